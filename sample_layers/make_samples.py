@@ -1,0 +1,82 @@
+"""Makes the simulated sample studies: python sample_layers/make_samples.py [FOLDER]"""
+
+from __future__ import annotations
+
+import sys
+from pathlib import Path
+
+import geopandas as gpd
+import numpy as np
+import shapely
+
+from spatialcr.geometry import layouts
+from spatialcr.geometry.habitat import Habitat
+from spatialcr.io.geopackage import write_layer
+from spatialcr.io.tables_out import capture_sheet, write_csv, write_json
+from spatialcr.simulation.scenario import Behaviour
+from spatialcr.simulation.trapping import trap
+from spatialcr.study import Traps, before_trapping
+
+CRS = "EPSG:32634"
+CENTRE = np.array([540_000.0, 5_960_000.0])
+SEED = 1975
+
+
+def lakeside() -> Habitat:
+    """Forest in the west, meadow in the east, and a belt of marsh along a lake in the north."""
+    window = shapely.box(-450, -450, 450, 450)
+    angle = np.linspace(0, 2 * np.pi, 120, endpoint=False)
+    radius = 150 + 16 * np.sin(3 * angle) + 9 * np.cos(5 * angle)
+    lake = shapely.Polygon(
+        np.column_stack([120 + 1.3 * radius * np.cos(angle), 235 + radius * np.sin(angle)])
+    )
+    marsh = lake.buffer(62).difference(lake).intersection(window)
+    north = np.linspace(-450, 450, 91)
+    forest_edge = np.column_stack([-15 + 24 * np.sin(north / 55), north])
+    forest = shapely.Polygon([(-450, -450), *forest_edge, (-450, 450)])
+    dry = window.difference(lake.buffer(62))
+    classes = {"forest": dry.intersection(forest), "marsh": marsh, "meadow": dry.difference(forest)}
+    moved = {name: shapely.transform(ground, lambda xy: xy + CENTRE) for name, ground in classes.items()}
+    return Habitat(moved, shapely.transform(window, lambda xy: xy + CENTRE))
+
+
+def live_grid(folder: Path) -> None:
+    """A turned grid that stops at the shore, lacks a corner, and was placed with a handheld GPS."""
+    rng, habitat = np.random.default_rng(SEED), lakeside()
+    grid = layouts.grid(14, 16, 15.0)
+    xy = np.round(layouts.placed(grid.xy, CENTRE, 12) + rng.normal(0, 1, grid.xy.shape), 2)
+    keep = shapely.contains_xy(habitat.cover.buffer(-3), *xy.T) & ~(
+        (grid.xy[:, 0] < -55) & (grid.xy[:, 1] < -40)
+    )
+    names, count = np.array(grid.names, dtype=object)[keep], int(keep.sum())
+    traps = Traps(names, xy[keep], np.full(count, "grid"), np.full(count, ""), np.zeros(count, bool))
+    density, behaviour = {"forest": 30.0, "marsh": 18.0, "meadow": 10.0}, Behaviour(sigma=14, g0=0.15)
+    session = trap(
+        before_trapping(traps, np.ones((count, 6)), habitat=habitat), density, behaviour, rng
+    ).session
+    layer = gpd.GeoDataFrame({"trap": names}, geometry=shapely.points(traps.xy), crs=CRS)
+    write_layer(layer, folder / "traps.gpkg", "traps")
+    layer = gpd.GeoDataFrame({"habitat": [*habitat.classes]}, geometry=[*habitat.classes.values()], crs=CRS)
+    write_layer(layer, folder / "habitat.gpkg", "habitat")
+    write_csv(capture_sheet(session), folder / "captures.csv")
+    truth = {
+        "simulated": True,
+        "seed": SEED,
+        "density_per_ha": density,
+        "sigma_m": behaviour.sigma,
+        "g0": behaviour.g0,
+    }
+    write_json(truth, folder / "truth.json")
+
+
+def main(root: Path) -> None:
+    """Write every sample into a folder of its own."""
+    for name, make in {"live": live_grid}.items():
+        (root / name).mkdir(parents=True, exist_ok=True)
+        for old in (root / name).glob("*.gpkg"):
+            old.unlink()
+        make(root / name)
+
+
+if __name__ == "__main__":
+    main(Path(sys.argv[1]) if len(sys.argv) > 1 else Path(__file__).parent)

@@ -1,0 +1,45 @@
+"""The Python API: the command line's verbs, with its options as keyword arguments.
+
+Data is a path or a (Geo)DataFrame. ``out`` writes the files that ``--out`` does. Input that
+cannot be used raises InputError; a method that gives no estimate is listed under ``skipped``.
+"""
+
+from __future__ import annotations
+
+import os
+from typing import TYPE_CHECKING, Any, TypeAlias
+
+from spatialcr.operations.catalogue import OPERATIONS
+
+if TYPE_CHECKING:
+    from spatialcr.operations.analysis import Analysis
+    from spatialcr.operations.check import Checked
+    from spatialcr.operations.layout import Layout
+
+Out: TypeAlias = str | os.PathLike[str] | None
+
+
+def _run(name: str, out: Out, **options: Any) -> Any:
+    outcome = OPERATIONS[name].run(options)
+    if out is not None:
+        outcome.write(out)
+    return outcome
+
+
+def estimate(traps: Any, captures: Any, *, out: Out = None, **options: Any) -> Analysis:
+    """Estimate animals per hectare, by habitat."""
+    return _run("estimate", out, traps=traps, captures=captures, **options)
+
+
+def check(traps: Any, captures: Any, *, out: Out = None, **options: Any) -> Checked:
+    """List every problem in a study's files. Errors in them are findings, and are not raised."""
+    return _run("check", out, traps=traps, captures=captures, **options)
+
+
+def layout(design: str = "grid", *, out: Out = None, **options: Any) -> Layout:
+    """Lay out trap stations.
+
+    >>> len(layout("grid", rows=3, columns=4, spacing=10).traps)
+    12
+    """
+    return _run("layout", out, design=design, **options)

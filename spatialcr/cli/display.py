@@ -1,0 +1,102 @@
+"""Results, findings and progress in the terminal. Users' text is never taken as markup."""
+
+from __future__ import annotations
+
+import json
+import re
+import sys
+from collections import Counter
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import click
+
+from spatialcr.errors import Finding
+from spatialcr.progress import Progress, silent
+
+if TYPE_CHECKING:
+    from spatialcr.operations.outcome import Listing
+
+_LABELS = {"error": ("Error", "red"), "warning": ("Warning", "yellow"), "info": ("Note", "cyan")}
+_MOST_OF_A_KIND = 3
+_NUMERIC = re.compile(r"[-+\d., %]*( to [-\d.]+)?")
+
+
+def _printable(text: str) -> str:
+    return re.sub(r"[\x00-\x1f\x7f-\x9f]", " ", text)
+
+
+def listings(tables: list[Listing]) -> None:
+    """Print tables to standard output, never cutting a number short."""
+    from rich import box
+    from rich.console import Console
+    from rich.table import Table
+
+    console = Console(markup=False, emoji=False, highlight=False, width=400)
+    for listing in tables:
+        console.print(_printable(listing.title), style="bold")
+        table = Table(
+            box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, padding=(0, 1), collapse_padding=True
+        )
+        table.add_column("")
+        for index, header in enumerate(listing.headers):
+            numeric = all(_NUMERIC.fullmatch(row[index]) for row in listing.rows)
+            table.add_column(header, justify="right" if numeric else "left")
+        for index, row in enumerate(listing.rows):
+            marked = index in listing.marked
+            table.add_row("*" * marked, *map(_printable, row), style="bold green" if marked else None)
+        if listing.rows:
+            console.print(table)
+        for note in ("* recommended",) * bool(listing.marked) + listing.notes:
+            click.echo(_printable(note))
+        click.echo()
+
+
+def findings(found: list[Finding], everything: bool) -> None:
+    """Print findings to standard error. Unless ``everything``, only the first of many alike."""
+    seen: Counter[str] = Counter()
+    for finding in found:
+        seen[finding.code] += finding.level != "error" and not everything
+        if seen[finding.code] <= _MOST_OF_A_KIND:
+            label, colour = _LABELS[finding.level]
+            click.echo(f"{click.style(label, fg=colour)}: {_printable(str(finding))}", err=True)
+    if hidden := sum(max(count - _MOST_OF_A_KIND, 0) for count in seen.values()):
+        click.echo(f"{hidden} more like these are in the report and in --json.", err=True)
+
+
+def files(paths: list[Path], to_stderr: bool) -> None:
+    """Say what was written."""
+    if paths:
+        click.echo(
+            f"Wrote {', '.join(path.name for path in paths)} in {paths[0].parent.resolve()}", err=to_stderr
+        )
+    for path in paths:
+        if path.name == "report.html":
+            click.echo(f"Open the report: {path.resolve()}", err=to_stderr)
+
+
+@contextmanager
+def progress(as_lines: bool) -> Iterator[Progress]:
+    """A bar on a terminal, or one JSON line a step for a program that runs the command."""
+    if as_lines:
+        yield lambda fraction, message: click.echo(
+            json.dumps({"progress": fraction, "message": message}), err=True
+        )
+    elif not sys.stderr.isatty():
+        yield silent
+    else:
+        from rich import progress as bars
+        from rich.console import Console
+
+        columns = (
+            bars.TextColumn("{task.description}", markup=False),
+            bars.BarColumn(),
+            bars.TimeElapsedColumn(),
+        )
+        with bars.Progress(*columns, console=Console(stderr=True), transient=True) as bar:
+            task = bar.add_task("", total=1)
+            yield lambda fraction, message: bar.update(
+                task, completed=fraction, description=_printable(message)
+            )

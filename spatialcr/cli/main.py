@@ -1,0 +1,116 @@
+"""The spatialcr command. Its subcommands and flags come from the operations' options models."""
+
+from __future__ import annotations
+
+import io
+import json
+import sys
+from typing import Any
+
+import click
+
+from spatialcr.errors import InputError
+from spatialcr.operations.catalogue import OPERATIONS, Operation
+from spatialcr.operations.parameters import Parameter, parameters
+from spatialcr.version import __version__
+
+_METAVARS = {"integer": "N", "number": "NUMBER", "choice": "NAME"}
+
+
+def _flag(parameter: Parameter) -> click.Option:
+    """A flag that passes its text on as it is: the options model does all the checking."""
+    text = parameter.help
+    if parameter.kind == "choice":
+        text += f" One of: {', '.join(parameter.choices)}."
+    if parameter.repeats:
+        text += " May be repeated."
+    if parameter.default not in (None, []) and parameter.kind != "flag":
+        text += f" [default: {parameter.default}]"
+    name = f"--{parameter.name.replace('_', '-')}"
+    if parameter.kind == "flag":
+        return click.Option([name], is_flag=True, help=text)
+    metavar = parameter.metavar or _METAVARS.get(parameter.kind, "TEXT")
+    return click.Option([name], multiple=parameter.repeats, metavar=metavar, help=text)
+
+
+def _argument(parameter: Parameter) -> click.Argument:
+    metavar = "|".join(parameter.choices) or None
+    count = -1 if parameter.repeats else 1
+    return click.Argument([parameter.name], required=parameter.required, metavar=metavar, nargs=count)
+
+
+def _execute(
+    operation: Operation, out: str | None, as_json: bool, progress_lines: bool, **given: Any
+) -> None:
+    from spatialcr.cli import display
+    from spatialcr.results import FORMAT_VERSION
+
+    values = {name: [*value] or None if isinstance(value, tuple) else value for name, value in given.items()}
+    try:
+        with display.progress(progress_lines) as progress:
+            outcome = operation.run(values, progress)
+            progress(1.0, "Writing the result")
+            written = outcome.write(out) if out and outcome.exit_status != 2 else []
+    except InputError as error:
+        display.findings(error.findings, everything=True)
+        if as_json:
+            findings = [finding.to_dict() for finding in error.findings]
+            click.echo(
+                json.dumps(
+                    {"format_version": FORMAT_VERSION, "estimates": [], "skipped": [], "findings": findings}
+                )
+            )
+        sys.exit(2)
+    except KeyboardInterrupt:
+        click.echo("Interrupted. Any earlier result is unchanged.", err=True)
+        sys.exit(130)
+    if as_json:
+        click.echo(json.dumps(outcome.to_dict(), indent=1, allow_nan=False))
+    else:
+        display.listings(outcome.listings())
+    display.findings(outcome.findings, everything=operation.name == "check")
+    display.files(written, to_stderr=as_json)
+    sys.exit(outcome.exit_status)
+
+
+def _command(operation: Operation) -> click.Command:
+    every = {parameter.name: parameter for parameter in parameters(operation.options)}
+    arguments = [every.pop(name) for name in operation.positional]
+    where = (
+        ("FILE", "Write the result to this file.")
+        if operation.out_file
+        else ("DIR", "Write the result's files here.")
+    )
+    shared = [
+        click.Option(["--out"], metavar=where[0], help=where[1]),
+        click.Option(["--json", "as_json"], is_flag=True, help="Print the result as JSON."),
+        click.Option(["--progress-lines"], is_flag=True, hidden=True),
+    ]
+    about = [f"{argument.name.upper()}: {argument.help}" for argument in arguments]
+    return click.Command(
+        operation.name,
+        params=[*map(_argument, arguments), *shared, *map(_flag, every.values())],
+        callback=lambda **given: _execute(operation, **given),
+        help="\n\n".join([operation.description, *about]),
+        short_help=operation.description,
+    )
+
+
+def commands() -> click.Group:
+    """The command, with a subcommand for each operation."""
+    group = click.Group(
+        "spatialcr",
+        [_command(operation) for operation in OPERATIONS.values()],
+        help="Animal density from trapping records, on a real map.",
+        epilog="Exit status: 0 with a result, 2 for input that cannot be used, 3 when it supports no estimate.",
+        context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110},
+    )
+    return click.version_option(__version__, message="spatialcr %(version)s")(group)
+
+
+def main() -> None:
+    """Run the command line."""
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="replace")
+    commands()(prog_name="spatialcr")

@@ -1,0 +1,70 @@
+"""Running the methods on one session, and choosing which to recommend."""
+
+from __future__ import annotations
+
+from contextlib import suppress
+from dataclasses import replace
+from importlib import import_module
+
+import numpy as np
+from shapely.errors import ShapelyError
+
+from spatialcr.density.catalogue import METHODS, PREFERENCE
+from spatialcr.density.survey import Survey, histories_of
+from spatialcr.errors import Finding, NoEstimate
+from spatialcr.estimators.closed import closure_test
+from spatialcr.geometry.zones import hectares
+from spatialcr.results import MethodResult, SessionResult, Shape, Skipped
+
+NUMERICAL_FAILURE = "The calculation broke down on these data"
+
+
+def methods_asked(survey_methods: list[str]) -> list[str]:
+    """The methods to run, each once."""
+    return list(dict.fromkeys(survey_methods)) or list(METHODS)
+
+
+def _run(method: str, survey: Survey) -> MethodResult:
+    if len(survey.session.animals) == 0:
+        raise NoEstimate("No animal was caught.")
+    try:
+        return import_module(METHODS[method]).estimate(survey)
+    except (ArithmeticError, np.linalg.LinAlgError, ShapelyError) as error:
+        raise NoEstimate(f"{NUMERICAL_FAILURE} ({error}).") from error
+
+
+def recommend(result: SessionResult) -> None:
+    """Mark the rows of the most trusted method that gave an estimate."""
+    found = {method.method: method for method in result.methods}
+    best = next((name for name in PREFERENCE if name in found), None)
+    for name, method in found.items():
+        method.estimates = [replace(row, recommended=name == best) for row in method.estimates]
+
+
+def _add_shared(survey: Survey, result: SessionResult) -> None:
+    """What concerns the session as a whole: its perimeter, and the test of closure."""
+    result.shapes.append(Shape("perimeter", survey.perimeter, {"area_ha": hectares(survey.perimeter)}))
+    closure = closure_test(histories_of(survey.grid))
+    for method in result.methods:
+        method.estimates[0].details["closure_test"] = closure
+    if closure is not None and closure["p"] < 0.05 and result.methods:
+        message = (
+            f"animals seem to have arrived or left during the trapping (closure test, p = {closure['p']:.2g}), "
+            "which inflates the estimates. A response to capture can look the same."
+        )
+        result.findings.append(Finding("warning", "not-closed", message))
+
+
+def run_session(survey: Survey) -> SessionResult:
+    """Run each method. One that cannot give an estimate gives a reason, and stops no other."""
+    session, result = survey.session, SessionResult()
+    for method in methods_asked(survey.settings.method):
+        try:
+            result.methods.append(_run(method, survey))
+        except NoEstimate as reason:
+            result.skipped.append(Skipped(session.name, session.group, method, str(reason)))
+    if len(session.animals):
+        with suppress(NoEstimate):  # A session without a grid has no perimeter.
+            _add_shared(survey, result)
+    recommend(result)
+    return result

@@ -1,0 +1,104 @@
+"""A session as the density methods see it, with what they share worked out once."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property, lru_cache
+
+import numpy as np
+import shapely
+
+from spatialcr.arrays import Array
+from spatialcr.density.settings import Settings
+from spatialcr.errors import NoEstimate
+from spatialcr.estimators.catalogue import ESTIMATORS
+from spatialcr.estimators.histories import Histories
+from spatialcr.estimators.interval import Value
+from spatialcr.geometry import perimeter, zones
+from spatialcr.geometry.stations import Network, network
+from spatialcr.study import MAIN_ROLES, Session
+
+
+@lru_cache(maxsize=8)
+def _network(xy: bytes) -> Network:
+    return network(np.frombuffer(xy).reshape(-1, 2))
+
+
+@lru_cache(maxsize=8)
+def _perimeter(xy: bytes, kind: str) -> shapely.Geometry:
+    draw = {"outline": perimeter.outline, "convex": perimeter.convex, "line": perimeter.as_line}[kind]
+    return draw(_network(xy))
+
+
+def network_of(xy: Array) -> Network:
+    """The network of some traps. Sessions on the same traps share it."""
+    return _network(xy.astype(float).tobytes())
+
+
+def histories_of(session: Session) -> Histories:
+    """A session's capture histories."""
+    return Histories(session.caught(), session.lost())
+
+
+@dataclass
+class Survey:
+    """One session, the settings, and any geometry that the user drew, in ground metres."""
+
+    session: Session
+    settings: Settings
+    drawn_perimeter: shapely.Geometry | None = None
+
+    @cached_property
+    def grid(self) -> Session:
+        """The session as its grid or census line saw it."""
+        main = self.session.traps.with_role(*MAIN_ROLES) & self.session.effort.any(axis=1)
+        if not main.any():
+            raise NoEstimate('No trap that was set has the role "grid" or "census".')
+        return self.session.on_traps(main, with_unlocated=True)
+
+    @property
+    def network(self) -> Network:
+        """The grid's stations."""
+        return network_of(self.grid.traps.xy)
+
+    def outline_of(self, xy: Array) -> shapely.Geometry:
+        """The perimeter of some of the grid's traps."""
+        kind = "outline" if self.drawn_perimeter is not None else self.settings.perimeter
+        if kind == "outline" and self.grid.traps.with_role("census").all():
+            kind = "line"
+        return _perimeter(xy.astype(float).tobytes(), kind)
+
+    @cached_property
+    def perimeter(self) -> shapely.Geometry:
+        """The grid's perimeter."""
+        return self.outline_of(self.grid.traps.xy) if self.drawn_perimeter is None else self.drawn_perimeter
+
+    def habitable(self, area: shapely.Geometry) -> shapely.Geometry:
+        """The part of an area that can hold animals."""
+        return area if self.session.habitat is None else self.session.habitat.clip(area)
+
+    def zone_ha(self, width_m: float, around: shapely.Geometry | None = None) -> float:
+        """The habitable area within a width of the perimeter, or of another outline."""
+        return zones.hectares(self.habitable(zones.zone(around or self.perimeter, width_m)))
+
+    @property
+    def estimator(self) -> str:
+        """The name of the abundance estimator in use."""
+        return self.settings.abundance or ("zippin" if self.grid.is_removal else "jackknife")
+
+    def abundance_of(self, session: Session) -> Value:
+        """N for the animals of a part of the session."""
+        try:
+            return ESTIMATORS[self.estimator].load()(histories_of(session), self.settings.confidence)
+        except NoEstimate as reason:
+            raise NoEstimate(f"No abundance by {self.estimator}. {reason}") from None
+
+    @cached_property
+    def abundance(self) -> Value:
+        """N for the animals that the grid caught."""
+        return self.abundance_of(self.grid)
+
+    @property
+    def abundance_sentence(self) -> str:
+        """How abundance was estimated, for a methods paragraph."""
+        return f"Abundance was estimated by {ESTIMATORS[self.estimator].title}."

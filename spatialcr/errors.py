@@ -1,0 +1,78 @@
+"""Findings about the data, and the errors that spatialcr raises."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from typing import Any, Literal
+
+Level = Literal["error", "warning", "info"]
+_SHOWN = 8
+
+
+def listing(items: Iterable[object], quoted: bool = False) -> str:
+    """Join items for a sentence, cutting a long list short.
+
+    >>> listing([14, 52]), listing("abc", quoted=True), listing(range(11))
+    ('14 and 52', '"a", "b" and "c"', '0, 1, 2, 3, 4, 5, 6, 7 and 3 more')
+    """
+    every = list(items)
+    words = [f'"{str(item)[:60]}"' if quoted else str(item) for item in every[:_SHOWN]]
+    if len(every) > _SHOWN:
+        words.append(f"{len(every) - _SHOWN} more")
+    return " and ".join(filter(None, [", ".join(words[:-1]), *words[-1:]]))
+
+
+@dataclass(frozen=True)
+class Finding:
+    """Something that the user should know about the data or a result.
+
+    Rows of a table are counted as a spreadsheet shows them, so the header is usually row 1.
+    Rows of a GIS layer or data frame are its features, counted from 1.
+    """
+
+    level: Level
+    code: str
+    message: str
+    source: str | None = None
+    rows: tuple[int, ...] = ()
+    session: str | None = None
+    group: str | None = None
+
+    def __str__(self) -> str:
+        place = [self.source] if self.source else []
+        if self.rows:
+            place.append(f"row{'s' * (len(self.rows) > 1)} {listing(self.rows)}")
+        if self.session is not None:
+            place.append(f"session {self.session}")
+        if self.group is not None:
+            place.append(self.group)
+        return f"{', '.join(place)}: {self.message}" if place else self.message
+
+    def to_dict(self) -> dict[str, Any]:
+        """The finding as it appears in JSON."""
+        return {**vars(self), "rows": list(self.rows)}
+
+
+class SpatialcrError(Exception):
+    """The base of every error that spatialcr raises on purpose."""
+
+
+class InputError(SpatialcrError):
+    """Input that cannot be used. ``findings`` lists every problem found."""
+
+    def __init__(self, findings: Sequence[Finding]) -> None:
+        super().__init__(list(findings))
+        self.findings = list(findings)
+
+    def __str__(self) -> str:
+        return "\n".join(str(finding) for finding in self.findings if finding.level == "error")
+
+
+def refusal(code: str, message: str, source: str | None = None, rows: Iterable[int] = ()) -> InputError:
+    """An InputError with one finding."""
+    return InputError([Finding("error", code, message, source, tuple(int(row) for row in rows))])
+
+
+class NoEstimate(SpatialcrError):
+    """Valid data that a method cannot turn into a number. The message is the reason."""

@@ -1,0 +1,1 @@
+"""Abundance estimators: arrays in, numbers out. Knows nothing of maps."""

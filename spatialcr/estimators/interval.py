@@ -1,0 +1,113 @@
+"""An estimate with its uncertainty, and the ways to put limits on one."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any
+
+from scipy.special import gammaincinv, ndtri
+
+from spatialcr.errors import NoEstimate
+
+
+@dataclass(frozen=True)
+class Value:
+    """An estimate, its standard error and its confidence limits."""
+
+    estimate: float
+    se: float
+    lower: float
+    upper: float
+    details: dict[str, Any] = field(default_factory=dict)
+
+    @classmethod
+    def exact(cls, value: float) -> Value:
+        """A quantity known without error."""
+        return cls(value, 0.0, value, value)
+
+    def scaled(self, factor: float) -> Value:
+        """The value times a positive constant."""
+        numbers = (self.estimate, self.se, self.lower, self.upper)
+        estimate, se, lower, upper = (number * factor for number in numbers)
+        return Value(estimate, se, lower, upper, self.details)
+
+    def plus(self, count: float) -> Value:
+        """The value with a known number added."""
+        return Value(self.estimate + count, self.se, self.lower + count, self.upper + count, self.details)
+
+    def inverse(self) -> Value:
+        """One over the value."""
+        upper = 1 / self.lower if self.lower > 0 else math.inf
+        return Value(1 / self.estimate, self.se / self.estimate**2, 1 / self.upper, upper)
+
+    def times(self, other: Value) -> Value:
+        """The product of independent values. Their limits add in quadrature on the log scale."""
+        product = self.estimate * other.estimate
+        se = math.hypot(self.se * other.estimate, other.se * self.estimate)
+        if product == 0:
+            return Value(0.0, se, 0.0, self.upper * other.upper)
+        down = [math.log(v.estimate / v.lower) if v.lower > 0 else math.inf for v in (self, other)]
+        up = [math.log(v.upper / v.estimate) for v in (self, other)]
+        return Value(product, se, product / math.exp(math.hypot(*down)), product * math.exp(math.hypot(*up)))
+
+    def numbers(self) -> dict[str, float]:
+        """The four numbers, for a result's details."""
+        return {"estimate": self.estimate, "se": self.se, "lower": self.lower, "upper": self.upper}
+
+
+def z_for(confidence: float) -> float:
+    """The normal quantile for a two-sided interval.
+
+    >>> round(z_for(0.95), 2)
+    1.96
+    """
+    return float(ndtri(0.5 + confidence / 2))
+
+
+def lognormal(estimate: float, se: float, confidence: float) -> Value:
+    """Limits for a positive quantity."""
+    factor = math.exp(z_for(confidence) * math.sqrt(math.log1p((se / estimate) ** 2)))
+    return Value(estimate, se, estimate / factor, estimate * factor)
+
+
+def above_caught(estimate: float, se: float, caught: float, confidence: float, **details: Any) -> Value:
+    """Limits that take the number never caught as lognormal (Chao 1987).
+
+    With almost none missed that form collapses, so the upper limit is never under the normal one.
+    """
+    missed = estimate - caught
+    normal_upper = max(estimate, caught) + z_for(confidence) * se
+    if missed < 1e-6:
+        return Value(estimate, se, caught, normal_upper, details)
+    limits = lognormal(missed, se, confidence).plus(caught)
+    return Value(estimate, se, limits.lower, max(limits.upper, normal_upper), details)
+
+
+def poisson_limits(count: float, confidence: float) -> tuple[float, float]:
+    """Exact limits for the mean of a Poisson count."""
+    tail = (1 - confidence) / 2
+    return float(gammaincinv(count, tail)) if count else 0.0, float(gammaincinv(count + 1, 1 - tail))
+
+
+def wilson_limits(share: float, trials: float, confidence: float) -> tuple[float, float]:
+    """Wilson's limits for a proportion."""
+    pull = z_for(confidence) ** 2 / trials
+    half = math.sqrt(pull * max(share * (1 - share), 0) + pull**2 / 4)
+    middle = share + pull / 2
+    return min(share, max(0.0, (middle - half) / (1 + pull))), max(share, (middle + half) / (1 + pull))
+
+
+def root_above(function: Callable[[float], float], start: float, failure: str) -> float:
+    """Where a function that is positive at ``start`` first falls to zero; ``start`` if it is not."""
+    from scipy.optimize import brentq
+
+    if function(start) <= 0:
+        return start
+    high = 2 * start + 1
+    while function(high) > 0:
+        high *= 2
+        if high > 1e4 * (start + 1):
+            raise NoEstimate(failure)
+    return float(brentq(function, start, high, xtol=1e-9))

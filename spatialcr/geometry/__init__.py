@@ -1,0 +1,1 @@
+"""Coordinates, outlines, zones and habitat. Knows nothing of captures."""

@@ -1,0 +1,75 @@
+"""Habitat classes as polygons that do not overlap."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+import shapely
+
+from spatialcr.arrays import Array
+from spatialcr.errors import NoEstimate
+from spatialcr.geometry.zones import polygons_of
+
+
+@dataclass(frozen=True)
+class Habitat:
+    """The ground of each class, in metres, within the ``window`` that was read around the traps.
+
+    ``patches`` and ``fields`` keep the layer's own polygons and their numeric attributes.
+    """
+
+    classes: dict[str, shapely.Geometry]
+    window: shapely.Geometry
+    patches: Array = field(default_factory=lambda: np.empty(0, object))
+    fields: dict[str, Array] = field(default_factory=dict)
+
+    @cached_property
+    def cover(self) -> shapely.Geometry:
+        """All the ground that can hold animals."""
+        return shapely.union_all(list(self.classes.values()))
+
+    def _require(self, area: shapely.Geometry) -> None:
+        if not area.is_empty and not self.window.covers(area.envelope):
+            raise NoEstimate(
+                "The sampled area reaches farther than the habitat that was read around the traps. "
+                "Set --buffer to the distance from the traps that it needs."
+            )
+
+    def clip(self, area: shapely.Geometry) -> shapely.Geometry:
+        """The part of an area that can hold animals."""
+        self._require(area)
+        return polygons_of(self.cover.intersection(area))
+
+    def cut(self, area: shapely.Geometry) -> dict[str, shapely.Geometry]:
+        """The part of an area in each class that occurs in it."""
+        self._require(area)
+        parts = {name: polygons_of(ground.intersection(area)) for name, ground in self.classes.items()}
+        return {name: part for name, part in parts.items() if part.area > 1e-9 * area.area}
+
+    def class_at(self, xy: Array) -> Array:
+        """The class at each point, or "" for none. A point on an edge takes the first by name."""
+        names = np.full(len(xy), "", dtype=object)
+        for name, ground in reversed(self.classes.items()):
+            shapely.prepare(ground)
+            names[shapely.intersects_xy(ground, *xy.T)] = name
+        return names
+
+
+def dissolve(patches: Array, names: Array) -> tuple[dict[str, shapely.Geometry], float]:
+    """Join patches by class, and return the area of overlap between classes as well.
+
+    Where patches of two classes overlap, the smaller patch wins: it is the detail drawn on top.
+    """
+    rank = np.argsort(np.argsort(shapely.area(patches), kind="stable"))
+    loser, winner = shapely.STRtree(patches).query(patches, predicate="intersects")
+    rivals = (rank[winner] < rank[loser]) & (names[winner] != names[loser])
+    loser, winner = loser[rivals], winner[rivals]
+    real = ~shapely.touches(patches[loser], patches[winner])
+    settled = patches.copy()
+    for index, other in zip(loser[real], winner[real]):
+        settled[index] = polygons_of(settled[index].difference(patches[other]))
+    overlap_m2 = float(shapely.area(patches).sum() - shapely.area(settled).sum())
+    classes = {name: shapely.union_all(settled[names == name]) for name in sorted(set(names))}
+    return {name: ground for name, ground in classes.items() if ground.area > 0}, overlap_m2

@@ -1,0 +1,99 @@
+"""Results as GeoPackage layers, in the trap layer's CRS."""
+
+from __future__ import annotations
+
+import warnings
+from collections import defaultdict
+from pathlib import Path
+from typing import Any
+
+import geopandas as gpd
+import pandas as pd
+import pyogrio
+import shapely
+
+from spatialcr.arrays import Array
+from spatialcr.density.movement import tracks
+from spatialcr.geometry.frame import Frame
+from spatialcr.geometry.perimeter import edge
+from spatialcr.results import SessionResult, Shape
+from spatialcr.study import Session
+
+
+def write_layer(frame: pd.DataFrame, path: Path, layer: str) -> None:
+    """Add a layer or plain table, in a GeoPackage version that older QGIS opens quietly."""
+    kinds = set(frame.geom_type) if isinstance(frame, gpd.GeoDataFrame) else set()
+    promote = bool(kinds - {"Point"})
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "'crs' was not provided")
+        pyogrio.write_dataframe(
+            frame, path, layer, "GPKG", promote_to_multi=promote, dataset_options={"VERSION": "1.2"}
+        )
+
+
+def on_the_map(columns: dict[str, Any], geometry: Array | list[Any], frame: Frame) -> gpd.GeoDataFrame:
+    """Attributes and ground geometries as a layer in the user's CRS."""
+    if len(geometry) > 50:
+        placed = shapely.transform(geometry, frame.xy_from_ground)
+    else:
+        placed = [frame.from_ground(shape) for shape in geometry]
+    return gpd.GeoDataFrame(pd.DataFrame(columns, index=range(len(geometry))), geometry=placed, crs=frame.crs)
+
+
+def _trap_layer(session: Session) -> gpd.GeoDataFrame:
+    traps = session.traps
+    columns = {"session": session.name, "group": session.group, "trap": traps.names, "role": traps.role}
+    columns.update(line=traps.line, effort=session.effort.sum(axis=1), captures=session.captures_per_trap())
+    if session.habitat is not None:
+        columns["habitat"] = session.habitat.class_at(traps.xy)
+    return on_the_map(columns, shapely.points(traps.xy), session.frame)
+
+
+def _shape_records(session: Session, result: SessionResult) -> list[tuple[str, dict[str, Any]]]:
+    def record(shape: Shape, **extra: Any) -> tuple[str, dict[str, Any]]:
+        geometry = shape.geometry
+        if geometry.geom_type == "GeometryCollection":
+            geometry = edge(geometry)
+        place = session.frame.from_ground(geometry)
+        labels = {"session": session.name, "group": session.group}
+        return shape.layer, {**labels, **extra, **shape.attributes, "geometry": place}
+
+    records = [record(shape) for shape in result.shapes]
+    for method in result.methods:
+        extra = {"method": method.method, "recommended": method.estimates[0].recommended}
+        records += [record(shape, **extra) for shape in method.shapes if not shape.geometry.is_empty]
+    return records
+
+
+def result_layers(results: list[tuple[Session, SessionResult]]) -> dict[str, gpd.GeoDataFrame]:
+    """Every layer that applies. Groups with no catch in a session add no copy of its traps."""
+    frames: dict[str, list[gpd.GeoDataFrame]] = defaultdict(list)
+    records: dict[str, list[dict[str, Any]]] = defaultdict(list)
+    caught_in = {session.name for session, _ in results if len(session.animals)}
+    for session, result in results:
+        if len(session.animals) or session.name not in caught_in:
+            caught_in.add(session.name)
+            frames["traps"].append(_trap_layer(session))
+        movers, lines = tracks(session)
+        if len(movers):
+            columns = {
+                "session": session.name,
+                "group": session.group,
+                "animal": session.animals.names[movers],
+            }
+            frames["movements"].append(
+                on_the_map({**columns, "length_m": shapely.length(lines)}, lines, session.frame)
+            )
+        for layer, record in _shape_records(session, result):
+            records[layer].append(record)
+    layers = {name: pd.concat(parts, ignore_index=True) for name, parts in frames.items()}
+    layers.update(
+        {name: gpd.GeoDataFrame(rows, crs=results[0][0].frame.crs) for name, rows in records.items()}
+    )
+    return layers
+
+
+def write_geopackage(results: list[tuple[Session, SessionResult]], path: Path) -> None:
+    """Write every layer that applies."""
+    for name, layer in result_layers(results).items():
+        write_layer(layer, path, name)

@@ -1,0 +1,99 @@
+"""The density map as a GeoTIFF in the trap layer's CRS, in animals per ha."""
+
+from __future__ import annotations
+
+import warnings
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+import rasterio
+import shapely
+from rasterio.windows import Window
+from scipy.spatial import cKDTree
+
+from spatialcr.arrays import Array
+from spatialcr.results import MethodResult
+from spatialcr.study import Session
+
+NO_DATA = -9999.0
+_PIXELS_ACROSS = 300
+_MOST_PIXELS_ACROSS = 4096
+_MOST_MAPS = 200
+
+
+def density_at(result: MethodResult, xy: Array) -> Array:
+    """Density and its SE at ground points, as two rows; NaN where the method says nothing."""
+    values = np.full((2, len(xy)), np.nan, dtype=np.float32)
+    has_classes = result.layer("strata") and result.surface is None
+    for shape in result.layer("strata" if has_classes else "effective_area"):
+        shapely.prepare(shape.geometry)
+        inside = shapely.intersects_xy(shape.geometry, *xy.T)
+        values[:, inside] = [[shape.attributes["density_per_ha"]], [shape.attributes["se"]]]
+    if result.surface is not None:
+        inside = ~np.isnan(values[0])
+        nearest = cKDTree(result.surface.xy).query(xy[inside])[1]
+        values[:, inside] = result.surface.density_per_ha[nearest], result.surface.se[nearest]
+    return values
+
+
+@dataclass
+class _Sheet:
+    """Maps that lie close enough together to share one file."""
+
+    maps: list[tuple[Session, MethodResult, Array]]
+    bounds: Array
+    pixel: float
+
+    def take(self, session: Session, result: MethodResult, bounds: Array) -> bool:
+        joined = np.array([np.minimum(self.bounds[0], bounds[0]), np.maximum(self.bounds[1], bounds[1])])
+        if np.ptp(joined, axis=0).max() > _MOST_PIXELS_ACROSS * self.pixel or len(self.maps) >= _MOST_MAPS:
+            return False
+        self.maps.append((session, result, bounds))
+        self.bounds = joined
+        return True
+
+
+def _sheets(maps: list[tuple[Session, MethodResult]]) -> list[_Sheet]:
+    sheets: list[_Sheet] = []
+    for session, result in maps:
+        area = session.frame.from_ground(result.layer("effective_area")[0].geometry)
+        bounds = np.reshape(area.bounds, (2, 2))
+        if not any(sheet.take(session, result, bounds) for sheet in sheets):
+            pixel = np.ptp(bounds, axis=0).max() / _PIXELS_ACROSS
+            sheets.append(_Sheet([(session, result, bounds)], bounds, float(f"{pixel:.1g}")))
+    return sheets
+
+
+def _write_sheet(sheet: _Sheet, path: Path) -> None:
+    west, north = (np.floor(sheet.bounds[0, 0] / sheet.pixel), np.ceil(sheet.bounds[1, 1] / sheet.pixel))
+    transform = rasterio.Affine(sheet.pixel, 0, west * sheet.pixel, 0, -sheet.pixel, north * sheet.pixel)
+    width, height = (np.ceil(np.ptp(sheet.bounds, axis=0) / sheet.pixel) + 2).astype(int)
+    crs = sheet.maps[0][0].frame.crs
+    with rasterio.open(
+        path, "w", "GTiff", width, height, 2 * len(sheet.maps), crs and crs.to_wkt(), transform, "float32", NO_DATA,
+        compress="deflate", tiled=True, interleave="band", sparse_ok=True,
+    ) as raster:  # fmt: skip
+        for index, (session, result, bounds) in enumerate(sheet.maps):
+            left, right = (bounds[:, 0] / sheet.pixel - west).astype(int) + [0, 1]
+            bottom, top = (north - bounds[:, 1] / sheet.pixel).astype(int) + [1, 0]
+            row, column = np.mgrid[top:bottom, left:right] + 0.5
+            xy = np.column_stack([west + column.ravel(), north - row.ravel()]) * sheet.pixel
+            values = np.nan_to_num(density_at(result, session.frame.xy_to_ground(xy)), nan=NO_DATA)
+            bands = [2 * index + 1, 2 * index + 2]
+            raster.write(values.reshape(2, *row.shape), bands, Window(left, top, right - left, bottom - top))
+            label = ", ".join(filter(None, [f"session {session.name}", session.group, result.method]))
+            for band, what in zip(bands, ("density", "standard error")):
+                raster.set_band_description(band, f"{what} ({label})")
+                raster.set_band_unit(band, "animals per ha")
+
+
+def write_geotiffs(maps: list[tuple[Session, MethodResult]], folder: Path) -> None:
+    """Write density.tif, with a band of density and one of its SE for each map.
+
+    Sites too far from the first to share its pixels go to density-site-2.tif and so on.
+    """
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", rasterio.errors.NotGeoreferencedWarning)
+        for number, sheet in enumerate(_sheets(maps), start=1):
+            _write_sheet(sheet, folder / ("density.tif" if number == 1 else f"density-site-{number}.tif"))

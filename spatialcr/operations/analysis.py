@@ -1,0 +1,104 @@
+"""The result of the estimate operation."""
+
+from __future__ import annotations
+
+from dataclasses import asdict, fields, replace
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from spatialcr.density.run import methods_asked
+from spatialcr.errors import listing
+from spatialcr.io.tables_out import write_csv
+from spatialcr.operations.models import EstimateOptions
+from spatialcr.operations.outcome import Listing, Outcome
+from spatialcr.report.words import figure, interval, session_title
+from spatialcr.results import Estimate, SessionResult, Skipped
+from spatialcr.study import Study
+
+
+class Analysis(Outcome):
+    """Density estimates, the methods that were skipped and why, and findings about the data."""
+
+    stale_files = ("density.tif", "density-site-*.tif", "result.gpkg")
+
+    def __init__(self, options: EstimateOptions, study: Study, results: list[SessionResult]) -> None:
+        super().__init__(options, list(study.findings))
+        self._confidence = options.confidence
+        self._results = list(zip(study.sessions, results))
+        self.estimates: list[Estimate] = []
+        self.skipped: list[Skipped] = []
+        several = len({session.name for session in study.sessions} | {name for name, _ in study.unusable}) > 1
+        for session, result in self._results:
+            self.estimates += [row for method in result.methods for row in method.estimates]
+            self.skipped += result.skipped + [row for method in result.methods for row in method.skipped]
+            found = result.findings + [finding for method in result.methods for finding in method.findings]
+            labels: dict[str, Any] = {"session": session.name if several else None, "group": session.group}
+            self.findings += [replace(finding, **labels) for finding in found]
+        for (name, group), reason in study.unusable.items():
+            self.skipped += [Skipped(name, group, method, reason) for method in methods_asked(options.method)]
+
+    @property
+    def exit_status(self) -> int:
+        """0 with an estimate, else 3."""
+        return 0 if self.estimates else 3
+
+    def _contents(self) -> dict[str, Any]:
+        return {"estimates": [*map(asdict, self.estimates)], "skipped": [*map(asdict, self.skipped)]}
+
+    def to_frame(self) -> pd.DataFrame:
+        """The estimates as one tidy table, without their details."""
+        columns = [field.name for field in fields(Estimate) if field.name != "details"]
+        return pd.DataFrame([vars(row) for row in self.estimates], columns=columns)
+
+    def listings(self) -> list[Listing]:
+        """A table for each session, with the reasons for what is missing from it."""
+        estimates: dict[tuple[str, str | None], list[Estimate]] = {}
+        reasons: dict[tuple[str, str | None], dict[str, list[str]]] = {}
+        for row in self.estimates:
+            estimates.setdefault((row.session, row.group), []).append(row)
+        for skip in self.skipped:
+            what = skip.method if skip.habitat is None else f"{skip.method} in {skip.habitat}"
+            reasons.setdefault((skip.session, skip.group), {}).setdefault(skip.reason, []).append(what)
+        empty = {(session.name, session.group) for session, _ in self._results if not len(session.animals)}
+        keys = [
+            key for key in {**estimates, **reasons} if key in estimates or key[1] is None or key not in empty
+        ]
+        return [self._listing(key, estimates.get(key, []), reasons.get(key, {})) for key in keys]
+
+    def _listing(
+        self, key: tuple[str, str | None], rows: list[Estimate], reasons: dict[str, list[str]]
+    ) -> Listing:
+        headers = [
+            "Method",
+            "Habitat",
+            "Per ha",
+            "SE",
+            f"{self._confidence * 100:g}% interval",
+            "N",
+            "Area ha",
+            "W_b m",
+        ]
+        cells = [
+            [row.method if row.habitat is None else "", row.habitat or "all", figure(row.density_per_ha),
+             figure(row.se), interval(row.lower, row.upper), f"{row.abundance:.1f}", f"{row.area_ha:.4f}",
+             "" if row.border_width_m is None or row.habitat else f"{row.border_width_m:.1f}"]
+            for row in rows
+        ]  # fmt: skip
+        marked = frozenset(index for index, row in enumerate(rows) if row.recommended)
+        notes = tuple(f"Skipped {listing(methods)}: {reason}" for reason, methods in reasons.items())
+        return Listing(session_title(*key), headers, cells, marked, notes)
+
+    def _write_files(self, folder: Path) -> None:
+        from spatialcr.io.geopackage import write_geopackage
+        from spatialcr.io.geotiff import write_geotiffs
+        from spatialcr.report.page import density_report
+
+        write_csv(self.to_frame(), folder / "estimates.csv")
+        write_geopackage(self._results, folder / "result.gpkg")
+        write_geotiffs(
+            [(session, best) for session, result in self._results if (best := result.headline)], folder
+        )
+        page = density_report(self._results, self.skipped, self.findings, self._confidence)
+        (folder / "report.html").write_text(page, encoding="utf-8", errors="replace")

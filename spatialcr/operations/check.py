@@ -1,0 +1,71 @@
+"""The check operation."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from spatialcr.errors import Finding, InputError
+from spatialcr.io.study import read_study
+from spatialcr.operations.models import CheckOptions
+from spatialcr.operations.outcome import Listing, Outcome
+from spatialcr.progress import Progress
+from spatialcr.study import Session
+
+_HEADERS = ["Session", "Group", "Traps", "Occasions", "Trap nights", "Animals", "Captures", "Lost"]
+
+
+def _summary(session: Session) -> dict[str, Any]:
+    return {
+        "session": session.name,
+        "group": session.group,
+        "traps": len(session.traps),
+        "occasions": session.occasions,
+        "trap_nights": float(session.effort.sum()),
+        "animals": len(session.animals),
+        "captures": len(session.captures),
+        "lost": int(session.lost().sum()),
+    }
+
+
+class Checked(Outcome):
+    """Every finding about a study, and a summary of each usable session."""
+
+    def __init__(self, options: CheckOptions, sessions: list[Session], findings: list[Finding]) -> None:
+        super().__init__(options, findings)
+        self.sessions = [_summary(session) for session in sessions]
+
+    @property
+    def exit_status(self) -> int:
+        """2 if any finding is an error."""
+        return 2 if any(finding.level == "error" for finding in self.findings) else 0
+
+    def _contents(self) -> dict[str, Any]:
+        return {"sessions": self.sessions}
+
+    def listings(self) -> list[Listing]:
+        """The summary, and a count of the problems."""
+        rows = [
+            [
+                f"{cell:.10g}" if isinstance(cell, float) else "" if cell is None else str(cell)
+                for cell in row.values()
+            ]
+            for row in self.sessions
+        ]
+        errors, warnings = (sum(f.level == level for f in self.findings) for level in ("error", "warning"))
+        verdict = f"Errors: {errors}. Warnings: {warnings}." if errors or warnings else "No problems found."
+        return [Listing("Usable sessions" if rows else "No usable session", _HEADERS, rows, notes=(verdict,))]
+
+
+def run(options: CheckOptions, progress: Progress) -> Checked:
+    """Read the study, and keep the findings even if it cannot be used."""
+    progress(0.0, "Reading the study")
+    try:
+        study = read_study(options)
+    except InputError as error:
+        return Checked(options, [], error.findings)
+    reasons = [
+        Finding("warning", "unusable-group", reason, None, (), name, group)
+        for (name, group), reason in study.unusable.items()
+        if not reason.startswith("Its data cannot be used")
+    ]
+    return Checked(options, study.sessions, study.findings + reasons)

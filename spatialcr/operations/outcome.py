@@ -1,0 +1,91 @@
+"""What every operation returns, so that no front needs to know one from another."""
+
+from __future__ import annotations
+
+import os
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from spatialcr.errors import Finding
+from spatialcr.io import sources
+from spatialcr.io.staging import staged
+from spatialcr.io.tables_out import write_json
+from spatialcr.options import Options
+from spatialcr.results import FORMAT_VERSION, strict
+from spatialcr.version import __version__
+
+
+@dataclass(frozen=True)
+class Listing:
+    """A table for people to read. ``marked`` rows are the ones to look at first."""
+
+    title: str
+    headers: list[str]
+    rows: list[list[str]]
+    marked: frozenset[int] = frozenset()
+    notes: tuple[str, ...] = ()
+
+
+class Outcome(ABC):
+    """An operation's result: a JSON document, tables to read, and files."""
+
+    stale_files: tuple[str, ...] = ()
+    """Patterns for files of an earlier result that this one may not replace with its own."""
+
+    def __init__(self, options: Options, findings: list[Finding]) -> None:
+        self.options = options
+        self.findings = findings
+
+    @property
+    def exit_status(self) -> int:
+        """0 with a result, 2 for input that cannot be used, 3 when it supports no estimate."""
+        return 0
+
+    @abstractmethod
+    def _contents(self) -> dict[str, Any]:
+        """The document's own keys."""
+
+    @abstractmethod
+    def listings(self) -> list[Listing]:
+        """The result for the terminal."""
+
+    def to_dict(self) -> dict[str, Any]:
+        """The document that ``--json`` prints."""
+        findings = [finding.to_dict() for finding in self.findings]
+        return strict({"format_version": FORMAT_VERSION, **self._contents(), "findings": findings})
+
+    def _sources(self) -> dict[str, Any]:
+        """The inputs that are data rather than keywords."""
+        given = {name: getattr(self.options, name) for name in self.options.source_names()}
+        return {
+            name: value
+            for name, value in given.items()
+            if value is not None
+            and not (isinstance(value, str) and value in self.options.hints(name)["x-keywords"])
+        }
+
+    def _input_paths(self) -> list[Path]:
+        return [sources.split_path(value)[0] for value in self._sources().values() if sources.is_path(value)]
+
+    def _record(self) -> dict[str, Any]:
+        """The document, with what is needed to repeat the run."""
+        given = self._sources()
+        names = {name: sources.label(value, name) for name, value in given.items()}
+        options = {**self.options.model_dump(exclude=set(given)), **names}
+        inputs = {
+            name: {"name": names[name], "sha256": sources.checksum(value)} for name, value in given.items()
+        }
+        return {**self.to_dict(), "version": __version__, "options": strict(options), "inputs": inputs}
+
+    def _write_files(self, folder: Path) -> None:  # noqa: B027
+        """Write the files that go beside result.json, if there are any."""
+
+    def write(self, out: str | os.PathLike[str]) -> list[Path]:
+        """Write the result's files into a folder, all or none, and return their paths."""
+        written: list[Path] = []
+        with staged(Path(out), written, self._input_paths(), self.stale_files) as stage:
+            self._write_files(stage)
+            write_json(self._record(), stage / "result.json")
+        return written

@@ -1,0 +1,102 @@
+"""The base of every options model. An option is declared once here, and each front reads it."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from typing import Any, Literal, TypeVar
+
+from pydantic import BaseModel, ConfigDict, Field, ValidationError
+
+from spatialcr.errors import Finding, InputError
+
+Kind = Literal["points", "table", "polygons", "habitat", "lines", "raster"]
+_Model = TypeVar("_Model", bound="Options")
+
+
+class Options(BaseModel):
+    """Checked, immutable options."""
+
+    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False, defer_build=True)
+
+    @classmethod
+    def checked(cls: type[_Model], values: dict[str, Any]) -> _Model:
+        """Validate values, turning each complaint into a finding that names the option."""
+        try:
+            return cls(**{name: value for name, value in values.items() if value is not None})
+        except ValidationError as error:
+            raise InputError(cls._findings(error)) from None
+
+    @classmethod
+    def _findings(cls, error: ValidationError) -> list[Finding]:
+        complaints: dict[str, list[str]] = {}
+        for item in error.errors():
+            name = str(item["loc"][0]) if item["loc"] else ""
+            text = item["msg"].removeprefix("Value error, ").replace("Input should", "it should")
+            if name and item["type"] not in ("missing", "extra_forbidden"):
+                text = f"{str(item['input'])[:60]!r} cannot be used: {text}"
+            complaints.setdefault(name, []).append(text)
+        return [
+            Finding("error", "bad-option", cls._complaint(name, texts)) for name, texts in complaints.items()
+        ]
+
+    @classmethod
+    def _complaint(cls, name: str, texts: list[str]) -> str:
+        if not name:
+            return texts[0]
+        if name not in cls.model_fields:
+            return f'There is no option "{name[:60]}". The options are {", ".join(cls.model_fields)}.'
+        return f'Option "{name.replace("_", "-")}": {texts[0]}. {cls.model_fields[name].description}'
+
+    @classmethod
+    def hints(cls, name: str) -> dict[str, Any]:
+        """What a front needs to know of an option beyond its type: see ``option``."""
+        extra = cls.model_fields[name].json_schema_extra
+        return dict(extra) if isinstance(extra, dict) else {}
+
+    @classmethod
+    def source_names(cls) -> list[str]:
+        """The options that take data: a path, or a data frame."""
+        return [name for name in cls.model_fields if "x-source" in cls.hints(name)]
+
+
+def option(default: Any, help: str, *, metavar: str = "", advanced: bool = False, **rules: Any) -> Any:
+    """Declare an option. ``rules`` are pydantic's constraints, such as ``gt`` or ``le``."""
+    return Field(default, description=help, json_schema_extra=_hints(metavar, advanced), **rules)
+
+
+def source(
+    default: Any, help: str, kind: Kind, *, keywords: Iterable[str] = (), advanced: bool = False
+) -> Any:
+    """Declare an option that takes data, or one of a few ``keywords`` in its place."""
+    hints = _hints("|".join([*keywords, "FILE"]), advanced)
+    hints.update({"x-source": kind, "x-keywords": list(keywords)})
+    return Field(default, description=help, json_schema_extra=hints)
+
+
+def _hints(metavar: str, advanced: bool) -> dict[str, Any]:
+    return {"x-metavar": metavar, "x-advanced": advanced}
+
+
+def one_of(names: Iterable[str]) -> Any:
+    """A Literal type made from the keys of a table."""
+    return Literal[tuple(names)]
+
+
+def comma_separated(value: Any) -> Any:
+    """Let ``"1,2"`` stand for ``[1, 2]``, as it does on the command line."""
+    return [part.strip() for part in value.split(",")] if isinstance(value, str) else value
+
+
+def as_list(value: Any) -> Any:
+    """Let one value stand for a list of one, and a mapping for a list of ``key=value``."""
+    if isinstance(value, dict):
+        return [f"{key}={item}" for key, item in value.items()]
+    items = list(value) if isinstance(value, list | tuple) else [value]
+    return [as_text(item) for item in items]
+
+
+def as_text(value: Any) -> Any:
+    """Let a whole number or a pyproj CRS stand for its text."""
+    if hasattr(value, "to_wkt"):
+        return value.to_wkt()
+    return str(value) if type(value) is int else value

@@ -1,0 +1,15 @@
+"""How long work tells a front where it is."""
+
+from collections.abc import Callable
+
+Progress = Callable[[float, str], None]
+"""Called with the share done, from 0 to 1, and a few words on the current step."""
+
+
+def silent(fraction: float, message: str) -> None:
+    """Ignore progress."""
+
+
+def part_of(progress: Progress, start: float, end: float) -> Progress:
+    """Map a step's own 0 to 1 onto its stretch of the whole."""
+    return lambda fraction, message: progress(start + (end - start) * fraction, message)

@@ -1,0 +1,51 @@
+"""The look of every figure, and how it gets into the page."""
+
+from __future__ import annotations
+
+import base64
+import io
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+import matplotlib
+from matplotlib.figure import Figure
+
+INK, ACCENT, MUTED = "#1f2933", "#0b6e4f", "#7b8794"
+PALETTE = ("#0b6e4f", "#d95f02", "#5e4fa2", "#1f78b4", "#b2182b", "#8c6d31", "#e7298a", "#666666")
+_STYLE = {
+    "font.size": 9.5,
+    "text.parse_math": False,
+    "text.color": INK,
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.edgecolor": MUTED,
+    "legend.frameon": False,
+    "svg.fonttype": "none",
+    "svg.hashsalt": "spatialcr",
+    "font.sans-serif": ["DejaVu Sans", "Verdana", "Arial"],
+}
+
+
+@contextmanager
+def styled() -> Iterator[None]:
+    """Draw figures within this. The browser, not matplotlib, supplies the glyphs of any script."""
+    with matplotlib.rc_context(_STYLE), warnings.catch_warnings():  # type: ignore[arg-type]
+        warnings.filterwarnings("ignore", "Glyph .* missing")
+        yield
+
+
+def label(text: str) -> str:
+    """Users' text, short and printable, in a form that a legend will show."""
+    printable = "".join(letter if letter.isprintable() else " " for letter in text)
+    printable = printable if len(printable) <= 40 else printable[:39] + "…"
+    return " " + printable if printable.startswith("_") else printable
+
+
+def embedded(figure: Figure) -> str:
+    """A figure as the address of an image that needs no other file."""
+    buffer = io.BytesIO()
+    figure.savefig(
+        buffer, format="svg", dpi=150, bbox_inches="tight", metadata={"Date": None, "Creator": None}
+    )
+    return "data:image/svg+xml;base64," + base64.b64encode(buffer.getvalue()).decode()

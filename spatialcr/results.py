@@ -1,0 +1,138 @@
+"""What a density analysis returns. No I/O happens here."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, field
+from typing import Any, Literal
+
+import numpy as np
+from shapely import Geometry
+
+from spatialcr.arrays import Array
+from spatialcr.errors import Finding
+
+FORMAT_VERSION = 1
+
+
+def strict(value: Any) -> Any:
+    """Make a value fit for strict JSON: plain Python types, and None for what is not finite.
+
+    >>> strict({"a": np.array([1.5, np.nan])})
+    {'a': [1.5, None]}
+    """
+    if isinstance(value, np.ndarray | np.generic):
+        value = value.tolist()
+    if isinstance(value, dict):
+        return {str(key): strict(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [strict(item) for item in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """Density by one method, in one habitat class or (``habitat`` is None) the whole area.
+
+    ``se``, ``lower`` and ``upper`` are of density; ``density_per_ha * area_ha == abundance``.
+    """
+
+    session: str
+    group: str | None
+    method: str
+    habitat: str | None
+    recommended: bool
+    density_per_ha: float
+    se: float
+    lower: float
+    upper: float
+    abundance: float
+    area_ha: float
+    border_width_m: float | None
+    details: dict[str, Any]
+
+
+@dataclass(frozen=True)
+class Skipped:
+    """Why a method gave no estimate for a session, or for one habitat class of it."""
+
+    session: str
+    group: str | None
+    method: str
+    reason: str
+    habitat: str | None = None
+
+
+@dataclass(frozen=True)
+class Shape:
+    """A geometry in the session's ground metres, and the result layer that it belongs to."""
+
+    layer: str
+    geometry: Geometry
+    attributes: dict[str, Any] = field(default_factory=dict)
+
+
+@dataclass(frozen=True)
+class Series:
+    """One set of values in a diagnostic plot."""
+
+    label: str
+    x: Array
+    y: Array
+    style: Literal["points", "line", "bars", "mark"]
+    lower: Array | None = None
+    upper: Array | None = None
+
+
+@dataclass(frozen=True)
+class Plot:
+    """A diagnostic plot, as data. The report draws it."""
+
+    title: str
+    x_label: str
+    y_label: str
+    series: list[Series]
+    caption: str = ""
+
+
+@dataclass(frozen=True)
+class Surface:
+    """A density that varies within habitat classes, known at scattered points."""
+
+    xy: Array
+    density_per_ha: Array
+    se: Array
+
+
+@dataclass
+class MethodResult:
+    """Everything that one method found in one session. The whole area's estimate comes first."""
+
+    method: str
+    estimates: list[Estimate]
+    description: str
+    shapes: list[Shape] = field(default_factory=list)
+    findings: list[Finding] = field(default_factory=list)
+    skipped: list[Skipped] = field(default_factory=list)
+    plots: list[Plot] = field(default_factory=list)
+    surface: Surface | None = None
+
+    def layer(self, name: str) -> list[Shape]:
+        """The shapes of one layer."""
+        return [shape for shape in self.shapes if shape.layer == name]
+
+
+@dataclass
+class SessionResult:
+    """Every method's result for one session."""
+
+    methods: list[MethodResult] = field(default_factory=list)
+    skipped: list[Skipped] = field(default_factory=list)
+    findings: list[Finding] = field(default_factory=list)
+    shapes: list[Shape] = field(default_factory=list)
+
+    @property
+    def headline(self) -> MethodResult | None:
+        """The recommended result, else the first."""
+        recommended = [result for result in self.methods if result.estimates[0].recommended]
+        return next(iter(recommended or self.methods), None)

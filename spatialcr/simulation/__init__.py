@@ -1,0 +1,1 @@
+"""Simulated populations and trapping on any layout."""

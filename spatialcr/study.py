@@ -1,0 +1,167 @@
+"""A trapping study in memory: checked, in ground metres, and split into sessions."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from spatialcr.arrays import Array
+from spatialcr.errors import Finding
+from spatialcr.geometry.frame import Frame
+from spatialcr.geometry.habitat import Habitat
+
+MAIN_ROLES = ("grid", "census")
+DENSE_ROLES = ("dense_x", "dense_y", "dense_z")
+ROLES = (*MAIN_ROLES, "assessment", *DENSE_ROLES)
+UNKNOWN_TRAP = -1
+
+
+@dataclass(frozen=True)
+class Traps:
+    """Trap stations, one entry each in every array."""
+
+    names: Array
+    xy: Array
+    role: Array
+    line: Array
+    baited: Array
+    covariates: dict[str, Array] = field(default_factory=dict)
+
+    def __len__(self) -> int:
+        return len(self.names)
+
+    def take(self, keep: Array) -> Traps:
+        """The chosen traps."""
+        covariates = {name: values[keep] for name, values in self.covariates.items()}
+        columns = (self.names, self.xy, self.role, self.line, self.baited)
+        names, xy, role, line, baited = (column[keep] for column in columns)
+        return Traps(names, xy, role, line, baited, covariates)
+
+    def with_role(self, *roles: str) -> Array:
+        """True for each trap that has one of the roles."""
+        return np.isin(self.role, roles)
+
+
+@dataclass(frozen=True)
+class Animals:
+    """The animals caught. ``marker`` is true for those that carry the prebait marker."""
+
+    names: Array
+    marker: Array
+    covariates: dict[str, Array] = field(default_factory=dict)
+
+    def __len__(self) -> int:
+        return len(self.names)
+
+    def take(self, keep: Array) -> Animals:
+        """The chosen animals."""
+        covariates = {name: values[keep] for name, values in self.covariates.items()}
+        return Animals(self.names[keep], self.marker[keep], covariates)
+
+
+@dataclass(frozen=True)
+class Captures:
+    """Captures as indices from 0, sorted by animal and occasion.
+
+    ``trap`` is UNKNOWN_TRAP where the station was not recorded; ``lost`` is true where the
+    animal died or was removed.
+    """
+
+    animal: Array
+    occasion: Array
+    trap: Array
+    lost: Array
+
+    def __len__(self) -> int:
+        return len(self.animal)
+
+    def take(self, keep: Array) -> Captures:
+        """The chosen captures, with their indices unchanged."""
+        return Captures(self.animal[keep], self.occasion[keep], self.trap[keep], self.lost[keep])
+
+    def located(self) -> Captures:
+        """The captures whose station is known."""
+        return self.take(self.trap != UNKNOWN_TRAP)
+
+
+@dataclass(frozen=True)
+class Session:
+    """One array trapped over one run of nights, for one group of animals.
+
+    ``effort`` has a row for each trap and a column for each occasion.
+    """
+
+    name: str
+    traps: Traps
+    effort: Array
+    animals: Animals
+    captures: Captures
+    frame: Frame = field(default_factory=Frame)
+    habitat: Habitat | None = None
+    group: str | None = None
+    start_date: str | None = None
+
+    @property
+    def occasions(self) -> int:
+        """The number of occasions."""
+        return int(self.effort.shape[1])
+
+    @property
+    def is_removal(self) -> bool:
+        """Whether this is removal trapping: most animals were lost at their first capture."""
+        first = np.unique(self.captures.animal, return_index=True)[1]
+        return len(first) > 0 and bool(self.captures.lost[first].mean() > 0.5)
+
+    def with_captures(self, keep: Array) -> Session:
+        """The session with only some captures, and only the animals that they concern."""
+        captures = self.captures.take(keep)
+        present, animal = np.unique(captures.animal, return_inverse=True)
+        return replace(self, animals=self.animals.take(present), captures=replace(captures, animal=animal))
+
+    def on_traps(self, keep: Array, with_unlocated: bool = False) -> Session:
+        """The session as some of its traps saw it, on the occasions when they were set."""
+        nights = self.effort[keep].any(axis=0)
+        trap = self.captures.trap
+        seen = np.where(trap == UNKNOWN_TRAP, with_unlocated, keep[trap]) & nights[self.captures.occasion]
+        part = self.with_captures(seen)
+        new_trap = np.append(np.cumsum(keep) - 1, UNKNOWN_TRAP)[part.captures.trap]
+        new_occasion = (np.cumsum(nights) - 1)[part.captures.occasion]
+        return replace(
+            part,
+            traps=self.traps.take(keep),
+            effort=self.effort[keep][:, nights],
+            captures=replace(part.captures, trap=new_trap, occasion=new_occasion),
+        )
+
+    def caught(self) -> Array:
+        """A table of animals by occasions: true where the animal was caught."""
+        table = np.zeros((len(self.animals), self.occasions), dtype=bool)
+        table[self.captures.animal, self.captures.occasion] = True
+        return table
+
+    def lost(self) -> Array:
+        """True for each animal that died or was removed at its last capture."""
+        return np.bincount(self.captures.animal, self.captures.lost, len(self.animals)) > 0
+
+    def captures_per_trap(self) -> Array:
+        """The number of captures in each trap."""
+        return np.bincount(self.captures.located().trap, minlength=len(self.traps))
+
+
+@dataclass(frozen=True)
+class Study:
+    """The usable sessions, the reasons why others are not, and what was found on reading."""
+
+    sessions: list[Session]
+    findings: list[Finding] = field(default_factory=list)
+    unusable: dict[tuple[str, str | None], str] = field(default_factory=dict)
+
+
+def before_trapping(
+    traps: Traps, effort: Array, frame: Frame | None = None, habitat: Habitat | None = None
+) -> Session:
+    """A session in which nothing has been caught yet."""
+    none = np.empty(0, int)
+    animals, captures = Animals(none.astype(object), none > 0), Captures(none, none, none, none > 0)
+    return Session("1", traps, effort, animals, captures, frame or Frame(), habitat)
