@@ -27,9 +27,7 @@ def lakeside() -> Habitat:
     window = shapely.box(-450, -450, 450, 450)
     angle = np.linspace(0, 2 * np.pi, 120, endpoint=False)
     radius = 150 + 16 * np.sin(3 * angle) + 9 * np.cos(5 * angle)
-    lake = shapely.Polygon(
-        np.column_stack([120 + 1.3 * radius * np.cos(angle), 235 + radius * np.sin(angle)])
-    )
+    lake = shapely.Polygon(np.column_stack([120 + 1.3 * radius * np.cos(angle), 235 + radius * np.sin(angle)]))
     marsh = lake.buffer(62).difference(lake).intersection(window)
     north = np.linspace(-450, 450, 91)
     forest_edge = np.column_stack([-15 + 24 * np.sin(north / 55), north])
@@ -45,15 +43,11 @@ def live_grid(folder: Path) -> None:
     rng, habitat = np.random.default_rng(SEED), lakeside()
     grid = layouts.grid(14, 16, 15.0)
     xy = np.round(layouts.placed(grid.xy, CENTRE, 12) + rng.normal(0, 1, grid.xy.shape), 2)
-    keep = shapely.contains_xy(habitat.cover.buffer(-3), *xy.T) & ~(
-        (grid.xy[:, 0] < -55) & (grid.xy[:, 1] < -40)
-    )
+    keep = shapely.contains_xy(habitat.cover.buffer(-3), *xy.T) & ~((grid.xy[:, 0] < -55) & (grid.xy[:, 1] < -40))
     names, count = np.array(grid.names, dtype=object)[keep], int(keep.sum())
     traps = Traps(names, xy[keep], np.full(count, "grid"), np.full(count, ""), np.zeros(count, bool))
     density, behaviour = {"forest": 30.0, "marsh": 18.0, "meadow": 10.0}, Behaviour(sigma=14, g0=0.15)
-    session = trap(
-        before_trapping(traps, np.ones((count, 6)), habitat=habitat), density, behaviour, rng
-    ).session
+    session = trap(before_trapping(traps, np.ones((count, 6)), habitat=habitat), density, behaviour, rng).session
     layer = gpd.GeoDataFrame({"trap": names}, geometry=shapely.points(traps.xy), crs=CRS)
     write_layer(layer, folder / "traps.gpkg", "traps")
     layer = gpd.GeoDataFrame({"habitat": [*habitat.classes]}, geometry=[*habitat.classes.values()], crs=CRS)

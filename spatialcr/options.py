@@ -35,9 +35,7 @@ class Options(BaseModel):
             if name and item["type"] not in ("missing", "extra_forbidden"):
                 text = f"{str(item['input'])[:60]!r} cannot be used: {text}"
             complaints.setdefault(name, []).append(text)
-        return [
-            Finding("error", "bad-option", cls._complaint(name, texts)) for name, texts in complaints.items()
-        ]
+        return [Finding("error", "bad-option", cls._complaint(name, texts)) for name, texts in complaints.items()]
 
     @classmethod
     def _complaint(cls, name: str, texts: list[str]) -> str:
@@ -64,9 +62,7 @@ def option(default: Any, help: str, *, metavar: str = "", advanced: bool = False
     return Field(default, description=help, json_schema_extra=_hints(metavar, advanced), **rules)
 
 
-def source(
-    default: Any, help: str, kind: Kind, *, keywords: Iterable[str] = (), advanced: bool = False
-) -> Any:
+def source(default: Any, help: str, kind: Kind, *, keywords: Iterable[str] = (), advanced: bool = False) -> Any:
     """Declare an option that takes data, or one of a few ``keywords`` in its place."""
     hints = _hints("|".join([*keywords, "FILE"]), advanced)
     hints.update({"x-source": kind, "x-keywords": list(keywords)})

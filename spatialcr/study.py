@@ -121,7 +121,7 @@ class Session:
 
     def on_traps(self, keep: Array, with_unlocated: bool = False) -> Session:
         """The session as some of its traps saw it, on the occasions when they were set."""
-        nights = self.effort[keep].any(axis=0)
+        nights = self.effort[keep].sum(axis=0) > 0
         trap = self.captures.trap
         seen = np.where(trap == UNKNOWN_TRAP, with_unlocated, keep[trap]) & nights[self.captures.occasion]
         part = self.with_captures(seen)
@@ -158,9 +158,7 @@ class Study:
     unusable: dict[tuple[str, str | None], str] = field(default_factory=dict)
 
 
-def before_trapping(
-    traps: Traps, effort: Array, frame: Frame | None = None, habitat: Habitat | None = None
-) -> Session:
+def before_trapping(traps: Traps, effort: Array, frame: Frame | None = None, habitat: Habitat | None = None) -> Session:
     """A session in which nothing has been caught yet."""
     none = np.empty(0, int)
     animals, captures = Animals(none.astype(object), none > 0), Captures(none, none, none, none > 0)

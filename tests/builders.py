@@ -49,9 +49,7 @@ def design(xy, nights=5, habitat=None):
 
 
 def trap_frame(session):
-    return pd.DataFrame(
-        {"trap": session.traps.names, "x": session.traps.xy[:, 0], "y": session.traps.xy[:, 1]}
-    )
+    return pd.DataFrame({"trap": session.traps.names, "x": session.traps.xy[:, 0], "y": session.traps.xy[:, 1]})
 
 
 def small_study(seed=1, rows=7, columns=7, density=40, **behaviour):

@@ -39,9 +39,7 @@ def test_deer_mice_agree_with_secr(deermice, ours, theirs):
 
 def test_the_closure_test_agrees_with_secr(deermice):
     histories, expected = deermice
-    assert [*closed.closure_test(histories).values()] == pytest.approx(
-        expected["closure_test_otis"], abs=1e-6
-    )
+    assert [*closed.closure_test(histories).values()] == pytest.approx(expected["closure_test_otis"], abs=1e-6)
 
 
 @pytest.mark.parametrize(
@@ -71,9 +69,7 @@ def test_intervals_cover_the_truth_when_the_model_holds(name):
 
 def test_an_animal_that_died_early_is_added_back():
     alive = released(np.random.default_rng(4).random((60, 5)) < 0.3)
-    with_dead = Histories(
-        np.vstack([alive.caught, [True, False, False, False, False]]), np.append(alive.lost, True)
-    )
+    with_dead = Histories(np.vstack([alive.caught, [True, False, False, False, False]]), np.append(alive.lost, True))
     assert closed.m0(with_dead, 0.95).estimate == pytest.approx(closed.m0(alive, 0.95).estimate + 1)
 
 

@@ -21,9 +21,7 @@ angles = st.floats(0, 360)
 def test_a_square_grids_effective_area_is_equation_2_9(size, spacing, width, angle):
     perimeter = outline(network(placed(grid_xy(size, size, spacing), FAR, angle)))
     side = (size - 1) * spacing
-    assert zone(perimeter, width).area == pytest.approx(
-        side**2 + 4 * side * width + math.pi * width**2, rel=1e-4
-    )
+    assert zone(perimeter, width).area == pytest.approx(side**2 + 4 * side * width + math.pi * width**2, rel=1e-4)
 
 
 @given(st.integers(2, 9), st.integers(2, 9), st.floats(1, 5), angles)

@@ -29,10 +29,7 @@ def test_the_folder_holds_the_document_with_its_provenance(result):
     }  # fmt: skip
     stored = json.loads((folder / "result.json").read_text())
     assert {key: stored[key] for key in document} == document
-    assert (
-        stored["inputs"]["captures"]["sha256"]
-        == hashlib.sha256((LIVE / "captures.csv").read_bytes()).hexdigest()
-    )
+    assert stored["inputs"]["captures"]["sha256"] == hashlib.sha256((LIVE / "captures.csv").read_bytes()).hexdigest()
     table = pd.read_csv(folder / "estimates.csv")
     assert (table.density_per_ha * table.area_ha).tolist() == pytest.approx(table.abundance.tolist())
 
@@ -41,23 +38,17 @@ def test_the_polygon_written_has_the_area_reported(result):
     folder, document = result
     names = {name for name, _ in pyogrio.list_layers(folder / "result.gpkg")}
     assert names == {"traps", "perimeter", "effective_area", "strata", "border_zone", "movements"}
-    drawn = pd.concat(
-        [gpd.read_file(folder / "result.gpkg", layer=name) for name in ("effective_area", "strata")]
-    )
+    drawn = pd.concat([gpd.read_file(folder / "result.gpkg", layer=name) for name in ("effective_area", "strata")])
     assert drawn.crs == "EPSG:32634"
     areas = dict(zip(zip(drawn.method, drawn.habitat.fillna("")), drawn.area / 1e4))
-    assert areas == pytest.approx(
-        {(r["method"], r["habitat"] or ""): r["area_ha"] for r in document["estimates"]}
-    )
+    assert areas == pytest.approx({(r["method"], r["habitat"] or ""): r["area_ha"] for r in document["estimates"]})
 
 
 def test_the_polygon_written_in_degrees_has_the_area_reported(tmp_path):
     traps = gpd.read_file(LIVE / "traps.gpkg").to_crs(4326)
     (row,) = spatialcr.estimate(traps, LIVE / "captures.csv", method="strip", out=tmp_path).estimates
     polygon = gpd.read_file(tmp_path / "result.gpkg", layer="effective_area").geometry[0]
-    assert abs(Geod(ellps="WGS84").geometry_area_perimeter(polygon)[0]) / 1e4 == pytest.approx(
-        row.area_ha, rel=1e-5
-    )
+    assert abs(Geod(ellps="WGS84").geometry_area_perimeter(polygon)[0]) / 1e4 == pytest.approx(row.area_ha, rel=1e-5)
 
 
 def test_the_raster_adds_up_to_the_animals(result):

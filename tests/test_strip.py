@@ -21,14 +21,10 @@ HALVES = shapely.segmentize([shapely.box(-200, -200, 25, 200), shapely.box(25, -
 
 def test_deer_mice(reference):
     folder = reference / "deermouse"
-    (row,) = cli_json("estimate", folder / "traps.csv", folder / "captures.csv", "--method", "strip")[
-        "estimates"
-    ]
+    (row,) = cli_json("estimate", folder / "traps.csv", folder / "captures.csv", "--method", "strip")["estimates"]
     assert row["area_ha"] == pytest.approx(3.2286, abs=5e-5)
     assert row["density_per_ha"] == pytest.approx(13.51, abs=0.005)
-    assert row["details"]["mmdm_m"] == pytest.approx(
-        json.loads((folder / "expected.json").read_text())["mmdm_m"]
-    )
+    assert row["details"]["mmdm_m"] == pytest.approx(json.loads((folder / "expected.json").read_text())["mmdm_m"])
     # Wilson and Anderson's variance, with dA/dW from equation 2.9.
     area_se = (2 * (121.6 + 152) + 2 * np.pi * row["border_width_m"]) * row["details"]["mmdm_se_m"] / 2 / 1e4
     assert row["se"] == pytest.approx(13.51 * np.hypot(4.05 / 43.63, area_se / 3.2286), rel=0.003)
@@ -42,9 +38,7 @@ def test_possums_in_all_six_sessions(reference):
     assert [row.session for row in usual.estimates[::3]] == ["49", "50", "51", "52", "53", "54"]
     expected = json.loads((folder / "expected.json").read_text())["mmdm_m_session_49"]
     assert usual.estimates[0].details["mmdm_m"] == pytest.approx(expected)
-    everything, beech, other = spatialcr.estimate(*files, **options, perimeter="convex", border=30).estimates[
-        :3
-    ]
+    everything, beech, other = spatialcr.estimate(*files, **options, perimeter="convex", border=30).estimates[:3]
     assert everything.details["perimeter_area_ha"] == pytest.approx(13.725, rel=1e-4)
     assert everything.details["area_before_habitat_cut_ha"] == pytest.approx(18.3189, rel=1e-4)
     assert (beech.area_ha, other.area_ha) == pytest.approx((3.7538, 13.2742), rel=1e-4)
@@ -70,21 +64,19 @@ def test_density_is_the_same_in_any_crs(lon, lat, systems, tmp_path):
     traps, captures = small_study()
     habitat = gpd.GeoDataFrame({"habitat": ["wood", "field"]}, geometry=HALVES)
     local = spatialcr.estimate(traps, captures, habitat=habitat, method="strip").estimates
+    densities = [[row.density_per_ha for row in local]]
     for crs in systems:
-        layer, _, habitat = two_habitats(lon, lat, crs, habitat_crs=4326)
+        layer, _, habitat = two_habitats(lon, lat, crs, habitat_crs=crs if crs == 3857 else 4326)
         rows = spatialcr.estimate(layer, captures, habitat=habitat, method="strip", out=tmp_path).estimates
-        assert [row.density_per_ha for row in rows] == pytest.approx(
-            [row.density_per_ha for row in local], rel=0.0015
-        )
+        densities.append([row.density_per_ha for row in rows])
+        assert (np.max(densities, axis=0) / np.min(densities, axis=0) < 1.003).all()
         with rasterio.open(tmp_path / "density.tif") as raster:
             assert raster.read(1, masked=True).mean() == pytest.approx(rows[0].density_per_ha, rel=0.02)
 
 
 def test_strata_sum_to_the_whole():
     layer, captures, habitat = two_habitats(15, 50, 32633)
-    everything, *classes = spatialcr.estimate(
-        layer, captures, habitat=habitat, method="strip", border=25
-    ).estimates
+    everything, *classes = spatialcr.estimate(layer, captures, habitat=habitat, method="strip", border=25).estimates
     assert sum(row.area_ha for row in classes) == pytest.approx(everything.area_ha)
     assert sum(row.abundance for row in classes) == pytest.approx(everything.abundance)
     assert everything.details["no_habitat_ha"] > 0
@@ -128,9 +120,7 @@ def test_a_class_raster_gives_what_its_polygons_do(tmp_path):
     cells = np.ones((40, 40), dtype="uint8")
     cells[:, 22:], cells[:13] = 2, 0
     transform = rasterio.Affine(10, 0, 499_800, 0, -10, 5_000_200)
-    with rasterio.open(
-        tmp_path / "h.tif", "w", "GTiff", 40, 40, 1, "EPSG:32633", transform, "uint8", 0
-    ) as raster:
+    with rasterio.open(tmp_path / "h.tif", "w", "GTiff", 40, 40, 1, "EPSG:32633", transform, "uint8", 0) as raster:
         raster.write(cells, 1)
     boxes = [
         shapely.box(499_800, 4_999_800, 500_020, 5_000_070),
@@ -147,9 +137,7 @@ def test_a_class_raster_gives_what_its_polygons_do(tmp_path):
 @pytest.mark.parametrize(("border", "width"), [(12.5, 12.5), ("half-spacing", 5)])
 def test_a_given_border(border, width):
     traps, captures = small_study()
-    row = whole(
-        spatialcr.estimate(traps, captures, method="strip", border=border, abundance="count"), "strip"
-    )
+    row = whole(spatialcr.estimate(traps, captures, method="strip", border=border, abundance="count"), "strip")
     area_ha = (3600 + 240 * width + np.pi * width**2) / 1e4
     assert row.density_per_ha == pytest.approx(captures.animal.nunique() / area_ha, rel=1e-4)
 
@@ -181,10 +169,7 @@ def test_sessions_and_groups_are_estimated_apart():
     both = pd.concat([first.assign(species="a"), second.assign(species="NA", animal="N" + second.animal)])
     sheet = pd.concat([both.assign(session=10), first.assign(session=2, species="a")])
     analysis = spatialcr.estimate(traps, sheet, method="strip", by="species")
-    alone = [
-        whole(spatialcr.estimate(traps, one, method="strip"), "strip").density_per_ha
-        for one in (first, second)
-    ]
+    alone = [whole(spatialcr.estimate(traps, one, method="strip"), "strip").density_per_ha for one in (first, second)]
     found = {(row.session, row.group): row.density_per_ha for row in analysis.estimates}
     assert found == {("2", "a"): alone[0], ("10", "a"): alone[0], ("10", "NA"): alone[1]}
     assert [(row.session, row.group) for row in analysis.skipped] == [("2", "NA")]

@@ -37,9 +37,7 @@ def listings(tables: list[Listing]) -> None:
     console = Console(markup=False, emoji=False, highlight=False, width=400)
     for listing in tables:
         console.print(_printable(listing.title), style="bold")
-        table = Table(
-            box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, padding=(0, 1), collapse_padding=True
-        )
+        table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, padding=(0, 1), collapse_padding=True)
         table.add_column("")
         for index, header in enumerate(listing.headers):
             numeric = all(_NUMERIC.fullmatch(row[index]) for row in listing.rows)
@@ -69,9 +67,7 @@ def findings(found: list[Finding], everything: bool) -> None:
 def files(paths: list[Path], to_stderr: bool) -> None:
     """Say what was written."""
     if paths:
-        click.echo(
-            f"Wrote {', '.join(path.name for path in paths)} in {paths[0].parent.resolve()}", err=to_stderr
-        )
+        click.echo(f"Wrote {', '.join(path.name for path in paths)} in {paths[0].parent.resolve()}", err=to_stderr)
     for path in paths:
         if path.name == "report.html":
             click.echo(f"Open the report: {path.resolve()}", err=to_stderr)
@@ -81,9 +77,7 @@ def files(paths: list[Path], to_stderr: bool) -> None:
 def progress(as_lines: bool) -> Iterator[Progress]:
     """A bar on a terminal, or one JSON line a step for a program that runs the command."""
     if as_lines:
-        yield lambda fraction, message: click.echo(
-            json.dumps({"progress": fraction, "message": message}), err=True
-        )
+        yield lambda fraction, message: click.echo(json.dumps({"progress": fraction, "message": message}), err=True)
     elif not sys.stderr.isatty():
         yield silent
     else:
@@ -97,6 +91,4 @@ def progress(as_lines: bool) -> Iterator[Progress]:
         )
         with bars.Progress(*columns, console=Console(stderr=True), transient=True) as bar:
             task = bar.add_task("", total=1)
-            yield lambda fraction, message: bar.update(
-                task, completed=fraction, description=_printable(message)
-            )
+            yield lambda fraction, message: bar.update(task, completed=fraction, description=_printable(message))

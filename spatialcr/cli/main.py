@@ -39,9 +39,7 @@ def _argument(parameter: Parameter) -> click.Argument:
     return click.Argument([parameter.name], required=parameter.required, metavar=metavar, nargs=count)
 
 
-def _execute(
-    operation: Operation, out: str | None, as_json: bool, progress_lines: bool, **given: Any
-) -> None:
+def _execute(operation: Operation, out: str | None, as_json: bool, progress_lines: bool, **given: Any) -> None:
     from spatialcr.cli import display
     from spatialcr.results import FORMAT_VERSION
 
@@ -56,9 +54,7 @@ def _execute(
         if as_json:
             findings = [finding.to_dict() for finding in error.findings]
             click.echo(
-                json.dumps(
-                    {"format_version": FORMAT_VERSION, "estimates": [], "skipped": [], "findings": findings}
-                )
+                json.dumps({"format_version": FORMAT_VERSION, "estimates": [], "skipped": [], "findings": findings})
             )
         sys.exit(2)
     except KeyboardInterrupt:
@@ -77,9 +73,7 @@ def _command(operation: Operation) -> click.Command:
     every = {parameter.name: parameter for parameter in parameters(operation.options)}
     arguments = [every.pop(name) for name in operation.positional]
     where = (
-        ("FILE", "Write the result to this file.")
-        if operation.out_file
-        else ("DIR", "Write the result's files here.")
+        ("FILE", "Write the result to this file.") if operation.out_file else ("DIR", "Write the result's files here.")
     )
     shared = [
         click.Option(["--out"], metavar=where[0], help=where[1]),

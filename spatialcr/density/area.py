@@ -50,9 +50,7 @@ class Sampled:
         session = self.survey.session
         self.result.skipped.append(Skipped(session.name, session.group, self.method, reason, name))
 
-    def add_row(
-        self, habitat: str | None, density: Value, ground: shapely.Geometry, details: dict[str, Any]
-    ) -> None:
+    def add_row(self, habitat: str | None, density: Value, ground: shapely.Geometry, details: dict[str, Any]) -> None:
         """Add an estimate, and the polygon that it is for."""
         session, area_ha = self.survey.session, hectares(ground)
         numbers = [float(n) for n in (density.estimate, density.se, density.lower, density.upper)]
@@ -65,11 +63,11 @@ class Sampled:
                 per_ha * area_ha, area_ha, self.border_width_m, strict(details),
             )
         )  # fmt: skip
-        attributes = {"habitat": habitat} if habitat is not None else {"border_width_m": self.border_width_m}
-        attributes.update(density_per_ha=per_ha, se=se, lower=lower, upper=upper, area_ha=area_ha)
-        self.result.shapes.append(
-            Shape("effective_area" if habitat is None else "strata", ground, attributes)
+        attributes: dict[str, Any] = (
+            {"habitat": habitat} if habitat is not None else {"border_width_m": self.border_width_m}
         )
+        attributes.update(density_per_ha=per_ha, se=se, lower=lower, upper=upper, area_ha=area_ha)
+        self.result.shapes.append(Shape("effective_area" if habitat is None else "strata", ground, attributes))
 
     def add_whole(self, density: Value, details: dict[str, Any]) -> None:
         """Add the whole area's estimate, and its border zone."""
@@ -82,9 +80,7 @@ class Sampled:
             }
             if empty_ha > 1e-4 * self.area_ha:
                 share = empty_ha / hectares(self.polygon)
-                message = (
-                    f"{empty_ha:.3g} ha ({share:.1%}) of the sampled area has no habitat, and is left out."
-                )
+                message = f"{empty_ha:.3g} ha ({share:.1%}) of the sampled area has no habitat, and is left out."
                 self.note("no-habitat", message, "info")
         self.add_row(None, density, self.ground, details)
         if (self.border_width_m or 0) > 0:

@@ -12,7 +12,8 @@ from spatialcr.estimators.catalogue import ESTIMATORS
 from spatialcr.options import Options, as_list, one_of, option, source
 
 if TYPE_CHECKING:
-    MethodName = EstimatorName = str
+    MethodName = str
+    EstimatorName = str
 else:
     MethodName, EstimatorName = one_of(METHODS), one_of(ESTIMATORS)
 

@@ -43,9 +43,7 @@ def _effective_animals(shares: Array, spread: Array, animals: float) -> Array:
     return animals * np.clip(inside * (1 - inside) / variance, 1e-6, 1)
 
 
-def class_shares(
-    session: Session, strata: dict[str, shapely.Geometry], confidence: float
-) -> dict[str, Value]:
+def class_shares(session: Session, strata: dict[str, shapely.Geometry], confidence: float) -> dict[str, Value]:
     """Each class's share of the animals, from the catch in each station's Voronoi cell."""
     if len(strata) == 1:
         return dict.fromkeys(strata, Value.exact(1.0))
@@ -56,9 +54,7 @@ def class_shares(
     sampled = areas.sum(axis=1) > 0
     counts, spread = counts[sampled], (areas / areas.sum(axis=0))[sampled]
     if counts.sum() == 0:
-        raise NoEstimate(
-            "No capture has a known station within the habitat, so classes cannot be told apart."
-        )
+        raise NoEstimate("No capture has a known station within the habitat, so classes cannot be told apart.")
     shares = _fit_shares(counts, spread)
     values = {}
     for name, share, trials in zip(strata, shares, _effective_animals(shares, spread, counts.sum())):

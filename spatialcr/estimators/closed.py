@@ -112,9 +112,7 @@ def jackknife(histories: Histories, confidence: float) -> Value:
         size = below + (size - below) * (tests[order - 1] - _CRITICAL) / (tests[order - 1] - tests[order])
     if size < caught - 1e-6:
         raise NoEstimate("The jackknife falls below the number caught. Choose another estimator, such as m0.")
-    return above_caught(
-        max(float(size), caught), math.sqrt(max(variance, 0)), caught, confidence, order=order
-    )
+    return above_caught(max(float(size), caught), math.sqrt(max(variance, 0)), caught, confidence, order=order)
 
 
 @on_survivors

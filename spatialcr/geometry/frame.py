@@ -25,9 +25,7 @@ def parse_crs(text: str) -> CRS:
     try:
         return flat(CRS.from_user_input(text))
     except (CRSError, UnicodeError):
-        raise refusal(
-            "unknown-crs", f'"{text[:80]}" is not a known CRS. Give a code such as EPSG:32633.'
-        ) from None
+        raise refusal("unknown-crs", f'"{text[:80]}" is not a known CRS. Give a code such as EPSG:32633.') from None
 
 
 def flat(crs: CRS) -> CRS:
@@ -120,7 +118,7 @@ class Frame:
         if not north_up:
             lon, lat = round(lon, 1), round(lat, 1)
         if _is_true_to_scale(crs, xy.mean(axis=0)):
-            return cls(crs, crs)
+            return cls(crs, crs, lon)
         return cls(crs, _equal_area(crs.srs, lon, lat), lon)
 
     @property
@@ -134,15 +132,21 @@ class Frame:
             return xy
         return transform_xy(xy, crs or self.crs, self.ground_crs)
 
+    def world_width(self, crs: CRS | None = None) -> float:
+        """The jump in x at the antimeridian, for a site near it; otherwise 0."""
+        target = crs or self.crs
+        if target is None or abs(self.longitude) < 170:
+            return 0.0
+        sides = transform_xy(np.array([[180.0, 0], [-180, 0]]), _degrees_crs(target.srs), target)
+        return float(np.ptp(sides[:, 0])) if np.isfinite(sides).all() and np.ptp(sides[:, 0]) > 1 else 0.0
+
     def xy_from_ground(self, xy: Array, crs: CRS | None = None) -> Array:
-        """Ground points in ``crs``. Longitudes run on past 180, to keep a site in one piece."""
+        """Ground points in ``crs``. x runs on past the antimeridian, to keep a site in one piece."""
         if self.crs is None or self.ground_crs is None:
             return xy
-        target = crs or self.crs
-        result = transform_xy(xy, self.ground_crs, target)
-        if target.is_geographic and len(result) and abs(result[0, 0]) > 170:
-            near = self.longitude or result[0, 0]
-            result[:, 0] += 360 * np.round((near - result[:, 0]) / 360)
+        result = transform_xy(xy, self.ground_crs, crs or self.crs)
+        if width := self.world_width(crs):
+            return result + np.outer(result[:, 0] * self.longitude < 0, [np.copysign(width, self.longitude), 0])
         return result
 
     def to_ground(self, geometry: shapely.Geometry, crs: CRS | None = None) -> shapely.Geometry:

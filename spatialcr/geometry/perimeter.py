@@ -35,7 +35,9 @@ def _gap_m(net: Network, sides: Array) -> float:
 def _inside(net: Network, sides: Array, gap_m: float) -> Array:
     """Keep the triangles that cannot be reached through a gap from outside or from a hole."""
     outside = len(sides)
-    triangle, side = np.nonzero(sides > gap_m)
+    # A side only a little too long is a misplaced station's, unless its triangle is a sliver.
+    sliver = sides**2 > 0.54 * (sides**2).sum(axis=1, keepdims=True)
+    triangle, side = np.nonzero((sides > gap_m) & sliver | (sides > 1.3 * gap_m))
     other = net.neighbours[triangle, side]
     holes = np.flatnonzero(sides.max(axis=1) > _HOLE * gap_m)
     pairs = np.vstack(

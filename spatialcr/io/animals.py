@@ -48,9 +48,7 @@ class SessionRows:
             f"tags {listing(sorted(tags[lookalike]), quoted=True)} differ only in case, spaces or leading zeros, "
             "and count as different animals. If they are the same, write them alike."
         )
-        self.table.note(
-            "warning", "similar-tags", message, pd.Series(self.tag).isin(tags[lookalike]).to_numpy()
-        )
+        self.table.note("warning", "similar-tags", message, pd.Series(self.tag).isin(tags[lookalike]).to_numpy())
         species = self.sheet.covariates.get("species")
         return animal if species is None else self._split_by_species(animal, species[self.rows])
 
@@ -75,15 +73,11 @@ class SessionRows:
     def drop_closed_traps(self, effort: Array) -> None:
         """Respect the effort: a trap that was not set caught nothing."""
         occasion = np.minimum(self.occasion, effort.shape[1] - 1)
-        is_set = np.where(
-            self.trap == UNKNOWN_TRAP, effort.any(axis=0)[occasion], effort[self.trap, occasion] > 0
-        )
+        is_set = np.where(self.trap == UNKNOWN_TRAP, effort.sum(axis=0)[occasion] > 0, effort[self.trap, occasion] > 0)
         closed = self.keep & ~(is_set & (occasion == self.occasion))
         too_many = closed.sum() > max(_MOST_IN_CLOSED_TRAPS * len(closed), 2)
         outcome = "and there are too many such captures to leave out" if too_many else "so it is left out"
-        message = (
-            f"the capture is in a trap that was not set then, {outcome}. Correct it, or the trap's effort."
-        )
+        message = f"the capture is in a trap that was not set then, {outcome}. Correct it, or the trap's effort."
         self.table.note("error" if too_many else "warning", "capture-in-closed-trap", message, closed)
         self.keep &= ~closed
 
@@ -126,16 +120,12 @@ class SessionRows:
             return None
         given = self.sheet.group[self.rows]
         votes = pd.DataFrame({"animal": self.animal, "group": given})[given != ""]
-        tally = (
-            votes.groupby(["animal", "group"], sort=False).size().sort_values(ascending=False, kind="stable")
-        )
+        tally = votes.groupby(["animal", "group"], sort=False).size().sort_values(ascending=False, kind="stable")
         winners = tally.reset_index().drop_duplicates("animal")
         settled = np.full(self.animal.max(initial=0) + 1, "", dtype=object)
         settled[winners["animal"].to_numpy()] = winners["group"].to_numpy()
         result = settled[self.animal]
-        message = (
-            "the --by value differs between an animal's captures; the commonest is used. Check these rows."
-        )
+        message = "the --by value differs between an animal's captures; the commonest is used. Check these rows."
         disputed = np.isin(self.animal, self.animal[(given != "") & (given != result)])
         self.table.note("warning", "group-conflict", message, disputed)
         message = "the animal has no --by value, so it is in no group and is left out. Fill the value in."
@@ -157,9 +147,7 @@ class SessionRows:
         order = np.lexsort((self.occasion[kept], animal))
         kept, animal = kept[order], animal[order]
         first, rows = np.unique(animal, return_index=True)[1], self.rows[kept]
-        covariates = {
-            name: _first_known(values[rows], animal, first) for name, values in self.sheet.covariates.items()
-        }
+        covariates = {name: _first_known(values[rows], animal, first) for name, values in self.sheet.covariates.items()}
         marker = np.bincount(animal, self.sheet.marker[rows], len(first)) > 0
         reason = None
         if untagged.sum() > _MOST_UNTAGGED * (untagged.sum() + len(kept)):

@@ -110,9 +110,7 @@ def _groups(columns: Columns, by: str | None) -> Array | None:
         return None
     header = next(iter(columns.named(by)), None) or columns.header(by)
     if header is None:
-        message = (
-            f'there is no column "{by}" for --by. The columns are {listing(columns.table.columns, True)}.'
-        )
+        message = f'there is no column "{by}" for --by. The columns are {listing(columns.table.columns, True)}.'
         columns.table.note("error", "missing-column", message)
         return None
     return values.identifiers(columns.table.columns[header])

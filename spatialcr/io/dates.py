@@ -108,25 +108,18 @@ def read_nights(table: Table, values: Array, calendar: Calendar) -> Array:
     if any(moment and moment.tzinfo and (moment.hour or moment.minute) for moment in moments):
         moments = _in_local_time(table, moments, calendar.zone)
     nights = _nights(moments)[codes]
-    message = (
-        f"the date {listing(pd.unique(values[nights == 0]), True)} cannot be read. Write it as 2024-04-03."
-    )
+    message = f"the date {listing(pd.unique(values[nights == 0]), True)} cannot be read. Write it as 2024-04-03."
     table.note("error", "bad-date", message, nights == 0)
     return nights
 
 
-def _in_local_time(
-    table: Table, moments: list[dt.datetime | None], zone: dt.tzinfo | None
-) -> list[dt.datetime | None]:
+def _in_local_time(table: Table, moments: list[dt.datetime | None], zone: dt.tzinfo | None) -> list[dt.datetime | None]:
     if zone is None and any(moment and moment.utcoffset() == dt.timedelta(0) for moment in moments):
-        message = (
-            "the time stamps are in UTC, and the traps have no CRS to tell local time by. Give --timezone."
-        )
+        message = "the time stamps are in UTC, and the traps have no CRS to tell local time by. Give --timezone."
         raise refusal("no-timezone", message, table.source)
     table.note("info", "trap-nights", f"time stamps were grouped into trap nights in {zone or 'local time'}.")
     return [
-        moment.astimezone(zone) if moment and moment.utcoffset() == dt.timedelta(0) else moment
-        for moment in moments
+        moment.astimezone(zone) if moment and moment.utcoffset() == dt.timedelta(0) else moment for moment in moments
     ]
 
 

@@ -81,15 +81,11 @@ def result_layers(results: list[tuple[Session, SessionResult]]) -> dict[str, gpd
                 "group": session.group,
                 "animal": session.animals.names[movers],
             }
-            frames["movements"].append(
-                on_the_map({**columns, "length_m": shapely.length(lines)}, lines, session.frame)
-            )
+            frames["movements"].append(on_the_map({**columns, "length_m": shapely.length(lines)}, lines, session.frame))
         for layer, record in _shape_records(session, result):
             records[layer].append(record)
     layers = {name: pd.concat(parts, ignore_index=True) for name, parts in frames.items()}
-    layers.update(
-        {name: gpd.GeoDataFrame(rows, crs=results[0][0].frame.crs) for name, rows in records.items()}
-    )
+    layers.update({name: gpd.GeoDataFrame(rows, crs=results[0][0].frame.crs) for name, rows in records.items()})
     return layers
 
 

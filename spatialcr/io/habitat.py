@@ -75,9 +75,7 @@ class PolygonHabitat:
             longest = box.length / 200
             parts.append(shapely.segmentize(shapely.intersection(self.patches[near], box), longest))
         ground = shapely.make_valid(frame.to_ground(np.concatenate(parts), crs))
-        ground = np.array(
-            [polygons_of(patch) for patch in shapely.intersection(ground, window)], dtype=object
-        )
+        ground = np.array([polygons_of(patch) for patch in shapely.intersection(ground, window)], dtype=object)
         present = shapely.area(ground) > 0
         ground, rows = ground[present], np.concatenate(index)[present]
         classes, overlap_m2 = dissolve(ground, self.names[rows])
@@ -109,9 +107,7 @@ def open_habitat(given: Any, class_field: str | None, given_crs: CRS | None) -> 
     spellings = pd.Series(pd.unique(names))
     alike = spellings[spellings.str.casefold().duplicated(keep=False)]
     if len(alike):
-        message = (
-            f"classes {listing(alike, quoted=True)} differ only in case, and count as different classes."
-        )
+        message = f"classes {listing(alike, quoted=True)} differ only in case, and count as different classes."
         table.note("warning", "similar-classes", message)
     columns = {name: values.covariate(cells, None)[is_polygon] for name, cells in table.columns.items()}
     numeric = {name: column for name, column in columns.items() if column.dtype != object}

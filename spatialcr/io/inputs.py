@@ -16,9 +16,7 @@ CrsText = Annotated[str | None, BeforeValidator(as_text)]
 class SheetInputs(Options):
     """How to read a capture sheet."""
 
-    column: Names = option(
-        [], "Which header holds what, such as trap=Stake.", metavar="NAME=HEADER", advanced=True
-    )
+    column: Names = option([], "Which header holds what, such as trap=Stake.", metavar="NAME=HEADER", advanced=True)
     session: Names = option([], "Use only these sessions.", metavar="NAME", advanced=True)
     by: str | None = option(None, "Analyse each value of this capture column apart.", metavar="COLUMN")
     occasions: int | None = option(
@@ -28,9 +26,7 @@ class SheetInputs(Options):
         le=limits.OCCASIONS,
         advanced=True,
     )
-    date_order: Literal["dmy", "mdy"] | None = option(
-        None, "How to read a date such as 03/04/2024.", advanced=True
-    )
+    date_order: Literal["dmy", "mdy"] | None = option(None, "How to read a date such as 03/04/2024.", advanced=True)
     timezone: str | None = option(
         None,
         "The site's time zone, for UTC time stamps. By default, sun time.",

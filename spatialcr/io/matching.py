@@ -46,23 +46,17 @@ def match_names(table: Table, names: Array, known: Array, trap_source: str) -> A
     codes, distinct = pd.factorize(names)
     found = np.array([positions.get(name, UNKNOWN_TRAP) for name in distinct], dtype=int)[codes]
     pending = np.flatnonzero(found == UNKNOWN_TRAP)
-    named = {
-        name: pending[at] for name, at in groups_of(names[pending]).items() if name.casefold() not in MISSING
-    }
+    named = {name: pending[at] for name, at in groups_of(names[pending]).items() if name.casefold() not in MISSING}
     loosely = _by_loose_name(known) if named else {}
     for name, rows in named.items():
         found[rows] = loosely.get(loose(name), UNKNOWN_TRAP)
-    message = (
-        f"the name differs from one in {trap_source} only in case, spaces or leading zeros; matched to it."
-    )
+    message = f"the name differs from one in {trap_source} only in case, spaces or leading zeros; matched to it."
     table.note("info", "trap-spelling", message, pending[found[pending] != UNKNOWN_TRAP])
     unknown = [(name, rows) for name, rows in named.items() if found[rows[0]] == UNKNOWN_TRAP]
     for name, rows in unknown[:_MOST_NOTES]:
         table.note("error", "unknown-trap", _unknown_message(name, known, trap_source), rows)
     if rest := unknown[_MOST_NOTES:]:
-        message = (
-            f"{len(rest)} more traps are not in {trap_source}. Check that the two files belong together."
-        )
+        message = f"{len(rest)} more traps are not in {trap_source}. Check that the two files belong together."
         table.note("error", "unknown-trap", message, np.concatenate([rows for _, rows in rest]))
     return found
 

@@ -39,24 +39,18 @@ def _check_dates(table: Table, nights: Array, from_effort: bool) -> None:
         table.note("warning", "night-without-catch", message)
 
 
-def number_occasions(
-    table: Table, captures: When, effort: When | None
-) -> tuple[Array, Array | None, int | None]:
+def number_occasions(table: Table, captures: When, effort: When | None) -> tuple[Array, Array | None, int | None]:
     """Occasions from 1 for the capture rows and the effort rows, and the first night.
 
     Dates become occasions in order. With an effort table its dates are the occasions, and a
     capture on any other date is an error.
     """
-    known = [
-        when.night for when in (captures, effort) if when and when.night is not None and when.night.any()
-    ]
+    known = [when.night for when in (captures, effort) if when and when.night is not None and when.night.any()]
     start = min((int(nights[nights > 0].min()) for nights in known), default=None)
     if captures.occasion is not None and (effort is None or effort.occasion is not None):
         return captures.occasion, effort.occasion if effort else None, start
     if captures.night is None or (effort is not None and effort.night is None):
-        message = (
-            "one of the captures and the effort has dates and the other occasions. Use the same in both."
-        )
+        message = "one of the captures and the effort has dates and the other occasions. Use the same in both."
         raise refusal("mixed-times", message, table.source)
     effort_nights = effort.night if effort else None
     nights = np.setdiff1d(captures.night if effort_nights is None else effort_nights, [0])
@@ -75,9 +69,7 @@ def from_periods(first: Array, last: Array, occasions: int, source: str) -> Arra
     if len(first) * occasions > limits.TRAP_OCCASIONS:
         raise too_many(source, "trap nights in one session", limits.TRAP_OCCASIONS)
     number = np.arange(1, occasions + 1)
-    return ((number >= first[:, None]) & (number <= np.where(last > 0, last, occasions)[:, None])).astype(
-        float
-    )
+    return ((number >= first[:, None]) & (number <= np.where(last > 0, last, occasions)[:, None])).astype(float)
 
 
 def with_table(periods: Array, table: Table, trap: Array, occasion: Array, effort: Array) -> Array:
@@ -98,8 +90,6 @@ def with_table(periods: Array, table: Table, trap: Array, occasion: Array, effor
     result[trap, occasion - 1] = effort
     if unlisted := int((~listed & (periods > 0)).sum()):
         state = "set" if only_exceptions else "not set"
-        message = (
-            f"{unlisted:,} trap nights are not listed, and are taken as {state}. List them if that is wrong."
-        )
+        message = f"{unlisted:,} trap nights are not listed, and are taken as {state}. List them if that is wrong."
         table.note("warning", "effort-not-listed", message)
     return result

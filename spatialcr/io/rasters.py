@@ -50,9 +50,7 @@ def read_windows(
         crs = crs_for(Table(path.name, {}, np.empty(0, int), crs=own), frame, given_crs)
         for box in windows_in(window, frame, crs):
             column, row = ~raster.transform * tuple(shapely.get_coordinates(box).T)
-            left, right = np.clip([np.floor(column.min()), np.ceil(column.max())], 0, raster.width).astype(
-                int
-            )
+            left, right = np.clip([np.floor(column.min()), np.ceil(column.max())], 0, raster.width).astype(int)
             top, bottom = np.clip([np.floor(row.min()), np.ceil(row.max())], 0, raster.height).astype(int)
             if (right - left) * (bottom - top) > limits.RASTER_WINDOW_CELLS:
                 message = f"over {limits.RASTER_WINDOW_CELLS:,} cells lie near the traps. Resample it to larger cells."
@@ -73,15 +71,10 @@ class RasterHabitat:
     def _check(self, band: np.ma.MaskedArray) -> None:
         codes = np.unique(band.compressed())
         if len(codes) > limits.HABITAT_CLASSES or (codes != np.round(codes)).any():
-            message = (
-                f"its values are not class codes (at most {limits.HABITAT_CLASSES} whole numbers). "
-                "Reclassify it."
-            )
+            message = f"its values are not class codes (at most {limits.HABITAT_CLASSES} whole numbers). Reclassify it."
             raise refusal("not-classes", message, self.source)
         filled = band.filled(0)
-        if (filled[1:] != filled[:-1]).sum() + (
-            filled[:, 1:] != filled[:, :-1]
-        ).sum() > limits.HABITAT_VERTICES / 5:
+        if (filled[1:] != filled[:-1]).sum() + (filled[:, 1:] != filled[:, :-1]).sum() > limits.HABITAT_VERTICES / 5:
             raise too_many(self.source, "cell edges between classes", limits.HABITAT_VERTICES // 5)
         if np.ma.is_masked(band):
             message = "some cells near the traps have no data; they are taken to hold no animals."
@@ -97,7 +90,6 @@ class RasterHabitat:
                 patch = shapely.segmentize(shape(outline), 50 * abs(transform.determinant) ** 0.5)
                 patches.setdefault(int(code), []).append(shapely.make_valid(frame.to_ground(patch, crs)))
         classes = {
-            str(code): polygons_of(shapely.union_all(patches[code]).intersection(window))
-            for code in sorted(patches)
+            str(code): polygons_of(shapely.union_all(patches[code]).intersection(window)) for code in sorted(patches)
         }
         return Habitat({name: ground for name, ground in classes.items() if ground.area > 0}, window)

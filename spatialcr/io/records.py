@@ -56,14 +56,14 @@ def unique_headers(header: Sequence[str]) -> list[str]:
     return names
 
 
-def build_table(source: str, header: Sequence[str], body: list[list[str]], rows: Sequence[int]) -> Table:
-    """A table from records as wide as the header. Empty rows and repeats of the header go."""
+def build_table(source: str, header: Sequence[str], body: list[list[str]] | list[str], rows: Sequence[int]) -> Table:
+    """A table from records as wide as the header, or their cells in order. Empty rows and repeats of the header go."""
     if len(header) > limits.COLUMNS:
         raise too_many(source, "columns", limits.COLUMNS)
-    cells = np.array(body, dtype=object).reshape(len(body), len(header))
+    cells = np.array(body, dtype=object).reshape(len(rows), len(header))
     names = unique_headers(header)
     columns = {name: each_distinct(cells[:, index], _trimmed) for index, name in enumerate(names)}
-    empty, repeat = np.ones(len(body), bool), np.full(len(body), len(header) > 1)
+    empty, repeat = np.ones(len(rows), bool), np.full(len(rows), len(header) > 1)
     for cell, values in zip(header, columns.values()):
         empty[empty] = values[empty] == ""
         repeat[repeat] = values[repeat] == _trimmed(cell)

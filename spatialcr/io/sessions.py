@@ -55,7 +55,8 @@ class Assembler:
         self.traps, self.sheet, self.effort, self.sites, self.rules = traps, sheet, effort, sites, rules
         self._effort_rows = {} if effort is None or effort.session is None else groups_of(effort.session)
         self._capture_rows = self._rows_by_session()
-        self._group_names = [None] if sheet.group is None else sorted({*sheet.group} - {""}, key=natural_key)
+        groups = [] if sheet.group is None else sorted({*sheet.group} - {""}, key=natural_key)
+        self._group_names: list[str | None] = [*groups] or [None]
         self._faults = [_faults(part.table) if part else {} for part in (traps, sheet, effort)]
 
     def _rows_by_session(self) -> dict[str, Array]:
@@ -63,17 +64,13 @@ class Assembler:
             return groups_of(self.sheet.session)
         named = ({*self.traps.by_session} | {*self._effort_rows}) - {""}
         if len(named) > 1 and len(self.sheet.table):
-            message = (
-                'the traps or the effort have several sessions, so the captures need a "session" column.'
-            )
+            message = 'the traps or the effort have several sessions, so the captures need a "session" column.'
             raise refusal("missing-column", message, self.sheet.table.source)
         return {next(iter(named), DEFAULT_SESSION): np.arange(len(self.sheet.table))}
 
     def names(self) -> list[str]:
         """Every session that any table names, in natural order."""
-        return sorted(
-            {*self._capture_rows, *self._effort_rows, *self.traps.by_session} - {""}, key=natural_key
-        )
+        return sorted({*self._capture_rows, *self._effort_rows, *self.traps.by_session} - {""}, key=natural_key)
 
     def study(self, names: list[str]) -> Study:
         """The named sessions, one for each group."""
@@ -112,18 +109,13 @@ class Assembler:
         rows, trap_rows = self._capture_rows.get(name, _NONE), self.traps.rows_for(name)
         table = _part(self.sheet.table, rows, findings)
         if not len(trap_rows):
-            message = (
-                f'{self.traps.table.source} has no traps for session "{name}". Add them, or correct the name.'
-            )
+            message = f'{self.traps.table.source} has no traps for session "{name}". Add them, or correct the name.'
             raise refusal("no-traps", message, table.source, table.rows)
         site = self.sites.of(trap_rows)
         trap = self._locate(table, rows, site)
         occasion, effort, start = self._schedule(name, table, rows, trap_rows, site)
-        if len(rows) * effort.shape[1] > limits.ANIMAL_OCCASIONS:
-            if len(pd.unique(self.sheet.tag[rows])) * effort.shape[1] > limits.ANIMAL_OCCASIONS:
-                raise too_many(
-                    table.source, "animals times occasions in one session", limits.ANIMAL_OCCASIONS
-                )
+        if len(pd.unique(self.sheet.tag[rows])) * effort.shape[1] > limits.ANIMAL_OCCASIONS:
+            raise too_many(table.source, "animals times occasions in one session", limits.ANIMAL_OCCASIONS)
         records = SessionRows(self.sheet, table, rows, occasion, trap)
         records.check_deaths()
         if self._row_faults(name) or any(finding.level == "error" for finding in findings):
@@ -164,25 +156,18 @@ class Assembler:
         """Each capture's occasion, the effort by trap and occasion, and the first date."""
         given, at = self.effort, self._effort_rows_of(name)
         if given is not None and not len(at):
-            table.note(
-                "warning", "no-effort", "the effort table lacks this session; every trap is taken as set."
-            )
+            table.note("warning", "no-effort", "the effort table lacks this session; every trap is taken as set.")
             given = None
         when = occasions.take(self.sheet.when, rows)
-        if (
-            given is not None
-            and given.session is None
-            and given.when.occasion is None
-            and len(self.names()) > 1
-        ):
+        if given is not None and given.session is None and given.when.occasion is None and len(self.names()) > 1:
             message = 'effort by date needs a "session" column when there are several sessions.'
             raise refusal("missing-column", message, given.table.source)
         occasion, listed, start = occasions.number_occasions(
-            table, when, given and occasions.take(given.when, at)
+            table, when, occasions.take(given.when, at) if given else None
         )
         first, last = self.traps.first_occasion[trap_rows], self.traps.last_occasion[trap_rows]
-        stated = [occasion, first, last, [self.rules.occasions or 1]] if listed is None else [listed, [1]]
-        effort = occasions.from_periods(first, last, int(np.concatenate(stated).max()), table.source)
+        stated = np.concatenate([occasion, first, last, [self.rules.occasions or 1]]) if listed is None else listed
+        effort = occasions.from_periods(first, last, int(stated.max(initial=1)), table.source)
         if given is not None and listed is not None and not self._row_faults(name):
             part = _part(given.table, at, table.findings)
             trap = matching.match_names(part, given.trap[at], site.traps.names, self.traps.table.source)

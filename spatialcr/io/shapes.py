@@ -31,21 +31,20 @@ def repaired(table: Table) -> Array:
     if len(wild):
         message = "the feature has a coordinate that is not a position. Draw it again."
         raise refusal("bad-position", message, table.source, np.unique(table.rows[wild]))
-    if table.crs is not None and table.crs.is_geographic:
-        geometry = np.array([_in_one_piece(shape) for shape in geometry], dtype=object)
+    if table.crs is not None and (width := Frame(table.crs, None, 180.0).world_width()):
+        for index in np.flatnonzero(np.diff(shapely.bounds(geometry)[:, ::2])[:, 0] > 0.94 * width):
+            geometry[index] = _in_one_piece(geometry[index], width)
     invalid = ~shapely.is_valid(geometry)
     table.note("warning", "invalid-geometry", "the geometry crosses itself and was repaired.", invalid)
     geometry[invalid] = shapely.make_valid(geometry[invalid], method="structure", keep_collapsed=False)
     return geometry
 
 
-def _in_one_piece(shape: shapely.Geometry) -> shapely.Geometry:
-    """Run longitudes on past 180 for a small shape that straddles the antimeridian."""
-    if shape.is_empty or shape.bounds[2] - shape.bounds[0] < 340:
+def _in_one_piece(shape: shapely.Geometry, world_width: float) -> shapely.Geometry:
+    """Run x on past the antimeridian for a small shape that straddles it."""
+    if np.abs(shapely.get_coordinates(shape)[:, 0]).min() < 0.47 * world_width:
         return shape
-    if np.abs(shapely.get_coordinates(shape)[:, 0]).min() < 170:
-        return shape
-    return shapely.transform(shape, lambda xy: np.column_stack([xy[:, 0] % 360, xy[:, 1]]))
+    return shapely.transform(shape, lambda xy: np.column_stack([xy[:, 0] % world_width, xy[:, 1]]))
 
 
 def crs_for(table: Table, frame: Frame, given_crs: CRS | None) -> CRS | None:
@@ -59,17 +58,13 @@ def crs_for(table: Table, frame: Frame, given_crs: CRS | None) -> CRS | None:
 
 
 def windows_in(window: shapely.Geometry, frame: Frame, crs: CRS | None) -> list[shapely.Geometry]:
-    """Boxes in a layer's CRS that cover a ground window: two where it meets the antimeridian."""
+    """Boxes in a layer's CRS that cover a ground window: on both sides, near the antimeridian."""
     ring = shapely.get_coordinates(shapely.segmentize(window, window.length / 100))
     xy = frame.xy_from_ground(ring, crs)
     if not np.isfinite(xy).all():
         return [shapely.box(0, 0, 0, 0)]
-    if crs is not None and crs.is_geographic:
-        turns = (-360, 0, 360) if np.abs(xy[:, 0]).max() > 170 else (0,)
-        return [_padded_box(xy + [turn, 0]) for turn in turns]
-    if np.ptp(xy[:, 0]) > 1000 * np.ptp(xy[:, 1]):
-        return [_padded_box(xy[xy[:, 0] > 0]), _padded_box(xy[xy[:, 0] < 0])]
-    return [_padded_box(xy)]
+    width = frame.world_width(crs)
+    return [_padded_box(xy + [turn, 0]) for turn in sorted({-width, 0.0, width})]
 
 
 def _padded_box(xy: Array) -> shapely.Geometry:

@@ -56,9 +56,7 @@ class Sites:
         gaps = cKDTree(xy).query(xy, k=2)[0][place, 1]
         spacing_m = float(np.median(gaps))
         message = "the trap is very far from all the others. Check its coordinates."
-        self._trap_table.table.note(
-            "warning", "stray-trap", message, rows[gaps > _STRAY_IN_SPACINGS * spacing_m]
-        )
+        self._trap_table.table.note("warning", "stray-trap", message, rows[gaps > _STRAY_IN_SPACINGS * spacing_m])
         return spacing_m
 
     def _habitat_for(self, traps: Traps, frame: Frame, spacing_m: float, rows: Array) -> Habitat | None:

@@ -48,9 +48,7 @@ def _move_in(stage: Path, folder: Path, inputs: Iterable[Path], stale: Iterable[
 
 
 @contextmanager
-def staged(
-    folder: Path, written: list[Path], inputs: Iterable[Path], stale: Iterable[str] = ()
-) -> Iterator[Path]:
+def staged(folder: Path, written: list[Path], inputs: Iterable[Path], stale: Iterable[str] = ()) -> Iterator[Path]:
     """A scratch folder whose files move into ``folder``, and join ``written``, once all exist.
 
     Files that match a ``stale`` pattern belong to an earlier result, and go.
@@ -64,7 +62,5 @@ def staged(
         finally:
             shutil.rmtree(stage, ignore_errors=True)
     except OSError as error:
-        message = (
-            f"the result cannot be written ({error.strerror}). Close it elsewhere, or choose another place."
-        )
+        message = f"the result cannot be written ({error.strerror}). Close it elsewhere, or choose another place."
         raise refusal("cannot-write", message, str(folder)) from None

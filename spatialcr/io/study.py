@@ -57,16 +57,14 @@ class _Reading:
     def calendar(self, longitude: float | None, *tables: Columns | None) -> Calendar:
         dates = [self.attempt(Columns.get, columns, "date") for columns in tables]
         orders = [order_shown(column) for column in dates if column is not None]
-        order = self.inputs.date_order or next(filter(None, orders), None)
+        order = next((order for order in [self.inputs.date_order, *orders] if order), None)
         return Calendar(order, local_zone(self.inputs.timezone, longitude))
 
     def check_choices(self) -> None:
         for name, headers in self.choices.items():
             for header in headers:
                 if not self.failed and not any(Columns(table).named(header) for table in self.tables):
-                    message = (
-                        f'--column {name}={header}: no file has a column "{header}". Check its spelling.'
-                    )
+                    message = f'--column {name}={header}: no file has a column "{header}". Check its spelling.'
                     self.logs.append([Finding("error", "missing-column", message)])
                     self.failed = True
 
@@ -88,9 +86,7 @@ class _Reading:
     def _chosen(self, assembler: Assembler) -> list[str]:
         names, asked = assembler.names(), self.inputs.session
         if unknown := [name for name in asked if name not in names]:
-            message = (
-                f"there is no session {listing(unknown, True)}. The sessions are {listing(names, True)}."
-            )
+            message = f"there is no session {listing(unknown, True)}. The sessions are {listing(names, True)}."
             raise refusal("unknown-session", message, assembler.sheet.table.source)
         return [name for name in names if name in asked or not asked]
 
@@ -127,9 +123,7 @@ def read_study(inputs: StudyInputs, reach_m: float = 0.0) -> Study:
     if traps is None or sheet is None or reading.failed:
         raise InputError(reading.findings())
     if traps.crs is None:
-        traps.table.note(
-            "info", "local-grid", "there is no CRS, so x and y are taken as a local grid in metres."
-        )
+        traps.table.note("info", "local-grid", "there is no CRS, so x and y are taken as a local grid in metres.")
     rules = Rules(inputs.detector, inputs.occasions, inputs.snap_distance)
     sites = Sites(traps, habitat, reach_m)
     return reading.assemble(reading.attempt(Assembler, traps, sheet, effort, sites, rules))

@@ -162,13 +162,17 @@ class _Mender:
         return record[: self.width]
 
 
-def _tidy_records(lines: list[str], separator: str, width: int) -> list[list[str]] | None:
-    """The records, if there is exactly one of full width on each line."""
+def _tidy_cells(lines: list[str], separator: str, width: int) -> list[str] | None:
+    """Every cell in reading order, if there is exactly one record of full width on each line."""
+    cells: list[str] = []
     try:
-        records = list(csv.reader(lines, delimiter=separator, strict=True, skipinitialspace=True))
+        for record in csv.reader(lines, delimiter=separator, strict=True, skipinitialspace=True):
+            if len(record) != width:
+                return None
+            cells += record
     except csv.Error:
         return None
-    return records if len(records) == len(lines) and set(map(len, records)) <= {width} else None
+    return cells if len(cells) == len(lines) * width else None
 
 
 def parse_delimited(lines: list[str], source: str) -> Table:
@@ -183,16 +187,14 @@ def parse_delimited(lines: list[str], source: str) -> Table:
     header, body = top[at], lines[at + 1 :]
     if not header:
         raise empty_file(source)
-    records = _tidy_records(body, separator, len(header))
-    if records is None:
+    cells = _tidy_cells(body, separator, len(header))
+    if cells is None:
         table = _mended_table(source, header, body, separator, first_row=at + 2)
     else:
-        table = build_table(source, header, records, range(at + 2, at + 2 + len(records)))
+        table = build_table(source, header, cells, range(at + 2, at + 2 + len(body)))
     table.decimal_mark = {",": ".", ";": ","}.get(separator)
     if any(known_headers(record) == 0 and len(record) == len(header) and all(record) for record in top[:at]):
-        table.note(
-            "warning", "rows-above-header", f"row {at + 1} is the header; rows above it were not read."
-        )
+        table.note("warning", "rows-above-header", f"row {at + 1} is the header; rows above it were not read.")
     return table
 
 

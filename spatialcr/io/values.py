@@ -80,9 +80,7 @@ def numbers(table: Table, values: Array, name: str, required: bool = True) -> Ar
     parsed = parse_numbers(values, table.decimal_mark)
     if parsed is None:
         example = next(text for text in values if "," in text or "." in text)
-        message = (
-            f'{name} "{example}" could have a decimal mark or a thousands mark. Save it without the latter.'
-        )
+        message = f'{name} "{example}" could have a decimal mark or a thousands mark. Save it without the latter.'
         table.note("error", "ambiguous-number", message, np.ones(len(table), bool))
         return np.full(len(values), np.nan)
     bad = np.isnan(parsed) & (required | ~is_missing(values))

@@ -62,14 +62,10 @@ class Analysis(Outcome):
             what = skip.method if skip.habitat is None else f"{skip.method} in {skip.habitat}"
             reasons.setdefault((skip.session, skip.group), {}).setdefault(skip.reason, []).append(what)
         empty = {(session.name, session.group) for session, _ in self._results if not len(session.animals)}
-        keys = [
-            key for key in {**estimates, **reasons} if key in estimates or key[1] is None or key not in empty
-        ]
+        keys = [key for key in {**estimates, **reasons} if key in estimates or key[1] is None or key not in empty]
         return [self._listing(key, estimates.get(key, []), reasons.get(key, {})) for key in keys]
 
-    def _listing(
-        self, key: tuple[str, str | None], rows: list[Estimate], reasons: dict[str, list[str]]
-    ) -> Listing:
+    def _listing(self, key: tuple[str, str | None], rows: list[Estimate], reasons: dict[str, list[str]]) -> Listing:
         headers = [
             "Method",
             "Habitat",
@@ -97,8 +93,6 @@ class Analysis(Outcome):
 
         write_csv(self.to_frame(), folder / "estimates.csv")
         write_geopackage(self._results, folder / "result.gpkg")
-        write_geotiffs(
-            [(session, best) for session, result in self._results if (best := result.headline)], folder
-        )
+        write_geotiffs([(session, best) for session, result in self._results if (best := result.headline)], folder)
         page = density_report(self._results, self.skipped, self.findings, self._confidence)
         (folder / "report.html").write_text(page, encoding="utf-8", errors="replace")

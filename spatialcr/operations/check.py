@@ -45,10 +45,7 @@ class Checked(Outcome):
     def listings(self) -> list[Listing]:
         """The summary, and a count of the problems."""
         rows = [
-            [
-                f"{cell:.10g}" if isinstance(cell, float) else "" if cell is None else str(cell)
-                for cell in row.values()
-            ]
+            [f"{cell:.10g}" if isinstance(cell, float) else "" if cell is None else str(cell) for cell in row.values()]
             for row in self.sessions
         ]
         errors, warnings = (sum(f.level == level for f in self.findings) for level in ("error", "warning"))

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import shapely
+
 from spatialcr.density.run import run_session
 from spatialcr.density.settings import Settings
 from spatialcr.density.survey import Survey
@@ -15,16 +17,12 @@ from spatialcr.progress import Progress
 from spatialcr.study import Session, Study
 
 
-def _perimeter_for(session: Session, drawing: Drawing) -> object:
+def _perimeter_for(session: Session, drawing: Drawing) -> shapely.Geometry:
     """The parts of a drawing that belong to a session's traps."""
-    import shapely
-
     parts = shapely.get_parts(drawing.on_the_ground(session.frame))
     near = shapely.intersects(parts, shapely.multipoints(session.traps.xy).convex_hull.buffer(5))
     if not near.any():
-        message = (
-            f"the perimeter misses the traps of session {session.name}. Check its CRS, or draw it again."
-        )
+        message = f"the perimeter misses the traps of session {session.name}. Check its CRS, or draw it again."
         raise refusal("perimeter-misses-traps", message, drawing.table.source)
     return shapely.union_all(parts[near])
 
@@ -34,7 +32,7 @@ def _surveys(study: Study, options: EstimateOptions) -> list[Survey]:
     values = {name: getattr(options, name) for name in Settings.model_fields}
     if isinstance(options.perimeter, str) and options.perimeter in ("outline", "convex"):
         return [Survey(session, Settings(**values)) for session in study.sessions]
-    drawing = Drawing.read(options.perimeter, "perimeter", options.crs and parse_crs(options.crs) or None)
+    drawing = Drawing.read(options.perimeter, "perimeter", parse_crs(options.crs) if options.crs else None)
     study.findings.extend(drawing.table.findings)
     settings = Settings(**{**values, "perimeter": "outline"})
     return [Survey(session, settings, _perimeter_for(session, drawing)) for session in study.sessions]

@@ -34,7 +34,5 @@ class LayoutOptions(Options):
     columns: int = option(12, "Columns of the grid.", ge=1, le=2000)
     spacing: float = option(15.0, "The distance between stations.", metavar="METRES", ge=0.1, le=10_000)
     centre: Position | None = option(None, "The layout's centre, in its CRS.", metavar="X,Y")
-    crs: CrsText = option(
-        None, "The CRS of the centre and the result. Without it, a local grid.", metavar="CRS"
-    )
+    crs: CrsText = option(None, "The CRS of the centre and the result. Without it, a local grid.", metavar="CRS")
     rotation: float = option(0.0, "Degrees clockwise from north.", metavar="DEGREES", ge=-360, le=360)

@@ -62,8 +62,7 @@ class Outcome(ABC):
         return {
             name: value
             for name, value in given.items()
-            if value is not None
-            and not (isinstance(value, str) and value in self.options.hints(name)["x-keywords"])
+            if value is not None and not (isinstance(value, str) and value in self.options.hints(name)["x-keywords"])
         }
 
     def _input_paths(self) -> list[Path]:
@@ -74,9 +73,7 @@ class Outcome(ABC):
         given = self._sources()
         names = {name: sources.label(value, name) for name, value in given.items()}
         options = {**self.options.model_dump(exclude=set(given)), **names}
-        inputs = {
-            name: {"name": names[name], "sha256": sources.checksum(value)} for name, value in given.items()
-        }
+        inputs = {name: {"name": names[name], "sha256": sources.checksum(value)} for name, value in given.items()}
         return {**self.to_dict(), "version": __version__, "options": strict(options), "inputs": inputs}
 
     def _write_files(self, folder: Path) -> None:  # noqa: B027

@@ -73,6 +73,4 @@ def parameters(model: type[Options]) -> list[Parameter]:
                 maximum=_limit(field.metadata, "le", "lt"),
             )
         )
-    return sorted(
-        found, key=lambda parameter: (parameter.advanced, not parameter.required, not parameter.is_source)
-    )
+    return sorted(found, key=lambda parameter: (parameter.advanced, not parameter.required, not parameter.is_source))

@@ -45,7 +45,5 @@ def label(text: str) -> str:
 def embedded(figure: Figure) -> str:
     """A figure as the address of an image that needs no other file."""
     buffer = io.BytesIO()
-    figure.savefig(
-        buffer, format="svg", dpi=150, bbox_inches="tight", metadata={"Date": None, "Creator": None}
-    )
+    figure.savefig(buffer, format="svg", dpi=150, bbox_inches="tight", metadata={"Date": None, "Creator": None})
     return "data:image/svg+xml;base64," + base64.b64encode(buffer.getvalue()).decode()

@@ -39,18 +39,14 @@ def _fill(axes: Axes, area: shapely.Geometry, **style: Any) -> None:
 def _trace(axes: Axes, lines: Any, **style: Any) -> None:
     segments = [shapely.get_coordinates(part) for part in shapely.get_parts(lines)]
     if segments:
-        axes.add_collection(
-            LineCollection(segments, rasterized=len(segments) > _MANY, **style), autolim=False
-        )
+        axes.add_collection(LineCollection(segments, rasterized=len(segments) > _MANY, **style), autolim=False)
 
 
 def _draw_ground(axes: Axes, session: Session, best: MethodResult | None, view: shapely.Geometry) -> None:
     """Habitat, pale beyond the sampled area, and the density within it."""
     strata = {shape.attributes["habitat"]: shape for shape in best.layer("strata")} if best else {}
     if session.habitat is not None:
-        _fill(
-            axes, view.difference(session.habitat.cover), facecolor="#e9edf1", linewidth=0, label="No habitat"
-        )
+        _fill(axes, view.difference(session.habitat.cover), facecolor="#e9edf1", linewidth=0, label="No habitat")
         for index, (name, ground) in enumerate(session.habitat.classes.items()):
             style = {"facecolor": _CLASS_COLOURS[index % len(_CLASS_COLOURS)], "linewidth": 0}
             _fill(
@@ -84,9 +80,7 @@ def _draw_zones(axes: Axes, result: SessionResult, best: MethodResult | None) ->
     for shape in [shape for shape in shapes if shape.layer == "removal_zones"]:
         kind = shape.attributes["zone"]
         style = "-" if kind == "complete" else ":"
-        _trace(
-            axes, shape.geometry.boundary, color="#b2182b", linestyle=style, label=f"Edge of {kind} removal"
-        )
+        _trace(axes, shape.geometry.boundary, color="#b2182b", linestyle=style, label=f"Edge of {kind} removal")
     for shape in [shape for shape in shapes if shape.layer == "perimeter_line"]:
         _trace(axes, shape.geometry, color="#5e4fa2", linestyle="-.", label="Perimeter line")
     if best is not None:
@@ -111,10 +105,11 @@ def _draw_traps(axes: Axes, session: Session) -> None:
         }
         if (hit := chosen & (catch > 0)).any():
             size = scale * (8 + 42 * catch[hit] / catch.max())
-            axes.scatter(*xy[hit].T, s=size, color=colour, label=f"{name}, sized by catch", **style)
+            axes.scatter(xy[hit, 0], xy[hit, 1], s=size, color=colour, label=f"{name}, sized by catch", **style)
         if (empty := chosen & (catch == 0)).any():
             axes.scatter(
-                *xy[empty].T,
+                xy[empty, 0],
+                xy[empty, 1],
                 s=9 * scale**0.5,
                 facecolor="white",
                 edgecolor=colour,

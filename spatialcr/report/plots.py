@@ -17,12 +17,8 @@ def comparison(estimates: list[Estimate], level: str) -> str:
     for place, row in enumerate(estimates):
         colour, size = (ACCENT, 7) if row.recommended else (MUTED, 6)
         axes.plot([row.lower, row.upper], [place, place], color=colour, linewidth=2)
-        axes.plot(
-            row.density_per_ha, place, "o" if row.habitat is None else "s", color=colour, markersize=size
-        )
-    names = [
-        row.method if row.habitat is None else f"{row.method}: {label(row.habitat)}" for row in estimates
-    ]
+        axes.plot(row.density_per_ha, place, "o" if row.habitat is None else "s", color=colour, markersize=size)
+    names = [row.method if row.habitat is None else f"{row.method}: {label(row.habitat)}" for row in estimates]
     axes.set_yticks(range(len(estimates)), names)
     right = min(max(row.upper for row in estimates), 2.5 * max(row.density_per_ha for row in estimates))
     axes.set(
@@ -58,9 +54,7 @@ def diagnostic(plot: Plot) -> str:
     for index, series in enumerate(plot.series):
         _draw(axes, series, PALETTE[index % len(PALETTE)])
     axes.set(xlabel=plot.x_label, ylabel=plot.y_label)
-    axes.set_ylim(
-        bottom=min(0, axes.get_ylim()[0]) if any((series.y < 0).any() for series in plot.series) else 0
-    )
+    axes.set_ylim(bottom=min(0, axes.get_ylim()[0]) if any((series.y < 0).any() for series in plot.series) else 0)
     if all(series.x.dtype.kind == "i" for series in plot.series):
         axes.xaxis.set_major_locator(MaxNLocator(integer=True))
     axes.legend(fontsize=8, loc="upper center", bbox_to_anchor=(0.5, -0.2), ncols=2)

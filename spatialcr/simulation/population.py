@@ -24,11 +24,7 @@ def density_at(xy: Array, density_per_ha: Density, habitat: Habitat | None) -> A
     if habitat is None:
         assert not isinstance(density_per_ha, Mapping)
         return np.full(len(xy), density_per_ha)
-    by_class = (
-        density_per_ha
-        if isinstance(density_per_ha, Mapping)
-        else dict.fromkeys(habitat.classes, density_per_ha)
-    )
+    by_class = density_per_ha if isinstance(density_per_ha, Mapping) else dict.fromkeys(habitat.classes, density_per_ha)
     return np.array([by_class.get(name, 0.0) for name in habitat.class_at(xy)])
 
 

@@ -17,9 +17,7 @@ class Behaviour(Options):
         ge=0.1,
         le=20_000,
     )
-    g0: float = option(
-        0.15, "The chance of capture in one night by a trap at the range's centre.", gt=0, le=0.99
-    )
+    g0: float = option(0.15, "The chance of capture in one night by a trap at the range's centre.", gt=0, le=0.99)
     removal: bool = option(False, "Remove the animals that are caught, rather than release them.")
     detector: Literal["multi", "single", "proximity", "count"] = option(
         "multi", "Traps that hold several animals, traps that fill up with one, or detectors.", advanced=True
