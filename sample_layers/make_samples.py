@@ -4,18 +4,22 @@ from __future__ import annotations
 
 import sys
 from pathlib import Path
+from typing import Any
 
 import geopandas as gpd
 import numpy as np
 import shapely
 
+import spatialcr
 from spatialcr.geometry import layouts
 from spatialcr.geometry.habitat import Habitat
 from spatialcr.io.geopackage import write_layer
+from spatialcr.io.study import design_of
 from spatialcr.io.tables_out import capture_sheet, write_csv, write_json
+from spatialcr.simulation.population import Density
 from spatialcr.simulation.scenario import Behaviour
 from spatialcr.simulation.trapping import trap
-from spatialcr.study import Traps, before_trapping
+from spatialcr.study import Session, Traps, before_trapping
 
 CRS = "EPSG:32634"
 CENTRE = np.array([540_000.0, 5_960_000.0])
@@ -52,20 +56,39 @@ def live_grid(folder: Path) -> None:
     write_layer(layer, folder / "traps.gpkg", "traps")
     layer = gpd.GeoDataFrame({"habitat": [*habitat.classes]}, geometry=[*habitat.classes.values()], crs=CRS)
     write_layer(layer, folder / "habitat.gpkg", "habitat")
-    write_csv(capture_sheet(session), folder / "captures.csv")
-    truth = {
-        "simulated": True,
-        "seed": SEED,
-        "density_per_ha": density,
-        "sigma_m": behaviour.sigma,
-        "g0": behaviour.g0,
-    }
-    write_json(truth, folder / "truth.json")
+    write_sample(folder, session, density, behaviour)
+
+
+def write_sample(folder: Path, session: Session, density_per_ha: Density, behaviour: Behaviour) -> None:
+    """The captures, and the truth beside them."""
+    write_csv(capture_sheet(session, behaviour.removal), folder / "captures.csv")
+    truth = {"density_per_ha": density_per_ha, "sigma_m": behaviour.sigma, "g0": behaviour.g0}
+    write_json({"simulated": True, "seed": SEED, **truth}, folder / "truth.json")
+
+
+def designed(folder: Path, density_per_ha: float, behaviour: Behaviour, **layout: Any) -> None:
+    """One of the papers' designs, turned a little, in uniform habitat."""
+    plan = spatialcr.layout(centre=(CENTRE + [0, -2000]).tolist(), crs=CRS, rotation=20, **layout)
+    session = trap(design_of(plan.traps), density_per_ha, behaviour, np.random.default_rng(SEED)).session
+    write_layer(plan.traps, folder / "traps.gpkg", "traps")
+    write_sample(folder, session, density_per_ha, behaviour)
+
+
+SAMPLES = {
+    "live": live_grid,
+    "assessment_lines": lambda folder: designed(
+        folder, 20, Behaviour(sigma=14, g0=0.25, removal=True), design="assessment-lines", rows=16, columns=16
+    ),
+    "dense_line": lambda folder: designed(folder, 15, Behaviour(sigma=12, g0=0.25), design="dense-line"),
+    "prebait": lambda folder: designed(
+        folder, 30, Behaviour(sigma=14, g0=0.2, removal=True, prebait_nights=5), rows=16, columns=16, baited=6
+    ),
+}
 
 
 def main(root: Path) -> None:
     """Write every sample into a folder of its own."""
-    for name, make in {"live": live_grid}.items():
+    for name, make in SAMPLES.items():
         (root / name).mkdir(parents=True, exist_ok=True)
         for old in (root / name).glob("*.gpkg"):
             old.unlink()

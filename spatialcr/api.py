@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING, Any, TypeAlias
 from spatialcr.operations.catalogue import OPERATIONS
 
 if TYPE_CHECKING:
+    from spatialcr.operations.abundance import Abundance
     from spatialcr.operations.analysis import Analysis
     from spatialcr.operations.check import Checked
     from spatialcr.operations.layout import Layout
@@ -29,6 +30,15 @@ def _run(name: str, out: Out, **options: Any) -> Any:
 def estimate(traps: Any, captures: Any, *, out: Out = None, **options: Any) -> Analysis:
     """Estimate animals per hectare, by habitat."""
     return _run("estimate", out, traps=traps, captures=captures, **options)
+
+
+def abundance(captures: Any = None, *, out: Out = None, **options: Any) -> Abundance:
+    """Estimate the number of animals, from a capture sheet or from ``counts``.
+
+    >>> round(abundance(counts=[28, 20, 18, 25, 10], estimator="janion").estimates[0].abundance, 2)
+    187.23
+    """
+    return _run("abundance", out, captures=captures, **options)
 
 
 def check(traps: Any, captures: Any, *, out: Out = None, **options: Any) -> Checked:

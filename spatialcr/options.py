@@ -80,7 +80,9 @@ def one_of(names: Iterable[str]) -> Any:
 
 def comma_separated(value: Any) -> Any:
     """Let ``"1,2"`` stand for ``[1, 2]``, as it does on the command line."""
-    return [part.strip() for part in value.split(",")] if isinstance(value, str) else value
+    if isinstance(value, str):
+        return [part.strip() for part in value.split(",")]
+    return [value] if type(value) in (int, float) else value
 
 
 def as_list(value: Any) -> Any:

@@ -62,6 +62,11 @@ class Skipped:
     reason: str
     habitat: str | None = None
 
+    def in_words(self) -> tuple[str, str | None, str, str]:
+        """The session, the group, what was skipped, and why."""
+        what = self.method if self.habitat is None else f"{self.method} in {self.habitat}"
+        return self.session, self.group, what, self.reason
+
 
 @dataclass(frozen=True)
 class Shape:

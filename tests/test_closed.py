@@ -31,7 +31,7 @@ def deermice(reference):
 def test_deer_mice_agree_with_secr(deermice, ours, theirs):
     histories, expected = deermice
     (row,) = [row for row in expected["closed_abundance"] if row["estimator"] == theirs]
-    value = ESTIMATORS[ours].load()(histories, 0.95)
+    value = ESTIMATORS[ours].value(histories, 0.95)
     assert value.estimate == pytest.approx(row["n"], abs=0.02)
     assert value.se == pytest.approx(row["se"], rel=0.02)
     assert value.lower == pytest.approx(row["lower"], abs=0.03)
@@ -62,7 +62,7 @@ def test_the_jackknife_agrees_with_secr_at_each_order(frequencies, size, se):
 @pytest.mark.parametrize("name", ["m0", "mt", "zippin"])
 def test_intervals_cover_the_truth_when_the_model_holds(name):
     rng = np.random.default_rng(3)
-    values = [ESTIMATORS[name].load()(released(rng.random((200, 6)) < 0.3), 0.95) for _ in range(400)]
+    values = [ESTIMATORS[name].value(released(rng.random((200, 6)) < 0.3), 0.95) for _ in range(400)]
     assert np.mean([value.estimate for value in values]) == pytest.approx(200, rel=0.02)
     assert 0.91 < np.mean([value.lower <= 200 <= value.upper for value in values]) < 0.985
 
@@ -80,7 +80,7 @@ def test_any_histories_give_an_ordered_interval_or_a_reason(seed, animals, occas
     histories = Histories(caught, rng.random(len(caught)) < losses)
     for name in ("count", "m0", "mt", "zippin", "jackknife", "chao"):
         try:
-            value = ESTIMATORS[name].load()(histories, 0.95)
+            value = ESTIMATORS[name].value(histories, 0.95)
         except NoEstimate as reason:
             assert str(reason).endswith(".")
         else:

@@ -2,16 +2,18 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass, field
 from typing import Any
 
+import numpy as np
 import shapely
 
 from spatialcr.density.strata import class_shares
 from spatialcr.density.survey import Survey
 from spatialcr.errors import Finding, Level, NoEstimate
 from spatialcr.estimators.interval import Value
-from spatialcr.geometry.zones import hectares, polygons_of, zone
+from spatialcr.geometry.zones import M2_PER_HA, hectares, polygons_of, solve_width, zone
 from spatialcr.results import Estimate, MethodResult, Shape, Skipped, strict
 from spatialcr.study import Session
 
@@ -140,3 +142,25 @@ def abundance_details(survey: Survey) -> dict[str, Any]:
         "abundance": {**survey.abundance.numbers(), **survey.abundance.details},
         "perimeter_area_ha": hectares(survey.perimeter),
     }
+
+
+def widest_m(survey: Survey) -> float:
+    """The widest border worth looking for: within the habitat that was read, if there is any."""
+    habitat, bounds = survey.session.habitat, np.array(survey.perimeter.bounds)
+    if habitat is None:
+        return 20 * max(float(np.ptp(survey.session.traps.xy, axis=0).max()), 100.0)
+    return 0.7 * float(np.abs(bounds - habitat.window.bounds).min())
+
+
+def width_for_area(survey: Survey, area_ha: float, square_corners: bool = False) -> float | None:
+    """The width whose zone has an area of habitat; negative if the perimeter holds more than that."""
+
+    def excess(width_m: float) -> float:
+        return hectares(survey.habitable(zone(survey.perimeter, width_m, square_corners))) - area_ha
+
+    if excess(0) > 0:
+        return solve_width(excess, -math.sqrt(survey.perimeter.area), 0)
+    # The zone of an outline holds at least its perimeter times the width: a close first bound.
+    near_m = min(-2 * M2_PER_HA * excess(0) / max(survey.perimeter.length, 1.0) + 1, widest_m(survey))
+    width_m = solve_width(excess, 0, near_m)
+    return solve_width(excess, near_m, widest_m(survey)) if width_m is None else width_m

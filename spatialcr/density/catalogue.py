@@ -1,9 +1,9 @@
 """The density methods by name. Each is a module with ``estimate(survey)``, loaded on first use."""
 
 METHODS = {
-    "naive": "spatialcr.density.naive",
-    "strip": "spatialcr.density.strip",
+    name: f"spatialcr.density.{name.replace('-', '_')}"
+    for name in ("naive", "strip", "belts", "hansson", "inner-square", "prebait", "assessment-lines", "dense-line")
 }
 
-PREFERENCE = ("strip",)
+PREFERENCE = ("assessment-lines", "dense-line", "prebait", "strip", "inner-square", "hansson", "belts")
 """The first of these that gives an estimate is recommended."""

@@ -14,6 +14,8 @@ from spatialcr.estimators.interval import Value
 from spatialcr.study import Session
 
 FEWEST_MOVERS = 3
+RADIUS_IN_SIGMAS = 1.96
+"""A recapture radius, as Scott et al. (1978) define it."""
 
 
 def longest_moves(session: Session) -> Array:
@@ -55,3 +57,12 @@ def tracks(session: Session) -> tuple[Array, Array]:
     if not keep.any():
         return movers, np.empty(0, object)
     return movers, shapely.linestrings(xy[keep], indices=np.searchsorted(movers, captures.animal[keep]))
+
+
+def pooled_spread_m(session: Session) -> float:
+    """The spread of captures about each animal's own mean position, a rough sigma; 0 with no recaptures."""
+    captures = session.captures.located()
+    animal = np.unique(captures.animal, return_inverse=True)[1]
+    xy, count = session.traps.xy[captures.trap] - session.traps.xy[0], np.bincount(animal)
+    means = np.column_stack([np.bincount(animal, xy[:, axis]) / count for axis in (0, 1)])
+    return math.sqrt(((xy - means[animal]) ** 2).sum() / max(2 * (len(animal) - len(count)), 1))

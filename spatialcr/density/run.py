@@ -10,6 +10,7 @@ import numpy as np
 from shapely.errors import ShapelyError
 
 from spatialcr.density.catalogue import METHODS, PREFERENCE
+from spatialcr.density.diagnostics import abundance_findings, abundance_plot
 from spatialcr.density.survey import Survey, histories_of
 from spatialcr.errors import Finding, NoEstimate
 from spatialcr.estimators.closed import closure_test
@@ -42,9 +43,9 @@ def recommend(result: SessionResult) -> None:
 
 
 def _add_shared(survey: Survey, result: SessionResult) -> None:
-    """What concerns the session as a whole: its perimeter, and the test of closure."""
+    """What concerns the session as a whole: its perimeter, the test of closure, and its N."""
     result.shapes.append(Shape("perimeter", survey.perimeter, {"area_ha": hectares(survey.perimeter)}))
-    closure = closure_test(histories_of(survey.grid))
+    closure = closure_test(histories_of(survey.session if survey.has_dense_line else survey.grid))
     for method in result.methods:
         method.estimates[0].details["closure_test"] = closure
     if closure is not None and closure["p"] < 0.05 and result.methods:
@@ -53,6 +54,9 @@ def _add_shared(survey: Survey, result: SessionResult) -> None:
             "which inflates the estimates. A response to capture can look the same."
         )
         result.findings.append(Finding("warning", "not-closed", message))
+    if users := [method for method in result.methods if "estimator" in method.estimates[0].details]:
+        result.findings += abundance_findings(survey) if users[0].method != "assessment-lines" else []
+        users[0].plots.insert(0, abundance_plot(survey))
 
 
 def run_session(survey: Survey) -> SessionResult:
@@ -64,7 +68,7 @@ def run_session(survey: Survey) -> SessionResult:
         except NoEstimate as reason:
             result.skipped.append(Skipped(session.name, session.group, method, str(reason)))
     if len(session.animals):
-        with suppress(NoEstimate):  # A session without a grid has no perimeter.
+        with suppress(NoEstimate):  # A session may have no grid, or no N for it.
             _add_shared(survey, result)
     recommend(result)
     return result

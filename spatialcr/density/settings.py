@@ -9,7 +9,7 @@ from pydantic import BeforeValidator, Field
 from spatialcr import limits
 from spatialcr.density.catalogue import METHODS
 from spatialcr.estimators.catalogue import ESTIMATORS
-from spatialcr.options import Options, as_list, one_of, option, source
+from spatialcr.options import Options, as_list, as_text, comma_separated, one_of, option, source
 
 if TYPE_CHECKING:
     MethodName = str
@@ -20,7 +20,21 @@ else:
 Metres = Annotated[float, Field(ge=0, le=limits.DISTANCE_M)]
 
 
-class Settings(Options):
+class EstimatorSettings(Options):
+    """What every estimator of N is told."""
+
+    window: Annotated[list[int], Field(min_length=2, max_length=2), BeforeValidator(comma_separated)] | None = option(
+        None, "The first and last day that janion uses. By default, all.", metavar="FIRST,LAST", advanced=True
+    )
+    confidence: float = option(0.95, "The level of the intervals.", ge=0.5, le=0.999, advanced=True)
+
+    @property
+    def interval_header(self) -> str:
+        """The heading for a column of limits."""
+        return f"{self.confidence * 100:g}% interval"
+
+
+class Settings(EstimatorSettings):
     """Which methods to run, and how."""
 
     method: Annotated[list[MethodName], BeforeValidator(as_list)] = option(
@@ -43,7 +57,27 @@ class Settings(Options):
         keywords=("outline", "convex"),
         advanced=True,
     )
-    confidence: float = option(0.95, "The level of the intervals.", ge=0.5, le=0.999, advanced=True)
+    joint: bool = option(False, "Let the sessions share information: pool their assessment lines.", advanced=True)
+    outer_belts: int = option(2, "The belts of stations that inner-square leaves out.", ge=1, le=100, advanced=True)
+    fit_lines: int | None = option(
+        None,
+        "Fit 2 or 3 lines to the catch on assessment lines. By default, 3 only if they fit clearly better.",
+        ge=2,
+        le=3,
+        advanced=True,
+    )
+    corners: Literal["round", "square"] = option("round", "The corners of the removal zones.", advanced=True)
+    residency: Annotated[Literal["1972", "1978"], BeforeValidator(as_text)] = option(
+        "1972",
+        "A resident has under 60% of its captures on the dense line (1972), or 60% or more on the grid (1978).",
+        advanced=True,
+    )
+    dense_estimator: Literal["daily", "em2"] = option(
+        "daily", "The daily estimates that dense-line averages: the 1972 ones, or EM-2.", advanced=True
+    )
+    dense_interval: Literal["exact", "normal"] = option(
+        "exact", "The interval on days when N comes from crossings of the dense line.", advanced=True
+    )
 
     @property
     def reach_m(self) -> float:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property, lru_cache
 
 import numpy as np
@@ -13,10 +13,10 @@ from spatialcr.density.settings import Settings
 from spatialcr.errors import NoEstimate
 from spatialcr.estimators.catalogue import ESTIMATORS
 from spatialcr.estimators.histories import Histories
-from spatialcr.estimators.interval import Value
+from spatialcr.estimators.interval import Value, chance_in
 from spatialcr.geometry import perimeter, zones
 from spatialcr.geometry.stations import Network, network
-from spatialcr.study import MAIN_ROLES, Session
+from spatialcr.study import DENSE_ROLES, MAIN_ROLES, Session
 
 
 @lru_cache(maxsize=8)
@@ -42,11 +42,15 @@ def histories_of(session: Session) -> Histories:
 
 @dataclass
 class Survey:
-    """One session, the settings, and any geometry that the user drew, in ground metres."""
+    """One session, the settings, and any geometry that the user drew, in ground metres.
+
+    ``companions`` are the other sessions of a joint analysis.
+    """
 
     session: Session
     settings: Settings
     drawn_perimeter: shapely.Geometry | None = None
+    companions: list[Survey] = field(default_factory=list, repr=False, compare=False)
 
     @cached_property
     def grid(self) -> Session:
@@ -55,6 +59,11 @@ class Survey:
         if not main.any():
             raise NoEstimate('No trap that was set has the role "grid" or "census".')
         return self.session.on_traps(main, with_unlocated=True)
+
+    @property
+    def has_dense_line(self) -> bool:
+        """Whether other traps around the grid compete with it for animals."""
+        return bool(self.session.traps.with_role(*DENSE_ROLES).any())
 
     @property
     def network(self) -> Network:
@@ -86,12 +95,20 @@ class Survey:
         """The name of the abundance estimator in use."""
         return self.settings.abundance or ("zippin" if self.grid.is_removal else "jackknife")
 
-    def abundance_of(self, session: Session) -> Value:
+    def abundance_of(self, session: Session, estimator: str | None = None) -> Value:
         """N for the animals of a part of the session."""
+        name = estimator or self.estimator
         try:
-            return ESTIMATORS[self.estimator].load()(histories_of(session), self.settings.confidence)
+            return ESTIMATORS[name].value(histories_of(session), self.settings.confidence, self.settings.window)
         except NoEstimate as reason:
-            raise NoEstimate(f"No abundance by {self.estimator}. {reason}") from None
+            raise NoEstimate(f"No abundance by {name}. {reason}") from None
+
+    def as_a_sample(self, session: Session, estimator: str | None = None) -> Value:
+        """N for some ground that stands for more, so that the chance in what it held counts too."""
+        size = self.abundance_of(session, estimator)
+        if (estimator or self.estimator) == "count":
+            size = Value.exact(size.estimate)
+        return size.times(chance_in(size.estimate, self.settings.confidence))
 
     @cached_property
     def abundance(self) -> Value:

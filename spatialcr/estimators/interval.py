@@ -48,7 +48,7 @@ class Value:
         se = math.hypot(self.se * other.estimate, other.se * self.estimate)
         if product == 0:
             return Value(0.0, se, 0.0, self.upper * other.upper)
-        down = [math.log(v.estimate / v.lower) if v.lower > 0 else math.inf for v in (self, other)]
+        down = [math.log(max(v.estimate / v.lower, 1)) if v.lower > 0 else math.inf for v in (self, other)]
         up = [math.log(v.upper / v.estimate) for v in (self, other)]
         return Value(product, se, product / math.exp(math.hypot(*down)), product * math.exp(math.hypot(*up)))
 
@@ -111,3 +111,28 @@ def root_above(function: Callable[[float], float], start: float, failure: str) -
         if high > 1e4 * (start + 1):
             raise NoEstimate(failure)
     return float(brentq(function, start, high, xtol=1e-9))
+
+
+@dataclass(frozen=True)
+class Day:
+    """One occasion of a series. Where ``value`` is None, ``details["reason"]`` says why."""
+
+    occasion: int
+    value: Value | None
+    details: dict[str, Any] = field(default_factory=dict)
+
+
+def mean_of(days: list[Day]) -> Value:
+    """The mean of the daily estimates. They share animals, so their errors are taken not to cancel."""
+    values = [day.value for day in days if day.value is not None]
+    if not values:
+        reasons = [day.details["reason"] for day in days]
+        raise NoEstimate(f"No occasion has an estimate. {reasons[len(reasons) // 2]}")
+    columns = zip(*(value.numbers().values() for value in values))
+    estimate, se, lower, upper = (math.fsum(column) / len(values) for column in columns)
+    return Value(estimate, se, lower, upper, {"occasions_averaged": len(values)})
+
+
+def chance_in(count: float, confidence: float) -> Value:
+    """A factor of 1 that carries the Poisson variation in how many animals a piece of ground holds."""
+    return Value(count, math.sqrt(count), *poisson_limits(count, confidence)).scaled(1 / count)

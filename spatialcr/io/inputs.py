@@ -13,10 +13,18 @@ Names = Annotated[list[str], BeforeValidator(as_list)]
 CrsText = Annotated[str | None, BeforeValidator(as_text)]
 
 
-class SheetInputs(Options):
-    """How to read a capture sheet."""
+DEFAULT_NIGHTS = 5
+
+
+class Headers(Options):
+    """How to read headers."""
 
     column: Names = option([], "Which header holds what, such as trap=Stake.", metavar="NAME=HEADER", advanced=True)
+
+
+class SheetInputs(Headers):
+    """How to read a capture sheet."""
+
     session: Names = option([], "Use only these sessions.", metavar="NAME", advanced=True)
     by: str | None = option(None, "Analyse each value of this capture column apart.", metavar="COLUMN")
     occasions: int | None = option(
@@ -35,15 +43,28 @@ class SheetInputs(Options):
     )
 
 
-class StudyInputs(SheetInputs):
-    """The files of a study, and how to read them."""
+class MapInputs(Headers):
+    """The traps and the habitat."""
 
     traps: Any = source(..., "Trap stations: a point layer, or a table with coordinates.", "points")
-    captures: Any = source(..., "One row for each capture: animal, occasion or date, and trap.", "table")
-    effort: Any = source(None, "Which traps were set when: trap, occasion or date, and effort.", "table")
     habitat: Any = source(None, "Habitat polygons or a class raster. Uncovered ground is empty.", "habitat")
     habitat_field: str | None = option(None, "The habitat layer's class field.", metavar="NAME")
     crs: CrsText = option(None, "The CRS of inputs that state none, such as EPSG:27200.", metavar="CRS")
+
+
+class DesignInputs(MapInputs):
+    """A layout that has not been trapped yet."""
+
+    nights: int | None = option(
+        None, f"Nights of trapping. By default the layout's own periods, else {DEFAULT_NIGHTS}.", ge=1, le=500
+    )
+
+
+class StudyInputs(SheetInputs, MapInputs):
+    """The files of a study, and how to read them."""
+
+    captures: Any = source(..., "One row for each capture: animal, occasion or date, and trap.", "table")
+    effort: Any = source(None, "Which traps were set when: trap, occasion or date, and effort.", "table")
     detector: Literal["multi", "single", "proximity", "count"] = option(
         "multi",
         "Traps that hold several animals or one, or detectors that record presence or counts.",

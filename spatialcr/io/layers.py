@@ -53,6 +53,11 @@ def _locate(path: Path, layer: str | None, usual: str) -> tuple[str, str | None]
     return str(path.resolve()), choose_part(names, layer, usual, path, "layer")
 
 
+def _headers(fields: list[str], path: Path) -> list[str]:
+    """Field names, without the prefix that they get as extensions of a GPX file."""
+    return unique_headers([name.removeprefix("ogr_") for name in fields] if path.suffix.lower() == ".gpx" else fields)
+
+
 def read_layer(path: Path, layer: str | None, usual: str, source: str, most_rows: int) -> Table:
     """One layer of a GIS file."""
     import pyogrio
@@ -72,7 +77,7 @@ def read_layer(path: Path, layer: str | None, usual: str, source: str, most_rows
         raise refusal("unreadable", message, source) from None
     if len(fields) > limits.COLUMNS:
         raise too_many(source, "columns", limits.COLUMNS)
-    columns = {name: text_column(values) for name, values in zip(unique_headers(meta["fields"]), fields)}
+    columns = {name: text_column(values) for name, values in zip(_headers(meta["fields"], path), fields)}
     count = len(geometry) if geometry is not None else len(fields[0]) if len(fields) else 0
     if count > most_rows:
         raise too_many(source, "features", most_rows)

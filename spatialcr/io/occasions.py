@@ -93,3 +93,11 @@ def with_table(periods: Array, table: Table, trap: Array, occasion: Array, effor
         message = f"{unlisted:,} trap nights are not listed, and are taken as {state}. List them if that is wrong."
         table.note("warning", "effort-not-listed", message)
     return result
+
+
+def with_nights(first: Array, last: Array, nights: int) -> tuple[Array, Array]:
+    """Periods in which the first traps run for ``nights``; those set after them follow as before."""
+    early = first <= max(first.min(), 1)
+    shift = nights - int(last[early].max() or nights)
+    later_last = np.where(last > 0, np.maximum(last + shift, 1), 0)
+    return np.where(early, 1, np.maximum(first + shift, 1)), np.where(early, nights, later_last)

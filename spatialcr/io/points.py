@@ -10,7 +10,7 @@ from pyproj import CRS
 
 from spatialcr import limits
 from spatialcr.arrays import Array
-from spatialcr.errors import refusal
+from spatialcr.errors import InputError, refusal
 from spatialcr.geometry.frame import lon_lat
 from spatialcr.io.columns import Columns
 from spatialcr.io.table import Table
@@ -75,3 +75,11 @@ def read_points(columns: Columns, given_crs: CRS | None, required: bool = True) 
         return None
     _check_range(table, points)
     return points
+
+
+def check_position(xy: Array, crs: CRS | None, source: str) -> None:
+    """Refuse coordinates, from an option or a drawing, that have no place in their CRS."""
+    try:
+        _check_range(Table(source, {}, np.zeros(len(xy), int)), Points(xy, crs))
+    except InputError as error:
+        raise refusal("bad-position", error.findings[0].message, source) from None

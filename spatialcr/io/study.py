@@ -16,13 +16,14 @@ from spatialcr.io.captures import CaptureTable, read_captures, read_effort
 from spatialcr.io.columns import Columns, parse_choices
 from spatialcr.io.dates import Calendar, local_zone, order_shown
 from spatialcr.io.habitat import open_habitat
-from spatialcr.io.inputs import SheetInputs, StudyInputs
+from spatialcr.io.inputs import DEFAULT_NIGHTS, DesignInputs, SheetInputs, StudyInputs
+from spatialcr.io.occasions import from_periods, with_nights
 from spatialcr.io.sessions import Assembler, Rules
 from spatialcr.io.sites import Sites
 from spatialcr.io.sources import read_table
 from spatialcr.io.table import Table
 from spatialcr.io.traps import read_traps
-from spatialcr.study import Study
+from spatialcr.study import Session, Study, before_trapping
 
 _T = TypeVar("_T")
 _LEVELS = ("error", "warning", "info")
@@ -142,3 +143,29 @@ def read_histories(captures: Any, inputs: SheetInputs) -> Study:
     traps = read_traps(Columns(read_table(stand_in, "traps", 1)), None)
     rules = Rules(occasions=inputs.occasions, has_traps=False)
     return reading.assemble(Assembler(traps, sheet, None, Sites(traps, None, 0), rules))
+
+
+def read_design(inputs: DesignInputs, reach_m: float = 0.0) -> tuple[Session, list[Finding]]:
+    """Read a layout and its habitat, as a session in which nothing has been caught yet."""
+    reading = _Reading(SheetInputs(column=inputs.column))
+    crs = None if inputs.crs is None else parse_crs(inputs.crs)
+    traps = reading.attempt(read_traps, reading.columns(inputs.traps, "traps", limits.TRAPS), crs)
+    habitat = reading.attempt(open_habitat, inputs.habitat, inputs.habitat_field, crs)
+    reading.logs.append(habitat.findings if habitat else [])
+    if traps is not None and len({*traps.by_session} - {""}) > 1:
+        traps.table.note("error", "several-sessions", "it has several sessions. Give the traps of one.")
+    site = reading.attempt(lambda t: Sites(t, habitat, reach_m).of(np.arange(len(t.traps))), traps)
+    if traps is None or site is None or any(finding.level == "error" for finding in reading.findings()):
+        raise InputError(reading.findings())
+    first, last = traps.first_occasion, traps.last_occasion
+    if inputs.nights is not None:
+        first, last = with_nights(first, last, inputs.nights)
+    elif not last.any():
+        first, last = with_nights(first, last, DEFAULT_NIGHTS)
+    effort = from_periods(first, last, int(max(first.max(), last.max())), traps.table.source)
+    return before_trapping(site.traps, effort, site.frame, site.habitat), reading.findings()
+
+
+def design_of(traps: Any, **options: Any) -> Session:
+    """The session that a trap layer stands for."""
+    return read_design(DesignInputs.checked({"traps": traps, **options}))[0]

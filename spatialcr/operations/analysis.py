@@ -9,11 +9,10 @@ from typing import Any
 import pandas as pd
 
 from spatialcr.density.run import methods_asked
-from spatialcr.errors import listing
 from spatialcr.io.tables_out import write_csv
 from spatialcr.operations.models import EstimateOptions
 from spatialcr.operations.outcome import Listing, Outcome
-from spatialcr.report.words import figure, interval, session_title
+from spatialcr.report.words import figure, interval, session_title, skipped_notes
 from spatialcr.results import Estimate, SessionResult, Skipped
 from spatialcr.study import Study
 
@@ -21,11 +20,11 @@ from spatialcr.study import Study
 class Analysis(Outcome):
     """Density estimates, the methods that were skipped and why, and findings about the data."""
 
+    options: EstimateOptions
     stale_files = ("density.tif", "density-site-*.tif", "result.gpkg")
 
     def __init__(self, options: EstimateOptions, study: Study, results: list[SessionResult]) -> None:
         super().__init__(options, list(study.findings))
-        self._confidence = options.confidence
         self._results = list(zip(study.sessions, results))
         self.estimates: list[Estimate] = []
         self.skipped: list[Skipped] = []
@@ -55,23 +54,20 @@ class Analysis(Outcome):
     def listings(self) -> list[Listing]:
         """A table for each session, with the reasons for what is missing from it."""
         estimates: dict[tuple[str, str | None], list[Estimate]] = {}
-        reasons: dict[tuple[str, str | None], dict[str, list[str]]] = {}
+        reasons = skipped_notes(row.in_words() for row in self.skipped)
         for row in self.estimates:
             estimates.setdefault((row.session, row.group), []).append(row)
-        for skip in self.skipped:
-            what = skip.method if skip.habitat is None else f"{skip.method} in {skip.habitat}"
-            reasons.setdefault((skip.session, skip.group), {}).setdefault(skip.reason, []).append(what)
         empty = {(session.name, session.group) for session, _ in self._results if not len(session.animals)}
         keys = [key for key in {**estimates, **reasons} if key in estimates or key[1] is None or key not in empty]
-        return [self._listing(key, estimates.get(key, []), reasons.get(key, {})) for key in keys]
+        return [self._listing(key, estimates.get(key, []), reasons.get(key, ())) for key in keys]
 
-    def _listing(self, key: tuple[str, str | None], rows: list[Estimate], reasons: dict[str, list[str]]) -> Listing:
+    def _listing(self, key: tuple[str, str | None], rows: list[Estimate], notes: tuple[str, ...]) -> Listing:
         headers = [
             "Method",
             "Habitat",
             "Per ha",
             "SE",
-            f"{self._confidence * 100:g}% interval",
+            self.options.interval_header,
             "N",
             "Area ha",
             "W_b m",
@@ -83,7 +79,6 @@ class Analysis(Outcome):
             for row in rows
         ]  # fmt: skip
         marked = frozenset(index for index, row in enumerate(rows) if row.recommended)
-        notes = tuple(f"Skipped {listing(methods)}: {reason}" for reason, methods in reasons.items())
         return Listing(session_title(*key), headers, cells, marked, notes)
 
     def _write_files(self, folder: Path) -> None:
@@ -94,5 +89,5 @@ class Analysis(Outcome):
         write_csv(self.to_frame(), folder / "estimates.csv")
         write_geopackage(self._results, folder / "result.gpkg")
         write_geotiffs([(session, best) for session, result in self._results if (best := result.headline)], folder)
-        page = density_report(self._results, self.skipped, self.findings, self._confidence)
+        page = density_report(self._results, self.skipped, self.findings, self.options.confidence)
         (folder / "report.html").write_text(page, encoding="utf-8", errors="replace")

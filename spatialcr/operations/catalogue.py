@@ -43,6 +43,7 @@ OPERATIONS = {
     operation.name: operation
     for operation in (
         Operation("estimate", "Estimate density", models.EstimateOptions, "estimate", ("traps", "captures")),
+        Operation("abundance", "Estimate abundance", models.AbundanceOptions, "abundance", ("captures",)),
         Operation("check", "Check the data", models.CheckOptions, "check", ("traps", "captures")),
         Operation("layout", "Lay out traps", models.LayoutOptions, "layout", ("design",), "layout.gpkg"),
     )

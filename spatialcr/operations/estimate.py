@@ -42,8 +42,12 @@ def run(options: EstimateOptions, progress: Progress) -> Analysis:
     """Read the study and run the methods on each session."""
     progress(0.0, "Reading the study")
     study = read_study(options, options.reach_m)
-    results = []
-    for done, survey in enumerate(_surveys(study, options)):
+    surveys, results = _surveys(study, options), []
+    for survey in surveys if options.joint else []:
+        survey.companions = [
+            other for other in surveys if other is not survey and other.session.group == survey.session.group
+        ]
+    for done, survey in enumerate(surveys):
         progress(done / len(study.sessions), f"Session {survey.session.name}")
         results.append(run_session(survey))
     return Analysis(options, study, results)

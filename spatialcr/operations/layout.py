@@ -6,48 +6,123 @@ import os
 from pathlib import Path
 from typing import Any
 
+import geopandas as gpd
 import numpy as np
+import pandas as pd
 import shapely
 
-from spatialcr import limits
-from spatialcr.errors import refusal
-from spatialcr.geometry import layouts
+from spatialcr.arrays import Array
+from spatialcr.errors import Finding, refusal
 from spatialcr.geometry.frame import Frame, parse_crs
-from spatialcr.io.geopackage import on_the_map, write_layer
-from spatialcr.io.staging import staged
+from spatialcr.geometry.layouts import line_through, placed
+from spatialcr.geometry.zones import hectares, polygons_of
+from spatialcr.io.geopackage import on_the_map
+from spatialcr.io.layout_files import write_layout
+from spatialcr.io.points import check_position
+from spatialcr.io.shapes import Drawing
+from spatialcr.operations.designs import Design, build
 from spatialcr.operations.models import LayoutOptions
 from spatialcr.operations.outcome import Listing, Outcome
 from spatialcr.progress import Progress
 
 
 class Layout(Outcome):
-    """Trap stations on the map. ``traps`` is a GeoDataFrame."""
+    """Trap stations on the map, with the outlines that explain them. ``traps`` is a GeoDataFrame."""
 
-    def __init__(self, options: LayoutOptions, traps: Any) -> None:
-        super().__init__(options, [])
-        self.traps = traps
+    def __init__(self, options: LayoutOptions, layers: dict[str, gpd.GeoDataFrame], findings: list[Finding]) -> None:
+        super().__init__(options, findings)
+        self._layers, self.traps = layers, layers["traps"]
 
     def _contents(self) -> dict[str, Any]:
-        return {"stations": len(self.traps)}
+        table = pd.DataFrame(self.traps.drop(columns="geometry")).assign(
+            x=self.traps.geometry.x, y=self.traps.geometry.y
+        )
+        outlines = [
+            {"layer": name, "wkt": shape.wkt}
+            for name, layer in self._layers.items()
+            if name != "traps"
+            for shape in layer.geometry
+        ]
+        return {
+            "crs": self.traps.crs and self.traps.crs.to_string(),
+            "stations": table.to_dict("records"),
+            "outlines": outlines,
+        }
 
     def listings(self) -> list[Listing]:
-        """The number of stations."""
-        return [Listing("Layout", ["Stations"], [[str(len(self.traps))]])]
+        """The stations and trapping period of each role."""
+        rows = [
+            [str(role), str(len(part)), f"{part.first_occasion.min()} to {part.last_occasion.max()}"]
+            for role, part in self.traps.groupby("role", sort=False)
+        ]
+        note = f"The perimeter encloses {self._layers['perimeter'].area_ha.sum():.4f} ha."
+        return [Listing("Layout", ["Role", "Stations", "Occasions"], rows, notes=(note,))]
 
     def write(self, out: str | os.PathLike[str]) -> list[Path]:
-        """Write the stations as a GeoPackage."""
-        written: list[Path] = []
-        with staged(Path(out).parent, written, []) as stage:
-            write_layer(self.traps, stage / Path(out).name, "traps")
-        return written
+        """Write the layout to a file, with a GPX copy and a blank capture sheet beside it."""
+        return write_layout(self._layers, Path(out), self._input_paths(), self.findings)
+
+
+def _site(options: LayoutOptions) -> tuple[Frame, Array, shapely.Geometry | None]:
+    """The frame, the centre on the ground, and what the user drew, about that centre and unturned."""
+    crs = parse_crs(options.crs) if options.crs else None
+    given = options.area if options.area is not None else options.along
+    if given is None:
+        if crs is not None and options.centre is None:
+            raise refusal("bad-option", "Say where the layout lies in that CRS, with --centre X,Y.")
+        centre = np.array([options.centre or [0.0, 0.0]])
+        check_position(centre, crs, "--centre")
+        frame = Frame.at(centre, crs, north_up=True)
+        return frame, frame.xy_to_ground(centre)[0], None
+    drawing = Drawing.read(given, "area" if options.area is not None else "line", crs)
+    middle = shapely.get_coordinates(drawing.geometry.centroid)
+    check_position(shapely.get_coordinates(drawing.geometry), drawing.table.crs or crs, drawing.table.source)
+    frame = Frame.at(middle, drawing.table.crs or crs, north_up=True)
+    centre = frame.xy_to_ground(middle)[0]
+    drawn = shapely.transform(
+        drawing.on_the_ground(frame), lambda xy: placed(xy - centre, np.zeros(2), -options.rotation)
+    )
+    if options.area is not None and drawn.area == 0:
+        raise refusal("not-polygons", "there is no polygon in it. For a line, use --along.", drawing.table.source)
+    if options.area is not None:
+        return frame, centre, polygons_of(drawn)
+    return frame, centre, shapely.line_merge(polygons_of(drawn).boundary if drawn.area else drawn)
+
+
+def _trap_table(options: LayoutOptions, design: Design) -> tuple[dict[str, Any], Array]:
+    sizes = [len(group.xy) for group in design.groups]
+    role, line = (np.repeat([getattr(group, name) for group in design.groups], sizes) for name in ("role", "line"))
+    nights, later = options.nights or (5 if options.design == "grid" else 10), role == "assessment"
+    columns = {
+        "trap": [name for group in design.groups for name in group.names],
+        "role": role,
+        "line": line,
+        "first_occasion": np.where(later, nights + 1, 1),
+        "last_occasion": np.where(later, nights + options.line_nights, nights),
+    }
+    xy = np.vstack([group.xy for group in design.groups])
+    if options.baited:
+        reach_m = options.baited * options.spacing / 2
+        columns["baited"] = ((role == "grid") & ((xy >= -reach_m + 1e-6) & (xy < reach_m + 1e-6)).all(axis=1)).astype(
+            int
+        )
+    return columns, xy
 
 
 def run(options: LayoutOptions, progress: Progress) -> Layout:
-    """Place a grid."""
-    if options.rows * options.columns > limits.TRAPS:
-        raise refusal("too-large", f"A layout may have at most {limits.TRAPS:,} stations.")
-    centre = np.array([options.centre or [0.0, 0.0]])
-    frame = Frame.at(centre, parse_crs(options.crs) if options.crs else None, north_up=True)
-    grid = layouts.grid(options.rows, options.columns, options.spacing)
-    xy = layouts.placed(grid.xy, frame.xy_to_ground(centre)[0], options.rotation)
-    return Layout(options, on_the_map({"trap": grid.names, "role": "grid"}, shapely.points(xy), frame))
+    """Build the design about the origin, then turn it and put it in its place."""
+    frame, centre, drawn = _site(options)
+    design = build(options, drawn if options.area is not None else None, drawn if options.area is None else None)
+
+    def layer(columns: dict[str, Any], shapes: Any) -> gpd.GeoDataFrame:
+        return on_the_map(columns, shapely.transform(shapes, lambda xy: placed(xy, centre, options.rotation)), frame)
+
+    columns, xy = _trap_table(options, design)
+    layers = {"traps": layer(columns, shapely.points(xy))}
+    layers["perimeter"] = layer({"area_ha": hectares(design.perimeter)}, [design.perimeter])
+    if design.perimeter_line is not None:
+        layers["perimeter_line"] = layer({}, [design.perimeter_line])
+    if lines := [group for group in design.groups if group.role == "assessment"]:
+        names = {"line": [group.line for group in lines]}
+        layers["assessment_lines"] = layer(names, [line_through(group.xy) for group in lines])
+    return Layout(options, layers, design.findings)

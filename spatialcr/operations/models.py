@@ -2,18 +2,28 @@
 
 from __future__ import annotations
 
-from typing import Annotated, Literal
+from typing import Annotated, Any, Literal
 
-from pydantic import BeforeValidator, Field
+from pydantic import BeforeValidator, Field, model_validator
 
 from spatialcr import limits
-from spatialcr.density.settings import Settings
-from spatialcr.io.inputs import CrsText, StudyInputs
-from spatialcr.options import Options, comma_separated, option
+from spatialcr.density.settings import EstimatorName, EstimatorSettings, Settings
+from spatialcr.io.inputs import CrsText, SheetInputs, StudyInputs
+from spatialcr.options import Options, as_list, comma_separated, option, source
 
 Position = Annotated[
     list[Annotated[float, Field(ge=-limits.COORDINATE, le=limits.COORDINATE)]],
     Field(min_length=2, max_length=2),
+    BeforeValidator(comma_separated),
+]
+Counts = Annotated[
+    list[Annotated[int, Field(ge=0, le=limits.CAPTURE_ROWS)]],
+    Field(min_length=1, max_length=limits.OCCASIONS),
+    BeforeValidator(comma_separated),
+]
+Radii = Annotated[
+    list[Annotated[float, Field(gt=0, le=limits.DISTANCE_M)]],
+    Field(min_length=1, max_length=2),
     BeforeValidator(comma_separated),
 ]
 
@@ -26,13 +36,74 @@ class CheckOptions(StudyInputs):
     """List every problem in a study's files, and summarise each session."""
 
 
+class AbundanceOptions(EstimatorSettings, SheetInputs):
+    """Estimate the number of animals from a capture sheet or from daily counts, with no map."""
+
+    captures: Any = source(None, "One row for each capture: animal, and occasion or date.", "table")
+    counts: Counts | None = option(None, "Each day's catch, instead of a sheet.", metavar="28,20,18")
+    recaptures: Counts | None = option(
+        None, "How many of each day's catch were marked. Without it, the counts are removals.", metavar="0,9,12"
+    )
+    estimator: Annotated[list[EstimatorName], BeforeValidator(as_list)] = option(
+        [], "The estimators to run. By default, every one."
+    )
+
+    @model_validator(mode="after")
+    def _check_counts(self) -> AbundanceOptions:
+        if (self.captures is None) == (self.counts is None) or (self.recaptures and not self.counts):
+            raise ValueError("Give either a capture sheet or --counts.")
+        counts = self.counts or []
+        if sum(counts) > limits.CAPTURE_ROWS or sum(counts) * len(counts) > limits.ANIMAL_OCCASIONS:
+            raise ValueError(f"The counts add up to more than the limit of {limits.CAPTURE_ROWS:,} captures.")
+        if self.recaptures is not None and len(self.recaptures) != len(counts):
+            raise ValueError("--recaptures needs one number for each of the counts, starting with 0.")
+        marked = 0
+        for day, (catch, recaptures) in enumerate(zip(counts, self.recaptures or []), start=1):
+            if recaptures > min(catch, marked):
+                raise ValueError(f"Day {day} has more recaptures than its catch, or than were marked before it.")
+            marked += catch - recaptures
+        return self
+
+
+def _metres(default: float | None, help: str, advanced: bool = True) -> Any:
+    return option(default, help, metavar="METRES", ge=0.1, le=10_000, advanced=advanced)
+
+
 class LayoutOptions(Options):
     """Lay out the trap stations of a field design, true to scale on the ground."""
 
-    design: Literal["grid"] = option("grid", "The field design.")
+    design: Literal["grid", "assessment-lines", "dense-line", "cross-lines", "octagon"] = option(
+        "grid", "The field design."
+    )
     rows: int = option(12, "Rows of the grid.", ge=1, le=2000)
     columns: int = option(12, "Columns of the grid.", ge=1, le=2000)
-    spacing: float = option(15.0, "The distance between stations.", metavar="METRES", ge=0.1, le=10_000)
+    spacing: float = _metres(15.0, "The distance between stations.", advanced=False)
     centre: Position | None = option(None, "The layout's centre, in its CRS.", metavar="X,Y")
     crs: CrsText = option(None, "The CRS of the centre and the result. Without it, a local grid.", metavar="CRS")
     rotation: float = option(0.0, "Degrees clockwise from north.", metavar="DEGREES", ge=-360, le=360)
+    area: Any = source(None, "A polygon to fill with stations, instead of rows and columns.", "polygons")
+    along: Any = source(None, "A line to place the stations along, instead of a grid.", "lines")
+    nights: int | None = option(None, "Nights of trapping: by default 5 for a plain grid, else 10.", ge=1, le=500)
+    line_nights: int = option(4, "Nights on the assessment lines, after the others.", ge=1, le=500, advanced=True)
+    line_spacing: float | None = _metres(None, "Between assessment stations. By default, half the spacing.")
+    line_length: float | None = _metres(None, "How far out assessment lines reach. By default, 8 spacings.")
+    stations: int | None = option(
+        None, "Stations on the census line (60), or on each side of the octagon (16).", ge=2, le=10_000, advanced=True
+    )
+    lines: int | None = option(
+        None, "Assessment lines across the census line (4) or the octagon (8).", ge=1, le=200, advanced=True
+    )
+    angle: float = option(45.0, "At which they cross a census line.", metavar="DEGREES", ge=10, le=90, advanced=True)
+    gap: float | None = _metres(None, "From the grid to dense line X. By default 2 spacings, or what the radii need.")
+    range_radius: Radii | None = option(
+        None, "The smallest and largest recapture radius, to check a dense line.", metavar="LOW,HIGH", advanced=True
+    )
+    baited: int | None = option(
+        None, "Flag a central block this many stations wide as prebaited.", ge=1, advanced=True, le=2000
+    )
+
+    @model_validator(mode="after")
+    def _check_place(self) -> LayoutOptions:
+        if sum(given is not None for given in (self.centre, self.area, self.along)) > 1:
+            raise ValueError("Give only one of --centre, --area and --along.")
+        return self

@@ -80,10 +80,7 @@ def density_report(
     level = f"{confidence * 100:g}%"
     shown = [(session, result) for session, result in results if result.methods] or results[:1]
     largest = sorted(range(len(shown)), key=lambda index: -len(shown[index][0].animals))[:MOST_SESSIONS_DRAWN]
-    reasons: dict[tuple[str, str | None], dict[str, list[str]]] = {}
-    for row in skipped:
-        what = row.method if row.habitat is None else f"{row.method} in {row.habitat}"
-        reasons.setdefault((row.session, row.group), {}).setdefault(row.reason, []).append(what)
+    reasons = words.reasons_by_session(row.in_words() for row in skipped)
     with styled():
         sections = [_section(*pair, level, index in largest) for index, pair in enumerate(shown)]
     with_section = {(session.name, session.group) for session, _ in shown}

@@ -1,6 +1,11 @@
 """Numbers and names as people read them."""
 
 import math
+from collections.abc import Iterable
+
+Key = tuple[str, str | None]
+Skip = tuple[str, str | None, str, str]
+"""A session, a group, what was skipped, and why."""
 
 
 def figure(value: float | None) -> str:
@@ -16,9 +21,25 @@ def figure(value: float | None) -> str:
 
 def interval(lower: float | None, upper: float | None) -> str:
     """Confidence limits."""
-    return "" if lower is None or upper is None else f"{figure(lower)} to {figure(upper)}"
+    return "" if lower is None else f"{figure(lower)} to {figure(upper) or 'no limit'}"
 
 
 def session_title(session: str, group: str | None) -> str:
     """A heading for a session, or one group in it."""
     return f"Session {session}" if group is None else f"Session {session}, {group}"
+
+
+def reasons_by_session(skipped: Iterable[Skip]) -> dict[Key, dict[str, list[str]]]:
+    """For each session and group, what was skipped for each reason."""
+    reasons: dict[Key, dict[str, list[str]]] = {}
+    for session, group, what, reason in skipped:
+        reasons.setdefault((session, group), {}).setdefault(reason, []).append(what)
+    return reasons
+
+
+def skipped_notes(skipped: Iterable[Skip]) -> dict[Key, tuple[str, ...]]:
+    """For each session and group, a sentence for each reason."""
+    return {
+        key: tuple(f"Skipped {', '.join(what)}: {reason}" for reason, what in reasons.items())
+        for key, reasons in reasons_by_session(skipped).items()
+    }

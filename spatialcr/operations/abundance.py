@@ -1,0 +1,178 @@
+"""The abundance operation: numbers of animals, with no map."""
+
+from __future__ import annotations
+
+from dataclasses import asdict, dataclass, fields
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from spatialcr.density.survey import histories_of
+from spatialcr.errors import Finding, NoEstimate
+from spatialcr.estimators.catalogue import ESTIMATORS
+from spatialcr.estimators.cautions import cautions
+from spatialcr.estimators.histories import Histories
+from spatialcr.estimators.interval import Value, mean_of
+from spatialcr.estimators.open import robust_design
+from spatialcr.io.sessions import DEFAULT_SESSION
+from spatialcr.io.study import read_histories
+from spatialcr.io.tables_out import write_csv
+from spatialcr.operations.models import AbundanceOptions
+from spatialcr.operations.outcome import Listing, Outcome
+from spatialcr.progress import Progress
+from spatialcr.report.words import figure, interval, session_title, skipped_notes
+from spatialcr.results import strict
+from spatialcr.study import Session
+
+Key = tuple[str, str | None]
+_ROBUST = "robust-design"
+_RATES = ("survival", "recruitment", "capture_probability")
+
+
+@dataclass(frozen=True)
+class Count:
+    """N by one estimator, for a session or (with ``occasion``) one day of it."""
+
+    session: str
+    group: str | None
+    estimator: str
+    occasion: int | None
+    abundance: float | None
+    se: float | None
+    lower: float | None
+    upper: float | None
+    details: dict[str, Any]
+
+
+@dataclass(frozen=True)
+class Uncounted:
+    """Why an estimator gave nothing for a session."""
+
+    session: str
+    group: str | None
+    estimator: str
+    reason: str
+
+
+class Abundance(Outcome):
+    """Estimates of N, the estimators that were skipped and why, and findings."""
+
+    options: AbundanceOptions
+
+    def __init__(self, options: AbundanceOptions, findings: list[Finding]) -> None:
+        super().__init__(options, findings)
+        self.estimates: list[Count] = []
+        self.skipped: list[Uncounted] = []
+
+    @property
+    def exit_status(self) -> int:
+        """0 with an estimate, else 3."""
+        return 0 if any(row.abundance is not None for row in self.estimates) else 3
+
+    def _contents(self) -> dict[str, Any]:
+        skipped = [{**asdict(row), "method": row.estimator} for row in self.skipped]
+        return {"estimates": [*map(asdict, self.estimates)], "skipped": skipped}
+
+    def to_frame(self) -> pd.DataFrame:
+        """The estimates as one tidy table, with survival, recruitment and capture probability."""
+        columns = [field.name for field in fields(Count) if field.name != "details"]
+        rows = [{**row.details, **vars(row)} for row in self.estimates]
+        extra = [*_RATES, "survival_se", "recruitment_se", "reason"]
+        return pd.DataFrame(rows, columns=columns + extra).astype({"occasion": "Int64"})
+
+    def listings(self) -> list[Listing]:
+        """A table for each session. Day-by-day Petersen series show only when asked for by name."""
+        headers = ["Estimator", "Occasion", "N", "SE", self.options.interval_header, "Survival", "Recruits", "p"]
+        tables: dict[Key, list[list[str]]] = {(row.session, row.group): [] for row in self.skipped}
+        for row in self.estimates:
+            if row.occasion is None or self.options.estimator or ESTIMATORS[row.estimator].whole is None:
+                numbers = [figure(row.abundance), figure(row.se), interval(row.lower, row.upper)]
+                rates = [figure(row.details.get(name)) for name in _RATES]
+                cells = [row.estimator, str(row.occasion or ""), *numbers, *rates]
+                tables.setdefault((row.session, row.group), []).append(cells)
+        notes = skipped_notes((row.session, row.group, row.estimator, row.reason) for row in self.skipped)
+        return [Listing(session_title(*key), headers, rows, notes=notes.get(key, ())) for key, rows in tables.items()]
+
+    def _write_files(self, folder: Path) -> None:
+        write_csv(self.to_frame(), folder / "abundance.csv")
+
+
+def _row(key: Key, name: str, occasion: int | None, value: Value | None, details: dict[str, Any]) -> Count:
+    estimate, se, lower, upper = strict([*map(float, value.numbers().values())]) if value else [None] * 4
+    return Count(
+        *key, name, occasion, estimate, se, lower, upper, strict({**(value.details if value else {}), **details})
+    )
+
+
+def _rows(key: Key, name: str, histories: Histories, result: Abundance) -> list[Count]:
+    entry, options = ESTIMATORS[name], result.options
+    if options.counts and options.recaptures and not entry.from_counts:
+        raise NoEstimate("It needs each animal's capture history, which counts do not give.")
+    days = [] if entry.whole and histories.occasions == 2 else entry.days(histories, options.confidence)
+    rows = [_row(key, name, day.occasion, day.value, day.details) for day in days]
+    if entry.whole is None:
+        mean_of(days)  # Gives the reason if no occasion has an estimate.
+        return rows
+    if options.counts and days:
+        return rows  # Counts do not say which animals the two halves of the session share.
+    value = entry.value(histories, options.confidence, options.window)
+    for code, message in cautions(value, histories):
+        result.findings.append(Finding("warning", code, f"{name}: {message}", None, (), *key))
+    return [_row(key, name, None, value, {"animals_caught": histories.animals}), *rows]
+
+
+def _between(sessions: list[Session]) -> Histories:
+    """Histories with one occasion for each session. An untagged animal is a new one each time."""
+    names = np.concatenate([session.animals.names for session in sessions])
+    animal = np.where(names == "", len(names) + np.arange(len(names)), pd.factorize(names)[0])
+    animal = np.unique(animal, return_inverse=True)[1]
+    period = np.repeat(np.arange(len(sessions)), [len(session.animals) for session in sessions])
+    lost = np.concatenate([session.lost() for session in sessions])
+    caught = np.zeros((animal.max(initial=-1) + 1, len(sessions)), bool)
+    caught[animal, period] = True
+    histories = Histories(caught, np.bincount(animal, lost, len(caught)) > 0)
+    if (risen := lost & (period < histories.last[animal])).any():
+        raise NoEstimate(f'Animal "{names[risen][0]}" is caught in a session after the one in which it was lost.')
+    if len(sessions) < 3 or not histories.marked_in_sample.any():
+        raise NoEstimate("It needs three or more sessions that share marked animals.")
+    return histories
+
+
+def _add_robust_design(sessions: list[Session], result: Abundance) -> None:
+    if all(session.start_date for session in sessions):
+        sessions = sorted(sessions, key=lambda session: session.start_date or "")
+    try:
+        days = robust_design([*map(histories_of, sessions)], _between(sessions), result.options.confidence)
+    except NoEstimate as reason:
+        result.skipped += [Uncounted(session.name, session.group, _ROBUST, str(reason)) for session in sessions]
+        return
+    for session, day in zip(sessions, days):
+        result.estimates.append(_row((session.name, session.group), _ROBUST, None, day.value, day.details))
+
+
+def run(options: AbundanceOptions, progress: Progress) -> Abundance:
+    """Run the estimators on each session of a capture sheet, or on bare counts."""
+    names, result = list(dict.fromkeys(options.estimator)) or list(ESTIMATORS), Abundance(options, [])
+    sessions: list[Session] = []
+    every: dict[Key, Histories] = {}
+    if options.counts is not None:
+        every[DEFAULT_SESSION, None] = Histories.of_counts(options.counts, options.recaptures)
+        if _ROBUST in names:
+            result.skipped.append(Uncounted(DEFAULT_SESSION, None, _ROBUST, "It needs a capture sheet of sessions."))
+    else:
+        study = read_histories(options.captures, options)
+        sessions, result.findings = study.sessions, study.findings
+        every = {(session.name, session.group): histories_of(session) for session in sessions}
+        result.skipped += [Uncounted(*key, name, reason) for key, reason in study.unusable.items() for name in names]
+    for done, (key, histories) in enumerate(every.items()):
+        progress(done / len(every), session_title(*key))
+        for name in [name for name in names if name != _ROBUST]:
+            try:
+                result.estimates += _rows(key, name, histories, result)
+            except NoEstimate as reason:
+                result.skipped.append(Uncounted(*key, name, str(reason)))
+    for group in dict.fromkeys(session.group for session in sessions if _ROBUST in names):
+        _add_robust_design([session for session in sessions if session.group == group], result)
+    return result
