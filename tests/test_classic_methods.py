@@ -165,8 +165,8 @@ def test_the_daily_table_takes_crossings_where_there_are_enough():
 
 LINES = {"rows": 14, "columns": 14}
 REMOVAL, LIVE = Behaviour(sigma=12, g0=0.25, removal=True), Behaviour(sigma=12, g0=0.25)
-# The band is the Monte Carlo error of 40 replicates (at most 2.5%, taken three times) where the
-# method's assumptions hold. Where they do not, docs/density.md gives the reason for its bias.
+# The band is three times the Monte Carlo error of 40 replicates (at most 2.7%). It is wider on one
+# side for the methods whose bias docs/density.md explains.
 DESIGNS = [
     ("assessment-lines", {"design": "assessment-lines", **LINES}, REMOVAL, {}, (0.92, 1.08)),
     ("assessment-lines", {"design": "assessment-lines", **LINES}, LIVE, {}, (0.92, 1.08)),
@@ -174,7 +174,13 @@ DESIGNS = [
     ("assessment-lines", {"design": "octagon"}, REMOVAL, {}, (0.92, 1.08)),
     ("dense-line", {"design": "dense-line"}, LIVE, {}, (0.92, 1.08)),
     ("dense-line", {"design": "dense-line"}, LIVE, {"residency": 1978, "dense_estimator": "em2"}, (0.85, 1.08)),
-    ("prebait", {**LINES, "baited": 6}, REMOVAL.model_copy(update={"prebait_nights": 5}), {}, (0.92, 1.08)),
+    (
+        "prebait",
+        {**LINES, "baited": 6},
+        REMOVAL.model_copy(update={"prebait_nights": 5}),
+        {"abundance": "count"},
+        (0.92, 1.08),
+    ),
     ("inner-square", LINES, REMOVAL, {}, (0.92, 1.08)),
     ("hansson", LINES, REMOVAL, {}, (0.92, 1.15)),
     ("belts", LINES, REMOVAL, {}, (0.92, 1.15)),
@@ -195,7 +201,8 @@ def test_the_mean_of_many_simulations_is_near_the_truth(method, layout, behaviou
     ("sample", "expected", "layers"),
     [
         ("live", {"naive", "strip", "belts", "hansson", "inner-square"}, set()),
-        ("assessment_lines", {"naive", "belts", "hansson", "inner-square", "assessment-lines"}, {"removal_zones", "assessment_lines"}),
+        ("assessment_lines", {"naive", "belts", "hansson", "inner-square", "assessment-lines"},
+         {"removal_zones", "assessment_lines"}),
         ("dense_line", {"naive", "strip", "belts", "hansson", "inner-square", "dense-line"}, {"perimeter_line"}),
         ("prebait", {"naive", "belts", "hansson", "inner-square", "prebait"}, {"baited_area"}),
     ],

@@ -19,8 +19,8 @@ PLACE = ("--centre", "-72.2,42.4", "--crs", "EPSG:4326")
 def test_a_grid_has_true_spacing_and_bearing(crs, centre):
     traps = spatialcr.layout(rows=3, columns=3, spacing=20, centre=centre, crs=crs, rotation=30).traps
     place = traps.set_index("trap").to_crs(4326).geometry
-    bearing, _, distance = Geod(ellps="WGS84").inv(place["B2"].x, place["B2"].y, place["B1"].x, place["B1"].y)
-    assert (bearing, distance) == pytest.approx((30, 20), abs=1e-3)
+    bearing, _, distance = Geod(ellps="WGS84").inv(place["B3"].x, place["B3"].y, place["B1"].x, place["B1"].y)
+    assert (bearing, distance) == pytest.approx((30, 40), abs=1e-3)
 
 
 def test_the_1978_design_has_eight_lines_after_the_grid():

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -55,27 +54,47 @@ def _checked(bands: Bands, lines: int | None) -> Zones:
     return zones
 
 
-def _log_areas(zones: Zones, area_ha: Callable[[Array], Array]) -> Array:
-    """log(A_c + A_cp) for each series that has a valid fit."""
-    complete, partial, removed = (values[zones.valid] for values in (zones.complete_m, zones.partial_m, zones.removed))
-    areas = area_ha(complete) + removed * (area_ha(complete + partial) - area_ha(complete))
-    return np.log(areas[areas > 0])
+class _Void:
+    """The equivalent area of complete removal, for any fit to the lines.
+
+    A grid is taken to be trapped out. The zone along a census line is too narrow for that, since
+    animals from both sides still reach its middle, so it too is weighted as in eq. 2.26.
+    """
+
+    def __init__(self, survey: Survey, bands: Bands, square: bool) -> None:
+        self._around_a_line = survey.perimeter.area == 0
+        self._widths_m = np.linspace(bands.edges_m[-1], bands.edges_m[0], 16)
+        self._areas_ha = [hectares(survey.habitable(zone(survey.perimeter, w, square))) for w in self._widths_m]
+
+    def inner_weight(self, zones: Zones) -> Array:
+        return zones.removed_inside if self._around_a_line else np.ones(len(zones.valid))
+
+    def areas_ha(self, zones: Zones) -> Array:
+        """NaN for a series without a valid fit."""
+        inner, outer = (
+            np.interp(width_m, self._widths_m, self._areas_ha)
+            for width_m in (zones.complete_m, zones.complete_m + zones.partial_m)
+        )
+        areas = self.inner_weight(zones) * inner + zones.removed * (outer - inner)
+        return np.where(zones.valid & (areas > 0), areas, np.nan)
 
 
-def _area_error(bands: Bands, count: int, area_ha: Callable[[Array], Array]) -> tuple[float, int, str]:
+def _area_error(bands: Bands, count: int, void: _Void) -> tuple[float, int, str]:
     """The standard error of log area, its degrees of freedom, and how it was found."""
     rng, lines = np.random.default_rng(0), len(bands.catch)
     if lines < _FEWEST_LINES:
         catch = rng.poisson(bands.catch.sum(axis=0), (_RESAMPLES, bands.catch.shape[1]))
         effort, how = np.broadcast_to(bands.effort.sum(axis=0), catch.shape), "resampling the catches"
     else:
-        singles = _log_areas(bands.fit(bands.catch, bands.effort, count), area_ha)
-        if len(singles) == lines and bands.catch.sum(axis=1).min() >= 20:
-            areas = np.exp(singles)
+        areas = void.areas_ha(bands.fit(bands.catch, bands.effort, count))
+        if not np.isnan(areas).any() and bands.catch.sum(axis=1).min() >= 20:
             return float(areas.std(ddof=1) / areas.mean()) / math.sqrt(lines), lines - 1, "single lines (eq. 2.29)"
         weights = rng.multinomial(lines - 1, np.full(lines, 1 / lines), _RESAMPLES)
         catch, effort, how = weights @ bands.catch, weights @ bands.effort, "resampling the lines"
-    resampled = _log_areas(bands.fit(catch, effort, count), area_ha)
+    areas = void.areas_ha(bands.fit(catch, effort, count))
+    if count == 3:
+        areas = np.where(np.isnan(areas), void.areas_ha(bands.fit(catch, effort, 2)), areas)
+    resampled = np.log(areas[~np.isnan(areas)])
     if len(resampled) < _RESAMPLES / 2:
         raise NoEstimate("The drop along the lines vanishes in most resamples. Pool sessions' lines with --joint.")
     return float(resampled.std(ddof=1)), lines - 1 if lines >= _FEWEST_LINES else 1000, how
@@ -116,20 +135,20 @@ def estimate(survey: Survey) -> MethodResult:
     complete_m, partial_m, removed = float(zones.complete_m[0]), float(zones.partial_m[0]), float(zones.removed[0])
     complete = survey.habitable(zone(survey.perimeter, complete_m, square))
     partial = polygons_of(survey.habitable(zone(survey.perimeter, complete_m + partial_m, square)) - complete)
-    area_ha = hectares(complete) + removed * hectares(partial)
-    width_m = width_for_area(survey, area_ha, square) if partial_m else complete_m
+    void = _Void(survey, bands, square)
+    inner_weight = float(void.inner_weight(zones)[0])
+    area_ha = inner_weight * hectares(complete) + removed * hectares(partial)
+    width_m = width_for_area(survey, area_ha, square) if partial_m or inner_weight < 1 else complete_m
     sampled = Sampled(survey, "assessment-lines", zone(survey.perimeter, width_m or 0, square), width_m)
 
-    widths_m = np.linspace(bands.edges_m[-1], bands.edges_m[0], 16)
-    areas_ha = [hectares(survey.habitable(zone(survey.perimeter, width, square))) for width in widths_m]
-    error, freedom, how = _area_error(bands, zones.lines.slopes.shape[1], lambda w: np.interp(w, widths_m, areas_ha))
+    error, freedom, how = _area_error(bands, zones.lines.slopes.shape[1], void)
     factor = math.exp(stdtrit(freedom, 0.5 + settings.confidence / 2) * error)
     area = Value(1, error, 1 / factor, factor).scaled(sampled.area_ha)
     estimator = settings.abundance or "count"
     density = survey.as_a_sample(survey.grid, estimator).times(area.inverse())
 
     catch, effort = bands.totals(zones)
-    if (left := catch[-1] / effort[-1] / (catch[0] / effort[0])) > 0.25:
+    if (left := catch[-1] / effort[-1] / (catch[0] / effort[0])) > 0.25 and inner_weight == 1:
         message = f"the inner stations still caught {left:.0%} as much as the outer, so density is too low."
         sampled.note("incomplete-removal", message)
     sampled.result.shapes += _shapes(survey, complete, partial)

@@ -17,6 +17,8 @@ from spatialcr.geometry.perimeter import signed_distance
 
 _MOST_BANDS = 60
 _FEWEST_BANDS = 2
+_END_BANDS = 2
+"""Left out: a line's outermost stations also catch animals from beyond its end, as a grid's edge does."""
 _THIRD_LINE_DEVIANCE = 8.0
 """What a zone of partial removal must gain: above chi-squared on 2 df, since its edges are searched for."""
 
@@ -73,7 +75,8 @@ class Bands:
         catch, effort = (
             np.bincount(cell, stations[name], np.prod(shape)).reshape(shape) for name in ("catch", "effort")
         )
-        return cls(edges_m, catch, effort)
+        ends = min(_END_BANDS, len(middles) // 6)
+        return cls(edges_m[ends:], catch[:, ends:], effort[:, ends:])
 
     def cumulative(self, catch: Array, effort: Array) -> Array:
         """Catch per trap night, summed over distance from the outer end; one row for each series."""
@@ -88,9 +91,9 @@ class Bands:
         crossings, slopes = fitted.crossings, fitted.slopes
         ordered = (np.diff(slopes) < 0).all(axis=1) & (np.diff(crossings) > 0).all(axis=1)
         valid = ordered & (crossings[:, 0] > 0) & (crossings[:, -1] < along_m[-1])
-        removed = 1 - np.clip(slopes[:, 1] / np.where(valid, slopes[:, 0], 1), 0, 1)
+        removed = 1 - np.clip(slopes[:, [1, -1]] / np.where(valid, slopes[:, 0], 1)[:, None], 0, 1)
         complete_m, partial_m = self.edges_m[0] - crossings[:, -1], crossings[:, -1] - crossings[:, 0]
-        return Zones(fitted, valid, complete_m, partial_m, removed)
+        return Zones(fitted, valid, complete_m, partial_m, removed[:, 0], removed[:, 1])
 
     def pooled_fit(self, lines: int | None) -> Zones:
         """The fit to all lines. Unless told, three lines are used only where they clearly fit better."""
@@ -120,10 +123,11 @@ class Bands:
 
 @dataclass(frozen=True)
 class Zones:
-    """For each series: W_c, W_p, and the share removed from the partial zone (1 - B_p / B_u)."""
+    """For each series: W_c, W_p, and the shares removed from the partial and the inner zone (1 - B / B_u)."""
 
     lines: BrokenLine
     valid: Array
     complete_m: Array
     partial_m: Array
     removed: Array
+    removed_inside: Array

@@ -79,10 +79,12 @@ def _draw_zones(axes: Axes, result: SessionResult, best: MethodResult | None) ->
         axes.fill([], [], facecolor="#b9c4bb", hatch="///", edgecolor="white", label=text)
     for shape in [shape for shape in shapes if shape.layer == "removal_zones"]:
         kind = shape.attributes["zone"]
-        style = "-" if kind == "complete" else ":"
-        _trace(axes, shape.geometry.boundary, color="#b2182b", linestyle=style, label=f"Edge of {kind} removal")
+        style = "--" if kind == "complete" else ":"
+        _trace(
+            axes, shape.geometry.boundary, color="#b2182b", linestyle=style, zorder=2.5, label=f"Edge of {kind} removal"
+        )
     for shape in [shape for shape in shapes if shape.layer == "perimeter_line"]:
-        _trace(axes, shape.geometry, color="#5e4fa2", linestyle="-.", label="Perimeter line")
+        _trace(axes, shape.geometry, color="#f59e0b", linestyle="-.", zorder=2.5, label="Perimeter line")
     if best is not None:
         area = best.layer("effective_area")[0]
         text = f"Effective area ({best.method}), {area.attributes['area_ha']:.2f} ha"

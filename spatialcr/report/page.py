@@ -49,7 +49,8 @@ def _section(session: Session, result: SessionResult, level: str, drawn: bool) -
     best = result.headline
     rows = [row for method in result.methods for row in method.estimates]
     compared = [row for row in rows if row.habitat is None or (best and row.method == best.method)]
-    diagnostics = [(method.method, plot) for method in result.methods for plot in method.plots if drawn]
+    in_order = sorted(result.methods, key=lambda method: method is not best)
+    diagnostics = [(method.method, plot) for method in in_order for plot in method.plots if drawn]
     return {
         "session": session,
         "best": best,
