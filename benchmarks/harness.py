@@ -36,7 +36,7 @@ class Measure:
 
     def __str__(self) -> str:
         target = f"<= {self.most:g}" if self.most is not None else f">= {self.least:g}" if self.least else ""
-        return f"{self.name:72} {self.value:9.4g} {self.unit:3} {target:8} {'' if self.met else 'MISSED'}"
+        return f"{self.name:80} {self.value:9.4g} {self.unit:3} {target:8} {'' if self.met else 'MISSED'}"
 
 
 def seconds(work: Callable[[], Any], repeats: int = 3) -> float:

@@ -63,9 +63,9 @@ def option(default: Any, help: str, *, metavar: str = "", advanced: bool = False
 
 
 def source(default: Any, help: str, kind: Kind, *, keywords: Iterable[str] = (), advanced: bool = False) -> Any:
-    """Declare an option that takes data, or one of a few ``keywords`` in its place."""
+    """Declare an option that takes data, or one of a few ``keywords`` in its place. With a default of [] it repeats."""
     hints = _hints("|".join([*keywords, "FILE"]), advanced)
-    hints.update({"x-source": kind, "x-keywords": list(keywords)})
+    hints.update({"x-source": kind, "x-keywords": list(keywords), "x-repeats": default == []})
     return Field(default, description=help, json_schema_extra=hints)
 
 

@@ -2,8 +2,18 @@
 
 METHODS = {
     name: f"spatialcr.density.{name.replace('-', '_')}"
-    for name in ("naive", "strip", "belts", "hansson", "inner-square", "prebait", "assessment-lines", "dense-line")
+    for name in (
+        "naive",
+        "strip",
+        "belts",
+        "hansson",
+        "inner-square",
+        "prebait",
+        "assessment-lines",
+        "dense-line",
+        "secr",
+    )
 }
 
-PREFERENCE = ("assessment-lines", "dense-line", "prebait", "strip", "inner-square", "hansson", "belts")
+PREFERENCE = ("secr", "assessment-lines", "dense-line", "prebait", "strip", "inner-square", "hansson", "belts")
 """The first of these that gives an estimate is recommended."""

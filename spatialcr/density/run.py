@@ -11,10 +11,11 @@ from shapely.errors import ShapelyError
 
 from spatialcr.density.catalogue import METHODS, PREFERENCE
 from spatialcr.density.diagnostics import abundance_findings, abundance_plot
-from spatialcr.density.survey import Survey, histories_of
+from spatialcr.density.survey import Pool, Survey, histories_of
 from spatialcr.errors import Finding, NoEstimate
 from spatialcr.estimators.closed import closure_test
 from spatialcr.geometry.zones import hectares
+from spatialcr.progress import Progress, silent
 from spatialcr.results import MethodResult, SessionResult, Shape, Skipped
 
 NUMERICAL_FAILURE = "The calculation broke down on these data"
@@ -26,7 +27,7 @@ def methods_asked(survey_methods: list[str]) -> list[str]:
 
 
 def _run(method: str, survey: Survey) -> MethodResult:
-    if len(survey.session.animals) == 0:
+    if len(survey.session.animals) == 0 and not (method == "secr" and survey.pool.surveys):
         raise NoEstimate("No animal was caught.")
     try:
         return import_module(METHODS[method]).estimate(survey)
@@ -72,3 +73,12 @@ def run_session(survey: Survey) -> SessionResult:
             _add_shared(survey, result)
     recommend(result)
     return result
+
+
+def run_pool(surveys: list[Survey], detector: str, progress: Progress = silent) -> list[SessionResult]:
+    """Run the methods on sessions that are analysed together, or on one alone."""
+    progress(0.0, f"Session {surveys[0].session.name}")
+    pool = Pool([], detector, progress)
+    joined = [replace(survey, pool=pool) for survey in surveys]
+    pool.surveys = joined if len(joined) > 1 else []
+    return [run_session(survey) for survey in joined]

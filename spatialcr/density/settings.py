@@ -4,12 +4,13 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING, Annotated, Any, Literal
 
-from pydantic import BeforeValidator, Field
+from pydantic import AfterValidator, BeforeValidator, Field
 
 from spatialcr import limits
 from spatialcr.density.catalogue import METHODS
 from spatialcr.estimators.catalogue import ESTIMATORS
 from spatialcr.options import Options, as_list, as_text, comma_separated, one_of, option, source
+from spatialcr.secr.formula import candidates
 
 if TYPE_CHECKING:
     MethodName = str
@@ -18,6 +19,11 @@ else:
     MethodName, EstimatorName = one_of(METHODS), one_of(ESTIMATORS)
 
 Metres = Annotated[float, Field(ge=0, le=limits.DISTANCE_M)]
+
+
+def _readable(formulas: list[str]) -> list[str]:
+    candidates(formulas)
+    return formulas
 
 
 class EstimatorSettings(Options):
@@ -57,7 +63,31 @@ class Settings(EstimatorSettings):
         keywords=("outline", "convex"),
         advanced=True,
     )
-    joint: bool = option(False, "Let the sessions share information: pool their assessment lines.", advanced=True)
+    model: Annotated[list[str], BeforeValidator(as_list), AfterValidator(_readable)] = option(
+        [],
+        'A secr formula, such as "D ~ habitat" or "g0 ~ b". Several for one parameter are compared by AICc.',
+        metavar="FORMULA",
+    )
+    detection: Literal["halfnormal", "exponential", "hazard-halfnormal"] = option(
+        "halfnormal", "The shape of secr's detection curve.", advanced=True
+    )
+    buffer: float | None = option(
+        None,
+        "How far from the traps secr looks for centres. By default, from the data.",
+        metavar="METRES",
+        ge=0.1,
+        le=limits.DISTANCE_M,
+        advanced=True,
+    )
+    cell_size: float | None = option(
+        None,
+        "The side of secr's cells. By default, from the data.",
+        metavar="METRES",
+        ge=0.01,
+        le=limits.DISTANCE_M,
+        advanced=True,
+    )
+    joint: bool = option(False, "Fit secr to all sessions at once, and pool their assessment lines.", advanced=True)
     outer_belts: int = option(2, "The belts of stations that inner-square leaves out.", ge=1, le=100, advanced=True)
     fit_lines: int | None = option(
         None,
@@ -82,4 +112,9 @@ class Settings(EstimatorSettings):
     @property
     def reach_m(self) -> float:
         """How far from the traps the user's own choices reach."""
-        return 0.0 if isinstance(self.border, str) else self.border
+        return max(0.0 if isinstance(self.border, str) else self.border, self.buffer or 0.0)
+
+    @property
+    def pools_sessions(self) -> bool:
+        """Whether the sessions of a group are analysed together."""
+        return self.joint or any(model.names("session") for model in candidates(self.model))

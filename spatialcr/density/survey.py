@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass, field
 from functools import cached_property, lru_cache
+from typing import Any
 
 import numpy as np
 import shapely
@@ -15,7 +16,9 @@ from spatialcr.estimators.catalogue import ESTIMATORS
 from spatialcr.estimators.histories import Histories
 from spatialcr.estimators.interval import Value, chance_in
 from spatialcr.geometry import perimeter, zones
+from spatialcr.geometry.landscape import Landscape
 from spatialcr.geometry.stations import Network, network
+from spatialcr.progress import Progress, silent
 from spatialcr.study import DENSE_ROLES, MAIN_ROLES, Session
 
 
@@ -41,16 +44,34 @@ def histories_of(session: Session) -> Histories:
 
 
 @dataclass
-class Survey:
-    """One session, the settings, and any geometry that the user drew, in ground metres.
+class Pool:
+    """The sessions of a joint analysis, none if a session stands alone, and the work that they share."""
 
-    ``companions`` are the other sessions of a joint analysis.
-    """
+    surveys: list[Survey] = field(default_factory=list)
+    detector: str = "multi"
+    progress: Progress = silent
+    shared: dict[str, Any] = field(default_factory=dict)
+
+
+@dataclass
+class Survey:
+    """One session, the settings, and any geometry that the user drew, in ground metres."""
 
     session: Session
     settings: Settings
     drawn_perimeter: shapely.Geometry | None = None
-    companions: list[Survey] = field(default_factory=list, repr=False, compare=False)
+    given_landscape: Landscape | None = None
+    pool: Pool = field(default_factory=Pool, repr=False, compare=False)
+
+    @property
+    def companions(self) -> list[Survey]:
+        """The other sessions, under ``--joint``."""
+        return [other for other in self.pool.surveys if other is not self and self.settings.joint]
+
+    @property
+    def landscape(self) -> Landscape:
+        """The ground around the traps."""
+        return self.given_landscape or Landscape(self.session.habitat, self.session.habitat is not None)
 
     @cached_property
     def grid(self) -> Session:

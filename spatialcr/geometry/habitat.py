@@ -30,7 +30,8 @@ class Habitat:
         """All the ground that can hold animals."""
         return shapely.union_all(list(self.classes.values()))
 
-    def _require(self, area: shapely.Geometry) -> None:
+    def require(self, area: shapely.Geometry) -> None:
+        """Decline an area that the window does not hold."""
         if not area.is_empty and not self.window.covers(area.envelope):
             raise NoEstimate(
                 "The sampled area reaches farther than the habitat that was read around the traps. "
@@ -39,12 +40,12 @@ class Habitat:
 
     def clip(self, area: shapely.Geometry) -> shapely.Geometry:
         """The part of an area that can hold animals."""
-        self._require(area)
+        self.require(area)
         return polygons_of(self.cover.intersection(area))
 
     def cut(self, area: shapely.Geometry) -> dict[str, shapely.Geometry]:
         """The part of an area in each class that occurs in it."""
-        self._require(area)
+        self.require(area)
         parts = {name: polygons_of(ground.intersection(area)) for name, ground in self.classes.items()}
         return {name: part for name, part in parts.items() if part.area > 1e-9 * area.area}
 

@@ -13,6 +13,7 @@ from spatialcr.errors import listing, refusal
 from spatialcr.geometry.frame import Frame
 from spatialcr.geometry.habitat import Habitat
 from spatialcr.io.habitat import HabitatSource
+from spatialcr.io.shapes import Drawing
 from spatialcr.io.traps import TrapTable, on_the_ground
 from spatialcr.study import Traps
 
@@ -31,11 +32,20 @@ class Site:
     spacing_m: float
 
 
+def window_around(trap_xy: Array, spacing_m: float, reach_m: float, also: shapely.Geometry | None) -> shapely.Geometry:
+    """The box within which maps are read."""
+    reach_m = max(_LEAST_REACH_M, _REACH_IN_SPACINGS * spacing_m, 1.5 * reach_m)
+    window = shapely.box(*trap_xy.min(axis=0) - reach_m, *trap_xy.max(axis=0) + reach_m)
+    return window if also is None or also.is_empty else window.union(also.envelope.buffer(1)).envelope
+
+
 class Sites:
     """Builds each distinct set of traps once, however many sessions share it."""
 
-    def __init__(self, trap_table: TrapTable, habitat: HabitatSource | None, reach_m: float) -> None:
-        self._trap_table, self._habitat, self._reach_m = trap_table, habitat, reach_m
+    def __init__(
+        self, trap_table: TrapTable, habitat: HabitatSource | None, reach_m: float, region: Drawing | None = None
+    ) -> None:
+        self._trap_table, self._habitat, self._reach_m, self._region = trap_table, habitat, reach_m, region
         self._sites: dict[bytes, Site] = {}
         self._habitats: dict[tuple[str, bytes], Habitat] = {}
 
@@ -64,8 +74,9 @@ class Sites:
             return None
         key = (frame.key, traps.xy.tobytes())
         if key not in self._habitats:
-            reach_m = max(_LEAST_REACH_M, _REACH_IN_SPACINGS * spacing_m, 1.5 * self._reach_m)
-            window = shapely.box(*traps.xy.min(axis=0) - reach_m, *traps.xy.max(axis=0) + reach_m)
+            window = window_around(
+                traps.xy, spacing_m, self._reach_m, self._region and self._region.on_the_ground(frame)
+            )
             self._habitats[key] = self._habitat.around(frame, window)
         habitat, table = self._habitats[key], self._trap_table.table
         outside = habitat.class_at(traps.xy) == ""

@@ -19,6 +19,7 @@ from spatialcr.io.habitat import open_habitat
 from spatialcr.io.inputs import DEFAULT_NIGHTS, DesignInputs, SheetInputs, StudyInputs
 from spatialcr.io.occasions import from_periods, with_nights
 from spatialcr.io.sessions import Assembler, Rules
+from spatialcr.io.shapes import Drawing
 from spatialcr.io.sites import Sites
 from spatialcr.io.sources import read_table
 from spatialcr.io.table import Table
@@ -103,8 +104,8 @@ def _check_sheet(sheet: CaptureTable, has_effort: bool) -> None:
         sheet.table.note("warning", "species-pooled", message)
 
 
-def read_study(inputs: StudyInputs, reach_m: float = 0.0) -> Study:
-    """Read and check a study. Habitat is read to at least ``reach_m`` from the traps.
+def read_study(inputs: StudyInputs, reach_m: float = 0.0, region: Drawing | None = None) -> Study:
+    """Read and check a study. Habitat is read to at least ``reach_m`` from the traps, and over the region.
 
     Raises InputError, with every finding, when no session can be used.
     """
@@ -126,7 +127,7 @@ def read_study(inputs: StudyInputs, reach_m: float = 0.0) -> Study:
     if traps.crs is None:
         traps.table.note("info", "local-grid", "there is no CRS, so x and y are taken as a local grid in metres.")
     rules = Rules(inputs.detector, inputs.occasions, inputs.snap_distance)
-    sites = Sites(traps, habitat, reach_m)
+    sites = Sites(traps, habitat, reach_m, region)
     return reading.assemble(reading.attempt(Assembler, traps, sheet, effort, sites, rules))
 
 

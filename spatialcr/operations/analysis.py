@@ -12,7 +12,15 @@ from spatialcr.density.run import methods_asked
 from spatialcr.io.tables_out import write_csv
 from spatialcr.operations.models import EstimateOptions
 from spatialcr.operations.outcome import Listing, Outcome
-from spatialcr.report.words import figure, interval, session_title, skipped_notes
+from spatialcr.report.words import (
+    MODEL_HEADERS,
+    detection_note,
+    figure,
+    interval,
+    model_rows,
+    session_title,
+    skipped_notes,
+)
 from spatialcr.results import Estimate, SessionResult, Skipped
 from spatialcr.study import Study
 
@@ -59,7 +67,18 @@ class Analysis(Outcome):
             estimates.setdefault((row.session, row.group), []).append(row)
         empty = {(session.name, session.group) for session, _ in self._results if not len(session.animals)}
         keys = [key for key in {**estimates, **reasons} if key in estimates or key[1] is None or key not in empty]
-        return [self._listing(key, estimates.get(key, []), reasons.get(key, ())) for key in keys]
+        tables = [self._listing(key, estimates.get(key, []), reasons.get(key, ())) for key in keys]
+        return tables + self._model_listings()
+
+    def _model_listings(self) -> list[Listing]:
+        """The comparison of secr models, once for each fit."""
+        tables: dict[str, Listing] = {}
+        for row in self.estimates:
+            if len(models := row.details.get("models", [])) > 1:
+                joint = row.details["sessions_fitted"] > 1
+                title = f"Models: {row.group or 'all sessions' if joint else session_title(row.session, row.group)}"
+                tables[title] = Listing(title, MODEL_HEADERS, model_rows(models), frozenset([0]))
+        return list(tables.values())
 
     def _listing(self, key: tuple[str, str | None], rows: list[Estimate], notes: tuple[str, ...]) -> Listing:
         headers = [
@@ -78,6 +97,7 @@ class Analysis(Outcome):
              "" if row.border_width_m is None or row.habitat else f"{row.border_width_m:.1f}"]
             for row in rows
         ]  # fmt: skip
+        notes = (*(detection_note(row.details) for row in rows if "sigma_m" in row.details), *notes)
         marked = frozenset(index for index, row in enumerate(rows) if row.recommended)
         return Listing(session_title(*key), headers, cells, marked, notes)
 

@@ -2,18 +2,23 @@
 
 from __future__ import annotations
 
-import shapely
+from typing import Any
 
-from spatialcr.density.run import run_session
+import shapely
+from pyproj import CRS
+
+from spatialcr.density.run import run_pool
 from spatialcr.density.settings import Settings
 from spatialcr.density.survey import Survey
 from spatialcr.errors import refusal
 from spatialcr.geometry.frame import parse_crs
+from spatialcr.io.landscape import Landscapes, MaskTable
 from spatialcr.io.shapes import Drawing
 from spatialcr.io.study import read_study
 from spatialcr.operations.analysis import Analysis
 from spatialcr.operations.models import EstimateOptions
-from spatialcr.progress import Progress
+from spatialcr.progress import Progress, part_of
+from spatialcr.results import SessionResult
 from spatialcr.study import Session, Study
 
 
@@ -27,27 +32,42 @@ def _perimeter_for(session: Session, drawing: Drawing) -> shapely.Geometry:
     return shapely.union_all(parts[near])
 
 
-def _surveys(study: Study, options: EstimateOptions) -> list[Survey]:
-    """Each session with the settings, which no longer refer to any file."""
+def _drawing(given: Any, usual: str, crs: CRS | None) -> Drawing | None:
+    is_keyword = isinstance(given, str) and usual == "perimeter" and given in ("outline", "convex")
+    return None if given is None or is_keyword else Drawing.read(given, usual, crs)
+
+
+def surveys_of(options: EstimateOptions) -> tuple[Study, list[Survey]]:
+    """The study, and each session with settings that no longer refer to any file."""
+    crs = parse_crs(options.crs) if options.crs else None
+    perimeter, region = (_drawing(getattr(options, name), name, crs) for name in ("perimeter", "region"))
+    study = read_study(options, options.reach_m, region)
+    study.findings.extend(finding for drawing in (perimeter, region) if drawing for finding in drawing.table.findings)
+    mask = None if options.mask is None else MaskTable.read(options.mask, crs, options.habitat_field)
+    landscapes = Landscapes(mask, options.covariate, region, crs, options.reach_m)
     values = {name: getattr(options, name) for name in Settings.model_fields}
-    if isinstance(options.perimeter, str) and options.perimeter in ("outline", "convex"):
-        return [Survey(session, Settings(**values)) for session in study.sessions]
-    drawing = Drawing.read(options.perimeter, "perimeter", parse_crs(options.crs) if options.crs else None)
-    study.findings.extend(drawing.table.findings)
-    settings = Settings(**{**values, "perimeter": "outline"})
-    return [Survey(session, settings, _perimeter_for(session, drawing)) for session in study.sessions]
+    settings = Settings(**({**values, "perimeter": "outline"} if perimeter else values))
+    return study, [
+        Survey(session, settings, perimeter and _perimeter_for(session, perimeter), landscapes.of(session))
+        for session in study.sessions
+    ]
+
+
+def _pools(surveys: list[Survey], options: EstimateOptions) -> list[list[int]]:
+    """The positions of the surveys that are analysed together."""
+    pools: dict[object, list[int]] = {}
+    for index, survey in enumerate(surveys):
+        pools.setdefault(survey.session.group if options.pools_sessions else index, []).append(index)
+    return list(pools.values())
 
 
 def run(options: EstimateOptions, progress: Progress) -> Analysis:
     """Read the study and run the methods on each session."""
     progress(0.0, "Reading the study")
-    study = read_study(options, options.reach_m)
-    surveys, results = _surveys(study, options), []
-    for survey in surveys if options.joint else []:
-        survey.companions = [
-            other for other in surveys if other is not survey and other.session.group == survey.session.group
-        ]
-    for done, survey in enumerate(surveys):
-        progress(done / len(study.sessions), f"Session {survey.session.name}")
-        results.append(run_session(survey))
-    return Analysis(options, study, results)
+    study, surveys = surveys_of(options)
+    pools = _pools(surveys, options)
+    results: dict[int, SessionResult] = {}
+    for done, pool in enumerate(pools):
+        part = part_of(progress, done / len(pools), (done + 1) / len(pools))
+        results.update(zip(pool, run_pool([surveys[index] for index in pool], options.detector, part)))
+    return Analysis(options, study, [results[index] for index in range(len(surveys))])

@@ -31,6 +31,22 @@ Radii = Annotated[
 class EstimateOptions(Settings, StudyInputs):
     """Estimate animals per hectare, by habitat, from traps and captures."""
 
+    mask: Any = source(
+        None, "Your own cell centres for secr: x, y and any habitat or covariates.", "points", advanced=True
+    )
+    covariate: Annotated[list[Any], BeforeValidator(as_list)] = source(
+        [], "A continuous raster that formulas may use by its file's name.", "raster", advanced=True
+    )
+    region: Any = source(None, "Polygons in which secr estimates the number of animals.", "polygons", advanced=True)
+
+    @model_validator(mode="after")
+    def _check_secr(self) -> EstimateOptions:
+        if self.mask is not None and (self.buffer or self.cell_size):
+            raise ValueError("Give either --mask, or --buffer and --cell-size.")
+        if self.method and "secr" not in self.method and (self.model or self.region is not None):
+            raise ValueError("--model and --region are for secr. Add --method secr.")
+        return self
+
 
 class CheckOptions(StudyInputs):
     """List every problem in a study's files, and summarise each session."""

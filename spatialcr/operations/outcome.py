@@ -58,12 +58,14 @@ class Outcome(ABC):
 
     def _sources(self) -> dict[str, Any]:
         """The inputs that are data rather than keywords."""
-        given = {name: getattr(self.options, name) for name in self.options.source_names()}
-        return {
-            name: value
-            for name, value in given.items()
-            if value is not None and not (isinstance(value, str) and value in self.options.hints(name)["x-keywords"])
-        }
+        found = {}
+        for name in self.options.source_names():
+            value, hints = getattr(self.options, name), self.options.hints(name)
+            if hints["x-repeats"]:
+                found.update({f"{name}.{number}": one for number, one in enumerate(value, start=1)})
+            elif value is not None and not (isinstance(value, str) and value in hints["x-keywords"]):
+                found[name] = value
+        return found
 
     def _input_paths(self) -> list[Path]:
         return [sources.split_path(value)[0] for value in self._sources().values() if sources.is_path(value)]
@@ -72,7 +74,10 @@ class Outcome(ABC):
         """The document, with what is needed to repeat the run."""
         given = self._sources()
         names = {name: sources.label(value, name) for name, value in given.items()}
-        options = {**self.options.model_dump(exclude=set(given)), **names}
+        options = self.options.model_dump(exclude={name.partition(".")[0] for name in given})
+        for name, label in names.items():
+            option, is_repeated, _ = name.partition(".")
+            options[option] = [*options.get(option, []), label] if is_repeated else label
         inputs = {name: {"name": names[name], "sha256": sources.checksum(value)} for name, value in given.items()}
         return {**self.to_dict(), "version": __version__, "options": strict(options), "inputs": inputs}
 

@@ -28,6 +28,7 @@ def render(template: str, **values: Any) -> str:
         lstrip_blocks=True,
     )
     environment.globals.update(figure=words.figure, interval=words.interval, title=words.session_title)
+    environment.globals.update(model_rows=words.model_rows, model_headers=words.MODEL_HEADERS)
     return environment.get_template(template).render(version=__version__, **values)
 
 
@@ -55,6 +56,7 @@ def _section(session: Session, result: SessionResult, level: str, drawn: bool) -
         "session": session,
         "best": best,
         "rows": rows,
+        "fit": next((row.details for row in rows if "coefficients" in row.details and drawn), None),
         "others": [method for method in result.methods if method is not best],
         "map": study_map(session, result) if drawn else None,
         "comparison": plots.comparison(compared, level) if drawn and compared else None,

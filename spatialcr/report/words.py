@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterable
+from typing import Any
 
 Key = tuple[str, str | None]
 Skip = tuple[str, str | None, str, str]
@@ -43,3 +44,23 @@ def skipped_notes(skipped: Iterable[Skip]) -> dict[Key, tuple[str, ...]]:
         key: tuple(f"Skipped {', '.join(what)}: {reason}" for reason, what in reasons.items())
         for key, reasons in reasons_by_session(skipped).items()
     }
+
+
+MODEL_HEADERS = ["Model", "Coefficients", "Log-likelihood", "AICc", "Difference", "Weight"]
+
+
+def model_rows(models: list[dict[str, Any]]) -> list[list[str]]:
+    """The comparison of secr models. One that failed has no numbers."""
+    keys = ("log_likelihood", "aicc", "delta_aicc", "weight")
+    return [
+        [model["model"], str(model.get("coefficients", ""))]
+        + ["" if model.get(key) is None else f"{model[key]:.2f}" for key in keys]
+        for model in models
+    ]
+
+
+def detection_note(details: dict[str, Any]) -> str:
+    """A secr fit in one line."""
+    peak = "g0" if "g0" in details else "lambda0"
+    sigma_m = figure(details["sigma_m"]["estimate"])
+    return f"secr: {details['model']}. {peak} = {figure(details[peak]['estimate'])}, sigma = {sigma_m} m."

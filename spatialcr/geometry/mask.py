@@ -1,0 +1,124 @@
+"""The cells over which home-range centres are integrated."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, field
+
+import numpy as np
+import pandas as pd
+import shapely
+from scipy.spatial import cKDTree
+
+from spatialcr import limits
+from spatialcr.arrays import Array
+from spatialcr.errors import NoEstimate
+from spatialcr.geometry.habitat import Habitat
+from spatialcr.geometry.zones import M2_PER_HA, pieces_within, polygons_of
+
+
+class MaskTooLarge(NoEstimate):
+    """A mask past the limit, refused before it is made."""
+
+
+@dataclass(frozen=True)
+class Mask:
+    """Cells by their centres and true areas. ``values`` has ``habitat`` and any numeric covariates."""
+
+    xy: Array
+    area_ha: Array
+    cell_m: float
+    values: dict[str, Array] = field(default_factory=dict)
+
+    def __len__(self) -> int:
+        return len(self.xy)
+
+    def take(self, keep: Array) -> Mask:
+        """Some of the cells."""
+        values = {name: column[keep] for name, column in self.values.items()}
+        return Mask(self.xy[keep], self.area_ha[keep], self.cell_m, values)
+
+    def coarsened(self, cell_m: float) -> Mask:
+        """Blocks of cells merged, class by class, into cells of at most the given size."""
+        step = int(cell_m / self.cell_m)
+        if step < 2:
+            return self
+        place = ((self.xy - self.xy.min(axis=0)) / self.cell_m + 0.5).astype(int) // step
+        key = place[:, 0] * (place[:, 1].max() + 1) + place[:, 1]
+        if "habitat" in self.values:
+            key = key * limits.HABITAT_CLASSES + pd.factorize(self.values["habitat"])[0]
+        _, first, block = np.unique(key, return_index=True, return_inverse=True)
+        area_ha = np.bincount(block, self.area_ha)
+
+        def merged(column: Array) -> Array:
+            return column[first] if column.dtype == object else np.bincount(block, column * self.area_ha) / area_ha
+
+        xy = np.column_stack([merged(column) for column in self.xy.T])
+        return Mask(xy, area_ha, step * self.cell_m, {name: merged(column) for name, column in self.values.items()})
+
+
+def _keys(place: Array) -> Array:
+    return place[..., 0] * 2**31 + place[..., 1]
+
+
+def _square(low: int, high: int) -> Array:
+    return np.mgrid[low:high, low:high].reshape(2, -1).T
+
+
+def _distinct(place: Array) -> Array:
+    return place[np.unique(_keys(place), return_index=True)[1]]
+
+
+def _cells_near(trap_xy: Array, buffer_m: float, cell_m: float) -> Array:
+    """Column and row of each cell whose centre is within the buffer. Blocks of cells are counted first."""
+    traps, reach = (trap_xy - trap_xy.min(axis=0) + buffer_m) / cell_m, buffer_m / cell_m
+    step, tree = math.ceil(reach / 3), cKDTree(traps)
+    blocks = _distinct((_distinct((traps // step).astype(np.int64))[:, None] + _square(-3, 4)).reshape(-1, 2))
+    distance = tree.query((blocks + 0.5) * step)[0]
+    if (count := float((distance <= reach).sum()) * step**2) > limits.MASK_CELLS:
+        raise MaskTooLarge(
+            f"A buffer of {buffer_m:.4g} m in cells of {cell_m:.3g} m makes about {count:,.0f} cells, and the limit "
+            f"is {limits.MASK_CELLS:,}. Give a larger --cell-size or a smaller --buffer."
+        )
+    place = (blocks[distance <= reach + 0.71 * step, None] * step + _square(0, step)).reshape(-1, 2)
+    return place[tree.query(place + 0.5, distance_upper_bound=reach * (1 + 1e-9))[0] < np.inf]
+
+
+def _cut(place: Array, origin: Array, cell_m: float, habitat: Habitat) -> Mask:
+    """Cells cut to each class. Only those near an edge are overlaid."""
+    corner = origin + place * cell_m
+    window = shapely.box(*corner.min(axis=0) - cell_m, *corner.max(axis=0) + 2 * cell_m)
+    parts = []
+    for name, whole in habitat.classes.items():
+        ground = polygons_of(whole.intersection(window))
+        if ground.is_empty:
+            continue
+        edge = (shapely.get_coordinates(shapely.segmentize(ground.boundary, cell_m / 2)) - origin) / cell_m
+        near = np.isin(_keys(place), _keys(np.floor(edge[:, None] + _square(0, 2) / 2 - 0.25).astype(np.int64)))
+        shapely.prepare(ground)
+        centres = corner[~near] + cell_m / 2
+        centres = centres[shapely.contains_xy(ground, *centres.T)]
+        pieces = pieces_within(shapely.box(*corner[near].T, *(corner[near] + cell_m).T), ground)[1]
+        xy = np.vstack([centres, shapely.get_coordinates(shapely.centroid(pieces))])
+        area = np.append(np.full(len(centres), cell_m**2), shapely.area(pieces))
+        parts.append((xy, area / M2_PER_HA, np.full(len(xy), name, dtype=object)))
+    if not any(len(xy) for xy, _, _ in parts):
+        raise NoEstimate("There is no habitat within the buffer. Widen --buffer.")
+    xy, area_ha, names = (np.concatenate(column) for column in zip(*parts))
+    return Mask(xy, area_ha, cell_m, {"habitat": names})
+
+
+def around(trap_xy: Array, buffer_m: float, cell_m: float, habitat: Habitat | None = None) -> Mask:
+    """The ground within a buffer of the traps.
+
+    >>> round(float(around(np.zeros((1, 2)), 100, 2).area_ha.sum()), 2)
+    3.14
+    """
+    if habitat is not None:
+        habitat.require(shapely.box(*trap_xy.min(axis=0) - buffer_m, *trap_xy.max(axis=0) + buffer_m))
+    place, origin = _cells_near(trap_xy, buffer_m, cell_m), trap_xy.min(axis=0) - buffer_m
+    if not len(place):
+        raise NoEstimate("No cell lies within the buffer. Widen --buffer, or reduce --cell-size.")
+    if habitat is not None:
+        return _cut(place, origin, cell_m, habitat)
+    return Mask(origin + (place + 0.5) * cell_m, np.full(len(place), cell_m**2 / M2_PER_HA), cell_m)
