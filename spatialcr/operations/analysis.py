@@ -8,6 +8,7 @@ from typing import Any
 
 import pandas as pd
 
+from spatialcr.density.movement import tracks
 from spatialcr.density.run import methods_asked
 from spatialcr.io.tables_out import write_csv
 from spatialcr.operations.models import EstimateOptions
@@ -100,6 +101,17 @@ class Analysis(Outcome):
         notes = (*(detection_note(row.details) for row in rows if "sigma_m" in row.details), *notes)
         marked = frozenset(index for index, row in enumerate(rows) if row.recommended)
         return Listing(session_title(*key), headers, cells, marked, notes)
+
+    def foreseen(self) -> tuple[list[str], list[str]] | None:
+        """Known for a single session with an estimate."""
+        if len(self._results) != 1 or not self.estimates:
+            return None
+        ((session, result),) = self._results
+        shapes = result.shapes + [shape for method in result.methods for shape in method.shapes]
+        layers = {"traps", *(shape.layer for shape in shapes if not shape.geometry.is_empty)}
+        layers.update(["movements"] * bool(len(tracks(session)[0])))
+        files = ["density.tif", "estimates.csv", "report.html", "result.gpkg", "result.json"]
+        return files, [] if session.frame.crs is None else sorted(layers)
 
     def _write_files(self, folder: Path) -> None:
         from spatialcr.io.geopackage import write_geopackage

@@ -18,7 +18,8 @@ if TYPE_CHECKING:
 class Operation:
     """An options model and the module whose ``run(options, progress)`` carries it out.
 
-    ``out_file`` is the usual name of the result where it is a file rather than a folder.
+    ``outputs`` are the lists in its document, beside the findings. ``out_file`` is
+    the usual name of the result where it is a file rather than a folder.
     """
 
     name: str
@@ -26,6 +27,7 @@ class Operation:
     options: type[Options]
     module: str
     positional: tuple[str, ...] = ()
+    outputs: tuple[str, ...] = ("estimates", "skipped")
     out_file: str | None = None
 
     @property
@@ -44,7 +46,15 @@ OPERATIONS = {
     for operation in (
         Operation("estimate", "Estimate density", models.EstimateOptions, "estimate", ("traps", "captures")),
         Operation("abundance", "Estimate abundance", models.AbundanceOptions, "abundance", ("captures",)),
-        Operation("check", "Check the data", models.CheckOptions, "check", ("traps", "captures")),
-        Operation("layout", "Lay out traps", models.LayoutOptions, "layout", ("design",), "layout.gpkg"),
+        Operation("check", "Check the data", models.CheckOptions, "check", ("traps", "captures"), ("sessions",)),
+        Operation(
+            "layout",
+            "Lay out traps",
+            models.LayoutOptions,
+            "layout",
+            ("design",),
+            ("stations", "outlines"),
+            "layout.gpkg",
+        ),
     )
 }

@@ -81,6 +81,10 @@ class Outcome(ABC):
         inputs = {name: {"name": names[name], "sha256": sources.checksum(value)} for name, value in given.items()}
         return {**self.to_dict(), "version": __version__, "options": strict(options), "inputs": inputs}
 
+    def foreseen(self) -> tuple[list[str], list[str]] | None:
+        """The files that ``write`` would make, and their layers that are on the map, if that is quick to tell."""
+        return None
+
     def _write_files(self, folder: Path) -> None:  # noqa: B027
         """Write the files that go beside result.json, if there are any."""
 

@@ -1,0 +1,90 @@
+"""The application: its routes, its middleware, and which problem each exception becomes."""
+
+from __future__ import annotations
+
+import logging
+import sqlite3
+from collections.abc import AsyncIterator, Callable
+from contextlib import asynccontextmanager
+from pathlib import Path
+from typing import Any
+
+from fastapi import FastAPI, Request
+from fastapi.exceptions import RequestValidationError
+from python_multipart.exceptions import FormParserError
+from starlette.exceptions import HTTPException
+from starlette.middleware.cors import CORSMiddleware
+from starlette.requests import ClientDisconnect
+from starlette.responses import Response
+from starlette.staticfiles import StaticFiles
+
+from spatialcr.errors import InputError
+from spatialcr_service import discovery, jobs
+from spatialcr_service.config import Config
+from spatialcr_service.guard import Guard
+from spatialcr_service.problems import Problem
+from spatialcr_service.runner import Runner
+from spatialcr_service.store import Store
+
+_BY_STATUS = {404: "not-found", 405: "method-not-allowed"}
+
+
+def _unavailable(error: Exception) -> Problem:
+    logging.getLogger("spatialcr").error("The data folder cannot be used", exc_info=error)
+    return Problem("unavailable", "The service cannot use its data folder. Its log has the details.")
+
+
+_PROBLEMS: dict[type[Exception], Callable[[Any], Problem]] = {
+    Problem: lambda problem: problem,
+    InputError: Problem.of,
+    HTTPException: lambda error: Problem(_BY_STATUS.get(error.status_code, "bad-request"), error.detail),
+    RequestValidationError: lambda error: Problem("bad-request", "{loc[1]}: {msg}.".format(**error.errors()[0])),
+    FormParserError: lambda error: Problem("bad-request", "The multipart form is malformed."),
+    ClientDisconnect: lambda error: Problem("bad-request", "The body was cut off."),
+    OSError: _unavailable,
+    sqlite3.Error: _unavailable,
+}
+
+
+async def _answer(request: Request, error: Exception) -> Response:
+    convert = next(convert for kind, convert in _PROBLEMS.items() if isinstance(error, kind))
+    return convert(error).response(getattr(error, "headers", None))
+
+
+def _sample_folder() -> Path:
+    """The simulated study: inside the package once it is built, else in the checkout."""
+    packaged = Path(__file__).parent / "sample"
+    return packaged if packaged.is_dir() else Path(__file__).parents[2] / "sample_layers" / "live"
+
+
+def create_app(config: Config, store: Store) -> FastAPI:
+    """The service, whose workers run for as long as it does."""
+    runner = Runner(config, store)
+
+    @asynccontextmanager
+    async def lifespan(app: FastAPI) -> AsyncIterator[None]:
+        runner.start()
+        yield
+        runner.stop()
+
+    app = FastAPI(
+        openapi_url=None,
+        lifespan=lifespan,
+        redirect_slashes=False,
+        exception_handlers=dict.fromkeys(_PROBLEMS, _answer),
+    )
+    app.state.runner = runner
+    app.include_router(discovery.router)
+    app.include_router(jobs.router)
+    app.mount("/static/sample", StaticFiles(directory=_sample_folder()))
+    app.mount("/static", StaticFiles(directory=discovery.STATIC))
+    app.add_middleware(Guard, config=config)
+    if config.cors_origins:
+        app.add_middleware(
+            CORSMiddleware,
+            allow_origins=config.cors_origins,
+            allow_methods=["*"],
+            allow_headers=["*"],
+            expose_headers=["Location", "Link"],
+        )
+    return app

@@ -1,0 +1,82 @@
+"""Each operation as an OGC process, described from its options model."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from spatialcr.operations.catalogue import Operation
+from spatialcr.operations.parameters import Parameter
+from spatialcr.version import __version__
+from spatialcr_service.examples import EXAMPLES
+from spatialcr_service.intake import offered
+
+Schema = dict[str, Any]
+RELATIONS = "http://www.opengis.net/def/rel/ogc/1.0/"
+_ROWS: Schema = {"type": "array", "items": {"type": "object"}}
+_TYPES = {"integer": "integer", "number": "number", "flag": "boolean"}
+
+
+def link(href: str, rel: str, title: str, media_type: str = "application/json") -> dict[str, str]:
+    """A link as OGC APIs write it."""
+    return {"href": href, "rel": rel, "type": media_type, "title": title}
+
+
+def schema_of(parameter: Parameter) -> Schema:
+    """The schema of one value of an input."""
+    if parameter.kind == "raster":
+        return {"type": "string", "format": "binary", "description": "A GeoTIFF, which can only be uploaded."}
+    if parameter.is_source:
+        geojson = {"type": "object", "format": "geojson-feature-collection"}
+        keywords = [{"type": "string", "enum": parameter.choices}] * bool(parameter.choices)
+        return {"oneOf": [geojson, _ROWS, *keywords]}
+    schema: Schema = {"type": _TYPES.get(parameter.kind, "string")}
+    if parameter.kind == "choice":
+        schema["enum"] = parameter.choices
+    elif parameter.kind == "text" and parameter.choices:
+        schema = {"oneOf": [{"type": "number"}, schema]}
+    elif "," in parameter.metavar:
+        schema = {"oneOf": [{"type": "array", "items": {"type": "number"}}, schema]}
+    default = None if parameter.repeats else parameter.default
+    extras = {"minimum": parameter.minimum, "maximum": parameter.maximum, "default": default}
+    return {**schema, **{key: value for key, value in extras.items() if value is not None}}
+
+
+def outputs_of(operation: Operation) -> dict[str, Schema]:
+    """The lists in an operation's document."""
+    return dict.fromkeys((*operation.outputs, "findings", "links"), _ROWS)
+
+
+def summary(operation: Operation, base: str) -> dict[str, Any]:
+    """A process as the list shows it."""
+    here = f"{base}processes/{operation.name}"
+    return {
+        "id": operation.name,
+        "title": operation.title,
+        "description": operation.description,
+        "version": __version__,
+        "jobControlOptions": ["sync-execute", "async-execute", "dismiss"],
+        "outputTransmission": ["value"],
+        "links": [link(here, "self", "This process"), link(f"{here}/execution", f"{RELATIONS}execute", "Run it")],
+    }
+
+
+def description(operation: Operation, base: str) -> dict[str, Any]:
+    """A process in full."""
+    inputs = {
+        name: {
+            "title": name.replace("_", " ").capitalize(),
+            "description": parameter.help,
+            "minOccurs": int(parameter.required),
+            "maxOccurs": "unbounded" if parameter.repeats else 1,
+            "schema": schema_of(parameter),
+            "keywords": ["file"] * parameter.is_source + ["advanced"] * parameter.advanced,
+        }
+        for name, parameter in offered(operation).items()
+    }
+    outputs = {name: {"title": name.capitalize(), "schema": schema} for name, schema in outputs_of(operation).items()}
+    return {
+        **summary(operation, base),
+        "inputs": inputs,
+        "outputs": outputs,
+        "example": {"inputs": EXAMPLES[operation.name]},
+    }

@@ -1,0 +1,37 @@
+"""A small, made-up request for each process. The tests run them all."""
+
+from typing import Any
+
+_TRAPS = {
+    "value": {
+        "type": "FeatureCollection",
+        "features": [
+            {
+                "type": "Feature",
+                "properties": {"trap": f"{letter}{row + 1}"},
+                "geometry": {
+                    "type": "Point",
+                    "coordinates": [round(21.6 + 0.00023 * column, 5), round(53.8 - 0.00014 * row, 5)],
+                },
+            }
+            for column, letter in enumerate("ABC")
+            for row in range(3)
+        ],
+    }
+}
+_HISTORIES = ("A1 A2 A1", "B2 - B1", "- C3 C3", "C1 B1 -", "- - A3", "B3 B2 B3", "- C2 -", "A2 - A2")
+_CAPTURES = {
+    "value": [
+        {"animal": f"M{number}", "occasion": night, "trap": trap}
+        for number, history in enumerate(_HISTORIES, start=1)
+        for night, trap in enumerate(history.split(), start=1)
+        if trap != "-"
+    ]
+}
+
+EXAMPLES: dict[str, dict[str, Any]] = {
+    "estimate": {"traps": _TRAPS, "captures": _CAPTURES, "method": ["strip", "secr"]},
+    "abundance": {"counts": [28, 20, 18, 25, 10], "estimator": ["janion"]},
+    "check": {"traps": _TRAPS, "captures": _CAPTURES},
+    "layout": {"design": "grid", "rows": 4, "columns": 5, "spacing": 15, "centre": [21.6, 53.8], "crs": "EPSG:4326"},
+}

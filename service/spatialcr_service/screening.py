@@ -1,0 +1,195 @@
+"""The allow-list of formats. A file passes only if it is what its name says and refers to nothing outside itself.
+
+GDAL picks a driver by a file's contents and follows links in some, so none of this uses GDAL.
+"""
+
+from __future__ import annotations
+
+import json
+import re
+import sqlite3
+import zipfile
+import zlib
+from contextlib import closing
+from dataclasses import dataclass
+from pathlib import Path, PurePosixPath
+from typing import Any, NoReturn
+from xml.parsers import expat
+
+from spatialcr.errors import refusal
+from spatialcr_service.config import JSON_DEPTH, Config
+
+SHAPEFILE_PARTS = (".dbf", ".shx", ".prj", ".cpg")
+GDAL_DRIVERS = ("GPKG", "ESRI Shapefile", "GeoJSON", "GPX", "KML", "LIBKML", "FlatGeobuf", "GTiff", "MEM", "Memory")
+_TEXT = (".csv", ".tsv", ".txt")
+_ZIPPED = (".zip", ".xlsx", ".ods")
+_STARTS: dict[str, tuple[bytes, ...]] = {
+    ".gpkg": (b"SQLite format 3\0",),
+    ".shp": (b"\0\0\x27\x0a",),
+    ".fgb": (b"fgb\x03",),
+    ".xls": (b"\xd0\xcf\x11\xe0",),
+    **dict.fromkeys((".tif", ".tiff"), (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")),
+    **dict.fromkeys(_ZIPPED, (b"PK",)),
+}
+SUFFIXES = (*_TEXT, *_STARTS, ".geojson", ".json", ".gpx", ".kml")
+_FILE_IN_A_CRS = re.compile(
+    rb"(?:init|grids)\s*=(?!\s*(?:@null[\s\"]|epsg:\d))|PARAMETERFILE|PROJ-based|METHOD\[.PROJ ", re.I
+)
+_CRS_CODE = re.compile(r"(urn:ogc:def:crs:)?[A-Za-z_]{2,12}(:[\d.]*)?:\w{1,24}(\+\d+)?|\d{4,6}", re.ASCII)
+_GEOJSON_TYPES = re.compile(r"Feature(Collection)?|GeometryCollection|(Multi)?(Point|LineString|Polygon)")
+_BYTES_IN_A_VERTEX = 16
+
+
+def _refuse(message: str, source: str, code: str = "not-allowed") -> NoReturn:
+    raise refusal(code, message, source)
+
+
+def check_crs(text: str) -> None:
+    """A CRS is a code or plain WKT, since PROJ's other forms can name files."""
+    is_wkt = re.match(r"\s*[A-Z_]+\[", text) and not _FILE_IN_A_CRS.search(text.encode(errors="replace"))
+    if not (_CRS_CODE.fullmatch(text) or is_wkt):
+        _refuse("give a code such as EPSG:32633, or WKT that names no grid file.", "crs")
+
+
+def _not_a_number(text: str) -> NoReturn:
+    raise ValueError(f"{text} is not JSON")
+
+
+def parse_json(data: bytes, source: str) -> Any:
+    """A document that is not nested too deeply. Raises ValueError if it is not JSON."""
+    try:
+        document = json.loads(data, parse_constant=_not_a_number)
+    except RecursionError:
+        document, depth = None, JSON_DEPTH + 1
+    else:
+        level, depth = [document], 0
+        while level := [item for item in level if isinstance(item, list | dict)]:
+            level, depth = (
+                [inner for item in level for inner in (item.values() if isinstance(item, dict) else item)],
+                depth + 1,
+            )
+    if depth > JSON_DEPTH:
+        _refuse(f"the JSON is nested more than {JSON_DEPTH} deep, which is the limit.", source, "too-deep")
+    return document
+
+
+@dataclass
+class Screen:
+    """Checks one file."""
+
+    config: Config
+    source: str
+
+    def count(self, features: float, vertices: float) -> None:
+        """Refuse a layer past the limits."""
+        for what, count, most in (
+            ("features or rows", features, self.config.features),
+            ("vertices", vertices, self.config.vertices),
+        ):
+            if count > most:
+                _refuse(
+                    f"it has over {most:,} {what}, the service's limit. Simplify or split it.", self.source, "too-large"
+                )
+
+    def _wrong(self) -> NoReturn:
+        _refuse("its contents are not what its name says. Export it again from your GIS.", self.source, "unreadable")
+
+    def _linked(self) -> NoReturn:
+        _refuse("it refers to other files or addresses, which are never opened. Export a plain copy.", self.source)
+
+    def geojson(self, document: Any) -> None:
+        """A CRS may only be named by its code, at any depth."""
+        if not isinstance(document, dict) or not _GEOJSON_TYPES.fullmatch(str(document.get("type"))):
+            self._wrong()
+        pending, features, vertices = [document], 0, 0
+        while pending:
+            item = pending.pop()
+            if isinstance(item, list):
+                is_vertex = bool(item) and isinstance(item[0], int | float)
+                vertices += is_vertex
+                pending += [inner for inner in item if isinstance(inner, list | dict)]
+            elif isinstance(item, dict):
+                features += item.get("type") == "Feature"
+                for key, inner in item.items():
+                    if key.casefold().startswith("crs") and isinstance(inner, dict):
+                        self._geojson_crs(inner)
+                    pending += [inner] * isinstance(inner, list | dict)
+        self.count(features, vertices)
+
+    def _geojson_crs(self, crs: dict[str, Any]) -> None:
+        named = crs.get("properties")
+        if (
+            {*crs} != {"type", "properties"}
+            or crs["type"] != "name"
+            or not isinstance(named, dict)
+            or [*named] != ["name"]
+        ):
+            self._linked()
+        check_crs(str(named["name"]))
+
+    def _xml(self, data: bytes, root: str) -> None:
+        parser, names = expat.ParserCreate(), list[str]()
+        parser.StartDoctypeDeclHandler = lambda *_: self._linked()
+        parser.StartElementHandler = lambda name, _: names.append(name.rpartition(":")[2])
+        try:
+            parser.Parse(data, True)
+        except (expat.ExpatError, LookupError, ValueError):
+            self._wrong()
+        if names[0] != root:
+            self._wrong()
+        if "NetworkLink" in names:
+            self._linked()
+        self.count(names.count("Placemark") + names.count("wpt"), data.count(b",") / 2 + names.count("trkpt"))
+
+    def _geopackage(self, path: Path) -> None:
+        """Views and virtual tables can make SQLite read other files."""
+        with closing(sqlite3.connect(f"{path.as_uri()}?mode=ro&immutable=1", uri=True)) as db:
+            for (sql,) in db.execute("SELECT cast(sql AS TEXT) FROM sqlite_master WHERE sql IS NOT NULL").fetchall():
+                is_index = re.fullmatch(r'CREATE VIRTUAL TABLE "?[\w .-]+"? USING rtree\([\w, ]+\)', sql, re.I)
+                if not (is_index or re.match(r"CREATE (TABLE|TRIGGER|(UNIQUE )?INDEX)\b", sql, re.I)):
+                    self._linked()
+            for names in db.execute("SELECT table_name, column_name FROM gpkg_geometry_columns").fetchall():
+                table, column = ('"' + str(name).replace('"', '""') + '"' for name in names)
+                features, size = db.execute(f"SELECT count(*), total(length({column})) FROM {table}").fetchone()
+                self.count(features, size / _BYTES_IN_A_VERTEX - 2 * features)
+
+    def _zip(self, path: Path) -> None:
+        with zipfile.ZipFile(path) as archive:
+            entries = archive.infolist()
+            if sum(entry.file_size for entry in entries) > self.config.unzipped_mb * 1e6 or len(entries) > 1000:
+                message = f"it unzips to over {self.config.unzipped_mb:g} MB or 1,000 files, the service's limit."
+                _refuse(message, self.source, "too-large")
+            for entry in entries:
+                name = PurePosixPath(entry.filename.replace("\\", "/"))
+                if name.is_absolute() or ".." in name.parts or {*"{}"} & {*entry.filename}:
+                    self._linked()
+                if name.suffix.lower() in (".shp", ".shx", ".prj") and "__MACOSX" not in name.parts:
+                    self._contents(archive.read(entry), name.suffix.lower())
+
+    def _contents(self, data: bytes, suffix: str) -> None:
+        if not data.startswith(_STARTS.get(suffix, b"")):
+            self._wrong()
+        if suffix in (".gpkg", ".fgb", ".prj", ".tif", ".tiff") and _FILE_IN_A_CRS.search(data):
+            self._linked()
+        if suffix in (".shp", ".fgb"):
+            self.count(0, len(data) / _BYTES_IN_A_VERTEX)
+        elif suffix == ".shx":
+            self.count((len(data) - 100) / 8, 0)
+        elif suffix in _TEXT:
+            self.count(data.count(b"\n") - 1, 0)
+        elif suffix in (".gpx", ".kml"):
+            self._xml(data, suffix[1:])
+        elif suffix in (".geojson", ".json"):
+            self.geojson(parse_json(data, self.source))
+
+    def file(self, path: Path) -> None:
+        """Check a stored upload."""
+        suffix = path.suffix.lower()
+        try:
+            self._contents(path.read_bytes(), suffix)
+            if suffix == ".gpkg":
+                self._geopackage(path)
+            elif suffix in _ZIPPED:
+                self._zip(path)
+        except (ValueError, sqlite3.Error, zipfile.BadZipFile, zlib.error, RuntimeError, EOFError, OSError):
+            self._wrong()

@@ -1,0 +1,77 @@
+"""A real service on a free loopback port."""
+
+import os
+import re
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+import httpx
+import psutil
+
+
+def until(condition, seconds=60):
+    """The first true value of a condition."""
+    deadline = time.monotonic() + seconds
+    while not (value := condition()):
+        assert time.monotonic() < deadline, "timed out"
+        time.sleep(0.05)
+    return value
+
+
+class Service:
+    def __init__(self, folder, **settings):
+        self.folder, self.settings, self.log = Path(folder), {"workers": 2, **settings}, Path(folder) / "log.txt"
+
+    def __enter__(self):
+        environment = {**os.environ, **{f"SPATIALCR_{name.upper()}": str(v) for name, v in self.settings.items()}}
+        command = [sys.executable, "-m", "spatialcr_service", "--port", "0", "--data-dir", self.folder / "data"]
+        with self.log.open("a") as log:
+            self.process = subprocess.Popen(command, env=environment, stdout=subprocess.PIPE, stderr=log, text=True)
+        found = re.search(r"http://\S+", self.process.stdout.readline())
+        assert found, self.log.read_text()
+        self.url = found[0]
+        headers = {"Authorization": f"Bearer {self.settings['token']}"} if "token" in self.settings else {}
+        self.client = httpx.Client(base_url=self.url, headers=headers, timeout=120, trust_env=False)
+        self.client.get("health").raise_for_status()
+        return self
+
+    def __exit__(self, *_):
+        self.client.close()
+        self.process.terminate()
+        self.process.communicate(timeout=30)
+
+    def workers(self):
+        return [
+            child for child in psutil.Process(self.process.pid).children() if "spawn_main" in " ".join(child.cmdline())
+        ]
+
+    def post(self, inputs, process="estimate", **headers):
+        return self.client.post(f"processes/{process}/execution", json={"inputs": inputs}, headers=headers)
+
+    def upload(self, process="estimate", headers=None, **inputs):
+        """Paths and (name, bytes) pairs go as files, and the rest as text. A list repeats its field."""
+        parts = [
+            (
+                name,
+                (one.name, one.read_bytes())
+                if isinstance(one, Path)
+                else one
+                if isinstance(one, tuple)
+                else (None, str(one)),
+            )
+            for name, value in inputs.items()
+            for one in (value if isinstance(value, list) else [value])
+        ]
+        return self.client.post(f"processes/{process}/execution", files=parts, headers=headers)
+
+    def status(self, job):
+        return self.client.get(f"jobs/{job}").json()
+
+    def wait_for(self, job, *statuses):
+        return until(lambda: (status := self.status(job))["status"] in statuses and status)
+
+
+def file_links(document):
+    return {link["title"]: link["href"] for link in document["links"] if link["rel"] == "enclosure"}

@@ -1,0 +1,156 @@
+"""The service as its clients use it, against a real uvicorn process."""
+
+import os
+import shutil
+import subprocess
+import sys
+
+import geopandas as gpd
+import numpy as np
+import pandas as pd
+import pytest
+import rasterio
+from builders import LIVE, cli_json
+from owslib.ogcapi.processes import Processes
+from serving import Service, file_links
+
+import spatialcr
+from spatialcr.operations.catalogue import OPERATIONS
+
+SAMPLE = {"traps": LIVE / "traps.gpkg", "captures": LIVE / "captures.csv", "habitat": LIVE / "habitat.gpkg"}
+TOKEN = "a-long-enough-test-token"
+
+
+@pytest.fixture(scope="module")
+def service(tmp_path_factory):
+    with Service(tmp_path_factory.mktemp("service")) as running:
+        yield running
+
+
+def test_the_possum_study_equals_the_command_line_and_the_api(service, reference):
+    folder = reference / "possum"
+    files, options = [folder / "traps.csv", folder / "captures.csv"], {"crs": "EPSG:27200", "habitat_field": "forest"}
+    answer = service.upload(traps=files[0], captures=files[1], habitat=[*folder.glob("forest.*")], **options).json()
+    flags = ["--habitat", folder / "forest.shp", "--crs", "EPSG:27200", "--habitat-field", "forest"]
+    assert {"report.html", "result.gpkg", "density.tif", "strata.geojson"} <= {*file_links(answer)}
+    del answer["links"]
+    assert len(answer["estimates"]) > 50 and answer == cli_json("estimate", *files, *flags)
+    assert answer == spatialcr.estimate(*files, habitat=folder / "forest.shp", **options).to_dict()
+
+
+def test_inline_geojson_rows_and_text_give_the_same_as_files(service):
+    inputs = {
+        name: {"value": gpd.read_file(SAMPLE[name]).to_crs(4326).__geo_interface__} for name in ("traps", "habitat")
+    }
+    rows, text = pd.read_csv(SAMPLE["captures"]).to_dict("records"), SAMPLE["captures"].read_text()
+    expected = [row.density_per_ha for row in spatialcr.estimate(**SAMPLE, method="strip").estimates]
+    for captures in (rows, {"value": rows}, {"value": text, "mediaType": "text/csv"}):
+        answer = service.post({**inputs, "captures": captures, "method": "strip"}).json()
+        assert [row["density_per_ha"] for row in answer["estimates"]] == pytest.approx(expected, rel=0.003)
+
+
+@pytest.mark.parametrize("name", OPERATIONS)
+def test_each_documented_example_runs_and_every_link_opens(service, name):
+    route = service.client.get("openapi.json").json()["paths"][f"/processes/{name}/execution"]["post"]
+    response = service.post(route["requestBody"]["content"]["application/json"]["example"]["inputs"], name)
+    assert response.status_code == 200 and response.json()[OPERATIONS[name].outputs[0]]
+    links = file_links(response.json())
+    assert links and all(service.client.get(href).status_code == 200 for href in links.values())
+    assert file_links(service.client.get(f"{response.links['monitor']['url']}/results").json()) == links
+
+
+def test_owslib_lists_describes_and_executes(service):
+    client = Processes(service.url)
+    assert [process["id"] for process in client.processes()] == list(OPERATIONS)
+    assert client.api()["openapi"].startswith("3.0") and client.conformance()["conformsTo"]
+    assert "janion" in client.process("abundance")["inputs"]["estimator"]["schema"]["enum"]
+    answer = client.execute("abundance", {"counts": [28, 20, 18, 25, 10], "estimator": "janion"})
+    assert answer["estimates"][0]["abundance"] == pytest.approx(187.23, abs=0.01)
+
+
+def test_gdal_reads_layers_and_the_raster_by_url(service):
+    answer = service.upload(**SAMPLE, method="strip").json()
+    links, (total, *classes) = file_links(answer), answer["estimates"]
+    strata = gpd.read_file(f"/vsicurl/{links['strata.geojson']}")
+    assert strata.crs.to_epsg() == 4326 and strata.to_crs(32634).area.sum() / 1e4 == pytest.approx(
+        total["area_ha"], rel=1e-4
+    )
+    assert len(gpd.read_file(f"/vsicurl/{links['result.gpkg']}", layer="strata")) == 3
+    with rasterio.open(links["density.tif"]) as raster:
+        assert np.unique(raster.read(1, masked=True).compressed()) == pytest.approx(
+            sorted(row["density_per_ha"] for row in classes)
+        )
+    part = service.client.get(links["density.tif"], headers={"Range": "bytes=0-3"})
+    assert (part.status_code, part.content) == (206, b"II*\0")
+
+
+def test_bad_data_gets_the_cores_findings(service):
+    response = service.upload(traps=SAMPLE["traps"], captures=("sheet.csv", b"animal,occasion,trap\n1,1,Z99\n"))
+    assert (response.status_code, response.headers["content-type"]) == (422, "application/problem+json")
+    (finding,) = response.json()["findings"]
+    assert (finding["code"], finding["source"], finding["rows"]) == ("unknown-trap", "sheet.csv", [2])
+
+
+def test_what_is_not_there_has_the_standard_type(service):
+    for path, kind in (
+        ("processes/none", "no-such-process"),
+        ("jobs/none", "no-such-job"),
+        ("jobs/none/results", "no-such-job"),
+    ):
+        response = service.client.get(path)
+        assert response.status_code == 404 and response.json()["type"].endswith(f"/{kind}")
+
+
+def test_schemathesis_finds_no_fault(tmp_path):
+    checks = "not_a_server_error,status_code_conformance,content_type_conformance,response_schema_conformance"
+    with Service(tmp_path, job_seconds=3) as service:
+        command = [sys.executable, "-m", "schemathesis.cli", "run", f"{service.url}openapi.json", "--checks", checks]
+        flags = ["--seed", "1975", "--max-examples", "12", "--phases", "examples,fuzzing", "--no-color"]
+        flags += ["--suppress-health-check", "all", "--generation-database", "none", "--request-timeout", "60"]
+        run = subprocess.run([*command, *flags], cwd=tmp_path, capture_output=True, text=True)
+    assert run.returncode == 0, run.stdout[-5000:] + run.stderr[-2000:]
+    log = service.log.read_text()
+    assert "Traceback" not in log and log.count("/execution") > 12 * len(OPERATIONS)
+
+
+@pytest.fixture
+def page():
+    from playwright.sync_api import sync_playwright
+
+    if not (chromium := os.environ.get("SPATIALCR_CHROMIUM") or shutil.which("chromium")):
+        pytest.skip("Chromium is not installed, so the service's page was not tested")
+    flags = ["--disable-background-networking", "--disable-component-update", "--disable-sync", "--disable-quic"]
+    with sync_playwright() as playwright:
+        browser = playwright.chromium.launch(executable_path=chromium, args=flags)
+        yield browser.new_page(viewport={"width": 820, "height": 1180}, has_touch=True)
+        browser.close()
+
+
+def test_the_page_from_token_to_download(page, tmp_path):
+    asked, errors = [], []
+    page.on("request", lambda request: asked.append(request.url))
+    page.on("pageerror", errors.append)
+    with Service(tmp_path, token=TOKEN) as service:
+        page.goto(service.url)
+        page.fill("#token", TOKEN)
+        page.get_by_text("Continue").click()
+        page.set_input_files("[name=traps]", SAMPLE["traps"])
+        sheet = {"name": "c.csv", "mimeType": "text/csv", "buffer": b"animal,occasion,trap\n1,1,<b>Z</b>\n"}
+        page.set_input_files("[name=captures]", sheet)
+        page.click("#run")
+        assert 'c.csv, row 2: trap "<b>Z</b>" is not in' in page.inner_text("#findings li")
+        page.click("#sample")
+        expected = next(row for row in spatialcr.estimate(**SAMPLE).estimates if row.recommended)
+        for _ in ("first", "after a reload"):
+            assert (
+                page.frame_locator("#report")
+                .locator(".headline strong")
+                .inner_text()
+                .startswith(f"{expected.density_per_ha:.2f}")
+            )
+            page.reload()
+        with page.expect_download() as download:
+            page.get_by_role("link", name="result.gpkg").click()
+        download.value.save_as(tmp_path / "result.gpkg")
+    assert len(gpd.read_file(tmp_path / "result.gpkg", layer="traps")) > 100
+    assert not errors and all(url.startswith((service.url, "blob:", "data:")) for url in asked)
