@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 SAMPLE := sample_layers/live
 
-.PHONY: demo test lint benchmark
+.PHONY: demo test lint benchmark plugin
 
 demo: .venv/core
 	$(BIN)/spatialcr estimate $(SAMPLE)/traps.gpkg $(SAMPLE)/captures.csv \
@@ -10,6 +10,9 @@ demo: .venv/core
 
 test: .venv/test
 	$(BIN)/python -m pytest -n 2 --dist loadfile $(PYTEST_ARGS)
+
+plugin: .venv/plugin
+	$(BIN)/python qgis_plugin/build.py
 
 lint: .venv/lint
 	$(BIN)/ruff check .
@@ -27,6 +30,6 @@ $(BIN)/python:
 	$(BIN)/python -m pip install --quiet --disable-pip-version-check -e .
 	touch $@
 
-.venv/test .venv/lint: .venv/%: pyproject.toml | $(BIN)/python
+.venv/test .venv/lint .venv/plugin: .venv/%: pyproject.toml | $(BIN)/python
 	$(BIN)/python -m pip install --quiet --disable-pip-version-check -e ".[$*]"
 	touch $@

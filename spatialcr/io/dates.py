@@ -59,7 +59,7 @@ def _moment(text: str, order: str) -> dt.datetime | None:
         if len(text) > 60 or re.match(r"\d{4}\D(1[3-9]|[2-9]\d)\D", text):
             return None
         one, other = (
-            parser.parse(text, dt.datetime(year, month, month), tzinfos=_offset)
+            parser.parse(text, default=dt.datetime(year, month, month), tzinfos=_offset)
             for year, month in ((1904, 1), (1908, 3))
         )
         one.utcoffset()

@@ -1,0 +1,39 @@
+"""A result in the Processing log."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from ..core.failures import in_words
+from ..core.request import Result
+from ..loading import session_title
+from ..styles import figure
+
+_MOST_LINES = 60
+
+
+def _line(row: dict[str, Any]) -> str:
+    is_density = "density_per_ha" in row
+    what = [
+        row.get("method") or row["estimator"],
+        row.get("habitat"),
+        row.get("occasion") and f"occasion {row['occasion']}",
+    ]
+    number = f"{figure(row['density_per_ha'])} per ha" if is_density else f"N = {figure(row['abundance']) or 'unknown'}"
+    limits = f" ({figure(row['lower'])} to {figure(row['upper']) or 'no limit'})" * (row["lower"] is not None)
+    return f"{', '.join(filter(None, [session_title(row), *what]))}: {number}{limits}" + ", recommended" * row.get(
+        "recommended", False
+    )
+
+
+def log_result(result: Result, feedback: Any) -> None:
+    """The estimates, the reasons for what was skipped, and the findings."""
+    document = result.document
+    lines = [_line(row) for row in document.get("estimates", [])]
+    lines += [f"{session_title(row)}: skipped {row['method']}. {row['reason']}" for row in document.get("skipped", [])]
+    for line in lines[:_MOST_LINES] + document.get("summary", []):
+        feedback.pushInfo(line)
+    for finding in document["findings"][: 5 * _MOST_LINES]:
+        say = {"error": feedback.reportError, "warning": feedback.pushWarning}.get(finding["level"], feedback.pushInfo)
+        say(in_words(finding))
+    feedback.pushInfo(f"The whole result is in {result.folder}")

@@ -1,0 +1,1 @@
+"""Reaching the core: as a command on this machine, or as a service."""

@@ -1,0 +1,26 @@
+"""Moving the map to a result."""
+
+from __future__ import annotations
+
+from contextlib import suppress
+from typing import Any
+
+from qgis.core import QgsCsException, QgsProject, QgsRectangle
+from qgis.PyQt.QtCore import QTimer
+
+
+def zoom_to(canvas: Any, layers: list[Any]) -> None:
+    """Show some layers whole. QGIS zooms to a project's first layers itself, so this waits until it has."""
+    ids = [layer.id() for layer in layers if layer.isSpatial()]
+
+    def zoom() -> None:
+        extent = QgsRectangle()
+        extent.setMinimal()
+        for layer in filter(None, map(QgsProject.instance().mapLayer, ids)):
+            with suppress(QgsCsException):
+                extent.combineExtentWith(canvas.mapSettings().layerExtentToOutputExtent(layer, layer.extent()))
+        if not extent.isEmpty():
+            canvas.setExtent(extent.scaled(1.3))
+            canvas.refresh()
+
+    QTimer.singleShot(150, zoom)

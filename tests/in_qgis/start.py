@@ -1,0 +1,56 @@
+"""Run by ``qgis --code``: installs the zip as the plugin manager does, runs the checks, and writes how each ended."""
+
+import faulthandler
+import importlib
+import json
+import os
+import sys
+import traceback
+from pathlib import Path
+
+from qgis.core import QgsSettings
+from qgis.PyQt.QtCore import QTimer
+
+GIVEN = json.loads(os.environ["SPATIALCR_CHECKS"])
+sys.path.insert(0, GIVEN["checks"])
+sys.dont_write_bytecode = True
+
+
+def run_all(outcomes):
+    import pyplugin_installer
+    from desktop import fresh, iface
+
+    stray = []
+    sys.excepthook = lambda *error: stray.append("".join(traceback.format_exception(*error)))
+    iface.mainWindow().resize(1400, 900)
+    pyplugin_installer.instance().installFromZipFile(GIVEN["zip"])
+    for name in GIVEN["names"]:
+        module, function = name.split(".")
+        # A dialog that waits for an answer would otherwise hold the tests up for ever.
+        faulthandler.dump_traceback_later(
+            900 if "from_nothing" in name else GIVEN["seconds"], exit=True, file=sys.__stderr__
+        )
+        try:
+            fresh()
+            outcomes[name] = {"value": getattr(importlib.import_module(module), function)()}
+        except Exception:
+            stray.append(traceback.format_exc())
+        if stray:
+            outcomes[name] = {"error": "\n".join(stray)}
+        stray.clear()
+        Path(GIVEN["outcomes"]).write_text(json.dumps(outcomes))
+
+
+def main():
+    faulthandler.enable(sys.__stderr__)
+    faulthandler.dump_traceback_later(GIVEN["seconds"], exit=True, file=sys.__stderr__)
+    try:
+        run_all({})
+        importlib.import_module("desktop").fresh()
+        QgsSettings().sync()
+    except Exception:
+        traceback.print_exc(file=sys.__stderr__)
+    os._exit(0)
+
+
+QTimer.singleShot(0, main)
