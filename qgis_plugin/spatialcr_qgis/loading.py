@@ -92,6 +92,8 @@ def add_group(project: Any, title: str, layers: list[Any]) -> Any:
     for layer in layers:
         project.addMapLayer(layer, False)
         group.addLayer(layer).setExpanded(layer.name() in (TITLES["traps"], TITLES["strata"], TITLES["removal_zones"]))
+    group.setExpanded(False)  # The view expands a group only on a change.
+    group.setExpanded(True)
     return group
 
 

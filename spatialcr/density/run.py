@@ -41,6 +41,8 @@ def recommend(result: SessionResult) -> None:
     best = next((name for name in PREFERENCE if name in found), None)
     for name, method in found.items():
         method.estimates = [replace(row, recommended=name == best) for row in method.estimates]
+        if best is not None and name != best:  # Each method's details have this figure; saying it once is enough.
+            method.findings = [finding for finding in method.findings if finding.code != "no-habitat"]
 
 
 def _add_shared(survey: Survey, result: SessionResult) -> None:

@@ -4,7 +4,7 @@ import json
 import tempfile
 from pathlib import Path
 
-from desktop import GIVEN, close, layers_in, project, scratch, use
+from desktop import GIVEN, click, close, layers_in, project, scratch, until, use
 from qgis import processing
 from qgis.core import (
     QgsApplication,
@@ -158,6 +158,16 @@ def check_a_class_raster_and_no_file_overwritten():
     )
     assert [row["habitat"] for row in document["estimates"]] == [None, "3"]
     assert (folder / "estimates.csv").read_text() == "mine" and outputs["OUTPUT"] == str(folder / "run-2")
+
+
+def check_the_dialog_runs_in_the_background_and_loads_the_result():
+    dialog = processing.createAlgorithmDialog("spatialcr:estimate", {**STUDY, "METHOD": ["strip", "naive"]})
+    dialog.show()
+    click(dialog.runButton())
+    assert not project.mapLayers()
+    assert "Border zone" in layers_in(until(lambda: project.layerTreeRoot().findGroup("Density: Session 1, strip")))
+    until(dialog.runButton().isEnabled)
+    dialog.close()
 
 
 def check_a_model_chains_two_algorithms():

@@ -74,6 +74,6 @@ def frame_seconds():
     for step in range(60):
         began = time.perf_counter()
         mouse("move", step, step)
-        canvas.viewport().repaint()
+        canvas.viewport().grab()
         times.append(time.perf_counter() - began)
     return statistics.median(times)

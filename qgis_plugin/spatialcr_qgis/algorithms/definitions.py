@@ -35,7 +35,8 @@ _LABELS = {
 _UNITS = {"METRES": " (m)", "DEGREES": " (degrees)"}
 
 
-def _label(option: Option) -> str:
+def label_of(option: Option) -> str:
+    """What a dialog calls an option."""
     return _LABELS.get(option["name"]) or option["name"].replace("_", " ").capitalize() + _UNITS.get(
         option["metavar"], ""
     )
@@ -103,7 +104,7 @@ def _finished(parameter: Any, help_text: str, is_advanced: bool) -> Any:
 def definitions(options: dict[str, Option]) -> Iterator[Any]:
     """Every parameter of an operation."""
     for option in options.values():
-        name, label = option["name"].upper(), _label(option)
+        name, label = option["name"].upper(), label_of(option)
         made = (
             _sources(name, label, option) if option["is_source"] else [_plain(name, label, option, "centre" in options)]
         )

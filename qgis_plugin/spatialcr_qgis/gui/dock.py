@@ -34,7 +34,7 @@ class Dock(QgsDockWidget):
         self.settings_button.setAutoRaise(True)
         self.settings_button.clicked.connect(self._open_settings)
         self.tabs.setCornerWidget(self.settings_button)
-        self.tabs.setMinimumWidth(370)
+        self.tabs.setMinimumWidth(390)
         self.layout_tab.created.connect(self.estimate_tab.choose)
         self.closed.connect(self.layout_tab.put_down)
         self.setWidget(self.tabs)

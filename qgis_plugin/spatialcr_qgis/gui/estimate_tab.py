@@ -42,9 +42,10 @@ class EstimateTab(QWidget):
         self.border, self.sessions = BorderTrial(self.worker), QComboBox()
         self.layers: dict[str, QgsMapLayerComboBox] = {}
         self.fields: dict[str, QgsFieldComboBox] = {}
-        self.selected_only = QCheckBox("Only the selected features, in layers that have any")
-        self.estimate_button, self.more_button = QPushButton("Estimate"), QPushButton("More options…")
-        self.sample_button, self.report_button = QPushButton("Load the sample"), QPushButton("Open the report")
+        self.selected_only = QCheckBox("Selected features only")
+        self.selected_only.setToolTip("A layer with no selection is used whole.")
+        self.estimate_button, self.more_button = QPushButton("Estimate"), QPushButton("Options…")
+        self.sample_button, self.report_button = QPushButton("Load sample"), QPushButton("Open the report")
         self.request: Request | None = None
         self.result: Result | None = None
         self.group: Any = None

@@ -13,6 +13,7 @@ from qgis.PyQt.QtWidgets import (
     QLabel,
     QListWidget,
     QListWidgetItem,
+    QSizePolicy,
     QTreeWidget,
     QTreeWidgetItem,
     QVBoxLayout,
@@ -47,12 +48,15 @@ class ResultView(QWidget):
         self.headline, self.table, self.warnings = QLabel(), QTreeWidget(), QListWidget()
         self._findings: list[Any] = []
         self.headline.setWordWrap(True)
+        self.headline.setToolTip("★ marks the recommended estimate.")
         self.table.setHeaderLabels(["Method", "Per ha", "95% interval", "Area, ha"])
         self.table.header().setStretchLastSection(False)
         self.table.header().setSectionResizeMode(QHeaderView.ResizeMode.ResizeToContents)
         self.table.header().setSectionResizeMode(0, QHeaderView.ResizeMode.Stretch)
         self.table.setIndentation(12)
-        self.table.setMinimumHeight(150)
+        for widget, least_px in ((self.table, 130), (self.warnings, 70)):
+            widget.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Ignored)
+            widget.setMinimumHeight(least_px)
         self.warnings.setWordWrap(True)
         self.warnings.setSpacing(2)
         self.warnings.setHorizontalScrollBarPolicy(Qt.ScrollBarPolicy.ScrollBarAlwaysOff)
@@ -60,7 +64,7 @@ class ResultView(QWidget):
         self.warnings.currentRowChanged.connect(lambda row: row >= 0 and self.finding_chosen.emit(self._findings[row]))
         layout = QVBoxLayout(self)
         layout.setContentsMargins(0, 0, 0, 0)
-        for widget, stretch in ((self.headline, 0), (self.table, 3), (self.warnings, 2)):
+        for widget, stretch in ((self.headline, 0), (self.table, 5), (self.warnings, 2)):
             layout.addWidget(widget, stretch)
         layout.addStretch()
         self.show_findings("Choose the traps and the captures, and press Estimate. Or try the sample.", [])
@@ -98,7 +102,7 @@ class ResultView(QWidget):
         self.headline.setText(
             f"<big><b>{figure(best['density_per_ha'])} animals per ha</b></big><br>"
             f"95% interval {figure(best['lower'])} to {figure(best['upper'])}, "
-            f"by {best['method']}{' (★ recommended)' * best['recommended']}"
+            f"by {best['method']}{' ★' * best['recommended']}"
         )
         self.table.clear()
         methods: dict[str, QTreeWidgetItem] = {}
