@@ -1,7 +1,18 @@
 """Animal density from trapping records, on a real map. ``__all__`` is the public API."""
 
-from spatialcr.api import abundance, check, estimate, layout
+from spatialcr.api import abundance, check, estimate, export_secr, import_neon, layout
 from spatialcr.errors import Finding, InputError, SpatialcrError
 from spatialcr.version import __version__
 
-__all__ = ["Finding", "InputError", "SpatialcrError", "__version__", "abundance", "check", "estimate", "layout"]
+__all__ = [
+    "Finding",
+    "InputError",
+    "SpatialcrError",
+    "__version__",
+    "abundance",
+    "check",
+    "estimate",
+    "export_secr",
+    "import_neon",
+    "layout",
+]

@@ -10,11 +10,14 @@ import os
 from typing import TYPE_CHECKING, Any, TypeAlias
 
 from spatialcr.operations.catalogue import OPERATIONS
+from spatialcr.options import as_list
 
 if TYPE_CHECKING:
     from spatialcr.operations.abundance import Abundance
     from spatialcr.operations.analysis import Analysis
     from spatialcr.operations.check import Checked
+    from spatialcr.operations.export_secr import Exported
+    from spatialcr.operations.import_neon import Imported
     from spatialcr.operations.layout import Layout
 
 Out: TypeAlias = str | os.PathLike[str] | None
@@ -53,3 +56,13 @@ def layout(design: str = "grid", *, out: Out = None, **options: Any) -> Layout:
     12
     """
     return _run("layout", out, design=design, **options)
+
+
+def import_neon(*files: Any, out: Out = None) -> Imported:
+    """Turn NEON's small mammal tables into ``traps``, ``captures`` and ``effort``."""
+    return _run("import-neon", out, files=[one for given in files for one in as_list(given)])
+
+
+def export_secr(traps: Any, captures: Any, *, out: Out = None, **options: Any) -> Exported:
+    """Write a study as the text files of the R package secr."""
+    return _run("export-secr", out, traps=traps, captures=captures, **options)

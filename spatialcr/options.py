@@ -9,7 +9,7 @@ from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
 from spatialcr.errors import Finding, InputError
 
-Kind = Literal["points", "table", "polygons", "habitat", "lines", "raster"]
+Kind = Literal["points", "table", "polygons", "habitat", "lines", "raster", "file"]
 _Model = TypeVar("_Model", bound="Options")
 
 
@@ -57,9 +57,14 @@ class Options(BaseModel):
         return [name for name in cls.model_fields if "x-source" in cls.hints(name)]
 
 
-def option(default: Any, help: str, *, metavar: str = "", advanced: bool = False, **rules: Any) -> Any:
-    """Declare an option. ``rules`` are pydantic's constraints, such as ``gt`` or ``le``."""
-    return Field(default, description=help, json_schema_extra=_hints(metavar, advanced), **rules)
+def option(
+    default: Any, help: str, *, metavar: str = "", advanced: bool = False, local: bool = False, **rules: Any
+) -> Any:
+    """Declare an option. ``rules`` are pydantic's constraints, such as ``gt`` or ``le``.
+
+    A ``local`` option is for the command line and Python only.
+    """
+    return Field(default, description=help, json_schema_extra={**_hints(metavar, advanced), "x-local": local}, **rules)
 
 
 def source(default: Any, help: str, kind: Kind, *, keywords: Iterable[str] = (), advanced: bool = False) -> Any:

@@ -10,6 +10,11 @@ settings.load_profile("seeded")
 ROOT = Path(__file__).parent.parent
 
 
+@pytest.fixture(scope="session", autouse=True)
+def own_cache(tmp_path_factory):
+    os.environ["SPATIALCR_CACHE"] = str(tmp_path_factory.mktemp("cache"))
+
+
 @pytest.fixture(scope="session")
 def reference():
     folder = Path(os.environ.get("SPATIALCR_REFERENCE", ROOT / "../shared/reference")).resolve()

@@ -79,3 +79,18 @@ def test_possums_need_no_settings(reference):
     for row in classes:
         assert row.density_per_ha == pytest.approx(expected["real"][row.habitat][0]["estimate"], rel=0.01)
         assert row.se == pytest.approx(expected["real"][row.habitat][0]["se"], rel=0.02)
+
+
+@pytest.mark.parametrize(
+    ("east_early", "east_late", "west", "expected"),
+    [(0, 1, 1, [2.267774, -2.249935, 3.098370]), (0.5, 0.5, 2, [2.147699, -1.894202, 3.104552])],
+)
+def test_uneven_effort(reference, east_early, east_late, west, expected):
+    """R's values are from the files of ``export secr``, on a 100 m buffer of 8 m cells."""
+    traps, captures = (pd.read_csv(reference / "deermouse" / name) for name in ("traps.csv", "captures.csv"))
+    table = traps.merge(pd.DataFrame({"occasion": range(1, 7)}), how="cross")
+    table["effort"] = np.where(table.x > 60, np.where(table.occasion <= 2, east_early, east_late), west)
+    effort = table[["trap", "occasion", "effort"]]
+    captures = captures.merge(effort).query("effort > 0")
+    (row,) = spatialcr.estimate(traps, captures, effort=effort, method="secr", buffer=100, cell_size=8).estimates
+    assert [one["beta"] for one in row.details["coefficients"]] == pytest.approx(expected, abs=0.002)

@@ -35,6 +35,7 @@ class Config(BaseModel):
     token: str | None = Field(None, min_length=_SHORTEST_TOKEN, pattern=r"^[!-~]+$")
     cors_origins: Annotated[list[str], BeforeValidator(comma_separated)] = []
     workers: int = Field(min(os.cpu_count() or 1, 4), ge=1, le=256)
+    scheduler: str | None = Field(None, pattern=r"^(tcp|tls)://")
     queue: int = Field(32, ge=0)
     job_seconds: float = Field(1800, gt=0)
     job_memory_mb: float = Field(3000, gt=0)

@@ -29,9 +29,17 @@ _CAPTURES = {
     ]
 }
 
+_NEON = [
+    {"plotID": "DEMO_001", "trapCoordinate": trap, "collectDate": "2024-06-01", "trapStatus": status, "tagID": tag}
+    | {"decimalLatitude": 42.5, "decimalLongitude": -72.2}
+    for trap, status, tag in (("A1", "5 - capture", "R1"), ("A2", "6 - trap set and empty", ""))
+]
+
 EXAMPLES: dict[str, dict[str, Any]] = {
     "estimate": {"traps": _TRAPS, "captures": _CAPTURES, "method": ["strip", "secr"]},
     "abundance": {"counts": [28, 20, 18, 25, 10], "estimator": ["janion"]},
     "check": {"traps": _TRAPS, "captures": _CAPTURES},
+    "import-neon": {"files": [{"value": _NEON}]},
+    "export-secr": {"traps": _TRAPS, "captures": _CAPTURES},
     "layout": {"design": "grid", "rows": 4, "columns": 5, "spacing": 15, "centre": [21.6, 53.8], "crs": "EPSG:4326"},
 }

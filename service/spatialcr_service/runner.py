@@ -73,7 +73,15 @@ class Runner:
 
     def submit(self, job: Job, may_defer: bool = False) -> Ticket:
         """Queue a job or, if it has finished, the writing of its files."""
-        task = Task(job.id, job.process, job.request, self.store.folder(job.id), may_defer, job.status == "successful")
+        task = Task(
+            job.id,
+            job.process,
+            job.request,
+            self.store.folder(job.id),
+            may_defer,
+            job.status == "successful",
+            self.config.scheduler,
+        )
         with self._changed:
             if job.id not in self.tickets:
                 self.tickets[job.id] = Ticket(task)

@@ -16,6 +16,7 @@ from multiprocessing.connection import wait
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from spatialcr.batch.settings import Where
 from spatialcr.errors import InputError
 from spatialcr.operations.catalogue import OPERATIONS
 from spatialcr.progress import Progress
@@ -39,6 +40,7 @@ class Task:
     folder: Path
     may_defer: bool = False
     for_files: bool = False
+    scheduler: str | None = None
 
 
 def _source(folder: Path, stored: str | list[str]) -> Any:
@@ -75,6 +77,9 @@ def _write_files(outcome: Outcome, task: Task) -> list[str]:
 def _carry_out(task: Task, progress: Progress) -> dict[str, Any]:
     began, sources = time.monotonic(), task.request["sources"]
     values = {**task.request["options"], **{name: _source(task.folder, stored) for name, stored in sources.items()}}
+    if issubclass(OPERATIONS[task.process].options, Where):
+        values.update(workers=1, scheduler=task.scheduler)
+    os.environ["SPATIALCR_CACHE"] = str(task.folder)
     outcome = OPERATIONS[task.process].run(values, progress)
     task.folder.mkdir(exist_ok=True)
     foreseen = outcome.foreseen() if task.may_defer and time.monotonic() - began < _QUICK_S else None

@@ -14,6 +14,7 @@ from spatialcr.operations.catalogue import OPERATIONS, Operation
 from spatialcr.operations.parameters import Parameter, parameters
 from spatialcr.version import __version__
 
+_VERBS = {"import": "Convert another source's files: neon.", "export": "Write a study for another program: secr."}
 _METAVARS = {"integer": "N", "number": "NUMBER", "choice": "NAME"}
 
 
@@ -65,12 +66,14 @@ def _execute(operation: Operation, out: str | None, as_json: bool, progress_line
     else:
         display.listings(outcome.listings())
     display.findings(outcome.findings, everything=operation.name == "check")
+    if not out and operation.name.startswith(("import", "export", "simulate")):
+        click.echo("Nothing was written. Give --out to get the files.", err=True)
     display.files(written, to_stderr=as_json)
     sys.exit(outcome.exit_status)
 
 
 def _command(operation: Operation) -> click.Command:
-    every = {parameter.name: parameter for parameter in parameters(operation.options)}
+    every = {parameter.name: parameter for parameter in parameters(operation.options, with_local=True)}
     arguments = [every.pop(name) for name in operation.positional]
     where = (
         ("FILE", "Write the result to this file.") if operation.out_file else ("DIR", "Write the result's files here.")
@@ -82,7 +85,7 @@ def _command(operation: Operation) -> click.Command:
     ]
     about = [f"{argument.name.upper()}: {argument.help}" for argument in arguments]
     return click.Command(
-        operation.name,
+        operation.name.rpartition("-")[2],
         params=[*map(_argument, arguments), *shared, *map(_flag, every.values())],
         callback=lambda **given: _execute(operation, **given),
         help="\n\n".join([operation.description, *about]),
@@ -94,11 +97,15 @@ def commands() -> click.Group:
     """The command, with a subcommand for each operation."""
     group = click.Group(
         "spatialcr",
-        [_command(operation) for operation in OPERATIONS.values()],
         help="Animal density from trapping records, on a real map.",
         epilog="Exit status: 0 with a result, 2 for input that cannot be used, 3 when it supports no estimate.",
         context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110},
     )
+    for operation in OPERATIONS.values():
+        verb, has_kinds, _ = operation.name.partition("-")
+        parent = group.commands.setdefault(verb, click.Group(verb, help=_VERBS[verb])) if has_kinds else group
+        assert isinstance(parent, click.Group)
+        parent.add_command(_command(operation))
     return click.version_option(__version__, message="spatialcr %(version)s")(group)
 
 

@@ -84,3 +84,11 @@ def run_pool(surveys: list[Survey], detector: str, progress: Progress = silent) 
     joined = [replace(survey, pool=pool) for survey in surveys]
     pool.surveys = joined if len(joined) > 1 else []
     return [run_session(survey) for survey in joined]
+
+
+def broken(survey: Survey, cause: str) -> SessionResult:
+    """The result of a session whose task failed."""
+    session, reason = survey.session, f"{NUMERICAL_FAILURE} ({cause})."
+    return SessionResult(
+        skipped=[Skipped(session.name, session.group, name, reason) for name in methods_asked(survey.settings.method)]
+    )

@@ -5,12 +5,14 @@ from __future__ import annotations
 import re
 from dataclasses import dataclass
 
+import numpy as np
 import pandas as pd
 from pyproj import CRS
 
 from spatialcr import limits
 from spatialcr.arrays import Array
 from spatialcr.errors import InputError, listing
+from spatialcr.geometry.stations import components
 from spatialcr.io import values
 from spatialcr.io.columns import REMARKS, Columns, plain
 from spatialcr.io.dates import Calendar, read_nights
@@ -105,6 +107,23 @@ def _tags(table: Table, cells: Array) -> Array:
     return each_distinct(values.identifiers(cells), lambda tag: "" if tag.casefold() in _NO_TAG else tag)
 
 
+def _linked(table: Table, tag: Array, aliases: Array | None) -> Array:
+    """Tags that a row gives as each other's alias are one animal, known by the first of them in the sheet."""
+    if aliases is None:
+        return tag
+    codes, tags = pd.factorize(tag)
+    aliases = _tags(table, aliases)
+    other = np.where(aliases == "", -1, pd.Index(tags).get_indexer(aliases))
+    links = (other >= 0) & (other != codes) & (tag != "")
+    if not links.any():
+        return tag
+    animal = components(np.column_stack([codes[links], other[links]]), len(tags))
+    first_use = np.unique(codes, return_index=True)[1]
+    message = f"tag {listing(pd.unique(tag[links]), True)} replaced another, and the two count as one animal."
+    table.note("info", "replaced-tag", message, np.append(np.flatnonzero(links), first_use[other[links]]))
+    return tags[np.unique(animal, return_index=True)[1][animal]][codes]
+
+
 def _groups(columns: Columns, by: str | None) -> Array | None:
     if by is None:
         return None
@@ -142,7 +161,7 @@ def read_captures(
     if any(finding.code == "missing-column" for finding in table.findings):
         raise InputError(table.findings)
     blank = blank_column(len(table))
-    tag = _tags(table, blank if tags is None else tags)
+    tag = _linked(table, _tags(table, blank if tags is None else tags), columns.get("alias"))
     trap = values.identifiers(blank if trap is None else trap)
     return CaptureTable(table, session, tag, trap, position, when, lost, marker, group, _covariates(columns))
 

@@ -32,7 +32,7 @@ SYNONYMS: dict[str, tuple[str, ...]] = {
     "last_occasion": ("lastnight", "lastoccas"),
     "baited": ("prebaited",),
     "habitat": ("habitatclass", "habitattype", "class", "landcover", "cover", "vegetation"),
-    "alias": ("oldtag", "previoustag"),
+    "alias": ("oldtag", "previoustag", "replacedtag", "replaces"),
 }  # fmt: skip
 REMARKS = ("remarks", "remark", "notes", "note", "comments", "comment")
 

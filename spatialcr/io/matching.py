@@ -61,12 +61,15 @@ def match_names(table: Table, names: Array, known: Array, trap_source: str) -> A
     return found
 
 
-def snap(table: Table, xy: Array, trap_xy: Array, within_m: float) -> Array:
+def snap(table: Table, xy: Array, swapped: Array, trap_xy: Array, within_m: float) -> Array:
     """The nearest trap to each row's position. One that is too far gets an error."""
-    distance, nearest = cKDTree(trap_xy).query(np.nan_to_num(xy, posinf=1e12, neginf=-1e12))
-    far = distance > within_m
+    distance, nearest = cKDTree(trap_xy).query(np.nan_to_num([xy, swapped], posinf=1e12, neginf=-1e12))
+    far, nearest = distance[0] > within_m, nearest[0]
+    if far.any() and (distance[1, far] <= within_m).all() and distance[0, far].min() > np.ptp(trap_xy, axis=0).max():
+        table.note("error", "bad-position", "its two coordinates seem to be swapped: exchange them.", far)
+        return np.where(far, UNKNOWN_TRAP, nearest)
     message = (
-        f"the capture is up to {distance.max():.1f} m from the nearest trap, and the limit is {within_m:.1f} m. "
+        f"the capture is up to {distance[0].max():.1f} m from the nearest trap, and the limit is {within_m:.1f} m. "
         "Correct its position or CRS, name its trap, or raise --snap-distance."
     )
     table.note("error", "far-from-trap", message, far)

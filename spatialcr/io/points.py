@@ -66,7 +66,7 @@ def read_points(columns: Columns, given_crs: CRS | None, required: bool = True) 
         points = Points(_from_geometry(table, table.geometry, required), table.crs or given_crs)
     elif x is not None and y is not None and (given_crs or not has_degrees):
         pair = [numbers(table, x, "x", required), numbers(table, y, "y", required)]
-        points = Points(np.column_stack(pair), given_crs)
+        points = Points(np.column_stack(pair), table.crs or given_crs)
     elif lon is not None and lat is not None:
         pair = [numbers(table, lon, "longitude", required), numbers(table, lat, "latitude", required)]
         in_degrees = given_crs is not None and given_crs.is_geographic

@@ -60,8 +60,9 @@ class Assembler:
         self._faults = [_faults(part.table) if part else {} for part in (traps, sheet, effort)]
 
     def _rows_by_session(self) -> dict[str, Array]:
-        if self.sheet.session is not None:
-            return groups_of(self.sheet.session)
+        empty = dict.fromkeys(self.sheet.table.empty_sessions, _NONE)
+        if self.sheet.session is not None or empty:
+            return {**empty, **({} if self.sheet.session is None else groups_of(self.sheet.session))}
         named = ({*self.traps.by_session} | {*self._effort_rows}) - {""}
         if len(named) > 1 and len(self.sheet.table):
             message = 'the traps or the effort have several sessions, so the captures need a "session" column.'
@@ -146,8 +147,9 @@ class Assembler:
                 message = "the captures are on the map, but the traps have no CRS. Say which with --crs."
                 raise refusal("crs-needed", message, table.source)
             xy = site.frame.xy_to_ground(position.xy[rows][by_position], position.crs)
+            swapped = site.frame.xy_to_ground(position.xy[rows][by_position, ::-1], position.crs)
             within_m = self.rules.snap_distance_m or max(site.spacing_m / 2, 1.0)
-            trap[by_position] = matching.snap(table.take(by_position), xy, site.traps.xy, within_m)
+            trap[by_position] = matching.snap(table.take(by_position), xy, swapped, site.traps.xy, within_m)
         return trap
 
     def _schedule(
@@ -166,7 +168,8 @@ class Assembler:
             table, when, occasions.take(given.when, at) if given else None
         )
         first, last = self.traps.first_occasion[trap_rows], self.traps.last_occasion[trap_rows]
-        stated = np.concatenate([occasion, first, last, [self.rules.occasions or 1]]) if listed is None else listed
+        fewest = max(self.rules.occasions or 1, self.sheet.table.empty_sessions.get(name, 1))
+        stated = np.concatenate([occasion, first, last, [fewest]]) if listed is None else listed
         effort = occasions.from_periods(first, last, int(stated.max(initial=1)), table.source)
         if given is not None and listed is not None and not self._row_faults(name):
             part = _part(given.table, at, table.findings)

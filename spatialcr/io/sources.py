@@ -11,7 +11,7 @@ import pandas as pd
 
 from spatialcr import limits
 from spatialcr.errors import Finding, refusal
-from spatialcr.io import layers, sheets, text
+from spatialcr.io import layers, secr_text, sheets, text
 from spatialcr.io.records import empty_file, too_many
 from spatialcr.io.table import Table
 
@@ -72,7 +72,8 @@ def read_table(given: Any, usual: str, most_rows: int) -> Table:
         return sheets.read_sheet(path, part, usual, source, most_rows)
     findings: list[Finding] = []
     lines = text.split_lines(text.decode(path.read_bytes(), source, findings), source, most_rows)
-    table = text.parse_delimited(lines, source)
+    is_secr = secr_text.recognised(lines, usual)
+    table = secr_text.read(lines, source, usual) if is_secr else text.parse_delimited(lines, source)
     if len(table) > most_rows:
         raise too_many(source, "rows", most_rows)
     table.findings += findings
@@ -88,7 +89,7 @@ def checksum(given: Any) -> str:
         return digest.hexdigest()
     path = split_path(given)[0]
     others = [path.with_suffix(end) for end in (".dbf", ".prj")] if path.suffix.lower() == ".shp" else []
-    for file in filter(Path.exists, [path, *others]):
+    for file in filter(Path.is_file, sorted(path.rglob("*.csv")) if path.is_dir() else [path, *others]):
         with file.open("rb") as stream:
             while block := stream.read(1 << 20):
                 digest.update(block)

@@ -18,6 +18,7 @@ from spatialcr.io.dates import Calendar, local_zone, order_shown
 from spatialcr.io.habitat import open_habitat
 from spatialcr.io.inputs import DEFAULT_NIGHTS, DesignInputs, SheetInputs, StudyInputs
 from spatialcr.io.occasions import from_periods, with_nights
+from spatialcr.io.secr_text import settle_form
 from spatialcr.io.sessions import Assembler, Rules
 from spatialcr.io.shapes import Drawing
 from spatialcr.io.sites import Sites
@@ -94,7 +95,7 @@ class _Reading:
 
 
 def _check_sheet(sheet: CaptureTable, has_effort: bool) -> None:
-    if len(sheet.table) == 0 and not has_effort:
+    if len(sheet.table) == 0 and not (has_effort or sheet.table.empty_sessions):
         raise refusal("empty-file", "there are no captures in it. Add one row for each.", sheet.table.source)
     if sheet.group is not None and len(sheet.table) and not any(sheet.group):
         raise refusal("missing-column", "the --by column is empty. Choose another.", sheet.table.source)
@@ -115,9 +116,16 @@ def read_study(inputs: StudyInputs, reach_m: float = 0.0, region: Drawing | None
     capture_columns = reading.columns(inputs.captures, "captures", limits.CAPTURE_ROWS)
     effort_columns = reading.columns(inputs.effort, "effort", limits.EFFORT_ROWS)
     traps = reading.attempt(read_traps, trap_columns, crs)
+    if traps and traps.table.usage and inputs.effort is None:
+        effort_columns = Columns(traps.table.usage)
+        reading.logs.append(traps.table.usage.findings)
+    elif traps and traps.table.usage:
+        traps.table.note("warning", "usage-ignored", "its usage was not used, since there is an effort table.")
+    if traps and capture_columns and capture_columns.table.may_hold_positions:
+        settle_form(capture_columns.table, traps.traps.names, traps.traps.xy)
     calendar = reading.calendar(traps.longitude if traps else None, capture_columns, effort_columns)
     sheet = reading.attempt(read_captures, capture_columns, crs or (traps and traps.crs), calendar, inputs.by)
-    reading.attempt(_check_sheet, sheet, inputs.effort is not None)
+    reading.attempt(_check_sheet, sheet, inputs.effort is not None or effort_columns is not None)
     effort = reading.attempt(read_effort, effort_columns, calendar)
     habitat = reading.attempt(open_habitat, inputs.habitat, inputs.habitat_field, crs)
     reading.logs.append(habitat.findings if habitat else [])

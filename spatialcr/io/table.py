@@ -17,7 +17,10 @@ from spatialcr.errors import Finding, Level
 
 @dataclass
 class Table:
-    """Trimmed text by column. ``rows`` gives the number by which the user knows each row."""
+    """Trimmed text by column. ``rows`` gives the number by which the user knows each row.
+
+    The last three fields are what a secr text file says beyond its rows.
+    """
 
     source: str
     columns: dict[str, Array]
@@ -26,6 +29,9 @@ class Table:
     crs: CRS | None = None
     decimal_mark: str | None = None
     findings: list[Finding] = field(default_factory=list)
+    usage: Table | None = None
+    empty_sessions: dict[str, int] = field(default_factory=dict)
+    may_hold_positions: bool = False
 
     def __len__(self) -> int:
         return len(self.rows)

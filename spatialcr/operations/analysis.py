@@ -4,20 +4,26 @@ from __future__ import annotations
 
 from dataclasses import asdict, fields, replace
 from pathlib import Path
+from textwrap import shorten
 from typing import Any
 
 import pandas as pd
 
 from spatialcr.density.movement import tracks
+from spatialcr.density.programme import grid_names, habitat_means
 from spatialcr.density.run import methods_asked
 from spatialcr.io.tables_out import write_csv
+from spatialcr.io.values import natural_key
 from spatialcr.operations.models import EstimateOptions
 from spatialcr.operations.outcome import Listing, Outcome
 from spatialcr.report.words import (
     MODEL_HEADERS,
+    Key,
     detection_note,
     figure,
     interval,
+    mean_headers,
+    mean_rows,
     model_rows,
     session_title,
     skipped_notes,
@@ -25,12 +31,14 @@ from spatialcr.report.words import (
 from spatialcr.results import Estimate, SessionResult, Skipped
 from spatialcr.study import Study
 
+_MOST_SESSIONS_IN_FULL = 12
+
 
 class Analysis(Outcome):
     """Density estimates, the methods that were skipped and why, and findings about the data."""
 
     options: EstimateOptions
-    stale_files = ("density.tif", "density-site-*.tif", "result.gpkg")
+    stale_files = ("density.tif", "density-site-*.tif", "result.gpkg", "habitat_means.csv")
 
     def __init__(self, options: EstimateOptions, study: Study, results: list[SessionResult]) -> None:
         super().__init__(options, list(study.findings))
@@ -46,6 +54,7 @@ class Analysis(Outcome):
             self.findings += [replace(finding, **labels) for finding in found]
         for (name, group), reason in study.unusable.items():
             self.skipped += [Skipped(name, group, method, reason) for method in methods_asked(options.method)]
+        self.habitat_means = habitat_means(self._results, [*study.unusable], options.confidence)
 
     @property
     def exit_status(self) -> int:
@@ -53,12 +62,17 @@ class Analysis(Outcome):
         return 0 if self.estimates else 3
 
     def _contents(self) -> dict[str, Any]:
-        return {"estimates": [*map(asdict, self.estimates)], "skipped": [*map(asdict, self.skipped)]}
+        return {name: [*map(asdict, getattr(self, name))] for name in ("estimates", "skipped", "habitat_means")}
 
     def to_frame(self) -> pd.DataFrame:
-        """The estimates as one tidy table, without their details."""
+        """The estimates as one tidy table, without their details, and with each session's grid and first date."""
         columns = [field.name for field in fields(Estimate) if field.name != "details"]
-        return pd.DataFrame([vars(row) for row in self.estimates], columns=columns)
+        table, sessions = (
+            pd.DataFrame([vars(row) for row in self.estimates], columns=columns),
+            [s for s, _ in self._results],
+        )
+        dates = {session.name: session.start_date for session in sessions}
+        return table.assign(grid=table["session"].map(grid_names(sessions)), start_date=table["session"].map(dates))
 
     def listings(self) -> list[Listing]:
         """A table for each session, with the reasons for what is missing from it."""
@@ -69,7 +83,27 @@ class Analysis(Outcome):
         empty = {(session.name, session.group) for session, _ in self._results if not len(session.animals)}
         keys = [key for key in {**estimates, **reasons} if key in estimates or key[1] is None or key not in empty]
         tables = [self._listing(key, estimates.get(key, []), reasons.get(key, ())) for key in keys]
-        return tables + self._model_listings()
+        if len(keys) > _MOST_SESSIONS_IN_FULL:
+            tables = [self._overview(keys, estimates)]
+        means = [
+            Listing("Mean across grids", mean_headers(self.options.interval_header), mean_rows(self.habitat_means))
+        ]
+        return tables + self._model_listings()[:_MOST_SESSIONS_IN_FULL] + means * bool(self.habitat_means)
+
+    def _overview(self, keys: list[Key], estimates: dict[Key, list[Estimate]]) -> Listing:
+        """One line for each session and group: its recommended estimate, or why the preferred method gave none."""
+        reasons = {(row.session, row.group): row.reason for row in self.skipped}
+        rows = []
+        for key in sorted(keys, key=lambda key: (key[1] or "", natural_key(key[0]))):
+            row = next((row for row in estimates.get(key, []) if row.recommended), None)
+            numbers = [row.method, figure(row.density_per_ha), interval(row.lower, row.upper), ""] if row else [""] * 3
+            rows.append(
+                [key[1] or "", key[0], *numbers, *([] if row else [shorten(reasons.get(key, ""), 60, placeholder="…")])]
+            )
+        headers = ["Group", "Session", "Method", "Per ha", self.options.interval_header, "Why there is none"]
+        return Listing(
+            "Recommended estimates", headers, rows, notes=("--out and --json give every method and reason.",)
+        )
 
     def _model_listings(self) -> list[Listing]:
         """The comparison of secr models, once for each fit."""
@@ -119,7 +153,9 @@ class Analysis(Outcome):
         from spatialcr.report.page import density_report
 
         write_csv(self.to_frame(), folder / "estimates.csv")
+        if self.habitat_means:
+            write_csv(pd.DataFrame(map(vars, self.habitat_means)), folder / "habitat_means.csv")
         write_geopackage(self._results, folder / "result.gpkg")
         write_geotiffs([(session, best) for session, result in self._results if (best := result.headline)], folder)
-        page = density_report(self._results, self.skipped, self.findings, self.options.confidence)
+        page = density_report(self._results, self.skipped, self.findings, self.habitat_means, self.options.confidence)
         (folder / "report.html").write_text(page, encoding="utf-8", errors="replace")

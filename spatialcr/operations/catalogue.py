@@ -44,7 +44,14 @@ class Operation:
 OPERATIONS = {
     operation.name: operation
     for operation in (
-        Operation("estimate", "Estimate density", models.EstimateOptions, "estimate", ("traps", "captures")),
+        Operation(
+            "estimate",
+            "Estimate density",
+            models.EstimateOptions,
+            "estimate",
+            ("traps", "captures"),
+            ("estimates", "skipped", "habitat_means"),
+        ),
         Operation("abundance", "Estimate abundance", models.AbundanceOptions, "abundance", ("captures",)),
         Operation("check", "Check the data", models.CheckOptions, "check", ("traps", "captures"), ("sessions",)),
         Operation(
@@ -55,6 +62,17 @@ OPERATIONS = {
             ("design",),
             ("stations", "outlines"),
             "layout.gpkg",
+        ),
+        Operation(
+            "import-neon", "Import NEON trapping data", models.NeonOptions, "import_neon", ("files",), ("sessions",)
+        ),
+        Operation(
+            "export-secr",
+            "Export for R's secr",
+            models.ExportOptions,
+            "export_secr",
+            ("traps", "captures"),
+            ("sessions",),
         ),
     )
 }

@@ -5,11 +5,12 @@ from __future__ import annotations
 from typing import Any
 
 from spatialcr.errors import Finding, InputError
+from spatialcr.io.inputs import StudyInputs
 from spatialcr.io.study import read_study
 from spatialcr.operations.models import CheckOptions
 from spatialcr.operations.outcome import Listing, Outcome
 from spatialcr.progress import Progress
-from spatialcr.study import Session
+from spatialcr.study import Session, Study
 
 _HEADERS = ["Session", "Group", "Traps", "Occasions", "Trap nights", "Animals", "Captures", "Lost"]
 
@@ -30,7 +31,7 @@ def _summary(session: Session) -> dict[str, Any]:
 class Checked(Outcome):
     """Every finding about a study, and a summary of each usable session."""
 
-    def __init__(self, options: CheckOptions, sessions: list[Session], findings: list[Finding]) -> None:
+    def __init__(self, options: StudyInputs, sessions: list[Session], findings: list[Finding]) -> None:
         super().__init__(options, findings)
         self.sessions = [_summary(session) for session in sessions]
 
@@ -53,6 +54,15 @@ class Checked(Outcome):
         return [Listing("Usable sessions" if rows else "No usable session", _HEADERS, rows, notes=(verdict,))]
 
 
+def unusable_findings(study: Study) -> list[Finding]:
+    """Why groups are left out, where no error says so already."""
+    return [
+        Finding("warning", "unusable-group", reason, None, (), name, group)
+        for (name, group), reason in study.unusable.items()
+        if not reason.startswith("Its data cannot be used")
+    ]
+
+
 def run(options: CheckOptions, progress: Progress) -> Checked:
     """Read the study, and keep the findings even if it cannot be used."""
     progress(0.0, "Reading the study")
@@ -60,9 +70,4 @@ def run(options: CheckOptions, progress: Progress) -> Checked:
         study = read_study(options)
     except InputError as error:
         return Checked(options, [], error.findings)
-    reasons = [
-        Finding("warning", "unusable-group", reason, None, (), name, group)
-        for (name, group), reason in study.unusable.items()
-        if not reason.startswith("Its data cannot be used")
-    ]
-    return Checked(options, study.sessions, study.findings + reasons)
+    return Checked(options, study.sessions, study.findings + unusable_findings(study))

@@ -2,22 +2,26 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import shapely
 from pyproj import CRS
 
-from spatialcr.density.run import run_pool
+from spatialcr.batch.executors import Broken
+from spatialcr.batch.run import run_tasks
+from spatialcr.density.run import broken, run_pool
 from spatialcr.density.settings import Settings
 from spatialcr.density.survey import Survey
-from spatialcr.errors import refusal
+from spatialcr.errors import InputError, refusal
 from spatialcr.geometry.frame import parse_crs
 from spatialcr.io.landscape import Landscapes, MaskTable
 from spatialcr.io.shapes import Drawing
 from spatialcr.io.study import read_study
 from spatialcr.operations.analysis import Analysis
 from spatialcr.operations.models import EstimateOptions
-from spatialcr.progress import Progress, part_of
+from spatialcr.progress import Progress, silent
 from spatialcr.results import SessionResult
 from spatialcr.study import Session, Study
 
@@ -47,10 +51,19 @@ def surveys_of(options: EstimateOptions) -> tuple[Study, list[Survey]]:
     landscapes = Landscapes(mask, options.covariate, region, crs, options.reach_m)
     values = {name: getattr(options, name) for name in Settings.model_fields}
     settings = Settings(**({**values, "perimeter": "outline"} if perimeter else values))
-    return study, [
-        Survey(session, settings, perimeter and _perimeter_for(session, perimeter), landscapes.of(session))
-        for session in study.sessions
-    ]
+    surveys, faults = [], []
+    for session in study.sessions:
+        try:
+            surveys.append(
+                Survey(session, settings, perimeter and _perimeter_for(session, perimeter), landscapes.of(session))
+            )
+        except InputError as error:
+            faults += error.findings
+            study.unusable[session.name, session.group] = f"Its data cannot be used. {error}"
+    study.findings[:0] = dict.fromkeys(faults)
+    if faults and not surveys:
+        raise InputError(study.findings)
+    return replace(study, sessions=[survey.session for survey in surveys]), surveys
 
 
 def _pools(surveys: list[Survey], options: EstimateOptions) -> list[list[int]]:
@@ -65,9 +78,16 @@ def run(options: EstimateOptions, progress: Progress) -> Analysis:
     """Read the study and run the methods on each session."""
     progress(0.0, "Reading the study")
     study, surveys = surveys_of(options)
-    pools = _pools(surveys, options)
+    tasks = {
+        tuple(pool): partial(run_pool, [surveys[n] for n in pool], options.detector)
+        for pool in _pools(surveys, options)
+    }
+    busy = [pool for pool in tasks if any(len(surveys[n].session.animals) for n in pool)]
+    finished = dict(zip(busy, run_tasks([tasks[pool] for pool in busy], options, progress, "sessions")))
     results: dict[int, SessionResult] = {}
-    for done, pool in enumerate(pools):
-        part = part_of(progress, done / len(pools), (done + 1) / len(pools))
-        results.update(zip(pool, run_pool([surveys[index] for index in pool], options.detector, part)))
+    for pool, task in tasks.items():
+        found = finished[pool] if pool in finished else task(silent)
+        results.update(
+            zip(pool, [broken(surveys[n], found.cause) for n in pool] if isinstance(found, Broken) else found)
+        )
     return Analysis(options, study, [results[index] for index in range(len(surveys))])

@@ -7,6 +7,7 @@ from typing import Annotated, Any, Literal
 from pydantic import BeforeValidator, Field, model_validator
 
 from spatialcr import limits
+from spatialcr.batch.settings import Where
 from spatialcr.density.settings import EstimatorName, EstimatorSettings, Settings
 from spatialcr.io.inputs import CrsText, SheetInputs, StudyInputs
 from spatialcr.options import Options, as_list, comma_separated, option, source
@@ -28,7 +29,7 @@ Radii = Annotated[
 ]
 
 
-class EstimateOptions(Settings, StudyInputs):
+class EstimateOptions(Where, Settings, StudyInputs):
     """Estimate animals per hectare, by habitat, from traps and captures."""
 
     mask: Any = source(
@@ -50,6 +51,26 @@ class EstimateOptions(Settings, StudyInputs):
 
 class CheckOptions(StudyInputs):
     """List every problem in a study's files, and summarise each session."""
+
+
+class ExportOptions(StudyInputs):
+    """Write a study as the text files of the R package secr, with a script that reads them."""
+
+    group: str | None = option(None, "With --by, the one value to export, such as a species.", metavar="VALUE")
+
+    @model_validator(mode="after")
+    def _check_group(self) -> ExportOptions:
+        if (self.by is None) != (self.group is None):
+            raise ValueError("Give --by and --group together, as in --by species --group PELE.")
+        return self
+
+
+class NeonOptions(Options):
+    """Turn NEON's small mammal box trapping data (DP1.10072.001) into traps, captures and effort."""
+
+    files: Annotated[list[Any], BeforeValidator(as_list)] = source(
+        [], "mam_pertrapnight, with mam_perplotnight or mam_capturedata; or a folder or zip that holds them.", "file"
+    )
 
 
 class AbundanceOptions(EstimatorSettings, SheetInputs):

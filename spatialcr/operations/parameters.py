@@ -48,11 +48,13 @@ def _limit(rules: list[Any], *names: str) -> float | None:
     return next((getattr(rule, name) for rule in rules for name in names if hasattr(rule, name)), None)
 
 
-def parameters(model: type[Options]) -> list[Parameter]:
+def parameters(model: type[Options], with_local: bool = False) -> list[Parameter]:
     """A model's options. A list of numbers is one text, such as ``1,2``; other lists repeat."""
     found = []
     for name, field in model.model_fields.items():
         hints, leaves = model.hints(name), list(_leaves(field.annotation))
+        if hints.get("x-local") and not with_local:
+            continue
         choices = [leaf for leaf in leaves if isinstance(leaf, str)]
         kinds = [leaf for leaf in leaves if not isinstance(leaf, str)]
         plain = {(int,): "integer", (float,): "number", (bool,): "flag"}.get(tuple(kinds), "text")

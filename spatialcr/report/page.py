@@ -7,10 +7,12 @@ from typing import Any
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
+from spatialcr.density.programme import HabitatMean
 from spatialcr.errors import Finding
 from spatialcr.report import plots, words
 from spatialcr.report.figures import styled
 from spatialcr.report.map import study_map
+from spatialcr.report.trends import through_time
 from spatialcr.results import SessionResult, Skipped
 from spatialcr.study import Session
 from spatialcr.version import __version__
@@ -77,6 +79,7 @@ def density_report(
     results: list[tuple[Session, SessionResult]],
     skipped: list[Skipped],
     findings: list[Finding],
+    means: list[HabitatMean],
     confidence: float,
 ) -> str:
     """The report of a density analysis. The sessions with the largest catch get figures."""
@@ -86,11 +89,14 @@ def density_report(
     reasons = words.reasons_by_session(row.in_words() for row in skipped)
     with styled():
         sections = [_section(*pair, level, index in largest) for index, pair in enumerate(shown)]
+        trends = through_time(results)
     with_section = {(session.name, session.group) for session, _ in shown}
     return render(
         "density.html",
         level=level,
         sections=sections,
+        trends=trends,
+        means=(words.mean_headers(f"{level} interval"), words.mean_rows(means)),
         reasons=reasons,
         without_estimate=[key for key in reasons if key not in with_section],
         findings=_once_each(findings),

@@ -4,6 +4,8 @@ import math
 from collections.abc import Iterable
 from typing import Any
 
+from spatialcr.density.programme import HabitatMean
+
 Key = tuple[str, str | None]
 Skip = tuple[str, str | None, str, str]
 """A session, a group, what was skipped, and why."""
@@ -64,3 +66,22 @@ def detection_note(details: dict[str, Any]) -> str:
     peak = "g0" if "g0" in details else "lambda0"
     sigma_m = figure(details["sigma_m"]["estimate"])
     return f"secr: {details['model']}. {peak} = {figure(details[peak]['estimate'])}, sigma = {sigma_m} m."
+
+
+def mean_headers(interval_header: str) -> list[str]:
+    """The headings for ``mean_rows``."""
+    return ["Group", "Habitat", "Per ha", interval_header, "Grids", "Sessions", "With no catch", "Left out"]
+
+
+def mean_rows(means: list[HabitatMean]) -> list[list[str]]:
+    """The means across grids, as cells."""
+    return [
+        [
+            mean.group or "",
+            mean.habitat or "all",
+            figure(mean.density_per_ha) or "withheld",
+            interval(mean.lower, mean.upper),
+        ]
+        + [str(n) for n in (mean.grids, mean.sessions, mean.sessions_without_catch, mean.sessions_left_out)]
+        for mean in means
+    ]

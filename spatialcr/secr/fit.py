@@ -4,12 +4,10 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
-from functools import cache
 
 import numpy as np
-from threadpoolctl import ThreadpoolController
 
-from spatialcr.arrays import Array
+from spatialcr.arrays import Array, one_thread
 from spatialcr.errors import NoEstimate, listing
 from spatialcr.geometry.mask import Mask, MaskTooLarge
 from spatialcr.progress import Progress, silent
@@ -43,11 +41,6 @@ class Plan:
     conditional: bool = False
     buffer_m: float | None = None
     cell_m: float | None = None
-
-
-@cache
-def _thread_pools() -> ThreadpoolController:
-    return ThreadpoolController()
 
 
 class _Fitter:
@@ -160,5 +153,5 @@ def _settled(fitter: _Fitter) -> Fitted:
 
 def fit(model: Model, samples: list[Sample], plan: Plan, progress: Progress = silent) -> Fitted:
     """Fit a model to some sessions jointly. Raises NoEstimate with the diagnosis if it cannot be trusted."""
-    with _thread_pools().limit(limits=1, user_api="blas"), np.errstate(all="ignore"):
+    with one_thread(), np.errstate(all="ignore"):
         return _settled(_Fitter(model, samples, plan, progress))

@@ -45,9 +45,7 @@ def first_sigma_m(sessions: list[Session], kernel: Kernel) -> float:
     """A rough sigma. Raises NoEstimate if nothing in the data bears on it."""
     animals = sum(len(session.animals) for session in sessions)
     if animals < FEWEST_ANIMALS:
-        raise NoEstimate(
-            f"Too few animals for a spatial model: {animals} were caught, and {FEWEST_ANIMALS} are needed."
-        )
+        raise NoEstimate(f"Too few animals for a spatial model: {animals} caught, and {FEWEST_ANIMALS} needed.")
     squares, freedom, moved = np.sum([_scatter(session) for session in sessions], axis=0)
     largest = max(sessions, key=lambda session: len(session.animals))
     gap_m = spacing_m(largest)

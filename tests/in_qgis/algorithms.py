@@ -25,6 +25,8 @@ EXAMPLES = {
     "estimate": {**STUDY, "METHOD": ["strip", "naive"], "BORDER": "20", "PERIMETER_RULE": "convex"},
     "abundance": {"COUNTS": "28,20,18,25,10", "ESTIMATOR": ["janion"]},
     "check": STUDY,
+    "importneon": {"FILES": [str(path) for path in Path(GIVEN["reference"]).glob("neon/*.csv")]},
+    "exportsecr": STUDY,
     "layout": {"DESIGN": "dense-line", "CENTRE": "21.6,53.8 [EPSG:4326]", "CRS": "EPSG:32634"},
 }
 

@@ -24,6 +24,7 @@ _FILES: dict[str, tuple[tuple[str, Any, str], ...]] = {
         ("DENSITY", _RASTER, "density.tif"),
     ),
     "abundance": (("ESTIMATES", _VECTOR, "abundance.csv"),),
+    "import-neon": _STUDY,
     "layout": (("TRAPS_LAYER", _VECTOR, "layout.gpkg|layername=traps"),),
 }
 _NUMBERS = ("density_per_ha", "lower", "upper")

@@ -1,0 +1,45 @@
+"""The export secr operation."""
+
+from __future__ import annotations
+
+from pathlib import Path
+
+from spatialcr.errors import Finding, refusal
+from spatialcr.io.secr_export import write_secr_text
+from spatialcr.io.study import read_study
+from spatialcr.operations.check import Checked, unusable_findings
+from spatialcr.operations.models import ExportOptions
+from spatialcr.progress import Progress
+from spatialcr.study import Session
+
+
+class Exported(Checked):
+    """The sessions that go into the files."""
+
+    options: ExportOptions
+
+    def __init__(self, options: ExportOptions, sessions: list[Session], findings: list[Finding]) -> None:
+        super().__init__(options, sessions, findings)
+        self._sessions = sessions
+
+    @property
+    def exit_status(self) -> int:
+        """0, since a session with an error is left out with a finding."""
+        return 0
+
+    def _write_files(self, folder: Path) -> None:
+        write_secr_text(self._sessions, self.options.detector, folder)
+
+
+def run(options: ExportOptions, progress: Progress) -> Exported:
+    """Read the study as ``estimate`` does, so that R gets what spatialcr analyses."""
+    progress(0.0, "Reading the study")
+    study = read_study(options)
+    sessions = [session for session in study.sessions if options.group in (None, session.group)]
+    findings = study.findings + unusable_findings(study)
+    if not sessions:
+        raise refusal("nothing-to-export", "No usable session is left. Check --group, and run spatialcr check.")
+    if unlocated := sum(len(session.captures) - len(session.captures.located()) for session in sessions):
+        message = f"{unlocated} captures at unknown stations are written as comments, which R does not read."
+        findings.append(Finding("warning", "not-for-r", message))
+    return Exported(options, sessions, findings)

@@ -1,0 +1,52 @@
+"""The import neon operation."""
+
+from __future__ import annotations
+
+from pathlib import Path
+from typing import Any
+
+from spatialcr.errors import Finding
+from spatialcr.io.geopackage import write_layer
+from spatialcr.io.neon.convert import Converted, convert
+from spatialcr.io.neon.tables import read_release
+from spatialcr.io.tables_out import write_csv
+from spatialcr.operations.models import NeonOptions
+from spatialcr.operations.outcome import Listing, Outcome
+from spatialcr.progress import Progress
+
+
+class Imported(Outcome):
+    """``traps``, ``captures`` and ``effort`` are the frames that ``estimate`` takes."""
+
+    def __init__(self, options: NeonOptions, tables: Converted, findings: list[Finding], captures_read: int) -> None:
+        super().__init__(options, findings)
+        self.traps, self.captures, self.effort, self._read = tables.traps, tables.captures, tables.effort, captures_read
+
+    def _contents(self) -> dict[str, Any]:
+        sessions = self.effort.groupby("session").agg(
+            start_date=("date", "min"), occasions=("date", "nunique"), trap_nights=("effort", "sum")
+        )
+        sessions["captures"] = self.captures.groupby("session").size().reindex(sessions.index, fill_value=0)
+        return {"sessions": sessions.reset_index().to_dict("records"), "captures_read": self._read}
+
+    def listings(self) -> list[Listing]:
+        """The sessions, and where the captures went."""
+        rows = [[str(cell) for cell in row.values()] for row in self._contents()["sessions"]]
+        notes = (
+            f"{self._read:,} captures were read: {len(self.captures):,} are kept, and the findings name any others.",
+            "Next: spatialcr estimate traps.gpkg captures.csv --effort effort.csv --by species --out result",
+        )
+        return [Listing("Sessions", ["Session", "First night", "Nights", "Trap nights", "Captures"], rows, notes=notes)]
+
+    def _write_files(self, folder: Path) -> None:
+        write_layer(self.traps, folder / "traps.gpkg", "traps")
+        write_csv(self.captures, folder / "captures.csv")
+        write_csv(self.effort, folder / "effort.csv")
+
+
+def run(options: NeonOptions, progress: Progress) -> Imported:
+    """Read a release and convert it."""
+    progress(0.0, "Reading the tables")
+    release = read_release(options.files)
+    progress(0.6, "Placing the traps")
+    return Imported(options, convert(release), release.findings, len(release.captures))

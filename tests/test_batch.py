@@ -1,0 +1,165 @@
+"""Many sessions in one run: on all cores, on Dask, with faults, and after an interruption."""
+
+import os
+import socket
+import subprocess
+import sys
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+from builders import cli, small_study
+from scipy import stats
+from serving import Service, until
+
+import spatialcr
+from spatialcr.batch.executors import Broken
+from spatialcr.batch.run import run_tasks
+from spatialcr.batch.settings import Where
+from spatialcr.density import run as density_run
+from spatialcr.operations.catalogue import OPERATIONS
+from spatialcr.progress import silent
+
+
+@pytest.fixture(scope="module")
+def study():
+    """Four grids in two habitats, each trapped four times."""
+    traps, captures = [], []
+    for number in range(16):
+        grid, (own, sheet) = number % 4, small_study(number, density=(60, 50, 30, 25)[number % 4])
+        traps.append(own.assign(session=number, x=own.x + 1000 * grid, habitat="wood" if grid < 2 else "field"))
+        captures.append(
+            sheet.assign(session=number, date=[f"2024-0{number // 4 + 4}-1{night}" for night in sheet.occasion])
+        )
+    return {"traps": pd.concat(traps), "captures": pd.concat(captures)}
+
+
+@pytest.fixture(scope="module")
+def alone(study):
+    return spatialcr.estimate(**study, workers=1)
+
+
+def test_all_cores_give_the_identical_result(study, alone):
+    assert spatialcr.estimate(**study, workers=2).to_dict() == alone.to_dict()
+
+
+def test_the_table_the_means_and_the_report(alone, tmp_path):
+    alone.write(tmp_path)
+    table = pd.read_csv(tmp_path / "estimates.csv").query("recommended")
+    assert table.groupby("grid").start_date.nunique().tolist() == [4] * 4
+    by_grid, means = table.groupby("grid").density_per_ha.mean(), {mean.habitat: mean for mean in alone.habitat_means}
+    assert [means[name].density_per_ha for name in ("wood", "field")] == pytest.approx(
+        [by_grid[:2].mean(), by_grid[2:].mean()]
+    )
+    assert (means[None].lower, means[None].upper) == pytest.approx(stats.ttest_1samp(by_grid, 0).confidence_interval())
+    page = (tmp_path / "report.html").read_text(encoding="utf-8")
+    assert "Density through time" in page and "Mean by habitat across grids" in page
+
+
+def test_sessions_with_no_catch_count_as_none_and_a_thin_mean_is_withheld(study):
+    sheet, options = study["captures"], {"traps": study["traps"], "method": "secr", "session": [0, 4, 8]}
+    analysis = spatialcr.estimate(captures=sheet[sheet.session != 4], **options)
+    assert analysis.habitat_means[0].density_per_ha == pytest.approx(
+        sum(row.density_per_ha for row in analysis.estimates) / 3
+    )
+    thin = spatialcr.estimate(captures=sheet[(sheet.session == 0) | (sheet.occasion == 1)], **options).habitat_means[0]
+    assert (thin.density_per_ha, thin.sessions_left_out) == (None, 2)
+
+
+def test_a_session_that_breaks_stops_no_other(study, alone, monkeypatch):
+    real = density_run.run_session
+    monkeypatch.setattr(
+        density_run, "run_session", lambda survey: [][0] if survey.session.name == "3" else real(survey)
+    )
+    sheet = study["captures"].assign(trap=np.where(study["captures"].session == 5, "nowhere", study["captures"].trap))
+    analysis = spatialcr.estimate(study["traps"], sheet, workers=1)
+    assert analysis.estimates == [row for row in alone.estimates if row.session not in ("3", "5")]
+    reasons = {row.session: row.reason for row in analysis.skipped}
+    assert "IndexError" in reasons["3"] and "nowhere" in reasons["5"]
+
+
+def test_a_task_that_kills_its_process_stops_no_other():
+    tasks = [partial(getattr, number, "real") for number in range(1, 9)]
+    tasks[3] = partial(exec, "import os; os._exit(1)", {})
+    results = run_tasks(tasks, Where(workers=2), silent, "tasks")
+    assert isinstance(results.pop(3), Broken) and results == [1, 2, 3, 5, 6, 7, 8]
+
+
+def test_an_interrupted_run_resumes_unless_its_data_changed(study, alone, monkeypatch):
+    def interrupt(fraction, message):
+        if message == "10 of 16 sessions":
+            raise KeyboardInterrupt
+
+    with pytest.raises(KeyboardInterrupt):
+        OPERATIONS["estimate"].run({**study, "workers": 2}, interrupt)
+    ran, real = [], density_run.run_session
+    monkeypatch.setattr(density_run, "run_session", lambda survey: ran.append(survey.session.name) or real(survey))
+    spatialcr.estimate(**study, workers=1, border=12, method="strip")
+    assert len(ran) == 16
+    assert spatialcr.estimate(**study, workers=1).to_dict() == alone.to_dict() and len(ran) == 16 + 6
+    assert not [*Path(os.environ["SPATIALCR_CACHE"]).rglob("*.task")]
+
+
+@pytest.fixture
+def cluster(tmp_path):
+    """A scheduler and two workers, all on loopback."""
+    from distributed import Client
+
+    file, quiet = (
+        tmp_path / "scheduler.json",
+        {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL, "cwd": tmp_path},
+    )
+    shared = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0", "--scheduler-file", file]
+    commands = [["dask_scheduler", "--port", "0"]] + [["dask_worker", "--nthreads", "1", "--no-nanny"]] * 2
+    processes = [
+        subprocess.Popen([sys.executable, "-m", f"distributed.cli.{name}", *flags, *shared], **quiet)
+        for name, *flags in commands
+    ]
+    try:
+        until(file.exists)
+        with Client(scheduler_file=str(file), set_as_default=False) as client:
+            client.wait_for_workers(2, timeout=60)
+            yield client, processes[1:]
+    finally:
+        for process in processes:
+            process.kill()
+            process.wait()
+
+
+def test_dask_with_a_worker_killed_midway_and_from_the_service(study, alone, cluster, tmp_path):
+    (client, workers), busy = cluster, []
+
+    def kill_one(fraction, message):
+        if message == "5 of 16 sessions":
+            busy.extend(map(len, client.processing().values()))
+            workers[0].kill()
+
+    result = OPERATIONS["estimate"].run({**study, "scheduler": client.scheduler.address}, kill_one)
+    assert result.to_dict() == alone.to_dict()
+    assert len(busy) == 2 and min(busy) > 0 and len(client.nthreads()) == 1
+
+    def executed():
+        return sum(client.run(lambda dask_worker: dask_worker.state.executed_count).values())
+
+    before, rows = executed(), {name: frame.to_dict("records") for name, frame in study.items()}
+    with Service(tmp_path, workers=1, scheduler=client.scheduler.address) as service:
+        assert service.post(rows).json()["estimates"] == alone.to_dict()["estimates"]
+        assert service.post({**rows, "scheduler": client.scheduler.address}).status_code == 422
+    assert executed() == before + 16
+
+
+def test_a_scheduler_that_is_not_there(study, tmp_path):
+    for name, frame in study.items():
+        frame.to_csv(tmp_path / f"{name}.csv", index=False)
+    with socket.socket() as closed:
+        closed.bind(("127.0.0.1", 0))
+        result = cli(
+            "estimate",
+            tmp_path / "traps.csv",
+            tmp_path / "captures.csv",
+            "--scheduler",
+            f"tcp://127.0.0.1:{closed.getsockname()[1]}",
+        )
+    assert result.exit_code == 2 and "Check that it runs" in result.stderr
