@@ -16,8 +16,7 @@ from spatialcr.geometry.habitat import Habitat
 from spatialcr.io.geopackage import write_layer
 from spatialcr.io.study import design_of
 from spatialcr.io.tables_out import capture_sheet, write_csv, write_json
-from spatialcr.simulation.population import Density
-from spatialcr.simulation.scenario import Behaviour
+from spatialcr.simulation.scenario import Behaviour, Density
 from spatialcr.simulation.trapping import trap
 from spatialcr.study import Session, Traps, before_trapping
 

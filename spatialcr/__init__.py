@@ -1,6 +1,6 @@
 """Animal density from trapping records, on a real map. ``__all__`` is the public API."""
 
-from spatialcr.api import abundance, check, estimate, export_secr, import_neon, layout
+from spatialcr.api import abundance, check, compare, estimate, export_secr, import_neon, layout, plan, simulate
 from spatialcr.errors import Finding, InputError, SpatialcrError
 from spatialcr.version import __version__
 
@@ -11,8 +11,11 @@ __all__ = [
     "__version__",
     "abundance",
     "check",
+    "compare",
     "estimate",
     "export_secr",
     "import_neon",
     "layout",
+    "plan",
+    "simulate",
 ]

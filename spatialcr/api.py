@@ -16,9 +16,12 @@ if TYPE_CHECKING:
     from spatialcr.operations.abundance import Abundance
     from spatialcr.operations.analysis import Analysis
     from spatialcr.operations.check import Checked
+    from spatialcr.operations.compare import Comparison
     from spatialcr.operations.export_secr import Exported
     from spatialcr.operations.import_neon import Imported
     from spatialcr.operations.layout import Layout
+    from spatialcr.operations.plan import Plan
+    from spatialcr.operations.simulate import Simulated
 
 Out: TypeAlias = str | os.PathLike[str] | None
 
@@ -56,6 +59,21 @@ def layout(design: str = "grid", *, out: Out = None, **options: Any) -> Layout:
     12
     """
     return _run("layout", out, design=design, **options)
+
+
+def plan(traps: Any, *, out: Out = None, **options: Any) -> Plan:
+    """Forecast a layout's catch and precision."""
+    return _run("plan", out, traps=traps, **options)
+
+
+def simulate(traps: Any, *, out: Out = None, **options: Any) -> Simulated:
+    """Simulate trapping on a layout."""
+    return _run("simulate", out, traps=traps, **options)
+
+
+def compare(traps: Any = None, *, out: Out = None, **options: Any) -> Comparison:
+    """Score density methods against the truth, on a layout or a ``preset``."""
+    return _run("compare", out, traps=traps, **options)
 
 
 def import_neon(*files: Any, out: Out = None) -> Imported:

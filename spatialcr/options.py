@@ -43,7 +43,12 @@ class Options(BaseModel):
             return texts[0]
         if name not in cls.model_fields:
             return f'There is no option "{name[:60]}". The options are {", ".join(cls.model_fields)}.'
-        return f'Option "{name.replace("_", "-")}": {texts[0]}. {cls.model_fields[name].description}'
+        field = cls.model_fields[name]
+        bounds = [
+            f"{getattr(rule, end):g}" for end in ("ge", "gt", "le") for rule in field.metadata if hasattr(rule, end)
+        ]
+        allowed = " The range is {} to {}.".format(*bounds) if len(bounds) == 2 else ""
+        return f'Option "{name.replace("_", "-")}": {texts[0]}.{allowed} {field.description}'
 
     @classmethod
     def hints(cls, name: str) -> dict[str, Any]:

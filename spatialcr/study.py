@@ -113,6 +113,16 @@ class Session:
         first = np.unique(self.captures.animal, return_index=True)[1]
         return len(first) > 0 and bool(self.captures.lost[first].mean() > 0.5)
 
+    def periods(self) -> tuple[Array, Array]:
+        """The first and last occasion on which each trap is set, counted from 1."""
+        is_set = self.effort > 0
+        return is_set.argmax(axis=1) + 1, self.occasions - is_set[:, ::-1].argmax(axis=1)
+
+    def first_period(self) -> range:
+        """The occasions, counted from 0, for which the first traps run: those before any assessment lines."""
+        first, last = self.periods()
+        return range(first.min() - 1, last[first == first.min()].max())
+
     def with_captures(self, keep: Array) -> Session:
         """The session with only some captures, and only the animals that they concern."""
         captures = self.captures.take(keep)

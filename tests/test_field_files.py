@@ -228,6 +228,12 @@ def test_untidy_remarks_keep_their_rows(tmp_path):
     )
 
 
+def test_a_row_of_totals_is_not_a_trap():
+    assert "row of totals" in refused(
+        pd.concat([TABLE, pd.DataFrame({"trap": ["Mean"], "x": TABLE.x.mean(), "y": TABLE.y.mean()})])
+    )
+
+
 def test_every_trap_at_the_plots_centre():
     assert "same place" in refused(TABLE.assign(x=5.0, y=7.0))
 

@@ -41,5 +41,8 @@ EXAMPLES: dict[str, dict[str, Any]] = {
     "check": {"traps": _TRAPS, "captures": _CAPTURES},
     "import-neon": {"files": [{"value": _NEON}]},
     "export-secr": {"traps": _TRAPS, "captures": _CAPTURES},
+    "plan": {"traps": _TRAPS, "density": ["60"], "sigma": 10},
+    "simulate": {"traps": _TRAPS, "density": ["60"], "sigma": 10, "seed": 7},
+    "compare": {"traps": _TRAPS, "density": ["60"], "vary": ["sigma=8,12"], "method": ["strip"], "replicates": 3},
     "layout": {"design": "grid", "rows": 4, "columns": 5, "spacing": 15, "centre": [21.6, 53.8], "crs": "EPSG:4326"},
 }

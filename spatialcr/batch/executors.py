@@ -22,6 +22,12 @@ from spatialcr.version import __version__
 
 Task = Callable[[Progress], Any]
 Numbered = Iterator[tuple[int, Any]]
+_WORKER_ENVIRONMENT = {
+    "OPENBLAS_NUM_THREADS": "1",
+    "MALLOC_TRIM_THRESHOLD_": "200000000",
+    "MALLOC_MMAP_THRESHOLD_": "30000000",
+}
+"""The last two keep glibc from returning each array's memory to the system, only to ask for it again."""
 _WORKER_DIED = "its worker process died, perhaps for lack of memory"
 
 
@@ -67,7 +73,7 @@ def _until_broken(tasks: Numbered, workers: int, suspects: list[tuple[int, bytes
     """If a process dies, the tasks that were under way join ``suspects``."""
     from loky import ProcessPoolExecutor
 
-    pool = ProcessPoolExecutor(workers, initializer=_serve, initargs=(os.getpid(),), env={"OPENBLAS_NUM_THREADS": "1"})
+    pool = ProcessPoolExecutor(workers, initializer=_serve, initargs=(os.getpid(),), env=_WORKER_ENVIRONMENT)
     running: dict[Future[Any], tuple[int, bytes]] = {}
     try:
         while not suspects or running:

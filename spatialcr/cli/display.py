@@ -21,7 +21,7 @@ if TYPE_CHECKING:
 
 _LABELS = {"error": ("Error", "red"), "warning": ("Warning", "yellow"), "info": ("Note", "cyan")}
 _MOST_OF_A_KIND = 3
-_NUMERIC = re.compile(r"[-+\d., %]*( to [-\d.]+)?")
+_NUMERIC = re.compile(r"[-+\d., %±]*( to [-\d.]+)?")
 
 
 def _printable(text: str) -> str:

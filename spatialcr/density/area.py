@@ -129,9 +129,14 @@ def area_for_width(survey: Survey, width: Value, area_ha: float) -> Value:
 
 
 def bordered(survey: Survey, method: str, width: Value) -> tuple[Sampled, Value]:
-    """The zone of a width around the perimeter, and the grid's abundance over its area."""
-    sampled = Sampled(survey, method, zone(survey.perimeter, width.estimate), width.estimate)
-    return sampled, survey.abundance.times(area_for_width(survey, width, sampled.area_ha).inverse())
+    """The zone of a width around the perimeter, and the grid's abundance over its area.
+
+    The interval allows for the chance in how many animals that ground holds, as secr's does. Only
+    naive, which is no estimate of density, keeps the limits of N.
+    """
+    sampled, size = Sampled(survey, method, zone(survey.perimeter, width.estimate), width.estimate), survey.abundance
+    size = size if method == "naive" else survey.as_a_sample(survey.grid)
+    return sampled, size.times(area_for_width(survey, width, sampled.area_ha).inverse())
 
 
 def abundance_details(survey: Survey) -> dict[str, Any]:

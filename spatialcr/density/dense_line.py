@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from typing import Any
 
 import numpy as np
@@ -13,7 +14,7 @@ from spatialcr.density.movement import RADIUS_IN_SIGMAS, pooled_spread_m
 from spatialcr.density.survey import Survey, histories_of
 from spatialcr.errors import NoEstimate, listing
 from spatialcr.estimators.dense_line import daily_table, em2
-from spatialcr.estimators.interval import Day, chance_in, mean_of
+from spatialcr.estimators.interval import Day, Value, chance_in, mean_of
 from spatialcr.geometry.perimeter import signed_distance
 from spatialcr.geometry.zones import zone
 from spatialcr.results import MethodResult, Plot, Series, Shape
@@ -98,23 +99,51 @@ def _plot(daily: list[Day], by_em2: list[Day]) -> Plot:
     return Plot("daily N", "Occasion", "Residents", series, "A trend shows that the population was changing.")
 
 
+def _mean(days: list[Day]) -> Value:
+    """The mean of the daily numbers. In simulation their errors cancel about as independent ones do."""
+    mean = mean_of(days)
+    count = mean.details["occasions_averaged"]
+    se = math.hypot(*(day.value.se for day in days if day.value)) / count
+    lower, upper = (mean.estimate * (limit / mean.estimate) ** (count**-0.5) for limit in (mean.lower, mean.upper))
+    return Value(mean.estimate, se, lower, upper)
+
+
+class Residents:
+    """The animals that live inside the perimeter line, and their daily numbers."""
+
+    def __init__(self, survey: Survey) -> None:
+        self.settings, distances = survey.settings, _distances(survey)
+        every = survey.session.on_traps(~survey.session.traps.with_role("assessment"))
+        histories_of(every).require_recaptures()
+        self.sampled = _inside_perimeter_line(survey, distances["dense_x"])
+        self.radius_m = _check_design(self.sampled, every, distances)
+        self._on_grid, self._on_dense = _caught_at(every, "grid", "census"), _caught_at(every, *DENSE_ROLES)
+        self._resident = is_resident(self._on_grid, self._on_dense, self.settings.residency)
+        self.session = every.with_captures(self._resident[every.captures.animal])
+        self.histories = histories_of(self.session)
+
+    def daily(self) -> list[Day]:
+        """The table of Smith et al. (1972)."""
+        exact = self.settings.dense_interval == "exact"
+        return daily_table(
+            self._on_grid, self._on_dense, self._resident, self.histories, self.settings.confidence, exact
+        )
+
+    def em2(self) -> list[Day]:
+        """EM-2 of Scott et al. (1978)."""
+        return em2(
+            self._on_grid[self._resident], self._on_dense[self._resident], self.histories, self.settings.confidence
+        )
+
+
 def estimate(survey: Survey) -> MethodResult:
     """The mean daily number of residents, over the area inside the perimeter line."""
-    settings, distances = survey.settings, _distances(survey)
-    session = survey.session.on_traps(~survey.session.traps.with_role("assessment"))
-    histories_of(session).require_recaptures()
-    sampled = _inside_perimeter_line(survey, distances["dense_x"])
-    radius_m = _check_design(sampled, session, distances)
-    on_grid, on_dense = _caught_at(session, "grid", "census"), _caught_at(session, *DENSE_ROLES)
-    resident = is_resident(on_grid, on_dense, settings.residency)
-    residents = session.with_captures(resident[session.captures.animal])
-    histories, exact = histories_of(residents), settings.dense_interval == "exact"
-    daily = daily_table(on_grid, on_dense, resident, histories, settings.confidence, exact)
-    by_em2 = em2(on_grid[resident], on_dense[resident], histories, settings.confidence)
+    settings, found = survey.settings, Residents(survey)
+    sampled, residents, daily, by_em2 = found.sampled, found.session, found.daily(), found.em2()
     if settings.abundance:
         size, how = survey.as_a_sample(residents), survey.abundance_sentence
     else:
-        size = mean_of(by_em2 if settings.dense_estimator == "em2" else daily)
+        size = _mean(by_em2 if settings.dense_estimator == "em2" else daily)
         size = size.times(chance_in(size.estimate, settings.confidence))
         how = f"Their number is the mean of the {'EM-2' if settings.dense_estimator == 'em2' else 'daily'} estimates."
     sampled.result.plots.append(_plot(daily, by_em2))
@@ -123,7 +152,11 @@ def estimate(survey: Survey) -> MethodResult:
         f"divided by the area inside a perimeter line {sampled.border_width_m:.1f} m from the grid (Smith et al. "
         f"1972). {how}"
     )
-    details = {"residents_caught": int(resident.sum()), "residency": settings.residency, "recapture_radius_m": radius_m}
+    details = {
+        "residents_caught": len(residents.animals),
+        "residency": settings.residency,
+        "recapture_radius_m": found.radius_m,
+    }
     density = size.scaled(1 / sampled.area_ha)
     caught = residents.on_traps(residents.traps.with_role("grid", "census"))
     return sampled.finish(density, caught, description, **details, daily=_rows(daily), em2=_rows(by_em2))

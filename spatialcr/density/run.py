@@ -26,7 +26,8 @@ def methods_asked(survey_methods: list[str]) -> list[str]:
     return list(dict.fromkeys(survey_methods)) or list(METHODS)
 
 
-def _run(method: str, survey: Survey) -> MethodResult:
+def run_method(method: str, survey: Survey) -> MethodResult:
+    """One method's result. Raises NoEstimate if it has none."""
     if len(survey.session.animals) == 0 and not (method == "secr" and survey.pool.surveys):
         raise NoEstimate("No animal was caught.")
     try:
@@ -67,7 +68,7 @@ def run_session(survey: Survey) -> SessionResult:
     session, result = survey.session, SessionResult()
     for method in methods_asked(survey.settings.method):
         try:
-            result.methods.append(_run(method, survey))
+            result.methods.append(run_method(method, survey))
         except NoEstimate as reason:
             result.skipped.append(Skipped(session.name, session.group, method, str(reason)))
     if len(session.animals):

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 
@@ -12,6 +14,7 @@ from spatialcr.io.captures import When
 from spatialcr.io.dates import iso
 from spatialcr.io.records import too_many
 from spatialcr.io.table import Table
+from spatialcr.study import Session
 
 _LONGEST_CLOSED_DAYS = 60
 
@@ -101,3 +104,9 @@ def with_nights(first: Array, last: Array, nights: int) -> tuple[Array, Array]:
     shift = nights - int(last[early].max() or nights)
     later_last = np.where(last > 0, np.maximum(last + shift, 1), 0)
     return np.where(early, 1, np.maximum(first + shift, 1)), np.where(early, nights, later_last)
+
+
+def with_first_period(design: Session, nights: int) -> Session:
+    """A design whose first traps run for another number of nights."""
+    first, last = with_nights(*design.periods(), nights)
+    return replace(design, effort=from_periods(first, last, int(last.max()), "traps"))

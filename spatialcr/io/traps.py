@@ -73,6 +73,11 @@ def _check_repeats(table: Table, names: Array, session: Array) -> None:
         table.note("error", "repeated-trap", message, rows[index])
 
 
+def _check_totals(table: Table, names: Array) -> None:
+    is_total = pd.Series(names, dtype=object).str.fullmatch(r"(?i)(grand )?(totals?|sum|mean|average):?").to_numpy(bool)
+    table.note("error", "total-row", "this looks like a row of totals. Delete it, or rename the trap.", is_total)
+
+
 def _check_scale(table: Table, points: Points) -> None:
     """Refuse coordinates that cannot be what their CRS, or the lack of one, says."""
     distinct = np.unique(points.xy[:, 0] + 1j * points.xy[:, 1])
@@ -101,6 +106,7 @@ def read_traps(columns: Columns, given_crs: CRS | None) -> TrapTable:
         raise InputError(table.findings)
     session = values.identifiers(columns.or_blank("session"))
     _check_repeats(table, names, session)
+    _check_totals(table, names)
     _check_scale(table, points)
     if given_crs is not None and table.crs is not None and not table.crs.equals(given_crs, True):
         table.note("warning", "crs-ignored", f"the layer has its own CRS, {table.crs.name}, which was used.")

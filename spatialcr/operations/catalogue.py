@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from spatialcr.operations import models
+from spatialcr.operations import models, trials
 from spatialcr.options import Options
 from spatialcr.progress import Progress, silent
 
@@ -62,6 +62,13 @@ OPERATIONS = {
             ("design",),
             ("stations", "outlines"),
             "layout.gpkg",
+        ),
+        Operation(
+            "plan", "Plan a layout's precision", trials.PlanOptions, "plan", ("traps",), ("expected", "spacings")
+        ),
+        Operation("simulate", "Simulate trapping", trials.SimulateOptions, "simulate", ("traps",), ("sessions",)),
+        Operation(
+            "compare", "Compare methods by simulation", trials.CompareOptions, "compare", ("traps",), ("scores",)
         ),
         Operation(
             "import-neon", "Import NEON trapping data", models.NeonOptions, "import_neon", ("files",), ("sessions",)

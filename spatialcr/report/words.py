@@ -85,3 +85,33 @@ def mean_rows(means: list[HabitatMean]) -> list[list[str]]:
         + [str(n) for n in (mean.grids, mean.sessions, mean.sessions_without_catch, mean.sessions_left_out)]
         for mean in means
     ]
+
+
+_SCORES = {
+    "percent_bias": ("Bias %", 1, 1),
+    "rmse_percent": ("RMSE %", 1, 1),
+    "coverage": ("Coverage %", 100, 1),
+    "no_estimate": ("No estimate %", 100, 1),
+    "deviation": ("Deviation", 1, 2),
+    "chi_squared": ("Chi-squared", 1, 2),
+}
+SCORE_HEADERS = ["Scenario", "Method", "Habitat", "Caught", *(title for title, _, _ in _SCORES.values())]
+
+
+def score_rows(scores: list[dict[str, Any]]) -> list[list[str]]:
+    """A comparison's scores as cells, each with its Monte Carlo error."""
+
+    def cell(row: dict[str, Any], key: str) -> str:
+        _, scale, digits = _SCORES[key]
+        return " ± ".join(f"{scale * value:.{digits}f}" for value in (row[key], row[f"{key}_se"]) if value is not None)
+
+    return [
+        [
+            row["scenario"],
+            row["method"],
+            row["habitat"] or "all",
+            f"{row['animals']:.0f}",
+            *(cell(row, key) for key in _SCORES),
+        ]
+        for row in scores
+    ]

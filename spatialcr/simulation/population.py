@@ -1,22 +1,28 @@
-"""Home-range centres, scattered at random with a density for each habitat class."""
+"""Home-range centres, scattered at random with a density for each habitat class, and how they change."""
 
 from __future__ import annotations
 
+import math
 from collections.abc import Mapping
+from dataclasses import dataclass
 
 import numpy as np
 import shapely
 
 from spatialcr.arrays import Array
+from spatialcr.errors import listing, refusal
 from spatialcr.geometry.habitat import Habitat
 from spatialcr.geometry.zones import hectares
+from spatialcr.simulation.scenario import Behaviour, Density
 
-Density = float | Mapping[str, float]
 
-
-def arena_around(trap_xy: Array, reach_m: float) -> shapely.Geometry:
-    """A rectangle beyond which no animal could meet a trap."""
-    return shapely.box(*trap_xy.min(axis=0) - reach_m, *trap_xy.max(axis=0) + reach_m)
+def check_classes(density_per_ha: Density, habitat: Habitat | None) -> None:
+    """Densities by class must be for exactly the classes around the traps."""
+    if isinstance(density_per_ha, Mapping) and {*density_per_ha} != {*(habitat.classes if habitat else ())}:
+        known = (
+            f"the classes near the traps are {listing(habitat.classes, True)}" if habitat else "there is no --habitat"
+        )
+        raise refusal("bad-option", f"--density names {listing(density_per_ha, True)}, but {known}. Give one for each.")
 
 
 def density_at(xy: Array, density_per_ha: Density, habitat: Habitat | None) -> Array:
@@ -33,14 +39,60 @@ def peak(density_per_ha: Density) -> float:
     return max(density_per_ha.values()) if isinstance(density_per_ha, Mapping) else density_per_ha
 
 
-def scatter(
-    arena: shapely.Geometry,
-    density_per_ha: Density,
-    habitat: Habitat | None,
-    rng: np.random.Generator,
-    share: float = 1.0,
-) -> Array:
-    """A Poisson process on a rectangle, at ``share`` times the density."""
-    most = peak(density_per_ha)
-    xy = rng.uniform(arena.bounds[:2], arena.bounds[2:], (rng.poisson(share * most * hectares(arena)), 2))
-    return xy[rng.random(len(xy)) * most < density_at(xy, density_per_ha, habitat)]
+@dataclass(frozen=True)
+class Stays:
+    """Each animal's time at one centre, from night ``start`` up to but not including ``end``."""
+
+    animal: Array
+    xy: Array
+    start: Array
+    end: Array
+
+    @property
+    def animals(self) -> int:
+        """How many ever lived."""
+        return int(self.animal.max(initial=-1)) + 1
+
+    def on(self, night: int) -> Array:
+        """True for the stays that include a night."""
+        return (self.start <= night) & (night < self.end)
+
+
+@dataclass(frozen=True)
+class Arena:
+    """A rectangle beyond which no animal could meet a trap."""
+
+    box: shapely.Geometry
+    density_per_ha: Density
+    habitat: Habitat | None
+
+    def scatter(self, rng: np.random.Generator, share: float = 1.0) -> Array:
+        """A Poisson process at ``share`` times the density."""
+        most, bounds = peak(self.density_per_ha), self.box.bounds
+        xy = rng.uniform(bounds[:2], bounds[2:], (rng.poisson(share * most * hectares(self.box)), 2))
+        return xy[rng.random(len(xy)) * most < density_at(xy, self.density_per_ha, self.habitat)]
+
+    def _moved(self, xy: Array, distance_m: float, rng: np.random.Generator) -> Array:
+        """Moves wrap around the arena, and those to poorer ground may be given up, so each class keeps its density."""
+        corner, size = np.array(self.box.bounds[:2]), np.diff(np.reshape(self.box.bounds, (2, 2)), axis=0)
+        tried = (xy + rng.normal(0, distance_m / math.sqrt(math.pi / 2), xy.shape) - corner) % size + corner
+        here, there = (density_at(places, self.density_per_ha, self.habitat) for places in (xy, tried))
+        return np.where((rng.random(len(xy)) * here < there)[:, None], tried, xy)
+
+    def populate(self, behaviour: Behaviour, nights: int, rng: np.random.Generator) -> Stays:
+        """A population through some nights."""
+        cohorts = [self.scatter(rng)] + [
+            self.scatter(rng, behaviour.births) for _ in range(1, nights) if behaviour.births
+        ]
+        xy, start = np.vstack(cohorts), np.repeat(np.arange(len(cohorts)), [*map(len, cohorts)])
+        end = start + rng.geometric(behaviour.deaths, len(xy)) if behaviour.deaths else np.full(len(xy), nights)
+        stays = Stays(np.arange(len(xy)), xy, start, end)
+        for night in range(1, nights) if behaviour.dispersal else ():
+            leaves = stays.on(night) & (stays.start < night) & (rng.random(len(stays.xy)) < behaviour.dispersal)
+            stays = Stays(
+                np.append(stays.animal, stays.animal[leaves]),
+                np.vstack([stays.xy, self._moved(stays.xy[leaves], behaviour.dispersal_distance, rng)]),
+                np.append(stays.start, np.full(leaves.sum(), night)),
+                np.append(np.where(leaves, night, stays.end), stays.end[leaves]),
+            )
+        return stays

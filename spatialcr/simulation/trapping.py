@@ -2,42 +2,113 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass, replace
 
 import numpy as np
+import shapely
 from scipy.spatial import cKDTree
 
+from spatialcr import limits
 from spatialcr.arrays import Array
-from spatialcr.simulation.population import Density, arena_around, scatter
-from spatialcr.simulation.scenario import Behaviour
+from spatialcr.errors import refusal
+from spatialcr.geometry.zones import M2_PER_HA, hectares
+from spatialcr.secr.detection import KERNELS
+from spatialcr.simulation.population import Arena, Stays, check_classes, peak
+from spatialcr.simulation.scenario import Behaviour, Density
 from spatialcr.study import Animals, Captures, Session
 
-REACH_IN_SIGMAS = 5.0
+_NEGLIGIBLE = 12.5
+"""Animals and traps never meet once the detection curve has fallen by exp(this): at 5 sigma, for the half-normal."""
+_MOST_DEVIATIONS = 3.0
 
 
 @dataclass(frozen=True)
 class Trapped:
-    """A simulated session, and the centres of all the animals, caught or not."""
+    """A simulated session, and all the animals, caught or not."""
 
     session: Session
-    centres: Array
+    stays: Stays
+
+
+def _log_spread(cv: float) -> float:
+    return math.sqrt(math.log1p(cv**2))
+
+
+def _factors(cv: float, count: int, rng: np.random.Generator) -> Array:
+    """Lognormal factors with a mean of 1."""
+    return rng.lognormal(-(_log_spread(cv) ** 2) / 2, _log_spread(cv), count) if cv else np.ones(count)
+
+
+def _widest_sigma_m(behaviour: Behaviour) -> float:
+    spread = _log_spread(behaviour.range_variation)
+    return behaviour.sigma * math.exp(_MOST_DEVIATIONS * spread - spread**2 / 2)
+
+
+def reach_m(behaviour: Behaviour) -> float:
+    """How far from the traps animals are simulated."""
+    moves_m = 3 * behaviour.dispersal_distance if behaviour.dispersal else 0
+    return KERNELS[behaviour.range_shape].reach_m(_widest_sigma_m(behaviour), _NEGLIGIBLE) + moves_m
+
+
+def _arena(design: Session, density_per_ha: Density, behaviour: Behaviour) -> Arena:
+    xy, margin_m = design.traps.xy, reach_m(behaviour)
+    return Arena(shapely.box(*xy.min(axis=0) - margin_m, *xy.max(axis=0) + margin_m), density_per_ha, design.habitat)
+
+
+def check_size(design: Session, density_per_ha: Density, behaviour: Behaviour, sessions: int = 1) -> None:
+    """Refuse a simulation past the limits, before any of it is done."""
+    check_classes(density_per_ha, design.habitat)
+    nights = design.occasions
+    per_ha = peak(density_per_ha) * (1 + behaviour.births * nights) * (1 + behaviour.dispersal * nights)
+    pairs = per_ha * len(design.traps) * math.pi * reach_m(behaviour) ** 2 / M2_PER_HA
+    catch = (
+        per_ha
+        * design.effort.sum()
+        * 2
+        * math.pi
+        * behaviour.sigma**2
+        * behaviour.g0
+        * max(behaviour.response, 1)
+        / M2_PER_HA
+    )
+    animals = per_ha * hectares(_arena(design, density_per_ha, behaviour).box)
+    catch = min(catch, animals * nights) if behaviour.detector in ("multi", "single") else catch
+    sizes = (
+        ("animals", animals * sessions, limits.SIMULATED_ANIMALS),
+        ("pairs of an animal and a trap in reach", pairs, limits.SIMULATED_PAIRS),
+        ("such pairs times nights", pairs * nights * sessions, 100 * limits.SIMULATED_PAIRS),
+        ("captures", catch * sessions, limits.CAPTURE_ROWS),
+    )
+    for what, size, most in sizes:
+        if size > most:
+            message = (
+                f"That would simulate about {size:,.0f} {what}, and the limit is {most:,}. Lower the density or sigma."
+            )
+            raise refusal("too-large", message)
 
 
 @dataclass(frozen=True)
 class _Pairs:
-    """Each animal and trap within reach of each other, and the hazard of their meeting in a night."""
+    """Each stay and trap within reach of each other, and the hazard of their meeting in a night."""
 
+    stay: Array
     animal: Array
     trap: Array
     hazard: Array
 
     @classmethod
-    def within_reach(cls, centres: Array, trap_xy: Array, behaviour: Behaviour) -> _Pairs:
-        reach_m = REACH_IN_SIGMAS * behaviour.sigma
-        near = cKDTree(centres).sparse_distance_matrix(cKDTree(trap_xy), reach_m, output_type="ndarray")
-        near = near[np.lexsort((near["j"], near["i"]))]
-        chance = behaviour.g0 * np.exp(-0.5 * (near["v"] / behaviour.sigma) ** 2)
-        return cls(near["i"], near["j"], -np.log1p(-chance))
+    def within_reach(cls, stays: Stays, trap_xy: Array, behaviour: Behaviour, rng: np.random.Generator) -> _Pairs:
+        kernel, widest_m = KERNELS[behaviour.range_shape], _widest_sigma_m(behaviour)
+        sigma_m = np.minimum(behaviour.sigma * _factors(behaviour.range_variation, stays.animals, rng), widest_m)
+        near = cKDTree(stays.xy).sparse_distance_matrix(
+            cKDTree(trap_xy), kernel.reach_m(widest_m, _NEGLIGIBLE), output_type="ndarray"
+        )
+        near = near[np.argsort(near["i"] * len(trap_xy) + near["j"])]
+        animal = stays.animal[near["i"]]
+        chance = behaviour.g0 * np.exp(-((near["v"] / sigma_m[animal]) ** kernel.power) / kernel.power)
+        boldness = _factors(behaviour.individual_variation, stays.animals, rng)
+        return cls(near["i"], animal, near["j"], -np.log1p(-chance) * boldness[animal])
 
 
 def _first_come(pairs: _Pairs, met: Array) -> Array:
@@ -77,15 +148,16 @@ def _with_catch(design: Session, nights: list[tuple[Array, Array]], marker: Arra
 
 def trap(design: Session, density_per_ha: Density, behaviour: Behaviour, rng: np.random.Generator) -> Trapped:
     """Trap a fresh population with the traps, effort and habitat of a session."""
-    arena = arena_around(design.traps.xy, REACH_IN_SIGMAS * behaviour.sigma)
-    centres = scatter(arena, density_per_ha, design.habitat, rng)
-    pairs = _Pairs.within_reach(centres, design.traps.xy, behaviour)
-    bait = np.bincount(pairs.animal, pairs.hazard * design.traps.baited[pairs.trap], len(centres))
-    marker = rng.standard_exponential(len(centres)) < behaviour.prebait_nights * bait
-    at_large, nights = np.ones(len(centres), bool), []
-    for effort in design.effort.T:
-        hazard = pairs.hazard * effort[pairs.trap] * at_large[pairs.animal]
+    stays = _arena(design, density_per_ha, behaviour).populate(behaviour, design.occasions, rng)
+    pairs = _Pairs.within_reach(stays, design.traps.xy, behaviour, rng)
+    bait = np.bincount(
+        pairs.animal, pairs.hazard * design.traps.baited[pairs.trap] * stays.on(0)[pairs.stay], stays.animals
+    )
+    marker = rng.standard_exponential(stays.animals) < behaviour.prebait_nights * bait
+    readiness, nights, weather = np.ones(stays.animals), [], _factors(behaviour.daily_variation, design.occasions, rng)
+    for night, effort in enumerate(design.effort.T * weather[:, None]):
+        hazard = pairs.hazard * effort[pairs.trap] * (readiness[stays.animal] * stays.on(night))[pairs.stay]
         caught = _one_night(pairs, hazard, behaviour.detector, rng)
         nights.append((pairs.animal[caught], pairs.trap[caught]))
-        at_large[pairs.animal[caught]] = not behaviour.removal
-    return Trapped(_with_catch(design, nights, marker, behaviour.removal), centres)
+        readiness[pairs.animal[caught]] = 0 if behaviour.removal else behaviour.response
+    return Trapped(_with_catch(design, nights, marker, behaviour.removal), stays)

@@ -1,0 +1,132 @@
+"""The compare operation."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import replace
+from functools import partial
+from itertools import product
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from spatialcr import limits
+from spatialcr.batch.executors import Broken
+from spatialcr.batch.run import run_tasks
+from spatialcr.errors import Finding, refusal
+from spatialcr.io.study import read_design
+from spatialcr.io.tables_out import write_csv
+from spatialcr.operations.outcome import Listing, Outcome
+from spatialcr.operations.presets import preset
+from spatialcr.operations.trials import CompareOptions
+from spatialcr.progress import Progress
+from spatialcr.report.words import SCORE_HEADERS, score_rows
+from spatialcr.results import strict
+from spatialcr.simulation.contestants import method_of
+from spatialcr.simulation.experiment import Experiment, as_table, replicates, scores
+from spatialcr.simulation.scenario import Behaviour, parse_density
+from spatialcr.simulation.trapping import check_size, reach_m
+from spatialcr.study import DENSE_ROLES, Session
+
+_REPLICATES_IN_A_TASK = 10
+_CAN_VARY = ("density", "nights", *Behaviour.model_fields)
+
+
+class Comparison(Outcome):
+    """``scores`` has a row for each scenario, method and class."""
+
+    def __init__(self, options: CompareOptions, runs: pd.DataFrame, findings: list[Finding]) -> None:
+        super().__init__(options, findings)
+        self._runs, self.scores = runs, strict(scores(runs))
+
+    def _contents(self) -> dict[str, Any]:
+        return {"scores": self.scores}
+
+    def to_frame(self) -> pd.DataFrame:
+        """The scores as one tidy table."""
+        return pd.DataFrame(self.scores)
+
+    def listings(self) -> list[Listing]:
+        """Each score, with its Monte Carlo standard error."""
+        return [
+            Listing("Simulated studies: each score ± its Monte Carlo error", SCORE_HEADERS, score_rows(self.scores))
+        ]
+
+    def _write_files(self, folder: Path) -> None:
+        from spatialcr.report.scores import comparison_report
+
+        write_csv(self.to_frame(), folder / "scores.csv")
+        write_csv(self._runs, folder / "replicates.csv")
+        (folder / "report.html").write_text(comparison_report(self.scores), encoding="utf-8", errors="replace")
+
+
+def _usual_methods(design: Session, behaviour: Behaviour) -> tuple[str, ...]:
+    traps = design.traps
+    applies = {
+        "secr": True,
+        "assessment-lines": traps.with_role("assessment").any(),
+        "dense-line": traps.with_role(*DENSE_ROLES).any(),
+        "prebait": traps.baited.any() and behaviour.prebait_nights,
+        "strip": not behaviour.removal,
+        **dict.fromkeys(("inner-square", "hansson", "belts", "naive"), traps.with_role("grid").any()),
+    }
+    return tuple(name for name in applies if applies[name])
+
+
+def _variations(pairs: list[str]) -> list[dict[str, str]]:
+    values = {}
+    for name, _, given in (pair.partition("=") for pair in pairs):
+        if name.strip().replace("-", "_") not in _CAN_VARY or not given:
+            raise refusal(
+                "bad-option", f'--vary "{name[:60]}" is not like sigma=10,20. These can vary: {", ".join(_CAN_VARY)}.'
+            )
+        values[name.strip().replace("-", "_")] = [*dict.fromkeys(value.strip() for value in given.split(","))]
+    if math.prod(map(len, values.values())) > limits.SCENARIOS:
+        raise refusal("too-large", f"--vary makes over {limits.SCENARIOS} scenarios, which is the limit.")
+    return [dict(zip(values, combination)) for combination in product(*values.values())]
+
+
+def _own(options: CompareOptions, findings: list[Finding]) -> list[Experiment]:
+    experiments = []
+    for change in _variations(options.vary):
+        own = CompareOptions.checked({**dict(options), **change})
+        design, found = read_design(own, reach_m(own))
+        findings += [finding for finding in found if finding not in findings]
+        name = ", ".join(f"{key} {value}" for key, value in change.items()) or "as given"
+        behaviour = Behaviour(**own.model_dump(include={*Behaviour.model_fields}))
+        experiments.append(
+            Experiment(name, design, parse_density(own.density), behaviour, _usual_methods(design, behaviour))
+        )
+    return experiments
+
+
+def _with_methods(experiment: Experiment, methods: list[str], is_paper: bool) -> Experiment:
+    """The paper traps each population twice, so there a method goes with the one design that it is for."""
+    is_removal = experiment.behaviour.removal
+    for_removal = {name: method_of(name)[0] == "assessment-lines" for name in methods}
+    chosen = [name for name in for_removal if for_removal[name] == is_removal or not is_paper]
+    return replace(experiment, methods=tuple(chosen)) if methods else experiment
+
+
+def run(options: CompareOptions, progress: Progress) -> Comparison:
+    """Run every scenario's replicates, in small batches."""
+    findings: list[Finding] = []
+    experiments = preset(options.preset) if options.preset else _own(options, findings)
+    experiments = [_with_methods(one, options.method, "scott" in (options.preset or "")) for one in experiments]
+    for experiment in experiments:
+        check_size(experiment.design, experiment.density_per_ha, experiment.behaviour)
+    every = range(options.replicates)
+    batches = [every[start : start + _REPLICATES_IN_A_TASK] for start in every[::_REPLICATES_IN_A_TASK]]
+    tasks = [
+        partial(replicates, one, options.seed, numbers) for one in experiments if one.methods for numbers in batches
+    ]
+    results = run_tasks(tasks, options, progress, "batches")
+    for task, result in zip(tasks, results):
+        if isinstance(result, Broken):
+            message = (
+                f'{len(task.args[2])} replicates of "{task.args[0].name}" broke down and are left out ({result.cause}).'
+            )
+            findings.append(Finding("warning", "replicates-lost", message))
+    rows = [row for result in results if not isinstance(result, Broken) for row in result]
+    return Comparison(options, as_table(rows), findings)

@@ -1,0 +1,157 @@
+"""The plan operation."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from spatialcr.errors import Finding, NoEstimate, refusal
+from spatialcr.io.occasions import with_first_period
+from spatialcr.io.study import read_design
+from spatialcr.io.tables_out import write_csv
+from spatialcr.operations.outcome import Listing, Outcome
+from spatialcr.operations.trials import PlanOptions
+from spatialcr.progress import Progress
+from spatialcr.secr.start import spacing_m
+from spatialcr.simulation import planning
+from spatialcr.simulation.forecast import Expected, Forecast
+from spatialcr.simulation.population import check_classes
+from spatialcr.simulation.scenario import parse_density
+
+_TABLE_2_1_CV = 0.05
+_FEW_ANIMALS, _FEW_RECAPTURES, _WIDE_IN_SIGMAS, _WORTH_CHANGING, _MANY_FULL = 20, 20, 3.0, 0.93, 0.5
+
+
+def _percent(cv: float | None) -> str:
+    return "too large to tell" if cv is None else f"{cv:.1%}"
+
+
+class Plan(Outcome):
+    """``expected`` has the whole and then each class. ``advice`` has the nights, spacings and sample sizes."""
+
+    options: PlanOptions
+
+    def __init__(
+        self, options: PlanOptions, expected: list[Expected], advice: dict[str, Any], findings: list[Finding]
+    ) -> None:
+        super().__init__(options, findings)
+        self.expected, self.advice = expected, advice
+
+    def _summary(self) -> list[str]:
+        whole, advice, target = self.expected[0], self.advice, f"{self.options.target_cv:.0%}"
+        lines = [
+            f"Expect about {whole.animals:.0f} animals and {whole.recaptures:.0f} recaptures. "
+            f"The CV of density is {_percent(whole.cv)}."
+        ]
+        if advice["nights_needed"] is None:
+            lines.append(f"Even {planning.MOST_NIGHTS} nights would not reach a CV of {target}: cover more ground.")
+        else:
+            lines.append(f"Nights for a CV of {target}: {advice['nights_needed']}.")
+        if better := advice["better_spacing"]:
+            lines.append(f"The same traps {better['spacing_m']:g} m apart would give {_percent(better['cv'])}.")
+        return lines
+
+    def _contents(self) -> dict[str, Any]:
+        return {"expected": [*map(asdict, self.expected)], **self.advice, "summary": self._summary()}
+
+    def listings(self) -> list[Listing]:
+        """The forecast, the spacings, and the classic sample sizes."""
+        rows = [
+            [one.habitat or "all", *(f"{n:.1f}" for n in (one.animals, one.captures, one.recaptures)), _percent(one.cv)]
+            for one in self.expected
+        ]
+        spacings = [[f"{row['spacing_m']:g}", _percent(row["cv"])] for row in self.advice["spacings"]]
+        sizes = self.advice["sample_sizes"]
+        notes = [
+            f"To know N = {sizes['population']:.0f} within 10% (Table 2.1), each sample must catch "
+            f"{sizes['petersen_intensity']:.1%} of it for Petersen's method, "
+            f"or {sizes['jolly_intensity']:.1%} for Jolly's.",
+            f"If density has a range of {sizes['density_range']:.3g} per ha between grids, {sizes['grids']} of them "
+            "give its mean with a standard error of 10% (Table 2.3).",
+        ]
+        return [
+            Listing(
+                f"Expected in {self.advice['nights']} nights",
+                ["Habitat", "Animals", "Captures", "Recaptures", "CV"],
+                rows,
+                notes=tuple(self._summary()[1:]),
+            ),
+            Listing("The same traps at other spacings, on even ground", ["Spacing m", "CV"], spacings),
+            Listing("Sample sizes of Smith et al. (1975)", [], [], notes=tuple(notes)),
+        ]
+
+    def _write_files(self, folder: Path) -> None:
+        write_csv(pd.DataFrame(map(vars, self.expected)), folder / "expected.csv")
+
+
+def _sample_sizes(options: PlanOptions, forecast: Forecast, mean: float) -> dict[str, Any]:
+    population = options.population or max(round(forecast.residents), 1)
+    density_range = 2 * mean if options.density_range is None else options.density_range
+    sizes = {
+        "population": population,
+        "density_range": density_range,
+        "grids": planning.grids_needed(mean, density_range),
+    }
+    for method in ("petersen", "jolly"):
+        share = planning.sampling_intensity(population, _TABLE_2_1_CV, method)
+        sizes.update({f"{method}_intensity": share, f"{method}_sample": round(share * population)})
+    return sizes
+
+
+def _cautions(options: PlanOptions, forecast: Forecast, whole: Expected) -> list[Finding]:
+    design = forecast.design
+    cautions = {
+        "few-expected": (
+            whole.animals < _FEW_ANIMALS or (whole.recaptures < _FEW_RECAPTURES and not options.removal),
+            "With so few animals or recaptures the real CV is larger, and there may be no estimate at all.",
+        ),
+        "wide-spacing": (
+            spacing_m(design) > _WIDE_IN_SIGMAS * options.sigma,
+            "The traps are over 3 sigma apart, so few animals will be caught at two places, and the CV is unreliable.",
+        ),
+        "traps-saturated": (
+            options.detector == "single" and whole.captures > _MANY_FULL * design.effort.sum(),
+            "Over half the traps would be full, so the catch will be smaller than this. Set two at each station.",
+        ),
+    }
+    return [Finding("warning", code, message) for code, (applies, message) in cautions.items() if applies]
+
+
+def _plan(options: PlanOptions, progress: Progress) -> Plan:
+    (design, findings), density = read_design(options, 5 * options.sigma), parse_density(options.density)
+    check_classes(density, design.habitat)
+    forecast = Forecast(design, density, options)
+    expected, nights = forecast.expected(), len(design.first_period())
+    cv, mean = (
+        expected[0].cv or math.inf,
+        float(forecast.caught.sum() / (forecast.caught / forecast.living @ forecast.mask.area_ha)),
+    )
+    progress(0.3, "Trying other nights and spacings")
+    needed = planning.nights_for(
+        options.target_cv, (nights, cv), lambda n: with_first_period(design, n), density, options
+    )
+    spacings = [
+        {"spacing_m": m, "cv": c if c < math.inf else None} for m, c in planning.spacings(design, mean, options)
+    ]
+    better = [row for row in spacings if row["cv"] and row["cv"] < _WORTH_CHANGING * cv]
+    advice = {
+        "nights": nights,
+        "nights_needed": needed,
+        "spacing_m": spacing_m(design),
+        "spacings": spacings,
+        "better_spacing": min(better, key=lambda row: row["cv"] or 0, default=None),
+        "sample_sizes": _sample_sizes(options, forecast, mean),
+    }
+    return Plan(options, expected, advice, findings + _cautions(options, forecast, expected[0]))
+
+
+def run(options: PlanOptions, progress: Progress) -> Plan:
+    """Forecast the layout, and then variations on it."""
+    try:
+        return _plan(options, progress)
+    except NoEstimate as reason:
+        raise refusal("no-plan", f"The layout cannot be planned with these values. {reason}") from None

@@ -1,0 +1,98 @@
+"""The simulate operation."""
+
+from __future__ import annotations
+
+from pathlib import Path
+from typing import Any
+
+import geopandas as gpd
+import numpy as np
+import pandas as pd
+import shapely
+
+from spatialcr.errors import Finding
+from spatialcr.io.geopackage import on_the_map, write_layer
+from spatialcr.io.study import read_design
+from spatialcr.io.tables_out import capture_sheet, write_csv, write_json
+from spatialcr.operations.outcome import Listing, Outcome
+from spatialcr.operations.trials import SimulateOptions
+from spatialcr.progress import Progress
+from spatialcr.simulation.scenario import Behaviour, parse_density
+from spatialcr.simulation.trapping import Trapped, check_size, reach_m, trap
+from spatialcr.study import Session
+
+
+def _trap_layer(design: Session) -> gpd.GeoDataFrame:
+    traps = design.traps
+    columns = {
+        **traps.covariates,
+        "trap": traps.names,
+        "role": traps.role,
+        "line": traps.line,
+        "baited": traps.baited * 1,
+    }
+    columns["first_occasion"], columns["last_occasion"] = design.periods()
+    columns = {name: values for name, values in columns.items() if name.casefold() not in ("fid", "geom", "geometry")}
+    return on_the_map(columns, shapely.points(traps.xy), design.frame)
+
+
+def _centres(name: str, run: Trapped) -> gpd.GeoDataFrame:
+    stays, session = run.stays, run.session
+    tags = np.array([f"M{number + 1}" for number in stays.animal], dtype=object)
+    columns = {"session": name, "animal": tags, "caught": pd.Index(tags).isin(session.animals.names)}
+    columns.update(first_occasion=stays.start + 1, last_occasion=np.minimum(stays.end, session.occasions))
+    return on_the_map(columns, shapely.points(stays.xy), session.frame)
+
+
+class Simulated(Outcome):
+    """``traps`` and ``captures`` are the frames that ``estimate`` takes; ``truth`` is what made them."""
+
+    options: SimulateOptions
+
+    def __init__(self, options: SimulateOptions, runs: list[Trapped], findings: list[Finding]) -> None:
+        super().__init__(options, findings)
+        self._runs = {str(number): run for number, run in enumerate(runs, start=1)}
+        self.traps = _trap_layer(runs[0].session)
+        sheets = [capture_sheet(run.session, options.removal).assign(session=name) for name, run in self._runs.items()]
+        self.captures = pd.concat(sheets, ignore_index=True).convert_dtypes(infer_objects=False, convert_string=False)
+        self.truth: dict[str, Any] = {
+            "simulated": True,
+            "seed": options.seed,
+            "density_per_ha": parse_density(options.density),
+            "growth_by_occasion": [*map(options.growth, range(runs[0].session.occasions))],
+            **options.model_dump(include={*Behaviour.model_fields}),
+        }
+
+    def _contents(self) -> dict[str, Any]:
+        sessions = [
+            {
+                "session": name,
+                "occasions": run.session.occasions,
+                "animals": len(run.session.animals),
+                "captures": len(run.session.captures),
+            }
+            for name, run in self._runs.items()
+        ]
+        return {"sessions": sessions, "truth": self.truth}
+
+    def listings(self) -> list[Listing]:
+        """What each session caught."""
+        rows = [[*map(str, row.values())] for row in self._contents()["sessions"]]
+        return [Listing("Simulated trapping", ["Session", "Occasions", "Animals", "Captures"], rows)]
+
+    def _write_files(self, folder: Path) -> None:
+        write_layer(self.traps, folder / "traps.gpkg", "traps")
+        write_csv(self.captures, folder / "captures.csv")
+        write_json(self.truth, folder / "truth.json")
+        write_layer(pd.concat([_centres(*item) for item in self._runs.items()]), folder / "truth.gpkg", "centres")
+
+
+def run(options: SimulateOptions, progress: Progress) -> Simulated:
+    """Trap a fresh population in each session."""
+    (design, findings), density = read_design(options, reach_m(options)), parse_density(options.density)
+    check_size(design, density, options, options.sessions)
+    runs = []
+    for number in range(options.sessions):
+        progress(number / options.sessions, f"Session {number + 1}")
+        runs.append(trap(design, density, options, np.random.default_rng([options.seed, number])))
+    return Simulated(options, runs, findings)

@@ -1,0 +1,74 @@
+"""The options of the operations that work on a layout before it is trapped. A docstring is its help text."""
+
+from __future__ import annotations
+
+from typing import Any, Literal
+
+from pydantic import model_validator
+
+from spatialcr import limits
+from spatialcr.batch.settings import Where
+from spatialcr.io.inputs import DesignInputs, Names
+from spatialcr.options import option, source
+from spatialcr.simulation.scenario import Abundant, Behaviour, Ranging
+
+
+class _Simulated(Behaviour, Abundant, DesignInputs):
+    seed: int = option(1, "The same seed gives the same animals.", ge=0, le=2**31 - 1)
+
+
+class SimulateOptions(_Simulated):
+    """Simulate trapping on a layout, and write ordinary input files with the truth beside them."""
+
+    sessions: int = option(1, "Sessions to simulate, each with a fresh population.", ge=1, le=1000, advanced=True)
+
+
+class CompareOptions(Where, _Simulated):
+    """Score density methods against the truth, over many simulated studies."""
+
+    traps: Any = source(None, "Trap stations, unless a preset is given.", "points")
+    preset: Literal["scott-1978", "scott-1978-stable", "scott-1978-changing", "validation"] | None = option(
+        None, "A ready set of designs and animals, instead of your own."
+    )
+    vary: Names = option(
+        [], "An option and its values, such as sigma=10,20. Each combination is a scenario.", metavar="NAME=A,B"
+    )
+    method: Names = option(
+        [],
+        'A method, such as secr, strip:m0 or "secr:g0 ~ b". By default, all that the design supports.',
+        metavar="NAME",
+    )
+    replicates: int = option(100, "Simulated studies for each scenario.", ge=2, le=limits.REPLICATES)
+
+    @model_validator(mode="after")
+    def _check_source(self) -> CompareOptions:
+        if (self.traps is None) == (self.preset is None):
+            raise ValueError("Give either a layout of traps or --preset.")
+        fixed = [*Behaviour.model_fields, "density", "habitat", "nights", "vary"]
+        if self.preset and (given := [name for name in fixed if self._is_changed(name)]):
+            raise ValueError(f"A preset has its own animals and designs. Leave out --{given[0].replace('_', '-')}.")
+        return self
+
+    def _is_changed(self, name: str) -> bool:
+        default, value = type(self).model_fields[name].default, getattr(self, name)
+        return value is not None if default is None else value != default
+
+
+class PlanOptions(Ranging, Abundant, DesignInputs):
+    """Forecast a layout's catch and precision from a guess at density and home range, and how to improve them."""
+
+    target_cv: float = option(0.15, "The precision wanted: density's standard error over density.", ge=0.01, le=1)
+    population: float | None = option(
+        None,
+        "N for the sample sizes of Smith et al. (1975). By default, the animals near the traps.",
+        ge=1,
+        le=1e9,
+        advanced=True,
+    )
+    density_range: float | None = option(
+        None,
+        "Highest minus lowest density between grids. By default, twice the density.",
+        ge=0,
+        le=limits.DENSITY_PER_HA,
+        advanced=True,
+    )
