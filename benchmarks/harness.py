@@ -35,7 +35,9 @@ class Measure:
         return (self.most is None or self.value <= self.most) and (self.least is None or self.value >= self.least)
 
     def __str__(self) -> str:
-        target = f"<= {self.most:g}" if self.most is not None else f">= {self.least:g}" if self.least else ""
+        target = ", ".join(
+            f"{sign} {bound:g}" for sign, bound in ((">=", self.least), ("<=", self.most)) if bound is not None
+        )
         return f"{self.name:80} {self.value:9.4g} {self.unit:3} {target:8} {'' if self.met else 'MISSED'}"
 
 

@@ -18,6 +18,10 @@ class Options(BaseModel):
 
     model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False, defer_build=True)
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        """Pickle to the same bytes in every process, which pydantic's sets do not. Resuming relies on that."""
+        return _rebuilt, (type(self), dict(self))
+
     @classmethod
     def checked(cls: type[_Model], values: dict[str, Any]) -> _Model:
         """Validate values, turning each complaint into a finding that names the option."""
@@ -60,6 +64,10 @@ class Options(BaseModel):
     def source_names(cls) -> list[str]:
         """The options that take data: a path, or a data frame."""
         return [name for name in cls.model_fields if "x-source" in cls.hints(name)]
+
+
+def _rebuilt(model: type[Options], values: dict[str, Any]) -> Options:
+    return model.model_construct(**values)
 
 
 def option(

@@ -102,6 +102,26 @@ def test_an_interrupted_run_resumes_unless_its_data_changed(study, alone, monkey
     assert not [*Path(os.environ["SPATIALCR_CACHE"]).rglob("*.task")]
 
 
+def test_a_command_that_was_killed_resumes(study, tmp_path):
+    for name, frame in study.items():
+        frame.to_csv(tmp_path / f"{name}.csv", index=False)
+    command = [
+        sys.executable,
+        "-m",
+        "spatialcr",
+        "estimate",
+        "traps.csv",
+        "captures.csv",
+        "--progress-lines",
+        "--workers=1",
+    ]
+    with subprocess.Popen(command, cwd=tmp_path, stderr=subprocess.PIPE, text=True) as first:
+        next(line for line in first.stderr if '"3 of 16' in line)
+        first.kill()
+    second = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, check=True)
+    assert "Resuming after" in second.stderr and '"3 of 16' not in second.stderr and '"16 of 16' in second.stderr
+
+
 @pytest.fixture
 def cluster(tmp_path):
     """A scheduler and two workers, all on loopback."""

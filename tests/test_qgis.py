@@ -12,6 +12,8 @@ from builders import LIVE, LIVE_ARGS, ROOT, cli_json
 from qgis_runner import CHECKS, COMMAND, environment, program, run_in_qgis
 from serving import Service
 
+import spatialcr
+
 TOKEN = "a-long-enough-test-token"
 NAMES = [
     f"{module}.{name}"
@@ -39,6 +41,7 @@ def desktop(tmp_path_factory, reference, sample_density, request):
         closed.bind(("127.0.0.1", 0))
         given = {"service": service.url, "token": TOKEN, "closed_port": f"http://127.0.0.1:{closed.getsockname()[1]}"}
         given.update(reference=reference, possums=folder / "possums.json", sample_density=sample_density)
+        given["usual_cv"] = spatialcr.plan(spatialcr.layout().traps).expected[0].cv
         return folder, *run_in_qgis(folder, chosen, **given)
 
 

@@ -27,7 +27,7 @@ TITLES = {
 }
 """In the order in which they are stacked."""
 _OF_ONE_METHOD = ("effective_area", "border_zone", "strata")
-_TABLES = ("captures", "effort", "estimates", "abundance", "scores")
+_TABLES = ("captures", "effort", "estimates", "abundance", "expected", "scores")
 Row = Any
 
 

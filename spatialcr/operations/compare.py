@@ -116,6 +116,8 @@ def run(options: CompareOptions, progress: Progress) -> Comparison:
     experiments = [_with_methods(one, options.method, "scott" in (options.preset or "")) for one in experiments]
     for experiment in experiments:
         check_size(experiment.design, experiment.density_per_ha, experiment.behaviour)
+    if len(experiments) * options.replicates > limits.SIMULATED_STUDIES:
+        raise refusal("too-large", f"That is over {limits.SIMULATED_STUDIES:,} studies, the limit. Lower --replicates.")
     every = range(options.replicates)
     batches = [every[start : start + _REPLICATES_IN_A_TASK] for start in every[::_REPLICATES_IN_A_TASK]]
     tasks = [

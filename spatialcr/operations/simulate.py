@@ -54,7 +54,9 @@ class Simulated(Outcome):
         self._runs = {str(number): run for number, run in enumerate(runs, start=1)}
         self.traps = _trap_layer(runs[0].session)
         sheets = [capture_sheet(run.session, options.removal).assign(session=name) for name, run in self._runs.items()]
-        self.captures = pd.concat(sheets, ignore_index=True).convert_dtypes(infer_objects=False, convert_string=False)
+        self.captures = pd.concat(sheets, ignore_index=True)
+        if "marker" in self.captures:
+            self.captures["marker"] = self.captures["marker"].fillna(0).astype(int)
         self.truth: dict[str, Any] = {
             "simulated": True,
             "seed": options.seed,

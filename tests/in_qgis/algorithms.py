@@ -27,6 +27,13 @@ EXAMPLES = {
     "check": STUDY,
     "importneon": {"FILES": [str(path) for path in Path(GIVEN["reference"]).glob("neon/*.csv")]},
     "exportsecr": STUDY,
+    "plan": {
+        "TRAPS": STUDY["TRAPS"],
+        "HABITAT": str(SAMPLE / "habitat.gpkg"),
+        "DENSITY": "forest=30\nmarsh=0\nmeadow=9",
+    },
+    "simulate": {"TRAPS": STUDY["TRAPS"], "REMOVAL": True, "SEED": 0},
+    "compare": {"TRAPS": STUDY["TRAPS"], "VARY": "sigma=10,14", "METHOD": "strip\nnaive", "REPLICATES": 2},
     "layout": {"DESIGN": "dense-line", "CENTRE": "21.6,53.8 [EPSG:4326]", "CRS": "EPSG:32634"},
 }
 
@@ -80,6 +87,9 @@ def _every_algorithm():
         ("strip", 20),
         ("naive", 0),
     ]
+    assert [row["habitat"] for row in results["plan"][1]["expected"]] == [None, "forest", "meadow"]
+    assert (results["simulate"][1]["truth"]["seed"], results["simulate"][1]["truth"]["removal"]) == (0, True)
+    assert len(results["compare"][1]["scores"]) == 4
     assert QgsVectorLayer(results["layout"][0]["TRAPS_LAYER"]).crs().authid() == "EPSG:32634"
     assert "Perimeter line" in layers_in(project.layerTreeRoot().findGroup("Trap layout"))
 

@@ -179,6 +179,17 @@ def check_a_layout_in_utm_far_from_its_meridian():
     _drawn_with_true_spacing("EPSG:32634", QgsRectangle(660000, 6660000, 660400, 6660300))
 
 
+def check_the_expected_cv_shows_while_drawing():
+    tab = panel(1)
+    look_at("EPSG:32634", QgsRectangle(499800, 4999800, 500200, 5000200))
+    click(tab.place_button)
+    before = until(lambda: tab.forecast.cv)
+    close(before, GIVEN["usual_cv"], 1e-9)
+    assert f"CV {before:.1%}" in tab.forecast.text.text()
+    type_into(tab.forecast.density, "80")
+    close(until(lambda: tab.forecast.cv), before / 2, 0.002)
+
+
 def check_a_layout_on_a_drawn_polygon():
     ring = "500000 5000000, 500060 5000000, 500060 5000045, 500000 5000045, 500000 5000000"
     scratch("Polygon?crs=EPSG:32634", "plot", [(f"Polygon (({ring}))",)])

@@ -30,7 +30,9 @@ _LABELS = {
     "border": "Border width W_b for strip (metres, or a rule)",
     "model": "SECR formulas",
     "column": "Other headers, as name=Header",
-    "g0": "g0",
+    "g0": "g0, the chance of capture at the centre",
+    "density": "Animals per ha, or class=density",
+    "target_cv": "Target CV",
 }
 _UNITS = {"METRES": " (m)", "DEGREES": " (degrees)"}
 

@@ -25,6 +25,8 @@ _FILES: dict[str, tuple[tuple[str, Any, str], ...]] = {
     ),
     "abundance": (("ESTIMATES", _VECTOR, "abundance.csv"),),
     "import-neon": _STUDY,
+    "simulate": _STUDY,
+    "compare": (_REPORT, ("ESTIMATES", _VECTOR, "scores.csv")),
     "layout": (("TRAPS_LAYER", _VECTOR, "layout.gpkg|layername=traps"),),
 }
 _NUMBERS = ("density_per_ha", "lower", "upper")

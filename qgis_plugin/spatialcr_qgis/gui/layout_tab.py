@@ -13,6 +13,7 @@ from .. import loading
 from ..core.export import Features, crs_text
 from ..core.failures import Failure
 from ..core.request import Request, Result
+from .forecast_box import ForecastBox
 from .map_tool import LayoutTool
 from .option_form import OptionForm
 from .preview import Preview, ground_to_map
@@ -41,6 +42,7 @@ class LayoutTab(QWidget):
         )
         self.place_button, self.pick_button = QPushButton("Place on the map"), QPushButton("Use a polygon or line")
         self.create_button, self.hint, self.count = QPushButton("Create the layers"), QLabel(), QLabel()
+        self.forecast = ForecastBox(iface)
         self.centre: QgsPointXY | None = None
         self.drawn: dict[str, Features] = {}
         self._pointer: QgsPointXY | None = None
@@ -53,7 +55,7 @@ class LayoutTab(QWidget):
     @property
     def is_busy(self) -> bool:
         """Whether an answer from the core is still to come."""
-        return self.worker.is_busy or self._timer.isActive()
+        return self.worker.is_busy or self._timer.isActive() or self.forecast.is_busy
 
     def _arrange(self) -> None:
         buttons, layout = QHBoxLayout(), QVBoxLayout(self)
@@ -64,7 +66,7 @@ class LayoutTab(QWidget):
         self.count.setWordWrap(True)
         layout.addWidget(self.form)
         layout.addLayout(buttons)
-        for widget in (self.hint, self.count, self.create_button, self.worker):
+        for widget in (self.hint, self.count, self.forecast, self.create_button, self.worker):
             layout.addWidget(widget)
         layout.addStretch()
 
@@ -142,7 +144,11 @@ class LayoutTab(QWidget):
         if name == "rotation" and not self.drawn:
             self._redraw()
         elif self.place_button.isChecked() or self.create_button.isEnabled():
+            self.forecast.set_layout(None)
             self._timer.start(250)
+        else:
+            self.forecast.set_layout(None)
+            self.count.clear()
 
     def _fetch(self) -> None:
         """Ask the core for the design: about the origin and unturned, unless it is on a feature."""
@@ -162,6 +168,7 @@ class LayoutTab(QWidget):
         except QgsCsException:
             raise Failure("The layout cannot be shown in the project's CRS. Choose another.") from None
         self.count.setText(f"{len(result.document['stations']):,} stations.")
+        self.forecast.set_layout(result.document)
 
     def _create(self) -> None:
         inputs = {**self.form.values(), **self.drawn}
@@ -188,6 +195,7 @@ class LayoutTab(QWidget):
         """Stop any work, and take the tool and the preview off the map."""
         self._timer.stop()
         self.worker.shut()
+        self.forecast.shut()
         self.put_down()
         self.canvas.destinationCrsChanged.disconnect(self._clear)
         self.canvas.scene().removeItem(self.preview)

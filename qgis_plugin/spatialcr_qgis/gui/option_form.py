@@ -20,7 +20,7 @@ def _widget(option: dict[str, Any], value: Any) -> Any:
         return box
     box = QSpinBox() if option["kind"] == "integer" else QDoubleSpinBox()
     if option["kind"] != "integer":
-        box.setDecimals(1 if option["metavar"] in _SUFFIXES else 2)
+        box.setDecimals(1 if option["metavar"] in _SUFFIXES else 3)
         box.setSingleStep(1 if (option["maximum"] or 0) > 1 else 0.05)
     box.setRange(option["minimum"] or 0, option["maximum"] or 1e6)
     box.setSuffix(_SUFFIXES.get(option["metavar"], ""))

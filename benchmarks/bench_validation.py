@@ -1,0 +1,54 @@
+"""The recommended estimate and plan against the truth, where their assumptions are met.
+
+python benchmarks/bench_validation.py FOLDER prints the table of docs/validation.md from a result of compare.
+"""
+
+import sys
+from collections.abc import Iterator
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+
+import pandas as pd
+from harness import Measure
+
+from spatialcr.batch.run import run_tasks
+from spatialcr.batch.settings import Where
+from spatialcr.operations.presets import preset
+from spatialcr.progress import silent
+from spatialcr.simulation.experiment import as_table, replicates, scores
+from spatialcr.simulation.forecast import Forecast
+
+
+def measures() -> Iterator[Measure]:
+    for experiment in preset("validation")[:6]:
+        experiment = replace(experiment, methods=("recommended",))
+        tasks = [partial(replicates, experiment, 1, range(start, start + 50)) for start in range(0, 500, 50)]
+        runs = as_table([row for rows in run_tasks(tasks, Where(), silent, "batches") for row in rows])
+        planned = Forecast(experiment.design, experiment.density_per_ha, experiment.behaviour).expected()
+        for score, expected in zip(scores(runs), planned):
+            name = ", ".join(filter(None, [experiment.name, score["habitat"]]))
+            if score["habitat"] is None:
+                yield Measure(f"{name}: bias", score["percent_bias"], "%", least=-3, most=3)
+            yield Measure(f"{name}: coverage", 100 * score["coverage"], "%", least=92, most=98)
+            yield Measure(
+                f"{name}: plan's CV over the RMSE", 100 * expected.cv / score["rmse_percent"], "x", 1.15, 0.85
+            )
+
+
+def print_table(folder: Path) -> None:
+    print(
+        "| Scenario | Method | Caught | Bias % | RMSE % | Coverage % | No estimate % |\n|---|---|--:|--:|--:|--:|--:|"
+    )
+    last = None
+    for row in pd.read_csv(folder / "scores.csv").fillna({"habitat": ""}).itertuples():
+        if not row.habitat or row.method == "recommended":
+            method = f"`{row.method}`" + f", {row.habitat}" * bool(row.habitat)
+            cells = [row.scenario * (row.scenario != last), method, f"{row.animals:.0f}" * (row.scenario != last)]
+            cells += [f"{row.percent_bias:+.1f} ± {row.percent_bias_se:.1f}", f"{row.rmse_percent:.0f}"]
+            print("|", " | ".join([*cells, f"{100 * row.coverage:.1f}", f"{100 * row.no_estimate:.0f}"]), "|")
+            last = row.scenario
+
+
+if __name__ == "__main__":
+    print_table(Path(sys.argv[1]))
