@@ -1,6 +1,6 @@
 """The recommended estimate and plan against the truth, where their assumptions are met.
 
-python benchmarks/bench_validation.py FOLDER prints the table of docs/validation.md from a result of compare.
+python benchmarks/bench_validation.py VALIDATION SCOTT prints the tables of docs/validation.md from two results of compare.
 """
 
 import sys
@@ -50,5 +50,36 @@ def print_table(folder: Path) -> None:
             last = row.scenario
 
 
+def print_paper(folder: Path) -> None:
+    runs = pd.read_csv(folder / "replicates.csv")
+    kinds = {}
+    for one in preset("scott-1978"):
+        change = (
+            "heavy deaths"
+            if one.behaviour.deaths > 0.1
+            else "heavy births"
+            if one.behaviour.births > 0.04
+            else "slight change"
+        )
+        kinds[one.name] = "stable" if one.name.startswith("stable") else change
+    print(
+        "| Population (experiments) | Method | Bias % | RMSE % | Coverage % | No estimate % |\n|---|---|--:|--:|--:|--:|"
+    )
+    for kind, every in runs.groupby(runs.scenario.map(kinds), sort=False):
+        for place, (method, own) in enumerate(every.groupby("method", sort=False)):
+            cells = [f"{kind} ({every.scenario.nunique()})" * (place == 0), f"`{method}`"]
+            cells += [
+                f"{own.percent_bias.mean():+.1f} ± {own.percent_bias.sem():.1f}",
+                f"{100 * own.squared_error.mean() ** 0.5:.0f}",
+            ]
+            print(
+                "|",
+                " | ".join([*cells, f"{100 * own.coverage.mean():.0f}", f"{100 * own.estimate.isna().mean():.0f}"]),
+                "|",
+            )
+
+
 if __name__ == "__main__":
     print_table(Path(sys.argv[1]))
+    print()
+    print_paper(Path(sys.argv[2]))

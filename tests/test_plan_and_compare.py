@@ -6,9 +6,9 @@ import numpy as np
 import pandas as pd
 import pytest
 from builders import LIVE, ROOT, cli, cli_json, codes, small_study
-from spatialcr.density.bias import CAUTIONS
 
 import spatialcr
+from spatialcr.density.bias import CAUTIONS
 from spatialcr.operations.presets import preset
 from spatialcr.simulation.planning import grids_needed, sampling_intensity
 
@@ -138,7 +138,8 @@ def test_each_warning_of_bias_quotes_the_published_table():
         for line in (ROOT / "docs/validation.md").read_text(encoding="utf-8").splitlines()
     ]
     for method, caution in CAUTIONS.items():
-        published = {abs(round(float(row[4].split()[0].replace("−", "-")))) for row in table if row[2:3] == [method]}
+        biases = [cell.split()[0] for row in table if row[2:3] == [method] for cell in row if "±" in cell]
+        published = {abs(round(float(bias))) for bias in biases}
         assert {*map(int, re.findall(r"(\d+)%", caution))} <= published and "%" in caution
     findings = spatialcr.estimate(*small_study(), method="strip").findings
     assert [finding.message for finding in findings if finding.code == "method-bias"] == [f"strip: {CAUTIONS['strip']}"]

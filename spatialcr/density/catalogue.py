@@ -15,5 +15,5 @@ METHODS = {
     )
 }
 
-PREFERENCE = ("secr", "assessment-lines", "dense-line", "prebait", "strip", "inner-square", "hansson", "belts")
-"""The first of these that gives an estimate is recommended."""
+PREFERENCE = ("secr", "assessment-lines", "dense-line", "inner-square", "prebait", "belts", "strip", "hansson")
+"""The first of these that gives an estimate is recommended. The order follows docs/validation.md."""

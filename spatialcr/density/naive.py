@@ -12,6 +12,5 @@ def estimate(survey: Survey) -> MethodResult:
     if survey.perimeter.area == 0:
         raise NoEstimate("The traps stand in a line, which has no area.")
     sampled, density = bordered(survey, "naive", Value.exact(0.0))
-    sampled.note("overestimate", "this is an overestimate, since traps also catch animals from beyond the grid.")
     description = f"{survey.abundance_sentence} It was divided by the area within the outer stations."
     return sampled.finish(density, survey.grid, description, **abundance_details(survey))

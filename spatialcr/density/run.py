@@ -9,6 +9,7 @@ from importlib import import_module
 import numpy as np
 from shapely.errors import ShapelyError
 
+from spatialcr.density.bias import cautions
 from spatialcr.density.catalogue import METHODS, PREFERENCE
 from spatialcr.density.diagnostics import abundance_findings, abundance_plot
 from spatialcr.density.survey import Pool, Survey, histories_of
@@ -69,6 +70,7 @@ def run_session(survey: Survey) -> SessionResult:
     for method in methods_asked(survey.settings.method):
         try:
             result.methods.append(run_method(method, survey))
+            result.methods[-1].findings += cautions(method, survey.settings)
         except NoEstimate as reason:
             result.skipped.append(Skipped(session.name, session.group, method, str(reason)))
     if len(session.animals):
