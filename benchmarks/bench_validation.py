@@ -1,6 +1,6 @@
 """The recommended estimate and plan against the truth, where their assumptions are met.
 
-python benchmarks/bench_validation.py VALIDATION SCOTT prints the tables of docs/validation.md from two results of compare.
+python benchmarks/bench_validation.py VALIDATION SCOTT prints the tables of docs/validation.md from two results.
 """
 
 import sys
@@ -62,9 +62,8 @@ def print_paper(folder: Path) -> None:
             else "slight change"
         )
         kinds[one.name] = "stable" if one.name.startswith("stable") else change
-    print(
-        "| Population (experiments) | Method | Bias % | RMSE % | Coverage % | No estimate % |\n|---|---|--:|--:|--:|--:|"
-    )
+    print("| Population (experiments) | Method | Bias % | RMSE % | Coverage % | No estimate % |")
+    print("|---|---|--:|--:|--:|--:|")
     for kind, every in runs.groupby(runs.scenario.map(kinds), sort=False):
         for place, (method, own) in enumerate(every.groupby("method", sort=False)):
             cells = [f"{kind} ({every.scenario.nunique()})" * (place == 0), f"`{method}`"]

@@ -27,7 +27,9 @@ def test_deer_mice(reference):
     assert row["details"]["mmdm_m"] == pytest.approx(json.loads((folder / "expected.json").read_text())["mmdm_m"])
     # Wilson and Anderson's variance, with dA/dW from equation 2.9.
     area_se = (2 * (121.6 + 152) + 2 * np.pi * row["border_width_m"]) * row["details"]["mmdm_se_m"] / 2 / 1e4
-    assert row["se"] == pytest.approx(13.51 * np.hypot(4.05 / 43.63, area_se / 3.2286), rel=0.003)
+    classic_cv = np.hypot(4.05 / 43.63, area_se / 3.2286)
+    assert row["details"]["wilson_anderson_se"] == pytest.approx(13.51 * classic_cv, rel=0.003)
+    assert row["se"] == pytest.approx(13.51 * np.sqrt(classic_cv**2 + 1 / 43.63), rel=0.003)
 
 
 def test_possums_in_all_six_sessions(reference):

@@ -94,7 +94,8 @@ def _label(layer: Any, expression: str, size: float, closer_than: float = 0) -> 
 def _traps(layer: Any) -> None:
     """Shape and colour by role; where there is a catch, size by it, and hollow for none."""
     categories, has_catch = [], layer.fields().lookupField("captures") >= 0
-    for role in [role for role in ROLES if role in _values(layer, "role")]:
+    has_roles = layer.fields().lookupField("role") >= 0
+    for role in sorted({*ROLES} & {*(_values(layer, "role") if has_roles else ["grid"])}, key=list(ROLES).index):
         title, colour, shape = ROLES[role]
         symbol = QgsMarkerSymbol.createSimple({"name": shape, "color": colour, "outline_color": colour, "size": "1.6"})
         if has_catch:
@@ -106,7 +107,9 @@ def _traps(layer: Any) -> None:
     categories.append(
         QgsRendererCategory(None, QgsMarkerSymbol.createSimple({"color": "grey", "size": "1.6"}), "Other")
     )
-    layer.setRenderer(QgsCategorizedSymbolRenderer("role", categories[: -1 if has_catch else None]))
+    layer.setRenderer(
+        QgsCategorizedSymbolRenderer("role" if has_roles else "'grid'", categories[: -1 if has_catch else None])
+    )
     _label(layer, '"trap"', 7, closer_than=1000)
 
 

@@ -27,6 +27,8 @@ def estimate(survey: Survey) -> MethodResult:
     details = abundance_details(survey)
     width, origin, movement = _width(survey)
     sampled, density = bordered(survey, "strip", width)
+    without_chance = density.se**2 - density.estimate**2 / survey.abundance.estimate
+    details["wilson_anderson_se"] = max(without_chance, 0) ** 0.5
     description = (
         f"{survey.abundance_sentence} It was divided by the area within {width.estimate:.1f} m of the grid "
         f"(Smith et al. 1975), that width being {origin}."
