@@ -29,7 +29,7 @@ timed("hazard-halfnormal", mice, mask = cells, detectfn = "HHN")
 wide <- make.mask(traps(mice), buffer = 200, spacing = 5, type = "trapbuffer")
 timed("exponential, 200 m buffer of 5 m cells", mice, mask = wide, detectfn = "EX")
 for (name in paste("g0 ~", c("b", "bk", "t", "h2"))) timed(name, mice, mask = cells, model = as.formula(name))
-timed("proximity detectors", histories("deermouse", "proximity"), mask = cells, details = list(fastproximity = FALSE))
+timed("proximity detectors", histories("deermouse", "proximity"), mask = cells)
 timed("sigma ~ sex, conditional likelihood", mice, mask = cells, model = sigma ~ sex, CL = TRUE)
 
 possums <- histories("possum", only = 49)

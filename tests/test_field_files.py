@@ -163,6 +163,13 @@ def test_dates(form):
     assert (analysis.estimates[0].density_per_ha, analysis.to_frame().start_date[0]) == (clean()[0], "2024-03-29")
 
 
+def test_dates_on_a_layout_keep_a_night_with_no_catch():
+    layout, sheet = TRAPS.assign(first_occasion=1, last_occasion=6), dated("%Y-%m-%d")
+    options = {"abundance": "zippin"}
+    assert numbers(layout, sheet[NIGHT != 3], **options) == numbers(layout, SHEET[NIGHT != 3], **options)
+    assert "no-late-catch" in codes(spatialcr.check(layout, sheet[NIGHT < 5])) - codes(spatialcr.check(layout, sheet))
+
+
 def test_an_ambiguous_date_asks_for_the_order():
     sheet = dated("%d/%m/%Y", dt.datetime(2024, 4, 2))
     assert "--date-order" in refused(captures=sheet) and numbers(captures=sheet, date_order="dmy") == clean()

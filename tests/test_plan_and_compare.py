@@ -143,3 +143,9 @@ def test_each_warning_of_bias_quotes_the_published_table():
         assert {*map(int, re.findall(r"(\d+)%", caution))} <= published and "%" in caution
     findings = spatialcr.estimate(*small_study(), method="strip").findings
     assert [finding.message for finding in findings if finding.code == "method-bias"] == [f"strip: {CAUTIONS['strip']}"]
+
+
+def test_the_spacing_is_the_grids_and_not_the_lines():
+    assert spatialcr.plan(spatialcr.layout("assessment-lines", rows=5).traps).to_dict()["spacing_m"] == pytest.approx(
+        15
+    )

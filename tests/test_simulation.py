@@ -177,3 +177,10 @@ def test_impossible_values_are_refused_with_their_range(verb, flags, words):
 def test_a_simulation_past_the_limit_is_refused(verb):
     result = cli(verb, LIVE / "traps.gpkg", "--density", 90_000, "--sigma", 900)
     assert result.exit_code == 2 and "the limit is 2,000,000" in result.stderr
+
+
+def test_field_data_is_never_replaced_by_simulated(tmp_path):
+    (tmp_path / "captures.csv").write_text("mine")
+    result = cli("simulate", LIVE / "traps.gpkg", "--out", tmp_path)
+    assert result.exit_code == 2 and (tmp_path / "captures.csv").read_text() == "mine"
+    assert [cli("simulate", LIVE / "traps.gpkg", "--out", tmp_path / "again").exit_code for _ in "12"] == [0, 0]

@@ -42,11 +42,14 @@ def _check_dates(table: Table, nights: Array, from_effort: bool) -> None:
         table.note("warning", "night-without-catch", message)
 
 
-def number_occasions(table: Table, captures: When, effort: When | None) -> tuple[Array, Array | None, int | None]:
+def number_occasions(
+    table: Table, captures: When, effort: When | None, planned: int
+) -> tuple[Array, Array | None, int | None]:
     """Occasions from 1 for the capture rows and the effort rows, and the first night.
 
     Dates become occasions in order. With an effort table its dates are the occasions, and a
-    capture on any other date is an error.
+    capture on any other date is an error. Without one, dates that fit within the ``planned``
+    nights of the traps' periods are consecutive nights, whether or not each had a catch.
     """
     known = [when.night for when in (captures, effort) if when and when.night is not None and when.night.any()]
     start = min((int(nights[nights > 0].min()) for nights in known), default=None)
@@ -57,6 +60,8 @@ def number_occasions(table: Table, captures: When, effort: When | None) -> tuple
         raise refusal("mixed-times", message, table.source)
     effort_nights = effort.night if effort else None
     nights = np.setdiff1d(captures.night if effort_nights is None else effort_nights, [0])
+    if effort is None and len(nights) and nights[-1] - nights[0] < planned:
+        nights = np.arange(nights[0], nights[-1] + 1)
     if len(nights) > limits.OCCASIONS:
         raise too_many(table.source, "dates in one session", limits.OCCASIONS)
     if len(nights):

@@ -22,6 +22,7 @@ from spatialcr.io.values import natural_key
 from spatialcr.study import UNKNOWN_TRAP, Session, Study
 
 DEFAULT_SESSION = "1"
+_MANY_CAPTURES = 20
 _NONE = np.empty(0, int)
 
 
@@ -164,10 +165,16 @@ class Assembler:
         if given is not None and given.session is None and given.when.occasion is None and len(self.names()) > 1:
             message = 'effort by date needs a "session" column when there are several sessions.'
             raise refusal("missing-column", message, given.table.source)
-        occasion, listed, start = occasions.number_occasions(
-            table, when, occasions.take(given.when, at) if given else None
-        )
         first, last = self.traps.first_occasion[trap_rows], self.traps.last_occasion[trap_rows]
+        occasion, listed, start = occasions.number_occasions(
+            table, when, occasions.take(given.when, at) if given else None, int(last.max())
+        )
+        if given is None and last.max() > occasion.max(initial=0) and len(rows) >= _MANY_CAPTURES:
+            message = (
+                f"nothing was caught after occasion {occasion.max()}, but the traps' last_occasion is {last.max()}. "
+                "They count as set until then: correct last_occasion if the trapping ended sooner."
+            )
+            table.note("warning", "no-late-catch", message)
         fewest = max(self.rules.occasions or 1, self.sheet.table.empty_sessions.get(name, 1))
         stated = np.concatenate([occasion, first, last, [fewest]]) if listed is None else listed
         effort = occasions.from_periods(first, last, int(stated.max(initial=1)), table.source)

@@ -17,6 +17,7 @@ class Exported(Checked):
     """The sessions that go into the files."""
 
     options: ExportOptions
+    data_files = ("traps.txt", "captures.txt")
 
     def __init__(self, options: ExportOptions, sessions: list[Session], findings: list[Finding]) -> None:
         super().__init__(options, sessions, findings)

@@ -18,6 +18,8 @@ from spatialcr.progress import Progress
 class Imported(Outcome):
     """``traps``, ``captures`` and ``effort`` are the frames that ``estimate`` takes."""
 
+    data_files = ("traps.gpkg", "captures.csv", "effort.csv")
+
     def __init__(self, options: NeonOptions, tables: Converted, findings: list[Finding], captures_read: int) -> None:
         super().__init__(options, findings)
         self.traps, self.captures, self.effort, self._read = tables.traps, tables.captures, tables.effort, captures_read

@@ -16,7 +16,6 @@ from spatialcr.io.tables_out import write_csv
 from spatialcr.operations.outcome import Listing, Outcome
 from spatialcr.operations.trials import PlanOptions
 from spatialcr.progress import Progress
-from spatialcr.secr.start import spacing_m
 from spatialcr.simulation import planning
 from spatialcr.simulation.forecast import Expected, Forecast
 from spatialcr.simulation.population import check_classes
@@ -110,7 +109,7 @@ def _cautions(options: PlanOptions, forecast: Forecast, whole: Expected) -> list
             "With so few animals or recaptures the real CV is larger, and there may be no estimate at all.",
         ),
         "wide-spacing": (
-            spacing_m(design) > _WIDE_IN_SIGMAS * options.sigma,
+            planning.grid_spacing_m(design) > _WIDE_IN_SIGMAS * options.sigma,
             "The traps are over 3 sigma apart, so few animals will be caught at two places, and the CV is unreliable.",
         ),
         "traps-saturated": (
@@ -141,7 +140,7 @@ def _plan(options: PlanOptions, progress: Progress) -> Plan:
     advice = {
         "nights": nights,
         "nights_needed": needed,
-        "spacing_m": spacing_m(design),
+        "spacing_m": planning.grid_spacing_m(design),
         "spacings": spacings,
         "better_spacing": min(better, key=lambda row: row["cv"] or 0, default=None),
         "sample_sizes": _sample_sizes(options, forecast, mean),

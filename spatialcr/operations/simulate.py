@@ -48,6 +48,7 @@ class Simulated(Outcome):
     """``traps`` and ``captures`` are the frames that ``estimate`` takes; ``truth`` is what made them."""
 
     options: SimulateOptions
+    data_files = ("traps.gpkg", "captures.csv")
 
     def __init__(self, options: SimulateOptions, runs: list[Trapped], findings: list[Finding]) -> None:
         super().__init__(options, findings)

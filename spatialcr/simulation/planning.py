@@ -11,7 +11,7 @@ from scipy.optimize import brentq
 from spatialcr.secr.start import spacing_m
 from spatialcr.simulation.forecast import Forecast
 from spatialcr.simulation.scenario import Density, Ranging
-from spatialcr.study import Session
+from spatialcr.study import MAIN_ROLES, Session
 
 MOST_NIGHTS = 30
 _SPACINGS_IN_SIGMAS = (1.0, 1.5, 2.0, 2.5)
@@ -43,9 +43,15 @@ def nights_for(
     return enough
 
 
+def grid_spacing_m(design: Session) -> float:
+    """The spacing of the grid or census line, which other lines do not share."""
+    main = design.traps.with_role(*MAIN_ROLES)
+    return spacing_m(design.on_traps(main) if main.any() else design)
+
+
 def spacings(design: Session, density_per_ha: float, ranging: Ranging) -> list[tuple[float, float]]:
     """Spacings and their CVs, for the same traps stretched about their middle on even ground."""
-    now_m, xy, found = spacing_m(design), design.traps.xy, []
+    now_m, xy, found = grid_spacing_m(design), design.traps.xy, []
     for wanted_m in [float(f"{ranging.sigma * step:.2g}") for step in _SPACINGS_IN_SIGMAS] if now_m else []:
         traps = replace(design.traps, xy=(xy - xy.mean(axis=0)) * wanted_m / now_m)
         found.append((wanted_m, _cv(replace(design, traps=traps, habitat=None), density_per_ha, ranging)))
