@@ -281,3 +281,8 @@ def test_users_text_stays_text_in_every_file(tmp_path):
     assert len(tables) == 3 and "<script" not in page and "&lt;script&gt;" in page
     assert not {*"=<@"} & {*(tmp_path / "c/captures.txt").read_text()}
     assert names[1] in cli("estimate", tmp_path / "c/traps.txt", tmp_path / "c/captures.txt", "--method=strip").stdout
+
+
+def test_a_nul_in_a_frame_does_not_stop_the_files(tmp_path):
+    spatialcr.estimate(TABLE, SHEET.assign(**{"session": "a\0b", "odd\0": 1}), method="strip", out=tmp_path)
+    assert pd.read_csv(tmp_path / "estimates.csv").session[0] == "a b"

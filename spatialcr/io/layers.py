@@ -18,7 +18,7 @@ from spatialcr.errors import refusal
 from spatialcr.geometry.frame import flat
 from spatialcr.io.records import too_many, unique_headers
 from spatialcr.io.sheets import choose_part
-from spatialcr.io.table import Table, text_column
+from spatialcr.io.table import Table, cell_text, text_column
 
 SUFFIXES = (".gpkg", ".shp", ".zip", ".geojson", ".json", ".gpx", ".kml", ".fgb")
 _STYLE_TABLES = ("layer_styles", "qgis_projects")
@@ -92,7 +92,7 @@ def from_frame(frame: pd.DataFrame, source: str, most_rows: int) -> Table:
         frame = frame.reset_index()
     shape_column = getattr(frame, "active_geometry_name", None)
     shape_column = shape_column if isinstance(shape_column, str) else None
-    headers = unique_headers([str(name) for name in frame.columns])
+    headers = unique_headers([cell_text(name) for name in frame.columns])
     columns = {
         header: text_column(frame.iloc[:, index].tolist())
         for index, header in enumerate(headers)

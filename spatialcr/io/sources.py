@@ -85,7 +85,7 @@ def checksum(given: Any) -> str:
     digest = hashlib.sha256()
     if not is_path(given):
         frame = given.to_wkb(hex=True) if hasattr(given, "to_wkb") else given
-        digest.update(frame.to_csv().encode(errors="replace"))
+        digest.update(frame.to_csv(escapechar="\\").encode(errors="replace"))
         return digest.hexdigest()
     path = split_path(given)[0]
     others = [path.with_suffix(end) for end in (".dbf", ".prj")] if path.suffix.lower() == ".shp" else []

@@ -71,7 +71,7 @@ def cell_text(value: Any) -> str:
     ['7', '7.5', '', '', 'a', '982000123456789']
     """
     if isinstance(value, str):
-        return value.strip()
+        return value.replace("\0", " ").strip()  # No file that we write can hold a NUL.
     if value is None or value is pd.NA or value != value:
         return ""
     if isinstance(value, float | np.floating):
