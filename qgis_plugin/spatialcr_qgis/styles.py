@@ -54,7 +54,7 @@ def _values(layer: Any, name: str) -> list[Any]:
 
 def _shade(share: float) -> QColor:
     ramp = QgsStyle.defaultStyle().colorRamp("YlGn")
-    return ramp.color(0.1 + 0.65 * share) if ramp else QColor.fromHsvF(0.33, 0.1 + 0.6 * share, 0.85)
+    return ramp.color(0.05 + 0.45 * share) if ramp else QColor.fromHsvF(0.33, 0.1 + 0.6 * share, 0.85)
 
 
 def _line(layer: Any, colour: str, style: str, width: float) -> Any:
@@ -68,10 +68,10 @@ def _line(layer: Any, colour: str, style: str, width: float) -> Any:
     )
 
 
-def hatched(colour: str) -> Any:
+def hatched(colour: str, outline_mm: float = 0.2) -> Any:
     """The fill of a border zone."""
     return QgsFillSymbol.createSimple(
-        {"style": "b_diagonal", "color": colour, "outline_color": colour, "outline_width": "0.2"}
+        {"style": "b_diagonal", "color": colour, "outline_color": colour, "outline_width": str(outline_mm)}
     )
 
 

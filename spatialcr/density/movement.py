@@ -11,6 +11,7 @@ from scipy.special import stdtrit
 from spatialcr.arrays import Array
 from spatialcr.errors import NoEstimate
 from spatialcr.estimators.interval import Value
+from spatialcr.secr.start import scatter
 from spatialcr.study import Session
 
 FEWEST_MOVERS = 3
@@ -61,8 +62,5 @@ def tracks(session: Session) -> tuple[Array, Array]:
 
 def pooled_spread_m(session: Session) -> float:
     """The spread of captures about each animal's own mean position, a rough sigma; 0 with no recaptures."""
-    captures = session.captures.located()
-    animal = np.unique(captures.animal, return_inverse=True)[1]
-    xy, count = session.traps.xy[captures.trap] - session.traps.xy[0], np.bincount(animal)
-    means = np.column_stack([np.bincount(animal, xy[:, axis]) / count for axis in (0, 1)])
-    return math.sqrt(((xy - means[animal]) ** 2).sum() / max(2 * (len(animal) - len(count)), 1))
+    squares, freedom, _ = scatter(session)
+    return math.sqrt(squares / max(freedom, 1))

@@ -26,7 +26,7 @@ def spacing_m(session: Session) -> float:
     return float(np.median(cKDTree(xy).query(xy, k=2)[0][:, 1])) if len(xy) > 1 else 0.0
 
 
-def _scatter(session: Session) -> tuple[float, int, int]:
+def scatter(session: Session) -> tuple[float, int, int]:
     """Squared distances from each animal's mean position, their degrees of freedom, and the animals that moved."""
     captures = session.captures.located()
     animal = np.unique(captures.animal, return_inverse=True)[1]
@@ -38,7 +38,7 @@ def _scatter(session: Session) -> tuple[float, int, int]:
 
 def movers(sessions: list[Session]) -> int:
     """The number of animals that were caught at more than one place."""
-    return sum(_scatter(session)[2] for session in sessions)
+    return sum(scatter(session)[2] for session in sessions)
 
 
 def first_sigma_m(sessions: list[Session], kernel: Kernel) -> float:
@@ -46,7 +46,7 @@ def first_sigma_m(sessions: list[Session], kernel: Kernel) -> float:
     animals = sum(len(session.animals) for session in sessions)
     if animals < FEWEST_ANIMALS:
         raise NoEstimate(f"Too few animals for a spatial model: {animals} caught, and {FEWEST_ANIMALS} needed.")
-    squares, freedom, moved = np.sum([_scatter(session) for session in sessions], axis=0)
+    squares, freedom, moved = np.sum([scatter(session) for session in sessions], axis=0)
     largest = max(sessions, key=lambda session: len(session.animals))
     gap_m = spacing_m(largest)
     if gap_m == 0 or not (moved or largest.is_removal):

@@ -73,7 +73,7 @@ class BorderTrial(QWidget):
         layer = zones.materialize(QgsFeatureRequest().setFilterFids(own))
         layer.setName(f"Border zone of {rows[0]['border_width_m']:g} m: {figure(rows[0]['area_ha'])} ha sampled")
         layer.setCustomProperty("skipMemoryLayersCheck", 1)
-        layer.renderer().setSymbol(hatched("194,65,12,200"))
+        layer.renderer().setSymbol(hatched("194,65,12,200", 0.8))
         project.layerTreeRoot().insertLayer(0, project.addMapLayer(layer, False))
         self.layer_id = layer.id()
         self.outcome.setText(
