@@ -134,8 +134,8 @@ def bordered(survey: Survey, method: str, width: Value) -> tuple[Sampled, Value]
     The interval allows for the chance in how many animals that ground holds, as secr's does. Only
     naive, which is no estimate of density, keeps the limits of N.
     """
-    sampled, size = Sampled(survey, method, zone(survey.perimeter, width.estimate), width.estimate), survey.abundance
-    size = size if method == "naive" else survey.as_a_sample(survey.grid)
+    sampled = Sampled(survey, method, zone(survey.perimeter, width.estimate), width.estimate)
+    size = survey.abundance if method == "naive" else survey.as_a_sample(survey.grid)
     return sampled, size.times(area_for_width(survey, width, sampled.area_ha).inverse())
 
 

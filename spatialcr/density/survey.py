@@ -126,7 +126,8 @@ class Survey:
 
     def as_a_sample(self, session: Session, estimator: str | None = None) -> Value:
         """N for some ground that stands for more, so that the chance in what it held counts too."""
-        size = self.abundance_of(session, estimator)
+        is_usual = session is self.grid and estimator is None
+        size = self.abundance if is_usual else self.abundance_of(session, estimator)
         if (estimator or self.estimator) == "count":
             size = Value.exact(size.estimate)
         return size.times(chance_in(size.estimate, self.settings.confidence))

@@ -8,7 +8,7 @@ import numpy as np
 import shapely
 from scipy.sparse import coo_matrix
 from scipy.sparse.csgraph import connected_components, minimum_spanning_tree
-from scipy.spatial import Delaunay, QhullError
+from scipy.spatial import Delaunay, QhullError, cKDTree
 
 from spatialcr.arrays import Array
 
@@ -35,6 +35,13 @@ class Network:
     def spacing_m(self) -> float:
         """The usual distance between neighbouring stations; 0 for a single station."""
         return float(np.median(self.link_lengths)) if len(self.links) else 0.0
+
+
+def nearest_gaps(trap_xy: Array) -> tuple[Array, Array]:
+    """From each distinct place to the nearest other, or 0 if there is none; and each trap's place."""
+    places, place = np.unique(trap_xy[:, 0] + 1j * trap_xy[:, 1], return_inverse=True)
+    xy = np.column_stack([places.real, places.imag])
+    return cKDTree(xy).query(xy, k=2)[0][:, 1] if len(xy) > 1 else np.zeros(len(xy)), place
 
 
 def components(pairs: Array, count: int) -> Array:

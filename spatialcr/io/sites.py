@@ -6,12 +6,12 @@ from dataclasses import dataclass
 
 import numpy as np
 import shapely
-from scipy.spatial import cKDTree
 
 from spatialcr.arrays import Array
 from spatialcr.errors import listing, refusal
 from spatialcr.geometry.frame import Frame
 from spatialcr.geometry.habitat import Habitat
+from spatialcr.geometry.stations import nearest_gaps
 from spatialcr.io.habitat import HabitatSource
 from spatialcr.io.shapes import Drawing
 from spatialcr.io.traps import TrapTable, on_the_ground
@@ -59,11 +59,8 @@ class Sites:
         return self._sites[rows.tobytes()]
 
     def _spacing_m(self, traps: Traps, rows: Array) -> float:
-        places, place = np.unique(traps.xy[:, 0] + 1j * traps.xy[:, 1], return_inverse=True)
-        if len(places) < 2:
-            return 0.0
-        xy = np.column_stack([places.real, places.imag])
-        gaps = cKDTree(xy).query(xy, k=2)[0][place, 1]
+        by_place, place = nearest_gaps(traps.xy)
+        gaps = by_place[place]
         spacing_m = float(np.median(gaps))
         message = "the trap is very far from all the others. Check its coordinates."
         self._trap_table.table.note("warning", "stray-trap", message, rows[gaps > _STRAY_IN_SPACINGS * spacing_m])

@@ -7,12 +7,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 from pyproj import CRS
-from scipy.spatial import cKDTree
 
 from spatialcr import limits
 from spatialcr.arrays import Array
 from spatialcr.errors import InputError, listing, refusal
 from spatialcr.geometry.frame import Frame, lon_lat
+from spatialcr.geometry.stations import nearest_gaps
 from spatialcr.io import values
 from spatialcr.io.columns import Columns
 from spatialcr.io.points import Points, read_points
@@ -80,12 +80,11 @@ def _check_totals(table: Table, names: Array) -> None:
 
 def _check_scale(table: Table, points: Points) -> None:
     """Refuse coordinates that cannot be what their CRS, or the lack of one, says."""
-    distinct = np.unique(points.xy[:, 0] + 1j * points.xy[:, 1])
-    if len(distinct) < 2 or (points.crs is not None and points.crs.is_geographic):
+    gaps = nearest_gaps(points.xy)[0]
+    if len(gaps) < 2 or (points.crs is not None and points.crs.is_geographic):
         return
-    xy = np.column_stack([distinct.real, distinct.imag])
-    gap = float(np.quantile(cKDTree(xy).query(xy, k=2)[0][:, 1], 0.75))
-    if gap < _CLOSEST_TRAPS_M and np.abs(xy).max() <= 360:
+    gap = float(np.quantile(gaps, 0.75))
+    if gap < _CLOSEST_TRAPS_M and np.abs(points.xy).max() <= 360:
         raise refusal(
             "crs-needed",
             f"the traps are {gap:.2g} units apart, so x and y look like degrees, not metres. "

@@ -10,6 +10,7 @@ from scipy.spatial import cKDTree
 from spatialcr.arrays import Array
 from spatialcr.errors import NoEstimate
 from spatialcr.geometry.mask import Mask
+from spatialcr.geometry.stations import nearest_gaps
 from spatialcr.secr.detection import Kernel
 from spatialcr.secr.terms import INTERCEPT, Sample, Terms
 from spatialcr.study import Session
@@ -21,9 +22,7 @@ _FARTHEST_CLASS_IN_SIGMAS = 2.0
 
 def spacing_m(session: Session) -> float:
     """The usual distance from a trap to the nearest other place with one."""
-    places = np.unique(session.traps.xy @ np.array([1, 1j]))
-    xy = np.column_stack([places.real, places.imag])
-    return float(np.median(cKDTree(xy).query(xy, k=2)[0][:, 1])) if len(xy) > 1 else 0.0
+    return float(np.median(nearest_gaps(session.traps.xy)[0]))
 
 
 def scatter(session: Session) -> tuple[float, int, int]:
