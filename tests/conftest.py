@@ -1,13 +1,11 @@
 import os
-from pathlib import Path
 
 import pytest
 from hypothesis import settings
+from releases import REFERENCE
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
 settings.load_profile("seeded")
-
-ROOT = Path(__file__).parent.parent
 
 
 @pytest.fixture(scope="session", autouse=True)
@@ -17,10 +15,9 @@ def own_cache(tmp_path_factory):
 
 @pytest.fixture(scope="session")
 def reference():
-    folder = Path(os.environ.get("SPATIALCR_REFERENCE", ROOT / "../shared/reference")).resolve()
-    if not (folder / "deermouse").is_dir():
+    if not (REFERENCE / "deermouse").is_dir():
         pytest.skip("the reference data were not found: set SPATIALCR_REFERENCE")
-    return folder
+    return REFERENCE
 
 
 @pytest.hookimpl(wrapper=True)

@@ -10,6 +10,7 @@ import sys
 import pytest
 from builders import LIVE, LIVE_ARGS, ROOT, cli_json
 from qgis_runner import CHECKS, COMMAND, environment, program, run_in_qgis
+from releases import RELEASES, writable_copy
 from serving import Service
 
 import spatialcr
@@ -17,7 +18,7 @@ import spatialcr
 TOKEN = "a-long-enough-test-token"
 NAMES = [
     f"{module}.{name}"
-    for module in ("algorithms", "panel")
+    for module in ("algorithms", "panel", "released")
     for name in re.findall(r"^def (check_\w+)", (CHECKS / f"{module}.py").read_text(encoding="utf-8"), re.M)
 ]
 
@@ -41,6 +42,7 @@ def desktop(tmp_path_factory, reference, sample_density, request):
         closed.bind(("127.0.0.1", 0))
         given = {"service": service.url, "token": TOKEN, "closed_port": f"http://127.0.0.1:{closed.getsockname()[1]}"}
         given.update(reference=reference, possums=folder / "possums.json", sample_density=sample_density)
+        given["releases"] = [writable_copy(release, folder / release.name) for release in RELEASES]
         given["usual_cv"] = spatialcr.plan(spatialcr.layout().traps).expected[0].cv
         return folder, *run_in_qgis(folder, chosen, **given)
 

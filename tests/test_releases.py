@@ -1,0 +1,170 @@
+"""The two promises: programs written against a release keep working, and what it stored still opens.
+
+The plugin's part is in tests/in_qgis/released.py.
+"""
+
+import json
+import shlex
+
+import click
+import geopandas as gpd
+import numpy as np
+import pandas as pd
+import pyogrio
+import pytest
+import rasterio
+from builders import cli, cli_json
+from releases import NOT_FOUND, REFERENCE, RELEASES, each_release, recorded, writable_copy
+from serving import Service, file_links
+
+import spatialcr
+from spatialcr.cli.main import commands
+
+NUMBERS_WITHIN = 0.003
+NAMES_OF_A_ROW = ("session", "group", "method", "estimator", "habitat", "occasion", "code", "source")
+MAY_CHANGE = {"message", "reason", "summary", "recommended", "last_change"}
+"""Wording, the choice of the recommended row, and a figure that is only the mask's rounding noise."""
+
+ANSWERS = [
+    pytest.param(command, answer, id=f"{release.name} {number}")
+    for release in RELEASES
+    for number, (command, answer) in enumerate(recorded(release, "answers.json").items())
+]
+
+
+def differences(then, now, place="document"):
+    """Where a document has lost a key or a row, or changed a value. It may have gained keys and rows."""
+    if isinstance(then, dict) and isinstance(now, dict):
+        for key, value in then.items():
+            if key not in now:
+                yield f"{place}.{key} is gone"
+            elif key not in MAY_CHANGE:
+                yield from differences(value, now[key], f"{place}.{key}")
+    elif isinstance(then, list) and isinstance(now, list):
+        yield from differences_in_rows(then, now, place)
+    elif isinstance(then, float):
+        if now != pytest.approx(then, rel=NUMBERS_WITHIN, abs=1e-9):
+            yield f"{place} was {then}, and is {now}"
+    elif now != then:
+        yield f"{place} was {then!r}, and is {now!r}"
+
+
+def differences_in_rows(then, now, place):
+    def name_of(row):
+        return tuple(row.get(key) for key in NAMES_OF_A_ROW) if isinstance(row, dict) else ()
+
+    unmatched = {}
+    for row in now:
+        unmatched.setdefault(name_of(row), []).append(row)
+    for number, row in enumerate(then):
+        if unmatched.get(name_of(row)):
+            yield from differences(row, unmatched[name_of(row)].pop(0), f"{place}[{number}]")
+        else:
+            yield f"{place}[{number}] is gone: {name_of(row)}"
+
+
+def test_the_comparison_sees_what_would_break_a_program():
+    then = {"rows": [{"method": "a", "se": 1.0}, {"method": "b", "se": 2.0}]}
+    grown = {"rows": [{"method": "new"}, {"method": "b", "se": 2.005, "more": 1}, {"method": "a", "se": 1.0}]}
+    assert not [*differences(then, grown)]
+    for rows in ([{"method": "a", "se": 1.004}], [{"method": "a"}], []):
+        assert len([*differences(then, {"rows": [*rows, then["rows"][1]]})]) == 1
+
+
+@each_release
+def test_python_names_and_keywords(release):
+    surface = recorded(release, "surface.json")
+    assert {*surface["python"]} <= {*spatialcr.__all__} <= {*dir(spatialcr)}
+    for command, flags in surface["flags"].items():
+        keywords = {flag[2:].replace("-", "_"): None for flag in flags if flag not in ("--help", "--json")}
+        function = getattr(spatialcr, command.replace(" ", "_"))
+        if command == "layout":
+            assert len(function(**keywords).traps)
+            continue
+        files = ["absent.csv"] * (2 if command in ("estimate", "check", "export secr") else 1)
+        try:
+            findings = function(*files, **keywords).findings
+        except spatialcr.InputError as error:
+            findings = error.findings
+        assert {finding.code for finding in findings} == {"no-file"}, command
+
+
+@each_release
+def test_flags(release):
+    for name, flags in recorded(release, "surface.json")["flags"].items():
+        command, context = commands(), click.Context(commands())
+        for word in name.split():
+            command = command.commands[word]
+        offered = {flag for parameter in command.get_params(context) for flag in parameter.opts}
+        assert {*flags} <= offered, name
+
+
+@pytest.mark.parametrize(("command", "answer"), ANSWERS or [pytest.param(None, None, marks=NOT_FOUND)])
+def test_answers(command, answer, monkeypatch):
+    monkeypatch.chdir(REFERENCE.parent)
+    assert [*differences(answer, cli_json(*shlex.split(command)))] == []
+
+
+@each_release
+def test_a_result_folder_is_written_as_it_was_stored(release, tmp_path):
+    stored, folder = release / "result", writable_copy(release / "result", tmp_path / "result")
+    mice = REFERENCE / "deermouse"
+    cli_json("estimate", mice / "traps.csv", mice / "captures.csv", "--out", folder)
+    assert {path.name for path in stored.iterdir()} <= {path.name for path in folder.iterdir()}
+    then, now = recorded(stored, "result.json"), recorded(folder, "result.json")
+    assert [*differences({**then, "version": spatialcr.__version__}, now)] == []
+    old_table, new_table = pd.read_csv(stored / "estimates.csv"), pd.read_csv(folder / "estimates.csv")
+    assert [*old_table.columns] == [*new_table.columns[: len(old_table.columns)]]
+    old_layers = writable_copy(stored, tmp_path / "stored") / "result.gpkg"
+    for name, _ in pyogrio.list_layers(old_layers):
+        old_layer, new_layer = (gpd.read_file(path, layer=name) for path in (old_layers, folder / "result.gpkg"))
+        assert {*old_layer.columns} <= {*new_layer.columns} and len(new_layer) >= len(old_layer), name
+    with rasterio.open(stored / "density.tif") as old_map, rasterio.open(folder / "density.tif") as new_map:
+        assert (new_map.count, new_map.units, new_map.nodata) == (old_map.count, old_map.units, old_map.nodata)
+
+
+@each_release
+@pytest.mark.parametrize("name", ["site.gpkg", "site.gpx"])
+def test_a_stored_layout_is_trapped_and_analysed(release, name, tmp_path):
+    folder = writable_copy(release / "layout", tmp_path / "layout")
+    stations = gpd.read_file(folder / "site.gpkg", layer="traps")
+    simulated = spatialcr.simulate(folder / name, density=30, sigma=12, removal=True)
+    for column in ("trap", "role", "line", "first_occasion", "last_occasion"):
+        assert simulated.traps[column].tolist() == stations[column].tolist()
+    assert np.max(simulated.traps.to_crs(3857).distance(stations.to_crs(3857))) < 0.01
+    sheet = folder / "site_captures.csv"
+    simulated.captures.reindex(columns=pd.read_csv(sheet).columns).to_csv(sheet, index=False)
+    (row,) = cli_json("estimate", folder / name, sheet, "--method", "secr")["estimates"]
+    assert abs(row["density_per_ha"] - 30) < 3 * row["se"]
+
+
+@each_release
+def test_a_stored_layout_can_be_written_again(release, tmp_path):
+    folder = writable_copy(release / "layout", tmp_path / "layout")
+    place = ["--centre", "-72.17,42.54", "--crs", "EPSG:4326"]
+    assert cli("layout", "--rows", 3, "--columns", 3, *place, "--out", folder / "site.gpkg").exit_code == 0
+    assert len(gpd.read_file(folder / "site.gpkg", layer="traps")) == 9
+    assert len(gpd.read_file(folder / "site.gpx", layer="waypoints")) == 9
+
+
+@each_release
+def test_the_service_keeps_its_routes_and_its_stored_jobs(release, tmp_path):
+    writable_copy(release / "service-data", tmp_path / "data")
+    with Service(tmp_path, workers=1, keep_hours=1_000_000) as service:
+        paths = service.client.get("openapi.json").json()["paths"]
+        routes = {f"{method.upper()} {path}" for path, methods in paths.items() for method in methods}
+        assert {*recorded(release, "surface.json")["routes"]} <= routes
+        jobs = recorded(release, "jobs.json")
+        assert {job["jobID"] for job in service.client.get("jobs").json()["jobs"]} == {*jobs}
+        for job, expected in jobs.items():
+            assert service.status(job)["status"] == expected["status"]
+            document = service.client.get(f"jobs/{job}/results").json()
+            if expected["status"] == "failed":
+                assert document["findings"]
+                continue
+            densities = [row["density_per_ha"] for row in document["estimates"]]
+            assert densities == expected["densities"]
+            files = {name: service.client.get(link) for name, link in file_links(document).items()}
+            assert files and all(answer.status_code == 200 and answer.content for answer in files.values())
+            written = json.loads(files["result.json"].content)["estimates"]
+            assert [row["density_per_ha"] for row in written] == pytest.approx(densities, rel=NUMBERS_WITHIN)
