@@ -10,10 +10,10 @@ from harness import COMMAND, Measure, command_cost
 
 import spatialcr
 from spatialcr.density.catalogue import METHODS
-from spatialcr.io.study import design_of
-from spatialcr.io.tables_out import capture_sheet
+from spatialcr.read.assembly.study import design_of
 from spatialcr.simulation.scenario import Behaviour
 from spatialcr.simulation.trapping import trap
+from spatialcr.write.tables import capture_sheet
 
 
 def measures() -> Iterator[Measure]:

@@ -13,11 +13,10 @@ import numpy as np
 from harness import COMMAND, REFERENCE, ROOT, Measure, command_cost, seconds
 
 import spatialcr
-from spatialcr.io.study import design_of
-from spatialcr.io.tables_out import capture_sheet
 from spatialcr.operations.estimate import surveys_of
 from spatialcr.operations.models import EstimateOptions
 from spatialcr.progress import silent
+from spatialcr.read.assembly.study import design_of
 from spatialcr.secr.detection import KERNELS
 from spatialcr.secr.fit import Plan
 from spatialcr.secr.formula import candidates
@@ -25,6 +24,7 @@ from spatialcr.secr.select import select
 from spatialcr.secr.terms import Sample
 from spatialcr.simulation.scenario import Behaviour
 from spatialcr.simulation.trapping import trap
+from spatialcr.write.tables import capture_sheet
 
 sys.path.append(str(ROOT / "tests"))
 from secr_cases import CASES, case

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from harness import COMMAND, Measure, command_cost, seconds
 
 import spatialcr
-from spatialcr.io.study import design_of
+from spatialcr.read.assembly.study import design_of
 from spatialcr.simulation.forecast import Forecast
 from spatialcr.simulation.scenario import Ranging
 

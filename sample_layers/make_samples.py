@@ -13,12 +13,12 @@ import shapely
 import spatialcr
 from spatialcr.geometry import layouts
 from spatialcr.geometry.habitat import Habitat
-from spatialcr.io.geopackage import write_layer
-from spatialcr.io.study import design_of
-from spatialcr.io.tables_out import capture_sheet, write_csv, write_json
+from spatialcr.read.assembly.study import design_of
 from spatialcr.simulation.scenario import Behaviour, Density
 from spatialcr.simulation.trapping import trap
 from spatialcr.study import Session, Traps, before_trapping
+from spatialcr.write.geopackage import write_layer
+from spatialcr.write.tables import capture_sheet, write_csv, write_json
 
 CRS = "EPSG:32634"
 CENTRE = np.array([540_000.0, 5_960_000.0])

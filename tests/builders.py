@@ -11,10 +11,10 @@ from click.testing import CliRunner
 from pyproj import CRS, Transformer
 
 from spatialcr.cli.main import commands
-from spatialcr.io.tables_out import capture_sheet
 from spatialcr.simulation.scenario import Behaviour
 from spatialcr.simulation.trapping import trap
 from spatialcr.study import Traps, before_trapping
+from spatialcr.write.tables import capture_sheet
 
 ROOT = Path(__file__).parent.parent
 SAMPLES = ROOT / "sample_layers"

@@ -17,10 +17,10 @@ from spatialcr.density.run import NUMERICAL_FAILURE, run_session
 from spatialcr.density.settings import Settings
 from spatialcr.density.survey import Survey
 from spatialcr.estimators.dense_line import Crossings, crossing_estimate, partition
-from spatialcr.io.study import design_of
-from spatialcr.io.tables_out import capture_sheet
+from spatialcr.read.assembly.study import design_of
 from spatialcr.simulation.scenario import Behaviour
 from spatialcr.simulation.trapping import trap
+from spatialcr.write.tables import capture_sheet
 
 CLASSIC = [name for name in METHODS if name != "secr"]
 GRID = shapely.box(-112.5, -112.5, 112.5, 112.5)

@@ -7,10 +7,10 @@ from builders import cli, on_earth
 from pyproj import Geod
 
 import spatialcr
-from spatialcr.io.study import design_of
-from spatialcr.io.tables_out import capture_sheet
+from spatialcr.read.assembly.study import design_of
 from spatialcr.simulation.scenario import Behaviour
 from spatialcr.simulation.trapping import trap
+from spatialcr.write.tables import capture_sheet
 
 PLACE = ("--centre", "-72.2,42.4", "--crs", "EPSG:4326")
 

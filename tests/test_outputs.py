@@ -76,7 +76,7 @@ def test_a_failed_write_leaves_the_earlier_result_whole(result, tmp_path, monkey
     def interrupted(*_):
         raise KeyboardInterrupt
 
-    monkeypatch.setattr("spatialcr.report.page.density_report", interrupted)
+    monkeypatch.setattr("spatialcr.write.report.page.density_report", interrupted)
     assert cli("estimate", *LIVE_ARGS, "--method", "naive", "--out", tmp_path).exit_code == 130
     assert {path.name: path.read_bytes() for path in tmp_path.iterdir()} == before
 

@@ -11,11 +11,11 @@ from builders import LIVE, LIVE_ARGS, cli, cli_json, codes, design, grid_xy, rea
 import spatialcr
 from spatialcr.geometry import mask
 from spatialcr.geometry.habitat import Habitat
-from spatialcr.io.tables_out import capture_sheet
 from spatialcr.secr import newton
 from spatialcr.secr.formula import candidates
 from spatialcr.simulation.scenario import Behaviour
 from spatialcr.simulation.trapping import trap
+from spatialcr.write.tables import capture_sheet
 
 CRS = "EPSG:32634"
 ORIGIN = np.array([500_000.0, 5_000_000.0])

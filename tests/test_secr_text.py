@@ -7,8 +7,8 @@ import pytest
 from builders import LIVE, SAMPLES, cli, cli_json, codes
 
 import spatialcr
-from spatialcr.io.inputs import StudyInputs
-from spatialcr.io.study import read_study
+from spatialcr.read.assembly.study import read_study
+from spatialcr.read.inputs import StudyInputs
 
 TRAPS = "; label x y usage / cover\nA 0 0 1101 / wet 3\nB,10,0,1111,/dry,4  # a note\n7\t0\t10\t0111/dry 5\n"
 

@@ -16,15 +16,15 @@ from spatialcr.estimators.cautions import cautions
 from spatialcr.estimators.histories import Histories
 from spatialcr.estimators.interval import Value, mean_of
 from spatialcr.estimators.open import robust_design
-from spatialcr.io.sessions import DEFAULT_SESSION
-from spatialcr.io.study import read_histories
-from spatialcr.io.tables_out import write_csv
 from spatialcr.operations.models import AbundanceOptions
 from spatialcr.operations.outcome import Listing, Outcome
 from spatialcr.progress import Progress
-from spatialcr.report.words import figure, interval, session_title, skipped_notes
+from spatialcr.read.assembly.sessions import DEFAULT_SESSION
+from spatialcr.read.assembly.study import read_histories
 from spatialcr.results import strict
 from spatialcr.study import Session
+from spatialcr.write.report.words import figure, interval, session_title, skipped_notes
+from spatialcr.write.tables import write_csv
 
 Key = tuple[str, str | None]
 _ROBUST = "robust-design"

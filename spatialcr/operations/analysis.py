@@ -12,11 +12,12 @@ import pandas as pd
 from spatialcr.density.movement import tracks
 from spatialcr.density.programme import grid_names, habitat_means
 from spatialcr.density.run import methods_asked
-from spatialcr.io.tables_out import write_csv
-from spatialcr.io.values import natural_key
 from spatialcr.operations.models import EstimateOptions
 from spatialcr.operations.outcome import Listing, Outcome
-from spatialcr.report.words import (
+from spatialcr.read.formats.values import natural_key
+from spatialcr.results import Estimate, SessionResult, Skipped
+from spatialcr.study import Study
+from spatialcr.write.report.words import (
     MODEL_HEADERS,
     Key,
     detection_note,
@@ -28,8 +29,7 @@ from spatialcr.report.words import (
     session_title,
     skipped_notes,
 )
-from spatialcr.results import Estimate, SessionResult, Skipped
-from spatialcr.study import Study
+from spatialcr.write.tables import write_csv
 
 _MOST_SESSIONS_IN_FULL = 12
 
@@ -148,9 +148,9 @@ class Analysis(Outcome):
         return files, [] if session.frame.crs is None else sorted(layers)
 
     def _write_files(self, folder: Path) -> None:
-        from spatialcr.io.geopackage import write_geopackage
-        from spatialcr.io.geotiff import write_geotiffs
-        from spatialcr.report.page import density_report
+        from spatialcr.write.geopackage import write_geopackage
+        from spatialcr.write.geotiff import write_geotiffs
+        from spatialcr.write.report.page import density_report
 
         write_csv(self.to_frame(), folder / "estimates.csv")
         if self.habitat_means:

@@ -5,11 +5,11 @@ from __future__ import annotations
 from typing import Any
 
 from spatialcr.errors import Finding, InputError
-from spatialcr.io.inputs import StudyInputs
-from spatialcr.io.study import read_study
 from spatialcr.operations.models import CheckOptions
 from spatialcr.operations.outcome import Listing, Outcome
 from spatialcr.progress import Progress
+from spatialcr.read.assembly.study import read_study
+from spatialcr.read.inputs import StudyInputs
 from spatialcr.study import Session, Study
 
 _HEADERS = ["Session", "Group", "Traps", "Occasions", "Trap nights", "Animals", "Captures", "Lost"]

@@ -15,19 +15,19 @@ from spatialcr import limits
 from spatialcr.batch.executors import Broken
 from spatialcr.batch.run import run_tasks
 from spatialcr.errors import Finding, refusal
-from spatialcr.io.study import read_design
-from spatialcr.io.tables_out import write_csv
 from spatialcr.operations.outcome import Listing, Outcome
 from spatialcr.operations.presets import preset
 from spatialcr.operations.trials import CompareOptions
 from spatialcr.progress import Progress
-from spatialcr.report.words import SCORE_HEADERS, score_rows
+from spatialcr.read.assembly.study import read_design
 from spatialcr.results import strict
 from spatialcr.simulation.contestants import method_of
 from spatialcr.simulation.experiment import Experiment, as_table, replicates, scores
 from spatialcr.simulation.scenario import Behaviour, parse_density
 from spatialcr.simulation.trapping import check_size, reach_m
 from spatialcr.study import DENSE_ROLES, Session
+from spatialcr.write.report.words import SCORE_HEADERS, score_rows
+from spatialcr.write.tables import write_csv
 
 _REPLICATES_IN_A_TASK = 10
 _CAN_VARY = ("density", "nights", *Behaviour.model_fields)
@@ -54,7 +54,7 @@ class Comparison(Outcome):
         ]
 
     def _write_files(self, folder: Path) -> None:
-        from spatialcr.report.scores import comparison_report
+        from spatialcr.write.report.scores import comparison_report
 
         write_csv(self.to_frame(), folder / "scores.csv")
         write_csv(self._runs, folder / "replicates.csv")

@@ -16,12 +16,12 @@ from spatialcr.density.settings import Settings
 from spatialcr.density.survey import Survey
 from spatialcr.errors import InputError, refusal
 from spatialcr.geometry.frame import parse_crs
-from spatialcr.io.landscape import Landscapes, MaskTable
-from spatialcr.io.shapes import Drawing
-from spatialcr.io.study import read_study
 from spatialcr.operations.analysis import Analysis
 from spatialcr.operations.models import EstimateOptions
 from spatialcr.progress import Progress, silent
+from spatialcr.read.assembly.landscape import Landscapes, MaskTable
+from spatialcr.read.assembly.study import read_study
+from spatialcr.read.meaning.shapes import Drawing
 from spatialcr.results import SessionResult
 from spatialcr.study import Session, Study
 

@@ -5,12 +5,12 @@ from __future__ import annotations
 from pathlib import Path
 
 from spatialcr.errors import Finding, refusal
-from spatialcr.io.secr_export import write_secr_text
-from spatialcr.io.study import read_study
 from spatialcr.operations.check import Checked, unusable_findings
 from spatialcr.operations.models import ExportOptions
 from spatialcr.progress import Progress
+from spatialcr.read.assembly.study import read_study
 from spatialcr.study import Session
+from spatialcr.write.secr_text import write_secr_text
 
 
 class Exported(Checked):

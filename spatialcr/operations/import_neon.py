@@ -6,13 +6,13 @@ from pathlib import Path
 from typing import Any
 
 from spatialcr.errors import Finding
-from spatialcr.io.geopackage import write_layer
-from spatialcr.io.neon.convert import Converted, convert
-from spatialcr.io.neon.tables import read_release
-from spatialcr.io.tables_out import write_csv
 from spatialcr.operations.models import NeonOptions
 from spatialcr.operations.outcome import Listing, Outcome
 from spatialcr.progress import Progress
+from spatialcr.read.neon.convert import Converted, convert
+from spatialcr.read.neon.tables import read_release
+from spatialcr.write.geopackage import write_layer
+from spatialcr.write.tables import write_csv
 
 
 class Imported(Outcome):

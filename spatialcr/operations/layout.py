@@ -16,14 +16,14 @@ from spatialcr.errors import Finding, refusal
 from spatialcr.geometry.frame import Frame, parse_crs
 from spatialcr.geometry.layouts import line_through, placed
 from spatialcr.geometry.zones import hectares, polygons_of
-from spatialcr.io.geopackage import on_the_map
-from spatialcr.io.layout_files import write_layout
-from spatialcr.io.points import check_position
-from spatialcr.io.shapes import Drawing
 from spatialcr.operations.designs import Design, build
 from spatialcr.operations.models import LayoutOptions
 from spatialcr.operations.outcome import Listing, Outcome
 from spatialcr.progress import Progress
+from spatialcr.read.meaning.points import check_position
+from spatialcr.read.meaning.shapes import Drawing
+from spatialcr.write.geopackage import on_the_map
+from spatialcr.write.layout import write_layout
 
 
 class Layout(Outcome):

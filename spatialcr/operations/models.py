@@ -9,8 +9,8 @@ from pydantic import BeforeValidator, Field, model_validator
 from spatialcr import limits
 from spatialcr.batch.settings import Where
 from spatialcr.density.settings import EstimatorName, EstimatorSettings, Settings
-from spatialcr.io.inputs import CrsText, SheetInputs, StudyInputs
 from spatialcr.options import Options, as_list, comma_separated, option, source
+from spatialcr.read.inputs import CrsText, SheetInputs, StudyInputs
 
 Position = Annotated[
     list[Annotated[float, Field(ge=-limits.COORDINATE, le=limits.COORDINATE)]],

@@ -11,12 +11,12 @@ from pathlib import Path
 from typing import Any
 
 from spatialcr.errors import Finding, refusal
-from spatialcr.io import sources
-from spatialcr.io.staging import staged
-from spatialcr.io.tables_out import write_json
 from spatialcr.options import Options
+from spatialcr.read.formats import sources
 from spatialcr.results import FORMAT_VERSION, strict
 from spatialcr.version import __version__
+from spatialcr.write.folder import staged
+from spatialcr.write.tables import write_json
 
 
 @dataclass(frozen=True)

@@ -10,16 +10,16 @@ from typing import Any
 import pandas as pd
 
 from spatialcr.errors import Finding, NoEstimate, refusal
-from spatialcr.io.occasions import with_first_period
-from spatialcr.io.study import read_design
-from spatialcr.io.tables_out import write_csv
 from spatialcr.operations.outcome import Listing, Outcome
 from spatialcr.operations.trials import PlanOptions
 from spatialcr.progress import Progress
+from spatialcr.read.assembly.occasions import with_first_period
+from spatialcr.read.assembly.study import read_design
 from spatialcr.simulation import planning
 from spatialcr.simulation.forecast import Expected, Forecast
 from spatialcr.simulation.population import check_classes
 from spatialcr.simulation.scenario import parse_density
+from spatialcr.write.tables import write_csv
 
 _TABLE_2_1_CV = 0.05
 _FEW_ANIMALS, _FEW_RECAPTURES, _WIDE_IN_SIGMAS, _WORTH_CHANGING, _MANY_FULL = 20, 20, 3.0, 0.93, 0.5

@@ -9,10 +9,10 @@ from typing import Any
 import shapely
 
 from spatialcr.geometry.habitat import Habitat
-from spatialcr.io.study import design_of
 from spatialcr.operations import layout
 from spatialcr.operations.models import LayoutOptions
 from spatialcr.progress import silent
+from spatialcr.read.assembly.study import design_of
 from spatialcr.simulation.contestants import DAILY, RECOMMENDED
 from spatialcr.simulation.experiment import Experiment
 from spatialcr.simulation.scenario import Behaviour

@@ -11,15 +11,15 @@ import pandas as pd
 import shapely
 
 from spatialcr.errors import Finding
-from spatialcr.io.geopackage import on_the_map, write_layer
-from spatialcr.io.study import read_design
-from spatialcr.io.tables_out import capture_sheet, write_csv, write_json
 from spatialcr.operations.outcome import Listing, Outcome
 from spatialcr.operations.trials import SimulateOptions
 from spatialcr.progress import Progress
+from spatialcr.read.assembly.study import read_design
 from spatialcr.simulation.scenario import Behaviour, parse_density
 from spatialcr.simulation.trapping import Trapped, check_size, reach_m, trap
 from spatialcr.study import Session
+from spatialcr.write.geopackage import on_the_map, write_layer
+from spatialcr.write.tables import capture_sheet, write_csv, write_json
 
 
 def _trap_layer(design: Session) -> gpd.GeoDataFrame:

@@ -8,8 +8,8 @@ from pydantic import model_validator
 
 from spatialcr import limits
 from spatialcr.batch.settings import Where
-from spatialcr.io.inputs import DesignInputs, Names
 from spatialcr.options import option, source
+from spatialcr.read.inputs import DesignInputs, Names
 from spatialcr.simulation.scenario import Abundant, Behaviour, Ranging
 
 

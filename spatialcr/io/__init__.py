@@ -1,1 +1,0 @@
-"""Files to a Study, and results to files."""

@@ -1,0 +1,1 @@
+"""Files to a Study: formats (bytes to tables), then meaning (columns, dates, tags), then assembly (sessions)."""

@@ -1,0 +1,1 @@
+"""The checked tables put together as the sessions of a Study."""

@@ -1,0 +1,152 @@
+"""The user's mask, covariate rasters and region, placed on each session's ground."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import shapely
+from pyproj import CRS
+from scipy.spatial import cKDTree
+
+from spatialcr import limits
+from spatialcr.arrays import Array
+from spatialcr.errors import InputError, refusal
+from spatialcr.geometry.habitat import Habitat
+from spatialcr.geometry.landscape import Landscape, Patches, Raster
+from spatialcr.geometry.mask import Mask
+from spatialcr.geometry.zones import M2_PER_HA, polygons_of
+from spatialcr.read.assembly.sites import window_around
+from spatialcr.read.formats import sources, values
+from spatialcr.read.formats.records import too_many
+from spatialcr.read.meaning.columns import Columns
+from spatialcr.read.meaning.points import read_points
+from spatialcr.read.meaning.shapes import Drawing
+from spatialcr.secr.formula import term_name
+from spatialcr.secr.start import spacing_m
+from spatialcr.study import Session
+
+_ON_THE_LATTICE = 0.02
+
+
+@dataclass(frozen=True)
+class MaskTable:
+    """Cell centres in their own CRS, with any classes and numeric covariates."""
+
+    source: str
+    xy: Array
+    crs: CRS | None
+    values: dict[str, Array]
+
+    @classmethod
+    def read(cls, given: Any, given_crs: CRS | None, class_field: str | None) -> MaskTable:
+        """Read a table or layer of cell centres."""
+        table = sources.read_table(given, "mask", limits.MASK_CELLS)
+        columns = Columns(table, {"habitat": [class_field]} if class_field else None)
+        points, classes = read_points(columns, given_crs), columns.get("habitat")
+        if points is None:
+            columns.missing("x", ' or "y" column, and no geometry')
+        elif len(table) < 4:
+            table.note("error", "bad-mask", "a mask needs one row for each cell, and many cells.")
+        else:
+            message = "the cell is listed more than once. Keep one row."
+            table.note("error", "bad-mask", message, pd.DataFrame(points.xy).duplicated(keep=False).to_numpy())
+        if classes is not None:
+            table.note("error", "bad-mask", "the cell has no class. Fill it in, or delete the row.", classes == "")
+        if points is None or any(finding.level == "error" for finding in table.findings):
+            raise InputError(table.findings)
+        rest = {term_name(name): values.covariate(cells, table.decimal_mark) for name, cells in columns.rest().items()}
+        found = {name: column for name, column in rest.items() if column.dtype != object}
+        if classes is not None:
+            found["habitat"] = values.identifiers(classes)
+            if len({*found["habitat"]}) > limits.HABITAT_CLASSES:
+                raise too_many(table.source, "habitat classes", limits.HABITAT_CLASSES)
+        return cls(table.source, points.xy, points.crs, found)
+
+    def on_the_ground(self, session: Session) -> tuple[Mask, Habitat]:
+        """The cells, with the area that they have on the ground, and their outline by class."""
+        if session.frame.crs is None and self.crs is not None:
+            raise refusal("crs-needed", "it is on the map, but the traps have no CRS. Give --crs.", self.source)
+        step = float(np.median(cKDTree(self.xy).query(self.xy[:: len(self.xy) // 500 + 1], k=2)[0][:, 1]))
+        place = (self.xy - self.xy.min(axis=0)) / step
+        if np.abs(place - np.round(place)).max() > _ON_THE_LATTICE * max(place.max() / 100, 1):
+            message = "the cells are not on a square lattice along x and y. Give the centres of equal, square cells."
+            raise refusal("bad-mask", message, self.source)
+        xy = session.frame.xy_to_ground(self.xy, self.crs)
+        gap_m = cKDTree(np.nan_to_num(xy, posinf=1e12, neginf=-1e12)).query(session.traps.xy)[0].min()
+        cell = session.frame.to_ground(shapely.box(*self.xy[0], *self.xy[0] + step), self.crs)
+        if not gap_m < 3 * np.sqrt(cell.area):
+            message = (
+                f"no cell lies at the traps of session {session.name}. Check its CRS and that it is for this site."
+            )
+            raise refusal("mask-misses-traps", message, self.source)
+        mask = Mask(xy, np.full(len(xy), cell.area / M2_PER_HA), float(np.sqrt(cell.area)), self.values)
+        names = self.values.get("habitat", np.full(len(xy), "habitat", dtype=object))
+        classes = {name: self._outline(np.round(place[names == name]), step, session) for name in sorted({*names})}
+        return mask, Habitat(classes, shapely.box(*xy.min(axis=0) - 1e4, *xy.max(axis=0) + 1e4))
+
+    def _outline(self, place: Array, step: float, session: Session) -> shapely.Geometry:
+        """The union of some cells, from their runs along each row."""
+        place = place[np.lexsort(place.T)]
+        starts = np.flatnonzero(np.append(True, (np.diff(place, axis=0) != [1, 0]).any(axis=1)))
+        runs = shapely.box(*place[starts].T, *(place[np.append(starts[1:], len(place)) - 1] + 1).T)
+        placed = shapely.transform(shapely.union_all(runs), lambda xy: self.xy.min(axis=0) + (xy - 0.5) * step)
+        return session.frame.to_ground(placed, self.crs)
+
+
+@dataclass
+class Landscapes:
+    """Makes each site's landscape once."""
+
+    mask: MaskTable | None
+    rasters: list[Any]
+    region: Drawing | None
+    given_crs: CRS | None
+    reach_m: float
+    _made: dict[tuple[str, bytes], Landscape] = field(default_factory=dict)
+
+    def of(self, session: Session) -> Landscape:
+        """The landscape around a session's traps."""
+        key = (session.frame.key, session.traps.xy.tobytes())
+        if key not in self._made:
+            self._made[key] = self._make(session)
+        return self._made[key]
+
+    def _make(self, session: Session) -> Landscape:
+        habitat, has_classes, mask = session.habitat, session.habitat is not None, None
+        region = polygons_of(self.region.on_the_ground(session.frame)) if self.region else None
+        fields = habitat.fields if habitat else {}
+        covariates: dict[str, Raster | Patches] = {
+            term_name(name): Patches(habitat.patches, column) for name, column in fields.items() if habitat
+        }
+        covariates.pop("habitat", None)
+        for given in self.rasters:
+            covariates.update(self._raster(given, session, region))
+        if self.mask is not None:
+            mask, outline = self.mask.on_the_ground(session)
+            if habitat is not None and "habitat" not in mask.values:
+                names = habitat.class_at(mask.xy)
+                mask = Mask(mask.xy, mask.area_ha, mask.cell_m, {**mask.values, "habitat": names}).take(names != "")
+                if not len(mask):
+                    raise refusal("bad-mask", "no cell lies in the habitat. Check both.", self.mask.source)
+            else:
+                habitat, has_classes = outline, "habitat" in mask.values
+            covariates.update({name: Patches(mask.xy, v) for name, v in mask.values.items() if name != "habitat"})
+        return Landscape(habitat, has_classes, covariates, mask, region)
+
+    def _raster(self, given: Any, session: Session, region: shapely.Geometry | None) -> dict[str, Raster]:
+        from spatialcr.read.meaning.rasters import read_windows
+
+        if not sources.is_path(given):
+            raise refusal("bad-option", "give the path of a raster.", "covariate")
+        path = sources.existing_file(given)
+        window = window_around(session.traps.xy, spacing_m(session), self.reach_m, region)
+        parts = list(read_windows(path, session.frame, window, self.given_crs))
+        if not parts:
+            raise refusal("raster-misses-traps", "it does not cover the traps. Check its CRS.", path.name)
+        windows = [
+            (np.ma.filled(band.astype(float), np.nan), np.reshape(~affine, (3, 3))[:2]) for band, affine, _ in parts
+        ]
+        return {term_name(path.stem): Raster(windows, session.frame, parts[0][2])}

@@ -1,0 +1,91 @@
+"""Where a session's traps stand: their frame, and the habitat around them."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+import shapely
+
+from spatialcr.arrays import Array
+from spatialcr.errors import listing, refusal
+from spatialcr.geometry.frame import Frame
+from spatialcr.geometry.habitat import Habitat
+from spatialcr.geometry.stations import nearest_gaps
+from spatialcr.read.meaning.habitat import HabitatSource
+from spatialcr.read.meaning.shapes import Drawing
+from spatialcr.read.meaning.traps import TrapTable, on_the_ground
+from spatialcr.study import Traps
+
+_LEAST_REACH_M = 500.0
+_REACH_IN_SPACINGS = 25
+_STRAY_IN_SPACINGS = 50
+
+
+@dataclass(frozen=True)
+class Site:
+    """Traps in ground metres, with the habitat around them."""
+
+    traps: Traps
+    frame: Frame
+    habitat: Habitat | None
+    spacing_m: float
+
+
+def window_around(trap_xy: Array, spacing_m: float, reach_m: float, also: shapely.Geometry | None) -> shapely.Geometry:
+    """The box within which maps are read."""
+    reach_m = max(_LEAST_REACH_M, _REACH_IN_SPACINGS * spacing_m, 1.5 * reach_m)
+    window = shapely.box(*trap_xy.min(axis=0) - reach_m, *trap_xy.max(axis=0) + reach_m)
+    return window if also is None or also.is_empty else window.union(also.envelope.buffer(1)).envelope
+
+
+class Sites:
+    """Builds each distinct set of traps once, however many sessions share it."""
+
+    def __init__(
+        self, trap_table: TrapTable, habitat: HabitatSource | None, reach_m: float, region: Drawing | None = None
+    ) -> None:
+        self._trap_table, self._habitat, self._reach_m, self._region = trap_table, habitat, reach_m, region
+        self._sites: dict[bytes, Site] = {}
+        self._habitats: dict[tuple[str, bytes], Habitat] = {}
+
+    def of(self, rows: Array) -> Site:
+        """The site of some rows of the trap layer."""
+        if rows.tobytes() not in self._sites:
+            traps, frame = on_the_ground(self._trap_table, rows)
+            spacing_m = self._spacing_m(traps, rows)
+            habitat = self._habitat_for(traps, frame, spacing_m, rows)
+            self._sites[rows.tobytes()] = Site(traps, frame, habitat, spacing_m)
+        return self._sites[rows.tobytes()]
+
+    def _spacing_m(self, traps: Traps, rows: Array) -> float:
+        by_place, place = nearest_gaps(traps.xy)
+        gaps = by_place[place]
+        spacing_m = float(np.median(gaps))
+        message = "the trap is very far from all the others. Check its coordinates."
+        self._trap_table.table.note("warning", "stray-trap", message, rows[gaps > _STRAY_IN_SPACINGS * spacing_m])
+        return spacing_m
+
+    def _habitat_for(self, traps: Traps, frame: Frame, spacing_m: float, rows: Array) -> Habitat | None:
+        if self._habitat is None:
+            return None
+        key = (frame.key, traps.xy.tobytes())
+        if key not in self._habitats:
+            window = window_around(
+                traps.xy, spacing_m, self._reach_m, self._region and self._region.on_the_ground(frame)
+            )
+            self._habitats[key] = self._habitat.around(frame, window)
+        habitat, table = self._habitats[key], self._trap_table.table
+        outside = habitat.class_at(traps.xy) == ""
+        if outside.all():
+            message = (
+                f"the habitat covers none of the traps in {table.source}. Check the CRS of both, that x and y "
+                "are not swapped, and that it is the map of this site."
+            )
+            raise refusal("habitat-misses-traps", message, self._habitat.source)
+        message = (
+            f"trap {listing(traps.names[outside], quoted=True)} is outside the habitat. It still catches, "
+            "but no animal is taken to live there. Extend the habitat if that is wrong."
+        )
+        table.note("warning", "trap-outside-habitat", message, rows[outside])
+        return habitat

@@ -1,0 +1,1 @@
+"""Bytes to tables and layers of text cells."""

@@ -1,0 +1,115 @@
+"""Habitat from polygons or a class raster, read within a window around the traps."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from typing import Any, Protocol
+
+import numpy as np
+import pandas as pd
+import shapely
+from pyproj import CRS
+
+from spatialcr import limits
+from spatialcr.arrays import Array
+from spatialcr.errors import Finding, listing, refusal
+from spatialcr.geometry.frame import Frame
+from spatialcr.geometry.habitat import Habitat, dissolve
+from spatialcr.geometry.zones import polygons_of
+from spatialcr.read.formats import sources, values
+from spatialcr.read.formats.records import too_many
+from spatialcr.read.formats.table import Table, blank_column
+from spatialcr.read.meaning.columns import Columns
+from spatialcr.read.meaning.shapes import crs_for, repaired, windows_in
+
+_IDENTIFIERS = ("fid", "id", "objectid", "gid", "cat", "area", "shapearea", "shapeleng", "shapelength")
+
+
+class HabitatSource(Protocol):
+    """A habitat map that can be read around any site."""
+
+    source: str
+    findings: list[Finding]
+
+    def around(self, frame: Frame, window: shapely.Geometry) -> Habitat:
+        """The habitat within a window, in the frame's ground metres."""
+
+
+def _class_column(columns: Columns, asked: str | None) -> Array:
+    table = columns.table
+    candidates = [header for header in table.columns if header not in columns.named(*_IDENTIFIERS)]
+    if asked is None:
+        textual = [name for name in candidates if values.covariate(table.columns[name], None).dtype == object]
+        only = [group[0] for group in (candidates, textual) if len(group) == 1]
+        header = columns.header("habitat") or next(iter(only), None)
+        if header is None and not candidates:
+            return blank_column(len(table), "habitat")
+    else:
+        header = next(iter(columns.named(asked)), None)
+    if header is None:
+        problem = f'there is no field "{asked}"' if asked else "it is not clear which field holds the class"
+        message = f"{problem}. Choose one of {listing(table.columns, quoted=True)} with --habitat-field."
+        raise refusal("missing-column", message, table.source)
+    return values.identifiers(table.columns[header])
+
+
+@dataclass
+class PolygonHabitat:
+    """Habitat polygons in their own CRS."""
+
+    source: str
+    findings: list[Finding]
+    table: Table
+    patches: Array
+    names: Array
+    given_crs: CRS | None
+    fields: dict[str, Array] = field(default_factory=dict)
+
+    def around(self, frame: Frame, window: shapely.Geometry) -> Habitat:
+        """The habitat within a window, in the frame's ground metres."""
+        crs = crs_for(self.table, frame, self.given_crs)
+        index, parts = [], []
+        for box in windows_in(window, frame, crs):
+            near = np.flatnonzero(shapely.intersects(shapely.envelope(self.patches), box))
+            index.append(near)
+            longest = box.length / 200
+            parts.append(shapely.segmentize(shapely.intersection(self.patches[near], box), longest))
+        ground = shapely.make_valid(frame.to_ground(np.concatenate(parts), crs))
+        ground = np.array([polygons_of(patch) for patch in shapely.intersection(ground, window)], dtype=object)
+        present = shapely.area(ground) > 0
+        ground, rows = ground[present], np.concatenate(index)[present]
+        classes, overlap_m2 = dissolve(ground, self.names[rows])
+        if len(classes) > limits.HABITAT_CLASSES:
+            raise too_many(self.source, "habitat classes near the traps", limits.HABITAT_CLASSES)
+        if overlap_m2 > 1:
+            message = f"classes overlap on {overlap_m2 / 1e4:.3g} ha, where the smaller polygon was given the ground."
+            self.table.note("warning", "habitat-overlap", message)
+        return Habitat(classes, window, ground, {name: column[rows] for name, column in self.fields.items()})
+
+
+def open_habitat(given: Any, class_field: str | None, given_crs: CRS | None) -> HabitatSource:
+    """Open a habitat layer or class raster."""
+    if sources.is_path(given) and sources.split_path(given)[0].suffix.lower() in sources.RASTER_SUFFIXES:
+        from spatialcr.read.meaning.rasters import RasterHabitat
+
+        return RasterHabitat(sources.existing_file(given), given_crs)
+    table = sources.read_table(given, "habitat", limits.HABITAT_FEATURES)
+    patches = repaired(table)
+    names = _class_column(Columns(table), class_field)
+    is_polygon = shapely.area(patches) > 0
+    if not is_polygon.any():
+        message = "there are no polygons in it. Give habitat as a polygon layer or a class raster."
+        raise refusal("not-polygons", message, table.source)
+    table.note("warning", "not-polygons", "the feature has no area and is left out.", ~is_polygon)
+    message = 'the polygon has no class, and is called "unclassified". Delete it if it holds no animals.'
+    table.note("warning", "blank-habitat", message, is_polygon & (names == ""))
+    names = np.where(names == "", "unclassified", names)
+    spellings = pd.Series(pd.unique(names))
+    alike = spellings[spellings.str.casefold().duplicated(keep=False)]
+    if len(alike):
+        message = f"classes {listing(alike, quoted=True)} differ only in case, and count as different classes."
+        table.note("warning", "similar-classes", message)
+    columns = {name: values.covariate(cells, None)[is_polygon] for name, cells in table.columns.items()}
+    numeric = {name: column for name, column in columns.items() if column.dtype != object}
+    kept = patches[is_polygon], names[is_polygon]
+    return PolygonHabitat(table.source, table.findings, table, *kept, given_crs, numeric)

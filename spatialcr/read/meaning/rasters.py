@@ -1,0 +1,95 @@
+"""Rasters that the user gives."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+import numpy as np
+import rasterio
+import shapely
+from pyproj import CRS
+from rasterio import features
+from rasterio.errors import NotGeoreferencedWarning, RasterioError
+from rasterio.windows import Window
+from shapely.geometry import shape
+
+from spatialcr import limits
+from spatialcr.errors import Finding, refusal
+from spatialcr.geometry.frame import Frame
+from spatialcr.geometry.habitat import Habitat
+from spatialcr.geometry.zones import polygons_of
+from spatialcr.read.formats.layers import ground_tied
+from spatialcr.read.formats.records import too_many
+from spatialcr.read.formats.table import Table
+from spatialcr.read.meaning.shapes import crs_for, windows_in
+
+_DRIVERS = {".tif": "GTiff", ".tiff": "GTiff", ".asc": "AAIGrid", ".img": "HFA"}
+
+
+@contextmanager
+def _opened(path: Path) -> Iterator[rasterio.DatasetReader]:
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("error", NotGeoreferencedWarning)
+            with rasterio.open(path.resolve(), driver=_DRIVERS.get(path.suffix.lower(), "GTiff")) as raster:
+                yield raster
+    except (RasterioError, NotGeoreferencedWarning):
+        message = "it cannot be read as a georeferenced raster. Export it from your GIS as a GeoTIFF."
+        raise refusal("unreadable", message, path.name) from None
+
+
+def read_windows(
+    path: Path, frame: Frame, window: shapely.Geometry, given_crs: CRS | None
+) -> Iterator[tuple[np.ma.MaskedArray, rasterio.Affine, CRS | None]]:
+    """The first band around a ground window, with its transform and CRS."""
+    with _opened(path) as raster:
+        own = ground_tied(raster.crs.to_wkt()) if raster.crs else None
+        crs = crs_for(Table(path.name, {}, np.empty(0, int), crs=own), frame, given_crs)
+        for box in windows_in(window, frame, crs):
+            column, row = ~raster.transform * tuple(shapely.get_coordinates(box).T)
+            left, right = np.clip([np.floor(column.min()), np.ceil(column.max())], 0, raster.width).astype(int)
+            top, bottom = np.clip([np.floor(row.min()), np.ceil(row.max())], 0, raster.height).astype(int)
+            if (right - left) * (bottom - top) > limits.RASTER_WINDOW_CELLS:
+                message = f"over {limits.RASTER_WINDOW_CELLS:,} cells lie near the traps. Resample it to larger cells."
+                raise refusal("too-large", message, path.name)
+            if right > left and bottom > top:
+                part = Window(left, top, right - left, bottom - top)
+                band = np.ma.masked_invalid(raster.read(1, window=part, masked=True))
+                yield band, raster.transform * rasterio.Affine.translation(left, top), crs
+
+
+class RasterHabitat:
+    """A raster whose whole-number values are habitat classes. No-data holds no animals."""
+
+    def __init__(self, path: Path, given_crs: CRS | None) -> None:
+        self.path, self.source, self.given_crs = path, path.name, given_crs
+        self.findings: list[Finding] = []
+
+    def _check(self, band: np.ma.MaskedArray) -> None:
+        codes = np.unique(band.compressed())
+        if len(codes) > limits.HABITAT_CLASSES or (codes != np.round(codes)).any():
+            message = f"its values are not class codes (at most {limits.HABITAT_CLASSES} whole numbers). Reclassify it."
+            raise refusal("not-classes", message, self.source)
+        filled = band.filled(0)
+        if (filled[1:] != filled[:-1]).sum() + (filled[:, 1:] != filled[:, :-1]).sum() > limits.HABITAT_VERTICES / 5:
+            raise too_many(self.source, "cell edges between classes", limits.HABITAT_VERTICES // 5)
+        if np.ma.is_masked(band):
+            message = "some cells near the traps have no data; they are taken to hold no animals."
+            self.findings.append(Finding("info", "raster-no-data", message, self.source))
+
+    def around(self, frame: Frame, window: shapely.Geometry) -> Habitat:
+        """The habitat within a window, in the frame's ground metres."""
+        patches: dict[int, list[shapely.Geometry]] = {}
+        for band, transform, crs in read_windows(self.path, frame, window, self.given_crs):
+            self._check(band)
+            codes, valid = band.filled(0).astype(np.int32), ~np.ma.getmaskarray(band)
+            for outline, code in features.shapes(codes, valid, transform=transform):
+                patch = shapely.segmentize(shape(outline), 50 * abs(transform.determinant) ** 0.5)
+                patches.setdefault(int(code), []).append(shapely.make_valid(frame.to_ground(patch, crs)))
+        classes = {
+            str(code): polygons_of(shapely.union_all(patches[code]).intersection(window)) for code in sorted(patches)
+        }
+        return Habitat({name: ground for name, ground in classes.items() if ground.area > 0}, window)

@@ -1,0 +1,1 @@
+"""Results to files: GeoPackage, GeoTIFF, CSV, JSON, secr text and the report."""

@@ -1,0 +1,159 @@
+"""The report's map, drawn in ground metres."""
+
+from __future__ import annotations
+
+import math
+from typing import Any
+
+import numpy as np
+import shapely
+from matplotlib.axes import Axes
+from matplotlib.collections import LineCollection
+from matplotlib.figure import Figure
+from matplotlib.patches import PathPatch
+from matplotlib.path import Path
+
+from spatialcr.density.movement import tracks
+from spatialcr.geometry.frame import lon_lat
+from spatialcr.geometry.perimeter import edge
+from spatialcr.geometry.zones import polygons_of
+from spatialcr.results import MethodResult, SessionResult
+from spatialcr.study import DENSE_ROLES, MAIN_ROLES, Session
+from spatialcr.write.geotiff import density_at
+from spatialcr.write.report.figures import INK, embedded, label
+from spatialcr.write.report.words import figure as number
+
+_CLASS_COLOURS = ("#8cc084", "#f2d27a", "#c9a0c8", "#8fc1d4", "#e8a07a", "#b5b682", "#d98ca3", "#a3a9d6")
+_TRAP_STYLES = (("Trap", MAIN_ROLES, "o", INK), ("Assessment line", ("assessment",), "^", "#b2182b"),
+                ("Dense line", DENSE_ROLES, "s", "#5e4fa2"))  # fmt: skip
+_MANY = 2000
+
+
+def _fill(axes: Axes, area: shapely.Geometry, **style: Any) -> None:
+    rings = shapely.get_rings(shapely.get_parts(shapely.orient_polygons(polygons_of(area))))
+    if len(rings):
+        path = Path.make_compound_path(*(Path(shapely.get_coordinates(ring), closed=True) for ring in rings))
+        axes.add_artist(PathPatch(path, rasterized=len(path.vertices) > 10 * _MANY, **style))  # type: ignore[arg-type]
+
+
+def _trace(axes: Axes, lines: Any, **style: Any) -> None:
+    segments = [shapely.get_coordinates(part) for part in shapely.get_parts(lines)]
+    if segments:
+        axes.add_collection(LineCollection(segments, rasterized=len(segments) > _MANY, **style), autolim=False)
+
+
+def _draw_ground(axes: Axes, session: Session, best: MethodResult | None, view: shapely.Geometry) -> None:
+    """Habitat, pale beyond the sampled area, and the density within it."""
+    strata = {shape.attributes["habitat"]: shape for shape in best.layer("strata")} if best else {}
+    if session.habitat is not None:
+        _fill(axes, view.difference(session.habitat.cover), facecolor="#e9edf1", linewidth=0, label="No habitat")
+        for index, (name, ground) in enumerate(session.habitat.classes.items()):
+            style = {"facecolor": _CLASS_COLOURS[index % len(_CLASS_COLOURS)], "linewidth": 0}
+            _fill(
+                axes,
+                ground.intersection(view),
+                alpha=0.4,
+                label=None if name in strata else label(name),
+                **style,
+            )
+            if name in strata:
+                text = f"{label(name)}: {number(strata[name].attributes['density_per_ha'])} per ha"
+                _fill(axes, strata[name].geometry, label=text, **style)
+    elif best is not None and best.surface is None:
+        text = f"{number(best.estimates[0].density_per_ha)} per ha"
+        _fill(axes, best.layer("effective_area")[0].geometry, facecolor="#cfe5d4", linewidth=0, label=text)
+    if best is not None and best.surface is not None:
+        west, south, east, north = view.bounds
+        x, y = np.meshgrid(np.linspace(west, east, 300), np.linspace(north, south, 300))
+        values = density_at(best, np.column_stack([x.ravel(), y.ravel()]))[0].reshape(x.shape)
+        image = axes.imshow(values, extent=(west, east, south, north), cmap="YlGn", vmin=0, zorder=1.1)
+        axes.figure.colorbar(image, cax=axes.inset_axes((1.05, 0.06, 0.35, 0.03)), orientation="horizontal",
+                             label="Fitted animals per ha")  # fmt: skip
+
+
+def _draw_zones(axes: Axes, result: SessionResult, best: MethodResult | None) -> None:
+    shapes = [shape for method in result.methods for shape in method.shapes]
+    for shape in best.layer("border_zone") if best else []:
+        text = f"Border zone, {shape.attributes['border_width_m']:.1f} m"
+        _fill(axes, shape.geometry, fill=False, hatch="///", edgecolor="#ffffffb0", linewidth=0, zorder=1.2)
+        axes.fill([], [], facecolor="#b9c4bb", hatch="///", edgecolor="white", label=text)
+    for shape in [shape for shape in shapes if shape.layer == "removal_zones"]:
+        kind = shape.attributes["zone"]
+        style = "--" if kind == "complete" else ":"
+        _trace(
+            axes, shape.geometry.boundary, color="#b2182b", linestyle=style, zorder=2.5, label=f"Edge of {kind} removal"
+        )
+    for shape in [shape for shape in shapes if shape.layer == "perimeter_line"]:
+        _trace(axes, shape.geometry, color="#f59e0b", linestyle="-.", zorder=2.5, label="Perimeter line")
+    if best is not None:
+        area = best.layer("effective_area")[0]
+        text = f"Effective area ({best.method}), {area.attributes['area_ha']:.2f} ha"
+        _trace(axes, area.geometry.boundary, color="#0b4f3a", linewidth=1.6, label=text)
+    for shape in result.shapes:
+        _trace(axes, edge(shape.geometry), color=INK, linewidth=1, linestyle="--", label="Grid perimeter")
+
+
+def _draw_traps(axes: Axes, session: Session) -> None:
+    _trace(axes, tracks(session)[1], color="#c2410c", linewidth=0.7, alpha=0.55, label="Movements")
+    catch, xy = session.captures_per_trap(), session.traps.xy
+    scale = min(1.0, 250 / len(xy))
+    for name, roles, marker, colour in _TRAP_STYLES:
+        chosen = session.traps.with_role(*roles)
+        style: dict[str, Any] = {
+            "marker": marker,
+            "zorder": 3,
+            "rasterized": len(xy) > _MANY,
+            "linewidths": 0.6,
+        }
+        if (hit := chosen & (catch > 0)).any():
+            size = scale * (8 + 42 * catch[hit] / catch.max())
+            axes.scatter(xy[hit, 0], xy[hit, 1], s=size, color=colour, label=f"{name}, sized by catch", **style)
+        if (empty := chosen & (catch == 0)).any():
+            axes.scatter(
+                xy[empty, 0],
+                xy[empty, 1],
+                s=9 * scale**0.5,
+                facecolor="white",
+                edgecolor=colour,
+                label=f"{name}, no catch",
+                **style,
+            )
+
+
+def _draw_scale(axes: Axes, session: Session, view: shapely.Geometry) -> None:
+    west, south, east, north = view.bounds
+    power = 10 ** math.floor(math.log10((east - west) / 4))
+    length = max(step * power for step in (1, 2, 5) if step * power <= (east - west) / 4)
+    x, y = west + 0.04 * (east - west), south + 0.035 * (north - south)
+    axes.plot([x, x + length], [y, y], color=INK, linewidth=3, solid_capstyle="butt")
+    text = f"{length:g} m" if length < 1000 else f"{length / 1000:g} km"
+    axes.annotate(text, (x + length / 2, y), (0, 4), textcoords="offset points", ha="center")
+    ground = session.frame.ground_crs
+    if ground is not None and (geod := ground.get_geod()) is not None:
+        (lon, lat), (lon_up, lat_up) = lon_lat(np.array([[x, y], [x, y + 100]]), ground)
+        turn = -math.radians(geod.inv(lon, lat, lon_up, lat_up)[0])
+        axes.annotate("N", (0.95, 0.97), (-26 * math.sin(turn), -26 * math.cos(turn)), "axes fraction", "offset points",
+                      {"arrowstyle": "-|>", "color": INK}, ha="center", va="center")  # fmt: skip
+
+
+def study_map(session: Session, result: SessionResult) -> str:
+    """Habitat, zones, movements and traps, with a scale bar and legend."""
+    best = result.headline
+    drawn = [
+        shapely.multipoints(session.traps.xy),
+        *(shape.geometry for shape in (best.shapes if best else [])),
+    ]
+    west, south, east, north = shapely.total_bounds(drawn)
+    longest = max(east - west, north - south, 10)
+    pad_x, pad_y = (max(0.1 * longest, (0.5 * longest - side) / 2) for side in (east - west, north - south))
+    view = shapely.box(west - pad_x, south - pad_y, east + pad_x, north + pad_y)
+    figure = Figure(figsize=(7.2, 7.2))
+    axes = figure.subplots()
+    _draw_ground(axes, session, best, view)
+    _draw_zones(axes, result, best)
+    _draw_traps(axes, session)
+    _draw_scale(axes, session, view)
+    axes.set(xlim=view.bounds[::2], ylim=view.bounds[1::2], aspect="equal", xticks=[], yticks=[])
+    axes.spines[:].set_visible(True)
+    axes.legend(loc="upper left", bbox_to_anchor=(1.02, 1), labelspacing=0.8)
+    return embedded(figure)

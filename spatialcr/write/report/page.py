@@ -1,0 +1,103 @@
+"""The self-contained HTML report."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import Any
+
+from jinja2 import Environment, PackageLoader, StrictUndefined
+
+from spatialcr.density.programme import HabitatMean
+from spatialcr.errors import Finding
+from spatialcr.results import SessionResult, Skipped
+from spatialcr.study import Session
+from spatialcr.version import __version__
+from spatialcr.write.report import plots, words
+from spatialcr.write.report.figures import styled
+from spatialcr.write.report.map import study_map
+from spatialcr.write.report.trends import through_time
+
+MOST_SESSIONS_DRAWN = 12
+
+
+def render(template: str, **values: Any) -> str:
+    """Fill a template. Every value is escaped."""
+    environment = Environment(
+        loader=PackageLoader("spatialcr.write.report"),
+        autoescape=True,
+        undefined=StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    environment.globals.update(figure=words.figure, interval=words.interval, title=words.session_title)
+    environment.globals.update(model_rows=words.model_rows, model_headers=words.MODEL_HEADERS)
+    return environment.get_template(template).render(version=__version__, **values)
+
+
+def _methods_paragraph(session: Session, result: SessionResult) -> str:
+    best = result.headline
+    sentences = [
+        f"{len(session.traps):,} traps were checked on {session.occasions} occasions "
+        f"({session.effort.sum():,.0f} trap nights), and gave {len(session.captures):,} captures "
+        f"of {len(session.animals):,} animals.",
+        best.description if best else "",
+        "Ground outside the habitat map was taken to hold no animals." if session.habitat else "",
+        session.frame.describe(),
+        f"The analysis used spatialcr {__version__}.",
+    ]
+    return " ".join(filter(None, sentences))
+
+
+def _section(session: Session, result: SessionResult, level: str, drawn: bool) -> dict[str, Any]:
+    best = result.headline
+    rows = [row for method in result.methods for row in method.estimates]
+    compared = [row for row in rows if row.habitat is None or (best and row.method == best.method)]
+    in_order = sorted(result.methods, key=lambda method: method is not best)
+    diagnostics = [(method.method, plot) for method in in_order for plot in method.plots if drawn]
+    return {
+        "session": session,
+        "best": best,
+        "rows": rows,
+        "fit": next((row.details for row in rows if "coefficients" in row.details and drawn), None),
+        "others": [method for method in result.methods if method is not best],
+        "map": study_map(session, result) if drawn else None,
+        "comparison": plots.comparison(compared, level) if drawn and compared else None,
+        "diagnostics": [(method, plot, plots.diagnostic(plot)) for method, plot in diagnostics],
+        "methods": _methods_paragraph(session, result),
+    }
+
+
+def _once_each(findings: list[Finding]) -> list[tuple[Finding, int]]:
+    """Findings, with those that several sessions share word for word given once."""
+    alike: dict[Finding, list[Finding]] = {}
+    for finding in findings:
+        alike.setdefault(replace(finding, session=None, group=None), []).append(finding)
+    return [(same[0] if len(same) == 1 else shared, len(same)) for shared, same in alike.items()]
+
+
+def density_report(
+    results: list[tuple[Session, SessionResult]],
+    skipped: list[Skipped],
+    findings: list[Finding],
+    means: list[HabitatMean],
+    confidence: float,
+) -> str:
+    """The report of a density analysis. The sessions with the largest catch get figures."""
+    level = f"{confidence * 100:g}%"
+    shown = [(session, result) for session, result in results if result.methods] or results[:1]
+    largest = sorted(range(len(shown)), key=lambda index: -len(shown[index][0].animals))[:MOST_SESSIONS_DRAWN]
+    reasons = words.reasons_by_session(row.in_words() for row in skipped)
+    with styled():
+        sections = [_section(*pair, level, index in largest) for index, pair in enumerate(shown)]
+        trends = through_time(results)
+    with_section = {(session.name, session.group) for session, _ in shown}
+    return render(
+        "density.html",
+        level=level,
+        sections=sections,
+        trends=trends,
+        means=(words.mean_headers(f"{level} interval"), words.mean_rows(means)),
+        reasons=reasons,
+        without_estimate=[key for key in reasons if key not in with_section],
+        findings=_once_each(findings),
+    )
