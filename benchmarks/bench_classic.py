@@ -9,7 +9,7 @@ import pandas as pd
 from harness import COMMAND, Measure, command_cost
 
 import spatialcr
-from spatialcr.density.catalogue import METHODS
+from spatialcr.methods.catalogue import METHODS
 from spatialcr.read.assembly.study import design_of
 from spatialcr.simulation.scenario import Behaviour
 from spatialcr.simulation.trapping import trap

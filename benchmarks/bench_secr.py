@@ -17,11 +17,11 @@ from spatialcr.operations.estimate import surveys_of
 from spatialcr.operations.models import EstimateOptions
 from spatialcr.progress import silent
 from spatialcr.read.assembly.study import design_of
-from spatialcr.secr.detection import KERNELS
-from spatialcr.secr.fit import Plan
-from spatialcr.secr.formula import candidates
-from spatialcr.secr.select import select
-from spatialcr.secr.terms import Sample
+from spatialcr.secr.fit.search import Plan
+from spatialcr.secr.fit.select import select
+from spatialcr.secr.model.detection import KERNELS
+from spatialcr.secr.model.formula import candidates
+from spatialcr.secr.model.terms import Sample
 from spatialcr.simulation.scenario import Behaviour
 from spatialcr.simulation.trapping import trap
 from spatialcr.write.tables import capture_sheet

@@ -16,7 +16,7 @@ from spatialcr.geometry.habitat import Habitat
 from spatialcr.read.assembly.study import design_of
 from spatialcr.simulation.scenario import Behaviour, Density
 from spatialcr.simulation.trapping import trap
-from spatialcr.study import Session, Traps, before_trapping
+from spatialcr.study.session import Session, Traps, before_trapping
 from spatialcr.write.geopackage import write_layer
 from spatialcr.write.tables import capture_sheet, write_csv, write_json
 

@@ -13,7 +13,7 @@ from pyproj import CRS, Transformer
 from spatialcr.cli.main import commands
 from spatialcr.simulation.scenario import Behaviour
 from spatialcr.simulation.trapping import trap
-from spatialcr.study import Traps, before_trapping
+from spatialcr.study.session import Traps, before_trapping
 from spatialcr.write.tables import capture_sheet
 
 ROOT = Path(__file__).parent.parent

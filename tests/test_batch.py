@@ -18,7 +18,7 @@ import spatialcr
 from spatialcr.batch.executors import Broken
 from spatialcr.batch.run import run_tasks
 from spatialcr.batch.settings import Where
-from spatialcr.density import run as density_run
+from spatialcr.methods import run as density_run
 from spatialcr.operations.catalogue import OPERATIONS
 from spatialcr.progress import silent
 

@@ -11,12 +11,12 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import spatialcr
-from spatialcr.density.catalogue import METHODS
-from spatialcr.density.dense_line import is_resident
-from spatialcr.density.run import NUMERICAL_FAILURE, run_session
-from spatialcr.density.settings import Settings
-from spatialcr.density.survey import Survey
+from spatialcr.classic.dense_line import is_resident
+from spatialcr.classic.parts.survey import Survey
+from spatialcr.classic.settings import Settings
 from spatialcr.estimators.dense_line import Crossings, crossing_estimate, partition
+from spatialcr.methods.catalogue import METHODS
+from spatialcr.methods.run import NUMERICAL_FAILURE, run_session
 from spatialcr.read.assembly.study import design_of
 from spatialcr.simulation.scenario import Behaviour
 from spatialcr.simulation.trapping import trap

@@ -8,7 +8,7 @@ import pytest
 from builders import LIVE, ROOT, cli, cli_json, codes, small_study
 
 import spatialcr
-from spatialcr.density.bias import CAUTIONS
+from spatialcr.classic.parts.bias import CAUTIONS
 from spatialcr.operations.presets import preset
 from spatialcr.simulation.planning import grids_needed, sampling_intensity
 

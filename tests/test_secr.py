@@ -11,8 +11,8 @@ from builders import LIVE, LIVE_ARGS, cli, cli_json, codes, design, grid_xy, rea
 import spatialcr
 from spatialcr.geometry import mask
 from spatialcr.geometry.habitat import Habitat
-from spatialcr.secr import newton
-from spatialcr.secr.formula import candidates
+from spatialcr.secr.fit import newton
+from spatialcr.secr.model.formula import candidates
 from spatialcr.simulation.scenario import Behaviour
 from spatialcr.simulation.trapping import trap
 from spatialcr.write.tables import capture_sheet

@@ -9,11 +9,11 @@ from scipy.special import expit
 
 from spatialcr.geometry import mask as masks
 from spatialcr.geometry.landscape import Landscape, Patches
-from spatialcr.secr.block import block_of, sharing_traps
-from spatialcr.secr.detection import KERNELS
-from spatialcr.secr.formula import candidates
-from spatialcr.secr.likelihood import Likelihood
-from spatialcr.secr.terms import Sample, Terms, needs_conditional
+from spatialcr.secr.likelihood.block import block_of, sharing_traps
+from spatialcr.secr.likelihood.total import Likelihood
+from spatialcr.secr.model.detection import KERNELS
+from spatialcr.secr.model.formula import candidates
+from spatialcr.secr.model.terms import Sample, Terms, needs_conditional
 from spatialcr.simulation.scenario import Behaviour
 from spatialcr.simulation.trapping import trap
 

@@ -9,10 +9,10 @@ import shapely
 from builders import cli_json, codes, design, grid_xy, on_earth, reason, small_study, whole
 
 import spatialcr
-from spatialcr.density.run import run_session
-from spatialcr.density.settings import Settings
-from spatialcr.density.survey import Survey
+from spatialcr.classic.parts.survey import Survey
+from spatialcr.classic.settings import Settings
 from spatialcr.geometry.habitat import Habitat
+from spatialcr.methods.run import run_session
 from spatialcr.simulation.scenario import Behaviour
 from spatialcr.simulation.trapping import trap
 

@@ -120,7 +120,7 @@ def serve(pipe: Any, environment: dict[str, str]) -> None:
     threading.Thread(target=_end_with_parent, daemon=True).start()
     if hasattr(os, "nice"):
         os.nice(5)
-    for module in ("operations.estimate", "density.secr", "density.strip", "read.meaning.rasters"):
+    for module in ("operations.estimate", "secr.method", "classic.strip", "read.meaning.rasters"):
         import_module(f"spatialcr.{module}")
     last = 0.0
 

@@ -42,7 +42,7 @@ def _argument(parameter: Parameter) -> click.Argument:
 
 def _execute(operation: Operation, out: str | None, as_json: bool, progress_lines: bool, **given: Any) -> None:
     from spatialcr.cli import display
-    from spatialcr.results import FORMAT_VERSION
+    from spatialcr.study.results import FORMAT_VERSION
 
     values = {name: [*value] or None if isinstance(value, tuple) else value for name, value in given.items()}
     try:

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from spatialcr.density.survey import histories_of
+from spatialcr.classic.parts.survey import histories_of
 from spatialcr.errors import Finding, NoEstimate
 from spatialcr.estimators.catalogue import ESTIMATORS
 from spatialcr.estimators.cautions import cautions
@@ -21,8 +21,8 @@ from spatialcr.operations.outcome import Listing, Outcome
 from spatialcr.progress import Progress
 from spatialcr.read.assembly.sessions import DEFAULT_SESSION
 from spatialcr.read.assembly.study import read_histories
-from spatialcr.results import strict
-from spatialcr.study import Session
+from spatialcr.study.results import strict
+from spatialcr.study.session import Session
 from spatialcr.write.report.words import figure, interval, session_title, skipped_notes
 from spatialcr.write.tables import write_csv
 

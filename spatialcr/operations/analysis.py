@@ -9,14 +9,14 @@ from typing import Any
 
 import pandas as pd
 
-from spatialcr.density.movement import tracks
-from spatialcr.density.programme import grid_names, habitat_means
-from spatialcr.density.run import methods_asked
+from spatialcr.classic.parts.movement import tracks
+from spatialcr.methods.run import methods_asked
 from spatialcr.operations.models import EstimateOptions
 from spatialcr.operations.outcome import Listing, Outcome
+from spatialcr.predict.means import grid_names, habitat_means
 from spatialcr.read.formats.values import natural_key
-from spatialcr.results import Estimate, SessionResult, Skipped
-from spatialcr.study import Study
+from spatialcr.study.results import Estimate, SessionResult, Skipped
+from spatialcr.study.session import Study
 from spatialcr.write.report.words import (
     MODEL_HEADERS,
     Key,

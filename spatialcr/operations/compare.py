@@ -20,12 +20,12 @@ from spatialcr.operations.presets import preset
 from spatialcr.operations.trials import CompareOptions
 from spatialcr.progress import Progress
 from spatialcr.read.assembly.study import read_design
-from spatialcr.results import strict
 from spatialcr.simulation.contestants import method_of
 from spatialcr.simulation.experiment import Experiment, as_table, replicates, scores
 from spatialcr.simulation.scenario import Behaviour, parse_density
 from spatialcr.simulation.trapping import check_size, reach_m
-from spatialcr.study import DENSE_ROLES, Session
+from spatialcr.study.results import strict
+from spatialcr.study.session import DENSE_ROLES, Session
 from spatialcr.write.report.words import SCORE_HEADERS, score_rows
 from spatialcr.write.tables import write_csv
 

@@ -11,19 +11,19 @@ from pyproj import CRS
 
 from spatialcr.batch.executors import Broken
 from spatialcr.batch.run import run_tasks
-from spatialcr.density.run import broken, run_pool
-from spatialcr.density.settings import Settings
-from spatialcr.density.survey import Survey
+from spatialcr.classic.parts.survey import Survey
+from spatialcr.classic.settings import Settings
 from spatialcr.errors import InputError, refusal
 from spatialcr.geometry.frame import parse_crs
+from spatialcr.methods.run import broken, run_pool
 from spatialcr.operations.analysis import Analysis
 from spatialcr.operations.models import EstimateOptions
 from spatialcr.progress import Progress, silent
 from spatialcr.read.assembly.landscape import Landscapes, MaskTable
 from spatialcr.read.assembly.study import read_study
 from spatialcr.read.meaning.shapes import Drawing
-from spatialcr.results import SessionResult
-from spatialcr.study import Session, Study
+from spatialcr.study.results import SessionResult
+from spatialcr.study.session import Session, Study
 
 
 def _perimeter_for(session: Session, drawing: Drawing) -> shapely.Geometry:

@@ -9,7 +9,7 @@ from spatialcr.operations.check import Checked, unusable_findings
 from spatialcr.operations.models import ExportOptions
 from spatialcr.progress import Progress
 from spatialcr.read.assembly.study import read_study
-from spatialcr.study import Session
+from spatialcr.study.session import Session
 from spatialcr.write.secr_text import write_secr_text
 
 

@@ -8,7 +8,7 @@ from pydantic import BeforeValidator, Field, model_validator
 
 from spatialcr import limits
 from spatialcr.batch.settings import Where
-from spatialcr.density.settings import EstimatorName, EstimatorSettings, Settings
+from spatialcr.classic.settings import EstimatorName, EstimatorSettings, Settings
 from spatialcr.options import Options, as_list, comma_separated, option, source
 from spatialcr.read.inputs import CrsText, SheetInputs, StudyInputs
 

@@ -13,7 +13,7 @@ from typing import Any
 from spatialcr.errors import Finding, refusal
 from spatialcr.options import Options
 from spatialcr.read.formats import sources
-from spatialcr.results import FORMAT_VERSION, strict
+from spatialcr.study.results import FORMAT_VERSION, strict
 from spatialcr.version import __version__
 from spatialcr.write.folder import staged
 from spatialcr.write.tables import write_json

@@ -16,7 +16,7 @@ from spatialcr.read.assembly.study import design_of
 from spatialcr.simulation.contestants import DAILY, RECOMMENDED
 from spatialcr.simulation.experiment import Experiment
 from spatialcr.simulation.scenario import Behaviour
-from spatialcr.study import Session
+from spatialcr.study.session import Session
 
 _STABLE = [(animals, radius_m, 0.0, 0.0) for radius_m in (30, 44, 54) for animals in (100, 200, 300) for _ in "ab"]
 _CHANGING = [

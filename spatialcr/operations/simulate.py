@@ -17,7 +17,7 @@ from spatialcr.progress import Progress
 from spatialcr.read.assembly.study import read_design
 from spatialcr.simulation.scenario import Behaviour, parse_density
 from spatialcr.simulation.trapping import Trapped, check_size, reach_m, trap
-from spatialcr.study import Session
+from spatialcr.study.session import Session
 from spatialcr.write.geopackage import on_the_map, write_layer
 from spatialcr.write.tables import capture_sheet, write_csv, write_json
 

@@ -1,1 +1,1 @@
-"""The spatial capture-recapture likelihood (Borchers and Efford 2008), its models and its fitting."""
+"""Spatially explicit capture-recapture (Borchers and Efford 2008): model, likelihood, fit, and checks."""

@@ -8,16 +8,16 @@ from functools import cached_property
 import numpy as np
 import shapely
 
-from spatialcr.density.catalogue import METHODS, PREFERENCE
-from spatialcr.density.dense_line import Residents
-from spatialcr.density.run import run_method
-from spatialcr.density.settings import Settings
-from spatialcr.density.survey import Pool, Survey
+from spatialcr.classic.dense_line import Residents
+from spatialcr.classic.parts.survey import Pool, Survey
+from spatialcr.classic.settings import Settings
 from spatialcr.errors import NoEstimate, refusal
 from spatialcr.estimators.catalogue import ESTIMATORS
 from spatialcr.estimators.histories import Histories
 from spatialcr.estimators.interval import Day, chance_in
-from spatialcr.study import Session
+from spatialcr.methods.catalogue import METHODS, PREFERENCE
+from spatialcr.methods.run import run_method
+from spatialcr.study.session import Session
 
 DAILY = ("lincoln", "hayne", "jolly", "em2")
 """The live-trapping estimators of Scott et al. (1978), on the residents within a dense line."""

@@ -16,7 +16,7 @@ from spatialcr.progress import Progress
 from spatialcr.simulation.contestants import Contest, Guess
 from spatialcr.simulation.scenario import Behaviour, Density
 from spatialcr.simulation.trapping import trap
-from spatialcr.study import Session
+from spatialcr.study.session import Session
 
 _MEANS = ("deviation", "chi_squared", "percent_bias", "coverage")
 

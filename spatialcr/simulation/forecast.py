@@ -14,16 +14,16 @@ from spatialcr.arrays import Array, one_thread
 from spatialcr.errors import NoEstimate
 from spatialcr.geometry.landscape import Landscape
 from spatialcr.geometry.mask import Mask, around
-from spatialcr.secr.block import block_of
-from spatialcr.secr.detection import KERNELS
-from spatialcr.secr.formula import Model
-from spatialcr.secr.integrals import Integrals
-from spatialcr.secr.likelihood import grid_of
-from spatialcr.secr.terms import Sample, Terms
+from spatialcr.secr.likelihood.block import block_of
+from spatialcr.secr.likelihood.integrals import Integrals
+from spatialcr.secr.likelihood.total import grid_of
+from spatialcr.secr.model.detection import KERNELS
+from spatialcr.secr.model.formula import Model
+from spatialcr.secr.model.terms import Sample, Terms
 from spatialcr.simulation.population import density_at
 from spatialcr.simulation.scenario import Behaviour, Density, Ranging
 from spatialcr.simulation.trapping import check_size, trap
-from spatialcr.study import Session
+from spatialcr.study.session import Session
 
 _KERNEL = KERNELS["halfnormal"]
 _BUFFER_IN_SIGMAS, _REACH_IN_SIGMAS = 4.0, 5.0

@@ -8,10 +8,10 @@ from dataclasses import replace
 
 from scipy.optimize import brentq
 
-from spatialcr.secr.start import spacing_m
+from spatialcr.secr.fit.start import spacing_m
 from spatialcr.simulation.forecast import Forecast
 from spatialcr.simulation.scenario import Density, Ranging
-from spatialcr.study import MAIN_ROLES, Session
+from spatialcr.study.session import MAIN_ROLES, Session
 
 MOST_NIGHTS = 30
 _SPACINGS_IN_SIGMAS = (1.0, 1.5, 2.0, 2.5)

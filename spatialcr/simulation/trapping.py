@@ -13,10 +13,10 @@ from spatialcr import limits
 from spatialcr.arrays import Array
 from spatialcr.errors import refusal
 from spatialcr.geometry.zones import M2_PER_HA, hectares
-from spatialcr.secr.detection import KERNELS
+from spatialcr.secr.model.detection import KERNELS
 from spatialcr.simulation.population import Arena, Stays, check_classes, peak
 from spatialcr.simulation.scenario import Behaviour, Density
-from spatialcr.study import Animals, Captures, Session
+from spatialcr.study.session import Animals, Captures, Session
 
 _NEGLIGIBLE = 12.5
 """Animals and traps never meet once the detection curve has fallen by exp(this): at 5 sigma, for the half-normal."""

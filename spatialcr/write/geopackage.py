@@ -13,11 +13,11 @@ import pyogrio
 import shapely
 
 from spatialcr.arrays import Array
-from spatialcr.density.movement import tracks
+from spatialcr.classic.parts.movement import tracks
 from spatialcr.geometry.frame import Frame
 from spatialcr.geometry.perimeter import edge
-from spatialcr.results import SessionResult, Shape
-from spatialcr.study import Session
+from spatialcr.study.results import SessionResult, Shape
+from spatialcr.study.session import Session
 
 
 def write_layer(frame: pd.DataFrame, path: Path, layer: str) -> None:

@@ -13,8 +13,8 @@ from rasterio.windows import Window
 from scipy.spatial import cKDTree
 
 from spatialcr.arrays import Array
-from spatialcr.results import MethodResult
-from spatialcr.study import Session
+from spatialcr.study.results import MethodResult
+from spatialcr.study.session import Session
 
 NO_DATA = -9999.0
 _PIXELS_ACROSS = 300

@@ -10,7 +10,7 @@ from typing import Any
 
 from spatialcr.arrays import Array
 from spatialcr.read.formats.secr_text import CRS, OURS, SESSION, UNLOCATED
-from spatialcr.study import Session
+from spatialcr.study.session import Session
 
 _ONE = 'study <- read.capthist("captures.txt", "traps.txt", {arguments})'
 _EACH = """one <- function(n) read.capthist(sprintf("captures-%d.txt", n), sprintf("traps-%d.txt", n), {arguments})

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from spatialcr.read.formats.records import FORMULA_STARTS
-from spatialcr.study import Session
+from spatialcr.study.session import Session
 
 
 def inert(cell: Any) -> Any:

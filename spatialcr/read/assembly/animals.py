@@ -12,7 +12,7 @@ from spatialcr.errors import listing
 from spatialcr.read.assembly.matching import loose
 from spatialcr.read.formats.table import Table, each_distinct, groups_of
 from spatialcr.read.meaning.captures import CaptureTable
-from spatialcr.study import UNKNOWN_TRAP, Animals, Captures
+from spatialcr.study.session import UNKNOWN_TRAP, Animals, Captures
 
 _MOST_NOTES = 20
 _MOST_UNTAGGED = 1 / 3

@@ -24,9 +24,9 @@ from spatialcr.read.formats.records import too_many
 from spatialcr.read.meaning.columns import Columns
 from spatialcr.read.meaning.points import read_points
 from spatialcr.read.meaning.shapes import Drawing
-from spatialcr.secr.formula import term_name
-from spatialcr.secr.start import spacing_m
-from spatialcr.study import Session
+from spatialcr.secr.fit.start import spacing_m
+from spatialcr.secr.model.formula import term_name
+from spatialcr.study.session import Session
 
 _ON_THE_LATTICE = 0.02
 

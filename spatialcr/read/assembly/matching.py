@@ -13,7 +13,7 @@ from spatialcr.arrays import Array
 from spatialcr.errors import listing
 from spatialcr.read.formats.table import Table, groups_of
 from spatialcr.read.formats.values import MISSING
-from spatialcr.study import UNKNOWN_TRAP
+from spatialcr.study.session import UNKNOWN_TRAP
 
 _MOST_NOTES = 20
 _MOST_COMPARED = 5000

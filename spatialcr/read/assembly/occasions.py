@@ -14,7 +14,7 @@ from spatialcr.read.formats.records import too_many
 from spatialcr.read.formats.table import Table
 from spatialcr.read.meaning.captures import When
 from spatialcr.read.meaning.dates import iso
-from spatialcr.study import Session
+from spatialcr.study.session import Session
 
 _LONGEST_CLOSED_DAYS = 60
 

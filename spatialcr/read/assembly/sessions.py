@@ -19,7 +19,7 @@ from spatialcr.read.formats.values import natural_key
 from spatialcr.read.meaning.captures import CaptureTable, EffortTable
 from spatialcr.read.meaning.dates import iso
 from spatialcr.read.meaning.traps import TrapTable
-from spatialcr.study import UNKNOWN_TRAP, Session, Study
+from spatialcr.study.session import UNKNOWN_TRAP, Session, Study
 
 DEFAULT_SESSION = "1"
 _MANY_CAPTURES = 20

@@ -15,7 +15,7 @@ from spatialcr.geometry.stations import nearest_gaps
 from spatialcr.read.meaning.habitat import HabitatSource
 from spatialcr.read.meaning.shapes import Drawing
 from spatialcr.read.meaning.traps import TrapTable, on_the_ground
-from spatialcr.study import Traps
+from spatialcr.study.session import Traps
 
 _LEAST_REACH_M = 500.0
 _REACH_IN_SPACINGS = 25

@@ -25,7 +25,7 @@ from spatialcr.read.meaning.dates import Calendar, local_zone, order_shown
 from spatialcr.read.meaning.habitat import open_habitat
 from spatialcr.read.meaning.shapes import Drawing
 from spatialcr.read.meaning.traps import read_traps
-from spatialcr.study import Session, Study, before_trapping
+from spatialcr.study.session import Session, Study, before_trapping
 
 _T = TypeVar("_T")
 _LEVELS = ("error", "warning", "info")

@@ -17,7 +17,7 @@ from spatialcr.read.formats import values
 from spatialcr.read.formats.table import Table, groups_of
 from spatialcr.read.meaning.columns import Columns
 from spatialcr.read.meaning.points import Points, read_points
-from spatialcr.study import ROLES, Traps
+from spatialcr.study.session import ROLES, Traps
 
 _ROLES = {"": "grid", **{role: role for role in ROLES}}
 _CLOSEST_TRAPS_M = 0.05

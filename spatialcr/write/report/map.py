@@ -13,12 +13,12 @@ from matplotlib.figure import Figure
 from matplotlib.patches import PathPatch
 from matplotlib.path import Path
 
-from spatialcr.density.movement import tracks
+from spatialcr.classic.parts.movement import tracks
 from spatialcr.geometry.frame import lon_lat
 from spatialcr.geometry.perimeter import edge
 from spatialcr.geometry.zones import polygons_of
-from spatialcr.results import MethodResult, SessionResult
-from spatialcr.study import DENSE_ROLES, MAIN_ROLES, Session
+from spatialcr.study.results import MethodResult, SessionResult
+from spatialcr.study.session import DENSE_ROLES, MAIN_ROLES, Session
 from spatialcr.write.geotiff import density_at
 from spatialcr.write.report.figures import INK, embedded, label
 from spatialcr.write.report.words import figure as number

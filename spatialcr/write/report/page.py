@@ -7,10 +7,10 @@ from typing import Any
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
-from spatialcr.density.programme import HabitatMean
 from spatialcr.errors import Finding
-from spatialcr.results import SessionResult, Skipped
-from spatialcr.study import Session
+from spatialcr.predict.means import HabitatMean
+from spatialcr.study.results import SessionResult, Skipped
+from spatialcr.study.session import Session
 from spatialcr.version import __version__
 from spatialcr.write.report import plots, words
 from spatialcr.write.report.figures import styled

@@ -6,7 +6,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from spatialcr.results import Estimate, Plot, Series
+from spatialcr.study.results import Estimate, Plot, Series
 from spatialcr.write.report.figures import ACCENT, MUTED, PALETTE, embedded, label
 
 

@@ -9,9 +9,9 @@ from matplotlib.axes import Axes
 from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 from matplotlib.figure import Figure
 
-from spatialcr.density.programme import grid_names
-from spatialcr.results import Estimate, SessionResult
-from spatialcr.study import Session
+from spatialcr.predict.means import grid_names
+from spatialcr.study.results import Estimate, SessionResult
+from spatialcr.study.session import Session
 from spatialcr.write.report.figures import PALETTE, embedded, label
 
 _MOST_GROUPS, _MOST_PANELS, _ACROSS, _MOST_TICKS = 8, 24, 3, 12

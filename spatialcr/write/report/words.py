@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterable
 from typing import Any
 
-from spatialcr.density.programme import HabitatMean
+from spatialcr.predict.means import HabitatMean
 
 Key = tuple[str, str | None]
 Skip = tuple[str, str | None, str, str]

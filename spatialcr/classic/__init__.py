@@ -1,0 +1,1 @@
+"""The papers' density methods, one module each. What they share is in ``parts``."""

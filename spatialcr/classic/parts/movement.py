@@ -1,0 +1,66 @@
+"""How far animals moved between captures."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+import shapely
+from scipy.special import stdtrit
+
+from spatialcr.arrays import Array
+from spatialcr.errors import NoEstimate
+from spatialcr.estimators.interval import Value
+from spatialcr.secr.fit.start import scatter
+from spatialcr.study.session import Session
+
+FEWEST_MOVERS = 3
+RADIUS_IN_SIGMAS = 1.96
+"""A recapture radius, as Scott et al. (1978) define it."""
+
+
+def longest_moves(session: Session) -> Array:
+    """The greatest distance between the captures of each animal caught more than once."""
+    captures, traps = session.captures.located(), len(session.traps)
+    animal, trap = np.divmod(np.unique(captures.animal * traps + captures.trap), traps)
+    place = session.traps.xy[trap] @ np.array([1, 1j])
+    longest, start, offset = np.zeros(len(session.animals)), np.arange(len(animal)), 1
+    while len(start):
+        start = start[start + offset < len(animal)]
+        start = start[animal[start] == animal[start + offset]]
+        np.maximum.at(longest, animal[start], np.abs(place[start] - place[start + offset]))
+        offset += 1
+    return longest[np.bincount(captures.animal, minlength=len(longest)) > 1]
+
+
+def mmdm(session: Session, confidence: float) -> Value:
+    """The mean maximum distance moved, in metres (Wilson and Anderson 1985)."""
+    moves = longest_moves(session)
+    if len(moves) < FEWEST_MOVERS:
+        raise NoEstimate(
+            f"Too few recaptures to measure movement: {len(moves)} animals were caught more than once, "
+            f"and {FEWEST_MOVERS} are needed. Give the width with --border."
+        )
+    if not moves.any():
+        raise NoEstimate("No animal was caught at two places, so movement is unknown. Give --border.")
+    mean, se = float(moves.mean()), float(moves.std(ddof=1)) / math.sqrt(len(moves))
+    factor = math.exp(stdtrit(len(moves) - 1, 0.5 + confidence / 2) * math.sqrt(math.log1p((se / mean) ** 2)))
+    return Value(mean, se, mean / factor, mean * factor, {"animals": len(moves)})
+
+
+def tracks(session: Session) -> tuple[Array, Array]:
+    """The animals that were caught at more than one place, and a line through each one's captures."""
+    captures = session.captures.located()
+    xy = session.traps.xy[captures.trap]
+    stepped = (np.diff(captures.animal) == 0) & np.diff(xy, axis=0).any(axis=1)
+    movers = np.unique(captures.animal[1:][stepped])
+    keep = np.isin(captures.animal, movers)
+    if not keep.any():
+        return movers, np.empty(0, object)
+    return movers, shapely.linestrings(xy[keep], indices=np.searchsorted(movers, captures.animal[keep]))
+
+
+def pooled_spread_m(session: Session) -> float:
+    """The spread of captures about each animal's own mean position, a rough sigma; 0 with no recaptures."""
+    squares, freedom, _ = scatter(session)
+    return math.sqrt(squares / max(freedom, 1))

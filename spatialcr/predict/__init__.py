@@ -1,0 +1,1 @@
+"""A fit and some ground to table rows, totals, surfaces and means."""

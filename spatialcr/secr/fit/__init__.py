@@ -1,0 +1,1 @@
+"""Finding the maximum of the likelihood, and choosing between models."""

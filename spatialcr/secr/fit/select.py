@@ -1,0 +1,59 @@
+"""Fitting the candidate models, and ranking them by AICc."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, replace
+from typing import Any
+
+from spatialcr.errors import NoEstimate
+from spatialcr.progress import Progress, part_of
+from spatialcr.secr.fit.fitted import Fitted
+from spatialcr.secr.fit.search import Plan, fit
+from spatialcr.secr.model.formula import Model
+from spatialcr.secr.model.terms import Sample, needs_conditional
+
+
+@dataclass(frozen=True)
+class Selection:
+    """The fits, best first, and the reason for each model that has none."""
+
+    fits: list[Fitted]
+    failures: dict[Model, str]
+
+    def table(self) -> list[dict[str, Any]]:
+        """A row for each model, with its Akaike weight."""
+        best = self.fits[0].aicc
+        deltas = [0.0 if fitted.aicc == best else fitted.aicc - best for fitted in self.fits]
+        total = sum(math.exp(-delta / 2) for delta in deltas)
+        rows = [
+            {
+                "model": str(fitted.terms.model),
+                "coefficients": len(fitted.beta),
+                "log_likelihood": fitted.log_likelihood,
+                "aicc": fitted.aicc,
+                "delta_aicc": delta,
+                "weight": math.exp(-delta / 2) / total,
+            }
+            for fitted, delta in zip(self.fits, deltas)
+        ]
+        return rows + [{"model": str(model), "reason": reason} for model, reason in self.failures.items()]
+
+
+def select(models: list[Model], samples: list[Sample], plan: Plan, progress: Progress) -> Selection:
+    """If any model needs the conditional likelihood all get it, so that they can be compared."""
+    models = list(dict.fromkeys(model.with_default(samples[0].landscape.has_classes) for model in models))
+    plan = replace(plan, conditional=sum(needs_conditional(model, samples[0]) for model in models) > 0)
+    if any("session" in model.g0 + model.sigma for model in models):
+        samples = [sample for sample in samples if len(sample.session.animals)] or samples
+    fits, failures = [], {}
+    for done, model in enumerate(models):
+        try:
+            fits.append(fit(model, samples, plan, part_of(progress, done / len(models), (done + 1) / len(models))))
+        except NoEstimate as reason:
+            if len(models) == 1:
+                raise
+            failures[model] = str(reason)
+    if not fits:
+        raise NoEstimate(failures[models[0]])
+    return Selection(sorted(fits, key=lambda fitted: (fitted.aicc, len(fitted.beta))), failures)

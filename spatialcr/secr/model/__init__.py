@@ -1,0 +1,1 @@
+"""What a model is: formulas, detection curves, and design matrices."""
