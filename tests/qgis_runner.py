@@ -1,4 +1,4 @@
-"""Starts the QGIS desktop under Xvfb with a clean profile, and runs functions from tests/in_qgis inside it."""
+"""Starts the QGIS desktop under Xvfb with a clean profile, and runs functions from tests/plugin/in_qgis inside it."""
 
 import json
 import os
@@ -8,7 +8,7 @@ import sys
 from pathlib import Path
 
 ROOT = Path(__file__).parent.parent
-CHECKS = ROOT / "tests" / "in_qgis"
+CHECKS = ROOT / "tests/plugin/in_qgis"
 COMMAND = shutil.which("spatialcr", path=Path(sys.executable).parent)
 
 

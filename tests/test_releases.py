@@ -1,6 +1,6 @@
 """The two promises: programs written against a release keep working, and what it stored still opens.
 
-The plugin's part is in tests/in_qgis/released.py.
+The plugin's part is in tests/plugin/in_qgis/released.py.
 """
 
 import json

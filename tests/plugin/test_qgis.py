@@ -1,4 +1,4 @@
-"""The built plugin in real QGIS. The checks themselves are in tests/in_qgis."""
+"""The built plugin in real QGIS. The checks themselves are in tests/plugin/in_qgis."""
 
 import ast
 import json
