@@ -66,7 +66,7 @@ def _execute(operation: Operation, out: str | None, as_json: bool, progress_line
     else:
         display.listings(outcome.listings())
     display.findings(outcome.findings, everything=operation.name == "check")
-    if not out and outcome.data_files:
+    if not out and outcome.is_for_its_files:
         click.echo("Nothing was written. Give --out to get the files.", err=True)
     display.files(written, to_stderr=as_json)
     sys.exit(outcome.exit_status)

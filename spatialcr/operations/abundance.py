@@ -59,6 +59,7 @@ class Uncounted:
 class Abundance(Outcome):
     """Estimates of N, the estimators that were skipped and why, and findings."""
 
+    operation = "abundance"
     options: AbundanceOptions
 
     def __init__(self, options: AbundanceOptions, findings: list[Finding]) -> None:

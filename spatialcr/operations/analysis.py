@@ -38,7 +38,7 @@ class Analysis(Outcome):
     """Density estimates, the methods that were skipped and why, and findings about the data."""
 
     options: EstimateOptions
-    stale_files = ("density.tif", "density-site-*.tif", "result.gpkg", "habitat_means.csv")
+    operation = "estimate"
 
     def __init__(self, options: EstimateOptions, study: Study, results: list[SessionResult]) -> None:
         super().__init__(options, list(study.findings))

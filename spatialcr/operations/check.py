@@ -31,6 +31,8 @@ def _summary(session: Session) -> dict[str, Any]:
 class Checked(Outcome):
     """Every finding about a study, and a summary of each usable session."""
 
+    operation = "check"
+
     def __init__(self, options: StudyInputs, sessions: list[Session], findings: list[Finding]) -> None:
         super().__init__(options, findings)
         self.sessions = [_summary(session) for session in sessions]

@@ -36,6 +36,8 @@ _CAN_VARY = ("density", "nights", *Behaviour.model_fields)
 class Comparison(Outcome):
     """``scores`` has a row for each scenario, method and class."""
 
+    operation = "compare"
+
     def __init__(self, options: CompareOptions, runs: pd.DataFrame, findings: list[Finding]) -> None:
         super().__init__(options, findings)
         self._runs, self.scores = runs, strict(scores(runs))

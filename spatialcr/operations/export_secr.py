@@ -17,7 +17,8 @@ class Exported(Checked):
     """The sessions that go into the files."""
 
     options: ExportOptions
-    data_files = ("traps.txt", "captures.txt")
+    operation = "export-secr"
+    is_for_its_files = True
 
     def __init__(self, options: ExportOptions, sessions: list[Session], findings: list[Finding]) -> None:
         super().__init__(options, sessions, findings)

@@ -18,7 +18,8 @@ from spatialcr.write.tables import write_csv
 class Imported(Outcome):
     """``traps``, ``captures`` and ``effort`` are the frames that ``estimate`` takes."""
 
-    data_files = ("traps.gpkg", "captures.csv", "effort.csv")
+    operation = "import-neon"
+    is_for_its_files = True
 
     def __init__(self, options: NeonOptions, tables: Converted, findings: list[Finding], captures_read: int) -> None:
         super().__init__(options, findings)

@@ -29,6 +29,8 @@ from spatialcr.write.layout import write_layout
 class Layout(Outcome):
     """Trap stations on the map, with the outlines that explain them. ``traps`` is a GeoDataFrame."""
 
+    operation = "layout"
+
     def __init__(self, options: LayoutOptions, layers: dict[str, gpd.GeoDataFrame], findings: list[Finding]) -> None:
         super().__init__(options, findings)
         self._layers, self.traps = layers, layers["traps"]

@@ -2,21 +2,18 @@
 
 from __future__ import annotations
 
-import json
 import os
 from abc import ABC, abstractmethod
-from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, ClassVar
 
-from spatialcr.errors import Finding, refusal
+from spatialcr.errors import Finding
 from spatialcr.options import Options
 from spatialcr.read.formats import sources
 from spatialcr.study.results import FORMAT_VERSION, strict
 from spatialcr.version import __version__
-from spatialcr.write.folder import staged
-from spatialcr.write.tables import write_json
+from spatialcr.write.result import write_result
 
 
 @dataclass(frozen=True)
@@ -33,11 +30,9 @@ class Listing:
 class Outcome(ABC):
     """An operation's result: a JSON document, tables to read, and files."""
 
-    stale_files: tuple[str, ...] = ()
-    """Patterns for files of an earlier result that this one may not replace with its own."""
-
-    data_files: tuple[str, ...] = ()
-    """Files named as users name their field data. Only those of an earlier run of this operation are replaced."""
+    operation: ClassVar[str]
+    is_for_its_files: ClassVar[bool] = False
+    """Whether a run that writes nothing is probably a slip."""
 
     def __init__(self, options: Options, findings: list[Finding]) -> None:
         self.options = options
@@ -93,19 +88,6 @@ class Outcome(ABC):
     def _write_files(self, folder: Path) -> None:  # noqa: B027
         """Write the files that go beside result.json, if there are any."""
 
-    def _check_data_files(self, folder: Path) -> None:
-        with suppress(OSError, ValueError, KeyError, TypeError):
-            if {*json.loads((folder / "result.json").read_bytes())["options"]} <= {*type(self.options).model_fields}:
-                return
-        for name in self.data_files:
-            if (folder / name).exists():
-                raise refusal("would-overwrite-input", "it may be field data. Choose another place for --out.", name)
-
     def write(self, out: str | os.PathLike[str]) -> list[Path]:
         """Write the result's files into a folder, all or none, and return their paths."""
-        self._check_data_files(Path(out))
-        written: list[Path] = []
-        with staged(Path(out), written, self._input_paths(), self.stale_files) as stage:
-            self._write_files(stage)
-            write_json(self._record(), stage / "result.json")
-        return written
+        return write_result(Path(out), self.operation, self._record(), self._write_files, self._input_paths())

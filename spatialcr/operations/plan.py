@@ -32,6 +32,7 @@ def _percent(cv: float | None) -> str:
 class Plan(Outcome):
     """``expected`` has the whole and then each class. ``advice`` has the nights, spacings and sample sizes."""
 
+    operation = "plan"
     options: PlanOptions
 
     def __init__(

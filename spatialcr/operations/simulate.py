@@ -48,7 +48,8 @@ class Simulated(Outcome):
     """``traps`` and ``captures`` are the frames that ``estimate`` takes; ``truth`` is what made them."""
 
     options: SimulateOptions
-    data_files = ("traps.gpkg", "captures.csv")
+    operation = "simulate"
+    is_for_its_files = True
 
     def __init__(self, options: SimulateOptions, runs: list[Trapped], findings: list[Finding]) -> None:
         super().__init__(options, findings)

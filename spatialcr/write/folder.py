@@ -1,18 +1,25 @@
-"""Writing a set of files so that an interrupted run leaves the earlier ones whole."""
+"""The one writer. Every command's files go through it, so that none can destroy a user's data.
+
+Files are drafted apart and then moved in, all or none. One that is already there is replaced only if
+the caller knows it for an earlier result's.
+"""
 
 from __future__ import annotations
 
+import os
 import shutil
 import signal
-import tempfile
+import sqlite3
 import threading
-from collections.abc import Iterable, Iterator
+import uuid
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-from spatialcr.errors import refusal
+from spatialcr.errors import Finding, InputError, refusal
 
-_SIDECARS = (".aux.xml", "-wal", "-shm")
+_SIDECARS = (".aux.xml", ".ovr", "-wal", "-shm")
+"""What a GIS keeps beside a file. They describe the old contents, and would spoil the new."""
 
 
 @contextmanager
@@ -30,37 +37,117 @@ def _uninterrupted() -> Iterator[None]:
             signal.raise_signal(caught)
 
 
-def _move_in(stage: Path, folder: Path, inputs: Iterable[Path], stale: Iterable[str]) -> list[Path]:
-    targets = [folder / file.name for file in sorted(stage.iterdir())]
-    outdated = [path for pattern in stale for path in folder.glob(pattern) if path not in targets]
-    for given in inputs:
-        if any(path.exists() and given.exists() and path.samefile(given) for path in targets + outdated):
-            message = "it is an input, and the result would overwrite it. Choose another place for --out."
-            raise refusal("would-overwrite-input", message, given.name)
-    for target in filter(Path.exists, targets):
-        target.open("r+b").close()  # Fails now, before anything is replaced, if a program holds it.
-    with _uninterrupted():
-        for path in outdated + [Path(f"{target}{end}") for target in targets for end in _SIDECARS]:
-            path.unlink(missing_ok=True)
-        for target in targets:
-            (stage / target.name).replace(target)
-    return targets
+def _new_folder(parent: Path, prefix: str) -> Path:
+    """Unlike tempfile's, it has its parent's usual permissions, and so do the files made in it."""
+    folder = parent / f"{prefix}{uuid.uuid4().hex[:12]}"
+    folder.mkdir()
+    return folder
+
+
+def _keep_a_copy(path: Path, copy: Path) -> None:
+    try:
+        os.link(path, copy)
+    except OSError:
+        shutil.copy2(path, copy)
+
+
+def _undo(changed: list[Path], earlier: Path) -> None:
+    try:
+        for path in reversed(changed):
+            if (earlier / path.name).exists():
+                (earlier / path.name).replace(path)
+            else:
+                path.unlink()
+    except OSError as error:
+        message = f"the result could not be written, nor the earlier one put back ({error.strerror}). It is in here."
+        raise refusal("cannot-write", message, str(earlier)) from None
+    shutil.rmtree(earlier, ignore_errors=True)
+
+
+def _swap(folder: Path, new: list[Path], outdated: list[Path]) -> None:
+    """Move the new files in and the outdated ones out. If any step fails, undo those before it."""
+    earlier = _new_folder(folder, "earlier-result-")
+    changed: list[Path] = []
+    try:
+        for path in outdated:
+            path.replace(earlier / path.name)
+            changed.append(path)
+        for file in new:
+            target = folder / file.name
+            if target.exists():
+                _keep_a_copy(target, earlier / file.name)
+            file.replace(target)
+            changed.append(target)
+    except BaseException:
+        _undo(changed, earlier)
+        raise
+    shutil.rmtree(earlier, ignore_errors=True)
+
+
+class Draft:
+    """Files that are being written for a folder. ``path`` is where to write them.
+
+    ``is_earlier_result`` tells whether a file in the folder is just as spatialcr left it.
+    """
+
+    def __init__(self, folder: Path, inputs: Iterable[Path], is_earlier_result: Callable[[Path], bool]) -> None:
+        self.folder = folder
+        self.path = _new_folder(folder, ".writing-")
+        self._inputs = [given for given in inputs if given.exists()]
+        self._is_earlier_result = is_earlier_result
+
+    def _is_input(self, path: Path) -> bool:
+        return path.exists() and any(path.samefile(given) for given in self._inputs)
+
+    def may_replace(self, path: Path) -> bool:
+        """Whether nothing would be lost with this file. One that cannot be understood is the user's."""
+        if not path.exists():
+            return not path.is_symlink()
+        if self._is_input(path) or not path.is_file():
+            return False
+        path.open("r+b").close()  # Fails now, before anything is replaced, if a program holds it.
+        try:
+            return path.stat().st_size == 0 or self._is_earlier_result(path)
+        except (OSError, ValueError, LookupError, TypeError, sqlite3.Error):
+            return False
+
+    def _obstacle(self, path: Path) -> Finding:
+        if self._is_input(path):
+            message = "it is an input, and the result would overwrite it. Choose another place for the result."
+        else:
+            message = (
+                "it is not as spatialcr wrote it, so it may be field data or other work of yours, and nothing was "
+                "written. Choose another place for the result, or move this file away."
+            )
+        return Finding("error", "would-overwrite-input", message, str(path))
+
+    def publish(self, outdated: Iterable[Path] = ()) -> list[Path]:
+        """Move the files in, and return their paths. ``outdated`` ones go, unless the user has changed them."""
+        new = sorted(self.path.iterdir(), key=lambda file: (file.name == "result.json", file.name))
+        targets = [self.folder / file.name for file in new]
+        if obstacles := [self._obstacle(target) for target in targets if not self.may_replace(target)]:
+            raise InputError(obstacles)
+        leaving = [path for path in outdated if path not in targets and path.exists() and self.may_replace(path)]
+        sidecars = [Path(f"{path}{ending}") for path in targets + leaving for ending in _SIDECARS]
+        with _uninterrupted():
+            _swap(self.folder, new, leaving + [path for path in sidecars if path.is_file()])
+        return sorted(targets)
 
 
 @contextmanager
-def staged(folder: Path, written: list[Path], inputs: Iterable[Path], stale: Iterable[str] = ()) -> Iterator[Path]:
-    """A scratch folder whose files move into ``folder``, and join ``written``, once all exist.
-
-    Files that match a ``stale`` pattern belong to an earlier result, and go.
-    """
+def drafting(folder: Path, inputs: Iterable[Path], is_earlier_result: Callable[[Path], bool]) -> Iterator[Draft]:
+    """A draft that is cleared away afterwards, whether or not it was published."""
     try:
         folder.mkdir(parents=True, exist_ok=True)
-        stage = Path(tempfile.mkdtemp(prefix=".writing-", dir=folder))
+        draft = Draft(folder, inputs, is_earlier_result)
         try:
-            yield stage
-            written += _move_in(stage, folder, inputs, stale)
+            yield draft
         finally:
-            shutil.rmtree(stage, ignore_errors=True)
+            shutil.rmtree(draft.path, ignore_errors=True)
     except OSError as error:
-        message = f"the result cannot be written ({error.strerror}). Close it elsewhere, or choose another place."
+        name = Path(error.filename2 or error.filename or "the result").name
+        message = (
+            f"{name} cannot be written ({error.strerror or error}), and any earlier result is unchanged. "
+            "Close it in other programs, or choose another place."
+        )
         raise refusal("cannot-write", message, str(folder)) from None

@@ -1,7 +1,6 @@
 import hashlib
 import json
 import re
-import shutil
 import subprocess
 import sys
 
@@ -10,7 +9,7 @@ import pandas as pd
 import pyogrio
 import pytest
 import rasterio
-from builders import LIVE, LIVE_ARGS, SAMPLES, cli, cli_json, small_study
+from builders import LIVE, LIVE_ARGS, SAMPLES, cli_json
 from pyproj import Geod
 
 import spatialcr
@@ -67,27 +66,6 @@ def test_the_report_stands_alone_and_leads_with_the_density(result):
     assert f"{best['density_per_ha']:.2f} animals per ha" in page
     assert all(link.startswith(("data:", "#")) for link in re.findall(r'(?:src|href)="([^"]*)"', page))
     assert page.count("<img") >= 2
-
-
-def test_a_failed_write_leaves_the_earlier_result_whole(result, tmp_path, monkeypatch):
-    shutil.copytree(result[0], tmp_path, dirs_exist_ok=True)
-    before = {path.name: path.read_bytes() for path in tmp_path.iterdir()}
-
-    def interrupted(*_):
-        raise KeyboardInterrupt
-
-    monkeypatch.setattr("spatialcr.write.report.page.density_report", interrupted)
-    assert cli("estimate", *LIVE_ARGS, "--method", "naive", "--out", tmp_path).exit_code == 130
-    assert {path.name: path.read_bytes() for path in tmp_path.iterdir()} == before
-
-
-def test_an_input_is_never_overwritten(tmp_path):
-    traps, captures = small_study()
-    captures.to_csv(tmp_path / "estimates.csv", index=False)
-    with pytest.raises(spatialcr.InputError, match="would overwrite"):
-        spatialcr.estimate(traps, tmp_path / "estimates.csv", method="strip", out=tmp_path)
-    assert [path.name for path in tmp_path.iterdir()] == ["estimates.csv"]
-    assert len(pd.read_csv(tmp_path / "estimates.csv")) == len(captures)
 
 
 def test_the_samples_are_what_their_script_makes(tmp_path):

@@ -1,0 +1,64 @@
+"""A result folder. Its result.json lists each file that spatialcr wrote there, so that no other is ever touched."""
+
+from __future__ import annotations
+
+import json
+from collections.abc import Callable, Iterable
+from pathlib import Path
+from typing import Any
+
+from spatialcr.write import unlisted
+from spatialcr.write.fingerprints import fingerprint
+from spatialcr.write.folder import drafting
+from spatialcr.write.tables import write_json
+
+RECORD = "result.json"
+
+
+def _record_in(folder: Path) -> dict[str, Any]:
+    """The folder's result.json, or nothing if it has none of ours."""
+    try:
+        record = json.loads((folder / RECORD).read_bytes())
+    except (OSError, ValueError, RecursionError):
+        return {}
+    return record if isinstance(record, dict) and {"format_version", "findings"} <= {*record} else {}
+
+
+class _Earlier:
+    """What earlier runs left in a folder."""
+
+    def __init__(self, folder: Path) -> None:
+        self.folder = folder
+        self.record = _record_in(folder)
+        listed = self.record.get("files")
+        self.files: dict[str, dict[str, str]] = {}
+        for name, entry in listed.items() if isinstance(listed, dict) else ():
+            if Path(name).name == name and isinstance(entry, dict) and (folder / name).is_file():
+                self.files[name] = entry
+
+    def wrote(self, path: Path) -> bool:
+        if path.name == RECORD:
+            return bool(self.record)
+        if path.name in self.files:
+            return fingerprint(path) == self.files[path.name]["sha256"]
+        return unlisted.is_ours(path, self.record)
+
+    def made_by(self, operation: str) -> list[Path]:
+        paths = [self.folder / name for name, entry in self.files.items() if entry.get("operation") == operation]
+        if operation == "estimate":
+            paths += unlisted.optional_files(self.folder, self.record)
+        return paths
+
+
+def write_result(
+    folder: Path, operation: str, record: dict[str, Any], write_files: Callable[[Path], None], inputs: Iterable[Path]
+) -> list[Path]:
+    """Replace this operation's earlier result. The files of other operations stay, and stay listed."""
+    earlier = _Earlier(folder)
+    with drafting(folder, inputs, earlier.wrote) as draft:
+        write_files(draft.path)
+        files = {name: entry for name, entry in earlier.files.items() if entry.get("operation") != operation}
+        for path in sorted(draft.path.iterdir()):
+            files[path.name] = {"operation": operation, "sha256": fingerprint(path)}
+        write_json({**record, "files": files}, draft.path / RECORD)
+        return draft.publish(outdated=earlier.made_by(operation))
