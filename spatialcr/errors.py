@@ -2,9 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
 from typing import Any, Literal
+
+from spatialcr.wording import Wording, keys_in
 
 Level = Literal["error", "warning", "info"]
 _SHOWN = 8
@@ -28,7 +31,8 @@ class Finding:
     """Something that the user should know about the data or a result.
 
     Rows of a table are counted as a spreadsheet shows them, so the header is usually row 1.
-    Rows of a GIS layer or data frame are its features, counted from 1.
+    Rows of a GIS layer or data frame are its features, counted from 1. ``options`` are the keys
+    of the options that the message names.
     """
 
     level: Level
@@ -38,11 +42,13 @@ class Finding:
     rows: tuple[int, ...] = ()
     session: str | None = None
     group: str | None = None
+    options: tuple[str, ...] = ()
 
     def __str__(self) -> str:
         place = [self.source] if self.source else []
         if self.rows:
-            place.append(f"row{'s' * (len(self.rows) > 1)} {listing(self.rows)}")
+            noun = "rows" if len(self.rows) > 1 else "row"
+            place.append(f"{noun} {listing(self.rows)}")
         if self.session is not None:
             place.append(f"session {self.session}")
         if self.group is not None:
@@ -51,7 +57,13 @@ class Finding:
 
     def to_dict(self) -> dict[str, Any]:
         """The finding as it appears in JSON."""
-        return {**vars(self), "rows": list(self.rows)}
+        return {**vars(self), "rows": list(self.rows), "options": list(self.options)}
+
+    def worded(self, wording: Wording) -> Finding:
+        """The finding as one front shows it."""
+        source = self.source and wording.of(self.source)
+        options = self.options or keys_in(self.message)
+        return replace(self, message=wording.of(self.message), source=source, options=options)
 
 
 class SpatialcrError(Exception):
@@ -67,6 +79,15 @@ class InputError(SpatialcrError):
 
     def __str__(self) -> str:
         return "\n".join(str(finding) for finding in self.findings if finding.level == "error")
+
+
+@contextmanager
+def refusals_worded(wording: Wording) -> Iterator[None]:
+    """Word any InputError on its way out to a front."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError([finding.worded(wording) for finding in error.findings]) from None
 
 
 def refusal(code: str, message: str, source: str | None = None, rows: Iterable[int] = ()) -> InputError:

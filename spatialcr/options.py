@@ -8,8 +8,10 @@ from typing import Any, Literal, TypeVar
 from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
 from spatialcr.errors import Finding, InputError
+from spatialcr.wording import named, usual_label
 
 Kind = Literal["points", "table", "polygons", "habitat", "lines", "raster", "file"]
+_UNITS = {"METRES": " (m)", "DEGREES": " (degrees)"}
 _Model = TypeVar("_Model", bound="Options")
 
 
@@ -52,13 +54,19 @@ class Options(BaseModel):
             f"{getattr(rule, end):g}" for end in ("ge", "gt", "le") for rule in field.metadata if hasattr(rule, end)
         ]
         allowed = " The range is {} to {}.".format(*bounds) if len(bounds) == 2 else ""
-        return f'Option "{name.replace("_", "-")}": {texts[0]}.{allowed} {field.description}'
+        return f"{named(name)}: {texts[0]}.{allowed} {field.description}"
 
     @classmethod
     def hints(cls, name: str) -> dict[str, Any]:
         """What a front needs to know of an option beyond its type: see ``option``."""
         extra = cls.model_fields[name].json_schema_extra
         return dict(extra) if isinstance(extra, dict) else {}
+
+    @classmethod
+    def label(cls, name: str) -> str:
+        """What a dialog calls an option."""
+        hints = cls.hints(name)
+        return hints["x-label"] or usual_label(name) + _UNITS.get(hints["x-metavar"], "")
 
     @classmethod
     def source_names(cls) -> list[str]:
@@ -71,13 +79,21 @@ def _rebuilt(model: type[Options], values: dict[str, Any]) -> Options:
 
 
 def option(
-    default: Any, help: str, *, metavar: str = "", advanced: bool = False, local: bool = False, **rules: Any
+    default: Any,
+    help: str,
+    *,
+    metavar: str = "",
+    label: str = "",
+    advanced: bool = False,
+    local: bool = False,
+    **rules: Any,
 ) -> Any:
     """Declare an option. ``rules`` are pydantic's constraints, such as ``gt`` or ``le``.
 
-    A ``local`` option is for the command line and Python only.
+    ``label`` is for dialogs, where the name would not do. A ``local`` option is for the command line and Python only.
     """
-    return Field(default, description=help, json_schema_extra={**_hints(metavar, advanced), "x-local": local}, **rules)
+    hints = {**_hints(metavar, advanced), "x-label": label, "x-local": local}
+    return Field(default, description=help, json_schema_extra=hints, **rules)
 
 
 def source(default: Any, help: str, kind: Kind, *, keywords: Iterable[str] = (), advanced: bool = False) -> Any:
@@ -88,7 +104,7 @@ def source(default: Any, help: str, kind: Kind, *, keywords: Iterable[str] = (),
 
 
 def _hints(metavar: str, advanced: bool) -> dict[str, Any]:
-    return {"x-metavar": metavar, "x-advanced": advanced}
+    return {"x-metavar": metavar, "x-label": "", "x-advanced": advanced}
 
 
 def one_of(names: Iterable[str]) -> Any:

@@ -8,13 +8,15 @@ import json
 import re
 import uuid
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 from urllib.parse import quote
 
 from fastapi import APIRouter, Request
 from starlette.concurrency import run_in_threadpool
 from starlette.responses import FileResponse, Response
 
+from spatialcr.errors import refusals_worded
+from spatialcr.wording import Style
 from spatialcr_service.describe import RELATIONS, link
 from spatialcr_service.discovery import Limit, Offset, operation_named, page_links
 from spatialcr_service.intake import Intake
@@ -118,7 +120,7 @@ async def _read(request: Request, intake: Intake) -> tuple[dict[str, Any], str]:
     return intake.checked()
 
 
-async def _accept(request: Request, name: str, may_defer: bool) -> Job:
+async def _accept(request: Request, name: str, may_defer: bool, wording: Style) -> Job:
     """The new job, or the one that the same key made before."""
     runner, key, job_id = _runner(request), request.headers.get("idempotency-key") or None, uuid.uuid4().hex
     intake, store = Intake(operation_named(name), runner.store.folder(job_id), runner.config), runner.store
@@ -127,14 +129,15 @@ async def _accept(request: Request, name: str, may_defer: bool) -> Job:
     if store.with_key(key) is None:
         runner.check_room()
     try:
-        stored, fingerprint = await _read(request, intake)
+        with refusals_worded(intake.operation.wording(wording)):
+            stored, fingerprint = await _read(request, intake)
         # Nothing is awaited from here on, so that two requests with one key cannot both pass.
         if (earlier := store.with_key(key)) is not None:
             if earlier.fingerprint != fingerprint:
                 raise Problem("key-reused", "The inputs differ from those first sent with this key. Use a new key.")
             return earlier
         runner.check_room()
-        store.add(job_id, name, stored, fingerprint, key)
+        store.add(job_id, name, {**stored, "wording": wording}, fingerprint, key)
     finally:
         if store.get(job_id) is None:
             store.discard(job_id)
@@ -144,10 +147,10 @@ async def _accept(request: Request, name: str, may_defer: bool) -> Job:
 
 
 @router.post("/processes/{name}/execution")
-async def execute(request: Request, name: str) -> Response:
+async def execute(request: Request, name: str, wording: Literal["input", "label"] = "input") -> Response:
     """Run a process, and answer with its result or, if the client prefers, with its job."""
     is_async = bool(re.search(r"\brespond-async\b", request.headers.get("prefer", ""), re.I))
-    job = await _accept(request, name, may_defer=not is_async)
+    job = await _accept(request, name, may_defer=not is_async, wording=wording)
     if is_async:
         return Json(_status(request, job), 201, {"Location": _url(request, job), "Preference-Applied": "respond-async"})
     await _finished(_runner(request).tickets.get(job.id))

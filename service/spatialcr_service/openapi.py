@@ -96,6 +96,7 @@ def _execution(operation: Operation) -> dict[str, Any]:
         {"allOf": [_ref("result"), _object(outputs_of(operation))]},
         _parameter("Prefer", "header", what="respond-async gets a job at once, rather than the result."),
         _parameter("Idempotency-Key", "header", what="A request repeated with the same key gets the same job."),
+        _parameter("wording", "query", {"type": "string", "enum": ["input", "label"]}, "How messages name inputs."),
         problems=(410, 413, 415, 422, 429, 503),
     )
     route["responses"]["201"] = {**_answer("The job", _ref("status")), "headers": {"Location": {"schema": _TEXT}}}

@@ -9,6 +9,7 @@ from typing import Any
 from starlette.responses import JSONResponse
 
 from spatialcr.errors import Finding, InputError
+from spatialcr.wording import Wording
 
 _OGC = "http://www.opengis.net/def/exceptions/ogcapi-processes-1/1.0/"
 _OGC_KINDS = ("no-such-process", "no-such-job", "result-not-ready")
@@ -51,6 +52,7 @@ class Problem(Exception):
     @classmethod
     def of(cls, error: InputError) -> Problem:
         """The core's refusal, with its findings."""
+        error = InputError([finding.worded(Wording("input")) for finding in error.findings])
         too_large = all(finding.code == "too-large" for finding in error.findings if finding.level == "error")
         return cls("too-large" if too_large else "bad-input", str(error), map(Finding.to_dict, error.findings))
 

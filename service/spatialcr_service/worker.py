@@ -80,7 +80,7 @@ def _carry_out(task: Task, progress: Progress) -> dict[str, Any]:
     if issubclass(OPERATIONS[task.process].options, Where):
         values.update(workers=1, scheduler=task.scheduler)
     os.environ["SPATIALCR_CACHE"] = str(task.folder)
-    outcome = OPERATIONS[task.process].run(values, progress)
+    outcome = OPERATIONS[task.process].run(values, progress, task.request.get("wording", "input"))
     task.folder.mkdir(exist_ok=True)
     foreseen = outcome.foreseen() if task.may_defer and time.monotonic() - began < _QUICK_S else None
     if foreseen is None:

@@ -19,6 +19,7 @@ from spatialcr.arrays import one_thread
 from spatialcr.errors import InputError, refusal
 from spatialcr.progress import Progress, silent
 from spatialcr.version import __version__
+from spatialcr.wording import named
 
 Task = Callable[[Progress], Any]
 Numbered = Iterator[tuple[int, Any]]
@@ -111,7 +112,7 @@ def on_dask(tasks: Numbered, address: str, progress: Progress) -> Numbered:
         from distributed import Client, KilledWorker, as_completed
     except ImportError:
         raise refusal(
-            "scheduler", '--scheduler needs Dask. In the spatialcr folder, run: pip install ".[dask]"'
+            "scheduler", f'{named("scheduler")} needs Dask. In the spatialcr folder, run: pip install ".[dask]"'
         ) from None
     try:
         with Client(address, timeout=10, set_as_default=False) as client:

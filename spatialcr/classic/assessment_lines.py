@@ -19,6 +19,7 @@ from spatialcr.estimators.interval import Value
 from spatialcr.geometry.layouts import line_through
 from spatialcr.geometry.zones import hectares, polygons_of, zone
 from spatialcr.study.results import MethodResult, Plot, Series, Shape
+from spatialcr.wording import named
 
 _RESAMPLES = 300
 _FEWEST_LINES = 4
@@ -44,7 +45,7 @@ def _checked(bands: Bands, lines: int | None) -> Zones:
     if not zones.valid[0] or bands.drop_p(zones) > _DROP_P:
         raise NoEstimate(
             f"There is no clear drop in captures per station toward the grid ({bands.catch.sum():.0f} new animals "
-            f"on the lines, p = {bands.drop_p(zones):.2g}). Pool several sessions' lines with --joint."
+            f"on the lines, p = {bands.drop_p(zones):.2g}). Pool several sessions' lines with {named('joint')}."
         )
     if zones.complete_m[0] < 0:
         raise NoEstimate(
@@ -96,7 +97,9 @@ def _area_error(bands: Bands, count: int, void: _Void) -> tuple[float, int, str]
         areas = np.where(np.isnan(areas), void.areas_ha(bands.fit(catch, effort, 2)), areas)
     resampled = np.log(areas[~np.isnan(areas)])
     if len(resampled) < _RESAMPLES / 2:
-        raise NoEstimate("The drop along the lines vanishes in most resamples. Pool sessions' lines with --joint.")
+        raise NoEstimate(
+            f"The drop along the lines vanishes in most resamples. Pool sessions' lines with {named('joint')}."
+        )
     return float(resampled.std(ddof=1)), lines - 1 if lines >= _FEWEST_LINES else 1000, how
 
 

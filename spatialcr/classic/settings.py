@@ -55,6 +55,7 @@ class Settings(EstimatorSettings):
         "half-mmdm",
         "The strip's width W_b: metres, half-mmdm, mmdm (mean maximum distance moved) or half-spacing.",
         metavar="METRES|half-mmdm|mmdm|half-spacing",
+        label="Border width W_b for strip (metres, or a rule)",
     )
     perimeter: Any = source(
         "outline",
@@ -67,6 +68,7 @@ class Settings(EstimatorSettings):
         [],
         'A secr formula, such as "D ~ habitat" or "g0 ~ b". Several for one parameter are compared by AICc.',
         metavar="FORMULA",
+        label="SECR formulas",
     )
     detection: Literal["halfnormal", "exponential", "hazard-halfnormal"] = option(
         "halfnormal", "The shape of secr's detection curve.", advanced=True

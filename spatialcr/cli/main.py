@@ -13,6 +13,7 @@ from spatialcr.errors import InputError
 from spatialcr.operations.catalogue import OPERATIONS, Operation
 from spatialcr.operations.parameters import Parameter, parameters
 from spatialcr.version import __version__
+from spatialcr.wording import Style
 
 _VERBS = {"import": "Convert another source's files: neon.", "export": "Write a study for another program: secr."}
 _METAVARS = {"integer": "N", "number": "NUMBER", "choice": "NAME"}
@@ -40,14 +41,16 @@ def _argument(parameter: Parameter) -> click.Argument:
     return click.Argument([parameter.name], required=parameter.required, metavar=metavar, nargs=count)
 
 
-def _execute(operation: Operation, out: str | None, as_json: bool, progress_lines: bool, **given: Any) -> None:
+def _execute(
+    operation: Operation, out: str | None, as_json: bool, progress_lines: bool, wording: Style, **given: Any
+) -> None:
     from spatialcr.cli import display
     from spatialcr.study.results import FORMAT_VERSION
 
     values = {name: [*value] or None if isinstance(value, tuple) else value for name, value in given.items()}
     try:
         with display.progress(progress_lines) as progress:
-            outcome = operation.run(values, progress)
+            outcome = operation.run(values, progress, wording)
             progress(1.0, "Writing the result")
             written = outcome.write(out) if out and outcome.exit_status != 2 else []
     except InputError as error:
@@ -82,6 +85,7 @@ def _command(operation: Operation) -> click.Command:
         click.Option(["--out"], metavar=where[0], help=where[1]),
         click.Option(["--json", "as_json"], is_flag=True, help="Print the result as JSON."),
         click.Option(["--progress-lines"], is_flag=True, hidden=True),
+        click.Option(["--wording"], type=click.Choice(["flag", "label"]), default="flag", hidden=True),
     ]
     about = [f"{argument.name.upper()}: {argument.help}" for argument in arguments]
     return click.Command(

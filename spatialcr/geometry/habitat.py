@@ -11,6 +11,7 @@ import shapely
 from spatialcr.arrays import Array
 from spatialcr.errors import NoEstimate
 from spatialcr.geometry.zones import polygons_of
+from spatialcr.wording import named
 
 
 @dataclass(frozen=True)
@@ -35,7 +36,7 @@ class Habitat:
         if not area.is_empty and not self.window.covers(area.envelope):
             raise NoEstimate(
                 "The sampled area reaches farther than the habitat that was read around the traps. "
-                "Set --buffer to the distance from the traps that it needs."
+                f"Set {named('buffer')} to the distance from the traps that it needs."
             )
 
     def clip(self, area: shapely.Geometry) -> shapely.Geometry:

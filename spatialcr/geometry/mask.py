@@ -15,6 +15,7 @@ from spatialcr.arrays import Array
 from spatialcr.errors import NoEstimate
 from spatialcr.geometry.habitat import Habitat
 from spatialcr.geometry.zones import M2_PER_HA, pieces_within, polygons_of
+from spatialcr.wording import named
 
 
 class MaskTooLarge(NoEstimate):
@@ -78,7 +79,7 @@ def _cells_near(trap_xy: Array, buffer_m: float, cell_m: float) -> Array:
     if (count := float((distance <= reach).sum()) * step**2) > limits.MASK_CELLS:
         raise MaskTooLarge(
             f"A buffer of {buffer_m:.4g} m in cells of {cell_m:.3g} m makes about {count:,.0f} cells, and the limit "
-            f"is {limits.MASK_CELLS:,}. Give a larger --cell-size or a smaller --buffer."
+            f"is {limits.MASK_CELLS:,}. Raise {named('cell_size')} or lower {named('buffer')}."
         )
     place = (blocks[distance <= reach + 0.71 * step, None] * step + _square(0, step)).reshape(-1, 2)
     return place[tree.query(place + 0.5, distance_upper_bound=reach * (1 + 1e-9))[0] < np.inf]
@@ -103,7 +104,7 @@ def _cut(place: Array, origin: Array, cell_m: float, habitat: Habitat) -> Mask:
         area = np.append(np.full(len(centres), cell_m**2), shapely.area(pieces))
         parts.append((xy, area / M2_PER_HA, np.full(len(xy), name, dtype=object)))
     if not any(len(xy) for xy, _, _ in parts):
-        raise NoEstimate("There is no habitat within the buffer. Widen --buffer.")
+        raise NoEstimate(f"There is no habitat within the buffer. Widen {named('buffer')}.")
     xy, area_ha, names = (np.concatenate(column) for column in zip(*parts))
     return Mask(xy, area_ha, cell_m, {"habitat": names})
 
@@ -118,7 +119,7 @@ def around(trap_xy: Array, buffer_m: float, cell_m: float, habitat: Habitat | No
         habitat.require(shapely.box(*trap_xy.min(axis=0) - buffer_m, *trap_xy.max(axis=0) + buffer_m))
     place, origin = _cells_near(trap_xy, buffer_m, cell_m), trap_xy.min(axis=0) - buffer_m
     if not len(place):
-        raise NoEstimate("No cell lies within the buffer. Widen --buffer, or reduce --cell-size.")
+        raise NoEstimate(f"No cell lies within the buffer. Widen {named('buffer')}, or reduce {named('cell_size')}.")
     if habitat is not None:
         return _cut(place, origin, cell_m, habitat)
     return Mask(origin + (place + 0.5) * cell_m, np.full(len(place), cell_m**2 / M2_PER_HA), cell_m)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import asdict, dataclass, fields
+from dataclasses import asdict, dataclass, fields, replace
 from pathlib import Path
 from typing import Any
 
@@ -23,6 +23,7 @@ from spatialcr.read.assembly.sessions import DEFAULT_SESSION
 from spatialcr.read.assembly.study import read_histories
 from spatialcr.study.results import strict
 from spatialcr.study.session import Session
+from spatialcr.wording import Wording
 from spatialcr.write.report.words import figure, interval, session_title, skipped_notes
 from spatialcr.write.tables import write_csv
 
@@ -66,6 +67,11 @@ class Abundance(Outcome):
         super().__init__(options, findings)
         self.estimates: list[Count] = []
         self.skipped: list[Uncounted] = []
+
+    def word(self, wording: Wording) -> None:
+        """Word the reasons too."""
+        super().word(wording)
+        self.skipped = [replace(row, reason=wording.of(row.reason)) for row in self.skipped]
 
     @property
     def exit_status(self) -> int:

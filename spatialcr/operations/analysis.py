@@ -17,6 +17,7 @@ from spatialcr.predict.means import grid_names, habitat_means
 from spatialcr.read.formats.values import natural_key
 from spatialcr.study.results import Estimate, SessionResult, Skipped
 from spatialcr.study.session import Study
+from spatialcr.wording import Wording
 from spatialcr.write.report.words import (
     MODEL_HEADERS,
     Key,
@@ -55,6 +56,15 @@ class Analysis(Outcome):
         for (name, group), reason in study.unusable.items():
             self.skipped += [Skipped(name, group, method, reason) for method in methods_asked(options.method)]
         self.habitat_means = habitat_means(self._results, [*study.unusable], options.confidence)
+
+    def word(self, wording: Wording) -> None:
+        """Word the reasons too."""
+        super().word(wording)
+        self.skipped = [replace(row, reason=wording.of(row.reason)) for row in self.skipped]
+        for row in self.estimates:
+            for model in row.details.get("models", []):
+                if "reason" in model:
+                    model["reason"] = wording.of(model["reason"])
 
     @property
     def exit_status(self) -> int:
@@ -102,7 +112,7 @@ class Analysis(Outcome):
             )
         headers = ["Group", "Session", "Method", "Per ha", self.options.interval_header, "Why there is none"]
         return Listing(
-            "Recommended estimates", headers, rows, notes=("--out and --json give every method and reason.",)
+            "Recommended estimates", headers, rows, notes=("The report and the JSON give every method and reason.",)
         )
 
     def _model_listings(self) -> list[Listing]:

@@ -6,9 +6,11 @@ from dataclasses import dataclass
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from spatialcr.errors import refusals_worded
 from spatialcr.operations import models, trials
 from spatialcr.options import Options
 from spatialcr.progress import Progress, silent
+from spatialcr.wording import Style, Wording
 
 if TYPE_CHECKING:
     from spatialcr.operations.outcome import Outcome
@@ -25,61 +27,98 @@ class Operation:
     name: str
     title: str
     options: type[Options]
-    module: str
-    positional: tuple[str, ...] = ()
-    outputs: tuple[str, ...] = ("estimates", "skipped")
+    positional: tuple[str, ...]
+    outputs: tuple[str, ...]
     out_file: str | None = None
+
+    @property
+    def module(self) -> str:
+        """The name of its module, and of its Python function."""
+        return self.name.replace("-", "_")
 
     @property
     def description(self) -> str:
         """What the operation does, for help texts."""
         return " ".join((self.options.__doc__ or "").split())
 
-    def run(self, values: dict[str, Any], progress: Progress = silent) -> Outcome:
-        """Check the options and do the work."""
-        options = self.options.checked(values)
-        return import_module(f"spatialcr.operations.{self.module}").run(options, progress)
+    def wording(self, style: Style) -> Wording:
+        """How a front calls this operation's options."""
+        return Wording(style, {name: self.options.label(name) for name in self.options.model_fields})
+
+    def run(self, values: dict[str, Any], progress: Progress = silent, style: Style = "keyword") -> Outcome:
+        """Check the options and do the work. Every message names options in the ``style`` of the caller's front."""
+        wording = self.wording(style)
+        with refusals_worded(wording):
+            options = self.options.checked(values)
+            outcome = import_module(f"spatialcr.operations.{self.module}").run(options, progress)
+        outcome.word(wording)
+        return outcome
 
 
-OPERATIONS = {
-    operation.name: operation
-    for operation in (
-        Operation(
-            "estimate",
-            "Estimate density",
-            models.EstimateOptions,
-            "estimate",
-            ("traps", "captures"),
-            ("estimates", "skipped", "habitat_means"),
-        ),
-        Operation("abundance", "Estimate abundance", models.AbundanceOptions, "abundance", ("captures",)),
-        Operation("check", "Check the data", models.CheckOptions, "check", ("traps", "captures"), ("sessions",)),
-        Operation(
-            "layout",
-            "Lay out traps",
-            models.LayoutOptions,
-            "layout",
-            ("design",),
-            ("stations", "outlines"),
-            "layout.gpkg",
-        ),
-        Operation(
-            "plan", "Plan a layout's precision", trials.PlanOptions, "plan", ("traps",), ("expected", "spacings")
-        ),
-        Operation("simulate", "Simulate trapping", trials.SimulateOptions, "simulate", ("traps",), ("sessions",)),
-        Operation(
-            "compare", "Compare methods by simulation", trials.CompareOptions, "compare", ("traps",), ("scores",)
-        ),
-        Operation(
-            "import-neon", "Import NEON trapping data", models.NeonOptions, "import_neon", ("files",), ("sessions",)
-        ),
-        Operation(
-            "export-secr",
-            "Export for R's secr",
-            models.ExportOptions,
-            "export_secr",
-            ("traps", "captures"),
-            ("sessions",),
-        ),
-    )
-}
+_ALL = (
+    Operation(
+        name="estimate",
+        title="Estimate density",
+        options=models.EstimateOptions,
+        positional=("traps", "captures"),
+        outputs=("estimates", "skipped", "habitat_means"),
+    ),
+    Operation(
+        name="abundance",
+        title="Estimate abundance",
+        options=models.AbundanceOptions,
+        positional=("captures",),
+        outputs=("estimates", "skipped"),
+    ),
+    Operation(
+        name="check",
+        title="Check the data",
+        options=models.CheckOptions,
+        positional=("traps", "captures"),
+        outputs=("sessions",),
+    ),
+    Operation(
+        name="layout",
+        title="Lay out traps",
+        options=models.LayoutOptions,
+        positional=("design",),
+        outputs=("stations", "outlines"),
+        out_file="layout.gpkg",
+    ),
+    Operation(
+        name="plan",
+        title="Plan a layout's precision",
+        options=trials.PlanOptions,
+        positional=("traps",),
+        outputs=("expected", "spacings"),
+    ),
+    Operation(
+        name="simulate",
+        title="Simulate trapping",
+        options=trials.SimulateOptions,
+        positional=("traps",),
+        outputs=("sessions",),
+    ),
+    Operation(
+        name="compare",
+        title="Compare methods by simulation",
+        options=trials.CompareOptions,
+        positional=("traps",),
+        outputs=("scores",),
+    ),
+    Operation(
+        name="import-neon",
+        title="Import NEON trapping data",
+        options=models.NeonOptions,
+        positional=("files",),
+        outputs=("sessions",),
+    ),
+    Operation(
+        name="export-secr",
+        title="Export for R's secr",
+        options=models.ExportOptions,
+        positional=("traps", "captures"),
+        outputs=("sessions",),
+    ),
+)
+OPERATIONS = {operation.name: operation for operation in _ALL}

@@ -26,6 +26,7 @@ from spatialcr.simulation.scenario import Behaviour, parse_density
 from spatialcr.simulation.trapping import check_size, reach_m
 from spatialcr.study.results import strict
 from spatialcr.study.session import DENSE_ROLES, Session
+from spatialcr.wording import named
 from spatialcr.write.report.words import SCORE_HEADERS, score_rows
 from spatialcr.write.tables import write_csv
 
@@ -81,11 +82,12 @@ def _variations(pairs: list[str]) -> list[dict[str, str]]:
     for name, _, given in (pair.partition("=") for pair in pairs):
         if name.strip().replace("-", "_") not in _CAN_VARY or not given:
             raise refusal(
-                "bad-option", f'--vary "{name[:60]}" is not like sigma=10,20. These can vary: {", ".join(_CAN_VARY)}.'
+                "bad-option",
+                f"{named('vary', name[:60])} is not like sigma=10,20. These can vary: {', '.join(_CAN_VARY)}.",
             )
         values[name.strip().replace("-", "_")] = [*dict.fromkeys(value.strip() for value in given.split(","))]
     if math.prod(map(len, values.values())) > limits.SCENARIOS:
-        raise refusal("too-large", f"--vary makes over {limits.SCENARIOS} scenarios, which is the limit.")
+        raise refusal("too-large", f"{named('vary')} makes over {limits.SCENARIOS} scenarios, which is the limit.")
     return [dict(zip(values, combination)) for combination in product(*values.values())]
 
 
@@ -119,7 +121,9 @@ def run(options: CompareOptions, progress: Progress) -> Comparison:
     for experiment in experiments:
         check_size(experiment.design, experiment.density_per_ha, experiment.behaviour)
     if len(experiments) * options.replicates > limits.SIMULATED_STUDIES:
-        raise refusal("too-large", f"That is over {limits.SIMULATED_STUDIES:,} studies, the limit. Lower --replicates.")
+        raise refusal(
+            "too-large", f"That is over {limits.SIMULATED_STUDIES:,} studies, the limit. Lower {named('replicates')}."
+        )
     every = range(options.replicates)
     batches = [every[start : start + _REPLICATES_IN_A_TASK] for start in every[::_REPLICATES_IN_A_TASK]]
     tasks = [

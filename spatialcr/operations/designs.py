@@ -14,6 +14,7 @@ from spatialcr.geometry.layouts import Stations
 from spatialcr.geometry.perimeter import outline
 from spatialcr.geometry.stations import network
 from spatialcr.operations.models import LayoutOptions
+from spatialcr.wording import named
 
 
 @dataclass
@@ -43,7 +44,8 @@ def _grid(options: LayoutOptions, area: shapely.Geometry | None) -> Design:
     stations = layouts.filled(area, options.spacing)
     if len(stations.xy) < 2:
         raise refusal(
-            "area-too-small", f"The area holds under two stations {options.spacing:g} m apart. Reduce --spacing."
+            "area-too-small",
+            f"The area holds under two stations {options.spacing:g} m apart. Reduce {named('spacing')}.",
         )
     return Design([stations], outline(network(stations.xy)))
 
@@ -65,18 +67,20 @@ def _gap_m(options: LayoutOptions, findings: list[Finding]) -> float:
         gap_m = options.gap or 2 * spacing_m
         message = (
             f"the dense line suits animals whose recapture radius is between {gap_m / 2:g} and "
-            f"{gap_m / 2 + spacing_m:g} m. Give --range-radius to have that checked."
+            f"{gap_m / 2 + spacing_m:g} m. Give {named('range_radius')} to have that checked."
         )
         findings.append(Finding("info", "dense-line-suits", message))
         return gap_m
     least_m, most_m = max(2 * (max(options.range_radius) - spacing_m), 0), 2 * min(options.range_radius)
     if least_m >= most_m:
-        raise refusal("dense-line-gap", "No dense line suits radii that differ by a spacing or more. Widen --spacing.")
+        raise refusal(
+            "dense-line-gap", f"No dense line suits radii that differ by a spacing or more. Widen {named('spacing')}."
+        )
     multiple_m = spacing_m * max(round((least_m + most_m) / 2 / spacing_m), 1)
     gap_m = options.gap or (multiple_m if least_m < multiple_m < most_m else (least_m + most_m) / 2)
     if not least_m < gap_m < most_m:
         message = (
-            f"A gap of {gap_m:g} m breaks r_h - b < a/2 < r_l. Choose a --gap between {least_m:g} and {most_m:g} m."
+            f"A gap of {gap_m:g} m breaks r_h - b < a/2 < r_l. Set {named('gap')} between {least_m:g} and {most_m:g} m."
         )
         raise refusal("dense-line-gap", message)
     return gap_m

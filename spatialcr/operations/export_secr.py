@@ -10,6 +10,7 @@ from spatialcr.operations.models import ExportOptions
 from spatialcr.progress import Progress
 from spatialcr.read.assembly.study import read_study
 from spatialcr.study.session import Session
+from spatialcr.wording import named
 from spatialcr.write.secr_text import write_secr_text
 
 
@@ -40,7 +41,7 @@ def run(options: ExportOptions, progress: Progress) -> Exported:
     sessions = [session for session in study.sessions if options.group in (None, session.group)]
     findings = study.findings + unusable_findings(study)
     if not sessions:
-        raise refusal("nothing-to-export", "No usable session is left. Check --group, and run spatialcr check.")
+        raise refusal("nothing-to-export", f"No usable session is left. Check {named('group')}, and check the data.")
     if unlocated := sum(len(session.captures) - len(session.captures.located()) for session in sessions):
         message = f"{unlocated} captures at unknown stations are written as comments, which R does not read."
         findings.append(Finding("warning", "not-for-r", message))

@@ -11,6 +11,7 @@ from spatialcr.operations.outcome import Listing, Outcome
 from spatialcr.progress import Progress
 from spatialcr.read.neon.convert import Converted, convert
 from spatialcr.read.neon.tables import read_release
+from spatialcr.wording import named
 from spatialcr.write.geopackage import write_layer
 from spatialcr.write.tables import write_csv
 
@@ -37,7 +38,10 @@ class Imported(Outcome):
         rows = [[str(cell) for cell in row.values()] for row in self._contents()["sessions"]]
         notes = (
             f"{self._read:,} captures were read: {len(self.captures):,} are kept, and the findings name any others.",
-            "Next: spatialcr estimate traps.gpkg captures.csv --effort effort.csv --by species --out result",
+            self.wording.of(
+                f"Next, estimate from traps.gpkg and captures.csv, with {named('effort', 'effort.csv')} and "
+                f"{named('by', 'species')}."
+            ),
         )
         return [Listing("Sessions", ["Session", "First night", "Nights", "Trap nights", "Captures"], rows, notes=notes)]
 

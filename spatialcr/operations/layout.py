@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import os
 from pathlib import Path
 from typing import Any
 
@@ -22,6 +21,7 @@ from spatialcr.operations.outcome import Listing, Outcome
 from spatialcr.progress import Progress
 from spatialcr.read.meaning.points import check_position
 from spatialcr.read.meaning.shapes import Drawing
+from spatialcr.wording import named
 from spatialcr.write.geopackage import on_the_map
 from spatialcr.write.layout import write_layout
 
@@ -60,9 +60,9 @@ class Layout(Outcome):
         note = f"The perimeter encloses {self._layers['perimeter'].area_ha.sum():.4f} ha."
         return [Listing("Layout", ["Role", "Stations", "Occasions"], rows, notes=(note,))]
 
-    def write(self, out: str | os.PathLike[str]) -> list[Path]:
+    def _write(self, out: Path) -> list[Path]:
         """Write the layout to a file, with a GPX copy and a blank capture sheet beside it."""
-        return write_layout(self._layers, Path(out), self._input_paths(), self.findings)
+        return write_layout(self._layers, out, self._input_paths(), self.findings)
 
 
 def _site(options: LayoutOptions) -> tuple[Frame, Array, shapely.Geometry | None]:
@@ -71,9 +71,9 @@ def _site(options: LayoutOptions) -> tuple[Frame, Array, shapely.Geometry | None
     given = options.area if options.area is not None else options.along
     if given is None:
         if crs is not None and options.centre is None:
-            raise refusal("bad-option", "Say where the layout lies in that CRS, with --centre X,Y.")
+            raise refusal("bad-option", f"Say where the layout lies in that CRS, with {named('centre')}.")
         centre = np.array([options.centre or [0.0, 0.0]])
-        check_position(centre, crs, "--centre")
+        check_position(centre, crs, named("centre"))
         frame = Frame.at(centre, crs, north_up=True)
         return frame, frame.xy_to_ground(centre)[0], None
     drawing = Drawing.read(given, "area" if options.area is not None else "line", crs)
@@ -85,7 +85,9 @@ def _site(options: LayoutOptions) -> tuple[Frame, Array, shapely.Geometry | None
         drawing.on_the_ground(frame), lambda xy: placed(xy - centre, np.zeros(2), -options.rotation)
     )
     if options.area is not None and drawn.area == 0:
-        raise refusal("not-polygons", "there is no polygon in it. For a line, use --along.", drawing.table.source)
+        raise refusal(
+            "not-polygons", f"there is no polygon in it. For a line, use {named('along')}.", drawing.table.source
+        )
     if options.area is not None:
         return frame, centre, polygons_of(drawn)
     return frame, centre, shapely.line_merge(polygons_of(drawn).boundary if drawn.area else drawn)

@@ -11,6 +11,7 @@ from spatialcr.batch.settings import Where
 from spatialcr.classic.settings import EstimatorName, EstimatorSettings, Settings
 from spatialcr.options import Options, as_list, comma_separated, option, source
 from spatialcr.read.inputs import CrsText, SheetInputs, StudyInputs
+from spatialcr.wording import named
 
 Position = Annotated[
     list[Annotated[float, Field(ge=-limits.COORDINATE, le=limits.COORDINATE)]],
@@ -43,9 +44,9 @@ class EstimateOptions(Where, Settings, StudyInputs):
     @model_validator(mode="after")
     def _check_secr(self) -> EstimateOptions:
         if self.mask is not None and (self.buffer or self.cell_size):
-            raise ValueError("Give either --mask, or --buffer and --cell-size.")
+            raise ValueError(f"Give either {named('mask')}, or {named('buffer')} and {named('cell_size')}.")
         if self.method and "secr" not in self.method and (self.model or self.region is not None):
-            raise ValueError("--model and --region are for secr. Add --method secr.")
+            raise ValueError(f"{named('model')} and {named('region')} are for secr. Add {named('method', 'secr')}.")
         return self
 
 
@@ -56,12 +57,14 @@ class CheckOptions(StudyInputs):
 class ExportOptions(StudyInputs):
     """Write a study as the text files of the R package secr, with a script that reads them."""
 
-    group: str | None = option(None, "With --by, the one value to export, such as a species.", metavar="VALUE")
+    group: str | None = option(None, "The one group to export, such as a species.", metavar="VALUE")
 
     @model_validator(mode="after")
     def _check_group(self) -> ExportOptions:
         if (self.by is None) != (self.group is None):
-            raise ValueError("Give --by and --group together, as in --by species --group PELE.")
+            raise ValueError(
+                f"Give {named('by')} and {named('group')} together: the column, and the one value of it to export."
+            )
         return self
 
 
@@ -88,12 +91,12 @@ class AbundanceOptions(EstimatorSettings, SheetInputs):
     @model_validator(mode="after")
     def _check_counts(self) -> AbundanceOptions:
         if (self.captures is None) == (self.counts is None) or (self.recaptures and not self.counts):
-            raise ValueError("Give either a capture sheet or --counts.")
+            raise ValueError(f"Give either a capture sheet or {named('counts')}.")
         counts = self.counts or []
         if sum(counts) > limits.CAPTURE_ROWS or sum(counts) * len(counts) > limits.ANIMAL_OCCASIONS:
             raise ValueError(f"The counts add up to more than the limit of {limits.CAPTURE_ROWS:,} captures.")
         if self.recaptures is not None and len(self.recaptures) != len(counts):
-            raise ValueError("--recaptures needs one number for each of the counts, starting with 0.")
+            raise ValueError(f"{named('recaptures')} needs one number for each of the counts, starting with 0.")
         marked = 0
         for day, (catch, recaptures) in enumerate(zip(counts, self.recaptures or []), start=1):
             if recaptures > min(catch, marked):
@@ -116,7 +119,9 @@ class LayoutOptions(Options):
     columns: int = option(12, "Columns of the grid.", ge=1, le=2000)
     spacing: float = _metres(15.0, "The distance between stations.", advanced=False)
     centre: Position | None = option(None, "The layout's centre, in its CRS.", metavar="X,Y")
-    crs: CrsText = option(None, "The CRS of the centre and the result. Without it, a local grid.", metavar="CRS")
+    crs: CrsText = option(
+        None, "The CRS of the centre and the result. Without it, a local grid.", metavar="CRS", label="CRS"
+    )
     rotation: float = option(0.0, "Degrees clockwise from north.", metavar="DEGREES", ge=-360, le=360)
     area: Any = source(None, "A polygon to fill with stations, instead of rows and columns.", "polygons")
     along: Any = source(None, "A line to place the stations along, instead of a grid.", "lines")
@@ -142,5 +147,5 @@ class LayoutOptions(Options):
     @model_validator(mode="after")
     def _check_place(self) -> LayoutOptions:
         if sum(given is not None for given in (self.centre, self.area, self.along)) > 1:
-            raise ValueError("Give only one of --centre, --area and --along.")
+            raise ValueError(f"Give only one of {named('centre')}, {named('area')} and {named('along')}.")
         return self

@@ -8,11 +8,12 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, ClassVar
 
-from spatialcr.errors import Finding
+from spatialcr.errors import Finding, refusals_worded
 from spatialcr.options import Options
 from spatialcr.read.formats import sources
 from spatialcr.study.results import FORMAT_VERSION, strict
 from spatialcr.version import __version__
+from spatialcr.wording import Wording
 from spatialcr.write.result import write_result
 
 
@@ -37,6 +38,12 @@ class Outcome(ABC):
     def __init__(self, options: Options, findings: list[Finding]) -> None:
         self.options = options
         self.findings = findings
+        self.wording = Wording("keyword")
+
+    def word(self, wording: Wording) -> None:
+        """Put every message into the words of the front that will show it."""
+        self.wording = wording
+        self.findings = [finding.worded(wording) for finding in self.findings]
 
     @property
     def exit_status(self) -> int:
@@ -88,6 +95,10 @@ class Outcome(ABC):
     def _write_files(self, folder: Path) -> None:  # noqa: B027
         """Write the files that go beside result.json, if there are any."""
 
+    def _write(self, out: Path) -> list[Path]:
+        return write_result(out, self.operation, self._record(), self._write_files, self._input_paths())
+
     def write(self, out: str | os.PathLike[str]) -> list[Path]:
-        """Write the result's files into a folder, all or none, and return their paths."""
-        return write_result(Path(out), self.operation, self._record(), self._write_files, self._input_paths())
+        """Write the result's files, all or none, and return their paths. ``out`` is a folder, or a layout's file."""
+        with refusals_worded(self.wording):
+            return self._write(Path(out))

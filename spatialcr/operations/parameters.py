@@ -16,6 +16,7 @@ class Parameter:
     """One option. ``kind`` is a kind of data source, or text, choice, integer, number or flag."""
 
     name: str
+    label: str
     help: str
     kind: str
     default: Any
@@ -35,7 +36,8 @@ def _leaves(annotation: Any) -> Iterator[Any]:
     if origin is Annotated:
         yield from _leaves(parts[0])
     elif origin in (typing.Union, types.UnionType, list):
-        yield from [list] * (origin is list)
+        if origin is list:
+            yield list
         for part in parts:
             yield from _leaves(part)
     elif origin is Literal:
@@ -62,6 +64,7 @@ def parameters(model: type[Options], with_local: bool = False) -> list[Parameter
         found.append(
             Parameter(
                 name=name,
+                label=model.label(name),
                 help=field.description or "",
                 kind=hints.get("x-source", kind),
                 default=None if field.is_required() else field.default,

@@ -11,6 +11,7 @@ from spatialcr.batch.settings import Where
 from spatialcr.options import option, source
 from spatialcr.read.inputs import DesignInputs, Names
 from spatialcr.simulation.scenario import Abundant, Behaviour, Ranging
+from spatialcr.wording import named
 
 
 class _Simulated(Behaviour, Abundant, DesignInputs):
@@ -43,10 +44,10 @@ class CompareOptions(Where, _Simulated):
     @model_validator(mode="after")
     def _check_source(self) -> CompareOptions:
         if (self.traps is None) == (self.preset is None):
-            raise ValueError("Give either a layout of traps or --preset.")
+            raise ValueError(f"Give either a layout of traps or {named('preset')}.")
         fixed = [*Behaviour.model_fields, "density", "habitat", "nights", "vary"]
         if self.preset and (given := [name for name in fixed if self._is_changed(name)]):
-            raise ValueError(f"A preset has its own animals and designs. Leave out --{given[0].replace('_', '-')}.")
+            raise ValueError(f"A preset has its own animals and designs. Leave out {named(given[0])}.")
         return self
 
     def _is_changed(self, name: str) -> bool:
@@ -57,7 +58,9 @@ class CompareOptions(Where, _Simulated):
 class PlanOptions(Ranging, Abundant, DesignInputs):
     """Forecast a layout's catch and precision from a guess at density and home range, and how to improve them."""
 
-    target_cv: float = option(0.15, "The precision wanted: density's standard error over density.", ge=0.01, le=1)
+    target_cv: float = option(
+        0.15, "The precision wanted: density's standard error over density.", label="Target CV", ge=0.01, le=1
+    )
     population: float | None = option(
         None,
         "N for the sample sizes of Smith et al. (1975). By default, the animals near the traps.",

@@ -19,14 +19,22 @@ DEFAULT_NIGHTS = 5
 class Headers(Options):
     """How to read headers."""
 
-    column: Names = option([], "Which header holds what, such as trap=Stake.", metavar="NAME=HEADER", advanced=True)
+    column: Names = option(
+        [],
+        "Which header holds what, such as trap=Stake.",
+        metavar="NAME=HEADER",
+        label="Other headers, as name=Header",
+        advanced=True,
+    )
 
 
 class SheetInputs(Headers):
     """How to read a capture sheet."""
 
     session: Names = option([], "Use only these sessions.", metavar="NAME", advanced=True)
-    by: str | None = option(None, "Analyse each value of this capture column apart.", metavar="COLUMN")
+    by: str | None = option(
+        None, "Analyse each value of this capture column apart.", metavar="COLUMN", label="Separately by"
+    )
     occasions: int | None = option(
         None,
         "How many occasions each session had, if the last caught nothing.",
@@ -49,7 +57,12 @@ class MapInputs(Headers):
     traps: Any = source(..., "Trap stations: a point layer, or a table with coordinates.", "points")
     habitat: Any = source(None, "Habitat polygons or a class raster. Uncovered ground is empty.", "habitat")
     habitat_field: str | None = option(None, "The habitat layer's class field.", metavar="NAME")
-    crs: CrsText = option(None, "The CRS of inputs that state none, such as EPSG:27200.", metavar="CRS")
+    crs: CrsText = option(
+        None,
+        "The CRS of inputs that state none, such as EPSG:27200.",
+        metavar="CRS",
+        label="CRS, for inputs that have none",
+    )
 
 
 class DesignInputs(MapInputs):

@@ -14,6 +14,7 @@ from spatialcr.secr.fit.select import Selection
 from spatialcr.secr.fit.start import movers
 from spatialcr.secr.likelihood.total import sigma_range
 from spatialcr.study.results import Plot, Series, strict
+from spatialcr.wording import named
 
 _HIGH_SATURATION = 0.6
 _FEW_MOVERS = 5
@@ -43,7 +44,7 @@ def _check_first_captures(sampled: Sampled, fitted: Fitted) -> None:
     if p is not None and p < 0.01:
         message = (
             f"new animals were not caught when the model expects (p = {p:.2g}). Nights may differ, or animals may "
-            'learn or arrive: compare --model "g0 ~ 1" --model "g0 ~ t" --model "g0 ~ b".'
+            f'learn or arrive: compare "g0 ~ 1", "g0 ~ t" and "g0 ~ b" with {named("model")}.'
         )
         sampled.note("poor-fit", message)
 

@@ -14,15 +14,20 @@ from spatialcr.errors import listing, refusal
 from spatialcr.geometry.habitat import Habitat
 from spatialcr.geometry.zones import hectares
 from spatialcr.simulation.scenario import Behaviour, Density
+from spatialcr.wording import named
 
 
 def check_classes(density_per_ha: Density, habitat: Habitat | None) -> None:
     """Densities by class must be for exactly the classes around the traps."""
     if isinstance(density_per_ha, Mapping) and {*density_per_ha} != {*(habitat.classes if habitat else ())}:
         known = (
-            f"the classes near the traps are {listing(habitat.classes, True)}" if habitat else "there is no --habitat"
+            f"the classes near the traps are {listing(habitat.classes, True)}"
+            if habitat
+            else f"no {named('habitat')} was given"
         )
-        raise refusal("bad-option", f"--density names {listing(density_per_ha, True)}, but {known}. Give one for each.")
+        raise refusal(
+            "bad-option", f"{named('density')} names {listing(density_per_ha, True)}, but {known}. Give one for each."
+        )
 
 
 def density_at(xy: Array, density_per_ha: Density, habitat: Habitat | None) -> Array:

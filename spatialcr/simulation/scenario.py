@@ -55,6 +55,7 @@ class Abundant(Options):
         [],
         f"Animals per ha ({USUAL_DENSITY:g} by default), or one for each habitat class, such as forest=30.",
         metavar="[CLASS=]NUMBER",
+        label="Animals per ha, or class=density",
     )
 
 
@@ -64,7 +65,13 @@ class Ranging(Options):
     sigma: float = option(
         20.0, "The scale of a home range; 95% of activity is within 2.45 sigma.", metavar="METRES", ge=0.1, le=20_000
     )
-    g0: float = option(0.15, "The chance of capture in one night by a trap at the range's centre.", ge=0.001, le=0.99)
+    g0: float = option(
+        0.15,
+        "The chance of capture in one night by a trap at the range's centre.",
+        label="g0, the chance of capture at the centre",
+        ge=0.001,
+        le=0.99,
+    )
     removal: bool = option(False, "Remove the animals that are caught, rather than release them.")
     detector: Literal["multi", "single", "proximity", "count"] = option(
         "multi", "Traps that hold several animals, traps that fill up with one, or detectors.", advanced=True

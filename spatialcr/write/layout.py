@@ -13,6 +13,7 @@ import pandas as pd
 import pyogrio
 
 from spatialcr.errors import Finding, refusal
+from spatialcr.wording import named
 from spatialcr.write.fingerprints import filled_tables, fingerprint, open_geopackage
 from spatialcr.write.folder import drafting
 from spatialcr.write.geopackage import write_layer
@@ -107,7 +108,9 @@ def write_layout(
     if suffix not in (".gpkg", ".gpx", ".csv", ".geojson"):
         raise refusal("bad-option", "a layout is written as .gpkg, .gpx, .geojson or .csv. Choose one.", out.name)
     if suffix in (".gpx", ".geojson") and traps.crs is None:
-        raise refusal("crs-needed", "this format needs a place on the map. Give --centre and --crs.", out.name)
+        raise refusal(
+            "crs-needed", f"this format needs a place on the map. Give {named('centre')} and {named('crs')}.", out.name
+        )
     sheet = out.parent / f"{out.stem}_captures.csv"
 
     def is_earlier_result(path: Path) -> bool:

@@ -161,7 +161,7 @@ def test_too_few_recaptures_get_a_reason(tmp_path):
 def test_removal_trapping_takes_zippin_and_needs_a_border():
     traps, captures = small_study(removal=True)
     captures["animal"] = ""
-    assert "--border" in reason(spatialcr.estimate(traps, captures, method="strip"), "strip")
+    assert "`border`" in reason(spatialcr.estimate(traps, captures, method="strip"), "strip")
     row = whole(spatialcr.estimate(traps, captures, method="strip", border=10), "strip")
     assert (row.details["estimator"], row.details["animals_caught"]) == ("zippin", len(captures))
 

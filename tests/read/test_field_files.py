@@ -96,7 +96,7 @@ def test_headers_by_synonym_or_by_choice():
     traps = TABLE.set_axis(["Trap ID", "EASTING (m)", "Northing"], axis=1)
     assert numbers(traps, SHEET.set_axis(["Tag", "night", "Station", "Fate"], axis=1)) == clean()
     staked = SHEET.rename(columns={"trap": "Stake"})
-    assert "--column" in refused(captures=staked) and numbers(captures=staked, column="trap=Stake") == clean()
+    assert "`column=" in refused(captures=staked) and numbers(captures=staked, column="trap=Stake") == clean()
 
 
 @pytest.mark.parametrize("form", ["{:04}", "{:04}E2", "982000123456{:03}", "{}.10"])
@@ -172,7 +172,7 @@ def test_dates_on_a_layout_keep_a_night_with_no_catch():
 
 def test_an_ambiguous_date_asks_for_the_order():
     sheet = dated("%d/%m/%Y", dt.datetime(2024, 4, 2))
-    assert "--date-order" in refused(captures=sheet) and numbers(captures=sheet, date_order="dmy") == clean()
+    assert '`date_order="dmy"`' in refused(captures=sheet) and numbers(captures=sheet, date_order="dmy") == clean()
 
 
 @pytest.mark.parametrize("local_hours", [(7, 12), (20, 31)])
@@ -184,7 +184,7 @@ def test_utc_stamps_become_local_trap_nights(local_hours):
     assert (
         numbers(in_australia, sheet) == numbers(TABLE, sheet, timezone="Australia/Brisbane") == pytest.approx(clean())
     )
-    assert "--timezone" in refused(TABLE, sheet)
+    assert "`timezone`" in refused(TABLE, sheet)
 
 
 def test_gps_captures_are_snapped_and_a_swap_is_named():
@@ -195,7 +195,7 @@ def test_gps_captures_are_snapped_and_a_swap_is_named():
         == numbers(captures=gpd.GeoDataFrame(sheet.iloc[:, :3], geometry=[*at], crs=4326))
         == clean()
     )
-    assert "--snap-distance" in refused(captures=sheet, snap_distance=1)
+    assert "`snap_distance`" in refused(captures=sheet, snap_distance=1)
     assert "swapped" in refused(captures=sheet.rename(columns={"lon": "lat", "lat": "lon"}))
     assert "swapped" in refused(pd.DataFrame({"trap": ["a", "b"], "lon": [-33.1, -33.2], "lat": 151.2}))
 

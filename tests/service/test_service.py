@@ -27,6 +27,22 @@ def service(tmp_path_factory):
         yield running
 
 
+def unworded(document):
+    """Each front names options in its own way."""
+    findings = [{**row, "message": ""} if row["options"] else row for row in document["findings"]]
+    return {**document, "findings": findings, "skipped": [{**row, "reason": ""} for row in document["skipped"]]}
+
+
+def test_messages_name_inputs_and_not_flags(service):
+    traps = [{"trap": f"T{number}", "x": number / 1e4, "y": 0} for number in range(4)]
+    inputs = {"traps": traps, "captures": [{"animal": "a", "occasion": 1, "trap": "T1"}]}
+    assert 'for example "crs": "EPSG:4326".' in service.post(inputs).json()["detail"]
+    assert service.post({**inputs, "cell_size": -1}).json()["detail"].startswith('"cell_size": ')
+    for options, label in (({}, "“CRS, for inputs that have none” = EPSG:4326"), ({"buffer": 0}, "“Buffer (m)”")):
+        answer = service.client.post("processes/estimate/execution?wording=label", json={"inputs": inputs | options})
+        assert label in answer.json()["detail"]
+
+
 def test_the_possum_study_equals_the_command_line_and_the_api(service, reference):
     folder = reference / "possum"
     files, options = [folder / "traps.csv", folder / "captures.csv"], {"crs": "EPSG:27200", "habitat_field": "forest"}
@@ -34,8 +50,9 @@ def test_the_possum_study_equals_the_command_line_and_the_api(service, reference
     flags = ["--habitat", folder / "forest.shp", "--crs", "EPSG:27200", "--habitat-field", "forest"]
     assert {"report.html", "result.gpkg", "density.tif", "strata.geojson"} <= {*file_links(answer)}
     del answer["links"]
-    assert len(answer["estimates"]) > 50 and answer == cli_json("estimate", *files, *flags)
-    assert answer == spatialcr.estimate(*files, habitat=folder / "forest.shp", **options).to_dict()
+    assert len(answer["estimates"]) > 50 and unworded(answer) == unworded(cli_json("estimate", *files, *flags))
+    in_python = spatialcr.estimate(*files, habitat=folder / "forest.shp", **options).to_dict()
+    assert unworded(answer) == unworded(in_python)
 
 
 def test_inline_geojson_rows_and_text_give_the_same_as_files(service):

@@ -24,24 +24,6 @@ COLUMN_PICKERS = {
     "OCCASION_FIELD": ("CAPTURES", "occasion", "Captures: occasion field"),
     "DATE_FIELD": ("CAPTURES", "date", "Captures: date field"),
 }
-_LABELS = {
-    "by": "Analyse each value of this field apart",
-    "crs": "CRS, for inputs that have none",
-    "border": "Border width W_b for strip (metres, or a rule)",
-    "model": "SECR formulas",
-    "column": "Other headers, as name=Header",
-    "g0": "g0, the chance of capture at the centre",
-    "density": "Animals per ha, or class=density",
-    "target_cv": "Target CV",
-}
-_UNITS = {"METRES": " (m)", "DEGREES": " (degrees)"}
-
-
-def label_of(option: Option) -> str:
-    """What a dialog calls an option."""
-    return _LABELS.get(option["name"]) or option["name"].replace("_", " ").capitalize() + _UNITS.get(
-        option["metavar"], ""
-    )
 
 
 def _choice(name: str, label: str, option: Option) -> Any:
@@ -106,7 +88,7 @@ def _finished(parameter: Any, help_text: str, is_advanced: bool) -> Any:
 def definitions(options: dict[str, Option]) -> Iterator[Any]:
     """Every parameter of an operation."""
     for option in options.values():
-        name, label = option["name"].upper(), label_of(option)
+        name, label = option["name"].upper(), option["label"]
         made = (
             _sources(name, label, option) if option["is_source"] else [_plain(name, label, option, "centre" in options)]
         )

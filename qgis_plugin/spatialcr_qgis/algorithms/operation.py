@@ -11,7 +11,7 @@ from qgis import core
 from qgis.core import QgsProcessingAlgorithm, QgsProcessingException
 
 from .. import resources
-from .definitions import definitions, label_of
+from .definitions import definitions
 
 _VECTOR, _RASTER = core.QgsProcessingOutputVectorLayer, core.QgsProcessingOutputRasterLayer
 _REPORT = ("REPORT", core.QgsProcessingOutputHtml, "report.html")
@@ -49,7 +49,7 @@ class OperationAlgorithm(QgsProcessingAlgorithm):
 
     def shortHelpString(self) -> str:
         usual = [option for option in self._about["parameters"] if not option["advanced"]]
-        lines = [f"<b>{label_of(option)}</b>: {html.escape(option['help'])}" for option in usual]
+        lines = [f"<b>{option['label']}</b>: {html.escape(option['help'])}" for option in usual]
         return "\n".join([html.escape(self._about["description"]), *lines])
 
     def createInstance(self) -> OperationAlgorithm:

@@ -57,7 +57,7 @@ def run(chosen: str, operation: str, inputs: dict[str, Any], out: Path | None, f
         else:
             said.append(line)
 
-    flags = ["--json", "--progress-lines"]
+    flags = ["--json", "--progress-lines", "--wording=label"]
     flags += [f"--out={out / (catalogue()['operations'][operation]['out_file'] or '')}"] if out else []
     command = [*find(chosen, feedback), *operation.split("-"), *flags, *_arguments(operation, inputs)]
     status, text = child.run(command, feedback, on_line)

@@ -118,7 +118,7 @@ class Service:
             "Prefer": "respond-async",
             "Idempotency-Key": key,
         }
-        job = self._json("POST", f"processes/{operation}/execution", _form(inputs, key), **headers)
+        job = self._json("POST", f"processes/{operation}/execution?wording=label", _form(inputs, key), **headers)
         document = self._result(job)
         names = [Path(link["title"]).name for link in document.pop("links") if link["rel"] == "enclosure"]
         for name in names:

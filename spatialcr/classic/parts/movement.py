@@ -13,6 +13,7 @@ from spatialcr.errors import NoEstimate
 from spatialcr.estimators.interval import Value
 from spatialcr.secr.fit.start import scatter
 from spatialcr.study.session import Session
+from spatialcr.wording import named
 
 FEWEST_MOVERS = 3
 RADIUS_IN_SIGMAS = 1.96
@@ -39,10 +40,10 @@ def mmdm(session: Session, confidence: float) -> Value:
     if len(moves) < FEWEST_MOVERS:
         raise NoEstimate(
             f"Too few recaptures to measure movement: {len(moves)} animals were caught more than once, "
-            f"and {FEWEST_MOVERS} are needed. Give the width with --border."
+            f"and {FEWEST_MOVERS} are needed. Give the width with {named('border')}."
         )
     if not moves.any():
-        raise NoEstimate("No animal was caught at two places, so movement is unknown. Give --border.")
+        raise NoEstimate(f"No animal was caught at two places, so movement is unknown. Give {named('border')}.")
     mean, se = float(moves.mean()), float(moves.std(ddof=1)) / math.sqrt(len(moves))
     factor = math.exp(stdtrit(len(moves) - 1, 0.5 + confidence / 2) * math.sqrt(math.log1p((se / mean) ** 2)))
     return Value(mean, se, mean / factor, mean * factor, {"animals": len(moves)})

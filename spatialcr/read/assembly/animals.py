@@ -13,6 +13,7 @@ from spatialcr.read.assembly.matching import loose
 from spatialcr.read.formats.table import Table, each_distinct, groups_of
 from spatialcr.read.meaning.captures import CaptureTable
 from spatialcr.study.session import UNKNOWN_TRAP, Animals, Captures
+from spatialcr.wording import named
 
 _MOST_NOTES = 20
 _MOST_UNTAGGED = 1 / 3
@@ -93,7 +94,7 @@ class SessionRows:
         repeated = kept[size[group] > 1]
         message = (
             f"animal {listing(pd.unique(self.tag[repeated]), quoted=True)} is recorded more than once on one "
-            "occasion, and the first record is kept. For cameras and the like, set --detector."
+            f"occasion, and the first record is kept. For cameras and the like, set {named('detector')}."
         )
         self.table.note("warning", "repeated-capture", message, repeated)
         self.lost[kept[first]] = np.bincount(group, self.lost[kept], len(first)) > 0
@@ -115,7 +116,7 @@ class SessionRows:
             self.table.note("error", "capture-after-death", message, rows[index])
 
     def groups(self) -> Array | None:
-        """Each row's group under --by: the value most often recorded for its animal."""
+        """Each row's group: the value most often recorded for its animal."""
         if self.sheet.group is None:
             return None
         given = self.sheet.group[self.rows]
@@ -125,10 +126,10 @@ class SessionRows:
         settled = np.full(self.animal.max(initial=0) + 1, "", dtype=object)
         settled[winners["animal"].to_numpy()] = winners["group"].to_numpy()
         result = settled[self.animal]
-        message = "the --by value differs between an animal's captures; the commonest is used. Check these rows."
+        message = f"the value for {named('by')} differs between an animal's captures; the commonest is used."
         disputed = np.isin(self.animal, self.animal[(given != "") & (given != result)])
         self.table.note("warning", "group-conflict", message, disputed)
-        message = "the animal has no --by value, so it is in no group and is left out. Fill the value in."
+        message = f"the animal has no value for {named('by')}, so it is in no group and is left out. Fill the value in."
         self.table.note("warning", "no-group", message, result == "")
         return result
 

@@ -27,6 +27,7 @@ from spatialcr.read.meaning.shapes import Drawing
 from spatialcr.secr.fit.start import spacing_m
 from spatialcr.secr.model.formula import term_name
 from spatialcr.study.session import Session
+from spatialcr.wording import named
 
 _ON_THE_LATTICE = 0.02
 
@@ -68,7 +69,9 @@ class MaskTable:
     def on_the_ground(self, session: Session) -> tuple[Mask, Habitat]:
         """The cells, with the area that they have on the ground, and their outline by class."""
         if session.frame.crs is None and self.crs is not None:
-            raise refusal("crs-needed", "it is on the map, but the traps have no CRS. Give --crs.", self.source)
+            raise refusal(
+                "crs-needed", f"it is on the map, but the traps have no CRS. Give {named('crs')}.", self.source
+            )
         step = float(np.median(cKDTree(self.xy).query(self.xy[:: len(self.xy) // 500 + 1], k=2)[0][:, 1]))
         place = (self.xy - self.xy.min(axis=0)) / step
         if np.abs(place - np.round(place)).max() > _ON_THE_LATTICE * max(place.max() / 100, 1):

@@ -14,6 +14,7 @@ from spatialcr.errors import listing
 from spatialcr.read.formats.table import Table, groups_of
 from spatialcr.read.formats.values import MISSING
 from spatialcr.study.session import UNKNOWN_TRAP
+from spatialcr.wording import named
 
 _MOST_NOTES = 20
 _MOST_COMPARED = 5000
@@ -70,7 +71,7 @@ def snap(table: Table, xy: Array, swapped: Array, trap_xy: Array, within_m: floa
         return np.where(far, UNKNOWN_TRAP, nearest)
     message = (
         f"the capture is up to {distance[0].max():.1f} m from the nearest trap, and the limit is {within_m:.1f} m. "
-        "Correct its position or CRS, name its trap, or raise --snap-distance."
+        f"Correct its position or CRS, name its trap, or raise {named('snap_distance')}."
     )
     table.note("error", "far-from-trap", message, far)
     if not far.any():

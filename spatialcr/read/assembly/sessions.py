@@ -20,6 +20,7 @@ from spatialcr.read.meaning.captures import CaptureTable, EffortTable
 from spatialcr.read.meaning.dates import iso
 from spatialcr.read.meaning.traps import TrapTable
 from spatialcr.study.session import UNKNOWN_TRAP, Session, Study
+from spatialcr.wording import named
 
 DEFAULT_SESSION = "1"
 _MANY_CAPTURES = 20
@@ -145,7 +146,7 @@ class Assembler:
         by_position = (names == "") & ~np.isnan(position.xy[rows]).any(axis=1)
         if by_position.any():
             if site.frame.crs is None and position.crs is not None:
-                message = "the captures are on the map, but the traps have no CRS. Say which with --crs."
+                message = f"the captures are on the map, but the traps have no CRS. Say which with {named('crs')}."
                 raise refusal("crs-needed", message, table.source)
             xy = site.frame.xy_to_ground(position.xy[rows][by_position], position.crs)
             swapped = site.frame.xy_to_ground(position.xy[rows][by_position, ::-1], position.crs)

@@ -26,6 +26,7 @@ from spatialcr.read.meaning.habitat import open_habitat
 from spatialcr.read.meaning.shapes import Drawing
 from spatialcr.read.meaning.traps import read_traps
 from spatialcr.study.session import Session, Study, before_trapping
+from spatialcr.wording import named
 
 _T = TypeVar("_T")
 _LEVELS = ("error", "warning", "info")
@@ -67,7 +68,9 @@ class _Reading:
         for name, headers in self.choices.items():
             for header in headers:
                 if not self.failed and not any(Columns(table).named(header) for table in self.tables):
-                    message = f'--column {name}={header}: no file has a column "{header}". Check its spelling.'
+                    message = (
+                        f'{named("column", f"{name}={header}")}: no file has a column "{header}". Check its spelling.'
+                    )
                     self.logs.append([Finding("error", "missing-column", message)])
                     self.failed = True
 
@@ -98,10 +101,10 @@ def _check_sheet(sheet: CaptureTable, has_effort: bool) -> None:
     if len(sheet.table) == 0 and not (has_effort or sheet.table.empty_sessions):
         raise refusal("empty-file", "there are no captures in it. Add one row for each.", sheet.table.source)
     if sheet.group is not None and len(sheet.table) and not any(sheet.group):
-        raise refusal("missing-column", "the --by column is empty. Choose another.", sheet.table.source)
+        raise refusal("missing-column", f"the column for {named('by')} is empty. Choose another.", sheet.table.source)
     species = sorted({*sheet.covariates.get("species", ())} - {""})
     if sheet.group is None and len(species) > 1:
-        message = f"species {listing(species, quoted=True)} are pooled. Add --by species to estimate each."
+        message = f"species {listing(species, quoted=True)} are pooled. Add {named('by', 'species')} to estimate each."
         sheet.table.note("warning", "species-pooled", message)
 
 

@@ -19,6 +19,7 @@ from spatialcr.read.formats.table import Table, blank_column, each_distinct
 from spatialcr.read.meaning.columns import Columns
 from spatialcr.read.meaning.dates import Calendar, read_nights
 from spatialcr.read.meaning.points import Points, read_points
+from spatialcr.wording import named
 
 _NO_TAG = values.MISSING | {"0", "-1", "untagged", "unmarked", "no tag"}
 _ROUNDED_TAG = re.compile(r"\d([.,]\d+)?[eE]\+\d+")
@@ -130,7 +131,9 @@ def _groups(columns: Columns, by: str | None) -> Array | None:
         return None
     header = next(iter(columns.named(by)), None) or columns.header(by)
     if header is None:
-        message = f'there is no column "{by}" for --by. The columns are {listing(columns.table.columns, True)}.'
+        message = (
+            f'there is no column "{by}" for {named("by")}. The columns are {listing(columns.table.columns, True)}.'
+        )
         columns.table.note("error", "missing-column", message)
         return None
     return values.identifiers(columns.table.columns[header])

@@ -8,6 +8,7 @@ from spatialcr.arrays import Array
 from spatialcr.errors import listing, refusal
 from spatialcr.read.formats.headers import SYNONYMS, plain
 from spatialcr.read.formats.table import Table, blank_column
+from spatialcr.wording import named
 
 
 def parse_choices(pairs: Iterable[str]) -> dict[str, list[str]]:
@@ -18,7 +19,7 @@ def parse_choices(pairs: Iterable[str]) -> dict[str, list[str]]:
         if name not in SYNONYMS or not header:
             raise refusal(
                 "bad-option",
-                f'--column "{pair[:60]}" is not of the form trap=Stake. The names are {", ".join(SYNONYMS)}.',
+                f"{named('column', pair[:60])} is not of the form trap=Stake. The names are {', '.join(SYNONYMS)}.",
             )
         choices.setdefault(name, []).append(header)
     return choices
@@ -48,7 +49,7 @@ class Columns:
             raise refusal(
                 "ambiguous-column",
                 f'columns {listing(found, quoted=True)} could each be "{name}". '
-                f'Choose one with --column "{name}={found[0]}".',
+                f"Choose one with {named('column', f'{name}={found[0]}')}.",
                 self.table.source,
             )
         if found and f"{found[0]} (repeated)" in self.table.columns:
@@ -74,7 +75,7 @@ class Columns:
             "missing-column",
             f'there is no "{name}" column{alternative}. The columns are '
             f"{listing(self.table.columns, quoted=True) or 'none'}. "
-            f'Rename the right one, or point to it with --column "{name}=Header".',
+            f"Rename the right one, or point to it with {named('column', f'{name}=Header')}.",
         )
 
     def rest(self) -> dict[str, Array]:

@@ -14,6 +14,7 @@ from dateutil import parser
 from spatialcr.arrays import Array
 from spatialcr.errors import listing, refusal
 from spatialcr.read.formats.table import Table
+from spatialcr.wording import named
 
 _NUMERIC = re.compile(r"(\d{1,2})[-/. ]+(\d{1,2})[-/. ]+(\d{4}|\d{2})(?!\d)(.*)", re.ASCII)
 _SPREADSHEET_DAY_0 = dt.datetime(1899, 12, 30)
@@ -102,7 +103,8 @@ def read_nights(table: Table, values: Array, calendar: Calendar) -> Array:
     order = calendar.order or order_shown(distinct)
     either_way = [text for text in distinct if (part := _NUMERIC.fullmatch(text)) and part[1] != part[2]]
     if order is None and either_way:
-        message = f'"{either_way[0]}" could be day/month or month/day. Give --date-order dmy or mdy.'
+        remedy = f"Give {named('date_order', 'dmy')} or {named('date_order', 'mdy')}."
+        message = f'"{either_way[0]}" could be day/month or month/day. {remedy}'
         raise refusal("ambiguous-date", message, table.source, table.rows[values == either_way[0]][:1])
     moments = [_moment(text, order or "dmy") for text in distinct]
     if any(moment and moment.tzinfo and (moment.hour or moment.minute) for moment in moments):
@@ -115,7 +117,9 @@ def read_nights(table: Table, values: Array, calendar: Calendar) -> Array:
 
 def _in_local_time(table: Table, moments: list[dt.datetime | None], zone: dt.tzinfo | None) -> list[dt.datetime | None]:
     if zone is None and any(moment and moment.utcoffset() == dt.timedelta(0) for moment in moments):
-        message = "the time stamps are in UTC, and the traps have no CRS to tell local time by. Give --timezone."
+        message = (
+            f"the time stamps are in UTC, and the traps have no CRS to tell local time by. Give {named('timezone')}."
+        )
         raise refusal("no-timezone", message, table.source)
     table.note("info", "trap-nights", f"time stamps were grouped into trap nights in {zone or 'local time'}.")
     return [

@@ -21,6 +21,7 @@ from spatialcr.read.formats.records import too_many
 from spatialcr.read.formats.table import Table, blank_column
 from spatialcr.read.meaning.columns import Columns
 from spatialcr.read.meaning.shapes import crs_for, repaired, windows_in
+from spatialcr.wording import named
 
 _IDENTIFIERS = ("fid", "id", "objectid", "gid", "cat", "area", "shapearea", "shapeleng", "shapelength")
 
@@ -48,7 +49,7 @@ def _class_column(columns: Columns, asked: str | None) -> Array:
         header = next(iter(columns.named(asked)), None)
     if header is None:
         problem = f'there is no field "{asked}"' if asked else "it is not clear which field holds the class"
-        message = f"{problem}. Choose one of {listing(table.columns, quoted=True)} with --habitat-field."
+        message = f"{problem}. Choose one of {listing(table.columns, quoted=True)} with {named('habitat_field')}."
         raise refusal("missing-column", message, table.source)
     return values.identifiers(table.columns[header])
 

@@ -16,6 +16,7 @@ from spatialcr.geometry.frame import Frame
 from spatialcr.read.formats import sources
 from spatialcr.read.formats.records import too_many
 from spatialcr.read.formats.table import Table
+from spatialcr.wording import named
 
 
 def repaired(table: Table) -> Array:
@@ -50,10 +51,10 @@ def _in_one_piece(shape: shapely.Geometry, world_width: float) -> shapely.Geomet
 def crs_for(table: Table, frame: Frame, given_crs: CRS | None) -> CRS | None:
     """A layer's CRS. It and the traps must both be on the map, or both on a local grid."""
     if frame.crs is None and table.crs is not None:
-        message = f"it is in {table.crs.name}, but the traps have no CRS. Say which they are in with --crs."
+        message = f"it is in {table.crs.name}, but the traps have no CRS. Say which they are in with {named('crs')}."
         raise refusal("crs-needed", message, table.source)
     if frame.crs is not None and (table.crs or given_crs) is None:
-        raise refusal("crs-needed", "the layer has no CRS. Assign one, or give it with --crs.", table.source)
+        raise refusal("crs-needed", f"the layer has no CRS. Assign one, or give it with {named('crs')}.", table.source)
     return table.crs or given_crs
 
 

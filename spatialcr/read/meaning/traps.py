@@ -18,6 +18,7 @@ from spatialcr.read.formats.table import Table, groups_of
 from spatialcr.read.meaning.columns import Columns
 from spatialcr.read.meaning.points import Points, read_points
 from spatialcr.study.session import ROLES, Traps
+from spatialcr.wording import named
 
 _ROLES = {"": "grid", **{role: role for role in ROLES}}
 _CLOSEST_TRAPS_M = 0.05
@@ -88,7 +89,7 @@ def _check_scale(table: Table, points: Points) -> None:
         raise refusal(
             "crs-needed",
             f"the traps are {gap:.2g} units apart, so x and y look like degrees, not metres. "
-            "Say which CRS they are in, for example --crs EPSG:4326.",
+            f"Say which CRS they are in, for example {named('crs', 'EPSG:4326')}.",
             table.source,
         )
 

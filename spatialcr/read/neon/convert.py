@@ -146,7 +146,7 @@ def _captures(release: Release, captures: pd.DataFrame) -> pd.DataFrame:
     notes = (
         ("unknown-station", "the station is unknown. The capture counts for abundance, but not for position.", "trap"),
         ("untagged", "the animal has no tag. It counts if it died, and is otherwise left out of estimates.", "animal"),
-        ("no-species", "there is no taxonID, so --by species leaves the capture out.", "species"),
+        ("no-species", "there is no taxonID, so an estimate by species leaves the capture out.", "species"),
     )
     for code, message, column in notes:
         release.note("info", code, message, captures[captures[column] == ""])

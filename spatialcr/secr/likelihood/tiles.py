@@ -17,6 +17,7 @@ from spatialcr.arrays import Array
 from spatialcr.errors import NoEstimate
 from spatialcr.secr.likelihood.block import Block
 from spatialcr.secr.model.detection import Kernel
+from spatialcr.wording import named
 
 _MOST_CELLS = 560
 _NEGLIGIBLE = 13.0
@@ -115,6 +116,6 @@ def tiles_of(block: Block, xy: Array, kernel: Kernel, sigma_m: float) -> list[Ti
         if pairs > limits.SECR_PAIRS:
             raise NoEstimate(
                 "Too many cells lie within reach of too many traps and animals for the memory limit. "
-                "Give a larger --cell-size, or choose a simpler model."
+                f"Raise {named('cell_size')}, or choose a simpler model."
             )
     return tiles

@@ -8,6 +8,7 @@ from dataclasses import dataclass, replace
 from itertools import product
 
 from spatialcr import limits
+from spatialcr.wording import named
 
 PARAMETERS = ("D", "g0", "sigma")
 _SPELLINGS = {"d": "D", "g0": "g0", "lambda0": "g0", "sigma": "sigma"}
@@ -68,7 +69,7 @@ def _formulas(text: str) -> Formulas:
         raise ValueError(f"a model has at most {_LONGEST} characters")
     pairs = [_formula(part) for part in re.split("[;,]", text.strip(" ;,"))]
     if len(dict(pairs)) < len(pairs):
-        raise ValueError("a model has one formula for each parameter. Repeat --model to compare models")
+        raise ValueError(f"a model has one formula for each parameter. Repeat {named('model')} to compare models")
     return dict(pairs)
 
 

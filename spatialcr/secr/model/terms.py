@@ -13,6 +13,7 @@ from spatialcr.errors import NoEstimate, listing, refusal
 from spatialcr.geometry.landscape import Landscape
 from spatialcr.secr.model.formula import PARAMETERS, Model, term_name
 from spatialcr.study.session import Session
+from spatialcr.wording import named
 
 INTERCEPT = "1"
 _SWITCHES = {"b": "TRUE", "bk": "TRUE", "h2": "2"}
@@ -67,8 +68,10 @@ def scope_of(parameter: str, name: str, sample: Sample) -> str:
         if name in names:
             return scope
     known = ", ".join(dict.fromkeys(name for names in scopes.values() for name in names))
-    hint = " Give --habitat." if name == "habitat" else ""
-    raise refusal("unknown-term", f'--model: {parameter} cannot depend on "{name}".{hint} Here it can use: {known}.')
+    hint = f" Give {named('habitat')}." if name == "habitat" else ""
+    raise refusal(
+        "unknown-term", f'{named("model")}: {parameter} cannot depend on "{name}".{hint} Here it can use: {known}.'
+    )
 
 
 def needs_conditional(model: Model, sample: Sample) -> bool:

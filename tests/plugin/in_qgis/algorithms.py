@@ -221,3 +221,12 @@ def check_each_failure_gives_its_cause():
     old.chmod(0o755)
     use(command=str(old))
     assert "is version 0.0.9" in complaint("check", **STUDY)
+
+
+def check_messages_name_the_dialogs_fields():
+    for connect in (lambda: None, use_service):
+        connect()
+        files = {"TRAPS": "traps.csv", "CAPTURES": "captures.csv", "HABITAT": "forest.shp"}
+        said = complaint("estimate", **{name: str(POSSUM / file) for name, file in files.items()}, BY="y")
+        label = QgsApplication.processingRegistry().algorithmById("spatialcr:estimate").parameterDefinition("BY")
+        assert f"“{label.description()}”" in said and "--" not in said, said

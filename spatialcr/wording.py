@@ -1,0 +1,64 @@
+"""Options in messages. The core names one by its key, and the front that shows the message words it.
+
+>>> message = f"Give {named('date_order', 'dmy')}."
+>>> [Wording(style).of(message) for style in ("flag", "keyword", "input", "label")]
+['Give --date-order dmy.', 'Give `date_order="dmy"`.', 'Give "date_order": "dmy".', 'Give “Date order” = dmy.']
+"""
+
+from __future__ import annotations
+
+import json
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Literal
+
+Style = Literal["flag", "keyword", "input", "label"]
+"""As on the command line, in Python, in an HTTP request, and in a dialog."""
+
+_START, _BETWEEN, _END = "\ufdd0", "\ufdd1", "\ufdd2"
+"""Unicode sets these aside for use within a program, so users' text is not mistaken for them."""
+_NAMED = re.compile(f"{_START}(\\w+)(?:{_BETWEEN}([^{_END}]*))?{_END}")
+
+
+def named(key: str, value: str | None = None) -> str:
+    """An option, and perhaps a value for it, to go into a message."""
+    if value is None:
+        return f"{_START}{key}{_END}"
+    return f"{_START}{key}{_BETWEEN}{value}{_END}"
+
+
+def keys_in(message: str) -> tuple[str, ...]:
+    """The options that a message names."""
+    return tuple(dict.fromkeys(found[1] for found in _NAMED.finditer(message)))
+
+
+def usual_label(key: str) -> str:
+    """What a dialog calls an option that has no label of its own."""
+    return key.replace("_", " ").capitalize()
+
+
+@dataclass(frozen=True)
+class Wording:
+    """How one front calls its options. ``labels`` are the dialog's, by key."""
+
+    style: Style
+    labels: Mapping[str, str] = field(default_factory=dict)
+
+    def of(self, message: str) -> str:
+        """A message as the user should read it."""
+        return _NAMED.sub(lambda found: self._option(found[1], found[2]), message)
+
+    def _option(self, key: str, value: str | None) -> str:
+        quoted = json.dumps(value, ensure_ascii=False)
+        if self.style == "keyword":
+            return f"`{key}`" if value is None else f"`{key}={quoted}`"
+        if self.style == "input":
+            return f'"{key}"' if value is None else f'"{key}": {quoted}'
+        if self.style == "label":
+            label = self.labels.get(key) or usual_label(key)
+            return f"“{label}”" if value is None else f"“{label}” = {value}"
+        flag = "--" + key.replace("_", "-")
+        if value is None:
+            return flag
+        return f"{flag} {value if re.fullmatch(r'[-+=:,./0-9A-Za-z_]+', value) else quoted}"
