@@ -1,0 +1,90 @@
+"""What a method learned from one group's sessions."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+from shapely.errors import ShapelyError
+
+from spatialcr.errors import Finding, Level, NoEstimate
+from spatialcr.study.ground import Ground, SampledArea
+from spatialcr.study.prediction import Prediction
+from spatialcr.study.results import Plot, Shape
+from spatialcr.study.session import Session
+
+NO_CATCH = "No animal was caught."
+NUMERICAL_FAILURE = "The calculation broke down on these data"
+OUTSIDE_THE_AREA = "No trap samples this class: it lies outside the sampled area."
+
+
+@dataclass
+class Account:
+    """What a fit says of one session, beside its density.
+
+    ``description`` is for a methods paragraph, and ``summary`` is a line for the terminal.
+    ``rests_on_abundance`` says that the doubts about the grid's N apply to it.
+    """
+
+    area: SampledArea
+    description: str = ""
+    summary: str = ""
+    details: dict[str, Any] = field(default_factory=dict)
+    findings: list[Finding] = field(default_factory=list)
+    plots: list[Plot] = field(default_factory=list)
+    shapes: list[Shape] = field(default_factory=list)
+    rests_on_abundance: bool = False
+
+    def note(self, code: str, message: str, level: Level = "warning") -> None:
+        """Add a finding. It is shown after the method's name."""
+        self.findings.append(Finding(level, code, message))
+
+
+@dataclass(kw_only=True)
+class Fit(ABC):
+    """Each session has an account, or the reason why it was ``declined``. A fit pickles, without the captures."""
+
+    accounts: dict[str, Account] = field(default_factory=dict)
+    declined: dict[str, str] = field(default_factory=dict)
+
+    def account_of(self, session: Session) -> Account:
+        """Raises NoEstimate if the session has none."""
+        if session.name in self.declined:
+            raise NoEstimate(self.declined[session.name])
+        return self.accounts[session.name]
+
+    @abstractmethod
+    def predict(self, session: Session, ground: Ground) -> Prediction:
+        """The density on some ground. Raises NoEstimate, with the reason, if the fit cannot tell it."""
+
+    @property
+    def reaches_beyond_the_traps(self) -> bool:
+        """Whether it predicts for any ground, or only for the area that was sampled."""
+        return False
+
+    @property
+    def tells_classes_apart(self) -> bool:
+        """Whether each habitat class has a density of its own."""
+        return True
+
+    @contextmanager
+    def declining(self, session: Session) -> Iterator[None]:
+        """Record why the work within gave nothing for a session, and go on."""
+        try:
+            with breakdown_as_reason():
+                yield
+        except NoEstimate as reason:
+            self.declined[session.name] = str(reason)
+
+
+@contextmanager
+def breakdown_as_reason() -> Iterator[None]:
+    """Turn a failure of arithmetic or geometry into a reason for having no estimate."""
+    try:
+        yield
+    except (ArithmeticError, np.linalg.LinAlgError, ShapelyError) as error:
+        raise NoEstimate(f"{NUMERICAL_FAILURE} ({error}).") from error

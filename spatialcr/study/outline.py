@@ -1,0 +1,113 @@
+"""The perimeter of a session's grid, and the zones around it."""
+
+from __future__ import annotations
+
+import math
+from functools import cached_property, lru_cache
+
+import numpy as np
+import shapely
+
+from spatialcr.arrays import Array
+from spatialcr.errors import NoEstimate
+from spatialcr.geometry import perimeter
+from spatialcr.geometry.stations import Network, network
+from spatialcr.geometry.zones import M2_PER_HA, hectares, solve_width, zone
+from spatialcr.study.ground import Ground, SampledArea
+from spatialcr.study.session import MAIN_ROLES, Session
+
+_RULES = {"outline": perimeter.outline, "convex": perimeter.convex, "line": perimeter.as_line}
+
+
+@lru_cache(maxsize=8)
+def _network(xy: bytes) -> Network:
+    return network(np.frombuffer(xy).reshape(-1, 2))
+
+
+@lru_cache(maxsize=8)
+def _perimeter(xy: bytes, rule: str) -> shapely.Geometry:
+    return _RULES[rule](_network(xy))
+
+
+def network_of(xy: Array) -> Network:
+    """The network of some traps. Sessions on the same traps share it."""
+    return _network(xy.astype(float).tobytes())
+
+
+class Outline:
+    """A session's geometry. ``has_classes`` is false where its habitat only outlines a mask."""
+
+    def __init__(self, session: Session, has_classes: bool = True) -> None:
+        self.session = session
+        self.has_classes = has_classes and session.habitat is not None
+
+    @cached_property
+    def grid(self) -> Session:
+        """The session as its grid or census line saw it."""
+        main = self.session.traps.with_role(*MAIN_ROLES) & self.session.effort.any(axis=1)
+        if not main.any():
+            raise NoEstimate('No trap that was set has the role "grid" or "census".')
+        if main.all() and self.session.effort.any(axis=0).all():
+            return self.session
+        return self.session.on_traps(main, with_unlocated=True)
+
+    @property
+    def network(self) -> Network:
+        """The grid's stations."""
+        return network_of(self.grid.traps.xy)
+
+    def outline_of(self, xy: Array) -> shapely.Geometry:
+        """The perimeter of some of the grid's traps."""
+        rule = self.session.perimeter if isinstance(self.session.perimeter, str) else "outline"
+        if rule == "outline" and self.grid.traps.with_role("census").all():
+            rule = "line"
+        return _perimeter(xy.astype(float).tobytes(), rule)
+
+    @cached_property
+    def perimeter(self) -> shapely.Geometry:
+        """The grid's perimeter: as the user drew it, or else by rule."""
+        if isinstance(self.session.perimeter, str):
+            return self.outline_of(self.grid.traps.xy)
+        return self.session.perimeter
+
+    def habitable(self, area: shapely.Geometry) -> shapely.Geometry:
+        """The part of an area that can hold animals."""
+        return area if self.session.habitat is None else self.session.habitat.clip(area)
+
+    def zone_ha(self, width_m: float, around: shapely.Geometry | None = None) -> float:
+        """The habitable area within a width of the perimeter, or of another outline."""
+        return hectares(self.habitable(zone(around or self.perimeter, width_m)))
+
+    @property
+    def widest_m(self) -> float:
+        """The widest border worth looking for: within the habitat that was read, if there is any."""
+        if self.session.habitat is None:
+            return 20 * max(float(np.ptp(self.session.traps.xy, axis=0).max()), 100.0)
+        return 0.7 * float(np.abs(np.array(self.perimeter.bounds) - self.session.habitat.window.bounds).min())
+
+    def width_for_area(self, area_ha: float, square_corners: bool = False) -> float | None:
+        """The width whose zone has an area of habitat; negative if the perimeter holds more than that."""
+
+        def excess(width_m: float) -> float:
+            return hectares(self.habitable(zone(self.perimeter, width_m, square_corners))) - area_ha
+
+        if excess(0) > 0:
+            return solve_width(excess, -math.sqrt(self.perimeter.area), 0)
+        # The zone of an outline holds at least its perimeter times the width: a close first bound.
+        near_m = min(-2 * M2_PER_HA * excess(0) / max(self.perimeter.length, 1.0) + 1, self.widest_m)
+        width_m = solve_width(excess, 0, near_m)
+        return solve_width(excess, near_m, self.widest_m) if width_m is None else width_m
+
+    def sampled_area(self, polygon: shapely.Geometry, border_width_m: float | None) -> SampledArea:
+        """A polygon as the area that the session sampled."""
+        habitat = self.session.habitat
+        habitable = self.habitable(polygon)
+        if habitable.area == 0:
+            raise NoEstimate("The sampled area is empty: it is a line, or lies outside the habitat.")
+        return SampledArea(
+            ground=Ground(habitable, habitat.cut(polygon) if habitat and self.has_classes else {}),
+            uncut=polygon if habitat else None,
+            classes=tuple(habitat.classes) if habitat and self.has_classes else (),
+            perimeter=self.perimeter,
+            border_width_m=border_width_m,
+        )

@@ -1,0 +1,41 @@
+"""What a fit says of some ground. Table rows, means, maps and totals are all made of these."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from typing import Any, Protocol
+
+import numpy as np
+
+from spatialcr.arrays import Array
+from spatialcr.estimators.interval import Value
+from spatialcr.study.ground import Ground
+from spatialcr.study.session import Session
+
+
+class Surface(Protocol):
+    """A density that varies within habitat classes."""
+
+    def at(self, session: Session, xy: Array) -> tuple[Array, Array]:
+        """Density per ha and its standard error at some points."""
+
+
+@dataclass(frozen=True)
+class Prediction:
+    """The mean density over some ground in one session, and its surface if it is not even there."""
+
+    ground: Ground
+    density_per_ha: Value
+    surface: Surface | None = None
+    details: dict[str, Any] = field(default_factory=dict)
+
+    @property
+    def abundance(self) -> Value:
+        """The number of animals expected on the ground."""
+        return self.density_per_ha.scaled(self.ground.area_ha)
+
+    def at(self, session: Session, xy: Array) -> tuple[Array, Array]:
+        """Density per ha and its standard error at points of the ground."""
+        if self.surface is not None:
+            return self.surface.at(session, xy)
+        return np.full(len(xy), self.density_per_ha.estimate), np.full(len(xy), self.density_per_ha.se)

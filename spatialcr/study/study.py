@@ -1,0 +1,52 @@
+"""Everything that was given about a study.
+
+A *grid* is an array of traps at one place. A *session* is one grid over one run of nights. A *period* is one round of
+the grids. A *group* is the animals that are analysed together, such as one species.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+
+from spatialcr.errors import Finding
+from spatialcr.study.names import natural_key
+from spatialcr.study.session import Session
+
+Key = tuple[str, str | None]
+"""A session's name, and a group."""
+
+
+@dataclass(frozen=True)
+class Study:
+    """``sessions`` has each usable session once for each group. ``unusable`` gives the reason for the others."""
+
+    sessions: list[Session]
+    detector: str = "multi"
+    findings: list[Finding] = field(default_factory=list)
+    unusable: dict[Key, str] = field(default_factory=dict)
+
+    @property
+    def grids(self) -> list[str]:
+        """The grids' names."""
+        return sorted({session.grid for session in self.sessions}, key=natural_key)
+
+    @property
+    def periods(self) -> list[str]:
+        """The periods' names."""
+        return sorted({session.period for session in self.sessions}, key=natural_key)
+
+    @property
+    def animals_caught(self) -> int:
+        """The sum over the sessions."""
+        return sum(len(session.animals) for session in self.sessions)
+
+    def by_group(self) -> list[Study]:
+        """A study of each group, with all its sessions."""
+        groups: dict[str | None, list[Session]] = {}
+        for session in self.sessions:
+            groups.setdefault(session.group, []).append(session)
+        return [Study(sessions, self.detector) for sessions in groups.values()]
+
+    def by_session(self) -> list[Study]:
+        """A study of each session and group alone."""
+        return [Study([session], self.detector) for session in self.sessions]
