@@ -13,15 +13,11 @@ import numpy as np
 from harness import COMMAND, REFERENCE, ROOT, Measure, command_cost, seconds
 
 import spatialcr
-from spatialcr.operations.estimate import surveys_of
 from spatialcr.operations.models import EstimateOptions
 from spatialcr.progress import silent
+from spatialcr.read.assembly.landscape import read_study_in_landscape
 from spatialcr.read.assembly.study import design_of
-from spatialcr.secr.fit.search import Plan
-from spatialcr.secr.fit.select import select
-from spatialcr.secr.model.detection import KERNELS
-from spatialcr.secr.model.formula import candidates
-from spatialcr.secr.model.terms import Sample
+from spatialcr.secr.method import select_model
 from spatialcr.simulation.scenario import Behaviour
 from spatialcr.simulation.trapping import trap
 from spatialcr.write.tables import capture_sheet
@@ -50,9 +46,7 @@ def _seconds_in_r() -> dict[str, float]:
 
 def _fit(options: EstimateOptions) -> partial:
     """The fit alone, with the files read, as it is timed in R."""
-    samples = [Sample(survey.session, survey.landscape) for survey in surveys_of(options)[1]]
-    plan = Plan(KERNELS[options.detection], options.detector, False, options.buffer, options.cell_size)
-    return partial(select, candidates(options.model), samples, plan, silent)
+    return partial(select_model, read_study_in_landscape(options, options.reach_m), options, silent)
 
 
 def _beside_r() -> Iterator[Measure]:
@@ -82,7 +76,7 @@ def measures() -> Iterator[Measure]:
     with tempfile.TemporaryDirectory() as folder:
         small = seconds(_fit(_large(10, 10, Path(folder))))
         options = _large(25, 40, Path(folder))
-        fitted = _fit(options)().fits[0]
+        fitted = _fit(options)().best
         yield Measure("1,000 traps: animals", fitted.animals, "", least=5000)
         yield Measure("1,000 traps: cells", len(fitted.masks[0]), "", least=100_000)
         yield Measure("ten times the area: time to fit", seconds(_fit(options)) / small, "x", most=15)

@@ -39,7 +39,8 @@ class Options(BaseModel):
             name = str(item["loc"][0]) if item["loc"] else ""
             text = item["msg"].removeprefix("Value error, ").replace("Input should", "it should")
             if name and item["type"] not in ("missing", "extra_forbidden"):
-                text = f"{str(item['input'])[:60]!r} cannot be used: {text}"
+                given = ", ".join(map(str, item["input"])) if isinstance(item["input"], list) else str(item["input"])
+                text = f"{given[:60]!r} cannot be used: {text}"
             complaints.setdefault(name, []).append(text)
         return [Finding("error", "bad-option", cls._complaint(name, texts)) for name, texts in complaints.items()]
 
@@ -55,6 +56,16 @@ class Options(BaseModel):
         ]
         allowed = " The range is {} to {}.".format(*bounds) if len(bounds) == 2 else ""
         return f"{named(name)}: {texts[0]}.{allowed} {field.description}"
+
+    def is_given(self, name: str) -> bool:
+        """Whether an option differs from its default."""
+        default, value = type(self).model_fields[name].default, getattr(self, name)
+        return value is not None if default is None else value != default
+
+    def is_keyword(self, name: str) -> bool:
+        """Whether an option that takes data was given one of its keywords instead."""
+        value = getattr(self, name)
+        return isinstance(value, str) and value in self.hints(name)["x-keywords"]
 
     @classmethod
     def hints(cls, name: str) -> dict[str, Any]:

@@ -1,4 +1,4 @@
-"""Options in messages. The core names one by its key, and the front that shows the message words it.
+"""Numbers and options in messages. The core names an option by its key, and the front that shows the message words it.
 
 >>> message = f"Give {named('date_order', 'dmy')}."
 >>> [Wording(style).of(message) for style in ("flag", "keyword", "input", "label")]
@@ -8,6 +8,7 @@
 from __future__ import annotations
 
 import json
+import math
 import re
 from collections.abc import Mapping
 from dataclasses import dataclass, field
@@ -62,3 +63,14 @@ class Wording:
         if value is None:
             return flag
         return f"{flag} {value if re.fullmatch(r'[-+=:,./0-9A-Za-z_]+', value) else quoted}"
+
+
+def figure(value: float | None) -> str:
+    """Two decimals, or three significant digits for a small number.
+
+    >>> figure(13.5136), figure(0.004567), figure(None)
+    ('13.51', '0.00457', '')
+    """
+    if value is None:
+        return ""
+    return f"{value:.{2 if value == 0 else min(max(2, 2 - math.floor(math.log10(abs(value)))), 8)}f}"

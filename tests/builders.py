@@ -11,9 +11,11 @@ from click.testing import CliRunner
 from pyproj import CRS, Transformer
 
 from spatialcr.cli.main import commands
+from spatialcr.methods.run import analyse_together
 from spatialcr.simulation.scenario import Behaviour
 from spatialcr.simulation.trapping import trap
 from spatialcr.study.session import Traps, before_trapping
+from spatialcr.study.study import Study
 from spatialcr.write.tables import capture_sheet
 
 ROOT = Path(__file__).parent.parent
@@ -65,6 +67,11 @@ def on_earth(geometry, lon, lat, crs, **columns):
     transformer = Transformer.from_crs(local, crs, always_xy=True)
     placed = shapely.transform(geometry, lambda xy: np.column_stack(transformer.transform(*xy.T)))
     return gpd.GeoDataFrame(columns, geometry=list(placed), crs=crs)
+
+
+def run_session(session, settings):
+    """Every method's result for one session that is already in memory."""
+    return analyse_together(Study([session]), settings)[0]
 
 
 def whole(analysis, method):

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from typing import Any
+from contextlib import suppress
 
 import numpy as np
 import pandas as pd
@@ -11,31 +11,26 @@ import shapely
 from scipy.special import stdtrit
 
 from spatialcr.arrays import Array
-from spatialcr.classic.parts.area import Sampled, width_for_area
+from spatialcr.classic.parts.area import account_for, by_habitat
+from spatialcr.classic.parts.fit import ClassicFit, SessionFit, fit_each
 from spatialcr.classic.parts.line_catch import Bands, Zones, stations_of
 from spatialcr.classic.parts.survey import Survey
+from spatialcr.classic.settings import ClassicSettings
 from spatialcr.errors import NoEstimate
 from spatialcr.estimators.interval import Value
 from spatialcr.geometry.layouts import line_through
 from spatialcr.geometry.zones import hectares, polygons_of, zone
-from spatialcr.study.results import MethodResult, Plot, Series, Shape
+from spatialcr.progress import Progress
+from spatialcr.study.fit import Account
+from spatialcr.study.results import Plot, Series, Shape
+from spatialcr.study.study import Study
 from spatialcr.wording import named
 
+CAUTION = "in simulation this method was 3% too high around a grid, and 7% with cross lines."
 _RESAMPLES = 300
 _FEWEST_LINES = 4
 _DROP_P = 0.01
 """Stricter than 0.05, since the zones are placed where the drop is greatest."""
-
-
-def _pooled_stations(survey: Survey) -> tuple[pd.DataFrame, int]:
-    """The session's stations and, in a joint analysis, those of every other session that has lines."""
-    tables = [stations_of(survey)]
-    for other in survey.companions:
-        try:
-            tables.append(stations_of(other))
-        except NoEstimate:
-            continue  # That session gives this reason for itself.
-    return pd.concat(tables), len(tables)
 
 
 def _checked(bands: Bands, lines: int | None) -> Zones:
@@ -129,11 +124,29 @@ def _shapes(survey: Survey, complete: shapely.Geometry, partial: shapely.Geometr
     return [shape for shape in shapes if shape.geometry.length > 0]
 
 
-def estimate(survey: Survey) -> MethodResult:
+def _describe(zones: Zones, estimator: str, interval_from: str) -> str:
+    widths = f"complete removal to {zones.complete_m[0]:.1f} m from the perimeter"
+    if zones.partial_m[0]:
+        widths += f" and partial removal for {zones.partial_m[0]:.1f} m more"
+    return (
+        f"Assessment lines showed {widths} (Smith et al. 1975). The grid's animals ({estimator}) were divided by "
+        f"the equivalent area of complete removal, whose error came from {interval_from}."
+    )
+
+
+def _note_incomplete_removal(account: Account, bands: Bands, zones: Zones) -> None:
+    catch, effort = bands.totals(zones)
+    left = catch[-1] / effort[-1] / (catch[0] / effort[0])
+    if left > 0.25:
+        message = f"the inner stations still caught {left:.0%} as much as the outer, so density is too low."
+        account.note("incomplete-removal", message)
+
+
+def _fit_session(survey: Survey, pooled: dict[str, pd.DataFrame]) -> SessionFit:
     """N_g over the area of complete removal and the equivalent of the partial one."""
     settings, square = survey.settings, survey.settings.corners == "square"
-    stations, sessions = _pooled_stations(survey)
-    bands = Bands.of(stations)
+    stations = [stations_of(survey), *(table for name, table in pooled.items() if name != survey.session.name)]
+    bands = Bands.of(pd.concat(stations))
     zones = _checked(bands, settings.fit_lines)
     complete_m, partial_m, removed = float(zones.complete_m[0]), float(zones.partial_m[0]), float(zones.removed[0])
     complete = survey.habitable(zone(survey.perimeter, complete_m, square))
@@ -141,22 +154,22 @@ def estimate(survey: Survey) -> MethodResult:
     void = _Void(survey, bands, square)
     inner_weight = float(void.inner_weight(zones)[0])
     area_ha = inner_weight * hectares(complete) + removed * hectares(partial)
-    width_m = width_for_area(survey, area_ha, square) if partial_m or inner_weight < 1 else complete_m
-    sampled = Sampled(survey, "assessment-lines", zone(survey.perimeter, width_m or 0, square), width_m)
+    width_m = survey.width_for_area(area_ha, square) if partial_m or inner_weight < 1 else complete_m
+    account = account_for(survey, zone(survey.perimeter, width_m or 0, square), width_m)
 
-    error, freedom, how = _area_error(bands, zones.lines.slopes.shape[1], void)
+    error, freedom, interval_from = _area_error(bands, zones.lines.slopes.shape[1], void)
     factor = math.exp(stdtrit(freedom, 0.5 + settings.confidence / 2) * error)
-    area = Value(1, error, 1 / factor, factor).scaled(sampled.area_ha)
+    area = Value(1, error, 1 / factor, factor).scaled(account.area.ground.area_ha)
     estimator = settings.abundance or "count"
     density = survey.as_a_sample(survey.grid, estimator).times(area.inverse())
 
-    catch, effort = bands.totals(zones)
-    if (left := catch[-1] / effort[-1] / (catch[0] / effort[0])) > 0.25 and inner_weight == 1:
-        message = f"the inner stations still caught {left:.0%} as much as the outer, so density is too low."
-        sampled.note("incomplete-removal", message)
-    sampled.result.shapes += _shapes(survey, complete, partial)
-    sampled.result.plots.append(_plot(bands, zones))
-    details: dict[str, Any] = {
+    if inner_weight == 1:
+        _note_incomplete_removal(account, bands, zones)
+    account.note("method-bias", CAUTION, "info")
+    account.shapes += _shapes(survey, complete, partial)
+    account.plots.append(_plot(bands, zones))
+    account.description = _describe(zones, estimator, interval_from)
+    account.details = {
         "estimator": estimator,
         "animals_caught": len(survey.grid.animals),
         "complete_width_m": complete_m,
@@ -167,12 +180,17 @@ def estimate(survey: Survey) -> MethodResult:
         "catch_per_trap_night": zones.lines.slopes[0],
         "drop_p": bands.drop_p(zones),
         "area": area.numbers(),
-        "interval_from": how,
-        "sessions_pooled": sessions,
+        "interval_from": interval_from,
+        "sessions_pooled": len(stations),
     }
-    description = (
-        f"Assessment lines showed complete removal to {complete_m:.1f} m from the perimeter"
-        f"{f' and partial removal for {partial_m:.1f} m more' if partial_m else ''} (Smith et al. 1975). The grid's "
-        f"animals ({estimator}) were divided by the equivalent area of complete removal, whose error came from {how}."
-    )
-    return sampled.finish(density, survey.grid, description, **details)
+    return by_habitat(survey, account, density)
+
+
+def fit(study: Study, settings: ClassicSettings, progress: Progress) -> ClassicFit:
+    """Each session by its own lines or, in a joint analysis, by the lines of them all."""
+    pooled = {}
+    if settings.joint:
+        for session in study.sessions:
+            with suppress(NoEstimate):  # That session gives this reason for itself.
+                pooled[session.name] = stations_of(Survey(session, settings))
+    return fit_each(study, settings, lambda survey: _fit_session(survey, pooled))

@@ -9,17 +9,20 @@ import numpy as np
 import shapely
 
 from spatialcr.arrays import Array
-from spatialcr.classic.parts.area import Sampled
-from spatialcr.classic.parts.movement import RADIUS_IN_SIGMAS, pooled_spread_m
-from spatialcr.classic.parts.survey import Survey, histories_of
+from spatialcr.classic.parts.area import account_for, by_habitat
+from spatialcr.classic.parts.fit import SessionFit
+from spatialcr.classic.parts.survey import Survey
 from spatialcr.errors import NoEstimate, listing
 from spatialcr.estimators.dense_line import daily_table, em2
 from spatialcr.estimators.interval import Day, Value, chance_in, mean_of
 from spatialcr.geometry.perimeter import signed_distance
 from spatialcr.geometry.zones import zone
-from spatialcr.study.results import MethodResult, Plot, Series, Shape
+from spatialcr.study.fit import Account
+from spatialcr.study.movement import RADIUS_IN_SIGMAS, pooled_spread_m
+from spatialcr.study.results import Plot, Series, Shape
 from spatialcr.study.session import DENSE_ROLES, Session
 
+CAUTION = "in simulation EM-2 was 15% too low for stable populations."
 _RESIDENT_SHARE = 0.6
 
 
@@ -32,21 +35,21 @@ def _distances(survey: Survey) -> dict[str, Array]:
     return {role: signed_distance(survey.perimeter, traps.xy[traps.with_role(role)]) for role in DENSE_ROLES}
 
 
-def _inside_perimeter_line(survey: Survey, x_distances: Array) -> Sampled:
+def _inside_perimeter_line(survey: Survey, x_distances: Array) -> Account:
     """The ground out to midway between the grid and line X, with corners as square as that line's."""
     gap_m = float(np.median(x_distances))
     if gap_m <= 0:
         raise NoEstimate("Line X does not lie outside the grid.")
     inside = zone(survey.perimeter, gap_m / 2, square_corners=bool(x_distances.max() > 1.25 * gap_m))
-    sampled = Sampled(survey, "dense-line", inside, gap_m / 2)
-    sampled.result.shapes.append(Shape("perimeter_line", shapely.boundary(inside)))
-    return sampled
+    account = account_for(survey, inside, gap_m / 2)
+    account.shapes.append(Shape("perimeter_line", shapely.boundary(inside)))
+    return account
 
 
-def _check_design(sampled: Sampled, session: Session, distances: dict[str, Array]) -> float:
+def _check_design(survey: Survey, account: Account, session: Session, distances: dict[str, Array]) -> float:
     """The paper's conditions, on the recapture radius that the animals showed."""
-    radius_m, half_gap_m = RADIUS_IN_SIGMAS * pooled_spread_m(session), sampled.border_width_m or 0.0
-    spacing_m = sampled.survey.network.spacing_m
+    radius_m, half_gap_m = RADIUS_IN_SIGMAS * pooled_spread_m(session), account.area.border_width_m or 0.0
+    spacing_m = survey.network.spacing_m
     if half_gap_m >= radius_m:
         raise NoEstimate(
             f"The animals range {radius_m:.0f} m, and the perimeter line is {half_gap_m:.0f} m from the nearest "
@@ -56,12 +59,12 @@ def _check_design(sampled: Sampled, session: Session, distances: dict[str, Array
         message = (
             f"the animals range {radius_m:.0f} m, so line X should be over {2 * (radius_m - spacing_m):.0f} m out."
         )
-        sampled.note("dense-line-too-close", message)
+        account.note("dense-line-too-close", message)
     if np.median(distances["dense_z"]) - np.median(distances["dense_y"]) > 1.05 * spacing_m:
-        sampled.note("dense-line-z", "line Z is more than one grid spacing beyond line Y.")
+        account.note("dense-line-z", "line Z is more than one grid spacing beyond line Y.")
     on_z, on_grid = (_caught_at(session, *roles).sum(axis=1) for roles in (("dense_z",), ("grid", "census")))
     if crossers := int(((on_z >= 2) & (on_grid > 0)).sum()):
-        sampled.note("z-animals-on-grid", f"{crossers} animals that frequent line Z were also caught on the grid.")
+        account.note("z-animals-on-grid", f"{crossers} animals that frequent line Z were also caught on the grid.")
     return radius_m
 
 
@@ -114,13 +117,13 @@ class Residents:
     def __init__(self, survey: Survey) -> None:
         self.settings, distances = survey.settings, _distances(survey)
         every = survey.session.on_traps(~survey.session.traps.with_role("assessment"))
-        histories_of(every).require_recaptures()
-        self.sampled = _inside_perimeter_line(survey, distances["dense_x"])
-        self.radius_m = _check_design(self.sampled, every, distances)
+        every.histories().require_recaptures()
+        self.account = _inside_perimeter_line(survey, distances["dense_x"])
+        self.radius_m = _check_design(survey, self.account, every, distances)
         self._on_grid, self._on_dense = _caught_at(every, "grid", "census"), _caught_at(every, *DENSE_ROLES)
         self._resident = is_resident(self._on_grid, self._on_dense, self.settings.residency)
         self.session = every.with_captures(self._resident[every.captures.animal])
-        self.histories = histories_of(self.session)
+        self.histories = self.session.histories()
 
     def daily(self) -> list[Day]:
         """The table of Smith et al. (1972)."""
@@ -136,27 +139,32 @@ class Residents:
         )
 
 
-def estimate(survey: Survey) -> MethodResult:
+def fit_session(survey: Survey) -> SessionFit:
     """The mean daily number of residents, over the area inside the perimeter line."""
     settings, found = survey.settings, Residents(survey)
-    sampled, residents, daily, by_em2 = found.sampled, found.session, found.daily(), found.em2()
+    account, residents = found.account, found.session
+    daily, by_em2 = found.daily(), found.em2()
     if settings.abundance:
         size, how = survey.as_a_sample(residents), survey.abundance_sentence
     else:
-        size = _mean(by_em2 if settings.dense_estimator == "em2" else daily)
+        days, name = daily, "daily"
+        if settings.dense_estimator == "em2":
+            days, name = by_em2, "EM-2"
+            account.note("method-bias", CAUTION)
+        size, how = _mean(days), f"Their number is the mean of the {name} estimates."
         size = size.times(chance_in(size.estimate, settings.confidence))
-        how = f"Their number is the mean of the {'EM-2' if settings.dense_estimator == 'em2' else 'daily'} estimates."
-    sampled.result.plots.append(_plot(daily, by_em2))
-    description = (
+    account.plots.append(_plot(daily, by_em2))
+    account.description = (
         f"Residents were told from visitors by their captures on a dense line (the {settings.residency} rule), and "
-        f"divided by the area inside a perimeter line {sampled.border_width_m:.1f} m from the grid (Smith et al. "
-        f"1972). {how}"
+        f"divided by the area inside a perimeter line {account.area.border_width_m:.1f} m from the grid (Smith et "
+        f"al. 1972). {how}"
     )
-    details = {
+    account.details = {
         "residents_caught": len(residents.animals),
         "residency": settings.residency,
         "recapture_radius_m": found.radius_m,
+        "daily": _rows(daily),
+        "em2": _rows(by_em2),
     }
-    density = size.scaled(1 / sampled.area_ha)
     caught = residents.on_traps(residents.traps.with_role("grid", "census"))
-    return sampled.finish(density, caught, description, **details, daily=_rows(daily), em2=_rows(by_em2))
+    return by_habitat(survey, account, size.scaled(1 / account.area.ground.area_ha), caught)

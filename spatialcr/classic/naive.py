@@ -1,16 +1,19 @@
 """N over the perimeter's own area (Smith et al. 1975, eq. 2.7)."""
 
-from spatialcr.classic.parts.area import abundance_details, bordered
+from spatialcr.classic.parts.area import bordered, by_habitat
+from spatialcr.classic.parts.fit import SessionFit
 from spatialcr.classic.parts.survey import Survey
 from spatialcr.errors import NoEstimate
 from spatialcr.estimators.interval import Value
-from spatialcr.study.results import MethodResult
+
+CAUTION = "traps also catch animals from beyond the grid, so this overestimate was 50% to 87% high in simulation."
 
 
-def estimate(survey: Survey) -> MethodResult:
-    """Density with no border zone."""
+def fit_session(survey: Survey) -> SessionFit:
+    """No border zone. It is no estimate of density, so its interval is just that of N."""
     if survey.perimeter.area == 0:
         raise NoEstimate("The traps stand in a line, which has no area.")
-    sampled, density = bordered(survey, "naive", Value.exact(0.0))
-    description = f"{survey.abundance_sentence} It was divided by the area within the outer stations."
-    return sampled.finish(density, survey.grid, description, **abundance_details(survey))
+    account, density = bordered(survey, Value.exact(0.0), size=survey.abundance)
+    account.description = f"{survey.abundance_sentence} It was divided by the area within the outer stations."
+    account.note("overestimate", CAUTION)
+    return by_habitat(survey, account, density)

@@ -4,17 +4,20 @@ from __future__ import annotations
 
 import shapely
 
-from spatialcr.classic.parts.area import abundance_details, bordered, widest_m
+from spatialcr.classic.parts.area import bordered, by_habitat
+from spatialcr.classic.parts.fit import SessionFit
 from spatialcr.classic.parts.survey import Survey
 from spatialcr.errors import NoEstimate
 from spatialcr.estimators.interval import Value, wilson_limits, z_for
 from spatialcr.geometry.zones import solve_width
-from spatialcr.study.results import MethodResult, Shape
+from spatialcr.study.results import Shape
+
+CAUTION = "in simulation this method was 5% too high."
 
 
 def width_for_share(survey: Survey, baited: shapely.Geometry, share: float) -> float | None:
     """The W_b at which the baited outline's zone is that share of the grid's; None if there is none."""
-    return solve_width(lambda w: survey.zone_ha(w, baited) - share * survey.zone_ha(w), 1e-3, widest_m(survey))
+    return solve_width(lambda w: survey.zone_ha(w, baited) - share * survey.zone_ha(w), 1e-3, survey.widest_m)
 
 
 def _marked_share(survey: Survey, marked: Value) -> Value:
@@ -44,7 +47,7 @@ def _width(survey: Survey, baited: shapely.Geometry, share: Value) -> Value:
     return Value(width_m, se, lower or 0.0, upper)
 
 
-def estimate(survey: Survey) -> MethodResult:
+def fit_session(survey: Survey) -> SessionFit:
     """Density with the one W_b that makes the baited and the whole area equally dense."""
     grid = survey.grid
     if not grid.traps.baited.any() or grid.traps.baited.all():
@@ -55,11 +58,12 @@ def estimate(survey: Survey) -> MethodResult:
     marked = survey.abundance_of(grid.with_captures(grid.animals.marker[grid.captures.animal]))
     share = _marked_share(survey, marked)
     width = _width(survey, baited, share)
-    sampled, density = bordered(survey, "prebait", width)
-    sampled.result.shapes.append(Shape("baited_area", baited.buffer(width.estimate, quad_segs=128)))
-    description = (
+    account, density = bordered(survey, width)
+    account.shapes.append(Shape("baited_area", baited.buffer(width.estimate, quad_segs=128)))
+    account.description = (
         f"{survey.abundance_sentence} A marked bait at the inner stations was found in {share.estimate:.1%} of the "
         f"animals, which puts the border of the sampled area at {width.estimate:.1f} m (Smith et al. 1975)."
     )
-    details = {"marked_abundance": marked.estimate, "marked_share": share.numbers(), "border": width.numbers()}
-    return sampled.finish(density, grid, description, **abundance_details(survey), **details)
+    account.details.update(marked_abundance=marked.estimate, marked_share=share.numbers(), border=width.numbers())
+    account.note("method-bias", CAUTION, "info")
+    return by_habitat(survey, account, density)

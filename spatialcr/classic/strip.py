@@ -2,11 +2,13 @@
 
 from typing import Any
 
-from spatialcr.classic.parts.area import abundance_details, bordered
-from spatialcr.classic.parts.movement import mmdm
+from spatialcr.classic.parts.area import bordered, by_habitat
+from spatialcr.classic.parts.fit import SessionFit
 from spatialcr.classic.parts.survey import Survey
 from spatialcr.estimators.interval import Value
-from spatialcr.study.results import MethodResult
+from spatialcr.study.movement import mmdm
+
+CAUTION = "half the distance moved is too narrow a border: in simulation this method was 33% too high."
 
 
 def _width(survey: Survey) -> tuple[Value, str, dict[str, Any]]:
@@ -22,15 +24,17 @@ def _width(survey: Survey) -> tuple[Value, str, dict[str, Any]]:
     return (moved, words, details) if rule == "mmdm" else (moved.scaled(0.5), f"half {words}", details)
 
 
-def estimate(survey: Survey) -> MethodResult:
+def fit_session(survey: Survey) -> SessionFit:
     """Density over the perimeter buffered by W_b."""
-    details = abundance_details(survey)
+    size = survey.abundance
     width, origin, movement = _width(survey)
-    sampled, density = bordered(survey, "strip", width)
-    without_chance = density.se**2 - density.estimate**2 / survey.abundance.estimate
-    details["wilson_anderson_se"] = max(without_chance, 0) ** 0.5
-    description = (
+    account, density = bordered(survey, width)
+    without_chance = density.se**2 - density.estimate**2 / size.estimate
+    account.details.update(movement, wilson_anderson_se=max(without_chance, 0) ** 0.5)
+    account.description = (
         f"{survey.abundance_sentence} It was divided by the area within {width.estimate:.1f} m of the grid "
         f"(Smith et al. 1975), that width being {origin}."
     )
-    return sampled.finish(density, survey.grid, description, **details, **movement)
+    if survey.settings.border == "half-mmdm":
+        account.note("method-bias", CAUTION)
+    return by_habitat(survey, account, density)

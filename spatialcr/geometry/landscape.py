@@ -79,6 +79,13 @@ class Landscape:
                 )
         return replace(mask, values=values)
 
+    def values_at(self, xy: Array, names: Iterable[str]) -> dict[str, Array]:
+        """The class and the named covariates at some points. A covariate is NaN where it has no value."""
+        values = {name: self.covariates[name](xy) for name in names if name in self.covariates}
+        if self.habitat is not None and self.has_classes:
+            values["habitat"] = self.habitat.class_at(xy)
+        return values
+
     def mask(self, trap_xy: Array, buffer_m: float, cell_m: float, names: Iterable[str]) -> Mask:
         """Cells with the named covariates: the user's own, if there are any."""
         given = self.given_mask

@@ -1,97 +1,99 @@
-"""Running the methods on one session, and choosing which to recommend."""
+"""Running the methods on a study, and choosing which to recommend."""
 
 from __future__ import annotations
 
 from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 from importlib import import_module
 
-import numpy as np
-from shapely.errors import ShapelyError
-
-from spatialcr.classic.parts.bias import cautions
-from spatialcr.classic.parts.diagnostics import abundance_findings, abundance_plot
-from spatialcr.classic.parts.survey import Pool, Survey, histories_of
-from spatialcr.errors import Finding, NoEstimate
-from spatialcr.estimators.closed import closure_test
-from spatialcr.geometry.zones import hectares
-from spatialcr.methods.catalogue import METHODS, PREFERENCE
+from spatialcr.batch.executors import Broken
+from spatialcr.batch.run import run_tasks
+from spatialcr.batch.settings import Where
+from spatialcr.classic.parts.diagnostics import add_diagnostics
+from spatialcr.classic.parts.fit import fit_each
+from spatialcr.classic.parts.survey import Survey
+from spatialcr.errors import NoEstimate
+from spatialcr.methods.catalogue import Method, most_trusted_first
+from spatialcr.methods.settings import Settings
+from spatialcr.predict.rows import session_rows
 from spatialcr.progress import Progress, silent
-from spatialcr.study.results import MethodResult, SessionResult, Shape, Skipped
-
-NUMERICAL_FAILURE = "The calculation broke down on these data"
-
-
-def methods_asked(survey_methods: list[str]) -> list[str]:
-    """The methods to run, each once."""
-    return list(dict.fromkeys(survey_methods)) or list(METHODS)
+from spatialcr.study.fit import NUMERICAL_FAILURE, Fit, breakdown_as_reason
+from spatialcr.study.results import SessionResult, Skipped
+from spatialcr.study.session import Session
+from spatialcr.study.study import Key, Study
 
 
-def run_method(method: str, survey: Survey) -> MethodResult:
-    """One method's result. Raises NoEstimate if it has none."""
-    if len(survey.session.animals) == 0 and not (method == "secr" and survey.pool.surveys):
-        raise NoEstimate("No animal was caught.")
+def fit_method(method: Method, study: Study, settings: Settings, progress: Progress = silent) -> Fit:
+    """One method's fit to one group's sessions. Raises NoEstimate if it has none for any of them."""
+    module = import_module(method.module)
+    if method.by_session:
+        return fit_each(study, settings, module.fit_session)
+    with breakdown_as_reason():
+        return module.fit(study, settings, progress)
+
+
+def _skip(method: Method, session: Session, reason: object) -> Skipped:
+    return Skipped(session.name, session.group, method.name, str(reason))
+
+
+def _add_method(
+    method: Method, study: Study, settings: Settings, results: list[SessionResult], progress: Progress
+) -> None:
     try:
-        return import_module(METHODS[method]).estimate(survey)
-    except (ArithmeticError, np.linalg.LinAlgError, ShapelyError) as error:
-        raise NoEstimate(f"{NUMERICAL_FAILURE} ({error}).") from error
-
-
-def recommend(result: SessionResult) -> None:
-    """Mark the rows of the most trusted method that gave an estimate."""
-    found = {method.method: method for method in result.methods}
-    best = next((name for name in PREFERENCE if name in found), None)
-    for name, method in found.items():
-        method.estimates = [replace(row, recommended=name == best) for row in method.estimates]
-        if best is not None and name != best:  # Each method's details have this figure; saying it once is enough.
-            method.findings = [finding for finding in method.findings if finding.code != "no-habitat"]
-
-
-def _add_shared(survey: Survey, result: SessionResult) -> None:
-    """What concerns the session as a whole: its perimeter, the test of closure, and its N."""
-    result.shapes.append(Shape("perimeter", survey.perimeter, {"area_ha": hectares(survey.perimeter)}))
-    closure = closure_test(histories_of(survey.session if survey.has_dense_line else survey.grid))
-    for method in result.methods:
-        method.estimates[0].details["closure_test"] = closure
-    if closure is not None and closure["p"] < 0.05 and result.methods:
-        message = (
-            f"animals seem to have arrived or left during the trapping (closure test, p = {closure['p']:.2g}), "
-            "which inflates the estimates. A response to capture can look the same."
-        )
-        result.findings.append(Finding("warning", "not-closed", message))
-    if users := [method for method in result.methods if "estimator" in method.estimates[0].details]:
-        result.findings += abundance_findings(survey) if users[0].method != "assessment-lines" else []
-        users[0].plots.insert(0, abundance_plot(survey))
-
-
-def run_session(survey: Survey) -> SessionResult:
-    """Run each method. One that cannot give an estimate gives a reason, and stops no other."""
-    session, result = survey.session, SessionResult()
-    for method in methods_asked(survey.settings.method):
+        fit = fit_method(method, study, settings, progress)
+    except NoEstimate as reason:
+        for session, result in zip(study.sessions, results):
+            result.skipped.append(_skip(method, session, reason))
+        return
+    for session, result in zip(study.sessions, results):
         try:
-            result.methods.append(run_method(method, survey))
-            result.methods[-1].findings += cautions(method, survey.settings)
+            with breakdown_as_reason():
+                result.methods.append(session_rows(method.name, fit, session))
         except NoEstimate as reason:
-            result.skipped.append(Skipped(session.name, session.group, method, str(reason)))
-    if len(session.animals):
-        with suppress(NoEstimate):  # A session may have no grid, or no N for it.
-            _add_shared(survey, result)
-    recommend(result)
-    return result
+            result.skipped.append(_skip(method, session, reason))
 
 
-def run_pool(surveys: list[Survey], detector: str, progress: Progress = silent) -> list[SessionResult]:
-    """Run the methods on sessions that are analysed together, or on one alone."""
-    progress(0.0, f"Session {surveys[0].session.name}")
-    pool = Pool([], detector, progress)
-    joined = [replace(survey, pool=pool) for survey in surveys]
-    pool.surveys = joined if len(joined) > 1 else []
-    return [run_session(survey) for survey in joined]
+def _recommend(result: SessionResult) -> None:
+    """Mark the rows of the most trusted method that gave an estimate."""
+    found = {one.method: one for one in result.methods}
+    best = next((found[method.name] for method in most_trusted_first() if method.name in found), None)
+    if best is None:
+        return
+    best.estimates = [replace(row, recommended=True) for row in best.estimates]
+    for other in result.methods:
+        if other is not best:  # Each method's details have this figure; saying it once is enough.
+            other.findings = [finding for finding in other.findings if finding.code != "no-habitat"]
 
 
-def broken(survey: Survey, cause: str) -> SessionResult:
-    """The result of a session whose task failed."""
-    session, reason = survey.session, f"{NUMERICAL_FAILURE} ({cause})."
-    return SessionResult(
-        skipped=[Skipped(session.name, session.group, name, reason) for name in methods_asked(survey.settings.method)]
-    )
+def analyse_together(study: Study, settings: Settings, progress: Progress = silent) -> list[SessionResult]:
+    """Each session's result, for one group. A method that gives no estimate gives a reason, and stops no other."""
+    progress(0.0, f"Session {study.sessions[0].name}")
+    results = [SessionResult() for _ in study.sessions]
+    for method in settings.methods:
+        _add_method(method, study, settings, results, progress)
+    for session, result in zip(study.sessions, results):
+        if len(session.animals):
+            with suppress(NoEstimate):  # A session may have no grid, or no N for it.
+                add_diagnostics(Survey(session, settings), result)
+        _recommend(result)
+    return results
+
+
+def _broken(session: Session, settings: Settings, cause: str) -> SessionResult:
+    reason = f"{NUMERICAL_FAILURE} ({cause})."
+    return SessionResult(skipped=[_skip(method, session, reason) for method in settings.methods])
+
+
+def analyse(study: Study, settings: Settings, where: Where, progress: Progress) -> list[SessionResult]:
+    """Each session's result, in the study's order. Each part of the study that caught something is one task."""
+    parts = study.by_group() if settings.takes_sessions_together else study.by_session()
+    tasks = [partial(analyse_together, part, settings) for part in parts if part.animals_caught]
+    finished = iter(run_tasks(tasks, where, progress, "sessions"))
+    results: dict[Key, SessionResult] = {}
+    for part in parts:
+        found = next(finished) if part.animals_caught else analyse_together(part, settings)
+        if isinstance(found, Broken):
+            found = [_broken(session, settings, found.cause) for session in part.sessions]
+        results.update(zip((session.key for session in part.sessions), found))
+    return [results[session.key] for session in study.sessions]

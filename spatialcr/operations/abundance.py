@@ -9,7 +9,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from spatialcr.classic.parts.survey import histories_of
 from spatialcr.errors import Finding, NoEstimate
 from spatialcr.estimators.catalogue import ESTIMATORS
 from spatialcr.estimators.cautions import cautions
@@ -151,7 +150,9 @@ def _add_robust_design(sessions: list[Session], result: Abundance) -> None:
     if all(session.start_date for session in sessions):
         sessions = sorted(sessions, key=lambda session: session.start_date or "")
     try:
-        days = robust_design([*map(histories_of, sessions)], _between(sessions), result.options.confidence)
+        days = robust_design(
+            [session.histories() for session in sessions], _between(sessions), result.options.confidence
+        )
     except NoEstimate as reason:
         result.skipped += [Uncounted(session.name, session.group, _ROBUST, str(reason)) for session in sessions]
         return
@@ -171,7 +172,7 @@ def run(options: AbundanceOptions, progress: Progress) -> Abundance:
     else:
         study = read_histories(options.captures, options)
         sessions, result.findings = study.sessions, study.findings
-        every = {(session.name, session.group): histories_of(session) for session in sessions}
+        every = {(session.name, session.group): session.histories() for session in sessions}
         result.skipped += [Uncounted(*key, name, reason) for key, reason in study.unusable.items() for name in names]
     for done, (key, histories) in enumerate(every.items()):
         progress(done / len(every), session_title(*key))

@@ -9,19 +9,17 @@ from typing import Any
 
 import pandas as pd
 
-from spatialcr.classic.parts.movement import tracks
-from spatialcr.methods.run import methods_asked
 from spatialcr.operations.models import EstimateOptions
 from spatialcr.operations.outcome import Listing, Outcome
-from spatialcr.predict.means import grid_names, habitat_means
-from spatialcr.read.formats.values import natural_key
+from spatialcr.predict.means import habitat_means
+from spatialcr.study.movement import tracks
+from spatialcr.study.names import natural_key
 from spatialcr.study.results import Estimate, SessionResult, Skipped
-from spatialcr.study.session import Study
+from spatialcr.study.study import Study
 from spatialcr.wording import Wording
 from spatialcr.write.report.words import (
     MODEL_HEADERS,
     Key,
-    detection_note,
     figure,
     interval,
     mean_headers,
@@ -54,7 +52,11 @@ class Analysis(Outcome):
             labels: dict[str, Any] = {"session": session.name if several else None, "group": session.group}
             self.findings += [replace(finding, **labels) for finding in found]
         for (name, group), reason in study.unusable.items():
-            self.skipped += [Skipped(name, group, method, reason) for method in methods_asked(options.method)]
+            self.skipped += [Skipped(name, group, method.name, reason) for method in options.methods]
+        self._summaries = {
+            session.key: [f"{one.method}: {one.summary}" for one in result.methods if one.summary]
+            for session, result in self._results
+        }
         self.habitat_means = habitat_means(self._results, [*study.unusable], options.confidence)
 
     def word(self, wording: Wording) -> None:
@@ -75,14 +77,12 @@ class Analysis(Outcome):
         return {name: [*map(asdict, getattr(self, name))] for name in ("estimates", "skipped", "habitat_means")}
 
     def to_frame(self) -> pd.DataFrame:
-        """The estimates as one tidy table, without their details, and with each session's grid and first date."""
+        """The estimates as one tidy table, without details, and with each session's grid, first date and period."""
         columns = [field.name for field in fields(Estimate) if field.name != "details"]
-        table, sessions = (
-            pd.DataFrame([vars(row) for row in self.estimates], columns=columns),
-            [s for s, _ in self._results],
-        )
-        dates = {session.name: session.start_date for session in sessions}
-        return table.assign(grid=table["session"].map(grid_names(sessions)), start_date=table["session"].map(dates))
+        table = pd.DataFrame([vars(row) for row in self.estimates], columns=columns)
+        for name in ("grid", "start_date", "period"):
+            table[name] = table["session"].map({session.name: getattr(session, name) for session, _ in self._results})
+        return table
 
     def listings(self) -> list[Listing]:
         """A table for each session, with the reasons for what is missing from it."""
@@ -142,7 +142,7 @@ class Analysis(Outcome):
              "" if row.border_width_m is None or row.habitat else f"{row.border_width_m:.1f}"]
             for row in rows
         ]  # fmt: skip
-        notes = (*(detection_note(row.details) for row in rows if "sigma_m" in row.details), *notes)
+        notes = (*self._summaries.get(key, ()), *notes)
         marked = frozenset(index for index, row in enumerate(rows) if row.recommended)
         return Listing(session_title(*key), headers, cells, marked, notes)
 

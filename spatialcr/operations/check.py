@@ -10,7 +10,8 @@ from spatialcr.operations.outcome import Listing, Outcome
 from spatialcr.progress import Progress
 from spatialcr.read.assembly.study import read_study
 from spatialcr.read.inputs import StudyInputs
-from spatialcr.study.session import Session, Study
+from spatialcr.study.session import Session
+from spatialcr.study.study import Study
 
 _HEADERS = ["Session", "Group", "Traps", "Occasions", "Trap nights", "Animals", "Captures", "Lost"]
 

@@ -15,6 +15,7 @@ from spatialcr import limits
 from spatialcr.batch.executors import Broken
 from spatialcr.batch.run import run_tasks
 from spatialcr.errors import Finding, refusal
+from spatialcr.methods.catalogue import METHODS, Needs
 from spatialcr.operations.outcome import Listing, Outcome
 from spatialcr.operations.presets import preset
 from spatialcr.operations.trials import CompareOptions
@@ -66,15 +67,16 @@ class Comparison(Outcome):
 
 def _usual_methods(design: Session, behaviour: Behaviour) -> tuple[str, ...]:
     traps = design.traps
-    applies = {
-        "secr": True,
-        "assessment-lines": traps.with_role("assessment").any(),
-        "dense-line": traps.with_role(*DENSE_ROLES).any(),
-        "prebait": traps.baited.any() and behaviour.prebait_nights,
-        "strip": not behaviour.removal,
-        **dict.fromkeys(("inner-square", "hansson", "belts", "naive"), traps.with_role("grid").any()),
+    offers = {
+        Needs.NOTHING: True,
+        Needs.ASSESSMENT_LINES: traps.with_role("assessment").any(),
+        Needs.DENSE_LINE: traps.with_role(*DENSE_ROLES).any(),
+        Needs.BAIT: traps.baited.any() and behaviour.prebait_nights,
+        Needs.RECAPTURES: not behaviour.removal,
+        Needs.GRID: traps.with_role("grid").any(),
     }
-    return tuple(name for name in applies if applies[name])
+    met = [need for need in offers if offers[need]]
+    return tuple(method.name for need in met for method in reversed(METHODS.values()) if method.needs is need)
 
 
 def _variations(pairs: list[str]) -> list[dict[str, str]]:
@@ -108,7 +110,8 @@ def _own(options: CompareOptions, findings: list[Finding]) -> list[Experiment]:
 def _with_methods(experiment: Experiment, methods: list[str], is_paper: bool) -> Experiment:
     """The paper traps each population twice, so there a method goes with the one design that it is for."""
     is_removal = experiment.behaviour.removal
-    for_removal = {name: method_of(name)[0] == "assessment-lines" for name in methods}
+    on_lines = {method.name for method in METHODS.values() if method.needs is Needs.ASSESSMENT_LINES}
+    for_removal = {name: method_of(name)[0] in on_lines for name in methods}
     chosen = [name for name in for_removal if for_removal[name] == is_removal or not is_paper]
     return replace(experiment, methods=tuple(chosen)) if methods else experiment
 

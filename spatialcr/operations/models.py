@@ -8,9 +8,11 @@ from pydantic import BeforeValidator, Field, model_validator
 
 from spatialcr import limits
 from spatialcr.batch.settings import Where
-from spatialcr.classic.settings import EstimatorName, EstimatorSettings, Settings
+from spatialcr.estimators.settings import EstimatorName, EstimatorSettings
+from spatialcr.methods.catalogue import METHODS
+from spatialcr.methods.settings import Settings
 from spatialcr.options import Options, as_list, comma_separated, option, source
-from spatialcr.read.inputs import CrsText, SheetInputs, StudyInputs
+from spatialcr.read.inputs import CrsText, LandscapeInputs, SheetInputs, StudyInputs
 from spatialcr.wording import named
 
 Position = Annotated[
@@ -30,23 +32,18 @@ Radii = Annotated[
 ]
 
 
-class EstimateOptions(Where, Settings, StudyInputs):
+class EstimateOptions(Where, Settings, LandscapeInputs):
     """Estimate animals per hectare, by habitat, from traps and captures."""
 
-    mask: Any = source(
-        None, "Your own cell centres for secr: x, y and any habitat or covariates.", "points", advanced=True
-    )
-    covariate: Annotated[list[Any], BeforeValidator(as_list)] = source(
-        [], "A continuous raster that formulas may use by its file's name.", "raster", advanced=True
-    )
-    region: Any = source(None, "Polygons in which secr estimates the number of animals.", "polygons", advanced=True)
-
     @model_validator(mode="after")
-    def _check_secr(self) -> EstimateOptions:
+    def _check_methods(self) -> EstimateOptions:
         if self.mask is not None and (self.buffer or self.cell_size):
             raise ValueError(f"Give either {named('mask')}, or {named('buffer')} and {named('cell_size')}.")
-        if self.method and "secr" not in self.method and (self.model or self.region is not None):
-            raise ValueError(f"{named('model')} and {named('region')} are for secr. Add {named('method', 'secr')}.")
+        used = {name for method in self.methods for name in method.own_options}
+        for method in METHODS.values():
+            for name in method.own_options:
+                if name not in used and self.is_given(name):
+                    raise ValueError(f"{named(name)} is for {method.name}. Add {named('method', method.name)}.")
         return self
 
 

@@ -70,7 +70,7 @@ class Outcome(ABC):
             value, hints = getattr(self.options, name), self.options.hints(name)
             if hints["x-repeats"]:
                 found.update({f"{name}.{number}": one for number, one in enumerate(value, start=1)})
-            elif value is not None and not (isinstance(value, str) and value in hints["x-keywords"]):
+            elif value is not None and not self.options.is_keyword(name):
                 found[name] = value
         return found
 

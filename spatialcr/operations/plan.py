@@ -13,7 +13,7 @@ from spatialcr.errors import Finding, NoEstimate, refusal
 from spatialcr.operations.outcome import Listing, Outcome
 from spatialcr.operations.trials import PlanOptions
 from spatialcr.progress import Progress
-from spatialcr.read.assembly.occasions import with_first_period
+from spatialcr.read.assembly.occasions import with_first_phase
 from spatialcr.read.assembly.study import read_design
 from spatialcr.simulation import planning
 from spatialcr.simulation.forecast import Expected, Forecast
@@ -125,14 +125,14 @@ def _plan(options: PlanOptions, progress: Progress) -> Plan:
     (design, findings), density = read_design(options, 5 * options.sigma), parse_density(options.density)
     check_classes(density, design.habitat)
     forecast = Forecast(design, density, options)
-    expected, nights = forecast.expected(), len(design.first_period())
+    expected, nights = forecast.expected(), len(design.first_phase())
     cv, mean = (
         expected[0].cv or math.inf,
         float(forecast.caught.sum() / (forecast.caught / forecast.living @ forecast.mask.area_ha)),
     )
     progress(0.3, "Trying other nights and spacings")
     needed = planning.nights_for(
-        options.target_cv, (nights, cv), lambda n: with_first_period(design, n), density, options
+        options.target_cv, (nights, cv), lambda n: with_first_phase(design, n), density, options
     )
     spacings = [
         {"spacing_m": m, "cv": c if c < math.inf else None} for m, c in planning.spacings(design, mean, options)

@@ -31,7 +31,7 @@ def _trap_layer(design: Session) -> gpd.GeoDataFrame:
         "line": traps.line,
         "baited": traps.baited * 1,
     }
-    columns["first_occasion"], columns["last_occasion"] = design.periods()
+    columns["first_occasion"], columns["last_occasion"] = design.trap_spans()
     columns = {name: values for name, values in columns.items() if name.casefold() not in ("fid", "geom", "geometry")}
     return on_the_map(columns, shapely.points(traps.xy), design.frame)
 

@@ -46,13 +46,9 @@ class CompareOptions(Where, _Simulated):
         if (self.traps is None) == (self.preset is None):
             raise ValueError(f"Give either a layout of traps or {named('preset')}.")
         fixed = [*Behaviour.model_fields, "density", "habitat", "nights", "vary"]
-        if self.preset and (given := [name for name in fixed if self._is_changed(name)]):
+        if self.preset and (given := [name for name in fixed if self.is_given(name)]):
             raise ValueError(f"A preset has its own animals and designs. Leave out {named(given[0])}.")
         return self
-
-    def _is_changed(self, name: str) -> bool:
-        default, value = type(self).model_fields[name].default, getattr(self, name)
-        return value is not None if default is None else value != default
 
 
 class PlanOptions(Ranging, Abundant, DesignInputs):

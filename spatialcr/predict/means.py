@@ -1,18 +1,17 @@
-"""Many sessions taken together: which grid each was on, and the mean density by habitat across grids."""
+"""The mean density by habitat across grids, from each session's recommended predictions."""
 
 from __future__ import annotations
 
 import math
-from collections import Counter
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from statistics import fmean, stdev
 
 from scipy.special import stdtrit
 
-from spatialcr.study.results import SessionResult
+from spatialcr.study.results import MethodResult, SessionResult
 from spatialcr.study.session import Session
-
-_GRID_COLUMNS = ("plot", "grid", "site", "plotid")
+from spatialcr.study.study import Key
 
 
 @dataclass(frozen=True)
@@ -34,77 +33,71 @@ class HabitatMean:
     sessions_left_out: int
 
 
-def _trap_label(session: Session, names: tuple[str, ...]) -> str | None:
-    """The commonest value in the first of the traps' columns that has one of the names."""
-    columns = [values for header, values in session.traps.covariates.items() if header.casefold() in names]
-    value = Counter(columns[0].tolist()).most_common(1)[0][0] if columns else ""
-    return (value if isinstance(value, str) else "" if math.isnan(value) else f"{value:.15g}") or None
+@dataclass(frozen=True)
+class _Visit:
+    """One session's density in one class, or (``habitat`` is None) in all. None if it has no estimate."""
+
+    group: str | None
+    habitat: str | None
+    grid: str
+    density_per_ha: float | None
 
 
-def grid_names(sessions: list[Session]) -> dict[str, str]:
-    """Each session's grid: as a column of the traps names it, else by place. Arrays that overlap are one grid."""
-    places: list[tuple[str, object, object]] = []
-    names: dict[str, str] = {}
-    for session in {one.name: one for one in sessions}.values():
-        xy, label = session.traps.xy, _trap_label(session, _GRID_COLUMNS)
-        middle = xy.mean(axis=0)
-        near = (
-            n
-            for n, (key, low, high) in enumerate(places)
-            if key == session.frame.key and ((low <= middle) & (middle <= high)).all()
-        )
-        if label is None and (number := next(near, len(places))) == len(places):
-            places.append((session.frame.key, xy.min(axis=0) - 1, xy.max(axis=0) + 1))
-        names[session.name] = label or f"Grid {number + 1}"
-    return names
-
-
-def _densities(session: Session, result: SessionResult) -> dict[str | None, float | None]:
-    """A session's density in all and by class: 0 if its traps caught nothing, and None if it has no estimate."""
-    rows = [row for method in result.methods for row in method.estimates if row.recommended]
-    found = {row.habitat: row.density_per_ha for row in rows}
+def _visits(session: Session, best: MethodResult | None) -> Iterator[_Visit]:
+    """A session whose traps caught nothing has a density of 0."""
+    found = {one.ground.habitat: one.density_per_ha.estimate for one in best.predictions} if best else {}
     otherwise = 0.0 if not len(session.animals) and session.effort.any() else None
     if session.habitat is None:
-        return dict.fromkeys([None, _trap_label(session, ("habitat",))], found.get(None, otherwise))
+        for habitat in dict.fromkeys([None, session.traps.commonest("habitat")]):
+            yield _Visit(session.group, habitat, session.grid, found.get(None, otherwise))
+        return
     classes = sorted({*session.habitat.class_at(session.traps.xy), *filter(None, found)} - {""})
-    return {name: found.get(name, otherwise) for name in [None, *classes]}
+    for habitat in [None, *classes]:
+        yield _Visit(session.group, habitat, session.grid, found.get(habitat, otherwise))
 
 
-def _mean(
-    key: tuple[str | None, str | None], by_grid: dict[str, list[float | None]], confidence: float
-) -> HabitatMean | None:
-    known = [kept for values in by_grid.values() if (kept := [value for value in values if value is not None])]
-    means, every = [*map(fmean, known)], [value for values in by_grid.values() for value in values]
-    if not any(means):
-        return None
-    counts = (len(means), sum(map(len, known)), every.count(0), every.count(None))
-    if every.count(None) > sum(map(bool, every)):
-        return HabitatMean(*key, None, None, None, None, *counts)
-    mean, se, lower, upper = fmean(means), None, None, None
-    if len(means) > 1:
-        se = stdev(means) / math.sqrt(len(means))
-        half = float(stdtrit(len(means) - 1, 0.5 + confidence / 2)) * se
-        lower, upper = max(mean - half, 0.0), mean + half
-    return HabitatMean(*key, mean, se, lower, upper, *counts)
+def _mean(visits: list[_Visit], confidence: float) -> HabitatMean:
+    by_grid: dict[str, list[float]] = {}
+    for visit in visits:
+        if visit.density_per_ha is not None:
+            by_grid.setdefault(visit.grid, []).append(visit.density_per_ha)
+    grid_means = [fmean(densities) for densities in by_grid.values()]
+    densities = [visit.density_per_ha for visit in visits]
+    left_out, without_catch = densities.count(None), densities.count(0)
+    mean = se = lower = upper = None
+    if left_out <= len(visits) - left_out - without_catch:
+        mean = fmean(grid_means)
+        if len(grid_means) > 1:
+            se = stdev(grid_means) / math.sqrt(len(grid_means))
+            half_width = float(stdtrit(len(grid_means) - 1, 0.5 + confidence / 2)) * se
+            lower, upper = max(mean - half_width, 0.0), mean + half_width
+    return HabitatMean(
+        group=visits[0].group,
+        habitat=visits[0].habitat,
+        density_per_ha=mean,
+        se=se,
+        lower=lower,
+        upper=upper,
+        grids=len(grid_means),
+        sessions=len(visits) - left_out,
+        sessions_without_catch=without_catch,
+        sessions_left_out=left_out,
+    )
 
 
 def habitat_means(
-    results: list[tuple[Session, SessionResult]], unusable: list[tuple[str, str | None]], confidence: float
+    results: list[tuple[Session, SessionResult]], unusable: Iterable[Key], confidence: float
 ) -> list[HabitatMean]:
-    """For each group, the mean in all and in each class, from the recommended estimates."""
+    """For each group, the mean in all and in each class. A study of one session has none."""
     sessions = {session.name: session for session, _ in results}
-    grids, values = (
-        grid_names([*sessions.values()]),
-        dict[tuple[str | None, str | None], dict[str, list[float | None]]](),
-    )
-    entries = [(session.name, session.group, _densities(session, result)) for session, result in results]
-    entries += [
-        (name, group, dict.fromkeys(_densities(sessions[name], SessionResult())))
-        for name, group in unusable
-        if name in sessions
-    ]
-    for name, group, densities in entries if len(sessions) > 1 else []:
-        for habitat, density in densities.items():
-            values.setdefault((group, habitat), {}).setdefault(grids[name], []).append(density)
-    in_order = sorted(values, key=lambda key: (key[0] or "", key[1] or ""))
-    return [mean for key in in_order if (mean := _mean(key, values[key], confidence))]
+    if len(sessions) < 2:
+        return []
+    visits = [visit for session, result in results for visit in _visits(session, result.recommended)]
+    for name, group in unusable:
+        if name in sessions:
+            visits += [_Visit(group, one.habitat, one.grid, None) for one in _visits(sessions[name], None)]
+    alike: dict[tuple[str, str], list[_Visit]] = {}
+    for visit in visits:
+        alike.setdefault((visit.group or "", visit.habitat or ""), []).append(visit)
+    with_animals = [own for _, own in sorted(alike.items()) if any(visit.density_per_ha for visit in own)]
+    return [_mean(own, confidence) for own in with_animals]

@@ -91,3 +91,22 @@ class StudyInputs(SheetInputs, MapInputs):
         le=limits.DISTANCE_M,
         advanced=True,
     )
+
+
+class LandscapeInputs(StudyInputs):
+    """A study, with what else is known of the ground."""
+
+    perimeter: Any = source(
+        "outline",
+        "The outline through the outer stations, their convex hull, or a layer that you drew.",
+        "polygons",
+        keywords=("outline", "convex"),
+        advanced=True,
+    )
+    mask: Any = source(
+        None, "Your own cell centres for secr: x, y and any habitat or covariates.", "points", advanced=True
+    )
+    covariate: Annotated[list[Any], BeforeValidator(as_list)] = source(
+        [], "A continuous raster that formulas may use by its file's name.", "raster", advanced=True
+    )
+    region: Any = source(None, "Polygons in which secr estimates the number of animals.", "polygons", advanced=True)

@@ -9,15 +9,18 @@ import numpy as np
 import shapely
 
 from spatialcr.classic.dense_line import Residents
-from spatialcr.classic.parts.survey import Pool, Survey
-from spatialcr.classic.settings import Settings
+from spatialcr.classic.parts.survey import Survey
 from spatialcr.errors import NoEstimate, refusal
 from spatialcr.estimators.catalogue import ESTIMATORS
 from spatialcr.estimators.histories import Histories
 from spatialcr.estimators.interval import Day, chance_in
-from spatialcr.methods.catalogue import METHODS, PREFERENCE
-from spatialcr.methods.run import run_method
+from spatialcr.methods.catalogue import METHODS, most_trusted_first
+from spatialcr.methods.run import fit_method
+from spatialcr.methods.settings import Settings
+from spatialcr.predict.rows import session_rows
+from spatialcr.study.fit import breakdown_as_reason
 from spatialcr.study.session import Session
+from spatialcr.study.study import Study
 
 DAILY = ("lincoln", "hayne", "jolly", "em2")
 """The live-trapping estimators of Scott et al. (1978), on the residents within a dense line."""
@@ -47,7 +50,7 @@ def method_of(name: str) -> tuple[str, Settings]:
     if method not in METHODS:
         known = ", ".join([*METHODS, *DAILY, "em-r", RECOMMENDED])
         raise refusal("bad-option", f'There is no method "{name[:60]}". The methods are {known}.')
-    option = "abundance" if method != "secr" else "model" if "~" in detail else "detection"
+    option = "model" if "~" in detail and "model" in METHODS[method].own_options else METHODS[method].variant
     return method, Settings.checked({option: detail or None})
 
 
@@ -77,12 +80,9 @@ class Contest:
         self.session, self.detector, self.is_changing = session, detector, is_changing
         self._guesses: dict[str, list[Guess]] = {}
 
-    def _survey(self, settings: Settings) -> Survey:
-        return Survey(self.session, settings, pool=Pool(detector=self.detector))
-
     @cached_property
     def _residents(self) -> Residents:
-        return Residents(self._survey(method_of("em2")[1]))
+        return Residents(Survey(self.session, method_of("em2")[1]))
 
     def _daily(self, name: str) -> list[Guess]:
         """As in the paper: every day for a changing population; else the last but one, or for Hayne the last."""
@@ -91,23 +91,25 @@ class Contest:
             days = ESTIMATORS["petersen" if name == "lincoln" else "jolly-seber-plain"].days(residents.histories, level)
         else:
             days = residents.em2() if name == "em2" else _hayne(residents.histories, level)
-        scored, guesses = residents.histories.occasions - (name != "hayne"), []
+        ground = residents.account.area.ground
+        scored = residents.histories.occasions if name == "hayne" else residents.histories.occasions - 1
+        guesses = []
         for day in days:
             if day.value and day.value.estimate > 0 and (self.is_changing or day.occasion == scored):
-                value = day.value.times(chance_in(day.value.estimate, level)).scaled(1 / residents.sampled.area_ha)
-                guesses.append(
-                    Guess(value.estimate, value.lower, value.upper, residents.sampled.ground, None, day.occasion - 1)
-                )
+                value = day.value.times(chance_in(day.value.estimate, level)).scaled(1 / ground.area_ha)
+                guesses.append(Guess(value.estimate, value.lower, value.upper, ground.polygon, night=day.occasion - 1))
         return guesses
 
     def _run(self, name: str) -> list[Guess]:
         if name == RECOMMENDED:
-            return next(filter(None, map(self.guesses, PREFERENCE)), [])
+            return next(filter(None, (self.guesses(method.name) for method in most_trusted_first())), [])
         if name in DAILY:
             return self._daily(name)
         method, settings = method_of(name)
-        result = run_method(method, self._survey(settings))
-        ground = result.layer("effective_area")[0].geometry
+        fit = fit_method(METHODS[method], Study([self.session], self.detector), settings)
+        with breakdown_as_reason():
+            result = session_rows(method, fit, self.session)
+        ground = result.whole.ground.polygon
         return [Guess(row.density_per_ha, row.lower, row.upper, ground, row.habitat) for row in result.estimates]
 
     def guesses(self, name: str) -> list[Guess]:

@@ -39,7 +39,7 @@ class Experiment:
 
     def truth(self, guess: Guess) -> float:
         """The expected density where and when a guess is for. Without a night, it is the mean over the trapping."""
-        given, nights = self.density_per_ha, self.design.first_period()
+        given, nights = self.density_per_ha, self.design.first_phase()
         growth = fmean(map(self.behaviour.growth, nights if guess.night is None else [guess.night]))
         if not isinstance(given, Mapping):
             return given * growth

@@ -12,14 +12,13 @@ from scipy.spatial import cKDTree
 from spatialcr import limits
 from spatialcr.arrays import Array, one_thread
 from spatialcr.errors import NoEstimate
-from spatialcr.geometry.landscape import Landscape
 from spatialcr.geometry.mask import Mask, around
 from spatialcr.secr.likelihood.block import block_of
 from spatialcr.secr.likelihood.integrals import Integrals
 from spatialcr.secr.likelihood.total import grid_of
 from spatialcr.secr.model.detection import KERNELS
 from spatialcr.secr.model.formula import Model
-from spatialcr.secr.model.terms import Sample, Terms
+from spatialcr.secr.model.terms import Terms
 from spatialcr.simulation.population import density_at
 from spatialcr.simulation.scenario import Behaviour, Density, Ranging
 from spatialcr.simulation.trapping import check_size, trap
@@ -89,11 +88,9 @@ class Forecast:
         design, given, scale = self.design, self.density_per_ha, histories / self.caught.sum()
         crowd = {name: value * scale for name, value in given.items()} if isinstance(given, Mapping) else given * scale
         check_size(design, crowd, self.behaviour)
-        sample = Sample(
-            trap(design, crowd, self.behaviour, np.random.default_rng(0)).session,
-            Landscape(design.habitat, bool(terms_for)),
-        )
-        terms = Terms(Model(D=("habitat",) * bool(terms_for)), [sample], terms_for, False, "g0")
+        sample = trap(design, crowd, self.behaviour, np.random.default_rng(0)).session
+        model = Model().with_default(has_habitat=bool(terms_for))
+        terms = Terms(model, [sample], classes=terms_for, conditional=False, peak_name="g0")
         beta = np.zeros(len(terms.names))
         beta[-2:] = math.log(self.behaviour.g0 / (1 - self.behaviour.g0)), math.log(self.behaviour.sigma)
         # With the true numbers of animals as the cells' areas, every coefficient of density is 0.

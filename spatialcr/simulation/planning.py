@@ -8,9 +8,9 @@ from dataclasses import replace
 
 from scipy.optimize import brentq
 
-from spatialcr.secr.fit.start import spacing_m
 from spatialcr.simulation.forecast import Forecast
 from spatialcr.simulation.scenario import Density, Ranging
+from spatialcr.study.movement import spacing_m
 from spatialcr.study.session import MAIN_ROLES, Session
 
 MOST_NIGHTS = 30

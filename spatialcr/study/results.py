@@ -11,6 +11,7 @@ from shapely import Geometry
 
 from spatialcr.arrays import Array
 from spatialcr.errors import Finding
+from spatialcr.study.prediction import Prediction
 
 FORMAT_VERSION = 1
 
@@ -100,27 +101,25 @@ class Plot:
     caption: str = ""
 
 
-@dataclass(frozen=True)
-class Surface:
-    """A density that varies within habitat classes, known at scattered points."""
-
-    xy: Array
-    density_per_ha: Array
-    se: Array
-
-
-@dataclass
+@dataclass(kw_only=True)
 class MethodResult:
-    """Everything that one method found in one session. The whole area's estimate comes first."""
+    """Everything that one method found in one session. Each estimate is of one prediction, the whole area's first."""
 
     method: str
+    predictions: list[Prediction]
     estimates: list[Estimate]
     description: str
-    shapes: list[Shape] = field(default_factory=list)
-    findings: list[Finding] = field(default_factory=list)
-    skipped: list[Skipped] = field(default_factory=list)
-    plots: list[Plot] = field(default_factory=list)
-    surface: Surface | None = None
+    summary: str
+    shapes: list[Shape]
+    findings: list[Finding]
+    skipped: list[Skipped]
+    plots: list[Plot]
+    rests_on_abundance: bool
+
+    @property
+    def whole(self) -> Prediction:
+        """The prediction for the sampled area."""
+        return self.predictions[0]
 
     def layer(self, name: str) -> list[Shape]:
         """The shapes of one layer."""
@@ -137,7 +136,11 @@ class SessionResult:
     shapes: list[Shape] = field(default_factory=list)
 
     @property
+    def recommended(self) -> MethodResult | None:
+        """The result to publish, if there is one."""
+        return next((result for result in self.methods if result.estimates[0].recommended), None)
+
+    @property
     def headline(self) -> MethodResult | None:
         """The recommended result, else the first."""
-        recommended = [result for result in self.methods if result.estimates[0].recommended]
-        return next(iter(recommended or self.methods), None)
+        return self.recommended or next(iter(self.methods), None)

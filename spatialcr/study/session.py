@@ -1,15 +1,19 @@
-"""A trapping study in memory: checked, in ground metres, and split into sessions."""
+"""One session in memory: its traps, effort, animals and captures, checked and in ground metres."""
 
 from __future__ import annotations
 
+import math
+from collections import Counter
 from dataclasses import dataclass, field, replace
 
 import numpy as np
+import shapely
 
 from spatialcr.arrays import Array
-from spatialcr.errors import Finding
+from spatialcr.estimators.histories import Histories
 from spatialcr.geometry.frame import Frame
 from spatialcr.geometry.habitat import Habitat
+from spatialcr.geometry.landscape import Landscape
 
 MAIN_ROLES = ("grid", "census")
 DENSE_ROLES = ("dense_x", "dense_y", "dense_z")
@@ -22,7 +26,7 @@ class Traps:
     """Trap stations, one entry each in every array."""
 
     names: Array
-    xy: Array
+    xy: Array  # traps × 2
     role: Array
     line: Array
     baited: Array
@@ -34,9 +38,24 @@ class Traps:
     def take(self, keep: Array) -> Traps:
         """The chosen traps."""
         covariates = {name: values[keep] for name, values in self.covariates.items()}
-        columns = (self.names, self.xy, self.role, self.line, self.baited)
-        names, xy, role, line, baited = (column[keep] for column in columns)
-        return Traps(names, xy, role, line, baited, covariates)
+        return Traps(
+            names=self.names[keep],
+            xy=self.xy[keep],
+            role=self.role[keep],
+            line=self.line[keep],
+            baited=self.baited[keep],
+            covariates=covariates,
+        )
+
+    def commonest(self, *headers: str) -> str | None:
+        """The commonest value in the first covariate that has one of the headers, as text."""
+        for header, values in self.covariates.items():
+            if header.casefold() in headers:
+                value = Counter(values.tolist()).most_common(1)[0][0]
+                if isinstance(value, str):
+                    return value or None
+                return None if math.isnan(value) else f"{value:.15g}"
+        return None
 
     def with_role(self, *roles: str) -> Array:
         """True for each trap that has one of the roles."""
@@ -87,20 +106,34 @@ class Captures:
 
 @dataclass(frozen=True)
 class Session:
-    """One array trapped over one run of nights, for one group of animals.
+    """One grid trapped over one run of nights, for one group of animals.
 
-    ``effort`` has a row for each trap and a column for each occasion.
+    ``perimeter`` is the one that the user drew, or the name of the rule that finds it.
     """
 
     name: str
     traps: Traps
-    effort: Array
+    effort: Array  # traps × occasions
     animals: Animals
     captures: Captures
     frame: Frame = field(default_factory=Frame)
     habitat: Habitat | None = None
     group: str | None = None
     start_date: str | None = None
+    grid: str = "Grid 1"
+    period: str = "1"
+    perimeter: shapely.Geometry | str = "outline"
+    given_landscape: Landscape | None = None
+
+    @property
+    def key(self) -> tuple[str, str | None]:
+        """Its name and group, which no other session of a study shares."""
+        return self.name, self.group
+
+    @property
+    def landscape(self) -> Landscape:
+        """The ground around the traps: the habitat alone, unless the user gave more."""
+        return self.given_landscape or Landscape(self.habitat, has_classes=self.habitat is not None)
 
     @property
     def occasions(self) -> int:
@@ -113,14 +146,14 @@ class Session:
         first = np.unique(self.captures.animal, return_index=True)[1]
         return len(first) > 0 and bool(self.captures.lost[first].mean() > 0.5)
 
-    def periods(self) -> tuple[Array, Array]:
+    def trap_spans(self) -> tuple[Array, Array]:
         """The first and last occasion on which each trap is set, counted from 1."""
         is_set = self.effort > 0
         return is_set.argmax(axis=1) + 1, self.occasions - is_set[:, ::-1].argmax(axis=1)
 
-    def first_period(self) -> range:
+    def first_phase(self) -> range:
         """The occasions, counted from 0, for which the first traps run: those before any assessment lines."""
-        first, last = self.periods()
+        first, last = self.trap_spans()
         return range(first.min() - 1, last[first == first.min()].max())
 
     def with_captures(self, keep: Array) -> Session:
@@ -154,22 +187,24 @@ class Session:
         """True for each animal that died or was removed at its last capture."""
         return np.bincount(self.captures.animal, self.captures.lost, len(self.animals)) > 0
 
+    def histories(self) -> Histories:
+        """Who was caught when, for the estimators that need no map."""
+        return Histories(self.caught(), self.lost())
+
     def captures_per_trap(self) -> Array:
         """The number of captures in each trap."""
         return np.bincount(self.captures.located().trap, minlength=len(self.traps))
 
 
-@dataclass(frozen=True)
-class Study:
-    """The usable sessions, the reasons why others are not, and what was found on reading."""
-
-    sessions: list[Session]
-    findings: list[Finding] = field(default_factory=list)
-    unusable: dict[tuple[str, str | None], str] = field(default_factory=dict)
-
-
 def before_trapping(traps: Traps, effort: Array, frame: Frame | None = None, habitat: Habitat | None = None) -> Session:
     """A session in which nothing has been caught yet."""
-    none = np.empty(0, int)
-    animals, captures = Animals(none.astype(object), none > 0), Captures(none, none, none, none > 0)
-    return Session("1", traps, effort, animals, captures, frame or Frame(), habitat)
+    no_numbers, no_flags = np.empty(0, int), np.empty(0, bool)
+    return Session(
+        name="1",
+        traps=traps,
+        effort=effort,
+        animals=Animals(names=np.empty(0, object), marker=no_flags),
+        captures=Captures(animal=no_numbers, occasion=no_numbers, trap=no_numbers, lost=no_flags),
+        frame=frame or Frame(),
+        habitat=habitat,
+    )

@@ -13,9 +13,9 @@ import pyogrio
 import shapely
 
 from spatialcr.arrays import Array
-from spatialcr.classic.parts.movement import tracks
 from spatialcr.geometry.frame import Frame
 from spatialcr.geometry.perimeter import edge
+from spatialcr.study.movement import tracks
 from spatialcr.study.results import SessionResult, Shape
 from spatialcr.study.session import Session
 

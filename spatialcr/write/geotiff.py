@@ -8,11 +8,10 @@ from pathlib import Path
 
 import numpy as np
 import rasterio
-import shapely
 from rasterio.windows import Window
-from scipy.spatial import cKDTree
 
 from spatialcr.arrays import Array
+from spatialcr.predict.surface import density_at
 from spatialcr.study.results import MethodResult
 from spatialcr.study.session import Session
 
@@ -20,21 +19,6 @@ NO_DATA = -9999.0
 _PIXELS_ACROSS = 300
 _MOST_PIXELS_ACROSS = 4096
 _MOST_MAPS = 200
-
-
-def density_at(result: MethodResult, xy: Array) -> Array:
-    """Density and its SE at ground points, as two rows; NaN where the method says nothing."""
-    values = np.full((2, len(xy)), np.nan, dtype=np.float32)
-    has_classes = result.layer("strata") and result.surface is None
-    for shape in result.layer("strata" if has_classes else "effective_area"):
-        shapely.prepare(shape.geometry)
-        inside = shapely.intersects_xy(shape.geometry, *xy.T)
-        values[:, inside] = [[shape.attributes["density_per_ha"]], [shape.attributes["se"]]]
-    if result.surface is not None:
-        inside = ~np.isnan(values[0])
-        nearest = cKDTree(result.surface.xy).query(xy[inside])[1]
-        values[:, inside] = result.surface.density_per_ha[nearest], result.surface.se[nearest]
-    return values
 
 
 @dataclass
@@ -57,7 +41,7 @@ class _Sheet:
 def _sheets(maps: list[tuple[Session, MethodResult]]) -> list[_Sheet]:
     sheets: list[_Sheet] = []
     for session, result in maps:
-        area = session.frame.from_ground(result.layer("effective_area")[0].geometry)
+        area = session.frame.from_ground(result.whole.ground.polygon)
         bounds = np.reshape(area.bounds, (2, 2))
         if not any(sheet.take(session, result, bounds) for sheet in sheets):
             pixel = np.ptp(bounds, axis=0).max() / _PIXELS_ACROSS
@@ -79,7 +63,7 @@ def _write_sheet(sheet: _Sheet, path: Path) -> None:
             bottom, top = (north - bounds[:, 1] / sheet.pixel).astype(int) + [1, 0]
             row, column = np.mgrid[top:bottom, left:right] + 0.5
             xy = np.column_stack([west + column.ravel(), north - row.ravel()]) * sheet.pixel
-            values = np.nan_to_num(density_at(result, session.frame.xy_to_ground(xy)), nan=NO_DATA)
+            values = np.nan_to_num(density_at(session, result, session.frame.xy_to_ground(xy)), nan=NO_DATA)
             bands = [2 * index + 1, 2 * index + 2]
             raster.write(values.reshape(2, *row.shape), bands, Window(left, top, right - left, bottom - top))
             label = ", ".join(filter(None, [f"session {session.name}", session.group, result.method]))

@@ -6,20 +6,19 @@ import pandas as pd
 import pyogrio
 import pytest
 import shapely
-from builders import SAMPLES, codes, reason, whole
+from builders import SAMPLES, codes, reason, run_session, whole
 from hypothesis import given
 from hypothesis import strategies as st
 
 import spatialcr
 from spatialcr.classic.dense_line import is_resident
-from spatialcr.classic.parts.survey import Survey
-from spatialcr.classic.settings import Settings
 from spatialcr.estimators.dense_line import Crossings, crossing_estimate, partition
 from spatialcr.methods.catalogue import METHODS
-from spatialcr.methods.run import NUMERICAL_FAILURE, run_session
+from spatialcr.methods.settings import Settings
 from spatialcr.read.assembly.study import design_of
 from spatialcr.simulation.scenario import Behaviour
 from spatialcr.simulation.trapping import trap
+from spatialcr.study.fit import NUMERICAL_FAILURE
 from spatialcr.write.tables import capture_sheet
 
 CLASSIC = [name for name in METHODS if name != "secr"]
@@ -191,7 +190,7 @@ DESIGNS = [
 def test_the_mean_of_many_simulations_is_near_the_truth(method, layout, behaviour, settings, band):
     design, rng = design_of(spatialcr.layout(rotation=15, **layout).traps), np.random.default_rng(7)
     settings = Settings(method=method, **settings)
-    results = [run_session(Survey(trap(design, 40, behaviour, rng).session, settings)) for _ in range(40)]
+    results = [run_session(trap(design, 40, behaviour, rng).session, settings) for _ in range(40)]
     rows = [result.methods[0].estimates[0] for result in results if result.methods]
     assert len(rows) >= 36
     assert band[0] < np.mean([row.density_per_ha for row in rows]) / 40 < band[1]

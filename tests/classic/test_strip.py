@@ -6,13 +6,11 @@ import pandas as pd
 import pytest
 import rasterio
 import shapely
-from builders import cli_json, codes, design, grid_xy, on_earth, reason, small_study, whole
+from builders import cli_json, codes, design, grid_xy, on_earth, reason, run_session, small_study, whole
 
 import spatialcr
-from spatialcr.classic.parts.survey import Survey
-from spatialcr.classic.settings import Settings
 from spatialcr.geometry.habitat import Habitat
-from spatialcr.methods.run import run_session
+from spatialcr.methods.settings import Settings
 from spatialcr.simulation.scenario import Behaviour
 from spatialcr.simulation.trapping import trap
 
@@ -95,7 +93,7 @@ def test_class_densities_and_their_intervals_follow_a_simulated_truth():
     )
     for _ in range(60):
         session = trap(grid, {"dense": 60, "sparse": 20}, Behaviour(sigma=5, g0=0.4), rng).session
-        _, dense, sparse = run_session(Survey(session, settings)).methods[0].estimates
+        _, dense, sparse = run_session(session, settings).methods[0].estimates
         ratios.append(sparse.abundance / (sparse.abundance + dense.abundance))
         covered.append(sparse.lower < (dense.density_per_ha + sparse.density_per_ha) / 4 < sparse.upper)
     assert np.mean(ratios) == pytest.approx(0.25, abs=0.025)

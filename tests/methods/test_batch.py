@@ -69,10 +69,8 @@ def test_sessions_with_no_catch_count_as_none_and_a_thin_mean_is_withheld(study)
 
 
 def test_a_session_that_breaks_stops_no_other(study, alone, monkeypatch):
-    real = density_run.run_session
-    monkeypatch.setattr(
-        density_run, "run_session", lambda survey: [][0] if survey.session.name == "3" else real(survey)
-    )
+    real = density_run.session_rows
+    monkeypatch.setattr(density_run, "session_rows", lambda *given: [][0] if given[2].name == "3" else real(*given))
     sheet = study["captures"].assign(trap=np.where(study["captures"].session == 5, "nowhere", study["captures"].trap))
     analysis = spatialcr.estimate(study["traps"], sheet, workers=1)
     assert analysis.estimates == [row for row in alone.estimates if row.session not in ("3", "5")]
@@ -94,8 +92,10 @@ def test_an_interrupted_run_resumes_unless_its_data_changed(study, alone, monkey
 
     with pytest.raises(KeyboardInterrupt):
         OPERATIONS["estimate"].run({**study, "workers": 2}, interrupt)
-    ran, real = [], density_run.run_session
-    monkeypatch.setattr(density_run, "run_session", lambda survey: ran.append(survey.session.name) or real(survey))
+    ran, real = [], density_run.add_diagnostics
+    monkeypatch.setattr(
+        density_run, "add_diagnostics", lambda survey, result: ran.append(survey) or real(survey, result)
+    )
     spatialcr.estimate(**study, workers=1, border=12, method="strip")
     assert len(ran) == 16
     assert spatialcr.estimate(**study, workers=1).to_dict() == alone.to_dict() and len(ran) == 16 + 6

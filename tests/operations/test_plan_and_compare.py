@@ -1,6 +1,7 @@
 """plan against closed forms, the papers' tables and simulation; compare's scores; and the recommended estimate."""
 
 import re
+from importlib import import_module
 
 import numpy as np
 import pandas as pd
@@ -8,7 +9,7 @@ import pytest
 from builders import LIVE, ROOT, cli, cli_json, codes, small_study
 
 import spatialcr
-from spatialcr.classic.parts.bias import CAUTIONS
+from spatialcr.methods.catalogue import METHODS
 from spatialcr.operations.presets import preset
 from spatialcr.simulation.planning import grids_needed, sampling_intensity
 
@@ -137,12 +138,15 @@ def test_each_warning_of_bias_quotes_the_published_table():
         [cell.strip(" `") for cell in line.split("|")]
         for line in (ROOT / "docs/validation.md").read_text(encoding="utf-8").splitlines()
     ]
-    for method, caution in CAUTIONS.items():
+    cautions = {name: getattr(import_module(method.module), "CAUTION", None) for name, method in METHODS.items()}
+    cautions["em2"] = cautions.pop("dense-line")
+    del cautions["secr"]
+    for method, caution in cautions.items():
         biases = [cell.split()[0] for row in table if row[2:3] == [method] for cell in row if "±" in cell]
         published = {abs(round(float(bias))) for bias in biases}
         assert {*map(int, re.findall(r"(\d+)%", caution))} <= published and "%" in caution
     findings = spatialcr.estimate(*small_study(), method="strip").findings
-    assert [finding.message for finding in findings if finding.code == "method-bias"] == [f"strip: {CAUTIONS['strip']}"]
+    assert [finding.message for finding in findings if finding.code == "method-bias"] == [f"strip: {cautions['strip']}"]
 
 
 def test_the_spacing_is_the_grids_and_not_the_lines():

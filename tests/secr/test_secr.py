@@ -170,7 +170,7 @@ def test_models_are_ranked_by_aicc(reference):
 )
 def test_what_is_not_in_the_grammar_is_refused(text):
     result = cli("estimate", *LIVE_ARGS, "--model", text)
-    assert result.exit_code == 2 and 'Option "model"' in result.stderr
+    assert result.exit_code == 2 and "--model: " in result.stderr
 
 
 def test_formulas_combine_and_whole_models_stand_alone():

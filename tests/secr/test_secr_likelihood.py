@@ -11,9 +11,10 @@ from spatialcr.geometry import mask as masks
 from spatialcr.geometry.landscape import Landscape, Patches
 from spatialcr.secr.likelihood.block import block_of, sharing_traps
 from spatialcr.secr.likelihood.total import Likelihood
+from spatialcr.secr.model.covariates import needs_conditional
 from spatialcr.secr.model.detection import KERNELS
 from spatialcr.secr.model.formula import candidates
-from spatialcr.secr.model.terms import Sample, Terms, needs_conditional
+from spatialcr.secr.model.terms import Terms
 from spatialcr.simulation.scenario import Behaviour
 from spatialcr.simulation.trapping import trap
 
@@ -54,9 +55,18 @@ def problem(formula, detector, detection):
     mask = masks.around(grid_xy(3, 4), 45, 4)
     values = {"habitat": np.where(mask.xy[:, 0] < 12, "dry", "wet").astype(object), "slope": mask.xy[:, 1] / 40}
     mask = replace(mask, values=values)
-    samples = [Sample(one, Landscape(None, True, {"slope": Patches(mask.xy, values["slope"])})) for one in sessions]
+    samples = [
+        replace(one, given_landscape=Landscape(None, True, {"slope": Patches(mask.xy, values["slope"])}))
+        for one in sessions
+    ]
     model, kernel = candidates([formula])[0].with_default(False), KERNELS[detection]
-    terms = Terms(model, samples, {"dry": "dry", "wet": "wet"}, needs_conditional(model, samples[0]), "g0")
+    terms = Terms(
+        model,
+        samples,
+        classes={"dry": "dry", "wet": "wet"},
+        conditional=needs_conditional(model, samples[0]),
+        peak_name="g0",
+    )
     blocks = [block_of(group, terms, detector) for group in sharing_traps(samples, terms)]
     beta = rng.normal(0, 0.15, len(terms.names)) + [{"D": 3, "g0": -1, "sigma": 2}.get(name, 0) for name in terms.names]
     return Likelihood(blocks, [mask] * len(blocks), terms, kernel), beta, sessions, mask
@@ -139,8 +149,8 @@ def test_value_gradient_and_hessian(formula, detector, detection):
 def test_leaving_out_distant_pairs_changes_nothing(detection):
     rng = np.random.default_rng(2)
     session = trap(design(grid_xy(2, 40), nights=3), 25, Behaviour(sigma=7, g0=0.3), rng).session
-    mask, samples = masks.around(session.traps.xy, 40, 3), [Sample(session)]
-    terms = Terms(candidates([])[0], samples, {}, False, "g0")
+    mask, samples = masks.around(session.traps.xy, 40, 3), [session]
+    terms = Terms(candidates([])[0], samples, classes={}, conditional=False, peak_name="g0")
     likelihood = Likelihood([block_of(samples, terms, "multi")], [mask], terms, KERNELS[detection])
     beta = np.array([3.2, -0.8, np.log(7 if detection == "halfnormal" else 4)])
     expected = by_the_book(dict(zip(terms.names, beta)), [session], mask, "multi", detection, False)

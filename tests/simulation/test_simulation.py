@@ -165,7 +165,7 @@ def test_the_command_writes_ordinary_files_with_the_truth(tmp_path):
         (["--sigma", "-3"], "0.1 to 20000"),
         (["--density", "-1"], "from 0 to 100,000"),
         (["--density", "nan"], "from 0 to 100,000"),
-        (["--density", "bog=3"], "there is no --habitat"),
+        (["--density", "bog=3"], "no --habitat was given"),
     ],
 )
 def test_impossible_values_are_refused_with_their_range(verb, flags, words):

@@ -1,28 +1,31 @@
-"""What is checked and drawn for a session's abundance estimate, whichever methods use it."""
+"""What is checked and drawn for a session as a whole, whichever methods ran: its perimeter, closure and N."""
 
 from __future__ import annotations
 
 import numpy as np
 
-from spatialcr.classic.parts.survey import Survey, histories_of
+from spatialcr.classic.parts.survey import Survey
 from spatialcr.errors import Finding
 from spatialcr.estimators.catalogue import ESTIMATORS
 from spatialcr.estimators.cautions import cautions
-from spatialcr.study.results import Plot, Series
+from spatialcr.estimators.closed import closure_test
+from spatialcr.geometry.zones import hectares
+from spatialcr.study.results import Plot, Series, SessionResult, Shape
+from spatialcr.study.session import DENSE_ROLES
 
 
-def abundance_findings(survey: Survey) -> list[Finding]:
+def _abundance_findings(survey: Survey) -> list[Finding]:
     """Doubts about the grid's N."""
-    found = cautions(survey.abundance, histories_of(survey.grid))
+    found = cautions(survey.abundance, survey.grid.histories())
     effort = survey.grid.effort.sum(axis=0)
     if effort.min() < 0.8 * effort.max() and ESTIMATORS[survey.estimator].daily is None and survey.estimator != "mt":
         found.append(("uneven-effort", "it assumes the same effort on every occasion, and effort differs by over 20%."))
     return [Finding("warning", code, f"{survey.estimator}: {message}") for code, message in found]
 
 
-def abundance_plot(survey: Survey) -> Plot:
+def _abundance_plot(survey: Survey) -> Plot:
     """New animals against those caught before, and the line to the estimate."""
-    new, size = histories_of(survey.grid).new, survey.abundance.estimate
+    new, size = survey.grid.histories().new, survey.abundance.estimate
     before = np.cumsum(new) - new
     remaining = np.maximum(size - before, 1e-9)
     p = float(new @ remaining / (remaining @ remaining))
@@ -32,3 +35,27 @@ def abundance_plot(survey: Survey) -> Plot:
     ]
     caption = "With equal catchability in a closed population, the points lie on the line."
     return Plot("catch against cumulative catch", "Animals caught before", "New animals", series, caption)
+
+
+def _add_closure_test(survey: Survey, result: SessionResult) -> None:
+    """A dense line competes with the grid for animals, so there the test takes all the traps."""
+    has_dense_line = survey.session.traps.with_role(*DENSE_ROLES).any()
+    closure = closure_test((survey.session if has_dense_line else survey.grid).histories())
+    for method in result.methods:
+        method.estimates[0].details["closure_test"] = closure
+    if closure is not None and closure["p"] < 0.05 and result.methods:
+        message = (
+            f"animals seem to have arrived or left during the trapping (closure test, p = {closure['p']:.2g}), "
+            "which inflates the estimates. A response to capture can look the same."
+        )
+        result.findings.append(Finding("warning", "not-closed", message))
+
+
+def add_diagnostics(survey: Survey, result: SessionResult) -> None:
+    """Raises NoEstimate, having added what it could, if the session has no grid or no N."""
+    result.shapes.append(Shape("perimeter", survey.perimeter, {"area_ha": hectares(survey.perimeter)}))
+    _add_closure_test(survey, result)
+    if any(method.rests_on_abundance for method in result.methods):
+        result.findings += _abundance_findings(survey)
+    if counting := [method for method in result.methods if "estimator" in method.estimates[0].details]:
+        counting[0].plots.insert(0, _abundance_plot(survey))

@@ -6,11 +6,11 @@ import numpy as np
 import shapely
 
 from spatialcr.arrays import Array
-from spatialcr.classic.parts.survey import network_of
 from spatialcr.errors import NoEstimate
 from spatialcr.estimators.interval import Value, wilson_limits
 from spatialcr.geometry.stations import voronoi_cells
 from spatialcr.geometry.zones import areas_within
+from spatialcr.study.outline import network_of
 from spatialcr.study.session import Session
 
 _MOST_STEPS = 5000

@@ -72,7 +72,7 @@ def number_occasions(
     return occasion, None if effort_nights is None else pd.Index(nights).get_indexer(effort_nights) + 1, start
 
 
-def from_periods(first: Array, last: Array, occasions: int, source: str) -> Array:
+def from_spans(first: Array, last: Array, occasions: int, source: str) -> Array:
     """Effort of 1 on each occasion in a trap's period."""
     if len(first) * occasions > limits.TRAP_OCCASIONS:
         raise too_many(source, "trap nights in one session", limits.TRAP_OCCASIONS)
@@ -111,7 +111,7 @@ def with_nights(first: Array, last: Array, nights: int) -> tuple[Array, Array]:
     return np.where(early, 1, np.maximum(first + shift, 1)), np.where(early, nights, later_last)
 
 
-def with_first_period(design: Session, nights: int) -> Session:
+def with_first_phase(design: Session, nights: int) -> Session:
     """A design whose first traps run for another number of nights."""
-    first, last = with_nights(*design.periods(), nights)
-    return replace(design, effort=from_periods(first, last, int(last.max()), "traps"))
+    first, last = with_nights(*design.trap_spans(), nights)
+    return replace(design, effort=from_spans(first, last, int(last.max()), "traps"))

@@ -12,14 +12,16 @@ from spatialcr.arrays import Array
 from spatialcr.errors import Finding, InputError, refusal
 from spatialcr.read.assembly import matching, occasions
 from spatialcr.read.assembly.animals import SessionRows
+from spatialcr.read.assembly.rounds import with_grids_and_periods
 from spatialcr.read.assembly.sites import Site, Sites
 from spatialcr.read.formats.records import too_many
 from spatialcr.read.formats.table import Table, groups_of
-from spatialcr.read.formats.values import natural_key
 from spatialcr.read.meaning.captures import CaptureTable, EffortTable
 from spatialcr.read.meaning.dates import iso
 from spatialcr.read.meaning.traps import TrapTable
-from spatialcr.study.session import UNKNOWN_TRAP, Session, Study
+from spatialcr.study.names import natural_key
+from spatialcr.study.session import UNKNOWN_TRAP, Session
+from spatialcr.study.study import Study
 from spatialcr.wording import named
 
 DEFAULT_SESSION = "1"
@@ -77,7 +79,7 @@ class Assembler:
 
     def study(self, names: list[str]) -> Study:
         """The named sessions, one for each group."""
-        study = Study([])
+        study = Study([], self.rules.detector)
         for name in names:
             findings: list[Finding] = []
             try:
@@ -91,7 +93,7 @@ class Assembler:
                 study.sessions.extend(sessions)
             own = name if len(names) > 1 else None
             study.findings.extend(replace(finding, session=own) for finding in findings)
-        return study
+        return replace(study, sessions=with_grids_and_periods(study.sessions))
 
     def _effort_rows_of(self, name: str) -> Array:
         if self.effort is not None and self.effort.session is None:
@@ -132,8 +134,19 @@ class Assembler:
             if catch.reason:
                 study.unusable[name, group] = catch.reason
                 continue
-            parts = (site.traps, effort, catch.animals, catch.captures, site.frame, site.habitat)
-            sessions.append(Session(name, *parts, group, start))
+            sessions.append(
+                Session(
+                    name=name,
+                    traps=site.traps,
+                    effort=effort,
+                    animals=catch.animals,
+                    captures=catch.captures,
+                    frame=site.frame,
+                    habitat=site.habitat,
+                    group=group,
+                    start_date=start,
+                )
+            )
         return sessions
 
     def _locate(self, table: Table, rows: Array, site: Site) -> Array:
@@ -178,7 +191,7 @@ class Assembler:
             table.note("warning", "no-late-catch", message)
         fewest = max(self.rules.occasions or 1, self.sheet.table.empty_sessions.get(name, 1))
         stated = np.concatenate([occasion, first, last, [fewest]]) if listed is None else listed
-        effort = occasions.from_periods(first, last, int(stated.max(initial=1)), table.source)
+        effort = occasions.from_spans(first, last, int(stated.max(initial=1)), table.source)
         if given is not None and listed is not None and not self._row_faults(name):
             part = _part(given.table, at, table.findings)
             trap = matching.match_names(part, given.trap[at], site.traps.names, self.traps.table.source)

@@ -12,7 +12,7 @@ import pandas as pd
 from spatialcr import limits
 from spatialcr.errors import Finding, InputError, listing, refusal
 from spatialcr.geometry.frame import parse_crs
-from spatialcr.read.assembly.occasions import from_periods, with_nights
+from spatialcr.read.assembly.occasions import from_spans, with_nights
 from spatialcr.read.assembly.sessions import Assembler, Rules
 from spatialcr.read.assembly.sites import Sites
 from spatialcr.read.formats.secr_text import settle_form
@@ -25,7 +25,8 @@ from spatialcr.read.meaning.dates import Calendar, local_zone, order_shown
 from spatialcr.read.meaning.habitat import open_habitat
 from spatialcr.read.meaning.shapes import Drawing
 from spatialcr.read.meaning.traps import read_traps
-from spatialcr.study.session import Session, Study, before_trapping
+from spatialcr.study.session import Session, before_trapping
+from spatialcr.study.study import Study
 from spatialcr.wording import named
 
 _T = TypeVar("_T")
@@ -174,7 +175,7 @@ def read_design(inputs: DesignInputs, reach_m: float = 0.0) -> tuple[Session, li
         first, last = with_nights(first, last, inputs.nights)
     elif not last.any():
         first, last = with_nights(first, last, DEFAULT_NIGHTS)
-    effort = from_periods(first, last, int(max(first.max(), last.max())), traps.table.source)
+    effort = from_spans(first, last, int(max(first.max(), last.max())), traps.table.source)
     return before_trapping(site.traps, effort, site.frame, site.habitat), reading.findings()
 
 

@@ -39,12 +39,6 @@ def identifiers(values: Array) -> Array:
     return each_distinct(values, identifier)
 
 
-def natural_key(name: str) -> list[Any]:
-    """Sorts "2" before "10"."""
-    return [(len(part.lstrip("0")), part) if index % 2 else part
-            for index, part in enumerate(re.split(r"(\d+)", name))]  # fmt: skip
-
-
 def _decimal_mark(texts: list[str], usual: str | None) -> str | None:
     """The mark that a column's values show to be decimal; None if they leave it open."""
     marked = [text for text in texts if "," in text or "." in text]

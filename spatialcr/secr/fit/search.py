@@ -18,7 +18,8 @@ from spatialcr.secr.likelihood.block import block_of, sharing_traps
 from spatialcr.secr.likelihood.total import Likelihood, sigma_range
 from spatialcr.secr.model.detection import Kernel
 from spatialcr.secr.model.formula import Model
-from spatialcr.secr.model.terms import Sample, Terms
+from spatialcr.secr.model.terms import Terms
+from spatialcr.study.session import Session
 
 SETTLED = 0.002
 """The mask is good enough when a finer and wider one moves density by less than this."""
@@ -33,7 +34,7 @@ _SIGMA_UNKNOWN = (
 
 
 @dataclass(frozen=True)
-class Plan:
+class FitPlan:
     """How to fit. A buffer or cell size of None is chosen from the data."""
 
     kernel: Kernel
@@ -44,31 +45,33 @@ class Plan:
 
 
 class _Fitter:
-    def __init__(self, model: Model, samples: list[Sample], plan: Plan, progress: Progress) -> None:
+    def __init__(self, model: Model, sessions: list[Session], plan: FitPlan, progress: Progress) -> None:
         self.model, self.plan, self.progress, self.steps = model, plan, progress, 0
-        self.sessions = [sample.session for sample in samples]
+        self.sessions = sessions
         self.sigma_m = start.first_sigma_m(self.sessions, plan.kernel)
-        self.buffer_m, self.is_given = 0.0, samples[0].landscape.given_mask is not None
+        self.buffer_m, self.is_given = 0.0, sessions[0].landscape.given_mask is not None
         self._masks: dict[tuple[object, ...], Mask] = {}
         self.classes: dict[str, str] = {}
-        if "habitat" in model.terms("D") and samples[0].landscape.has_classes:
-            masks = [self._coarse(sample, (self.sigma_m,) * 2) for sample in samples]
-            self.classes = start.shared_classes(samples, masks, plan.kernel.reach_m(self.sigma_m, 2) / 2)
-        self.terms = Terms(model, samples, self.classes, plan.conditional, plan.kernel.peak_name)
-        self.blocks = [block_of(group, self.terms, plan.detector) for group in sharing_traps(samples, self.terms)]
+        if "habitat" in model.terms("D") and sessions[0].landscape.has_classes:
+            masks = [self._coarse(session, (self.sigma_m,) * 2) for session in sessions]
+            self.classes = start.shared_classes(sessions, masks, plan.kernel.reach_m(self.sigma_m, 2) / 2)
+        self.terms = Terms(
+            model, sessions, classes=self.classes, conditional=plan.conditional, peak_name=plan.kernel.peak_name
+        )
+        self.blocks = [block_of(group, self.terms, plan.detector) for group in sharing_traps(sessions, self.terms)]
 
-    def _mask(self, sample: Sample, sigma_m: float, cell_m: float, widening: float = 1.0) -> Mask:
-        kernel, session = self.plan.kernel, sample.session
+    def _mask(self, session: Session, sigma_m: float, cell_m: float, widening: float = 1.0) -> Mask:
+        kernel = self.plan.kernel
         self.buffer_m = self.plan.buffer_m or widening * kernel.reach_m(sigma_m, _BUFFER_LEVEL[kernel.power])
         key = (session.frame.key, session.traps.xy.tobytes(), self.buffer_m, cell_m)
         if key not in self._masks:
             cell_m = cell_m if self.plan.cell_m == cell_m else min(cell_m, self.buffer_m / 2)
-            self._masks[key] = sample.landscape.mask(session.traps.xy, self.buffer_m, cell_m, self.model.terms("D"))
+            self._masks[key] = session.landscape.mask(session.traps.xy, self.buffer_m, cell_m, self.model.terms("D"))
         return self._masks[key]
 
-    def _coarse(self, sample: Sample, sigmas_m: tuple[float, float]) -> Mask:
+    def _coarse(self, session: Session, sigmas_m: tuple[float, float]) -> Mask:
         cell_m = 0.9 * sigmas_m[0] if self.plan.kernel.power == 2 else 1.3 * sigmas_m[0]
-        return self._mask(sample, sigmas_m[1], cell_m).coarsened(cell_m)
+        return self._mask(session, sigmas_m[1], cell_m).coarsened(cell_m)
 
     def _climb(self, masks: list[Mask], beta: Array, leash: tuple[float, float]) -> Peak:
         """Climb until the maximum, or until sigma leaves the range for which the masks were made."""
@@ -99,7 +102,7 @@ class _Fitter:
         for _ in range(_MOST_SEARCHES):
             sigmas_m = sigma_range(self.blocks, beta)
             self._check_sigma(sigmas_m)
-            masks = [self._coarse(block.samples[0], sigmas_m) for block in self.blocks]
+            masks = [self._coarse(block.sessions[0], sigmas_m) for block in self.blocks]
             peak = self._climb(masks, beta, (sigmas_m[0] / 1.45, sigmas_m[1] * 1.45))
             if peak.reached:
                 return peak, masks
@@ -110,7 +113,7 @@ class _Fitter:
         """The maximum on the user's mask, or on one that is finer and wider with each round."""
         least_m, most_m = sigma_range(self.blocks, beta)
         cell_m = self.plan.cell_m or 0.55 * least_m * (2 / 3) ** round_number
-        masks = [self._mask(block.samples[0], most_m, cell_m, 1.1 + 0.2 * round_number) for block in self.blocks]
+        masks = [self._mask(block.sessions[0], most_m, cell_m, 1.1 + 0.2 * round_number) for block in self.blocks]
         peak = self._climb(masks, beta, (least_m / 2, most_m * 2))
         if not peak.reached:
             raise NoEstimate(_SIGMA_UNKNOWN.format("it changes with the mask"))
@@ -128,9 +131,18 @@ class _Fitter:
         typical = np.vstack([block.sigma_design for block in self.blocks]).mean(axis=0)
         if typical @ covariance @ typical > _LARGEST_SE_OF_LOG_SIGMA**2:
             raise NoEstimate(_SIGMA_UNKNOWN.format("its interval spans more than a factor of seven"))
-        buffer_m = None if self.is_given else self.buffer_m
-        parts = (self.terms, self.plan.kernel, self.plan.detector, self.blocks, masks, self.classes)
-        return Fitted(*parts, peak.beta, covariance, peak.value, buffer_m)
+        return Fitted(
+            terms=self.terms,
+            kernel=self.plan.kernel,
+            detector=self.plan.detector,
+            blocks=self.blocks,
+            masks=masks,
+            classes=self.classes,
+            beta=peak.beta,
+            covariance=covariance,
+            log_likelihood=peak.value,
+            buffer_m=None if self.is_given else self.buffer_m,
+        )
 
 
 def _settled(fitter: _Fitter) -> Fitted:
@@ -151,7 +163,7 @@ def _settled(fitter: _Fitter) -> Fitted:
     return fitted
 
 
-def fit(model: Model, samples: list[Sample], plan: Plan, progress: Progress = silent) -> Fitted:
+def fit(model: Model, sessions: list[Session], plan: FitPlan, progress: Progress = silent) -> Fitted:
     """Fit a model to some sessions jointly. Raises NoEstimate with the diagnosis if it cannot be trusted."""
     with one_thread(), np.errstate(all="ignore"):
-        return _settled(_Fitter(model, samples, plan, progress))
+        return _settled(_Fitter(model, sessions, plan, progress))

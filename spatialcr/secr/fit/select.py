@@ -9,9 +9,10 @@ from typing import Any
 from spatialcr.errors import NoEstimate
 from spatialcr.progress import Progress, part_of
 from spatialcr.secr.fit.fitted import Fitted
-from spatialcr.secr.fit.search import Plan, fit
+from spatialcr.secr.fit.search import FitPlan, fit
+from spatialcr.secr.model.covariates import needs_conditional
 from spatialcr.secr.model.formula import Model
-from spatialcr.secr.model.terms import Sample, needs_conditional
+from spatialcr.study.session import Session
 
 
 @dataclass(frozen=True)
@@ -20,6 +21,11 @@ class Selection:
 
     fits: list[Fitted]
     failures: dict[Model, str]
+
+    @property
+    def best(self) -> Fitted:
+        """The fit with the lowest AICc."""
+        return self.fits[0]
 
     def table(self) -> list[dict[str, Any]]:
         """A row for each model, with its Akaike weight."""
@@ -40,16 +46,16 @@ class Selection:
         return rows + [{"model": str(model), "reason": reason} for model, reason in self.failures.items()]
 
 
-def select(models: list[Model], samples: list[Sample], plan: Plan, progress: Progress) -> Selection:
+def select(models: list[Model], sessions: list[Session], plan: FitPlan, progress: Progress) -> Selection:
     """If any model needs the conditional likelihood all get it, so that they can be compared."""
-    models = list(dict.fromkeys(model.with_default(samples[0].landscape.has_classes) for model in models))
-    plan = replace(plan, conditional=sum(needs_conditional(model, samples[0]) for model in models) > 0)
+    models = list(dict.fromkeys(model.with_default(sessions[0].landscape.has_classes) for model in models))
+    plan = replace(plan, conditional=any(needs_conditional(model, sessions[0]) for model in models))
     if any("session" in model.g0 + model.sigma for model in models):
-        samples = [sample for sample in samples if len(sample.session.animals)] or samples
+        sessions = [session for session in sessions if len(session.animals)] or sessions
     fits, failures = [], {}
     for done, model in enumerate(models):
         try:
-            fits.append(fit(model, samples, plan, part_of(progress, done / len(models), (done + 1) / len(models))))
+            fits.append(fit(model, sessions, plan, part_of(progress, done / len(models), (done + 1) / len(models))))
         except NoEstimate as reason:
             if len(models) == 1:
                 raise

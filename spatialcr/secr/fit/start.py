@@ -10,34 +10,14 @@ from scipy.spatial import cKDTree
 from spatialcr.arrays import Array
 from spatialcr.errors import NoEstimate
 from spatialcr.geometry.mask import Mask
-from spatialcr.geometry.stations import nearest_gaps
 from spatialcr.secr.model.detection import Kernel
-from spatialcr.secr.model.terms import INTERCEPT, Sample, Terms
+from spatialcr.secr.model.terms import INTERCEPT, Terms
+from spatialcr.study.movement import scatter, spacing_m
 from spatialcr.study.session import Session
 
 FEWEST_ANIMALS = 4
 _LEAST_EXPECTED_IN_A_CLASS = 0.5
 _FARTHEST_CLASS_IN_SIGMAS = 2.0
-
-
-def spacing_m(session: Session) -> float:
-    """The usual distance from a trap to the nearest other place with one."""
-    return float(np.median(nearest_gaps(session.traps.xy)[0]))
-
-
-def scatter(session: Session) -> tuple[float, int, int]:
-    """Squared distances from each animal's mean position, their degrees of freedom, and the animals that moved."""
-    captures = session.captures.located()
-    animal = np.unique(captures.animal, return_inverse=True)[1]
-    xy, count = session.traps.xy[captures.trap] - session.traps.xy[0], np.bincount(animal)
-    means = np.column_stack([np.bincount(animal, xy[:, axis]) / count for axis in (0, 1)])
-    squares = np.bincount(animal, ((xy - means[animal]) ** 2).sum(axis=1))
-    return float(squares.sum()), 2 * (len(animal) - len(count)), int((squares > 1e-6).sum())
-
-
-def movers(sessions: list[Session]) -> int:
-    """The number of animals that were caught at more than one place."""
-    return sum(scatter(session)[2] for session in sessions)
 
 
 def first_sigma_m(sessions: list[Session], kernel: Kernel) -> float:
@@ -74,15 +54,14 @@ def first_beta(sessions: list[Session], terms: Terms, kernel: Kernel, sigma_m: f
     return beta
 
 
-def shared_classes(samples: list[Sample], masks: list[Mask], reach_m: float) -> dict[str, str]:
+def shared_classes(sessions: list[Session], masks: list[Mask], reach_m: float) -> dict[str, str]:
     """For each class on the map, the class whose density it is given: itself, if the traps sample it.
 
     ``reach_m`` is about one half-normal sigma.
     """
-    expected = {name: 0.0 for one in samples if one.landscape.habitat for name in one.landscape.habitat.classes}
+    expected = {name: 0.0 for one in sessions if one.landscape.habitat for name in one.landscape.habitat.classes}
     nearest = dict.fromkeys(expected, math.inf)
-    for sample, mask in zip(samples, masks):
-        session = sample.session
+    for session, mask in zip(sessions, masks):
         if not session.effort.any():
             continue
         distance = cKDTree(session.traps.xy[session.effort.any(axis=1)]).query(mask.xy)[0] / reach_m

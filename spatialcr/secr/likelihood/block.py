@@ -18,14 +18,16 @@ from spatialcr import limits
 from spatialcr.arrays import Array
 from spatialcr.errors import NoEstimate
 from spatialcr.secr.likelihood.histories import Ledger, distinct_rows, ledger_of
-from spatialcr.secr.model.terms import INTERCEPT, Sample, Terms
+from spatialcr.secr.model.covariates import trap_values
+from spatialcr.secr.model.terms import INTERCEPT, Terms
+from spatialcr.study.session import Session
 
 
 @dataclass(frozen=True)
 class Block:
     """``features`` has a line for each history, and columns for the rows and then twice for the profiles."""
 
-    samples: list[Sample]
+    sessions: list[Session]
     ledger: Ledger
     trap_xy: Array
     row_trap: Array
@@ -46,7 +48,7 @@ def _sparse(values: Array | float, lines: Array, columns: Array, shape: tuple[in
 class _Encoder:
     """Works on *nights*: each history on each occasion on which it was at risk."""
 
-    def __init__(self, samples: list[Sample], terms: Terms, ledger: Ledger) -> None:
+    def __init__(self, samples: list[Session], terms: Terms, ledger: Ledger) -> None:
         self.samples, self.terms, self.ledger = samples, terms, ledger
         self.classes, self.traps = 1 + terms.model.names("h2"), ledger.effort.shape[1]
         self.units, self.switches = len(ledger.session), 1 + terms.model.names("bk")
@@ -78,12 +80,12 @@ class _Encoder:
         by_state = {
             **{name: values[ledger.kind[unit]] for name, values in ledger.kinds.items()},
             INTERCEPT: np.ones(len(unit)),
-            "session": np.array([sample.session.name for sample in self.samples])[ledger.session[unit]],
+            "session": np.array([sample.name for sample in self.samples])[ledger.session[unit]],
             "t": (ledger.night_occasion[night] + 1).astype(str),
             "b": ledger.night_marked[night],
             "h2": self.mixture_class[self.shown],
         }
-        by_trap = {name: self.samples[0].trap_values(name) for name in terms.in_scope("trap")}
+        by_trap = {name: trap_values(self.samples[0], name) for name in terms.in_scope("trap")}
         design = (
             terms.matrix(parameter, by_state, len(unit))[:, None, None]
             + terms.matrix(parameter, {"bk": np.arange(self.switches)}, self.switches)[:, None]
@@ -139,25 +141,25 @@ class _Encoder:
         return every, (np.arange(every.shape[0]) < profiles).astype(float), features
 
 
-def block_of(samples: list[Sample], terms: Terms, detector: str, by_occasion: bool = False) -> Block:
+def block_of(samples: list[Session], terms: Terms, detector: str, by_occasion: bool = False) -> Block:
     """Encode sessions that share their traps. ``by_occasion`` is as for ``ledger_of``."""
     ledger = ledger_of(samples, terms, by_occasion)
     encoder = _Encoder(samples, terms, ledger)
     exposure, kappa, features = encoder.matrices(detector)
     mixture_class, unit = np.divmod(np.arange(features.shape[0]), encoder.units)
-    sessions = np.array([terms.session_row(sample.session.name) for sample in samples])
+    sessions = np.array([terms.session_row(sample.name) for sample in samples])
     return Block(
-        samples, ledger, samples[0].session.traps.xy, np.arange(encoder.rows) % encoder.traps,
+        samples, ledger, samples[0].traps.xy, np.arange(encoder.rows) % encoder.traps,
         encoder.design("g0"), encoder.design("sigma"), exposure, kappa, features, unit, mixture_class,
         sessions[ledger.session[unit]],
     )  # fmt: skip
 
 
-def sharing_traps(samples: list[Sample], terms: Terms) -> list[list[Sample]]:
+def sharing_traps(samples: list[Session], terms: Terms) -> list[list[Session]]:
     """The sessions in groups that have the same traps on the same ground."""
-    groups: dict[tuple[object, ...], list[Sample]] = {}
+    groups: dict[tuple[object, ...], list[Session]] = {}
     for sample in samples:
-        session = sample.session
-        covariates = (tuple(sample.trap_values(name)) for name in terms.in_scope("trap"))
+        session = sample
+        covariates = (tuple(trap_values(sample, name)) for name in terms.in_scope("trap"))
         groups.setdefault((session.frame.key, session.traps.xy.tobytes(), *covariates), []).append(sample)
     return list(groups.values())

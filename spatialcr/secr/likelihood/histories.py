@@ -9,8 +9,9 @@ import numpy as np
 from spatialcr import limits
 from spatialcr.arrays import Array
 from spatialcr.errors import NoEstimate
-from spatialcr.secr.model.terms import Sample, Terms
-from spatialcr.study.session import Captures
+from spatialcr.secr.model.covariates import animal_covariates
+from spatialcr.secr.model.terms import Terms
+from spatialcr.study.session import Captures, Session
 
 
 @dataclass(frozen=True)
@@ -47,21 +48,21 @@ def distinct_rows(codes: Array) -> tuple[Array, Array]:
     return np.unique(key, return_index=True)[1], key
 
 
-def _kinds(samples: list[Sample], terms: Terms, animals: int) -> tuple[Array, dict[str, Array]]:
+def _kinds(samples: list[Session], terms: Terms, animals: int) -> tuple[Array, dict[str, Array]]:
     columns = {
-        name: np.concatenate([one.values("animal")[name] for one in samples]) for name in terms.in_scope("animal")
+        name: np.concatenate([animal_covariates(one)[name] for one in samples]) for name in terms.in_scope("animal")
     }
     codes = [np.unique(column, return_inverse=True)[1] for column in columns.values()]
     first, kind = distinct_rows(np.column_stack([np.zeros(animals, int), *codes]))
     return kind, {name: column[first] for name, column in columns.items()}
 
 
-def _patterns(samples: list[Sample]) -> tuple[Array, Array]:
+def _patterns(samples: list[Session]) -> tuple[Array, Array]:
     """The distinct columns of effort, and which each session had on each occasion."""
     seen: dict[bytes, int] = {}
-    pattern = np.zeros((len(samples), max(sample.session.occasions for sample in samples)), int)
+    pattern = np.zeros((len(samples), max(sample.occasions for sample in samples)), int)
     for index, sample in enumerate(samples):
-        for occasion, column in enumerate(sample.session.effort.T.astype(float)):
+        for occasion, column in enumerate(sample.effort.T.astype(float)):
             pattern[index, occasion] = seen.setdefault(column.tobytes(), len(seen))
     return np.array([np.frombuffer(column) for column in seen]), pattern
 
@@ -81,12 +82,12 @@ def _memories(captures: Captures, start: Array, traps: int) -> tuple[Array, Arra
     return table, memory
 
 
-def _joined(samples: list[Sample]) -> tuple[Array, Captures]:
+def _joined(samples: list[Session]) -> tuple[Array, Captures]:
     """Each animal's session, and all the captures with the animals numbered through."""
-    counts = [len(sample.session.animals) for sample in samples]
+    counts = [len(sample.animals) for sample in samples]
     parts = [
         (captures.animal + offset, captures.occasion, captures.trap, captures.lost)
-        for captures, offset in zip((sample.session.captures for sample in samples), np.cumsum([0, *counts]))
+        for captures, offset in zip((sample.captures for sample in samples), np.cumsum([0, *counts]))
     ]
     return np.repeat(np.arange(len(samples)), counts), Captures(*(np.concatenate(column) for column in zip(*parts)))
 
@@ -99,12 +100,12 @@ def _naive(session: Array, kind: Array, sessions: int, has_kinds: bool) -> tuple
     return session[first], kind[first], np.bincount(unit)
 
 
-def ledger_of(samples: list[Sample], terms: Terms, by_occasion: bool = False) -> Ledger:
+def ledger_of(samples: list[Session], terms: Terms, by_occasion: bool = False) -> Ledger:
     """With ``by_occasion`` there are no animals, and a naive unit for the trapping up to each occasion."""
     session, captures = _joined(samples)
     kind, kinds = _kinds(samples, terms, len(session))
     naive_session, naive_kind, caught = _naive(session, kind, len(samples), bool(kinds))
-    occasions = np.array([sample.session.occasions for sample in samples])
+    occasions = np.array([sample.occasions for sample in samples])
     naive_nights = occasions[naive_session]
     if by_occasion:
         naive_session, naive_kind, caught = (np.repeat(c, naive_nights) for c in (naive_session, naive_kind, caught))

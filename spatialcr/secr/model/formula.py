@@ -8,6 +8,7 @@ from dataclasses import dataclass, replace
 from itertools import product
 
 from spatialcr import limits
+from spatialcr.study.names import term_name
 from spatialcr.wording import named
 
 PARAMETERS = ("D", "g0", "sigma")
@@ -39,16 +40,9 @@ class Model:
 
     def with_default(self, has_habitat: bool) -> Model:
         """Density depends on habitat, where there is a map, unless the user says otherwise."""
-        return self if self.D is not None else replace(self, D=("habitat",) * has_habitat)
-
-
-def term_name(header: str) -> str:
-    """The name by which a formula refers to a column, field or raster.
-
-    >>> term_name("Body mass (g)")
-    'body_mass_g'
-    """
-    return re.sub(r"[\W_]+", "_", header.casefold()).strip("_")
+        if self.D is not None:
+            return self
+        return replace(self, D=("habitat",) if has_habitat else ())
 
 
 def _formula(text: str) -> tuple[str, tuple[str, ...]]:

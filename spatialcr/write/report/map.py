@@ -13,15 +13,15 @@ from matplotlib.figure import Figure
 from matplotlib.patches import PathPatch
 from matplotlib.path import Path
 
-from spatialcr.classic.parts.movement import tracks
 from spatialcr.geometry.frame import lon_lat
 from spatialcr.geometry.perimeter import edge
 from spatialcr.geometry.zones import polygons_of
+from spatialcr.predict.surface import density_at
+from spatialcr.study.movement import tracks
 from spatialcr.study.results import MethodResult, SessionResult
 from spatialcr.study.session import DENSE_ROLES, MAIN_ROLES, Session
-from spatialcr.write.geotiff import density_at
+from spatialcr.wording import figure as number
 from spatialcr.write.report.figures import INK, embedded, label
-from spatialcr.write.report.words import figure as number
 
 _CLASS_COLOURS = ("#8cc084", "#f2d27a", "#c9a0c8", "#8fc1d4", "#e8a07a", "#b5b682", "#d98ca3", "#a3a9d6")
 _TRAP_STYLES = (("Trap", MAIN_ROLES, "o", INK), ("Assessment line", ("assessment",), "^", "#b2182b"),
@@ -59,13 +59,13 @@ def _draw_ground(axes: Axes, session: Session, best: MethodResult | None, view: 
             if name in strata:
                 text = f"{label(name)}: {number(strata[name].attributes['density_per_ha'])} per ha"
                 _fill(axes, strata[name].geometry, label=text, **style)
-    elif best is not None and best.surface is None:
+    elif best is not None and best.whole.surface is None:
         text = f"{number(best.estimates[0].density_per_ha)} per ha"
         _fill(axes, best.layer("effective_area")[0].geometry, facecolor="#cfe5d4", linewidth=0, label=text)
-    if best is not None and best.surface is not None:
+    if best is not None and best.whole.surface is not None:
         west, south, east, north = view.bounds
         x, y = np.meshgrid(np.linspace(west, east, 300), np.linspace(north, south, 300))
-        values = density_at(best, np.column_stack([x.ravel(), y.ravel()]))[0].reshape(x.shape)
+        values = density_at(session, best, np.column_stack([x.ravel(), y.ravel()]))[0].reshape(x.shape)
         image = axes.imshow(values, extent=(west, east, south, north), cmap="YlGn", vmin=0, zorder=1.1)
         axes.figure.colorbar(image, cax=axes.inset_axes((1.05, 0.06, 0.35, 0.03)), orientation="horizontal",
                              label="Fitted animals per ha")  # fmt: skip

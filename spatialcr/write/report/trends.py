@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 import datetime as dt
+from collections import Counter
 from typing import Any
 
 from matplotlib.axes import Axes
 from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 from matplotlib.figure import Figure
 
-from spatialcr.predict.means import grid_names
+from spatialcr.methods.catalogue import most_trusted_first
 from spatialcr.study.results import Estimate, SessionResult
 from spatialcr.study.session import Session
 from spatialcr.write.report.figures import PALETTE, embedded, label
@@ -20,8 +21,9 @@ Visit = tuple[Any, Session, Estimate | None]
 
 def _panel(axes: Axes, visits: list[Visit]) -> None:
     rows = [(when, row) for when, _, row in visits if row is not None]
-    for is_secr, colour, name in ((True, PALETTE[0], "By secr"), (False, PALETTE[1], "By another method")):
-        chosen = [(when, row) for when, row in rows if (row.method == "secr") == is_secr]
+    best = most_trusted_first()[0].name
+    for is_best, colour, name in ((True, PALETTE[0], f"By {best}"), (False, PALETTE[1], "By another method")):
+        chosen = [(when, row) for when, row in rows if (row.method == best) == is_best]
         axes.plot(
             [when for when, _ in chosen],
             [row.density_per_ha for _, row in chosen],
@@ -55,11 +57,13 @@ def _figure(by_grid: dict[str, list[Visit]], names: list[str] | None) -> str:
     """A panel for each grid, on shared axes. ``names`` are the sessions, where they have no dates."""
     grids = sorted(by_grid)[:_MOST_PANELS]
     across, down = min(len(grids), _ACROSS), -(-len(grids) // _ACROSS)
-    figure = Figure(figsize=(9 if across > 1 else 7, 1.2 + 1.6 * down + 0.8 * (across == 1)), layout="constrained")
+    size = (9, 1.2 + 1.6 * down) if across > 1 else (7, 3.6)
+    figure = Figure(figsize=size, layout="constrained")
     panels = figure.subplots(down, across, sharex=True, sharey=True, squeeze=False).ravel()
     for axes, grid in zip(panels, grids):
         _panel(axes, by_grid[grid])
-        axes.set_title(label(grid) * (len(by_grid) > 1), fontsize=9, loc="left")
+        if len(by_grid) > 1:
+            axes.set_title(label(grid), fontsize=9, loc="left")
         axes.tick_params(labelsize=8, labelbottom=True)
     for axes in panels[len(grids) :]:
         axes.set_visible(False)
@@ -82,16 +86,18 @@ def _figure(by_grid: dict[str, list[Visit]], names: list[str] | None) -> str:
 
 def through_time(results: list[tuple[Session, SessionResult]]) -> list[tuple[str | None, str]]:
     """A figure for each of the groups that have the most estimates."""
-    sessions = [session for session, _ in results]
-    order, grids = {name: n for n, name in enumerate(dict.fromkeys(s.name for s in sessions))}, grid_names(sessions)
-    is_dated = all(session.start_date for session in sessions)
+    names = list(dict.fromkeys(session.name for session, _ in results))
+    if len(names) < 2:
+        return []
+    position = {name: number for number, name in enumerate(names)}
+    is_dated = all(session.start_date for session, _ in results)
     groups: dict[str | None, dict[str, list[Visit]]] = {}
-    for session, result in results if len(order) > 1 else []:
-        when = dt.date.fromisoformat(session.start_date) if session.start_date and is_dated else order[session.name]
-        row = next((method.estimates[0] for method in result.methods if method.estimates[0].recommended), None)
-        groups.setdefault(session.group, {}).setdefault(grids[session.name], []).append((when, session, row))
-    counts = {
-        group: sum(row is not None for visits in own.values() for *_, row in visits) for group, own in groups.items()
-    }
-    chosen = sorted(filter(counts.get, groups), key=lambda group: -counts[group])[:_MOST_GROUPS]
-    return [(group, _figure(groups[group], None if is_dated else [*order])) for group in chosen]
+    counts: Counter[str | None] = Counter()
+    for session, result in results:
+        when = dt.date.fromisoformat(session.start_date or "") if is_dated else position[session.name]
+        row = result.recommended.estimates[0] if result.recommended else None
+        groups.setdefault(session.group, {}).setdefault(session.grid, []).append((when, session, row))
+        if row is not None:
+            counts[session.group] += 1
+    chosen = [group for group, _ in counts.most_common(_MOST_GROUPS)]
+    return [(group, _figure(groups[group], None if is_dated else names)) for group in chosen]

@@ -1,25 +1,14 @@
 """Numbers and names as people read them."""
 
-import math
 from collections.abc import Iterable
 from typing import Any
 
 from spatialcr.predict.means import HabitatMean
+from spatialcr.wording import figure
 
 Key = tuple[str, str | None]
 Skip = tuple[str, str | None, str, str]
 """A session, a group, what was skipped, and why."""
-
-
-def figure(value: float | None) -> str:
-    """Two decimals, or three significant digits for a small number.
-
-    >>> figure(13.5136), figure(0.004567), figure(None)
-    ('13.51', '0.00457', '')
-    """
-    if value is None:
-        return ""
-    return f"{value:.{2 if value == 0 else min(max(2, 2 - math.floor(math.log10(abs(value)))), 8)}f}"
 
 
 def interval(lower: float | None, upper: float | None) -> str:
@@ -59,13 +48,6 @@ def model_rows(models: list[dict[str, Any]]) -> list[list[str]]:
         + ["" if model.get(key) is None else f"{model[key]:.2f}" for key in keys]
         for model in models
     ]
-
-
-def detection_note(details: dict[str, Any]) -> str:
-    """A secr fit in one line."""
-    peak = "g0" if "g0" in details else "lambda0"
-    sigma_m = figure(details["sigma_m"]["estimate"])
-    return f"secr: {details['model']}. {peak} = {figure(details[peak]['estimate'])}, sigma = {sigma_m} m."
 
 
 def mean_headers(interval_header: str) -> list[str]:

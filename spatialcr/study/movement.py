@@ -11,13 +11,33 @@ from scipy.special import stdtrit
 from spatialcr.arrays import Array
 from spatialcr.errors import NoEstimate
 from spatialcr.estimators.interval import Value
-from spatialcr.secr.fit.start import scatter
+from spatialcr.geometry.stations import nearest_gaps
 from spatialcr.study.session import Session
 from spatialcr.wording import named
 
 FEWEST_MOVERS = 3
 RADIUS_IN_SIGMAS = 1.96
 """A recapture radius, as Scott et al. (1978) define it."""
+
+
+def spacing_m(session: Session) -> float:
+    """The usual distance from a trap to the nearest other place with one."""
+    return float(np.median(nearest_gaps(session.traps.xy)[0]))
+
+
+def scatter(session: Session) -> tuple[float, int, int]:
+    """Squared distances from each animal's mean position, their degrees of freedom, and the animals that moved."""
+    captures = session.captures.located()
+    animal = np.unique(captures.animal, return_inverse=True)[1]
+    xy, count = session.traps.xy[captures.trap] - session.traps.xy[0], np.bincount(animal)
+    means = np.column_stack([np.bincount(animal, xy[:, axis]) / count for axis in (0, 1)])
+    squares = np.bincount(animal, ((xy - means[animal]) ** 2).sum(axis=1))
+    return float(squares.sum()), 2 * (len(animal) - len(count)), int((squares > 1e-6).sum())
+
+
+def movers(sessions: list[Session]) -> int:
+    """The number of animals that were caught at more than one place."""
+    return sum(scatter(session)[2] for session in sessions)
 
 
 def longest_moves(session: Session) -> Array:

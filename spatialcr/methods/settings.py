@@ -1,0 +1,40 @@
+"""Which methods to run, with the options of them all."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Annotated
+
+from pydantic import BeforeValidator
+
+from spatialcr.classic.settings import ClassicSettings
+from spatialcr.methods.catalogue import METHODS, Method
+from spatialcr.options import as_list, one_of, option
+from spatialcr.secr.settings import SecrSettings
+
+if TYPE_CHECKING:
+    MethodName = str
+else:
+    MethodName = one_of(METHODS)
+
+
+class Settings(SecrSettings, ClassicSettings):
+    """They refer to no file, so they can go to any worker."""
+
+    method: Annotated[list[MethodName], BeforeValidator(as_list)] = option(
+        [], "The methods to run. By default, every one that the design supports."
+    )
+
+    @property
+    def methods(self) -> list[Method]:
+        """The methods to run, each once."""
+        return [METHODS[name] for name in dict.fromkeys(self.method or METHODS)]
+
+    @property
+    def reach_m(self) -> float:
+        """How far from the traps the user's own choices reach."""
+        return max(0.0 if isinstance(self.border, str) else self.border, self.buffer or 0.0)
+
+    @property
+    def takes_sessions_together(self) -> bool:
+        """Whether the sessions of a group are analysed as one study."""
+        return self.joint or any(model.names("session") for model in self.models)

@@ -1,0 +1,108 @@
+"""Study, then Fit, then Prediction: one path for every method and every figure."""
+
+import pickle
+import sys
+import types
+
+import numpy as np
+import pandas as pd
+import pytest
+import rasterio
+import shapely
+from builders import LIVE, small_study
+
+import spatialcr
+from spatialcr.classic.parts.area import account_for, by_habitat
+from spatialcr.errors import NoEstimate
+from spatialcr.estimators.interval import Value
+from spatialcr.methods.catalogue import METHODS, Method, Needs
+from spatialcr.methods.run import analyse_together, fit_method
+from spatialcr.methods.settings import Settings
+from spatialcr.read.assembly.study import read_study
+from spatialcr.read.inputs import StudyInputs
+from spatialcr.study.ground import Ground
+
+
+@pytest.fixture(scope="module")
+def study():
+    return read_study(
+        StudyInputs(traps=LIVE / "traps.gpkg", captures=LIVE / "captures.csv", habitat=LIVE / "habitat.gpkg")
+    )
+
+
+@pytest.mark.parametrize("method", ["strip", "secr"])
+def test_a_fit_sent_to_another_process_predicts_the_same_and_its_classes_add_up(study, method):
+    (session,), fit = study.sessions, fit_method(METHODS[method], study, Settings())
+    sent = pickle.dumps(fit)
+    assert b"Captures" not in sent
+    ground = fit.account_of(session).area.ground
+    whole = pickle.loads(sent).predict(session, ground)
+    assert whole.density_per_ha == fit.predict(session, ground).density_per_ha
+    parts = [fit.predict(session, ground.of_class(name)).abundance.estimate for name in ground.by_class]
+    assert len(parts) > 1 and sum(parts) == pytest.approx(whole.abundance.estimate)
+
+
+def test_only_a_spatial_model_predicts_beyond_the_sampled_area(study):
+    (session,) = study.sessions
+    forest = session.habitat.classes["forest"]
+    far = forest.intersection(shapely.Point(session.traps.xy.min(axis=0) - 250).buffer(30))
+    ground = Ground(far, {"forest": far})
+    spatial = fit_method(METHODS["secr"], study, Settings())
+    near = spatial.predict(session, spatial.account_of(session).area.ground.of_class("forest"))
+    assert spatial.predict(session, ground).density_per_ha.estimate == pytest.approx(near.density_per_ha.estimate)
+    with pytest.raises(NoEstimate, match="only for the area"):
+        fit_method(METHODS["strip"], study, Settings()).predict(session, ground)
+
+
+def test_the_row_the_raster_and_the_total_agree_where_density_slopes(tmp_path):
+    traps, captures = small_study(density=90)
+    captures = captures[captures.animal.map(captures.groupby("animal").trap.first()).isin(traps.trap[traps.x > 15])]
+    place = {"width": 300, "height": 300, "transform": rasterio.Affine(4, 0, -600, 0, -4, 600)}
+    with rasterio.open(tmp_path / "east.tif", "w", count=1, dtype="float32", **place) as raster:
+        raster.write(np.mgrid[-150:150, -150:150][1].astype("float32") / 25, 1)
+    options = {"method": "secr", "model": "D ~ east", "covariate": tmp_path / "east.tif"}
+    analysis = spatialcr.estimate(traps, captures, **options, out=tmp_path / "result")
+    (row,) = analysis.estimates
+    with rasterio.open(tmp_path / "result/density.tif") as raster:
+        density = raster.read(1, masked=True)
+        assert density.max() > 2 * density.min()
+        assert density.sum() * raster.res[0] ** 2 / 1e4 == pytest.approx(row.abundance, rel=0.005)
+    region = f"{tmp_path / 'result/result.gpkg'}:effective_area"
+    total = spatialcr.estimate(traps, captures, **options, region=region).estimates[0].details["region"]
+    assert (total["abundance"], total["upper"]) == pytest.approx((row.abundance, row.upper * row.area_ha))
+
+
+def test_a_new_method_is_one_module_and_one_row(study, monkeypatch):
+    def fit_session(survey):
+        account = account_for(survey, survey.perimeter, None)
+        return by_habitat(survey, account, Value.exact(len(survey.grid.animals) / account.area.ground.area_ha))
+
+    monkeypatch.setitem(sys.modules, "head_count", types.SimpleNamespace(fit_session=fit_session))
+    monkeypatch.setitem(METHODS, "head-count", Method("head-count", "head_count", Needs.GRID, rank=0))
+    (result,) = analyse_together(study, Settings())
+    whole, *classes = result.recommended.estimates
+    assert (whole.method, whole.abundance) == ("head-count", pytest.approx(len(study.sessions[0].animals)))
+    assert len(classes) > 1 and result.recommended.layer("strata")
+
+
+def visits(dates):
+    """A study of the grids and first nights given."""
+    traps, captures = small_study()
+    every_trap, every_capture = [], []
+    for number, (grid, date) in enumerate(dates, start=1):
+        every_trap.append(traps.assign(session=number, x=traps.x + 1000 * grid))
+        nights = {} if date is None else {"date": pd.Timestamp(date) + pd.to_timedelta(captures.occasion, "D")}
+        every_capture.append(captures.assign(session=number, **nights))
+    return read_study(StudyInputs(traps=pd.concat(every_trap), captures=pd.concat(every_capture)))
+
+
+def test_a_study_knows_its_grids_and_periods():
+    undated = visits([(1, None), (1, None), (2, None), (2, None), (1, None)])
+    assert [(one.grid, one.period) for one in undated.sessions][1:4] == [
+        ("Grid 1", "2"),
+        ("Grid 2", "1"),
+        ("Grid 2", "2"),
+    ]
+    assert (undated.grids, undated.periods) == (["Grid 1", "Grid 2"], ["1", "2", "3"])
+    spring, autumn = [(1, "2024-04-01"), (2, "2024-04-08")], [(3, "2024-09-01"), (2, "2024-09-08"), (1, "2024-09-15")]
+    assert [one.period for one in visits(autumn + spring).sessions] == ["2", "2", "2", "1", "1"]
