@@ -14,8 +14,9 @@ from spatialcr.arrays import Array, one_thread
 from spatialcr.errors import NoEstimate
 from spatialcr.geometry.mask import Mask, around
 from spatialcr.secr.likelihood.block import block_of
+from spatialcr.secr.likelihood.derivatives import gradients
 from spatialcr.secr.likelihood.integrals import Integrals
-from spatialcr.secr.likelihood.total import grid_of
+from spatialcr.secr.likelihood.tiles import tile_block
 from spatialcr.secr.model.detection import KERNELS
 from spatialcr.secr.model.formula import Model
 from spatialcr.secr.model.terms import Terms
@@ -95,8 +96,8 @@ class Forecast:
         beta[-2:] = math.log(self.behaviour.g0 / (1 - self.behaviour.g0)), math.log(self.behaviour.sigma)
         # With the true numbers of animals as the cells' areas, every coefficient of density is 0.
         mask, block = replace(self.mask, area_ha=self.living), block_of([sample], terms, self.behaviour.detector)
-        integrals = Integrals(grid_of(block, mask, terms, _KERNEL, self.behaviour.sigma), beta)
-        scores = integrals.derivatives(np.zeros(len(integrals.log)))[0]
+        integrals = Integrals(tile_block(block, mask, terms, _KERNEL, self.behaviour.sigma), beta)
+        scores = gradients(integrals)  # histories × coefficients, the uncaught one last
         information = self.caught.sum() * (np.cov(scores[:-1].T) + np.outer(scores[-1], scores[-1]))
         return terms, np.linalg.inv(information + 1e-9 * np.eye(len(beta)))
 

@@ -1,10 +1,11 @@
 """The likelihood against a plain transcription of its mathematics, and its derivatives against finite differences."""
 
+import re
 from dataclasses import replace
 
 import numpy as np
 import pytest
-from builders import design, grid_xy
+from builders import ROOT, design, grid_xy
 from scipy.special import expit
 
 from spatialcr.geometry import mask as masks
@@ -155,3 +156,13 @@ def test_leaving_out_distant_pairs_changes_nothing(detection):
     beta = np.array([3.2, -0.8, np.log(7 if detection == "halfnormal" else 4)])
     expected = by_the_book(dict(zip(terms.names, beta)), [session], mask, "multi", detection, False)
     assert likelihood.at(beta).value == pytest.approx(expected, abs=1e-3)
+
+
+def test_the_manual_names_functions_that_exist():
+    page = (ROOT / "docs/likelihood.md").read_text(encoding="utf-8")
+    places = re.findall(r"`(\w+/\w+\.py)`((?:, `\w+`)+)", page)
+    assert len(places) >= 15
+    for file, names in places:
+        source = (ROOT / "spatialcr/secr" / file).read_text(encoding="utf-8")
+        for name in re.findall(r"\w+", names):
+            assert re.search(rf"(def|class) {name}\b", source), (file, name)

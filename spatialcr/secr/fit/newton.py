@@ -22,9 +22,9 @@ NO_CONVERGENCE = "The fit did not converge, so these data cannot support this mo
 class Peak:
     """Where a climb ended. It is a maximum if ``reached``; otherwise the climb was called off."""
 
-    beta: Array
+    beta: Array  # coefficients
     value: float
-    information: Array
+    information: Array  # coefficients × coefficients
     reached: bool
 
 
@@ -62,14 +62,15 @@ def climb(likelihood: Likelihood, beta: Array, strayed: Callable[[Array], bool])
         step, is_saddle = _step(gradient, hessian)
         gain = float(gradient @ step)
         if gain < _CLOSE and not is_saddle:
-            trusted = likelihood.largest_change(step) < 0.1
-            return Peak(point.beta + step * trusted, point.value + trusted * gain / 2, -hessian, True)
+            if likelihood.largest_change(step) < 0.1:
+                return Peak(point.beta + step, point.value + gain / 2, -hessian, reached=True)
+            return Peak(point.beta, point.value, -hessian, reached=True)
         higher = _uphill(likelihood, point, step) if gain > 1e-7 else None
         if higher is None:
             if gain > 10 * _CLOSE:
                 break
-            return Peak(point.beta, point.value, -hessian, True)
+            return Peak(point.beta, point.value, -hessian, reached=True)
         point = higher
         if strayed(point.beta):
-            return Peak(point.beta, point.value, -hessian, False)
+            return Peak(point.beta, point.value, -hessian, reached=False)
     raise NoEstimate(NO_CONVERGENCE)

@@ -128,7 +128,7 @@ class _Fitter:
                 f"The Hessian is singular: these data cannot determine {listing(names)}. Choose a simpler model."
             )
         covariance = (vectors / values) @ vectors.T * np.outer(scale, scale)
-        typical = np.vstack([block.sigma_design for block in self.blocks]).mean(axis=0)
+        typical = np.vstack([block.states.sigma_design for block in self.blocks]).mean(axis=0)
         if typical @ covariance @ typical > _LARGEST_SE_OF_LOG_SIGMA**2:
             raise NoEstimate(_SIGMA_UNKNOWN.format("its interval spans more than a factor of seven"))
         return Fitted(

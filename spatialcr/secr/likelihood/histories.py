@@ -1,4 +1,4 @@
-"""Who was at risk on which night, in what state, and where they were caught."""
+"""Capture histories night by night: who was at risk, in what state, and where they were caught."""
 
 from __future__ import annotations
 
@@ -14,30 +14,53 @@ from spatialcr.secr.model.terms import Terms
 from spatialcr.study.session import Captures, Session
 
 
-@dataclass(frozen=True)
-class Ledger:
-    """The units of some sessions: first the ``animals``, then the *naive* ones, which were never caught.
+@dataclass(frozen=True, kw_only=True)
+class Nights:
+    """Each history on each occasion on which the animal was at risk.
 
-    A unit's ``kind`` indexes the values of the animal covariates in ``kinds``. ``caught`` is the
-    number of animals that a naive unit stands for. A night's pattern indexes ``effort``, and its
-    memory indexes ``memories``, which mark the traps that the animal has been in.
+    Most nights share their effort and their set of traps visited, so each distinct one is kept once.
+    """
+
+    history: Array  # nights
+    occasion: Array  # nights
+    is_marked: Array  # nights: whether the animal had been caught before
+    effort_index: Array  # nights
+    efforts: Array  # distinct efforts × traps
+    visited_index: Array  # nights
+    traps_visited: Array  # distinct sets × traps
+
+    def __len__(self) -> int:
+        return len(self.history)
+
+
+@dataclass(frozen=True, kw_only=True)
+class CaptureHistories:
+    """First the histories of the ``animals``, then those of *uncaught* animals, which are all misses.
+
+    Each session has an uncaught history for each *covariate class*: the animals that have the same covariates.
+    It gives the chance that such an animal is caught at all.
     """
 
     animals: int
+    session: Array  # histories
+    covariate_class: Array  # histories
+    covariates: dict[str, Array]  # covariate classes
+    caught_alike: Array  # uncaught histories: the animals that were caught in its session and class
+    nights: Nights
+    capture_night: Array  # captures
+    capture_trap: Array  # captures
+
+    def __len__(self) -> int:
+        return len(self.session)
+
+
+@dataclass(frozen=True)
+class _Who:
+    """Some histories, each with its session, covariate class and number of nights at risk."""
+
     session: Array
-    kind: Array
-    kinds: dict[str, Array]
-    caught: Array
-    last_occasion: Array
-    effort: Array
-    memories: Array
-    night_unit: Array
-    night_occasion: Array
-    night_marked: Array
-    night_pattern: Array
-    night_memory: Array
-    capture_night: Array
-    capture_trap: Array
+    covariate_class: Array
+    nights: Array
 
 
 def distinct_rows(codes: Array) -> tuple[Array, Array]:
@@ -48,84 +71,120 @@ def distinct_rows(codes: Array) -> tuple[Array, Array]:
     return np.unique(key, return_index=True)[1], key
 
 
-def _kinds(samples: list[Session], terms: Terms, animals: int) -> tuple[Array, dict[str, Array]]:
-    columns = {
-        name: np.concatenate([animal_covariates(one)[name] for one in samples]) for name in terms.in_scope("animal")
-    }
+def _covariate_classes(sessions: list[Session], terms: Terms) -> tuple[Array, dict[str, Array]]:
+    """Each animal's class, and each class's covariates."""
+    animals = sum(len(session.animals) for session in sessions)
+    columns = {}
+    for name in terms.in_scope("animal"):
+        columns[name] = np.concatenate([animal_covariates(session)[name] for session in sessions])
     codes = [np.unique(column, return_inverse=True)[1] for column in columns.values()]
-    first, kind = distinct_rows(np.column_stack([np.zeros(animals, int), *codes]))
-    return kind, {name: column[first] for name, column in columns.items()}
+    first, covariate_class = distinct_rows(np.column_stack([np.zeros(animals, int), *codes]))
+    return covariate_class, {name: column[first] for name, column in columns.items()}
 
 
-def _patterns(samples: list[Session]) -> tuple[Array, Array]:
-    """The distinct columns of effort, and which each session had on each occasion."""
+def _distinct_efforts(sessions: list[Session]) -> tuple[Array, Array]:
+    """The distinct efforts (× traps), and which of them was used when (sessions × occasions)."""
     seen: dict[bytes, int] = {}
-    pattern = np.zeros((len(samples), max(sample.occasions for sample in samples)), int)
-    for index, sample in enumerate(samples):
-        for occasion, column in enumerate(sample.effort.T.astype(float)):
-            pattern[index, occasion] = seen.setdefault(column.tobytes(), len(seen))
-    return np.array([np.frombuffer(column) for column in seen]), pattern
+    index = np.zeros((len(sessions), max(session.occasions for session in sessions)), int)
+    for number, session in enumerate(sessions):
+        for occasion, effort in enumerate(session.effort.T.astype(float)):
+            index[number, occasion] = seen.setdefault(effort.tobytes(), len(seen))
+    return np.array([np.frombuffer(effort) for effort in seen]), index
 
 
-def _memories(captures: Captures, start: Array, traps: int) -> tuple[Array, Array]:
-    """The distinct sets of traps that animals had been in, and each night's set."""
+def _traps_visited(captures: Captures, first_night: Array, traps: int) -> tuple[Array, Array]:
+    """The distinct sets of traps that animals had been in (× traps), and each night's set."""
     seen: dict[frozenset[int], int] = {frozenset(): 0}
-    memory, before, previous = np.zeros(start[-1], int), frozenset[int](), -1
-    for animal, occasion, trap in zip(*(c.tolist() for c in (captures.animal, captures.occasion, captures.trap))):
-        before, previous = (before if animal == previous else frozenset()) | {trap}, animal
-        memory[start[animal] + occasion + 1 : start[animal + 1]] = seen.setdefault(before, len(seen))
+    index = np.zeros(first_night[-1], int)
+    visited: dict[int, frozenset[int]] = {}
+    for animal, occasion, trap in zip(captures.animal.tolist(), captures.occasion.tolist(), captures.trap.tolist()):
+        visited[animal] = visited.get(animal, frozenset()) | {trap}
+        later_nights = slice(first_night[animal] + occasion + 1, first_night[animal + 1])
+        index[later_nights] = seen.setdefault(visited[animal], len(seen))
     if len(seen) * traps > limits.SECR_PAIRS / 5:
         raise NoEstimate('There are too many traps and animals for a model with "bk". Use "b".')
     table = np.zeros((len(seen), traps), bool)
-    for members, index in seen.items():
-        table[index, list(members)] = True
-    return table, memory
+    for members, number in seen.items():
+        table[number, list(members)] = True
+    return table, index
 
 
-def _joined(samples: list[Session]) -> tuple[Array, Captures]:
-    """Each animal's session, and all the captures with the animals numbered through."""
-    counts = [len(sample.animals) for sample in samples]
-    parts = [
-        (captures.animal + offset, captures.occasion, captures.trap, captures.lost)
-        for captures, offset in zip((sample.captures for sample in samples), np.cumsum([0, *counts]))
-    ]
-    return np.repeat(np.arange(len(samples)), counts), Captures(*(np.concatenate(column) for column in zip(*parts)))
+def _all_captures(sessions: list[Session]) -> Captures:
+    """The captures of all the sessions, with the animals numbered through."""
+    offsets = np.cumsum([0, *(len(session.animals) for session in sessions)])
+    parts = [session.captures for session in sessions]
+    return Captures(
+        animal=np.concatenate([part.animal + offset for part, offset in zip(parts, offsets)]),
+        occasion=np.concatenate([part.occasion for part in parts]),
+        trap=np.concatenate([part.trap for part in parts]),
+        lost=np.concatenate([part.lost for part in parts]),
+    )
 
 
-def _naive(session: Array, kind: Array, sessions: int, has_kinds: bool) -> tuple[Array, Array, Array]:
-    """The session, kind and number caught of each naive unit."""
-    if not has_kinds:
-        return np.arange(sessions), np.zeros(sessions, int), np.bincount(session, minlength=sessions)
-    first, unit = distinct_rows(np.column_stack([session, kind]))
-    return session[first], kind[first], np.bincount(unit)
+def _uncaught(animals: _Who, occasions: Array, has_covariates: bool) -> tuple[_Who, Array]:
+    """The uncaught histories, and how many animals like each were caught."""
+    if not has_covariates:
+        every = np.arange(len(occasions))
+        return _Who(every, np.zeros_like(every), occasions), np.bincount(animals.session, minlength=len(every))
+    first, alike = distinct_rows(np.column_stack([animals.session, animals.covariate_class]))
+    session = animals.session[first]
+    return _Who(session, animals.covariate_class[first], occasions[session]), np.bincount(alike)
 
 
-def ledger_of(samples: list[Session], terms: Terms, by_occasion: bool = False) -> Ledger:
-    """With ``by_occasion`` there are no animals, and a naive unit for the trapping up to each occasion."""
-    session, captures = _joined(samples)
-    kind, kinds = _kinds(samples, terms, len(session))
-    naive_session, naive_kind, caught = _naive(session, kind, len(samples), bool(kinds))
-    occasions = np.array([sample.occasions for sample in samples])
-    naive_nights = occasions[naive_session]
+def _nights(sessions: list[Session], who: _Who, captures: Captures, has_bk: bool) -> tuple[Nights, Array]:
+    """The nights at risk, and the night of each capture. An animal that was lost is at no risk afterwards."""
+    if who.nights.sum() > limits.SECR_ANIMAL_OCCASIONS:
+        most = limits.SECR_ANIMAL_OCCASIONS
+        raise NoEstimate(f"There are over {most:,} animals times occasions, the limit for secr.")
+    at_risk = who.nights.copy()  # histories
+    at_risk[captures.animal[captures.lost]] = captures.occasion[captures.lost] + 1
+    first_night = np.append(0, np.cumsum(at_risk))  # histories + 1
+    first_caught = at_risk.copy()
+    np.minimum.at(first_caught, captures.animal, captures.occasion)
+    history = np.repeat(np.arange(len(at_risk)), at_risk)
+    occasion = np.arange(len(history)) - first_night[history]
+    efforts, effort_index = _distinct_efforts(sessions)
+    remembered = captures.located() if has_bk else captures.take(np.empty(0, int))
+    traps_visited, visited_index = _traps_visited(remembered, first_night, efforts.shape[1])
+    nights = Nights(
+        history=history,
+        occasion=occasion,
+        is_marked=occasion > first_caught[history],
+        effort_index=effort_index[who.session[history], occasion],
+        efforts=efforts,
+        visited_index=visited_index,
+        traps_visited=traps_visited,
+    )
+    return nights, first_night[captures.animal] + captures.occasion
+
+
+def histories_of(sessions: list[Session], terms: Terms, by_occasion: bool = False) -> CaptureHistories:
+    """With ``by_occasion`` there are only uncaught histories: one for the trapping up to each occasion."""
+    occasions = np.array([session.occasions for session in sessions])
+    session = np.repeat(np.arange(len(sessions)), [len(one.animals) for one in sessions])
+    covariate_class, covariates = _covariate_classes(sessions, terms)
+    animals = _Who(session, covariate_class, occasions[session])
+    uncaught, caught_alike = _uncaught(animals, occasions, bool(covariates))
+    captures = _all_captures(sessions)
     if by_occasion:
-        naive_session, naive_kind, caught = (np.repeat(c, naive_nights) for c in (naive_session, naive_kind, caught))
-        naive_nights = np.concatenate([np.arange(1, count + 1) for count in naive_nights])
-        session, kind, captures = session[:0], kind[:0], captures.take(np.empty(0, int))
-    nights = np.append(occasions[session], naive_nights)
-    if nights.sum() > limits.SECR_ANIMAL_OCCASIONS:
-        raise NoEstimate(
-            f"There are over {limits.SECR_ANIMAL_OCCASIONS:,} animals times occasions, the limit for secr."
+        copy_of = np.repeat(np.arange(len(uncaught.session)), uncaught.nights)
+        so_far = np.concatenate([np.arange(1, count + 1) for count in uncaught.nights])
+        who = _Who(uncaught.session[copy_of], uncaught.covariate_class[copy_of], so_far)
+        caught_alike, captures = caught_alike[copy_of], captures.take(np.empty(0, int))
+    else:
+        who = _Who(
+            session=np.append(animals.session, uncaught.session),
+            covariate_class=np.append(animals.covariate_class, uncaught.covariate_class),
+            nights=np.append(animals.nights, uncaught.nights),
         )
-    nights[captures.animal[captures.lost]] = captures.occasion[captures.lost] + 1
-    first, start = nights.copy(), np.append(0, np.cumsum(nights))
-    np.minimum.at(first, captures.animal, captures.occasion)
-    unit = np.repeat(np.arange(len(nights)), nights)
-    occasion, every_session = np.arange(len(unit)) - start[unit], np.append(session, naive_session)
-    effort, pattern = _patterns(samples)
-    remembered = captures.located() if terms.model.names("bk") else captures.take(np.empty(0, int))
-    memories, memory = _memories(remembered, start, effort.shape[1])
-    return Ledger(
-        len(session), every_session, np.append(kind, naive_kind), kinds, caught, nights - 1, effort, memories,
-        unit, occasion, occasion > first[unit], pattern[every_session[unit], occasion], memory,
-        start[captures.animal] + captures.occasion, captures.trap,
-    )  # fmt: skip
+    nights, capture_night = _nights(sessions, who, captures, terms.model.names("bk"))
+    return CaptureHistories(
+        animals=len(who.session) - len(caught_alike),
+        session=who.session,
+        covariate_class=who.covariate_class,
+        covariates=covariates,
+        caught_alike=caught_alike,
+        nights=nights,
+        capture_night=capture_night,
+        capture_trap=captures.trap,
+    )

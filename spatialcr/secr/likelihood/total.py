@@ -1,7 +1,8 @@
-"""The full and conditional log-likelihoods of some sessions on their masks."""
+"""The full and conditional log-likelihoods of some sessions on their masks (docs/likelihood.md, eq. 7 and 8)."""
 
 from __future__ import annotations
 
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
@@ -9,62 +10,70 @@ import numpy as np
 from spatialcr.arrays import Array
 from spatialcr.geometry.mask import Mask
 from spatialcr.secr.likelihood.block import Block
-from spatialcr.secr.likelihood.integrals import Grid, Integrals
-from spatialcr.secr.likelihood.tiles import tiles_of
+from spatialcr.secr.likelihood.derivatives import derivatives
+from spatialcr.secr.likelihood.integrals import Integrals
+from spatialcr.secr.likelihood.tiles import TiledBlock, tile_block
 from spatialcr.secr.model.detection import Kernel
 from spatialcr.secr.model.terms import Terms
 
 
 def sigma_range(blocks: list[Block], beta: Array) -> tuple[float, float]:
     """The smallest and largest sigma of any animal at any trap."""
-    log_sigma = np.concatenate([block.sigma_design @ beta for block in blocks])
+    log_sigma = np.concatenate([block.states.sigma_design @ beta for block in blocks])
     return float(np.exp(log_sigma.min())), float(np.exp(log_sigma.max()))
 
 
-def grid_of(block: Block, mask: Mask, terms: Terms, kernel: Kernel, sigma_m: float) -> Grid:
-    """A block on a mask, for any sigma up to the one given."""
-    cell_terms = [term for term in terms.terms if term.scope == "cell"]
-    used = {
-        column for term in cell_terms for column in ([term.column] if term.levels is None else term.levels.values())
-    }
-    columns = np.array(sorted(used), dtype=int)
-    design = terms.matrix("D", mask.values, len(mask))[:, columns] if used else np.empty((len(mask), 0))
-    return Grid(block, terms, kernel, tiles_of(block, mask.xy, kernel, sigma_m), np.log(mask.area_ha), columns, design)
+@dataclass(frozen=True)
+class _BlockPart:
+    """One block's log-likelihood, and its first and second derivatives by each history's log integral."""
+
+    integrals: Integrals
+    value: float
+    slope: Array  # histories
+    bend: Array  # histories
+
+
+def _full(integrals: Integrals) -> _BlockPart:
+    """Eq. 7."""
+    histories, model = integrals.tiled.block.histories, integrals.tiled.terms.model
+    expected = np.exp(np.minimum(integrals.log[histories.animals :], 100))  # sessions
+    if "session" in model.terms("D"):
+        # An empty session with a density of its own is at its maximum, 0, and adds nothing.
+        expected[histories.caught_alike == 0] = 0
+    return _BlockPart(
+        integrals,
+        value=float(integrals.log[: histories.animals].sum() - expected.sum()),
+        slope=np.append(np.ones(histories.animals), -expected),
+        bend=np.append(np.zeros(histories.animals), -expected),
+    )
+
+
+def _conditional(integrals: Integrals) -> _BlockPart:
+    """Eq. 8."""
+    histories = integrals.tiled.block.histories
+    slope = np.append(np.ones(histories.animals), -histories.caught_alike)
+    return _BlockPart(integrals, value=float(slope @ integrals.log), slope=slope, bend=np.zeros(len(slope)))
 
 
 class Point:
     """The log-likelihood at one set of coefficients. Its derivatives are worked out when first asked for."""
 
-    def __init__(self, grids: list[Grid], beta: Array) -> None:
-        self.beta, self.value, self.expected_animals = beta, 0.0, 0.0
-        self._parts: list[tuple[Integrals, Array, Array]] = []
-        for grid in grids:
-            self._add(Integrals(grid, beta))
-
-    def _add(self, integrals: Integrals) -> None:
-        """Each unit enters as some function of its log integral, which has a slope and a bend."""
-        ledger, terms = integrals.grid.block.ledger, integrals.grid.terms
-        animals, naive = integrals.log[: ledger.animals], integrals.log[ledger.animals :]
-        if terms.conditional:
-            slope, bend, value = -ledger.caught, np.zeros(len(naive)), -ledger.caught @ naive
-        else:
-            # An empty session with a density of its own is at its maximum, 0, and adds nothing.
-            counts = (ledger.caught > 0) | ("session" not in terms.model.terms("D"))
-            slope = bend = -np.exp(np.minimum(naive, 100)) * counts
-            value = slope.sum()
-        self.value += float(animals.sum() + value)
-        self.expected_animals -= float(slope.sum())
-        self._parts.append((integrals, np.append(np.ones(len(animals)), slope), np.append(0 * animals, bend)))
+    def __init__(self, tiled_blocks: list[TiledBlock], beta: Array) -> None:
+        part_of = _conditional if tiled_blocks[0].terms.conditional else _full
+        self._parts = [part_of(Integrals(tiled, beta)) for tiled in tiled_blocks]
+        self.beta = beta
+        self.value = sum(part.value for part in self._parts)
+        self.expected_animals = -sum(float(part.bend.sum()) for part in self._parts)
 
     @cached_property
     def derivatives(self) -> tuple[Array, Array]:
-        """The gradient and the Hessian."""
-        gradient, hessian = np.zeros(len(self.beta)), np.zeros((len(self.beta),) * 2)
+        """The gradient and the Hessian. Each block's integrands are let go once they have served."""
+        gradient, hessian = np.zeros(len(self.beta)), np.zeros((len(self.beta), len(self.beta)))
         while self._parts:
-            integrals, slope, bend = self._parts.pop()
-            scores, curvature = integrals.derivatives(slope)
-            gradient += slope @ scores
-            hessian += curvature + (scores.T * bend) @ scores
+            part = self._parts.pop()
+            gradients, curvature = derivatives(part.integrals, part.slope)
+            gradient += part.slope @ gradients
+            hessian += curvature + (gradients.T * part.bend) @ gradients
         return gradient, hessian
 
 
@@ -73,23 +82,25 @@ class Likelihood:
 
     def __init__(self, blocks: list[Block], masks: list[Mask], terms: Terms, kernel: Kernel) -> None:
         self.blocks, self.masks, self.terms, self.kernel = blocks, masks, terms, kernel
-        self._grids: list[Grid] = []
+        self._tiled: list[TiledBlock] = []
         self._tiled_for_m = 0.0
 
     def at(self, beta: Array) -> Point:
         """Evaluate it. The tiles are made again if sigma has outgrown them."""
         sigma_m = sigma_range(self.blocks, beta)[1]
         if sigma_m > 1.1 * self._tiled_for_m:
-            self._tiled_for_m, self._grids = sigma_m, []
-            self._grids = [grid_of(*pair, self.terms, self.kernel, sigma_m) for pair in zip(self.blocks, self.masks)]
-        return Point(self._grids, beta)
+            self._tiled, self._tiled_for_m = [], sigma_m
+            for block, mask in zip(self.blocks, self.masks):
+                self._tiled.append(tile_block(block, mask, self.terms, self.kernel, sigma_m))
+        return Point(self._tiled, beta)
 
     def largest_change(self, step: Array) -> float:
         """How far a step moves any linear predictor, with sigma's counted double."""
         changes = [0.0 if self.terms.mixture is None else abs(step[self.terms.mixture])]
-        for grid in self._grids:
-            block, by_cell = grid.block, grid.cell_design @ step[grid.cell_columns]
-            by_session = block.session_design @ step
-            changes += [np.abs(block.peak_design @ step).max(), 2 * np.abs(block.sigma_design @ step).max()]
+        for tiled in self._tiled:
+            states = tiled.block.states
+            by_cell = tiled.cell_design @ step[tiled.cell_columns]
+            by_session = tiled.block.latent.density_design @ step
+            changes += [np.abs(states.g0_design @ step).max(), 2 * np.abs(states.sigma_design @ step).max()]
             changes += [by_cell.max() + by_session.max(), -by_cell.min() - by_session.min()]
         return float(max(changes))

@@ -88,6 +88,14 @@ class Terms:
         """The positions of a parameter's coefficients."""
         return np.flatnonzero(np.array(self.owner) == parameter)
 
+    def cell_columns(self) -> Array:
+        """The positions of the coefficients that make density vary over the ground."""
+        columns: set[int] = set()
+        for term in self.terms:
+            if term.scope == "cell":
+                columns.update([term.column] if term.levels is None else term.levels.values())
+        return np.array(sorted(columns), dtype=int)
+
     def in_scope(self, scope: Scope) -> list[str]:
         """The names that belong to cells, traps, animals and so on."""
         return list(dict.fromkeys(term.name for term in self.terms if term.scope == scope))
