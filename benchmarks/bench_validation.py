@@ -43,8 +43,8 @@ def print_table(folder: Path) -> None:
     last = None
     for row in pd.read_csv(folder / "scores.csv").fillna({"habitat": ""}).itertuples():
         if not row.habitat or row.method == "recommended":
-            method = f"`{row.method}`" + f", {row.habitat}" * bool(row.habitat)
-            cells = [row.scenario * (row.scenario != last), method, f"{row.animals:.0f}" * (row.scenario != last)]
+            method = f"`{row.method}`, {row.habitat}" if row.habitat else f"`{row.method}`"
+            cells = ["", method, ""] if row.scenario == last else [row.scenario, method, f"{row.animals:.0f}"]
             cells += [f"{row.percent_bias:+.1f} ± {row.percent_bias_se:.1f}", f"{row.rmse_percent:.0f}"]
             print("|", " | ".join([*cells, f"{100 * row.coverage:.1f}", f"{100 * row.no_estimate:.0f}"]), "|")
             last = row.scenario
@@ -66,7 +66,7 @@ def print_paper(folder: Path) -> None:
     print("|---|---|--:|--:|--:|--:|")
     for kind, every in runs.groupby(runs.scenario.map(kinds), sort=False):
         for place, (method, own) in enumerate(every.groupby("method", sort=False)):
-            cells = [f"{kind} ({every.scenario.nunique()})" * (place == 0), f"`{method}`"]
+            cells = [f"{kind} ({every.scenario.nunique()})" if place == 0 else "", f"`{method}`"]
             cells += [
                 f"{own.percent_bias.mean():+.1f} ± {own.percent_bias.sem():.1f}",
                 f"{100 * own.squared_error.mean() ** 0.5:.0f}",

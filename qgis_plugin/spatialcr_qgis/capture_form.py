@@ -30,7 +30,10 @@ _ALIASES = {
 def _create(path: Path, has_marker: bool) -> None:
     fields = text_fields(["trap"])
     fields.append(QgsField("date", QVariant.Date))
-    fields.extend(text_fields(["animal", "fate", *["marker"] * has_marker, "species", "sex", "remarks"]))
+    names = ["animal", "fate", "species", "sex", "remarks"]
+    if has_marker:
+        names.insert(2, "marker")
+    fields.extend(text_fields(names))
     writer_for(path, "captures", fields, QgsWkbTypes.Type.NoGeometry, QgsCoordinateReferenceSystem())
 
 

@@ -53,7 +53,9 @@ def open_layer(path: Path, name: str, subset: str = "") -> QgsVectorLayer | None
     with closing(sqlite3.connect(path)) as db:
         if not db.execute("SELECT 1 FROM gpkg_contents WHERE table_name = ?", (name,)).fetchall():
             return None
-    source = f"{path}|layername={name}" + f"|subset={subset}" * bool(subset)
+    source = f"{path}|layername={name}"
+    if subset:
+        source += f"|subset={subset}"
     return QgsVectorLayer(source, TITLES.get(name, name.capitalize()), "ogr")
 
 
@@ -78,7 +80,7 @@ def _density(folder: Path, row: Row) -> QgsRasterLayer | None:
 def _layers(path: Path, row: Row | None) -> list[Any]:
     layers = []
     for name in TITLES:
-        keys = ("session", "group", *["method"] * (name in _OF_ONE_METHOD))
+        keys = ("session", "group", "method") if name in _OF_ONE_METHOD else ("session", "group")
         layer = open_layer(path, name, "" if row is None else _filter(row, keys))
         if layer is not None and layer.featureCount():
             styles.style_vector(layer, name)

@@ -103,7 +103,7 @@ def _traps(layer: Any) -> None:
             symbol.setDataDefinedSize(QgsProperty.fromExpression(f'1.2 + 2.2 * "captures" / {most}'))
             hollow = QgsProperty.fromExpression(f"if(\"captures\" = 0, 'white', '{colour}')")
             marker.setDataDefinedProperty(marker.Property.PropertyFillColor, hollow)
-        categories.append(QgsRendererCategory(role, symbol, title + ", sized by catch" * has_catch))
+        categories.append(QgsRendererCategory(role, symbol, f"{title}, sized by catch" if has_catch else title))
     categories.append(
         QgsRendererCategory(None, QgsMarkerSymbol.createSimple({"color": "grey", "size": "1.6"}), "Other")
     )

@@ -27,8 +27,9 @@ def schema_of(parameter: Parameter) -> Schema:
         return {"type": "string", "format": "binary", "description": "A GeoTIFF, which can only be uploaded."}
     if parameter.is_source:
         geojson = {"type": "object", "format": "geojson-feature-collection"}
-        keywords = [{"type": "string", "enum": parameter.choices}] * bool(parameter.choices)
-        return {"oneOf": [geojson, _ROWS, *keywords]}
+        if parameter.choices:
+            return {"oneOf": [geojson, _ROWS, {"type": "string", "enum": parameter.choices}]}
+        return {"oneOf": [geojson, _ROWS]}
     schema: Schema = {"type": _TYPES.get(parameter.kind, "string")}
     if parameter.kind == "choice":
         schema["enum"] = parameter.choices
@@ -60,6 +61,11 @@ def summary(operation: Operation, base: str) -> dict[str, Any]:
     }
 
 
+def _keywords(parameter: Parameter) -> list[str]:
+    applies = {"file": parameter.is_source, "advanced": parameter.advanced}
+    return [word for word in applies if applies[word]]
+
+
 def description(operation: Operation, base: str) -> dict[str, Any]:
     """A process in full."""
     inputs = {
@@ -69,7 +75,7 @@ def description(operation: Operation, base: str) -> dict[str, Any]:
             "minOccurs": int(parameter.required),
             "maxOccurs": "unbounded" if parameter.repeats else 1,
             "schema": schema_of(parameter),
-            "keywords": ["file"] * parameter.is_source + ["advanced"] * parameter.advanced,
+            "keywords": _keywords(parameter),
         }
         for name, parameter in offered(operation).items()
     }

@@ -33,7 +33,10 @@ def operation_named(name: str) -> Operation:
 def page_links(request: Request, limit: int, offset: int, has_more: bool) -> list[dict[str, str]]:
     """The links of one page of a list."""
     following = str(request.url.include_query_params(limit=limit, offset=offset + limit))
-    return [link(str(request.url), "self", "This page"), *[link(following, "next", "The next page")] * has_more]
+    links = [link(str(request.url), "self", "This page")]
+    if has_more:
+        links.append(link(following, "next", "The next page"))
+    return links
 
 
 @router.get("/")

@@ -74,13 +74,13 @@ class Runner:
     def submit(self, job: Job, may_defer: bool = False) -> Ticket:
         """Queue a job or, if it has finished, the writing of its files."""
         task = Task(
-            job.id,
-            job.process,
-            job.request,
-            self.store.folder(job.id),
-            may_defer,
-            job.status == "successful",
-            self.config.scheduler,
+            job_id=job.id,
+            process=job.process,
+            request=job.request,
+            folder=self.store.folder(job.id),
+            may_defer=may_defer,
+            for_files=job.status == "successful",
+            scheduler=self.config.scheduler,
         )
         with self._changed:
             if job.id not in self.tickets:

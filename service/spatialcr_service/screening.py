@@ -101,7 +101,8 @@ class Screen:
         """A CRS may only be named by its code, at any depth."""
         if not isinstance(document, dict) or not _GEOJSON_TYPES.fullmatch(str(document.get("type"))):
             self._wrong()
-        pending, features, vertices = [document], 0, 0
+        pending: list[Any] = [document]
+        features = vertices = 0
         while pending:
             item = pending.pop()
             if isinstance(item, list):
@@ -113,7 +114,8 @@ class Screen:
                 for key, inner in item.items():
                     if key.casefold().startswith("crs") and isinstance(inner, dict):
                         self._geojson_crs(inner)
-                    pending += [inner] * isinstance(inner, list | dict)
+                    if isinstance(inner, list | dict):
+                        pending.append(inner)
         self.count(features, vertices)
 
     def _geojson_crs(self, crs: dict[str, Any]) -> None:

@@ -7,7 +7,7 @@ import shutil
 import sqlite3
 import threading
 import time
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from pathlib import Path
 from typing import Any
 
@@ -79,10 +79,13 @@ class Store:
             return self._db.execute(statement, values).fetchall()
 
     def _jobs(self, clause: str, *values: Any) -> list[Job]:
-        return [
-            Job(job_id, process, json.loads(request), *middle, json.loads(outcome or "{}"))  # type: ignore[call-arg]
-            for job_id, process, request, *middle, outcome in self._run(f"SELECT * FROM jobs {clause}", *values)
-        ]
+        names = [field.name for field in fields(Job)]
+        jobs = []
+        for row in self._run(f"SELECT {', '.join(names)} FROM jobs {clause}", *values):
+            stored = dict(zip(names, row))
+            stored.update(request=json.loads(stored["request"]), outcome=json.loads(stored["outcome"] or "{}"))
+            jobs.append(Job(**stored))
+        return jobs
 
     def folder(self, job_id: str) -> Path:
         """Where a job's files are."""

@@ -37,7 +37,9 @@ class Entry:
         """One N for the session: for an open model, the mean over the occasions."""
         if self.whole is None:
             return _load("interval.mean_of")(self.days(histories, confidence))
-        return _load(self.whole)(histories, confidence, *[window] * self.takes_window)
+        if self.takes_window:
+            return _load(self.whole)(histories, confidence, window)
+        return _load(self.whole)(histories, confidence)
 
 
 ESTIMATORS = {
@@ -47,9 +49,13 @@ ESTIMATORS = {
     "zippin": Entry("the removal estimator (Zippin 1956)", "removal.zippin", from_counts=True),
     "jackknife": Entry("the interpolated jackknife (Burnham and Overton 1979)", "closed.jackknife"),
     "chao": Entry("Chao's (1987) estimator", "closed.chao"),
-    "petersen": Entry("the Petersen method", "ratio.petersen", "ratio.petersen_series", True),
-    "chapman": Entry("Chapman's form of the Petersen method", "ratio.chapman", "ratio.chapman_series", True),
-    "bailey": Entry("Bailey's (1952) form of the Petersen method", "ratio.bailey", "ratio.bailey_series", True),
+    "petersen": Entry("the Petersen method", "ratio.petersen", "ratio.petersen_series", from_counts=True),
+    "chapman": Entry(
+        "Chapman's form of the Petersen method", "ratio.chapman", "ratio.chapman_series", from_counts=True
+    ),
+    "bailey": Entry(
+        "Bailey's (1952) form of the Petersen method", "ratio.bailey", "ratio.bailey_series", from_counts=True
+    ),
     "schnabel": Entry("Schnabel's (1938) method", "ratio.schnabel", from_counts=True),
     "hayne-recapture": Entry("Hayne's (1949) recapture regression", "ratio.hayne_recapture", from_counts=True),
     "hayne-removal": Entry("Hayne's (1949) removal regression", "removal.hayne_removal", from_counts=True),

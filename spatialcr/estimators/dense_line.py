@@ -63,8 +63,11 @@ class Crossings:
         grid, dense = (Histories(table[both], resident[both]) for table in (on_grid, on_dense))
         inward, outward = (dense.last < grid.first) & resident[both], grid.last < dense.first
         next_day = inward & (grid.first == dense.last + 1)
-        chosen = (dense.last[inward], dense.last[next_day], dense.first[outward])
-        return cls(*(np.bincount(day, minlength=days) for day in chosen))
+        return cls(
+            arriving=np.bincount(dense.last[inward], minlength=days),
+            recaught=np.bincount(dense.last[next_day], minlength=days),
+            leaving=np.bincount(dense.first[outward], minlength=days),
+        )
 
 
 def _previous(values: Array) -> Array:

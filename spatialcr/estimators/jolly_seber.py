@@ -57,7 +57,16 @@ def fit(histories: Histories, small_sample: bool = True) -> JollySeber:
         )
         variances = (size_variance, phi_variance, recruit_variance)
         size_se, phi_se, recruit_se = (np.sqrt(np.maximum(variance, 0)) for variance in variances)
-        return JollySeber(marked, size, size_se, m / marked, phi, phi_se, recruits, recruit_se)
+        return JollySeber(
+            marked=marked,
+            size=size,
+            size_se=size_se,
+            capture_probability=m / marked,
+            survival=phi,
+            survival_se=phi_se,
+            recruitment=recruits,
+            recruitment_se=recruit_se,
+        )
 
 
 def why_no_size(histories: Histories, index: int) -> str:

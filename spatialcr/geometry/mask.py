@@ -26,8 +26,8 @@ class MaskTooLarge(NoEstimate):
 class Mask:
     """Cells by their centres and true areas. ``values`` has ``habitat`` and any numeric covariates."""
 
-    xy: Array
-    area_ha: Array
+    xy: Array  # cells × 2
+    area_ha: Array  # cells
     cell_m: float
     values: dict[str, Array] = field(default_factory=dict)
 

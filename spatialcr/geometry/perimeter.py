@@ -25,7 +25,7 @@ def _gap_m(net: Network, sides: Array) -> float:
     """The longest step between stations that still runs within the array."""
     short, middle, long = np.sort(sides, axis=1).T
     half_cell = (long**2 < 1.4 * (short**2 + middle**2)) & (long < _WIDEST_CELL * net.spacing_m)
-    half_cell &= long < 0.93 * (short + middle) + 0.06 * long * (short < 0.4 * long)
+    half_cell &= long < 0.93 * (short + middle) + np.where(short < 0.4 * long, 0.06 * long, 0)
     diagonal = np.sqrt(2) * net.spacing_m
     if half_cell.sum() >= 0.5 * len(net.xy):
         diagonal = max(diagonal, float(np.median(long[half_cell])))

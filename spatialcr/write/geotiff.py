@@ -55,9 +55,21 @@ def _write_sheet(sheet: _Sheet, path: Path) -> None:
     width, height = (np.ceil(np.ptp(sheet.bounds, axis=0) / sheet.pixel) + 2).astype(int)
     crs = sheet.maps[0][0].frame.crs
     with rasterio.open(
-        path, "w", "GTiff", width, height, 2 * len(sheet.maps), crs and crs.to_wkt(), transform, "float32", NO_DATA,
-        compress="deflate", tiled=True, interleave="band", sparse_ok=True,
-    ) as raster:  # fmt: skip
+        path,
+        "w",
+        driver="GTiff",
+        width=width,
+        height=height,
+        count=2 * len(sheet.maps),
+        crs=crs and crs.to_wkt(),
+        transform=transform,
+        dtype="float32",
+        nodata=NO_DATA,
+        compress="deflate",
+        tiled=True,
+        interleave="band",
+        sparse_ok=True,
+    ) as raster:
         for index, (session, result, bounds) in enumerate(sheet.maps):
             left, right = (bounds[:, 0] / sheet.pixel - west).astype(int) + [0, 1]
             bottom, top = (north - bounds[:, 1] / sheet.pixel).astype(int) + [1, 0]

@@ -72,7 +72,8 @@ def _capture_lines(session: Session, every: list[Session]) -> Iterator[str]:
             str(-occasion if lost else occasion),
             _word(session.traps.names[trap] if trap >= 0 else ""),
         ]
-        yield UNLOCATED * bool(trap < 0) + " ".join([*fields, *(_word(column[animal]) for column in columns.values())])
+        line = " ".join([*fields, *(_word(column[animal]) for column in columns.values())])
+        yield line if trap >= 0 else UNLOCATED + line
 
 
 def _write(path: Path, lines: list[str]) -> None:
@@ -114,7 +115,8 @@ def write_secr_text(sessions: list[Session], detector: str, folder: Path) -> Non
     for number, lines in enumerate(each if is_apart else [], start=1):
         _write(folder / f"captures-{number}.txt", top + lines)
     arguments = [f'detector = "{detector}"', *(f"{key} = {_r_vector(words)}" for key, words in names.items() if words)]
-    arguments += ["binary.usage = FALSE"] * (not _is_binary(sessions))
+    if not _is_binary(sessions):
+        arguments.append("binary.usage = FALSE")
     values = {"count": len(sessions), "names": _r_vector([_word(session.name) for session in sessions])}
     reading = (_EACH if is_apart else _ONE).format(arguments=", ".join(arguments), **values)
     _write(folder / "read.R", ["# Run this in R, in this folder.", "library(secr)", reading, "summary(study)"])

@@ -200,12 +200,15 @@ def test_the_mean_of_many_simulations_is_near_the_truth(method, layout, behaviou
     ("sample", "expected", "layers"),
     [
         ("live", {"naive", "strip", "belts", "hansson", "inner-square"}, set()),
-        ("assessment_lines", {"naive", "belts", "hansson", "inner-square", "assessment-lines"},
-         {"removal_zones", "assessment_lines"}),
+        (
+            "assessment_lines",
+            {"naive", "belts", "hansson", "inner-square", "assessment-lines"},
+            {"removal_zones", "assessment_lines"},
+        ),
         ("dense_line", {"naive", "strip", "belts", "hansson", "inner-square", "dense-line"}, {"perimeter_line"}),
         ("prebait", {"naive", "belts", "hansson", "inner-square", "prebait"}, {"baited_area"}),
     ],
-)  # fmt: skip
+)
 def test_each_sample_gets_its_methods_by_habitat(sample, expected, layers, tmp_path):
     traps = gpd.read_file(SAMPLES / sample / "traps.gpkg")
     x, y = traps.geometry.x.mean(), traps.geometry.y.mean()
@@ -224,8 +227,13 @@ def test_each_sample_gets_its_methods_by_habitat(sample, expected, layers, tmp_p
 
 @given(
     st.sampled_from(["grid", "assessment-lines", "dense-line", "cross-lines", "octagon"]),
-    st.integers(2, 9), st.integers(1, 6), st.floats(0.5, 30), st.floats(2, 40), st.booleans(), st.integers(0, 999),
-)  # fmt: skip
+    st.integers(2, 9),
+    st.integers(1, 6),
+    st.floats(0.5, 30),
+    st.floats(2, 40),
+    st.booleans(),
+    st.integers(0, 999),
+)
 def test_any_study_gives_sound_numbers_or_reasons(design, size, nights, density, sigma, removal, seed):
     traps = spatialcr.layout(design, rows=size, columns=size + 1, stations=size + 2, nights=nights, baited=2).traps
     behaviour = Behaviour(sigma=sigma, removal=removal, prebait_nights=2)

@@ -86,8 +86,14 @@ def test_a_filled_in_sheet_is_read_with_the_layout(name, tmp_path):
 
 @pytest.mark.parametrize(
     "flags",
-    [("grid", "--rows", 2000, "--columns", 2000), ("grid", "--centre", "42,-172", "--crs", 4326),
-     ("grid", "--crs", 4326), ("dense-line", "--rows", 1), ("grid", "--spacing", 0), ("spiral",)],
-)  # fmt: skip
+    [
+        ("grid", "--rows", 2000, "--columns", 2000),
+        ("grid", "--centre", "42,-172", "--crs", 4326),
+        ("grid", "--crs", 4326),
+        ("dense-line", "--rows", 1),
+        ("grid", "--spacing", 0),
+        ("spiral",),
+    ],
+)
 def test_impossible_layouts_are_refused(flags):
     assert cli("layout", *flags).exit_code == 2

@@ -72,9 +72,18 @@ def test_habitat_that_misses_the_traps_or_lacks_their_crs(files, tmp_path):
 
 @pytest.mark.parametrize(
     "flags",
-    [("--border", "-3"), ("--border", "nan"), ("--method", "magic"), ("--crs", "EPSG:0"), ("--session", "9"),
-     ("--column", "trap=Stake"), ("--column", "nonsense"), ("--by", "colour"), ("--effort", "absent.csv")],
-)  # fmt: skip
+    [
+        ("--border", "-3"),
+        ("--border", "nan"),
+        ("--method", "magic"),
+        ("--crs", "EPSG:0"),
+        ("--session", "9"),
+        ("--column", "trap=Stake"),
+        ("--column", "nonsense"),
+        ("--by", "colour"),
+        ("--effort", "absent.csv"),
+    ],
+)
 def test_bad_options(files, flags):
     result = cli("estimate", *files(), *flags)
     assert result.exit_code == 2

@@ -24,8 +24,12 @@ def result(tmp_path_factory):
 def test_the_folder_holds_the_document_with_its_provenance(result):
     folder, document = result
     assert {path.name for path in folder.iterdir()} == {
-        "result.json", "estimates.csv", "result.gpkg", "density.tif", "report.html"
-    }  # fmt: skip
+        "result.json",
+        "estimates.csv",
+        "result.gpkg",
+        "density.tif",
+        "report.html",
+    }
     stored = json.loads((folder / "result.json").read_text())
     assert {key: stored[key] for key in document} == document
     assert stored["inputs"]["captures"]["sha256"] == hashlib.sha256((LIVE / "captures.csv").read_bytes()).hexdigest()

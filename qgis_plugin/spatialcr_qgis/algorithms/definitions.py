@@ -72,10 +72,10 @@ def _plain(name: str, label: str, option: Option, has_centre: bool) -> Any:
         return core.QgsProcessingParameterBoolean(name, label, False)
     if option["kind"] in ("integer", "number", "choice"):
         return (_choice if option["kind"] == "choice" else _number)(name, label, option)
-    default = None if option["repeats"] else option["default"]
-    return core.QgsProcessingParameterString(
-        name, label + ", one a line" * option["repeats"], default, option["repeats"], not option["required"]
-    )
+    optional = not option["required"]
+    if option["repeats"]:
+        return core.QgsProcessingParameterString(name, f"{label}, one a line", multiLine=True, optional=optional)
+    return core.QgsProcessingParameterString(name, label, option["default"], optional=optional)
 
 
 def _finished(parameter: Any, help_text: str, is_advanced: bool) -> Any:

@@ -20,10 +20,12 @@ def _line(row: dict[str, Any]) -> str:
         row.get("occasion") and f"occasion {row['occasion']}",
     ]
     number = f"{figure(row['density_per_ha'])} per ha" if is_density else f"N = {figure(row['abundance']) or 'unknown'}"
-    limits = f" ({figure(row['lower'])} to {figure(row['upper']) or 'no limit'})" * (row["lower"] is not None)
-    return f"{', '.join(filter(None, [session_title(row), *what]))}: {number}{limits}" + ", recommended" * row.get(
-        "recommended", False
-    )
+    line = f"{', '.join(filter(None, [session_title(row), *what]))}: {number}"
+    if row["lower"] is not None:
+        line += f" ({figure(row['lower'])} to {figure(row['upper']) or 'no limit'})"
+    if row.get("recommended"):
+        line += ", recommended"
+    return line
 
 
 def log_result(result: Result, feedback: Any) -> None:

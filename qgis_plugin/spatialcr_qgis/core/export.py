@@ -47,11 +47,10 @@ def writer_for(path: Path, layer: str, fields: QgsFields, kind: Any, crs: Any) -
     """A new layer in a GeoPackage. It is closed when the last reference to it goes."""
     options = QgsVectorFileWriter.SaveVectorOptions()
     options.driverName, options.layerName, options.fileEncoding = "GPKG", layer, "UTF-8"
-    options.layerOptions = [
-        "SPATIAL_INDEX=NO",
-        "GEOMETRY_NAME=spatialcr_shape",
-        *["FID=spatialcr_row"] * (fields.lookupField("fid") >= 0),
-    ]
+    layer_options = ["SPATIAL_INDEX=NO", "GEOMETRY_NAME=spatialcr_shape"]
+    if fields.lookupField("fid") >= 0:
+        layer_options.append("FID=spatialcr_row")
+    options.layerOptions = layer_options
     if path.exists():
         options.actionOnExistingFile = QgsVectorFileWriter.ActionOnExistingFile.CreateOrOverwriteLayer
     writer = QgsVectorFileWriter.create(str(path), fields, kind, crs, QgsCoordinateTransformContext(), options)
@@ -82,12 +81,12 @@ class Features:
         if only is not None:
             request.setFilterFids(list(only))
         return cls(
-            layer.name(),
-            layer.fields().names(),
-            layer.crs(),
-            layer.isSpatial(),
-            lambda: source.getFeatures(request),
-            layer.id(),
+            name=layer.name(),
+            field_names=layer.fields().names(),
+            crs=layer.crs(),
+            has_geometry=layer.isSpatial(),
+            read=lambda: source.getFeatures(request),
+            layer_id=layer.id(),
         )
 
     def write(self, folder: Path, feedback: Any) -> Path:

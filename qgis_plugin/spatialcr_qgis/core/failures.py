@@ -14,10 +14,13 @@ _ROWS_SHOWN = 8
 def in_words(finding: Finding) -> str:
     """A finding as one sentence. Rows are a layer's features, counted from 1."""
     rows = finding.get("rows") or []
-    listed = ", ".join(map(str, rows[:_ROWS_SHOWN])) + "…" * (len(rows) > _ROWS_SHOWN)
+    listed = ", ".join(map(str, rows[:_ROWS_SHOWN]))
+    if len(rows) > _ROWS_SHOWN:
+        listed += "…"
+    noun = "features" if len(rows) > 1 else "feature"
     place = [
         re.sub(r"\.gpkg$", "", finding.get("source") or ""),
-        f"feature{'s' * (len(rows) > 1)} {listed}" if rows else "",
+        f"{noun} {listed}" if rows else "",
         finding.get("session") and f"session {finding['session']}",
         finding.get("group"),
     ]

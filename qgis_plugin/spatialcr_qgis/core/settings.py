@@ -21,10 +21,11 @@ class Where:
     @classmethod
     def load(cls) -> Where:
         """The present settings."""
-        names = [field.name for field in fields(cls)]
-        return cls(
-            *(os.environ.get(f"SPATIALCR_{n.upper()}") or QgsSettings().value(f"spatialcr/{n}", "", str) for n in names)
-        )
+        values = {}
+        for name in (field.name for field in fields(cls)):
+            stored = QgsSettings().value(f"spatialcr/{name}", "", str)
+            values[name] = os.environ.get(f"SPATIALCR_{name.upper()}") or stored
+        return cls(**values)
 
     def save(self) -> None:
         """Keep the settings."""

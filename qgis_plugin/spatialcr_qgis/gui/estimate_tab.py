@@ -190,7 +190,8 @@ class EstimateTab(QWidget):
             return
         values = {name.upper(): picker.currentField() or None for name, picker in self.fields.items()}
         for name, box in self.layers.items():
-            values[name.upper() + "_RASTER" * isinstance(box.currentLayer(), QgsRasterLayer)] = box.currentLayer()
+            suffix = "_RASTER" if isinstance(box.currentLayer(), QgsRasterLayer) else ""
+            values[name.upper() + suffix] = box.currentLayer()
         processing.execAlgorithmDialog("spatialcr:estimate", values)
 
     def _load_sample(self) -> None:

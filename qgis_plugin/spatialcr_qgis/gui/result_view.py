@@ -28,8 +28,12 @@ _ICONS = {"error": "/mIconCritical.svg", "warning": "/mIconWarning.svg", "info":
 _MOST_FINDINGS = 500
 
 
+def _method_of(row: Any) -> str:
+    return f"{row['method']} ★" if row["recommended"] else row["method"]
+
+
 def _cells(row: Row) -> list[str]:
-    name = row["habitat"] or row["method"] + " ★" * row["recommended"]
+    name = row["habitat"] or _method_of(row)
     return [
         name,
         figure(row["density_per_ha"]),
@@ -102,7 +106,7 @@ class ResultView(QWidget):
         self.headline.setText(
             f"<big><b>{figure(best['density_per_ha'])} animals per ha</b></big><br>"
             f"95% interval {figure(best['lower'])} to {figure(best['upper'])}, "
-            f"by {best['method']}{' ★' * best['recommended']}"
+            f"by {_method_of(best)}"
         )
         self.table.clear()
         methods: dict[str, QTreeWidgetItem] = {}

@@ -137,7 +137,9 @@ class Worker(QWidget):
     def report(self, failure: Failure, retry: Callable[[], None] | None = None) -> None:
         """Show the cause and the remedy. A missing core comes with the offer to install it."""
         bar, (first, *more) = self.iface.messageBar(), str(failure).splitlines()
-        item = bar.createMessage("spatialcr", html.escape(first + f" ({len(more)} more in the panel.)" * bool(more)))
+        if more:
+            first += f" ({len(more)} more in the panel.)"
+        item = bar.createMessage("spatialcr", html.escape(first))
         if isinstance(failure, NoCore):
             button = QPushButton("Install (downloads its libraries)")
             button.clicked.connect(lambda: self.install(retry))

@@ -16,9 +16,9 @@ from spatialcr.arrays import Array
 class BrokenLine:
     """The lines' intercepts and slopes, and the points at which each after the first begins."""
 
-    intercepts: Array
-    slopes: Array
-    breaks: Array
+    intercepts: Array  # series × lines
+    slopes: Array  # series × lines
+    breaks: Array  # series × (lines - 1)
 
     @property
     def crossings(self) -> Array:

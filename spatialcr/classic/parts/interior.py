@@ -26,11 +26,11 @@ class Belts:
     """
 
     survey: Survey
-    of_trap: Array
-    of_animal: Array
-    depth_m: Array
-    traps: Array
-    animals: Array
+    of_trap: Array  # traps
+    of_animal: Array  # animals
+    depth_m: Array  # belts
+    traps: Array  # belts
+    animals: Array  # belts
 
     @classmethod
     def of(cls, survey: Survey, fewest: int) -> Belts:
@@ -51,7 +51,14 @@ class Belts:
         animals = np.bincount(of_animal[animal], minlength=len(traps))
         if not animals.any():
             raise NoEstimate("No capture on the grid has a known station.")
-        return cls(survey, of_trap, of_animal, np.bincount(of_trap, depth_m) / np.bincount(of_trap), traps, animals)
+        return cls(
+            survey=survey,
+            of_trap=of_trap,
+            of_animal=of_animal,
+            depth_m=np.bincount(of_trap, depth_m) / np.bincount(of_trap),
+            traps=traps,
+            animals=animals,
+        )
 
     def inner_area(self, outer_belts: int) -> shapely.Geometry:
         """The ground nearer to an inner station than to any other: half a spacing beyond them."""

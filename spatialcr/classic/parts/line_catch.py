@@ -50,11 +50,11 @@ def stations_of(survey: Survey) -> pd.DataFrame:
 
 @dataclass(frozen=True)
 class Bands:
-    """Stations pooled by distance, from the outer end in. ``catch`` and ``effort`` are lines by bands."""
+    """Stations pooled by distance, from the outer end in."""
 
-    edges_m: Array
-    catch: Array
-    effort: Array
+    edges_m: Array  # bands + 1
+    catch: Array  # lines × bands
+    effort: Array  # lines × bands
 
     @classmethod
     def of(cls, stations: pd.DataFrame) -> Bands:
@@ -93,7 +93,14 @@ class Bands:
         valid = ordered & (crossings[:, 0] > 0) & (crossings[:, -1] < along_m[-1])
         removed = 1 - np.clip(slopes[:, [1, -1]] / np.where(valid, slopes[:, 0], 1)[:, None], 0, 1)
         complete_m, partial_m = self.edges_m[0] - crossings[:, -1], crossings[:, -1] - crossings[:, 0]
-        return Zones(fitted, valid, complete_m, partial_m, removed[:, 0], removed[:, 1])
+        return Zones(
+            lines=fitted,
+            valid=valid,
+            complete_m=complete_m,
+            partial_m=partial_m,
+            removed=removed[:, 0],
+            removed_inside=removed[:, 1],
+        )
 
     def pooled_fit(self, lines: int | None) -> Zones:
         """The fit to all lines. Unless told, three lines are used only where they clearly fit better."""

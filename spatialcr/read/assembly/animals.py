@@ -68,8 +68,8 @@ class SessionRows:
             tags = listing(pd.unique(self.tag[where]), quoted=True)
             message = f"tag {tags} is on more than one species {rule}. Correct the species or the tag."
             self.table.note("warning", "tag-on-two-species", message, where)
-        kind = pd.factorize(species)[0] + 1
-        return pd.factorize(animal * (kind.max() + 1) + kind * two)[0]
+        species_number = np.where(two, pd.factorize(species)[0] + 1, 0)
+        return pd.factorize(animal * (species_number.max() + 1) + species_number)[0]
 
     def drop_closed_traps(self, effort: Array) -> None:
         """Respect the effort: a trap that was not set caught nothing."""

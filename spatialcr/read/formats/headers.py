@@ -7,10 +7,20 @@ import unicodedata
 from collections.abc import Iterable
 
 SYNONYMS: dict[str, tuple[str, ...]] = {
-    "trap": ("trapid", "trapname", "trapno", "trapnumber", "station", "stationid", "stationname",
-             "detector", "detectorid", "trapcoordinate", "trapstation"),
-    "animal": ("animalid", "tag", "tagid", "tagno", "tagnumber", "eartag", "pittag", "individual",
-               "individualid"),
+    "trap": (
+        "trapid",
+        "trapname",
+        "trapno",
+        "trapnumber",
+        "station",
+        "stationid",
+        "stationname",
+        "detector",
+        "detectorid",
+        "trapcoordinate",
+        "trapstation",
+    ),
+    "animal": ("animalid", "tag", "tagid", "tagno", "tagnumber", "eartag", "pittag", "individual", "individualid"),
     "occasion": ("night", "nightno", "trapnight", "occ", "day"),
     "date": ("datetime", "timestamp", "capturedate", "collectdate", "trapdate"),
     "session": ("sessionid", "bout"),
@@ -29,7 +39,7 @@ SYNONYMS: dict[str, tuple[str, ...]] = {
     "baited": ("prebaited",),
     "habitat": ("habitatclass", "habitattype", "class", "landcover", "cover", "vegetation"),
     "alias": ("oldtag", "previoustag", "replacedtag", "replaces"),
-}  # fmt: skip
+}
 REMARKS = ("remarks", "remark", "notes", "note", "comments", "comment")
 
 

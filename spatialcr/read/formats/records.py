@@ -33,7 +33,7 @@ def header_index(records: Sequence[Sequence[str]]) -> int:
     filled = [sum(bool(cell.strip()) for cell in record) for record in top]
     if max(filled) > limits.COLUMNS:
         return filled.index(max(filled))
-    scores = [known_headers(record) * (2 * count >= max(filled)) for record, count in zip(top, filled)]
+    scores = [known_headers(record) if 2 * count >= max(filled) else 0 for record, count in zip(top, filled)]
     if max(scores) >= 2 or scores[filled.index(max(filled))] >= max(scores):
         return max(range(len(top)), key=lambda index: (scores[index], filled[index], -index))
     return next(index for index, count in enumerate(filled) if 2 * count >= max(filled))

@@ -93,7 +93,7 @@ def _separator(lines: list[str]) -> str:
         top = [_any_fields(line, separator)[:1000] for line in lines[:HEADER_SEARCH_ROWS]]
         header = top[header_index(top)]
         alike = sum(len(record) == len(header) for record in top)
-        return known_headers(header), alike * (len(header) > 1)
+        return known_headers(header), alike if len(header) > 1 else 0
 
     best = max(",;\t|", key=score)
     return " " if score(best)[1] == 0 and score(" ")[0] >= 2 else best

@@ -167,7 +167,18 @@ def read_captures(
     blank = blank_column(len(table))
     tag = _linked(table, _tags(table, blank if tags is None else tags), columns.get("alias"))
     trap = values.identifiers(blank if trap is None else trap)
-    return CaptureTable(table, session, tag, trap, position, when, lost, marker, group, _covariates(columns))
+    return CaptureTable(
+        table=table,
+        session=session,
+        tag=tag,
+        trap=trap,
+        position=position,
+        when=when,
+        lost=lost,
+        marker=marker,
+        group=group,
+        covariates=_covariates(columns),
+    )
 
 
 def read_effort(columns: Columns, calendar: Calendar) -> EffortTable:

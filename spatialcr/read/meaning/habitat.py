@@ -112,5 +112,12 @@ def open_habitat(given: Any, class_field: str | None, given_crs: CRS | None) -> 
         table.note("warning", "similar-classes", message)
     columns = {name: values.covariate(cells, None)[is_polygon] for name, cells in table.columns.items()}
     numeric = {name: column for name, column in columns.items() if column.dtype != object}
-    kept = patches[is_polygon], names[is_polygon]
-    return PolygonHabitat(table.source, table.findings, table, *kept, given_crs, numeric)
+    return PolygonHabitat(
+        source=table.source,
+        findings=table.findings,
+        table=table,
+        patches=patches[is_polygon],
+        names=names[is_polygon],
+        given_crs=given_crs,
+        fields=numeric,
+    )

@@ -120,8 +120,15 @@ def read_traps(columns: Columns, given_crs: CRS | None) -> TrapTable:
     line = values.identifiers(columns.or_blank("line"))
     baited = values.flags(table, columns.or_blank("baited"), "baited")
     covariates = {name: values.covariate(cells, table.decimal_mark) for name, cells in columns.rest().items()}
-    traps = Traps(names, points.xy, role, line, baited, covariates)
-    return TrapTable(table, traps, points.crs, first, last, groups_of(session))
+    traps = Traps(names=names, xy=points.xy, role=role, line=line, baited=baited, covariates=covariates)
+    return TrapTable(
+        table=table,
+        traps=traps,
+        crs=points.crs,
+        first_occasion=first,
+        last_occasion=last,
+        by_session=groups_of(session),
+    )
 
 
 def on_the_ground(trap_table: TrapTable, rows: Array) -> tuple[Traps, Frame]:
