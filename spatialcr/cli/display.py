@@ -3,53 +3,20 @@
 from __future__ import annotations
 
 import json
-import re
 import sys
 from collections import Counter
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 import click
 
 from spatialcr.errors import Finding
 from spatialcr.progress import Progress, silent
-
-if TYPE_CHECKING:
-    from spatialcr.operations.outcome import Listing
+from spatialcr.write.listings import printable
 
 _LABELS = {"error": ("Error", "red"), "warning": ("Warning", "yellow"), "info": ("Note", "cyan")}
 _MOST_OF_A_KIND = 3
-_NUMERIC = re.compile(r"[-+\d., %±]*( to [-\d.]+)?")
-
-
-def _printable(text: str) -> str:
-    return re.sub(r"[\x00-\x1f\x7f-\x9f]", " ", text)
-
-
-def listings(tables: list[Listing]) -> None:
-    """Print tables to standard output, never cutting a number short."""
-    from rich import box
-    from rich.console import Console
-    from rich.table import Table
-
-    console = Console(markup=False, emoji=False, highlight=False, width=400)
-    for listing in tables:
-        console.print(_printable(listing.title), style="bold")
-        table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, padding=(0, 1), collapse_padding=True)
-        table.add_column("")
-        for index, header in enumerate(listing.headers):
-            numeric = all(_NUMERIC.fullmatch(row[index]) for row in listing.rows)
-            table.add_column(header, justify="right" if numeric else "left")
-        for index, row in enumerate(listing.rows):
-            marked = index in listing.marked
-            table.add_row("*" * marked, *map(_printable, row), style="bold green" if marked else None)
-        if listing.rows:
-            console.print(table)
-        for note in ("* recommended",) * bool(listing.marked) + listing.notes:
-            click.echo(_printable(note))
-        click.echo()
 
 
 def findings(found: list[Finding], everything: bool) -> None:
@@ -59,7 +26,7 @@ def findings(found: list[Finding], everything: bool) -> None:
         seen[finding.code] += finding.level != "error" and not everything
         if seen[finding.code] <= _MOST_OF_A_KIND:
             label, colour = _LABELS[finding.level]
-            click.echo(f"{click.style(label, fg=colour)}: {_printable(str(finding))}", err=True)
+            click.echo(f"{click.style(label, fg=colour)}: {printable(str(finding))}", err=True)
     if hidden := sum(max(count - _MOST_OF_A_KIND, 0) for count in seen.values()):
         click.echo(f"{hidden} more like these are in the report and in --json.", err=True)
 
@@ -91,4 +58,4 @@ def progress(as_lines: bool) -> Iterator[Progress]:
         )
         with bars.Progress(*columns, console=Console(stderr=True), transient=True) as bar:
             task = bar.add_task("", total=1)
-            yield lambda fraction, message: bar.update(task, completed=fraction, description=_printable(message))
+            yield lambda fraction, message: bar.update(task, completed=fraction, description=printable(message))

@@ -46,6 +46,7 @@ def _execute(
 ) -> None:
     from spatialcr.cli import display
     from spatialcr.study.results import FORMAT_VERSION
+    from spatialcr.write.listings import print_listings
 
     values = {name: [*value] or None if isinstance(value, tuple) else value for name, value in given.items()}
     try:
@@ -67,7 +68,7 @@ def _execute(
     if as_json:
         click.echo(json.dumps(outcome.to_dict(), indent=1, allow_nan=False))
     else:
-        display.listings(outcome.listings())
+        print_listings(outcome.listings(), sys.stdout)
     display.findings(outcome.findings, everything=operation.name == "check")
     if not out and outcome.is_for_its_files:
         click.echo("Nothing was written. Give --out to get the files.", err=True)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from dataclasses import asdict, dataclass, fields, replace
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -16,17 +16,21 @@ from spatialcr.estimators.histories import Histories
 from spatialcr.estimators.interval import Value, mean_of
 from spatialcr.estimators.open import robust_design
 from spatialcr.operations.models import AbundanceOptions
-from spatialcr.operations.outcome import Listing, Outcome
+from spatialcr.operations.outcome import Outcome
 from spatialcr.progress import Progress
 from spatialcr.read.assembly.sessions import DEFAULT_SESSION
 from spatialcr.read.assembly.study import read_histories
 from spatialcr.study.results import strict
 from spatialcr.study.session import Session
+from spatialcr.study.study import Key
 from spatialcr.wording import Wording
+from spatialcr.write.listings import Listing
 from spatialcr.write.report.words import figure, interval, session_title, skipped_notes
 from spatialcr.write.tables import write_csv
 
-Key = tuple[str, str | None]
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
 _ROBUST = "robust-design"
 _RATES = ("survival", "recruitment", "capture_probability")
 
@@ -101,14 +105,37 @@ class Abundance(Outcome):
         notes = skipped_notes((row.session, row.group, row.estimator, row.reason) for row in self.skipped)
         return [Listing(session_title(*key), headers, rows, notes=notes.get(key, ())) for key, rows in tables.items()]
 
+    def _draw(self, axes: Axes) -> None:
+        from spatialcr.write.report.figures import label
+        from spatialcr.write.report.plots import Interval, draw_intervals
+
+        rows = [row for row in self.estimates if row.abundance is not None]
+        rows = [row for row in rows if row.occasion is None] or rows
+        several = len({(row.session, row.group) for row in rows}) > 1
+        intervals = []
+        for row in rows:
+            parts = [row.estimator, row.occasion and f"occasion {row.occasion}", several and row.session, row.group]
+            name = label(", ".join(str(part) for part in parts if part))
+            size, lower, upper = np.array([row.abundance, row.lower, row.upper], float)
+            intervals.append(Interval(name, size, lower, upper))
+        draw_intervals(axes, intervals, f"Animals, with {self.options.interval_header}")
+
     def _write_files(self, folder: Path) -> None:
         write_csv(self.to_frame(), folder / "abundance.csv")
 
 
 def _row(key: Key, name: str, occasion: int | None, value: Value | None, details: dict[str, Any]) -> Count:
-    estimate, se, lower, upper = strict([*map(float, value.numbers().values())]) if value else [None] * 4
+    numbers = strict({part: float(number) for part, number in value.numbers().items()}) if value else {}
     return Count(
-        *key, name, occasion, estimate, se, lower, upper, strict({**(value.details if value else {}), **details})
+        session=key[0],
+        group=key[1],
+        estimator=name,
+        occasion=occasion,
+        abundance=numbers.get("estimate"),
+        se=numbers.get("se"),
+        lower=numbers.get("lower"),
+        upper=numbers.get("upper"),
+        details=strict({**value.details, **details} if value else details),
     )
 
 
@@ -125,7 +152,7 @@ def _rows(key: Key, name: str, histories: Histories, result: Abundance) -> list[
         return rows  # Counts do not say which animals the two halves of the session share.
     value = entry.value(histories, options.confidence, options.window)
     for code, message in cautions(value, histories):
-        result.findings.append(Finding("warning", code, f"{name}: {message}", None, (), *key))
+        result.findings.append(Finding("warning", code, f"{name}: {message}", session=key[0], group=key[1]))
     return [_row(key, name, None, value, {"animals_caught": histories.animals}), *rows]
 
 

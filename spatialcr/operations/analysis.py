@@ -4,33 +4,29 @@ from __future__ import annotations
 
 from dataclasses import asdict, fields, replace
 from pathlib import Path
-from textwrap import shorten
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
+from spatialcr.errors import listing, refusal
 from spatialcr.operations.models import EstimateOptions
-from spatialcr.operations.outcome import Listing, Outcome
+from spatialcr.operations.outcome import Outcome
 from spatialcr.predict.means import habitat_means
 from spatialcr.study.movement import tracks
-from spatialcr.study.names import natural_key
 from spatialcr.study.results import Estimate, SessionResult, Skipped
+from spatialcr.study.session import Session
 from spatialcr.study.study import Study
 from spatialcr.wording import Wording
+from spatialcr.write.density_listings import density_listings
+from spatialcr.write.listings import Listing
 from spatialcr.write.report.words import (
-    MODEL_HEADERS,
-    Key,
-    figure,
-    interval,
-    mean_headers,
-    mean_rows,
-    model_rows,
     session_title,
-    skipped_notes,
 )
 from spatialcr.write.tables import write_csv
 
-_MOST_SESSIONS_IN_FULL = 12
+if TYPE_CHECKING:
+    from geopandas import GeoDataFrame
+    from matplotlib.axes import Axes
 
 
 class Analysis(Outcome):
@@ -53,10 +49,6 @@ class Analysis(Outcome):
             self.findings += [replace(finding, **labels) for finding in found]
         for (name, group), reason in study.unusable.items():
             self.skipped += [Skipped(name, group, method.name, reason) for method in options.methods]
-        self._summaries = {
-            session.key: [f"{one.method}: {one.summary}" for one in result.methods if one.summary]
-            for session, result in self._results
-        }
         self.habitat_means = habitat_means(self._results, [*study.unusable], options.confidence)
 
     def word(self, wording: Wording) -> None:
@@ -85,66 +77,34 @@ class Analysis(Outcome):
         return table
 
     def listings(self) -> list[Listing]:
-        """A table for each session, with the reasons for what is missing from it."""
-        estimates: dict[tuple[str, str | None], list[Estimate]] = {}
-        reasons = skipped_notes(row.in_words() for row in self.skipped)
-        for row in self.estimates:
-            estimates.setdefault((row.session, row.group), []).append(row)
-        empty = {(session.name, session.group) for session, _ in self._results if not len(session.animals)}
-        keys = [key for key in {**estimates, **reasons} if key in estimates or key[1] is None or key not in empty]
-        tables = [self._listing(key, estimates.get(key, []), reasons.get(key, ())) for key in keys]
-        if len(keys) > _MOST_SESSIONS_IN_FULL:
-            tables = [self._overview(keys, estimates)]
-        means = [
-            Listing("Mean across grids", mean_headers(self.options.interval_header), mean_rows(self.habitat_means))
-        ]
-        return tables + self._model_listings()[:_MOST_SESSIONS_IN_FULL] + means * bool(self.habitat_means)
+        """A table for each session, or one of them all, and then the models and the means."""
+        return density_listings(self._results, self.skipped, self.habitat_means, self.options.interval_header)
 
-    def _overview(self, keys: list[Key], estimates: dict[Key, list[Estimate]]) -> Listing:
-        """One line for each session and group: its recommended estimate, or why the preferred method gave none."""
-        reasons = {(row.session, row.group): row.reason for row in self.skipped}
-        rows = []
-        for key in sorted(keys, key=lambda key: (key[1] or "", natural_key(key[0]))):
-            row = next((row for row in estimates.get(key, []) if row.recommended), None)
-            numbers = [row.method, figure(row.density_per_ha), interval(row.lower, row.upper), ""] if row else [""] * 3
-            rows.append(
-                [key[1] or "", key[0], *numbers, *([] if row else [shorten(reasons.get(key, ""), 60, placeholder="…")])]
+    def _layers(self) -> dict[str, GeoDataFrame]:
+        from spatialcr.write.geopackage import result_layers
+
+        return result_layers(self._results)
+
+    def _chosen(self, session: str | int | None, group: str | None) -> tuple[Session, SessionResult]:
+        fitting = [pair for pair in self._results if session is None or pair[0].name == str(session)]
+        fitting = [pair for pair in fitting if group is None or pair[0].group == group]
+        if not fitting:
+            known = listing((session_title(*one.key) for one, _ in self._results), quoted=True)
+            raise refusal(
+                "unknown-session", f"There is no such session and group to draw. There are {known or 'none'}."
             )
-        headers = ["Group", "Session", "Method", "Per ha", self.options.interval_header, "Why there is none"]
-        return Listing(
-            "Recommended estimates", headers, rows, notes=("The report and the JSON give every method and reason.",)
-        )
+        return max(fitting, key=lambda pair: (bool(pair[1].methods), len(pair[0].animals)))
 
-    def _model_listings(self) -> list[Listing]:
-        """The comparison of secr models, once for each fit."""
-        tables: dict[str, Listing] = {}
-        for row in self.estimates:
-            if len(models := row.details.get("models", [])) > 1:
-                joint = row.details["sessions_fitted"] > 1
-                title = f"Models: {row.group or 'all sessions' if joint else session_title(row.session, row.group)}"
-                tables[title] = Listing(title, MODEL_HEADERS, model_rows(models), frozenset([0]))
-        return list(tables.values())
+    def plot(self, ax: Axes | None = None, *, session: str | int | None = None, group: str | None = None) -> Axes:
+        """Draw a session's map in ground metres, and return the axes. By default, that with the largest catch."""
+        from spatialcr.write.report.figures import drawing_on, label
+        from spatialcr.write.report.map import draw_map
 
-    def _listing(self, key: tuple[str, str | None], rows: list[Estimate], notes: tuple[str, ...]) -> Listing:
-        headers = [
-            "Method",
-            "Habitat",
-            "Per ha",
-            "SE",
-            self.options.interval_header,
-            "N",
-            "Area ha",
-            "W_b m",
-        ]
-        cells = [
-            [row.method if row.habitat is None else "", row.habitat or "all", figure(row.density_per_ha),
-             figure(row.se), interval(row.lower, row.upper), f"{row.abundance:.1f}", f"{row.area_ha:.4f}",
-             "" if row.border_width_m is None or row.habitat else f"{row.border_width_m:.1f}"]
-            for row in rows
-        ]  # fmt: skip
-        notes = (*self._summaries.get(key, ()), *notes)
-        marked = frozenset(index for index, row in enumerate(rows) if row.recommended)
-        return Listing(session_title(*key), headers, cells, marked, notes)
+        chosen, result = self._chosen(session, group)
+        with drawing_on(ax) as axes:
+            draw_map(axes, chosen, result)
+            axes.set_title(label(session_title(*chosen.key)), loc="left")
+        return axes
 
     def foreseen(self) -> tuple[list[str], list[str]] | None:
         """Known for a single session with an estimate."""
@@ -153,7 +113,8 @@ class Analysis(Outcome):
         ((session, result),) = self._results
         shapes = result.shapes + [shape for method in result.methods for shape in method.shapes]
         layers = {"traps", *(shape.layer for shape in shapes if not shape.geometry.is_empty)}
-        layers.update(["movements"] * bool(len(tracks(session)[0])))
+        if len(tracks(session)[0]):
+            layers.add("movements")
         files = ["density.tif", "estimates.csv", "report.html", "result.gpkg", "result.json"]
         return files, [] if session.frame.crs is None else sorted(layers)
 

@@ -2,16 +2,21 @@
 
 from __future__ import annotations
 
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from spatialcr.errors import Finding, InputError
 from spatialcr.operations.models import CheckOptions
-from spatialcr.operations.outcome import Listing, Outcome
+from spatialcr.operations.outcome import Outcome
 from spatialcr.progress import Progress
 from spatialcr.read.assembly.study import read_study
 from spatialcr.read.inputs import StudyInputs
+from spatialcr.study.results import SessionResult
 from spatialcr.study.session import Session
 from spatialcr.study.study import Study
+from spatialcr.write.listings import Listing
+
+if TYPE_CHECKING:
+    from geopandas import GeoDataFrame
 
 _HEADERS = ["Session", "Group", "Traps", "Occasions", "Trap nights", "Animals", "Captures", "Lost"]
 
@@ -37,6 +42,7 @@ class Checked(Outcome):
     def __init__(self, options: StudyInputs, sessions: list[Session], findings: list[Finding]) -> None:
         super().__init__(options, findings)
         self.sessions = [_summary(session) for session in sessions]
+        self._sessions = sessions
 
     @property
     def exit_status(self) -> int:
@@ -45,6 +51,11 @@ class Checked(Outcome):
 
     def _contents(self) -> dict[str, Any]:
         return {"sessions": self.sessions}
+
+    def _layers(self) -> dict[str, GeoDataFrame]:
+        from spatialcr.write.geopackage import result_layers
+
+        return result_layers([(session, SessionResult()) for session in self._sessions])
 
     def listings(self) -> list[Listing]:
         """The summary, and a count of the problems."""
@@ -60,7 +71,7 @@ class Checked(Outcome):
 def unusable_findings(study: Study) -> list[Finding]:
     """Why groups are left out, where no error says so already."""
     return [
-        Finding("warning", "unusable-group", reason, None, (), name, group)
+        Finding("warning", "unusable-group", reason, session=name, group=group)
         for (name, group), reason in study.unusable.items()
         if not reason.startswith("Its data cannot be used")
     ]

@@ -7,7 +7,7 @@ from dataclasses import replace
 from functools import partial
 from itertools import product
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
@@ -16,7 +16,7 @@ from spatialcr.batch.executors import Broken
 from spatialcr.batch.run import run_tasks
 from spatialcr.errors import Finding, refusal
 from spatialcr.methods.catalogue import METHODS, Needs
-from spatialcr.operations.outcome import Listing, Outcome
+from spatialcr.operations.outcome import Outcome
 from spatialcr.operations.presets import preset
 from spatialcr.operations.trials import CompareOptions
 from spatialcr.progress import Progress
@@ -28,8 +28,12 @@ from spatialcr.simulation.trapping import check_size, reach_m
 from spatialcr.study.results import strict
 from spatialcr.study.session import DENSE_ROLES, Session
 from spatialcr.wording import named
+from spatialcr.write.listings import Listing
 from spatialcr.write.report.words import SCORE_HEADERS, score_rows
 from spatialcr.write.tables import write_csv
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 _REPLICATES_IN_A_TASK = 10
 _CAN_VARY = ("density", "nights", *Behaviour.model_fields)
@@ -56,6 +60,18 @@ class Comparison(Outcome):
         return [
             Listing("Simulated studies: each score ± its Monte Carlo error", SCORE_HEADERS, score_rows(self.scores))
         ]
+
+    def _draw(self, axes: Axes) -> None:
+        from spatialcr.write.report.figures import label
+        from spatialcr.write.report.plots import Interval, draw_intervals
+
+        intervals = []
+        for row in self.scores:
+            if row["percent_bias"] is not None and row["habitat"] is None:
+                bias, error = row["percent_bias"], 2 * (row["percent_bias_se"] or 0)
+                name = f"{label(row['method'])}, {label(row['scenario'])}"
+                intervals.append(Interval(name, bias, bias - error, bias + error))
+        draw_intervals(axes, intervals, "Bias in simulation (%), with twice its Monte Carlo error")
 
     def _write_files(self, folder: Path) -> None:
         from spatialcr.write.report.scores import comparison_report

@@ -9,7 +9,6 @@ from spatialcr.operations.check import Checked, unusable_findings
 from spatialcr.operations.models import ExportOptions
 from spatialcr.progress import Progress
 from spatialcr.read.assembly.study import read_study
-from spatialcr.study.session import Session
 from spatialcr.wording import named
 from spatialcr.write.secr_text import write_secr_text
 
@@ -20,10 +19,6 @@ class Exported(Checked):
     options: ExportOptions
     operation = "export-secr"
     is_for_its_files = True
-
-    def __init__(self, options: ExportOptions, sessions: list[Session], findings: list[Finding]) -> None:
-        super().__init__(options, sessions, findings)
-        self._sessions = sessions
 
     @property
     def exit_status(self) -> int:

@@ -3,17 +3,21 @@
 from __future__ import annotations
 
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from spatialcr.errors import Finding
 from spatialcr.operations.models import NeonOptions
-from spatialcr.operations.outcome import Listing, Outcome
+from spatialcr.operations.outcome import Outcome
 from spatialcr.progress import Progress
 from spatialcr.read.neon.convert import Converted, convert
 from spatialcr.read.neon.tables import read_release
 from spatialcr.wording import named
 from spatialcr.write.geopackage import write_layer
+from spatialcr.write.listings import Listing
 from spatialcr.write.tables import write_csv
+
+if TYPE_CHECKING:
+    from geopandas import GeoDataFrame
 
 
 class Imported(Outcome):
@@ -44,6 +48,9 @@ class Imported(Outcome):
             ),
         )
         return [Listing("Sessions", ["Session", "First night", "Nights", "Trap nights", "Captures"], rows, notes=notes)]
+
+    def _layers(self) -> dict[str, GeoDataFrame]:
+        return {"traps": self.traps}
 
     def _write_files(self, folder: Path) -> None:
         write_layer(self.traps, folder / "traps.gpkg", "traps")

@@ -17,13 +17,14 @@ from spatialcr.geometry.layouts import line_through, placed
 from spatialcr.geometry.zones import hectares, polygons_of
 from spatialcr.operations.designs import Design, build
 from spatialcr.operations.models import LayoutOptions
-from spatialcr.operations.outcome import Listing, Outcome
+from spatialcr.operations.outcome import Outcome
 from spatialcr.progress import Progress
 from spatialcr.read.meaning.points import check_position
 from spatialcr.read.meaning.shapes import Drawing
 from spatialcr.wording import named
 from spatialcr.write.geopackage import on_the_map
 from spatialcr.write.layout import write_layout
+from spatialcr.write.listings import Listing
 
 
 class Layout(Outcome):
@@ -33,7 +34,7 @@ class Layout(Outcome):
 
     def __init__(self, options: LayoutOptions, layers: dict[str, gpd.GeoDataFrame], findings: list[Finding]) -> None:
         super().__init__(options, findings)
-        self._layers, self.traps = layers, layers["traps"]
+        self._by_name, self.traps = layers, layers["traps"]
 
     def _contents(self) -> dict[str, Any]:
         table = pd.DataFrame(self.traps.drop(columns="geometry")).assign(
@@ -41,7 +42,7 @@ class Layout(Outcome):
         )
         outlines = [
             {"layer": name, "wkt": shape.wkt}
-            for name, layer in self._layers.items()
+            for name, layer in self._by_name.items()
             if name != "traps"
             for shape in layer.geometry
         ]
@@ -57,12 +58,15 @@ class Layout(Outcome):
             [str(role), str(len(part)), f"{part.first_occasion.min()} to {part.last_occasion.max()}"]
             for role, part in self.traps.groupby("role", sort=False)
         ]
-        note = f"The perimeter encloses {self._layers['perimeter'].area_ha.sum():.4f} ha."
+        note = f"The perimeter encloses {self._by_name['perimeter'].area_ha.sum():.4f} ha."
         return [Listing("Layout", ["Role", "Stations", "Occasions"], rows, notes=(note,))]
+
+    def _layers(self) -> dict[str, gpd.GeoDataFrame]:
+        return self._by_name
 
     def _write(self, out: Path) -> list[Path]:
         """Write the layout to a file, with a GPX copy and a blank capture sheet beside it."""
-        return write_layout(self._layers, out, self._input_paths(), self.findings)
+        return write_layout(self._by_name, out, self._input_paths(), self.findings)
 
 
 def _site(options: LayoutOptions) -> tuple[Frame, Array, shapely.Geometry | None]:

@@ -2,30 +2,26 @@
 
 from __future__ import annotations
 
+import io
 import os
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, ClassVar
+from typing import TYPE_CHECKING, Any, ClassVar
 
-from spatialcr.errors import Finding, refusals_worded
+from spatialcr.errors import Finding, refusal, refusals_worded
 from spatialcr.options import Options
 from spatialcr.read.formats import sources
 from spatialcr.study.results import FORMAT_VERSION, strict
 from spatialcr.version import __version__
 from spatialcr.wording import Wording
+from spatialcr.write.listings import Listing, print_listings, printable
 from spatialcr.write.result import write_result
 
+if TYPE_CHECKING:
+    from geopandas import GeoDataFrame
+    from matplotlib.axes import Axes
 
-@dataclass(frozen=True)
-class Listing:
-    """A table for people to read. ``marked`` rows are the ones to look at first."""
-
-    title: str
-    headers: list[str]
-    rows: list[list[str]]
-    marked: frozenset[int] = frozenset()
-    notes: tuple[str, ...] = ()
+_MOST_FINDINGS_SHOWN = 10
 
 
 class Outcome(ABC):
@@ -62,6 +58,48 @@ class Outcome(ABC):
         """The document that ``--json`` prints."""
         findings = [finding.to_dict() for finding in self.findings]
         return strict({"format_version": FORMAT_VERSION, **self._contents(), "findings": findings})
+
+    def _worth_showing(self) -> list[str]:
+        """The first few errors and warnings."""
+        serious = [str(finding) for finding in self.findings if finding.level != "info"]
+        if len(serious) > _MOST_FINDINGS_SHOWN:
+            return [*serious[:_MOST_FINDINGS_SHOWN], f"{len(serious) - _MOST_FINDINGS_SHOWN} more are in `findings`."]
+        return serious
+
+    def __repr__(self) -> str:
+        text = io.StringIO()
+        print_listings(self.listings(), text)
+        return "\n".join([text.getvalue(), *map(printable, self._worth_showing())]).rstrip()
+
+    def _repr_html_(self) -> str:
+        from spatialcr.write.report.render import render
+
+        return render("notebook.html", listings=self.listings(), findings=self._worth_showing())
+
+    def _layers(self) -> dict[str, GeoDataFrame]:
+        """The layers that it has, in the traps' CRS."""
+        return {}
+
+    def layer(self, name: str) -> GeoDataFrame:
+        """One layer, such as "traps" or "effective_area", in the traps' CRS."""
+        layers = self._layers()
+        if name not in layers:
+            known = f"It has {', '.join(layers)}." if layers else "It has none."
+            raise refusal("unknown-layer", f'This result has no layer "{name}". {known}')
+        return layers[name].copy()
+
+    def _draw(self, axes: Axes) -> None:
+        from spatialcr.write.report.plots import draw_layers
+
+        draw_layers(axes, self._layers())
+
+    def plot(self, ax: Axes | None = None) -> Axes:
+        """Draw the result on some matplotlib axes, or in a new figure, and return the axes."""
+        from spatialcr.write.report.figures import drawing_on
+
+        with drawing_on(ax) as axes:
+            self._draw(axes)
+        return axes
 
     def _sources(self) -> dict[str, Any]:
         """The inputs that are data rather than keywords."""

@@ -5,12 +5,13 @@ from __future__ import annotations
 import math
 from dataclasses import asdict
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
+import numpy as np
 import pandas as pd
 
 from spatialcr.errors import Finding, NoEstimate, refusal
-from spatialcr.operations.outcome import Listing, Outcome
+from spatialcr.operations.outcome import Outcome
 from spatialcr.operations.trials import PlanOptions
 from spatialcr.progress import Progress
 from spatialcr.read.assembly.occasions import with_first_phase
@@ -19,7 +20,12 @@ from spatialcr.simulation import planning
 from spatialcr.simulation.forecast import Expected, Forecast
 from spatialcr.simulation.population import check_classes
 from spatialcr.simulation.scenario import parse_density
+from spatialcr.study.results import Plot, Series
+from spatialcr.write.listings import Listing
 from spatialcr.write.tables import write_csv
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 _TABLE_2_1_CV = 0.05
 _FEW_ANIMALS, _FEW_RECAPTURES, _WIDE_IN_SIGMAS, _WORTH_CHANGING, _MANY_FULL = 20, 20, 3.0, 0.93, 0.5
@@ -83,6 +89,16 @@ class Plan(Outcome):
             Listing("The same traps at other spacings, on even ground", ["Spacing m", "CV"], spacings),
             Listing("Sample sizes of Smith et al. (1975)", [], [], notes=tuple(notes)),
         ]
+
+    def _draw(self, axes: Axes) -> None:
+        from spatialcr.write.report.plots import draw_plot
+
+        known = np.array([[row["spacing_m"], row["cv"]] for row in self.advice["spacings"] if row["cv"]]).reshape(-1, 2)
+        series = [
+            Series("The same traps, on even ground", known[:, 0], 100 * known[:, 1], "line"),
+            Series("This layout's spacing", np.array([self.advice["spacing_m"]]), np.empty(0), "mark"),
+        ]
+        draw_plot(axes, Plot("Precision by spacing", "Trap spacing (m)", "CV of density (%)", series))
 
     def _write_files(self, folder: Path) -> None:
         write_csv(pd.DataFrame(map(vars, self.expected)), folder / "expected.csv")

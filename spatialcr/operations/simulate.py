@@ -11,7 +11,7 @@ import pandas as pd
 import shapely
 
 from spatialcr.errors import Finding
-from spatialcr.operations.outcome import Listing, Outcome
+from spatialcr.operations.outcome import Outcome
 from spatialcr.operations.trials import SimulateOptions
 from spatialcr.progress import Progress
 from spatialcr.read.assembly.study import read_design
@@ -19,6 +19,7 @@ from spatialcr.simulation.scenario import Behaviour, parse_density
 from spatialcr.simulation.trapping import Trapped, check_size, reach_m, trap
 from spatialcr.study.session import Session
 from spatialcr.write.geopackage import on_the_map, write_layer
+from spatialcr.write.listings import Listing
 from spatialcr.write.tables import capture_sheet, write_csv, write_json
 
 
@@ -84,11 +85,14 @@ class Simulated(Outcome):
         rows = [[*map(str, row.values())] for row in self._contents()["sessions"]]
         return [Listing("Simulated trapping", ["Session", "Occasions", "Animals", "Captures"], rows)]
 
+    def _layers(self) -> dict[str, gpd.GeoDataFrame]:
+        return {"traps": self.traps, "centres": pd.concat([_centres(*item) for item in self._runs.items()])}
+
     def _write_files(self, folder: Path) -> None:
         write_layer(self.traps, folder / "traps.gpkg", "traps")
         write_csv(self.captures, folder / "captures.csv")
         write_json(self.truth, folder / "truth.json")
-        write_layer(pd.concat([_centres(*item) for item in self._runs.items()]), folder / "truth.gpkg", "centres")
+        write_layer(self._layers()["centres"], folder / "truth.gpkg", "centres")
 
 
 def run(options: SimulateOptions, progress: Progress) -> Simulated:

@@ -9,6 +9,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 
 import matplotlib
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 INK, ACCENT, MUTED = "#1f2933", "#0b6e4f", "#7b8794"
@@ -33,6 +34,17 @@ def styled() -> Iterator[None]:
     with matplotlib.rc_context(_STYLE), warnings.catch_warnings():  # type: ignore[arg-type]
         warnings.filterwarnings("ignore", "Glyph .* missing")
         yield
+
+
+@contextmanager
+def drawing_on(axes: Axes | None) -> Iterator[Axes]:
+    """The user's axes, or those of a new pyplot figure, which a notebook then shows."""
+    with styled():
+        if axes is None:
+            from matplotlib import pyplot
+
+            axes = pyplot.subplots(figsize=(8.5, 5.5), layout="compressed")[1]
+        yield axes
 
 
 def label(text: str) -> str:

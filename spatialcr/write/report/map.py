@@ -24,8 +24,11 @@ from spatialcr.wording import figure as number
 from spatialcr.write.report.figures import INK, embedded, label
 
 _CLASS_COLOURS = ("#8cc084", "#f2d27a", "#c9a0c8", "#8fc1d4", "#e8a07a", "#b5b682", "#d98ca3", "#a3a9d6")
-_TRAP_STYLES = (("Trap", MAIN_ROLES, "o", INK), ("Assessment line", ("assessment",), "^", "#b2182b"),
-                ("Dense line", DENSE_ROLES, "s", "#5e4fa2"))  # fmt: skip
+_TRAP_STYLES = (
+    ("Trap", MAIN_ROLES, "o", INK),
+    ("Assessment line", ("assessment",), "^", "#b2182b"),
+    ("Dense line", DENSE_ROLES, "s", "#5e4fa2"),
+)
 _MANY = 2000
 
 
@@ -67,8 +70,12 @@ def _draw_ground(axes: Axes, session: Session, best: MethodResult | None, view: 
         x, y = np.meshgrid(np.linspace(west, east, 300), np.linspace(north, south, 300))
         values = density_at(session, best, np.column_stack([x.ravel(), y.ravel()]))[0].reshape(x.shape)
         image = axes.imshow(values, extent=(west, east, south, north), cmap="YlGn", vmin=0, zorder=1.1)
-        axes.figure.colorbar(image, cax=axes.inset_axes((1.05, 0.06, 0.35, 0.03)), orientation="horizontal",
-                             label="Fitted animals per ha")  # fmt: skip
+        axes.figure.colorbar(
+            image,
+            cax=axes.inset_axes((1.05, 0.06, 0.35, 0.03)),
+            orientation="horizontal",
+            label="Fitted animals per ha",
+        )
 
 
 def _draw_zones(axes: Axes, result: SessionResult, best: MethodResult | None) -> None:
@@ -132,11 +139,19 @@ def _draw_scale(axes: Axes, session: Session, view: shapely.Geometry) -> None:
     if ground is not None and (geod := ground.get_geod()) is not None:
         (lon, lat), (lon_up, lat_up) = lon_lat(np.array([[x, y], [x, y + 100]]), ground)
         turn = -math.radians(geod.inv(lon, lat, lon_up, lat_up)[0])
-        axes.annotate("N", (0.95, 0.97), (-26 * math.sin(turn), -26 * math.cos(turn)), "axes fraction", "offset points",
-                      {"arrowstyle": "-|>", "color": INK}, ha="center", va="center")  # fmt: skip
+        axes.annotate(
+            "N",
+            xy=(0.95, 0.97),
+            xytext=(-26 * math.sin(turn), -26 * math.cos(turn)),
+            xycoords="axes fraction",
+            textcoords="offset points",
+            arrowprops={"arrowstyle": "-|>", "color": INK},
+            ha="center",
+            va="center",
+        )
 
 
-def study_map(session: Session, result: SessionResult) -> str:
+def draw_map(axes: Axes, session: Session, result: SessionResult) -> None:
     """Habitat, zones, movements and traps, with a scale bar and legend."""
     best = result.headline
     drawn = [
@@ -147,8 +162,6 @@ def study_map(session: Session, result: SessionResult) -> str:
     longest = max(east - west, north - south, 10)
     pad_x, pad_y = (max(0.1 * longest, (0.5 * longest - side) / 2) for side in (east - west, north - south))
     view = shapely.box(west - pad_x, south - pad_y, east + pad_x, north + pad_y)
-    figure = Figure(figsize=(7.2, 7.2))
-    axes = figure.subplots()
     _draw_ground(axes, session, best, view)
     _draw_zones(axes, result, best)
     _draw_traps(axes, session)
@@ -156,4 +169,10 @@ def study_map(session: Session, result: SessionResult) -> str:
     axes.set(xlim=view.bounds[::2], ylim=view.bounds[1::2], aspect="equal", xticks=[], yticks=[])
     axes.spines[:].set_visible(True)
     axes.legend(loc="upper left", bbox_to_anchor=(1.02, 1), labelspacing=0.8)
+
+
+def study_map(session: Session, result: SessionResult) -> str:
+    """The map, for the report."""
+    figure = Figure(figsize=(7.2, 7.2))
+    draw_map(figure.subplots(), session, result)
     return embedded(figure)

@@ -5,8 +5,6 @@ from __future__ import annotations
 from dataclasses import replace
 from typing import Any
 
-from jinja2 import Environment, PackageLoader, StrictUndefined
-
 from spatialcr.errors import Finding
 from spatialcr.predict.means import HabitatMean
 from spatialcr.study.results import SessionResult, Skipped
@@ -15,23 +13,10 @@ from spatialcr.version import __version__
 from spatialcr.write.report import plots, words
 from spatialcr.write.report.figures import styled
 from spatialcr.write.report.map import study_map
+from spatialcr.write.report.render import render
 from spatialcr.write.report.trends import through_time
 
 MOST_SESSIONS_DRAWN = 12
-
-
-def render(template: str, **values: Any) -> str:
-    """Fill a template. Every value is escaped."""
-    environment = Environment(
-        loader=PackageLoader("spatialcr.write.report"),
-        autoescape=True,
-        undefined=StrictUndefined,
-        trim_blocks=True,
-        lstrip_blocks=True,
-    )
-    environment.globals.update(figure=words.figure, interval=words.interval, title=words.session_title)
-    environment.globals.update(model_rows=words.model_rows, model_headers=words.MODEL_HEADERS)
-    return environment.get_template(template).render(version=__version__, **values)
 
 
 def _methods_paragraph(session: Session, result: SessionResult) -> str:

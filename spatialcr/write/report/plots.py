@@ -2,32 +2,70 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from spatialcr.study.results import Estimate, Plot, Series
-from spatialcr.write.report.figures import ACCENT, MUTED, PALETTE, embedded, label
+from spatialcr.write.report.figures import ACCENT, INK, MUTED, PALETTE, embedded, label
+
+
+@dataclass(frozen=True)
+class Interval:
+    """One line of a plot of estimates."""
+
+    name: str
+    estimate: float
+    lower: float
+    upper: float
+    is_marked: bool = False
+    marker: str = "o"
+
+
+def draw_intervals(axes: Axes, intervals: list[Interval], x_label: str) -> None:
+    """Estimates with their limits, from the top down."""
+    for place, row in enumerate(intervals):
+        colour, size = (ACCENT, 7) if row.is_marked else (MUTED, 6)
+        axes.plot([row.lower, row.upper], [place, place], color=colour, linewidth=2)
+        axes.plot(row.estimate, place, row.marker, color=colour, markersize=size)
+    axes.set_yticks(range(len(intervals)), [row.name for row in intervals])
+    axes.set(ylim=(len(intervals) - 0.4, -0.6), xlabel=x_label)
+    axes.grid(axis="x", color="#e4e7eb")
 
 
 def comparison(estimates: list[Estimate], level: str) -> str:
     """Each estimate with its interval. A very wide interval runs off the edge."""
     figure = Figure(figsize=(7.2, 0.7 + 0.28 * len(estimates)))
     axes = figure.subplots()
-    for place, row in enumerate(estimates):
-        colour, size = (ACCENT, 7) if row.recommended else (MUTED, 6)
-        axes.plot([row.lower, row.upper], [place, place], color=colour, linewidth=2)
-        axes.plot(row.density_per_ha, place, "o" if row.habitat is None else "s", color=colour, markersize=size)
-    names = [row.method if row.habitat is None else f"{row.method}: {label(row.habitat)}" for row in estimates]
-    axes.set_yticks(range(len(estimates)), names)
+    intervals = []
+    for row in estimates:
+        name, marker = (row.method, "o") if row.habitat is None else (f"{row.method}: {label(row.habitat)}", "s")
+        intervals.append(
+            Interval(name, row.density_per_ha, row.lower, row.upper, is_marked=row.recommended, marker=marker)
+        )
+    draw_intervals(axes, intervals, f"Animals per ha, with {level} interval")
     right = min(max(row.upper for row in estimates), 2.5 * max(row.density_per_ha for row in estimates))
-    axes.set(
-        xlim=(0, 1.05 * right),
-        ylim=(len(estimates) - 0.4, -0.6),
-        xlabel=f"Animals per ha, with {level} interval",
-    )
-    axes.grid(axis="x", color="#e4e7eb")
+    axes.set_xlim(0, 1.05 * right)
     return embedded(figure)
+
+
+def draw_layers(axes: Axes, layers: Mapping[str, Any]) -> None:
+    """GeoDataFrames of traps and of what lies around them, in their own CRS."""
+    for number, (name, layer) in enumerate(layers.items()):
+        if layer.empty:
+            continue
+        shapes = layer.geometry.boundary if layer.geom_type.str.contains("Polygon").all() else layer.geometry
+        colour = INK if name == "traps" else PALETTE[number % len(PALETTE)]
+        size = {"markersize": 9 if name == "traps" else 2} if (shapes.geom_type == "Point").all() else {}
+        shapes.plot(ax=axes, color=colour, linewidth=0.8, label=name.replace("_", " ").capitalize(), **size)
+    axes.ticklabel_format(useOffset=False, style="plain")
+    axes.locator_params(nbins=5)
+    if axes.has_data():
+        axes.legend(loc="upper left", bbox_to_anchor=(1.02, 1))
 
 
 def _draw(axes: Axes, series: Series, colour: str) -> None:
@@ -47,10 +85,8 @@ def _draw(axes: Axes, series: Series, colour: str) -> None:
             axes.vlines(series.x, series.lower, series.upper, color=colour, linewidth=1)
 
 
-def diagnostic(plot: Plot) -> str:
-    """A method's own plot."""
-    figure = Figure(figsize=(4.6, 2.9))
-    axes = figure.subplots()
+def draw_plot(axes: Axes, plot: Plot) -> None:
+    """A plot that was given as data."""
     for index, series in enumerate(plot.series):
         _draw(axes, series, PALETTE[index % len(PALETTE)])
     axes.set(xlabel=plot.x_label, ylabel=plot.y_label)
@@ -58,4 +94,10 @@ def diagnostic(plot: Plot) -> str:
     if all(series.x.dtype.kind == "i" for series in plot.series):
         axes.xaxis.set_major_locator(MaxNLocator(integer=True))
     axes.legend(fontsize=8, loc="upper center", bbox_to_anchor=(0.5, -0.2), ncols=2)
+
+
+def diagnostic(plot: Plot) -> str:
+    """A method's own plot."""
+    figure = Figure(figsize=(4.6, 2.9))
+    draw_plot(figure.subplots(), plot)
     return embedded(figure)

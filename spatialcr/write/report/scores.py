@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 
 from spatialcr.write.report import words
 from spatialcr.write.report.figures import MUTED, PALETTE, embedded, label, styled
-from spatialcr.write.report.page import render
+from spatialcr.write.report.render import render
 
 _PANELS = (
     ("percent_bias", "Bias, %", 1, 0),

@@ -4,9 +4,9 @@ from collections.abc import Iterable
 from typing import Any
 
 from spatialcr.predict.means import HabitatMean
+from spatialcr.study.study import Key
 from spatialcr.wording import figure
 
-Key = tuple[str, str | None]
 Skip = tuple[str, str | None, str, str]
 """A session, a group, what was skipped, and why."""
 

@@ -1,0 +1,89 @@
+"""A density analysis as tables for the terminal."""
+
+from __future__ import annotations
+
+from textwrap import shorten
+
+from spatialcr.predict.means import HabitatMean
+from spatialcr.study.names import natural_key
+from spatialcr.study.results import Estimate, SessionResult, Skipped
+from spatialcr.study.session import Session
+from spatialcr.study.study import Key
+from spatialcr.wording import figure
+from spatialcr.write.listings import Listing
+from spatialcr.write.report import words
+
+_MOST_SESSIONS_IN_FULL = 12
+
+
+def _cells(row: Estimate) -> list[str]:
+    is_whole = row.habitat is None
+    return [
+        row.method if is_whole else "",
+        row.habitat or "all",
+        figure(row.density_per_ha),
+        figure(row.se),
+        words.interval(row.lower, row.upper),
+        f"{row.abundance:.1f}",
+        f"{row.area_ha:.4f}",
+        f"{row.border_width_m:.1f}" if is_whole and row.border_width_m is not None else "",
+    ]
+
+
+def _in_full(key: Key, result: SessionResult, reasons: tuple[str, ...], interval_header: str) -> Listing:
+    rows = [row for method in result.methods for row in method.estimates]
+    summaries = [f"{method.method}: {method.summary}" for method in result.methods if method.summary]
+    return Listing(
+        title=words.session_title(*key),
+        headers=["Method", "Habitat", "Per ha", "SE", interval_header, "N", "Area ha", "W_b m"],
+        rows=[_cells(row) for row in rows],
+        marked=frozenset(number for number, row in enumerate(rows) if row.recommended),
+        notes=(*summaries, *reasons),
+    )
+
+
+def _overview(results: dict[Key, SessionResult], skipped: list[Skipped], interval_header: str) -> Listing:
+    """One line for each session and group: its recommended estimate, or why the last method gave none."""
+    reasons = {(row.session, row.group): row.reason for row in skipped}
+    rows = []
+    for session, group in sorted(results, key=lambda key: (key[1] or "", natural_key(key[0]))):
+        best = results[session, group].recommended
+        if best is None:
+            cells = ["", "", "", shorten(reasons.get((session, group), ""), 60, placeholder="…")]
+        else:
+            row = best.estimates[0]
+            cells = [row.method, figure(row.density_per_ha), words.interval(row.lower, row.upper), ""]
+        rows.append([group or "", session, *cells])
+    headers = ["Group", "Session", "Method", "Per ha", interval_header, "Why there is none"]
+    notes = ("The report and the JSON give every method and reason.",)
+    return Listing("Recommended estimates", headers, rows, notes=notes)
+
+
+def _models(results: dict[Key, SessionResult]) -> list[Listing]:
+    """The comparison of models, once for each fit."""
+    tables = {}
+    for row in (method.estimates[0] for result in results.values() for method in result.methods):
+        models = row.details.get("models", [])
+        if len(models) > 1:
+            is_joint = row.details["sessions_fitted"] > 1
+            title = (row.group or "all sessions") if is_joint else words.session_title(row.session, row.group)
+            tables[title] = Listing(f"Models: {title}", words.MODEL_HEADERS, words.model_rows(models), frozenset([0]))
+    return list(tables.values())[:_MOST_SESSIONS_IN_FULL]
+
+
+def density_listings(
+    results: list[tuple[Session, SessionResult]], skipped: list[Skipped], means: list[HabitatMean], interval_header: str
+) -> list[Listing]:
+    """A group that was not caught in a session is left out."""
+    reasons = words.skipped_notes(row.in_words() for row in skipped)
+    absent = {session.key for session, _ in results if session.group is not None and not len(session.animals)}
+    shown = {session.key: result for session, result in results if result.methods}
+    shown.update({key: SessionResult() for key in reasons if key not in shown and key not in absent})
+    if len(shown) > _MOST_SESSIONS_IN_FULL:
+        tables = [_overview(shown, skipped, interval_header)]
+    else:
+        tables = [_in_full(key, result, reasons.get(key, ()), interval_header) for key, result in shown.items()]
+    tables += _models(shown)
+    if means:
+        tables.append(Listing("Mean across grids", words.mean_headers(interval_header), words.mean_rows(means)))
+    return tables

@@ -1,0 +1,64 @@
+"""Tables for people to read, in a terminal or a notebook. Users' text is never taken as markup."""
+
+from __future__ import annotations
+
+import re
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, TextIO
+
+if TYPE_CHECKING:
+    from rich.table import Table
+
+_NUMERIC = re.compile(r"[-+\d., %±]*( to [-\d.]+)?")
+
+
+@dataclass(frozen=True)
+class Listing:
+    """A table for people to read. ``marked`` rows are the ones to look at first."""
+
+    title: str
+    headers: list[str]
+    rows: list[list[str]]
+    marked: frozenset[int] = frozenset()
+    notes: tuple[str, ...] = ()
+
+    def is_numeric(self, column: int) -> bool:
+        """Whether a column is set to the right."""
+        return all(_NUMERIC.fullmatch(row[column]) for row in self.rows)
+
+
+def printable(text: str) -> str:
+    """Text without the characters that would steer a terminal."""
+    return re.sub(r"[\x00-\x1f\x7f-\x9f]", " ", text)
+
+
+def _table(listing: Listing) -> Table:
+    from rich import box
+    from rich.table import Table
+
+    table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, padding=(0, 1), collapse_padding=True)
+    table.add_column("")
+    for column, header in enumerate(listing.headers):
+        table.add_column(printable(header), justify="right" if listing.is_numeric(column) else "left")
+    for number, row in enumerate(listing.rows):
+        if number in listing.marked:
+            table.add_row("*", *map(printable, row), style="bold green")
+        else:
+            table.add_row("", *map(printable, row))
+    return table
+
+
+def print_listings(listings: list[Listing], stream: TextIO) -> None:
+    """Print tables, never cutting a number short."""
+    from rich.console import Console
+
+    console = Console(file=stream, markup=False, emoji=False, highlight=False, width=400, force_jupyter=False)
+    for listing in listings:
+        console.print(printable(listing.title), style="bold")
+        if listing.rows:
+            console.print(_table(listing))
+        if listing.marked:
+            print("* recommended", file=stream)
+        for note in listing.notes:
+            print(printable(note), file=stream)
+        print(file=stream)
