@@ -1,16 +1,21 @@
 """The Python API: the command line's verbs, with its options as keyword arguments.
 
-Data is a path or a (Geo)DataFrame. ``out`` writes the files that ``--out`` does. Input that
-cannot be used raises InputError; a method that gives no estimate is listed under ``skipped``.
+Data is a path or a (Geo)DataFrame. Input that cannot be used raises InputError; a method that gives no estimate is
+listed under ``skipped``.
+
+`make api` writes this file from the options models. Change an option there.
+
+>>> round(abundance(counts=[28, 20, 18, 25, 10], estimator="janion").estimates[0].abundance, 2)
+187.23
+>>> len(layout("grid", rows=3, columns=4, spacing=10).traps)
+12
 """
 
 from __future__ import annotations
 
-import os
-from typing import TYPE_CHECKING, Any, TypeAlias
+from typing import TYPE_CHECKING, Literal
 
-from spatialcr.operations.catalogue import OPERATIONS
-from spatialcr.options import as_list
+from spatialcr.operations.calls import Crs, Data, Numbers, OneOrMore, Place, Texts, call, operation
 
 if TYPE_CHECKING:
     from spatialcr.operations.abundance import Abundance
@@ -23,64 +28,491 @@ if TYPE_CHECKING:
     from spatialcr.operations.plan import Plan
     from spatialcr.operations.simulate import Simulated
 
-Out: TypeAlias = str | os.PathLike[str] | None
 
+@operation
+def estimate(
+    traps: Data,
+    captures: Data,
+    *,
+    out: Place | None = None,
+    habitat: Data | None = None,
+    effort: Data | None = None,
+    habitat_field: str | None = None,
+    crs: Crs | None = None,
+    by: str | None = None,
+    border: float | Literal["half-mmdm", "mmdm", "half-spacing"] = "half-mmdm",
+    model: Texts | None = None,
+    method: OneOrMore[
+        Literal[
+            "naive", "strip", "belts", "hansson", "inner-square", "prebait", "assessment-lines", "dense-line", "secr"
+        ]
+    ]
+    | None = None,
+    perimeter: Data = "outline",
+    mask: Data | None = None,
+    covariate: OneOrMore[Data] | None = None,
+    region: Data | None = None,
+    column: Texts | None = None,
+    session: Texts | None = None,
+    occasions: int | None = None,
+    date_order: Literal["dmy", "mdy"] | None = None,
+    timezone: str | None = None,
+    detector: Literal["multi", "single", "proximity", "count"] = "multi",
+    snap_distance: float | None = None,
+    confidence: float = 0.95,
+    window: Numbers | None = None,
+    joint: bool = False,
+    abundance: Literal[
+        "count",
+        "m0",
+        "mt",
+        "zippin",
+        "jackknife",
+        "chao",
+        "petersen",
+        "chapman",
+        "bailey",
+        "schnabel",
+        "hayne-recapture",
+        "hayne-removal",
+        "janion",
+        "tanton",
+        "jolly-seber",
+        "jolly-seber-plain",
+        "mna",
+        "manly-parr",
+        "triple-catch",
+        "robust-design",
+    ]
+    | None = None,
+    outer_belts: int = 2,
+    fit_lines: int | None = None,
+    corners: Literal["round", "square"] = "round",
+    residency: Literal["1972", "1978", 1972, 1978] = "1972",
+    dense_estimator: Literal["daily", "em2"] = "daily",
+    dense_interval: Literal["exact", "normal"] = "exact",
+    detection: Literal["halfnormal", "exponential", "hazard-halfnormal"] = "halfnormal",
+    buffer: float | None = None,
+    cell_size: float | None = None,
+    workers: int | None = None,
+    scheduler: str | None = None,
+) -> Analysis:
+    """Estimate animals per hectare, by habitat, from traps and captures.
 
-def _run(name: str, out: Out, **options: Any) -> Any:
-    outcome = OPERATIONS[name].run(options)
-    if out is not None:
-        outcome.write(out)
-    return outcome
-
-
-def estimate(traps: Any, captures: Any, *, out: Out = None, **options: Any) -> Analysis:
-    """Estimate animals per hectare, by habitat."""
-    return _run("estimate", out, traps=traps, captures=captures, **options)
-
-
-def abundance(captures: Any = None, *, out: Out = None, **options: Any) -> Abundance:
-    """Estimate the number of animals, from a capture sheet or from ``counts``.
-
-    >>> round(abundance(counts=[28, 20, 18, 25, 10], estimator="janion").estimates[0].abundance, 2)
-    187.23
+    Args:
+        traps: Trap stations: a point layer, or a table with coordinates.
+        captures: One row for each capture: animal, occasion or date, and trap.
+        out: The folder to write the result's files in.
+        habitat: Habitat polygons or a class raster. Uncovered ground is empty.
+        effort: Which traps were set when: trap, occasion or date, and effort.
+        habitat_field: The habitat layer's class field.
+        crs: The CRS of inputs that state none, such as EPSG:27200.
+        by: Analyse each value of this capture column apart.
+        border: The strip's width W_b: metres, half-mmdm, mmdm (mean maximum distance moved) or half-spacing.
+        model: A secr formula, such as "D ~ habitat" or "g0 ~ b". Several for one parameter are compared by AICc.
+        method: The methods to run. By default, every one that the design supports.
+        perimeter: The outline through the outer stations, their convex hull, or a layer that you drew.
+        mask: Your own cell centres for secr: x, y and any habitat or covariates.
+        covariate: A continuous raster that formulas may use by its file's name.
+        region: Polygons in which secr estimates the number of animals.
+        column: Which header holds what, such as trap=Stake.
+        session: Use only these sessions.
+        occasions: How many occasions each session had, if the last caught nothing.
+        date_order: How to read a date such as 03/04/2024.
+        timezone: The site's time zone, for UTC time stamps. By default, sun time.
+        detector: Traps that hold several animals or one, or detectors that record presence or counts.
+        snap_distance: How far a capture's position may be from its trap. By default, half the trap spacing.
+        confidence: The level of the intervals.
+        window: The first and last day that janion uses. By default, all.
+        joint: Fit secr to all sessions at once, and pool their assessment lines.
+        abundance: The estimator of N for the area methods. By default jackknife, or zippin for removal trapping.
+        outer_belts: The belts of stations that inner-square leaves out.
+        fit_lines: Fit 2 or 3 lines to the catch on assessment lines. By default, 3 only if they fit clearly better.
+        corners: The corners of the removal zones.
+        residency: A resident has under 60% of its captures on the dense line (1972), or 60% or more on the grid
+            (1978).
+        dense_estimator: The daily estimates that dense-line averages: the 1972 ones, or EM-2.
+        dense_interval: The interval on days when N comes from crossings of the dense line.
+        detection: The shape of secr's detection curve.
+        buffer: How far from the traps secr looks for centres. By default, from the data.
+        cell_size: The side of secr's cells. By default, from the data.
+        workers: Processes to use. By default, one a core once the work is long enough.
+        scheduler: Run on this Dask scheduler instead.
     """
-    return _run("abundance", out, captures=captures, **options)
+    return call("estimate", locals())
 
 
-def check(traps: Any, captures: Any, *, out: Out = None, **options: Any) -> Checked:
-    """List every problem in a study's files. Errors in them are findings, and are not raised."""
-    return _run("check", out, traps=traps, captures=captures, **options)
+@operation
+def abundance(
+    captures: Data | None = None,
+    *,
+    out: Place | None = None,
+    by: str | None = None,
+    counts: Numbers | None = None,
+    recaptures: Numbers | None = None,
+    estimator: OneOrMore[
+        Literal[
+            "count",
+            "m0",
+            "mt",
+            "zippin",
+            "jackknife",
+            "chao",
+            "petersen",
+            "chapman",
+            "bailey",
+            "schnabel",
+            "hayne-recapture",
+            "hayne-removal",
+            "janion",
+            "tanton",
+            "jolly-seber",
+            "jolly-seber-plain",
+            "mna",
+            "manly-parr",
+            "triple-catch",
+            "robust-design",
+        ]
+    ]
+    | None = None,
+    column: Texts | None = None,
+    session: Texts | None = None,
+    occasions: int | None = None,
+    date_order: Literal["dmy", "mdy"] | None = None,
+    timezone: str | None = None,
+    confidence: float = 0.95,
+    window: Numbers | None = None,
+) -> Abundance:
+    """Estimate the number of animals from a capture sheet or from daily counts, with no map.
 
-
-def layout(design: str = "grid", *, out: Out = None, **options: Any) -> Layout:
-    """Lay out trap stations.
-
-    >>> len(layout("grid", rows=3, columns=4, spacing=10).traps)
-    12
+    Args:
+        captures: One row for each capture: animal, and occasion or date.
+        out: The folder to write the result's files in.
+        by: Analyse each value of this capture column apart.
+        counts: Each day's catch, instead of a sheet.
+        recaptures: How many of each day's catch were marked. Without it, the counts are removals.
+        estimator: The estimators to run. By default, every one.
+        column: Which header holds what, such as trap=Stake.
+        session: Use only these sessions.
+        occasions: How many occasions each session had, if the last caught nothing.
+        date_order: How to read a date such as 03/04/2024.
+        timezone: The site's time zone, for UTC time stamps. By default, sun time.
+        confidence: The level of the intervals.
+        window: The first and last day that janion uses. By default, all.
     """
-    return _run("layout", out, design=design, **options)
+    return call("abundance", locals())
 
 
-def plan(traps: Any, *, out: Out = None, **options: Any) -> Plan:
-    """Forecast a layout's catch and precision."""
-    return _run("plan", out, traps=traps, **options)
+@operation
+def check(
+    traps: Data,
+    captures: Data,
+    *,
+    out: Place | None = None,
+    habitat: Data | None = None,
+    effort: Data | None = None,
+    habitat_field: str | None = None,
+    crs: Crs | None = None,
+    by: str | None = None,
+    column: Texts | None = None,
+    session: Texts | None = None,
+    occasions: int | None = None,
+    date_order: Literal["dmy", "mdy"] | None = None,
+    timezone: str | None = None,
+    detector: Literal["multi", "single", "proximity", "count"] = "multi",
+    snap_distance: float | None = None,
+) -> Checked:
+    """List every problem in a study's files, and summarise each session.
+
+    Args:
+        traps: Trap stations: a point layer, or a table with coordinates.
+        captures: One row for each capture: animal, occasion or date, and trap.
+        out: The folder to write the result's files in.
+        habitat: Habitat polygons or a class raster. Uncovered ground is empty.
+        effort: Which traps were set when: trap, occasion or date, and effort.
+        habitat_field: The habitat layer's class field.
+        crs: The CRS of inputs that state none, such as EPSG:27200.
+        by: Analyse each value of this capture column apart.
+        column: Which header holds what, such as trap=Stake.
+        session: Use only these sessions.
+        occasions: How many occasions each session had, if the last caught nothing.
+        date_order: How to read a date such as 03/04/2024.
+        timezone: The site's time zone, for UTC time stamps. By default, sun time.
+        detector: Traps that hold several animals or one, or detectors that record presence or counts.
+        snap_distance: How far a capture's position may be from its trap. By default, half the trap spacing.
+    """
+    return call("check", locals())
 
 
-def simulate(traps: Any, *, out: Out = None, **options: Any) -> Simulated:
-    """Simulate trapping on a layout."""
-    return _run("simulate", out, traps=traps, **options)
+@operation
+def layout(
+    design: Literal["grid", "assessment-lines", "dense-line", "cross-lines", "octagon"] = "grid",
+    *,
+    out: Place | None = None,
+    area: Data | None = None,
+    along: Data | None = None,
+    rows: int = 12,
+    columns: int = 12,
+    spacing: float = 15.0,
+    centre: Numbers | None = None,
+    crs: Crs | None = None,
+    rotation: float = 0.0,
+    nights: int | None = None,
+    line_nights: int = 4,
+    line_spacing: float | None = None,
+    line_length: float | None = None,
+    stations: int | None = None,
+    lines: int | None = None,
+    angle: float = 45.0,
+    gap: float | None = None,
+    range_radius: Numbers | None = None,
+    baited: int | None = None,
+) -> Layout:
+    """Lay out the trap stations of a field design, true to scale on the ground.
+
+    Args:
+        design: The field design.
+        out: The file to write.
+        area: A polygon to fill with stations, instead of rows and columns.
+        along: A line to place the stations along, instead of a grid.
+        rows: Rows of the grid.
+        columns: Columns of the grid.
+        spacing: The distance between stations.
+        centre: The layout's centre, in its CRS.
+        crs: The CRS of the centre and the result. Without it, a local grid.
+        rotation: Degrees clockwise from north.
+        nights: Nights of trapping: by default 5 for a plain grid, else 10.
+        line_nights: Nights on the assessment lines, after the others.
+        line_spacing: Between assessment stations. By default, half the spacing.
+        line_length: How far out assessment lines reach. By default, 8 spacings.
+        stations: Stations on the census line (60), or on each side of the octagon (16).
+        lines: Assessment lines across the census line (4) or the octagon (8).
+        angle: At which they cross a census line.
+        gap: From the grid to dense line X. By default 2 spacings, or what the radii need.
+        range_radius: The smallest and largest recapture radius, to check a dense line.
+        baited: Flag a central block this many stations wide as prebaited.
+    """
+    return call("layout", locals())
 
 
-def compare(traps: Any = None, *, out: Out = None, **options: Any) -> Comparison:
-    """Score density methods against the truth, on a layout or a ``preset``."""
-    return _run("compare", out, traps=traps, **options)
+@operation
+def plan(
+    traps: Data,
+    *,
+    out: Place | None = None,
+    habitat: Data | None = None,
+    habitat_field: str | None = None,
+    crs: Crs | None = None,
+    nights: int | None = None,
+    density: Texts | None = None,
+    sigma: float = 20.0,
+    g0: float = 0.15,
+    removal: bool = False,
+    target_cv: float = 0.15,
+    column: Texts | None = None,
+    detector: Literal["multi", "single", "proximity", "count"] = "multi",
+    population: float | None = None,
+    density_range: float | None = None,
+) -> Plan:
+    """Forecast a layout's catch and precision from a guess at density and home range, and how to improve them.
+
+    Args:
+        traps: Trap stations: a point layer, or a table with coordinates.
+        out: The folder to write the result's files in.
+        habitat: Habitat polygons or a class raster. Uncovered ground is empty.
+        habitat_field: The habitat layer's class field.
+        crs: The CRS of inputs that state none, such as EPSG:27200.
+        nights: Nights of trapping. By default the layout's own periods, else 5.
+        density: Animals per ha (20 by default), or one for each habitat class, such as forest=30.
+        sigma: The scale of a home range; 95% of activity is within 2.45 sigma.
+        g0: The chance of capture in one night by a trap at the range's centre.
+        removal: Remove the animals that are caught, rather than release them.
+        target_cv: The precision wanted: density's standard error over density.
+        column: Which header holds what, such as trap=Stake.
+        detector: Traps that hold several animals, traps that fill up with one, or detectors.
+        population: N for the sample sizes of Smith et al. (1975). By default, the animals near the traps.
+        density_range: Highest minus lowest density between grids. By default, twice the density.
+    """
+    return call("plan", locals())
 
 
-def import_neon(*files: Any, out: Out = None) -> Imported:
-    """Turn NEON's small mammal tables into ``traps``, ``captures`` and ``effort``."""
-    return _run("import-neon", out, files=[one for given in files for one in as_list(given)])
+@operation
+def simulate(
+    traps: Data,
+    *,
+    out: Place | None = None,
+    habitat: Data | None = None,
+    habitat_field: str | None = None,
+    crs: Crs | None = None,
+    nights: int | None = None,
+    density: Texts | None = None,
+    sigma: float = 20.0,
+    g0: float = 0.15,
+    removal: bool = False,
+    seed: int = 1,
+    column: Texts | None = None,
+    detector: Literal["multi", "single", "proximity", "count"] = "multi",
+    range_shape: Literal["halfnormal", "exponential"] = "halfnormal",
+    individual_variation: float = 0.0,
+    range_variation: float = 0.0,
+    daily_variation: float = 0.0,
+    response: float = 1.0,
+    births: float = 0.0,
+    deaths: float = 0.0,
+    dispersal: float = 0.0,
+    dispersal_distance: float = 50.0,
+    prebait_nights: int = 0,
+    sessions: int = 1,
+) -> Simulated:
+    """Simulate trapping on a layout, and write ordinary input files with the truth beside them.
+
+    Args:
+        traps: Trap stations: a point layer, or a table with coordinates.
+        out: The folder to write the result's files in.
+        habitat: Habitat polygons or a class raster. Uncovered ground is empty.
+        habitat_field: The habitat layer's class field.
+        crs: The CRS of inputs that state none, such as EPSG:27200.
+        nights: Nights of trapping. By default the layout's own periods, else 5.
+        density: Animals per ha (20 by default), or one for each habitat class, such as forest=30.
+        sigma: The scale of a home range; 95% of activity is within 2.45 sigma.
+        g0: The chance of capture in one night by a trap at the range's centre.
+        removal: Remove the animals that are caught, rather than release them.
+        seed: The same seed gives the same animals.
+        column: Which header holds what, such as trap=Stake.
+        detector: Traps that hold several animals, traps that fill up with one, or detectors.
+        range_shape: How the chance of capture falls with distance.
+        individual_variation: How much animals differ in their hazard of capture.
+        range_variation: How much animals differ in sigma.
+        daily_variation: How much nights differ in the hazard of capture.
+        response: What a first capture multiplies the hazard by: over 1 is trap-happy, under 1 trap-shy.
+        births: New animals each night, as a share of the first night's population.
+        deaths: Each animal's chance of dying between two nights.
+        dispersal: Each animal's chance of moving its home range between two nights.
+        dispersal_distance: The mean length of such a move.
+        prebait_nights: Nights for which the baited stations offer a marker before trapping.
+        sessions: Sessions to simulate, each with a fresh population.
+    """
+    return call("simulate", locals())
 
 
-def export_secr(traps: Any, captures: Any, *, out: Out = None, **options: Any) -> Exported:
-    """Write a study as the text files of the R package secr."""
-    return _run("export-secr", out, traps=traps, captures=captures, **options)
+@operation
+def compare(
+    traps: Data | None = None,
+    *,
+    out: Place | None = None,
+    habitat: Data | None = None,
+    habitat_field: str | None = None,
+    crs: Crs | None = None,
+    nights: int | None = None,
+    density: Texts | None = None,
+    sigma: float = 20.0,
+    g0: float = 0.15,
+    removal: bool = False,
+    seed: int = 1,
+    preset: Literal["scott-1978", "scott-1978-stable", "scott-1978-changing", "validation"] | None = None,
+    vary: Texts | None = None,
+    method: Texts | None = None,
+    replicates: int = 100,
+    column: Texts | None = None,
+    detector: Literal["multi", "single", "proximity", "count"] = "multi",
+    range_shape: Literal["halfnormal", "exponential"] = "halfnormal",
+    individual_variation: float = 0.0,
+    range_variation: float = 0.0,
+    daily_variation: float = 0.0,
+    response: float = 1.0,
+    births: float = 0.0,
+    deaths: float = 0.0,
+    dispersal: float = 0.0,
+    dispersal_distance: float = 50.0,
+    prebait_nights: int = 0,
+    workers: int | None = None,
+    scheduler: str | None = None,
+) -> Comparison:
+    """Score density methods against the truth, over many simulated studies.
+
+    Args:
+        traps: Trap stations, unless a preset is given.
+        out: The folder to write the result's files in.
+        habitat: Habitat polygons or a class raster. Uncovered ground is empty.
+        habitat_field: The habitat layer's class field.
+        crs: The CRS of inputs that state none, such as EPSG:27200.
+        nights: Nights of trapping. By default the layout's own periods, else 5.
+        density: Animals per ha (20 by default), or one for each habitat class, such as forest=30.
+        sigma: The scale of a home range; 95% of activity is within 2.45 sigma.
+        g0: The chance of capture in one night by a trap at the range's centre.
+        removal: Remove the animals that are caught, rather than release them.
+        seed: The same seed gives the same animals.
+        preset: A ready set of designs and animals, instead of your own.
+        vary: An option and its values, such as sigma=10,20. Each combination is a scenario.
+        method: A method, such as secr, strip:m0 or "secr:g0 ~ b". By default, all that the design supports.
+        replicates: Simulated studies for each scenario.
+        column: Which header holds what, such as trap=Stake.
+        detector: Traps that hold several animals, traps that fill up with one, or detectors.
+        range_shape: How the chance of capture falls with distance.
+        individual_variation: How much animals differ in their hazard of capture.
+        range_variation: How much animals differ in sigma.
+        daily_variation: How much nights differ in the hazard of capture.
+        response: What a first capture multiplies the hazard by: over 1 is trap-happy, under 1 trap-shy.
+        births: New animals each night, as a share of the first night's population.
+        deaths: Each animal's chance of dying between two nights.
+        dispersal: Each animal's chance of moving its home range between two nights.
+        dispersal_distance: The mean length of such a move.
+        prebait_nights: Nights for which the baited stations offer a marker before trapping.
+        workers: Processes to use. By default, one a core once the work is long enough.
+        scheduler: Run on this Dask scheduler instead.
+    """
+    return call("compare", locals())
+
+
+@operation
+def import_neon(*files: OneOrMore[Data], out: Place | None = None) -> Imported:
+    """Turn NEON's small mammal box trapping data (DP1.10072.001) into traps, captures and effort.
+
+    Args:
+        files: mam_pertrapnight, with mam_perplotnight or mam_capturedata; or a folder or zip that holds them.
+        out: The folder to write the result's files in.
+    """
+    return call("import-neon", locals())
+
+
+@operation
+def export_secr(
+    traps: Data,
+    captures: Data,
+    *,
+    out: Place | None = None,
+    habitat: Data | None = None,
+    effort: Data | None = None,
+    habitat_field: str | None = None,
+    crs: Crs | None = None,
+    by: str | None = None,
+    group: str | None = None,
+    column: Texts | None = None,
+    session: Texts | None = None,
+    occasions: int | None = None,
+    date_order: Literal["dmy", "mdy"] | None = None,
+    timezone: str | None = None,
+    detector: Literal["multi", "single", "proximity", "count"] = "multi",
+    snap_distance: float | None = None,
+) -> Exported:
+    """Write a study as the text files of the R package secr, with a script that reads them.
+
+    Args:
+        traps: Trap stations: a point layer, or a table with coordinates.
+        captures: One row for each capture: animal, occasion or date, and trap.
+        out: The folder to write the result's files in.
+        habitat: Habitat polygons or a class raster. Uncovered ground is empty.
+        effort: Which traps were set when: trap, occasion or date, and effort.
+        habitat_field: The habitat layer's class field.
+        crs: The CRS of inputs that state none, such as EPSG:27200.
+        by: Analyse each value of this capture column apart.
+        group: The one group to export, such as a species.
+        column: Which header holds what, such as trap=Stake.
+        session: Use only these sessions.
+        occasions: How many occasions each session had, if the last caught nothing.
+        date_order: How to read a date such as 03/04/2024.
+        timezone: The site's time zone, for UTC time stamps. By default, sun time.
+        detector: Traps that hold several animals or one, or detectors that record presence or counts.
+        snap_distance: How far a capture's position may be from its trap. By default, half the trap spacing.
+    """
+    return call("export-secr", locals())

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import difflib
 from collections.abc import Iterable
 from typing import Any, Literal, TypeVar
 
@@ -33,6 +34,18 @@ class Options(BaseModel):
             raise InputError(cls._findings(error)) from None
 
     @classmethod
+    def refuse_unknown(cls, names: Iterable[str]) -> None:
+        """Raise InputError if there are any names, which are not options."""
+        if findings := [Finding("error", "bad-option", cls._unknown(name)) for name in names]:
+            raise InputError(findings)
+
+    @classmethod
+    def _unknown(cls, name: str) -> str:
+        nearest = difflib.get_close_matches(name[:60], cls.model_fields, n=1)
+        hint = f"The nearest is {named(nearest[0])}." if nearest else f"The options are {', '.join(cls.model_fields)}."
+        return f'There is no option "{name[:60]}". {hint}'
+
+    @classmethod
     def _findings(cls, error: ValidationError) -> list[Finding]:
         complaints: dict[str, list[str]] = {}
         for item in error.errors():
@@ -49,7 +62,7 @@ class Options(BaseModel):
         if not name:
             return texts[0]
         if name not in cls.model_fields:
-            return f'There is no option "{name[:60]}". The options are {", ".join(cls.model_fields)}.'
+            return cls._unknown(name)
         field = cls.model_fields[name]
         bounds = [
             f"{getattr(rule, end):g}" for end in ("ge", "gt", "le") for rule in field.metadata if hasattr(rule, end)
