@@ -18,7 +18,7 @@ from spatialcr.methods.catalogue import Method, most_trusted_first
 from spatialcr.methods.settings import Settings
 from spatialcr.predict.rows import session_rows
 from spatialcr.progress import Progress, silent
-from spatialcr.study.fit import NUMERICAL_FAILURE, Fit, breakdown_as_reason
+from spatialcr.study.fit import NO_CATCH, NUMERICAL_FAILURE, Fit, breakdown_as_reason
 from spatialcr.study.results import SessionResult, Skipped
 from spatialcr.study.session import Session
 from spatialcr.study.study import Key, Study
@@ -35,6 +35,10 @@ def fit_method(method: Method, study: Study, settings: Settings, progress: Progr
 
 def _skip(method: Method, session: Session, reason: object) -> Skipped:
     return Skipped(session.name, session.group, method.name, str(reason))
+
+
+def _all_skipped(session: Session, settings: Settings, reason: str) -> SessionResult:
+    return SessionResult(skipped=[_skip(method, session, reason) for method in settings.methods])
 
 
 def _add_method(
@@ -68,6 +72,8 @@ def _recommend(result: SessionResult) -> None:
 
 def analyse_together(study: Study, settings: Settings, progress: Progress = silent) -> list[SessionResult]:
     """Each session's result, for one group. A method that gives no estimate gives a reason, and stops no other."""
+    if len(study.sessions) == 1 and not study.animals_caught:
+        return [_all_skipped(study.sessions[0], settings, NO_CATCH)]
     progress(0.0, f"Session {study.sessions[0].name}")
     results = [SessionResult() for _ in study.sessions]
     for method in settings.methods:
@@ -80,11 +86,6 @@ def analyse_together(study: Study, settings: Settings, progress: Progress = sile
     return results
 
 
-def _broken(session: Session, settings: Settings, cause: str) -> SessionResult:
-    reason = f"{NUMERICAL_FAILURE} ({cause})."
-    return SessionResult(skipped=[_skip(method, session, reason) for method in settings.methods])
-
-
 def analyse(study: Study, settings: Settings, where: Where, progress: Progress) -> list[SessionResult]:
     """Each session's result, in the study's order. Each part of the study that caught something is one task."""
     parts = study.by_group() if settings.takes_sessions_together else study.by_session()
@@ -94,6 +95,7 @@ def analyse(study: Study, settings: Settings, where: Where, progress: Progress) 
     for part in parts:
         found = next(finished) if part.animals_caught else analyse_together(part, settings)
         if isinstance(found, Broken):
-            found = [_broken(session, settings, found.cause) for session in part.sessions]
+            reason = f"{NUMERICAL_FAILURE} ({found.cause})."
+            found = [_all_skipped(session, settings, reason) for session in part.sessions]
         results.update(zip((session.key for session in part.sessions), found))
     return [results[session.key] for session in study.sessions]

@@ -26,8 +26,6 @@ from spatialcr.study.study import Study
 def select_model(study: Study, settings: SecrSettings, progress: Progress) -> Selection:
     """Fit each of the user's models to all the sessions in which a trap was set."""
     sessions = [session for session in study.sessions if session.effort.any()]
-    if len(study.sessions) == 1 and not study.animals_caught:
-        raise NoEstimate(NO_CATCH)
     if not sessions:
         raise NoEstimate("No trap was set.")
     plan = FitPlan(KERNELS[settings.detection], study.detector, buffer_m=settings.buffer, cell_m=settings.cell_size)

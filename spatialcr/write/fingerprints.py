@@ -3,11 +3,14 @@
 from __future__ import annotations
 
 import hashlib
+import marshal
 import sqlite3
 from contextlib import closing
 from pathlib import Path
 
 _BOOKKEEPING = ("gpkg_", "rtree_", "sqlite_")
+_PLAIN_VALUES = 2
+"""The last version of marshal's format in which equal values always give equal bytes."""
 
 
 def open_geopackage(path: Path) -> closing[sqlite3.Connection]:
@@ -31,9 +34,9 @@ def _of_rows(path: Path) -> str:
     with open_geopackage(path) as database:
         for name in filled_tables(database):
             digest.update(name.encode())
-            for row in database.execute(f"SELECT * FROM {_quoted(name)}"):
-                for cell in row:
-                    digest.update(cell if isinstance(cell, bytes) else repr(cell).encode())
+            rows = database.execute(f"SELECT * FROM {_quoted(name)}")
+            while batch := rows.fetchmany(1000):
+                digest.update(marshal.dumps(batch, _PLAIN_VALUES))
     return digest.hexdigest()
 
 
