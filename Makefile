@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 SAMPLE := sample_layers/live
 
-.PHONY: demo test lint benchmark plugin
+.PHONY: demo test test-lowest lint benchmark plugin api
 
 demo: .venv/core
 	$(BIN)/spatialcr estimate $(SAMPLE)/traps.gpkg $(SAMPLE)/captures.csv \
@@ -10,6 +10,9 @@ demo: .venv/core
 
 test: .venv/test
 	$(BIN)/python -m pytest -n 2 --dist loadfile $(PYTEST_ARGS)
+
+test-lowest: .venv/lowest/installed
+	.venv/lowest/bin/python -m pytest -n 2 --dist loadfile --ignore tests/plugin --ignore tests/service $(PYTEST_ARGS)
 
 plugin: .venv/plugin
 	$(BIN)/python qgis_plugin/build.py
@@ -19,6 +22,9 @@ lint: .venv/lint
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+api: .venv/lint
+	$(BIN)/python tools/write_api.py
 
 benchmark: .venv/test
 	$(BIN)/python benchmarks/run.py
@@ -32,4 +38,11 @@ $(BIN)/python:
 
 .venv/test .venv/lint .venv/plugin: .venv/%: pyproject.toml | $(BIN)/python
 	$(BIN)/python -m pip install --quiet --disable-pip-version-check -e ".[$*]"
+	touch $@
+
+.venv/lowest/installed: pyproject.toml
+	$(PYTHON) -m venv .venv/lowest
+	$(PYTHON) .ci/lowest_versions.py > .venv/lowest/versions.txt
+	.venv/lowest/bin/python -m pip install --quiet --disable-pip-version-check -c .venv/lowest/versions.txt \
+		-e ".[core-test]"
 	touch $@
