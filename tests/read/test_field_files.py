@@ -4,6 +4,7 @@ import csv
 import datetime as dt
 import io
 import shutil
+import zipfile
 from functools import cache
 
 import geopandas as gpd
@@ -83,12 +84,24 @@ def test_thousands_marks(tmp_path, thousands, decimal):
     assert numbers(tmp_path / "t.csv") == pytest.approx(clean())
 
 
+def as_libreoffice_saves(path):
+    """Older pandas gives text cells an office:value, which the format keeps for numbers."""
+    with zipfile.ZipFile(path) as book:
+        parts = {name: book.read(name) for name in book.namelist()}
+    parts["content.xml"] = parts["content.xml"].replace(b'"string" office:value=', b'"string" office:string-value=')
+    with zipfile.ZipFile(path, "w") as book:
+        for name, data in parts.items():
+            book.writestr(name, data)
+
+
 @pytest.mark.parametrize("suffix", ["xlsx", "ods"])
 def test_a_workbook_with_titles_and_real_dates(tmp_path, suffix):
     dated = SHEET.drop(columns="occasion").assign(Date=pd.Timestamp("2024-04-02") + pd.to_timedelta(NIGHT, "D"))
     with pd.ExcelWriter(f"{tmp_path}/study.{suffix}") as book:
         TABLE.to_excel(book, sheet_name="Traps", index=False, startrow=3, startcol=1)
         dated.to_excel(book, sheet_name="June", index=False)
+    if suffix == "ods":
+        as_libreoffice_saves(tmp_path / "study.ods")
     assert numbers(tmp_path / f"study.{suffix}", f"{tmp_path}/study.{suffix}:June") == pytest.approx(clean())
 
 
