@@ -33,14 +33,18 @@ _DROP_P = 0.01
 """Stricter than 0.05, since the zones are placed where the drop is greatest."""
 
 
-def _checked(bands: Bands, lines: int | None) -> Zones:
+def _remedy(settings: ClassicSettings) -> str:
+    return "More lines would help." if settings.joint else f"Pool several sessions' lines with {named('joint')}."
+
+
+def _checked(bands: Bands, settings: ClassicSettings) -> Zones:
     if bands.catch.sum() == 0:
         raise NoEstimate("The assessment lines caught no new animal.")
-    zones = bands.pooled_fit(lines)
+    zones = bands.pooled_fit(settings.fit_lines)
     if not zones.valid[0] or bands.drop_p(zones) > _DROP_P:
         raise NoEstimate(
             f"There is no clear drop in captures per station toward the grid ({bands.catch.sum():.0f} new animals "
-            f"on the lines, p = {bands.drop_p(zones):.2g}). Pool several sessions' lines with {named('joint')}."
+            f"on the lines, p = {bands.drop_p(zones):.2g}). {_remedy(settings)}"
         )
     if zones.complete_m[0] < 0:
         raise NoEstimate(
@@ -75,7 +79,7 @@ class _Void:
         return np.where(zones.valid & (areas > 0), areas, np.nan)
 
 
-def _area_error(bands: Bands, count: int, void: _Void) -> tuple[float, int, str]:
+def _area_error(bands: Bands, count: int, void: _Void, settings: ClassicSettings) -> tuple[float, int, str]:
     """The standard error of log area, its degrees of freedom, and how it was found."""
     rng, lines = np.random.default_rng(0), len(bands.catch)
     if lines < _FEWEST_LINES:
@@ -92,9 +96,7 @@ def _area_error(bands: Bands, count: int, void: _Void) -> tuple[float, int, str]
         areas = np.where(np.isnan(areas), void.areas_ha(bands.fit(catch, effort, 2)), areas)
     resampled = np.log(areas[~np.isnan(areas)])
     if len(resampled) < _RESAMPLES / 2:
-        raise NoEstimate(
-            f"The drop along the lines vanishes in most resamples. Pool sessions' lines with {named('joint')}."
-        )
+        raise NoEstimate(f"The drop along the lines vanishes in most resamples. {_remedy(settings)}")
     return float(resampled.std(ddof=1)), lines - 1 if lines >= _FEWEST_LINES else 1000, how
 
 
@@ -147,7 +149,7 @@ def _fit_session(survey: Survey, pooled: dict[str, pd.DataFrame]) -> SessionFit:
     settings, square = survey.settings, survey.settings.corners == "square"
     stations = [stations_of(survey), *(table for name, table in pooled.items() if name != survey.session.name)]
     bands = Bands.of(pd.concat(stations))
-    zones = _checked(bands, settings.fit_lines)
+    zones = _checked(bands, settings)
     complete_m, partial_m, removed = float(zones.complete_m[0]), float(zones.partial_m[0]), float(zones.removed[0])
     complete = survey.habitable(zone(survey.perimeter, complete_m, square))
     partial = polygons_of(survey.habitable(zone(survey.perimeter, complete_m + partial_m, square)) - complete)
@@ -157,7 +159,7 @@ def _fit_session(survey: Survey, pooled: dict[str, pd.DataFrame]) -> SessionFit:
     width_m = survey.width_for_area(area_ha, square) if partial_m or inner_weight < 1 else complete_m
     account = account_for(survey, zone(survey.perimeter, width_m or 0, square), width_m)
 
-    error, freedom, interval_from = _area_error(bands, zones.lines.slopes.shape[1], void)
+    error, freedom, interval_from = _area_error(bands, zones.lines.slopes.shape[1], void, settings)
     factor = math.exp(stdtrit(freedom, 0.5 + settings.confidence / 2) * error)
     area = Value(1, error, 1 / factor, factor).scaled(account.area.ground.area_ha)
     estimator = settings.abundance or "count"
