@@ -13,6 +13,7 @@ import pyogrio
 import shapely
 
 from spatialcr.arrays import Array
+from spatialcr.gdal_paths import gdal_path
 from spatialcr.geometry.frame import Frame
 from spatialcr.geometry.perimeter import edge
 from spatialcr.study.movement import tracks
@@ -20,15 +21,18 @@ from spatialcr.study.results import SessionResult, Shape
 from spatialcr.study.session import Session
 
 
+def write_gis_file(frame: pd.DataFrame, path: Path, layer: str, driver: str, **options: Any) -> None:
+    """Write a layer with GDAL."""
+    with warnings.catch_warnings(), gdal_path(path, for_writing=True) as usable:
+        warnings.filterwarnings("ignore", "'crs' was not provided")
+        pyogrio.write_dataframe(frame, usable, layer, driver, **options)
+
+
 def write_layer(frame: pd.DataFrame, path: Path, layer: str) -> None:
     """Add a layer or plain table, in a GeoPackage version that older QGIS opens quietly."""
     kinds = set(frame.geom_type) if isinstance(frame, gpd.GeoDataFrame) else set()
     promote = bool(kinds - {"Point"})
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "'crs' was not provided")
-        pyogrio.write_dataframe(
-            frame, path, layer, "GPKG", promote_to_multi=promote, dataset_options={"VERSION": "1.2"}
-        )
+    write_gis_file(frame, path, layer, "GPKG", promote_to_multi=promote, dataset_options={"VERSION": "1.2"})
 
 
 def on_the_map(columns: dict[str, Any], geometry: Array | list[Any], frame: Frame) -> gpd.GeoDataFrame:

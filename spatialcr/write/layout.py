@@ -10,13 +10,12 @@ from pathlib import Path
 
 import geopandas as gpd
 import pandas as pd
-import pyogrio
 
 from spatialcr.errors import Finding, refusal
 from spatialcr.wording import named
 from spatialcr.write.fingerprints import filled_tables, fingerprint, open_geopackage
 from spatialcr.write.folder import drafting
-from spatialcr.write.geopackage import write_layer
+from spatialcr.write.geopackage import write_gis_file, write_layer
 from spatialcr.write.tables import write_csv
 
 _LAYERS = {"traps", "perimeter", "perimeter_line", "assessment_lines"}
@@ -28,7 +27,7 @@ def _write_gpx(traps: gpd.GeoDataFrame, path: Path) -> None:
     """Waypoints. The columns go along as extensions, so that the file serves as a trap layer too."""
     points = traps.to_crs(4326).rename(columns={"trap": "name"})
     points["geometry"] = gpd.points_from_xy((points.geometry.x + 180) % 360 - 180, points.geometry.y)
-    pyogrio.write_dataframe(points, path, "waypoints", "GPX", dataset_options={"GPX_USE_EXTENSIONS": "YES"})
+    write_gis_file(points, path, "waypoints", "GPX", dataset_options={"GPX_USE_EXTENSIONS": "YES"})
 
 
 def _write_table(traps: gpd.GeoDataFrame, path: Path) -> None:
@@ -95,7 +94,7 @@ def _write_stations(layers: dict[str, gpd.GeoDataFrame], path: Path) -> None:
     elif suffix == ".csv":
         _write_table(traps, path)
     elif suffix == ".geojson":
-        pyogrio.write_dataframe(traps.to_crs(4326), path, "traps", "GeoJSON")
+        write_gis_file(traps.to_crs(4326), path, "traps", "GeoJSON")
     if traps.crs is not None:
         _write_gpx(traps, path if suffix == ".gpx" else path.with_suffix(".gpx"))
 

@@ -25,6 +25,7 @@ from spatialcr.read.formats.layers import ground_tied
 from spatialcr.read.formats.records import too_many
 from spatialcr.read.formats.table import Table
 from spatialcr.read.meaning.shapes import crs_for, windows_in
+from spatialcr.study.study import ColumnUse
 
 _DRIVERS = {".tif": "GTiff", ".tiff": "GTiff", ".asc": "AAIGrid", ".img": "HFA"}
 
@@ -67,6 +68,7 @@ class RasterHabitat:
     def __init__(self, path: Path, given_crs: CRS | None) -> None:
         self.path, self.source, self.given_crs = path, path.name, given_crs
         self.findings: list[Finding] = []
+        self.columns: list[ColumnUse] = []
 
     def _check(self, band: np.ma.MaskedArray) -> None:
         codes = np.unique(band.compressed())
