@@ -108,7 +108,8 @@ class Captures:
 class Session:
     """One grid trapped over one run of nights, for one group of animals.
 
-    ``perimeter`` is the one that the user drew, or the name of the rule that finds it.
+    ``perimeter`` is the one that the user drew, or the name of the rule that finds it. A session that is not
+    ``is_placed`` has a known layout at an unknown place.
     """
 
     name: str
@@ -122,6 +123,7 @@ class Session:
     start_date: str | None = None
     grid: str = "Grid 1"
     period: str = "1"
+    is_placed: bool = True
     perimeter: shapely.Geometry | str = "outline"
     given_landscape: Landscape | None = None
 

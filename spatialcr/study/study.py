@@ -15,6 +15,17 @@ from spatialcr.study.session import Session
 Key = tuple[str, str | None]
 """A session's name, and a group."""
 
+COVARIATE, UNUSED = "covariate", "not used"
+
+
+@dataclass(frozen=True)
+class ColumnUse:
+    """What one column of an input became: a meaning such as "trap", or a covariate, or nothing."""
+
+    source: str
+    column: str
+    use: str
+
 
 @dataclass(frozen=True)
 class Study:
@@ -24,6 +35,7 @@ class Study:
     detector: str = "multi"
     findings: list[Finding] = field(default_factory=list)
     unusable: dict[Key, str] = field(default_factory=dict)
+    columns: list[ColumnUse] = field(default_factory=list)
 
     @property
     def grids(self) -> list[str]:
