@@ -1,0 +1,92 @@
+"""Several files that one pattern names, such as traps_*.txt, as one table."""
+
+from __future__ import annotations
+
+import glob
+import os
+import re
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+
+from spatialcr import limits
+from spatialcr.errors import refusal
+from spatialcr.read.formats.headers import plain
+from spatialcr.read.formats.records import too_many
+from spatialcr.read.formats.table import ROWS_IN_A_FILE, Table, blank_column
+from spatialcr.study.names import natural_key
+
+FILE_COLUMN = "file name"
+
+
+def is_pattern(path: Path) -> bool:
+    """Whether a path has a wildcard, and is not itself the name of a file."""
+    return bool(re.search(r"[*?]", str(path))) and not os.path.lexists(path)
+
+
+def matching(pattern: Path) -> list[Path]:
+    """The files, in natural order. Only * and ? are wild, since brackets are common in folders' names."""
+    found = glob.glob(str(pattern).replace("[", "[[]"))  # noqa: PTH207
+    files = [Path(name) for name in sorted(found, key=natural_key) if Path(name).is_file()]
+    if not files:
+        raise refusal("no-file", "no file matches this pattern. Check it, and the folder.", str(pattern))
+    if len(files) > limits.FILES_IN_A_PATTERN:
+        raise too_many(pattern.name, "files", limits.FILES_IN_A_PATTERN)
+    if sum(file.stat().st_size for file in files) > limits.FILE_BYTES:
+        raise too_many(pattern.name, "bytes", limits.FILE_BYTES)
+    return files
+
+
+def differing_parts(pattern: Path, files: Sequence[Path]) -> list[str]:
+    """What the wildcards stood for in each name, without the words that all share.
+
+    >>> differing_parts(Path("t_*.txt"), [Path("t_2024_meadow_utm.txt"), Path("t_2024_marsh_utm.txt")])
+    ['meadow', 'marsh']
+    """
+    fixed = re.split(r"[*?]", str(pattern))
+    parts = [str(file).removeprefix(fixed[0]).removesuffix(fixed[-1]) for file in files]
+    words = [re.split(r"(?<=[^\W_])(?=[\W_])|(?<=[\W_])(?=[^\W_])", part) for part in parts]
+    for end in (0, -1):
+        while len(files) > 1 and min(map(len, words)) > 1 and len({own[end] for own in words}) == 1:
+            for own in words:
+                del own[end]
+    names = ["".join(own).strip(" _-.") for own in words]
+    return names if all(names) and len({*names}) == len(names) else [str(file) for file in files]
+
+
+def joined(source: str, tables: list[Table], parts: list[str]) -> Table:
+    """The tables one under another, with a column for the part of the file's name that differs."""
+    first = tables[0]
+    for table in tables[1:]:
+        if (table.geometry is None, table.crs, table.origin) != (first.geometry is None, first.crs, first.origin):
+            message = f"it differs from {first.source} in its CRS or its kind. Save them alike, or narrow the pattern."
+            raise refusal("unlike-files", message, table.source)
+    headers: dict[str, str] = {}
+    by_file = []
+    for table in tables:
+        keys = [plain(header) or header for header in table.columns]
+        keys = [key if keys.count(key) == 1 else header for key, header in zip(keys, table.columns)]
+        by_file.append(
+            {headers.setdefault(key, header): table.columns[header] for key, header in zip(keys, table.columns)}
+        )
+    if len(headers) > limits.COLUMNS:
+        raise too_many(source, "columns", limits.COLUMNS)
+    columns = {
+        header: np.concatenate([own.get(header, blank_column(len(table))) for own, table in zip(by_file, tables)])
+        for header in headers.values()
+    }
+    columns[FILE_COLUMN] = np.repeat(np.array(parts, dtype=object), [len(table) for table in tables])
+    marks = {table.decimal_mark for table in tables}
+    return Table(
+        source=source,
+        columns=columns,
+        rows=np.concatenate([number * ROWS_IN_A_FILE + table.rows for number, table in enumerate(tables)]),
+        geometry=None if first.geometry is None else np.concatenate([table.geometry for table in tables]),
+        crs=first.crs,
+        decimal_mark=marks.pop() if len(marks) == 1 else None,
+        findings=[finding for table in tables for finding in table.findings],
+        files=tuple(table.source for table in tables),
+        positional={meaning: header for table in tables for meaning, header in table.positional.items()},
+        origin=first.origin,
+    )
