@@ -1,0 +1,114 @@
+"""Effort from the dates on which each camera or trap was put out, failed, and was taken in."""
+
+from __future__ import annotations
+
+import re
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+
+from spatialcr import limits
+from spatialcr.arrays import Array
+from spatialcr.read.formats import values
+from spatialcr.read.formats.headers import plain
+from spatialcr.read.formats.records import too_many
+from spatialcr.read.formats.table import Table, combined
+from spatialcr.read.meaning.columns import Columns
+from spatialcr.read.meaning.dates import SECONDS_IN_A_DAY, Calendar, looks_like_dates, read_moments
+from spatialcr.read.meaning.effort import EffortTable
+from spatialcr.read.meaning.keys import Keys
+from spatialcr.read.meaning.times import When
+
+_PROBLEM = re.compile(r"(problem|failure|malfunction|inactive|gap)(\d*)(from|start|to|end)")
+
+
+@dataclass(frozen=True)
+class _Spans:
+    """Stretches of time in days, each for one row of the table."""
+
+    row: Array
+    start: Array
+    end: Array
+
+    def by_day(self, source: str) -> pd.DataFrame:
+        """The share of each day that each covers."""
+        first = np.floor(self.start).astype(int)
+        days = np.ceil(self.end).astype(int) - first
+        if days.sum() > limits.EFFORT_ROWS:
+            raise too_many(source, "trap days", limits.EFFORT_ROWS)
+        span = np.repeat(np.arange(len(days)), days)
+        day = first[span] + np.arange(len(span)) - (np.cumsum(days) - days)[span]
+        share = np.minimum(self.end[span], day + 1) - np.maximum(self.start[span], day)
+        return pd.DataFrame({"row": self.row[span], "day": day, "share": share})
+
+
+def _spans(table: Table, starts: Array, ends: Array, calendar: Calendar, required: bool) -> _Spans:
+    """A date with no time is a whole day, at either end."""
+    row = np.flatnonzero(required | ~(values.is_missing(starts) & values.is_missing(ends)))
+    own = table.take(row)
+    first, last = (read_moments(own, texts[row], calendar) for texts in (starts, ends))
+    start = np.where(np.isnan(first.second), first.night, first.second / SECONDS_IN_A_DAY)
+    end = np.where(np.isnan(last.second), last.night + 1, last.second / SECONDS_IN_A_DAY)
+    is_read = (first.night > 0) & (last.night > 0)
+    own.note("error", "bad-date", "the end is before the start. Exchange or correct them.", is_read & (end < start))
+    usable = is_read & (end > start)
+    return _Spans(row[usable], start[usable], end[usable])
+
+
+@dataclass(frozen=True)
+class Deployments:
+    """The cells of the start and the end, and of the start and end of each problem."""
+
+    running: tuple[Array, Array]
+    problems: list[tuple[Array, Array]]
+
+    @property
+    def dates(self) -> Array:
+        """Every date cell."""
+        return np.concatenate([cells for pair in (self.running, *self.problems) for cells in pair])
+
+    def effort(self, table: Table, trap: Array, keys: Keys, calendar: Calendar) -> EffortTable:
+        """A row for each day on which a trap ran. Cameras that overlap at one station count once."""
+        calendar = replace(calendar, whole_days=True)
+        days = _spans(table, *self.running, calendar, required=True).by_day(table.source).set_index(["row", "day"])
+        for pair in self.problems:
+            lost = _spans(table, *pair, calendar, required=False).by_day(table.source).set_index(["row", "day"])
+            days["share"] -= lost["share"].reindex(days.index, fill_value=0)
+        days = days[days["share"] > 0].reset_index()
+        station = pd.factorize(combined(keys.session, keys.grid, trap))[0]
+        merged = days.groupby([station[days["row"]], "day"]).agg(row=("row", "first"), share=("share", "sum"))
+        row = merged["row"].to_numpy(int)
+        return EffortTable(
+            table=replace(table.apart(row, table.findings), faults=table.faults),
+            keys=keys.take(row),
+            trap=trap[row],
+            when=When(night=merged.index.get_level_values("day").to_numpy(int)),
+            effort=np.minimum(merged["share"].to_numpy(float), 1.0),
+            is_complete=True,
+        )
+
+
+def _date_header(columns: Columns, name: str) -> str | None:
+    if chosen := columns.chosen(name):
+        return chosen[0]
+    dated = [header for header in columns.candidates(name) if looks_like_dates(columns.table.columns[header])]
+    if len(dated) > 1:
+        columns.headers(name)  # Asks which.
+    return dated[0] if dated else None
+
+
+def deployments_in(columns: Columns) -> Deployments | None:
+    """The table's dates of set-up and retrieval, if it has both."""
+    start, end = _date_header(columns, "start"), _date_header(columns, "end")
+    if start is None or end is None:
+        return None
+    columns.use([start], "start")
+    columns.use([end], "end")
+    cells, ends = columns.table.columns, dict[str, dict[bool, str]]()
+    for header in cells:
+        if found := _PROBLEM.fullmatch(plain(header)):
+            ends.setdefault(found[1] + found[2], {})[found[3] in ("to", "end")] = header
+    pairs = [(pair[False], pair[True]) for pair in ends.values() if len(pair) == 2]
+    columns.use([header for pair in pairs for header in pair], "time out of order")
+    return Deployments((cells[start], cells[end]), [(cells[first], cells[last]) for first, last in pairs])
