@@ -1,0 +1,135 @@
+"""Signs that a well-formed session was misread."""
+
+from __future__ import annotations
+
+import numpy as np
+import pandas as pd
+from scipy.spatial import cKDTree
+
+from spatialcr.arrays import Array
+from spatialcr.errors import listing
+from spatialcr.read.assembly.animals import SessionRows
+from spatialcr.read.assembly.sites import Site
+from spatialcr.study.session import MAIN_ROLES
+from spatialcr.wording import named
+
+_FEWEST_MOVERS = 5
+_FAR_IN_USUAL_MOVES = 6
+_FEWEST_PLACES_OF_A_NON_ANIMAL = 6
+_CATCHES_EXPECTED_NEARBY = 7
+_IDLE_SHARE = 0.25
+_MOST_TRAPS_TESTED, _MOST_NEIGHBOURS = 300, 2000
+_MOST_EFFORT_IN_A_NIGHT, _MOST_TIMES_THE_USUAL_EFFORT = 4, 30
+_MOST_IN_A_TRAP, _MOST_SHARING_SINGLE_TRAPS = 2.0, 0.1
+
+
+def _ranges(animal: Array, xy: Array) -> Array:
+    """The diagonal of the box around each animal's captures."""
+    low, high = np.full((animal.max() + 1, 2), np.inf), np.full((animal.max() + 1, 2), -np.inf)
+    np.minimum.at(low, animal, xy)
+    np.maximum.at(high, animal, xy)
+    return np.hypot(*np.maximum(high - low, 0).T)
+
+
+def _on_two_distant_grids(records: SessionRows, site: Site, rows: Array, range_m: Array) -> Array:
+    """The animals that were caught farther apart than any grid is wide."""
+    grids = site.traps.covariates.get("grid")
+    if grids is None:
+        return np.zeros(len(range_m), bool)
+    widest_m = _ranges(pd.factorize(grids)[0], site.traps.xy).max()
+    jumps = range_m > max(2 * widest_m, 10 * site.spacing_m)
+    where = rows[jumps[records.animal[rows]]]
+    message = (
+        f"tag {listing(pd.unique(records.tag[where]), quoted=True)} was caught on two distant grids, and counts as "
+        "one animal that moved between them. Correct the tag or the trap. If each grid has its own series of tags, "
+        "make each grid a session."
+    )
+    records.table.note("warning", "tag-on-two-grids", message, where)
+    return jumps
+
+
+def _check_movements(records: SessionRows, site: Site, rows: Array) -> None:
+    animal, trap = records.animal[rows], records.trap[rows]
+    range_m = _ranges(animal, site.traps.xy[trap])  # animals
+    range_m[_on_two_distant_grids(records, site, rows, range_m)] = 0
+    if np.count_nonzero(range_m) < _FEWEST_MOVERS:
+        return
+    usual_m = max(float(np.median(range_m[range_m > 0])), site.spacing_m)
+    places = np.bincount(np.unique(animal * len(site.traps) + trap) // len(site.traps), minlength=len(range_m))
+    array_m = float(np.hypot(*np.ptp(site.traps.xy, axis=0)))
+    is_everywhere = (places >= _FEWEST_PLACES_OF_A_NON_ANIMAL) & (range_m > max(3 * usual_m, 0.7 * array_m))
+    is_everywhere &= places >= 2 * np.median(places[range_m > 0])
+    where = rows[is_everywhere[animal]]
+    message = (
+        f"{listing(pd.unique(records.tag[where]), quoted=True)} was caught all over the array, as no one animal is. "
+        "If it is a word for an untagged animal, make it blank; if a code for a sprung trap, give it to "
+        f"{named('trap_status')}."
+    )
+    records.table.note("warning", "caught-everywhere", message, where)
+    is_far = (range_m > _FAR_IN_USUAL_MOVES * usual_m) & ~is_everywhere
+    where = rows[is_far[animal]]
+    message = (
+        f"animal {listing(pd.unique(records.tag[where]), quoted=True)} moved up to {range_m[is_far].max(initial=0):.0f}"
+        f" m, where most moved about {usual_m:.0f} m. Check the tag and the trap: one slip can make ranges too wide."
+    )
+    records.table.note("warning", "far-movement", message, where)
+
+
+def _check_idle_traps(records: SessionRows, site: Site, rows: Array, effort: Array) -> None:
+    """Were the catch spread evenly, under one trap in a thousand would have no animal among its neighbours."""
+    used = np.flatnonzero(site.traps.with_role(*MAIN_ROLES) & effort.any(axis=1))
+    first_rows = rows[np.unique(records.animal[rows], return_index=True)[1]]
+    animals = int(np.isin(records.trap[first_rows], used).sum())
+    neighbours = max(int(np.ceil(_CATCHES_EXPECTED_NEARBY * len(used) / max(animals, 1))), 9)
+    if neighbours > min(len(used) / 2, _MOST_NEIGHBOURS):
+        return
+    tested = used[:: len(used) // _MOST_TRAPS_TESTED + 1]
+    near = used[cKDTree(site.traps.xy[used]).query(site.traps.xy[tested], k=neighbours)[1]]
+    has_caught = np.bincount(records.trap[rows], minlength=len(site.traps)) > 0
+    is_idle = ~has_caught[near].any(axis=1)
+    if is_idle.mean() >= _IDLE_SHARE:
+        message = (
+            f"{is_idle.mean():.0%} of the array caught nothing, around traps "
+            f"{listing(site.traps.names[tested[is_idle]], quoted=True)}, while the rest caught {animals} animals. "
+            "If those traps were not set in this session, density is too low: leave them out, or list the effort."
+        )
+        records.table.note("warning", "idle-traps", message)
+
+
+def _check_effort(records: SessionRows, effort: Array, is_daily: bool) -> None:
+    inputs, given = records.tables.inputs, effort[effort > 0]
+    usual, days = float(np.median(given)), inputs.occasion_days or 1
+    if (is_daily or records.tables.holds_animals) and usual > _MOST_EFFORT_IN_A_NIGHT * days:
+        message = (
+            f"a trap's usual effort is {usual:g} on each occasion, where one trap for one night is 1. Check that it "
+            "is not in hours, or each trap's total."
+        )
+        records.table.note("warning", "effort-out-of-scale", message)
+    elif given.max() > _MOST_TIMES_THE_USUAL_EFFORT * usual:
+        message = f"one effort is {given.max():g}, where most are {usual:g}. Check for a slip, or a code for no data."
+        records.table.note("warning", "effort-out-of-scale", message)
+
+
+def _check_crowding(records: SessionRows, rows: Array, effort: Array) -> None:
+    detector, nights = records.tables.inputs.detector, float(np.maximum(effort[effort > 0], 1).sum())
+    remedy = "Check for a column that tells grids or trips apart, and that the detectors are traps."
+    if records.tables.holds_animals and len(rows) > _MOST_IN_A_TRAP * nights:
+        message = f"there are {len(rows):,} captures in {nights:,.0f} trap nights, more than traps can hold. {remedy}"
+        records.table.note("warning", "traps-overfull", message)
+    elif detector == "single":
+        cell = records.trap[rows] * effort.shape[1] + records.occasion[rows]
+        beyond_room = np.bincount(cell, minlength=effort.size) - np.ceil(effort.ravel())
+        if np.maximum(beyond_room, 0).sum() > max(_MOST_SHARING_SINGLE_TRAPS * len(rows), 2):
+            message = f"several animals share a trap on one night, which single-catch traps do not allow. {remedy}"
+            records.table.note("warning", "traps-overfull", message, rows[beyond_room[cell] > 0])
+
+
+def check(records: SessionRows, site: Site, effort: Array, is_daily: bool) -> None:
+    """Add a warning for each sign. All of a session's groups are taken together."""
+    if effort.any():
+        _check_effort(records, effort, is_daily)
+    rows = np.flatnonzero(records.keep & (records.trap >= 0))
+    if len(rows):
+        _check_movements(records, site, rows)
+        _check_idle_traps(records, site, rows, effort)
+        _check_crowding(records, rows, effort)

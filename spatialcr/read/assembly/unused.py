@@ -1,0 +1,173 @@
+"""Columns that were given no meaning, but could change what the rows mean."""
+
+from __future__ import annotations
+
+import re
+
+import numpy as np
+import pandas as pd
+
+from spatialcr.arrays import Array
+from spatialcr.errors import listing
+from spatialcr.read.formats import values
+from spatialcr.read.formats.headers import plain
+from spatialcr.read.formats.table import Origin, combined
+from spatialcr.read.meaning.captures import CaptureTable
+from spatialcr.read.meaning.columns import Columns
+from spatialcr.study.study import COVARIATE, UNUSED
+from spatialcr.wording import named
+
+_TRAITS = re.compile(
+    r"sex|sx|gender|age|stage|class|cohort|species|spp|genus|taxon|name|abbrev|weight|mass|wgt|wt|length|size|colou?r|"
+    r"morph|repro|breed|preg|lact|test|condition|mark|tag|ear|foot|tail|group|juv|adult|collar|flank|side"
+)
+_TRAIT_VALUES = {
+    "m",
+    "f",
+    "u",
+    "male",
+    "female",
+    "unknown",
+    "a",
+    "j",
+    "s",
+    "ad",
+    "juv",
+    "adult",
+    "juvenile",
+    "subadult",
+}
+_PLACES_AND_TIMES = re.compile(
+    r"(study|trap|trapping|sampling|field)?(year|yr|season|month|survey|round|campaign|replicate|rep|visit|block|area|"
+    r"locality|location|transect|web|region|island|population|event)(id|no|name|number)?"
+)
+_FATES = re.compile(r"dead|died|death|mortality|removed|released|alive|status|outcome|disposition|trapdeath")
+_DEATH_WORDS = {"dead", "died", "removed", "killed", "euthanized", "euthanised", "collected"}
+_COUNTS = ("count", "nanimals", "numberofanimals", "individuals", "ndetections", "detections", "ncaptures")
+_EFFORTS = re.compile(
+    r"(trap|camera|active|n|no|total)?(effort|usage|days|nights|hours)(active|set|operational)?|active|operational"
+)
+_DEPLOYMENT_ENDS = ("start", "end")
+_MOST_CROSSING = 0.05
+_FEWEST_RECAUGHT = 5
+
+
+def _unexplained(columns: Columns) -> dict[str, Array]:
+    cells = columns.table.columns
+    return {header: cells[header] for header in cells if columns.uses.get(header, UNUSED) in (COVARIATE, UNUSED)}
+
+
+def _levels_within(within: Array, code: Array) -> Array:
+    """For each value of ``within``, how many codes it has."""
+    pairs = np.unique(within * (code.max(initial=0) + 1) + code)
+    return np.bincount(pairs // (code.max(initial=0) + 1))
+
+
+class _Sheet:
+    """The tagged captures, as numbers."""
+
+    def __init__(self, sheet: CaptureTable, tags: Array, sessions: Array) -> None:
+        self.rows = np.flatnonzero((tags != "") & (sessions != ""))
+        times = sheet.when.night if sheet.when.occasion is None else sheet.when.occasion
+        assert times is not None
+        self.session = pd.factorize(sessions[self.rows])[0]
+        self.animal = pd.factorize(combined(sessions[self.rows], tags[self.rows]))[0]
+        self.trap = pd.factorize(combined(sessions[self.rows], sheet.trap[self.rows]))[0]
+        self.has_traps = any(sheet.trap)
+        self.animal_night = pd.factorize(self.animal * (times.max(initial=0) + 1) + times[self.rows])[0]
+
+    def parts_the_animals(self, code: Array) -> bool:
+        """Whether almost no animal crosses between a column's few values, which are not those of its traps."""
+        is_recaught = np.bincount(self.animal) > 1
+        levels = _levels_within(self.session, code)
+        if is_recaught.sum() < _FEWEST_RECAUGHT or levels.sum() > len(is_recaught) / 3:
+            return False
+        if self.has_traps and _levels_within(self.trap, code).max() == 1:
+            return False
+        crossing = (_levels_within(self.animal, code) > 1).sum()
+        is_other = code != pd.Series(code).mode()[0]
+        recaught_others = is_recaught[np.unique(self.animal[is_other])].sum()
+        return bool(crossing <= _MOST_CROSSING * is_recaught.sum() and recaught_others > 2 * crossing + 1)
+
+    def explains_repeats(self, code: Array) -> bool:
+        """Whether a column's few values tell apart nearly all the rows that have one tag on one night."""
+        rows = np.bincount(self.animal_night)
+        repeats = (rows - 1).sum()
+        if repeats < max(_FEWEST_RECAUGHT, 0.05 * len(code)) or len({*code.tolist()}) > rows.max() * 4:
+            return False
+        return bool((rows - _levels_within(self.animal_night, code)).sum() <= _MOST_CROSSING * repeats)
+
+
+def _why_a_session(header: str, cells: Array, tagged: _Sheet, holds_animals: bool) -> str:
+    """Why a column may tell sessions apart, or ""."""
+    code, distinct = pd.factorize(cells[tagged.rows])
+    if len(distinct) < 2 or _levels_within(tagged.session, code).max() < 2:
+        return ""
+    word = plain(header)
+    if _PLACES_AND_TIMES.fullmatch(word) and not (tagged.has_traps and _levels_within(tagged.trap, code).max() == 1):
+        return f"has the values {listing(distinct, quoted=True)} within one session"
+    if _TRAITS.search(word) or {cell.casefold() for cell in distinct} <= _TRAIT_VALUES | values.MISSING:
+        return ""
+    if tagged.parts_the_animals(code):
+        return "parts the animals, so that almost none is caught under two of its values"
+    if holds_animals and tagged.explains_repeats(code):
+        return "tells apart the rows that have one tag twice on one night"
+    return ""
+
+
+def check_capture_columns(
+    columns: Columns, sheet: CaptureTable, tags: Array, sessions: Array, by: str | None, holds_animals: bool
+) -> None:
+    """Warn of each column that could be a session, a fate or a count. ``sessions`` has each row's."""
+    tagged, table = _Sheet(sheet, tags, sessions), sheet.table
+    key = "+".join(header for header, use in columns.uses.items() if use == "session")
+    for header, cells in _unexplained(columns).items():
+        if (by and header in columns.named(by)) or table.origin is not Origin.HEADED:
+            continue
+        words = {cell.casefold() for cell in pd.unique(cells)} - values.MISSING
+        is_a_date = plain(header) in ("year", "yr", "month") and sheet.when.night is not None
+        if not columns.has("fate") and (words & _DEATH_WORDS or (_FATES.fullmatch(plain(header)) and len(words) > 1)):
+            message = (
+                f'column "{header}" may say which animals died, and was not used, so all count as released. If it '
+                f"does, give {named('column', f'fate={header}')}."
+            )
+            table.note("warning", "unused-column", message)
+        elif plain(header) in _COUNTS and words - {"1", "1.0"}:
+            message = (
+                f'column "{header}" was not used, so each row is one capture. Repeat a row for each that it counts.'
+            )
+            table.note("warning", "unused-column", message)
+        elif not is_a_date and (why := _why_a_session(header, cells, tagged, holds_animals)):
+            choice = named("column", f"session={key}+{header}" if key else f"session={header}")
+            message = f'column "{header}" {why}, and was not used. If it marks separate grids or trips, give {choice}.'
+            table.note("warning", "unused-column", message)
+
+
+def check_trap_columns(columns: Columns, has_effort: bool) -> None:
+    """Warn of each column that could say when a trap was set."""
+    for header, cells in _unexplained(columns).items():
+        is_an_end = any(header in columns.candidates(name) for name in _DEPLOYMENT_ENDS)
+        if not has_effort and (_EFFORTS.fullmatch(plain(header)) or is_an_end) and len({*cells}) > 1:
+            message = (
+                f'column "{header}" differs between traps, and was not used as effort, so every trap counts as set '
+                f"throughout. To say when each was set, give {named('effort')}, or columns for its start and end."
+            )
+            columns.table.note("warning", "unused-column", message)
+
+
+def check_species(sheet: CaptureTable) -> None:
+    """Warn of species that are pooled, and of a "species" that may be a trap's status."""
+    species = sheet.covariates.get("species")
+    if species is None:
+        return
+    never_tagged = sorted({*species} - {*species[(sheet.tags.tag != "") | sheet.lost]} - {""})
+    if never_tagged and any(sheet.tags.tag):
+        message = (
+            f"species {listing(never_tagged, quoted=True)} never has a tag. If that is a code for a sprung or missing "
+            f"trap, say what effort it leaves, as in {named('trap_status', f'{never_tagged[0][:30]}=0.5')}."
+        )
+        sheet.table.note("warning", "species-never-tagged", message)
+    every = sorted({*species} - {""})
+    if sheet.group is None and len(every) > 1:
+        message = f"species {listing(every, quoted=True)} are pooled. Add {named('by', 'species')} to estimate each."
+        sheet.table.note("warning", "species-pooled", message)
