@@ -4,43 +4,56 @@ from __future__ import annotations
 
 import re
 import unicodedata
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 
-SYNONYMS: dict[str, tuple[str, ...]] = {
-    "trap": (
-        "trapid",
-        "trapname",
-        "trapno",
-        "trapnumber",
-        "station",
-        "stationid",
-        "stationname",
-        "detector",
-        "detectorid",
-        "trapcoordinate",
-        "trapstation",
-    ),
-    "animal": ("animalid", "tag", "tagid", "tagno", "tagnumber", "eartag", "pittag", "individual", "individualid"),
-    "occasion": ("night", "nightno", "trapnight", "occ", "day"),
-    "date": ("datetime", "timestamp", "capturedate", "collectdate", "trapdate"),
-    "session": ("sessionid", "bout"),
-    "species": ("taxon", "taxonid", "spp", "speciescode"),
-    "fate": (),
-    "marker": ("baitmarker",),
-    "effort": ("usage",),
-    "x": ("easting", "eastings", "east", "xcoord", "xcoordinate", "utmx", "utme"),
-    "y": ("northing", "northings", "north", "ycoord", "ycoordinate", "utmy", "utmn"),
-    "lon": ("longitude", "long", "lng", "decimallongitude"),
-    "lat": ("latitude", "decimallatitude"),
-    "role": (),
-    "line": ("lineid",),
-    "first_occasion": ("firstnight", "firstocca"),
-    "last_occasion": ("lastnight", "lastoccas"),
-    "baited": ("prebaited",),
-    "habitat": ("habitatclass", "habitattype", "class", "landcover", "cover", "vegetation"),
-    "alias": ("oldtag", "previoustag", "replacedtag", "replaces"),
+_WORDS = {
+    "trap": "trapid trapname trapno trapnumber station stationid stationname detector detectorid trapcoordinate "
+    "trapstation",
+    "animal": "animalid tag tagid tagno tagnumber eartag pittag individual individualid",
+    "second_tag": "",
+    "alias": "oldtag previoustag replacedtag replaces",
+    "occasion": "night nightno trapnight occ day",
+    "date": "datetime timestamp capturedate collectdate trapdate",
+    "time": "capturetime",
+    "session": "sessionid bout",
+    "grid": "gridid gridname site siteid sitename plot plotid plotname array arrayid",
+    "period": "trip primaryperiod",
+    "species": "taxon taxonid spp speciescode",
+    "fate": "",
+    "status": "trapstatus",
+    "marker": "baitmarker",
+    "effort": "usage",
+    "x": "easting eastings east xcoord xcoordinate utmx utme",
+    "y": "northing northings north ycoord ycoordinate utmy utmn",
+    "lon": "longitude long lng decimallongitude",
+    "lat": "latitude decimallatitude",
+    "role": "",
+    "line": "lineid",
+    "first_occasion": "firstnight firstocca",
+    "last_occasion": "lastnight lastoccas",
+    "start": "setupdate setup startdate datestart deployment deploymentdate deploymentstart deployed datedeployed "
+    "dateset setdate installdate installed",
+    "end": "retrievaldate retrieval enddate dateend termination terminationdate deploymentend retrieved "
+    "dateretrieved pickupdate pulldate removaldate",
+    "baited": "prebaited",
+    "habitat": "habitatclass habitattype class landcover cover vegetation",
 }
+SYNONYMS = {name: tuple(words.split()) for name, words in _WORDS.items()}
+
+LAST_RESORTS = {
+    "trap": ("locid", "deploymentid", "locationid", "locationname", "camera", "cameraid", "location"),
+    "animal": ("markedindividual", "indid", "id"),
+    "occasion": ("so", "samplingoccasion", "occassion", "ocasion"),
+    "date": ("eventstart", "datetimeoriginal"),
+}
+"""Headers that often mean something else. The first that is there counts, if a table has nothing better."""
+
 REMARKS = ("remarks", "remark", "notes", "note", "comments", "comment")
+
+_NUMBERED = re.compile(r"([a-z]*)[ _.-]?(\d{1,4})(?:\.0)?", re.ASCII)
+_DATE = re.compile(r"[xX]?(\d{1,4}[-/. ](?:\d{1,2}|[A-Za-z]{3,9})[-/. ]\d{1,4})(?:[T ]00:00(?::00)?)?", re.ASCII)
+_CLEAR_PREFIXES = ("", "occ", "occasion", "night", "day", "visit", "check", "week", "so", "usage", "effort")
+_LETTER_PREFIXES = ("x", "v", "o", "n", "d", "t", "s", "u", "y")
 
 
 def plain(header: str) -> str:
@@ -52,9 +65,43 @@ def plain(header: str) -> str:
     return re.sub(r"\(.*?\)|\[.*?\]|[\W_]", "", unicodedata.normalize("NFKC", header[:200]).casefold())
 
 
-_KNOWN = {plain(word) for name, words in SYNONYMS.items() for word in (name, *words)}
+_MEANINGS = {plain(word): name for name in SYNONYMS for word in (name, *SYNONYMS[name], *LAST_RESORTS.get(name, ()))}
+
+
+def meanings_in(cells: Iterable[str]) -> set[str]:
+    """What a row's cells would mean as headers. Single letters count only as one x and one y, since Y is also yes."""
+    words = [plain(cell) for cell in cells]
+    if words.count("x") != 1 or words.count("y") != 1:
+        words = [word for word in words if len(word) > 1]
+    return {_MEANINGS[word] for word in words if word in _MEANINGS}
 
 
 def known_headers(cells: Iterable[str]) -> int:
-    """How many of a row's cells are headers that we recognise."""
-    return sum(plain(cell) in _KNOWN for cell in cells)
+    """How many different things a row's cells would mean as headers."""
+    return len(meanings_in(cells))
+
+
+def nightly_headers(headers: Sequence[str]) -> dict[str, str]:
+    """The headers that each stand for one occasion, with that occasion's number or date.
+
+    >>> nightly_headers(["tag", "Night 1", "Night 2", "bait1"]), nightly_headers(["trap", "X2024.05.29", "X2024.05.30"])
+    ({'Night 1': '1', 'Night 2': '2'}, {'X2024.05.29': '2024.05.29', 'X2024.05.30': '2024.05.30'})
+    """
+    dated = {header: found[1] for header in headers if (found := _DATE.fullmatch(header.strip()))}
+    if len(dated) > 1:
+        return dated
+    series: dict[str, dict[str, int]] = {}
+    for header in headers:
+        if found := _NUMBERED.fullmatch(header.strip().casefold()):
+            series.setdefault(found[1], {})[header] = int(found[2])
+    for prefix in _CLEAR_PREFIXES + _LETTER_PREFIXES:
+        numbers = list(series.get(prefix, {}).values())
+        if len(numbers) > 1 and numbers == list(range(numbers[0], numbers[0] + len(numbers))):
+            return {header: str(number) for header, number in series[prefix].items()}
+    return {}
+
+
+def is_clearly_nightly(header: str) -> bool:
+    """False for a header such as x1 or V4, which is as likely to be a covariate's."""
+    found = _NUMBERED.fullmatch(header.strip().casefold())
+    return found is None or found[1] in _CLEAR_PREFIXES

@@ -2,17 +2,24 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Sequence
 
 import numpy as np
 
 from spatialcr import limits
+from spatialcr.arrays import Array
 from spatialcr.errors import InputError, refusal
-from spatialcr.read.formats.headers import known_headers
+from spatialcr.read.formats.headers import known_headers, nightly_headers
 from spatialcr.read.formats.table import Table, each_distinct
 
 HEADER_SEARCH_ROWS = 30
 FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
+_UNIT = re.compile(
+    r"\(.*\)|\[.*\]|[-–%°#]|[ckm]?m|[km]?g|ft|ha|h|d|dd|utm|deg(rees?)?|met(re|er)s?|grams?|days?|nights?|hours?|"
+    r"decimal degrees|[ymd]{1,4}([-/.][ymd]{1,4}){2}|hh:mm(:ss)?|text|code|number|no\.|id|name|units?|n/?a|m/f|y/n",
+    re.IGNORECASE,
+)
 _PADDING = " \t\r\n\u00a0\u200b\ufeff\x1a"
 
 
@@ -28,15 +35,21 @@ def too_many(source: str, what: str, most: int) -> InputError:
 
 
 def header_index(records: Sequence[Sequence[str]]) -> int:
-    """The row that has the most headers that we know, else the first of the widest."""
+    """The first row that has the most headers that we know, or a series of occasions, else the first of the widest."""
     top = records[:HEADER_SEARCH_ROWS]
     filled = [sum(bool(cell.strip()) for cell in record) for record in top]
+    widest = filled.index(max(filled))
     if max(filled) > limits.COLUMNS:
-        return filled.index(max(filled))
-    scores = [known_headers(record) if 2 * count >= max(filled) else 0 for record, count in zip(top, filled)]
-    if max(scores) >= 2 or scores[filled.index(max(filled))] >= max(scores):
-        return max(range(len(top)), key=lambda index: (scores[index], filled[index], -index))
-    return next(index for index, count in enumerate(filled) if 2 * count >= max(filled))
+        return widest
+    wide_enough = [index for index, count in enumerate(filled) if 2 * count >= max(filled)]
+    scores = {index: known_headers(top[index]) for index in wide_enough}
+    if max(scores.values()) < 3:
+        nightly = [index for index in wide_enough if index <= widest and nightly_headers(top[index])]
+        if nightly and scores[nightly[0]] + 1 >= max(scores.values()):
+            return nightly[0]
+    if max(scores.values()) >= 2 or scores[widest] == max(scores.values()):
+        return max(wide_enough, key=lambda index: (scores[index], filled[index], -index))
+    return wide_enough[0]
 
 
 def _trimmed(cell: str) -> str:
@@ -56,6 +69,17 @@ def unique_headers(header: Sequence[str]) -> list[str]:
     return names
 
 
+def _units_row(columns: dict[str, Array], empty: Array) -> Array:
+    """True for the first row under the header, if it has nothing but units."""
+    is_units = np.zeros(len(empty), bool)
+    if not empty.all():
+        first = empty.argmin()
+        cells = [cells[first] for cells in columns.values() if cells[first]]
+        has_a_sure_one = any(len(cell) > 1 for cell in cells) or len(cells) < len(columns)
+        is_units[first] = has_a_sure_one and all(_UNIT.fullmatch(cell) for cell in cells)
+    return is_units
+
+
 def build_table(source: str, header: Sequence[str], body: list[list[str]] | list[str], rows: Sequence[int]) -> Table:
     """A table from records as wide as the header, or their cells in order. Empty rows and repeats of the header go."""
     if len(header) > limits.COLUMNS:
@@ -69,4 +93,7 @@ def build_table(source: str, header: Sequence[str], body: list[list[str]] | list
         repeat[repeat] = values[repeat] == _trimmed(cell)
     table = Table(source, columns, np.asarray(rows, dtype=int))
     table.note("info", "repeated-header", "the header is repeated here; passed over.", repeat)
-    return table.take(~empty & ~repeat) if (empty | repeat).any() else table
+    units = _units_row(columns, empty)
+    table.note("info", "units-row", "this row has only units; passed over.", units)
+    passed_over = empty | repeat | units
+    return table.take(~passed_over) if passed_over.any() else table

@@ -1,40 +1,37 @@
 """The text files of the programs secr and DENSITY: fields by position, and no header.
 
-Our own exports keep in comments what that format has no place for: see secr_export.
+Our own exports keep in comments what that format has no place for: see write/secr_text.py.
 """
 
 from __future__ import annotations
 
 import re
-from collections.abc import Iterator
 from dataclasses import dataclass, field
 from urllib.parse import unquote
 
 import numpy as np
-from scipy.spatial import cKDTree
 
 from spatialcr import limits
-from spatialcr.arrays import Array
 from spatialcr.errors import refusal
 from spatialcr.geometry.frame import parse_crs
 from spatialcr.read.formats.headers import known_headers
 from spatialcr.read.formats.records import HEADER_SEARCH_ROWS, too_many, unique_headers
-from spatialcr.read.formats.table import Table, blank_column
-from spatialcr.read.formats.values import identifiers, parse_numbers
+from spatialcr.read.formats.table import Origin, Table
 
 OURS = "# Written by spatialcr. Names are percent-encoded, and ~ starts a blank one."
 UNLOCATED, SESSION, CRS = "#? ", "# session: ", "# crs: "
+NO_ANIMAL = "NONE"
 _NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d{1,3})?", re.ASCII)
 _OCCASION = re.compile(r"-?\d{1,4}", re.ASCII)
 _FORMS = {"traps": "label x y [usage] [/ covariates]", "captures": "session animal occasion trap [covariates]"}
-_AT_A_TRAP_M = 0.05
 
 
 @dataclass
 class _Line:
     row: int
-    fields: list[str]
+    text: str
     session: str
+    fields: list[str] = field(default_factory=list)
 
 
 @dataclass
@@ -42,137 +39,120 @@ class _File:
     """The data lines, and what the comments say."""
 
     source: str
+    is_ours: bool
     lines: list[_Line] = field(default_factory=list)
     heading: list[str] = field(default_factory=list)
     crs: str | None = None
-    is_ours: bool = False
 
-    def text(self, cell: str) -> str:
-        return cell if not self.is_ours else "" if cell.startswith("~") else unquote(cell)
+    def _text(self, cell: str) -> str:
+        if not self.is_ours:
+            return cell
+        return "" if cell.startswith("~") else unquote(cell)
 
-    def table(self, names: list[str], records: list[list[str]], rows: list[int]) -> Table:
-        if len(names) > limits.COLUMNS:
-            raise too_many(self.source, "columns", limits.COLUMNS)
-        padded = ([*map(self.text, record), *[""] * (len(names) - len(record))] for record in records)
-        cells = np.array([*padded], dtype=object).reshape(len(rows), len(names))
-        return Table(
-            self.source, dict(zip(unique_headers(names), cells.T)), np.array(rows, dtype=int), decimal_mark="."
-        )
-
-    def covariate_names(self, count: int, first: int) -> list[str]:
+    def _covariate_names(self, count: int, first: int) -> list[str]:
         """From the end of the last comment above the data if it has enough words, else V and a position."""
         is_named = count > 0 and len(self.heading) >= count + first - 1 and known_headers(self.heading) >= 2
-        return [*map(self.text, self.heading[-count:])] if is_named else [f"V{first + n}" for n in range(count)]
+        return [*map(self._text, self.heading[-count:])] if is_named else [f"V{first + n}" for n in range(count)]
+
+    def table(self, positional: dict[str, str], records: list[list[str]], first_covariate: int) -> Table:
+        """Each record has the ``positional`` fields, whose headers are given by their meaning, and then covariates."""
+        width = max([len(positional), *map(len, records)])
+        if width > limits.COLUMNS:
+            raise too_many(self.source, "columns", limits.COLUMNS)
+        headers = [*positional.values(), *self._covariate_names(width - len(positional), first_covariate)]
+        cells = np.full((len(records), width), "", dtype=object)
+        for number, record in enumerate(records):
+            cells[number, : len(record)] = [*map(self._text, record)]
+        return Table(
+            source=self.source,
+            columns=dict(zip(unique_headers(headers), cells.T)),
+            rows=np.array([line.row for line in self.lines], dtype=int),
+            decimal_mark=".",
+            positional=positional,
+            origin=Origin.OUR_SECR_TEXT if self.is_ours else Origin.SECR_TEXT,
+        )
 
 
-def _fields(line: str) -> list[str]:
-    data = re.split("[#;]", line, maxsplit=1)[0]
-    return [part.strip('"') for part in re.findall(r'"[^"]*"|[^\s,]+', data)]
+def _without_comment(line: str) -> str:
+    return re.split("[#;]", line, maxsplit=1)[0].strip()
+
+
+def _words(text: str) -> list[str]:
+    return [part.strip('"') for part in re.findall(r'"[^"]*"|[^\s,]+', text)]
 
 
 def _fits(fields: list[str], kind: str) -> bool:
     if kind == "traps":
-        return len(fields) >= 3 and all(_NUMBER.fullmatch(part.partition("/")[0]) for part in fields[1:3])
-    return len(fields) >= 4 - (fields[1:2] == ["NONE"]) and bool(_OCCASION.fullmatch(fields[2]))
+        return len(fields) >= 3 and all(_NUMBER.fullmatch(part.partition("/")[0].strip()) for part in fields[1:3])
+    fewest = 3 if fields[1:2] == [NO_ANIMAL] else 4
+    return len(fields) >= fewest and bool(_OCCASION.fullmatch(fields[2]))
+
+
+def _split(texts: list[str], kind: str) -> list[list[str]]:
+    """Each line's fields. Where commas or tabs give every line the same fields, a blank is part of a name."""
+    for separator in ",\t":
+        lines = [[part.strip().strip('"') for part in text.split(separator)] for text in texts]
+        widths = {len(fields) for fields in lines if fields[1:2] != [NO_ANIMAL]}
+        is_quoted = any('"' in part for fields in lines for part in fields)
+        if len(widths) == 1 and not is_quoted and all(_fits(fields, kind) for fields in lines):
+            return lines
+    return [_words(text) for text in texts]
 
 
 def recognised(lines: list[str], kind: str) -> bool:
     """Whether the first line of data has the form, and no header stands near it."""
+    if kind not in _FORMS:
+        return False
     data = (line for line in lines if line.lstrip()[:1] not in ("", "#", ";"))
     top = [line for line, _ in zip(data, range(HEADER_SEARCH_ROWS))]
-    has_header = any(known_headers(re.split(r'[\s,;|"]+', line)[:1000]) >= 2 for line in top)
-    return kind in _FORMS and (lines[0] == OURS or (bool(top) and not has_header and _fits(_fields(top[0]), kind)))
+    if lines[0] == OURS or not top:
+        return lines[0] == OURS
+    first = _split([_without_comment(top[0])], kind)[0]
+    has_header = any(known_headers(re.split(r'[\s,;|"]+', line)[:1000]) >= 3 for line in top)
+    return not has_header and known_headers(first[:4]) < 2 and _fits(first, kind)
 
 
 def _scan(lines: list[str], source: str, kind: str) -> _File:
     file, session = _File(source, is_ours=lines[0] == OURS), ""
     for row, line in enumerate(lines, start=1):
+        text = _without_comment(line.removeprefix(UNLOCATED) if file.is_ours else line)
         if file.is_ours and line.startswith(SESSION):
             session = line.removeprefix(SESSION).strip()
         elif file.is_ours and line.startswith(CRS):
             file.crs = unquote(line.removeprefix(CRS))
-        elif fields := _fields(line.removeprefix(UNLOCATED) if file.is_ours else line):
-            file.lines.append(_Line(row, fields, session))
+        elif text.strip(", \t"):
+            file.lines.append(_Line(row, text, session))
         elif not file.lines and line.strip():
             file.heading = line.replace("/", " ").strip("#; \t").replace(",", " ").split()
+    for data_line, fields in zip(file.lines, _split([line.text for line in file.lines], kind)):
+        data_line.fields = fields
     if faulty := [line.row for line in file.lines if not _fits(line.fields, kind)]:
-        message = (
-            f'it looks like a secr text file, but the line is not "{_FORMS[kind]}". Correct it, or start it with #.'
-        )
+        form = _FORMS[kind]
+        message = f'it looks like a secr text file, but the line is not "{form}". Correct it, or start it with #.'
         raise refusal("bad-line", message, source, faulty)
     return file
 
 
-def _usage(fields: list[str]) -> list[str]:
-    """One digit for each occasion, or one number for each."""
-    return list(fields[0]) if len(fields) == 1 and fields[0].isdecimal() else fields
-
-
-def _effort_records(line: _Line, usage: list[str]) -> Iterator[list[str]]:
-    return ([line.session, line.fields[0], str(night), effort] for night, effort in enumerate(usage, start=1))
-
-
-def _traps(file: _File) -> Table:
-    records, usages = [], []
-    for line in file.lines:
-        before, _, after = "\0".join(line.fields[1:]).partition("/")
-        x, y, *usage = filter(None, before.split("\0")) if before.count("\0") else [before, ""]
-        records.append([line.session, line.fields[0], x, y, *filter(None, after.split("\0"))])
-        usages.append(_usage(usage))
-    names = ["session", "trap", "x", "y", *file.covariate_names(max(map(len, records), default=4) - 4, 4)]
-    table = file.table(names, records, [line.row for line in file.lines])
-    table.crs = parse_crs(file.crs) if file.crs else None
-    lengths = {line.session: len(usage) for line, usage in zip(reversed(file.lines), reversed(usages))}
-    message = "the usage is not as long as the first trap's. Give one value an occasion; covariates go after /."
-    table.note(
-        "error",
-        "bad-line",
-        message,
-        np.array([len(u) != lengths[one.session] for one, u in zip(file.lines, usages)], bool),
-    )
-    if sum(map(len, usages)) > limits.EFFORT_ROWS:
-        raise too_many(file.source, "usage values", limits.EFFORT_ROWS)
-    if any(usages):
-        efforts = [record for pair in zip(file.lines, usages) for record in _effort_records(*pair)]
-        rows = [line.row for line, usage in zip(file.lines, usages) for _ in usage]
-        table.usage = file.table(["session", "trap", "occasion", "effort"], efforts, rows)
-    return table
-
-
-def _captures(file: _File) -> Table:
-    caught = [line for line in file.lines if line.fields[1] != "NONE"]
-    records = [
-        [session, animal, occasion.lstrip("-"), "dead" if occasion.startswith("-") else "released", *rest]
-        for session, animal, occasion, *rest in (line.fields for line in caught)
-    ]
-    further = file.covariate_names(max(map(len, records), default=5) - 5, 5)
-    table = file.table(
-        ["session", "animal", "occasion", "fate", "trap", *further], records, [line.row for line in caught]
-    )
-    empty = [line.fields for line in file.lines if line.fields[1] == "NONE"]
-    table.empty_sessions = {file.text(fields[0]): min(abs(int(fields[2])), limits.OCCASIONS) for fields in empty}
-    table.may_hold_positions = bool(further) and not file.is_ours
-    return table
+def _trap_record(line: _Line) -> list[str]:
+    """The session, the label, x, y, the usage with blanks between its numbers, and the covariates."""
+    before, slash, after = "\0".join(line.fields[1:]).partition("/")
+    x, y, *usage = [*before.replace("\0", " ").split(), "", ""]
+    covariates = [part.strip() for part in after.lstrip("\0 ").split("\0")] if slash else []
+    return [line.session, line.fields[0], x, y, " ".join(usage).strip(), *covariates]
 
 
 def read(lines: list[str], source: str, kind: str) -> Table:
-    """A file of traps or of captures, with the usual column names."""
+    """A file of traps or of captures."""
     file = _scan(lines, source, kind)
-    table = _traps(file) if kind == "traps" else _captures(file)
+    if kind == "traps":
+        headers = {"session": "# session", "trap": "field 1", "x": "field 2", "y": "field 3", "effort": "field 4"}
+        table = file.table(headers, [_trap_record(line) for line in file.lines], first_covariate=4)
+        table.crs = parse_crs(file.crs) if file.crs else None
+        for meaning in ("session", "effort"):
+            if not any(table.columns[headers[meaning]]):
+                del table.columns[table.positional.pop(meaning)]
+    else:
+        headers = {"session": "field 1", "animal": "field 2", "occasion": "field 3", "trap": "field 4"}
+        table = file.table(headers, [line.fields for line in file.lines], first_covariate=5)
     table.note("info", "secr-text", f'it has no header, and was read as a secr text file: "{_FORMS[kind]}".')
     return table
-
-
-def settle_form(captures: Table, trap_names: Array, trap_xy: Array) -> None:
-    """Take the fourth and fifth fields as a position if that fits the traps at least as well as a name does."""
-    second = [*captures.columns][5]
-    pair = [parse_numbers(captures.columns[name], ".") for name in ("trap", second)]
-    if pair[0] is None or pair[1] is None:
-        return
-    xy = np.column_stack([pair[0], pair[1]])
-    numeric = (np.abs(xy) <= limits.COORDINATE).all(axis=1)
-    at_a_trap = int((cKDTree(trap_xy).query(xy[numeric])[0] <= _AT_A_TRAP_M).sum())
-    known = {*trap_names}
-    if numeric.any() and at_a_trap >= sum(name in known for name in identifiers(captures.columns["trap"])):
-        columns = captures.columns
-        columns.update(x=columns["trap"], y=columns.pop(second), trap=blank_column(len(captures)))

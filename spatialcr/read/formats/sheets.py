@@ -2,46 +2,62 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
+from typing import Any
 
 from spatialcr import limits
 from spatialcr.errors import listing, refusal
-from spatialcr.read.formats.records import HEADER_SEARCH_ROWS, build_table, empty_file, header_index, too_many
+from spatialcr.read.formats.parts import choose_part, serves_as
+from spatialcr.read.formats.records import HEADER_SEARCH_ROWS, build_table, header_index, too_many
 from spatialcr.read.formats.table import Table, cell_text
 
 SUFFIXES = (".xlsx", ".xlsm", ".xls", ".ods")
 
 
-def choose_part(names: list[str], asked: str | None, usual: str, path: Path, kind: str) -> str:
-    """The sheet or layer that was asked for, the only one, or the one with the usual name."""
-    matching = [name for name in names if name.casefold() == (asked or usual).casefold()]
-    if matching or (asked is None and len(names) == 1):
-        return (matching or names)[0]
-    if not names:
-        raise empty_file(path.name)
-    problem = f'there is no {kind} "{asked}"' if asked else f"there are several {kind}s"
-    raise refusal(
-        f"unknown-{kind}",
-        f"{problem}. It has {listing(names, quoted=True)}. Name one as {path.name}:{names[0]}.",
-        path.name,
-    )
-
-
-def read_sheet(path: Path, sheet: str | None, usual: str, source: str, most_rows: int) -> Table:
-    """One sheet of a workbook."""
+@contextmanager
+def _filled_sheets(path: Path, source: str) -> Iterator[dict[str, Any]]:
     from python_calamine import CalamineError, CalamineWorkbook
 
     try:
         with CalamineWorkbook.from_path(str(path)) as book:
-            filled = [name for name in book.sheet_names if book.get_sheet_by_name(name).height]
-            page = book.get_sheet_by_name(choose_part(filled, sheet, usual, path, "sheet"))
-            if page.total_height > most_rows + HEADER_SEARCH_ROWS:
-                raise too_many(source, "rows", most_rows)
-            if page.total_width > limits.COLUMNS:
-                raise too_many(source, "columns", limits.COLUMNS)
-            records = [[cell_text(cell) for cell in row] for row in page.to_python(skip_empty_area=False)]
+            pages = {name: book.get_sheet_by_name(name) for name in book.sheet_names}
+            yield {name: page for name, page in pages.items() if page.height}
     except CalamineError as error:
         message = f"the spreadsheet cannot be opened ({error}). Save it again, or as CSV."
         raise refusal("unreadable", message, source) from None
+
+
+def _records(page: Any, rows: int | None = None) -> list[list[str]]:
+    return [[cell_text(cell) for cell in row] for row in page.to_python(skip_empty_area=False, nrows=rows)]
+
+
+def sheet_names(path: Path) -> list[str]:
+    """The sheets that have something on them."""
+    with _filled_sheets(path, path.name) as pages:
+        return list(pages)
+
+
+def read_sheet(path: Path, sheet: str | None, usual: str, source: str, most_rows: int) -> Table:
+    """One sheet of a workbook."""
+    with _filled_sheets(path, source) as pages:
+
+        def serves(name: str) -> bool:
+            top = _records(pages[name], HEADER_SEARCH_ROWS) if pages[name].total_width <= limits.COLUMNS else []
+            return bool(top) and serves_as(usual, top[header_index(top)])
+
+        name = choose_part(list(pages), sheet, usual, path, "sheet", serves)
+        if pages[name].total_height > most_rows + HEADER_SEARCH_ROWS:
+            raise too_many(source, "rows", most_rows)
+        if pages[name].total_width > limits.COLUMNS:
+            raise too_many(source, "columns", limits.COLUMNS)
+        records = _records(pages[name])
     at = header_index(records)
-    return build_table(source, records[at], records[at + 1 :], range(at + 2, len(records) + 1))
+    is_chosen_here = sheet is None and len(pages) > 1
+    source = f"{source}:{name}" if is_chosen_here else source
+    table = build_table(source, records[at], records[at + 1 :], range(at + 2, len(records) + 1))
+    if is_chosen_here and name.casefold() != usual:
+        others = listing((other for other in pages if other != name), quoted=True)
+        table.note("info", "sheet-chosen", f"this sheet was read as the {usual}, and not {others}.")
+    return table

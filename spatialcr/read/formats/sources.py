@@ -1,17 +1,23 @@
-"""Whatever the user gave, a path or a data frame, as a Table."""
+"""Whatever the user gave, a path, a pattern or a data frame, as a Table."""
 
 from __future__ import annotations
 
 import hashlib
 import os
-from pathlib import Path
+import tempfile
+import zipfile
+import zlib
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from pathlib import Path, PurePosixPath
 from typing import Any
 
 import pandas as pd
 
 from spatialcr import limits
 from spatialcr.errors import Finding, refusal
-from spatialcr.read.formats import layers, secr_text, sheets, text
+from spatialcr.read.formats import layers, mark_inp, odk, patterns, secr_text, sheets, text
+from spatialcr.read.formats.parts import serves_as
 from spatialcr.read.formats.records import empty_file, too_many
 from spatialcr.read.formats.table import Table
 
@@ -58,6 +64,89 @@ def existing_file(given: str | os.PathLike[str]) -> Path:
     return path
 
 
+def parts_in(path: Path) -> list[str]:
+    """The names of a file's layers or sheets. Other kinds of file have none."""
+    if path.suffix.lower() in sheets.SUFFIXES:
+        return sheets.sheet_names(path)
+    return layers.layer_names(path) if path.suffix.lower() == ".gpkg" else []
+
+
+@contextmanager
+def unzipped(path: Path, is_wanted: Callable[[str], bool]) -> Iterator[list[Path]]:
+    """The wanted files of a zip, side by side in a folder that is then cleared away."""
+    with tempfile.TemporaryDirectory() as folder:
+        try:
+            with zipfile.ZipFile(path) as archive:
+                entries = [
+                    one for one in archive.infolist() if is_wanted(one.filename) and "__MACOSX" not in one.filename
+                ]
+                if sum(entry.file_size for entry in entries) > limits.FILE_BYTES:
+                    raise too_many(path.name, "bytes once unzipped", limits.FILE_BYTES)
+                for entry in entries:
+                    name = PurePosixPath(entry.filename.replace("\\", "/")).name.replace(":", "_")
+                    (Path(folder) / name).write_bytes(archive.read(entry))
+        except (zipfile.BadZipFile, zlib.error, RuntimeError, EOFError, OSError, ValueError):
+            raise refusal("unreadable", "the zip cannot be unpacked. Download it again.", path.name) from None
+        yield sorted(Path(folder).iterdir())
+
+
+def _read_text(path: Path, usual: str, source: str, most_rows: int) -> Table:
+    findings: list[Finding] = []
+    lines = text.split_lines(text.decode(existing_file(path).read_bytes(), source, findings), source, most_rows)
+    if path.suffix.lower() == ".inp":
+        table = mark_inp.read(lines, source, most_rows)
+    elif secr_text.recognised(lines, usual):
+        table = secr_text.read(lines, source, usual)
+    else:
+        table = text.parse_delimited(lines, source)
+    table.findings += findings
+    return table
+
+
+def _with_odk_relatives(table: Table, path: Path, usual: str, most_rows: int) -> Table:
+    """A table of repeats gets its submissions, and one of submissions gives way to its only table of repeats."""
+    if odk.is_repeat(table) and (parent := odk.parent_of(path)):
+        submissions = _read_text(parent, usual, parent.name, most_rows)
+        return odk.joined(table, submissions) if "KEY" in submissions.columns else table
+    if odk.is_submissions(table) and not serves_as(usual, list(table.columns)):
+        repeats = [_read_text(one, usual, one.name, most_rows) for one in odk.repeats_of(path)]
+        repeats = [one for one in repeats if odk.is_repeat(one) and serves_as(usual, [*one.columns, *table.columns])]
+        if len(repeats) == 1:
+            return odk.joined(repeats[0], table)
+    return table
+
+
+def _read_zipped_text(path: Path, usual: str, most_rows: int) -> Table:
+    with unzipped(path, lambda name: name.lower().endswith(".csv")) as files:
+        main = [file for file in files if odk.parent_of(file) is None]
+        if len(main) != 1:
+            message = "the zip holds no Shapefile, and is not one export from ODK. Unpack it and give the file."
+            raise refusal("unreadable", message, path.name)
+        return _read_file(main[0], None, usual, main[0].name, most_rows)
+
+
+def _read_file(path: Path, part: str | None, usual: str, source: str, most_rows: int) -> Table:
+    suffix = existing_file(path).suffix.lower()
+    if suffix == ".zip" and not layers.shapefiles_in(path):
+        return _read_zipped_text(path, usual, most_rows)
+    if suffix in layers.SUFFIXES:
+        return layers.read_layer(path, part, usual, source, most_rows)
+    if suffix in sheets.SUFFIXES:
+        return sheets.read_sheet(path, part, usual, source, most_rows)
+    return _with_odk_relatives(_read_text(path, usual, source, most_rows), path, usual, most_rows)
+
+
+def _read_pattern(pattern: Path, part: str | None, usual: str, source: str, most_rows: int) -> Table:
+    files, tables, rows = patterns.matching(pattern), [], 0
+    names_differ = len({file.name for file in files}) == len(files)
+    for file in files:
+        tables.append(_read_file(file, part, usual, file.name if names_differ else str(file), most_rows))
+        rows += len(tables[-1])
+        if rows > most_rows:
+            raise too_many(source, "rows", most_rows)
+    return patterns.joined(source, tables, patterns.differing_parts(pattern, files))
+
+
 def read_table(given: Any, usual: str, most_rows: int) -> Table:
     """Read a source. ``usual`` is its part in the study, such as "traps"."""
     source = label(given, usual)
@@ -65,31 +154,33 @@ def read_table(given: Any, usual: str, most_rows: int) -> Table:
         return layers.from_frame(given, source, most_rows)
     if not is_path(given):
         raise refusal("bad-option", f"give a file's path or a data frame, not {type(given).__name__}.", usual)
-    path, part = existing_file(given), split_path(given)[1]
-    if path.suffix.lower() in layers.SUFFIXES:
-        return layers.read_layer(path, part, usual, source, most_rows)
-    if path.suffix.lower() in sheets.SUFFIXES:
-        return sheets.read_sheet(path, part, usual, source, most_rows)
-    findings: list[Finding] = []
-    lines = text.split_lines(text.decode(path.read_bytes(), source, findings), source, most_rows)
-    is_secr = secr_text.recognised(lines, usual)
-    table = secr_text.read(lines, source, usual) if is_secr else text.parse_delimited(lines, source)
+    path, part = split_path(given)
+    read = _read_pattern if patterns.is_pattern(path) else _read_file
+    table = read(path, part, usual, source, most_rows)
     if len(table) > most_rows:
         raise too_many(source, "rows", most_rows)
-    table.findings += findings
     return table
 
 
+def files_of(given: str | os.PathLike[str]) -> list[Path]:
+    """Every file that a source stands for: a pattern's, a folder's tables, or a Shapefile's attributes and CRS."""
+    path = split_path(given)[0]
+    if patterns.is_pattern(path):
+        return [file for match in patterns.matching(path) for file in files_of(match)]
+    if path.is_dir():
+        return sorted(filter(Path.is_file, path.rglob("*.csv")))
+    others = [path.with_suffix(end) for end in (".dbf", ".prj")] if path.suffix.lower() == ".shp" else []
+    return [file for file in (path, *others) if file.is_file()]
+
+
 def checksum(given: Any) -> str:
-    """The SHA-256 of a source's contents; for a Shapefile, of its attributes and CRS too."""
+    """The SHA-256 of a source's contents."""
     digest = hashlib.sha256()
     if not is_path(given):
         frame = given.to_wkb(hex=True) if hasattr(given, "to_wkb") else given
         digest.update(frame.to_csv(escapechar="\\").encode(errors="replace"))
         return digest.hexdigest()
-    path = split_path(given)[0]
-    others = [path.with_suffix(end) for end in (".dbf", ".prj")] if path.suffix.lower() == ".shp" else []
-    for file in filter(Path.is_file, sorted(path.rglob("*.csv")) if path.is_dir() else [path, *others]):
+    for file in files_of(given):
         with file.open("rb") as stream:
             while block := stream.read(1 << 20):
                 digest.update(block)

@@ -5,6 +5,7 @@ from __future__ import annotations
 import datetime as dt
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field, replace
+from enum import Enum, auto
 from typing import Any
 
 import numpy as np
@@ -12,14 +13,26 @@ import pandas as pd
 from pyproj import CRS
 
 from spatialcr.arrays import Array
-from spatialcr.errors import Finding, Level
+from spatialcr.errors import Finding, InputError, Level
+
+ROWS_IN_A_FILE = 10**9
+"""In a table joined from several files, a row's number is its file's position times this, plus its own."""
+
+
+class Origin(Enum):
+    """What kind of file a table is from, where that changes what its cells mean."""
+
+    HEADED = auto()
+    SECR_TEXT = auto()
+    OUR_SECR_TEXT = auto()
 
 
 @dataclass
 class Table:
     """Trimmed text by column. ``rows`` gives the number by which the user knows each row.
 
-    The last three fields are what a secr text file says beyond its rows.
+    ``positional`` has the headers whose meaning the format fixes, by meaning. ``faults`` has the first error in each
+    row that has one.
     """
 
     source: str
@@ -29,18 +42,46 @@ class Table:
     crs: CRS | None = None
     decimal_mark: str | None = None
     findings: list[Finding] = field(default_factory=list)
-    usage: Table | None = None
-    empty_sessions: dict[str, int] = field(default_factory=dict)
-    may_hold_positions: bool = False
+    faults: dict[int, Finding] = field(default_factory=dict)
+    files: tuple[str, ...] = ()
+    positional: dict[str, str] = field(default_factory=dict)
+    origin: Origin = Origin.HEADED
 
     def __len__(self) -> int:
         return len(self.rows)
 
+    def _findings_for(self, level: Level, code: str, message: str, where: Array | None) -> list[tuple[Finding, Array]]:
+        """One finding for each file that has any of the rows, with those rows."""
+        if where is None:
+            return [(Finding(level, code, message, self.source), self.rows[:0])]
+        rows = self.rows[where]
+        if not len(rows):
+            return []
+        rows = np.unique(rows)
+        file, own = np.divmod(rows, ROWS_IN_A_FILE)
+        found = []
+        for number in np.unique(file):
+            source = self.files[number] if self.files else self.source
+            found.append(
+                (Finding(level, code, message, source, tuple(own[file == number].tolist())), rows[file == number])
+            )
+        return found
+
     def note(self, level: Level, code: str, message: str, where: Array | None = None) -> None:
         """Record a finding about the whole table, or about the rows that ``where`` selects."""
-        rows = () if where is None else tuple(sorted(set(self.rows[where].tolist())))
-        if where is None or rows:
-            self.findings.append(Finding(level, code, message, self.source, rows))
+        for finding, rows in self._findings_for(level, code, message, where):
+            self.findings.append(finding)
+            for row in rows.tolist() if level == "error" else ():
+                self.faults.setdefault(row, finding)
+
+    def refusal(self, code: str, message: str, where: Array | None = None) -> InputError:
+        """An error that stops the work, about some rows or, if none is selected, the whole table."""
+        found = self._findings_for("error", code, message, where) or self._findings_for("error", code, message, None)
+        return InputError([finding for finding, _ in found])
+
+    def apart(self, keep: Array, findings: list[Finding]) -> Table:
+        """Some rows without their cells, whose findings go to another list."""
+        return Table(self.source, {}, self.rows[keep], findings=findings, files=self.files)
 
     def take(self, keep: Array) -> Table:
         """Some rows. Findings about them are recorded on this table too."""
@@ -62,6 +103,14 @@ def groups_of(labels: Array) -> dict[Any, Array]:
     codes, distinct = pd.factorize(labels)
     order = np.argsort(codes, kind="stable")
     return dict(zip(distinct.tolist(), np.split(order, np.cumsum(np.bincount(codes))[:-1])))
+
+
+def combined(*parts: Any) -> Any:
+    """One label from several, each a text or a column of them, to group rows by."""
+    label = parts[0]
+    for part in parts[1:]:
+        label = label + "\x1f" + part
+    return label
 
 
 def cell_text(value: Any) -> str:

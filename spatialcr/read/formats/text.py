@@ -8,7 +8,7 @@ import re
 from dataclasses import dataclass, field
 
 from spatialcr.errors import Finding, refusal
-from spatialcr.read.formats.headers import REMARKS, known_headers, plain
+from spatialcr.read.formats.headers import REMARKS, known_headers, nightly_headers, plain
 from spatialcr.read.formats.records import HEADER_SEARCH_ROWS, build_table, empty_file, header_index, too_many
 from spatialcr.read.formats.table import Table
 
@@ -93,10 +93,15 @@ def _separator(lines: list[str]) -> str:
         top = [_any_fields(line, separator)[:1000] for line in lines[:HEADER_SEARCH_ROWS]]
         header = top[header_index(top)]
         alike = sum(len(record) == len(header) for record in top)
-        return known_headers(header), alike if len(header) > 1 else 0
+        is_nightly = bool(nightly_headers(header))
+        return known_headers(header), max(alike, is_nightly) if len(header) > 1 else 0
 
     best = max(",;\t|", key=score)
     return " " if score(best)[1] == 0 and score(" ")[0] >= 2 else best
+
+
+def _has_digit(cell: str) -> bool:
+    return any(letter.isdigit() for letter in cell)
 
 
 @dataclass
@@ -134,12 +139,21 @@ class _Mender:
         if fields is not None:
             return fields, 1
         for end in range(at + 1, min(at + _MOST_LINES_IN_A_CELL, len(lines))):
-            if lines[end].count(self.separator) >= self.width - 1:
+            if self._is_a_record(lines[end], like=lines[at]):
                 break
             fields = _fields("\n".join(lines[at : end + 1]), self.separator)
             if fields is not None:
                 return fields, end + 1 - at
         return None, 1
+
+    def _is_a_record(self, line: str, like: str) -> bool:
+        """Whether a line is as wide as a record, and has digits where the line with the open quote has, up to it."""
+        cells, opening = line.split(self.separator), like.split(self.separator)
+        if min(len(cells), len(opening)) < self.width:
+            return False
+        before_quote = like.partition('"')[0].count(self.separator)
+        pairs = zip(cells[:before_quote], opening)
+        return all(_has_digit(one) == _has_digit(other) for one, other in pairs if one and other)
 
     def _continues_remark(self, fields: list[str]) -> bool:
         if self.remarks is None or not self.records or not fields or len(fields) >= self.width:
@@ -188,6 +202,8 @@ def parse_delimited(lines: list[str], source: str) -> Table:
     if not header:
         raise empty_file(source)
     cells = _tidy_cells(body, separator, len(header))
+    if cells is None and nightly_headers(header) and (cells := _tidy_cells(body, separator, len(header) + 1)):
+        header = ["", *header]  # R writes no header over the names of a matrix's rows.
     if cells is None:
         table = _mended_table(source, header, body, separator, first_row=at + 2)
     else:
