@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+import re
+from collections.abc import Callable
 from typing import Annotated, Any, Literal
 
-from pydantic import BeforeValidator
+from pydantic import AfterValidator, BeforeValidator
 
 from spatialcr import limits
 from spatialcr.options import Options, as_list, as_text, option, source
@@ -14,6 +16,40 @@ CrsText = Annotated[str | None, BeforeValidator(as_text)]
 
 
 DEFAULT_NIGHTS = 5
+USUAL_BOUT_GAP_DAYS = 7
+_FATES = {"released": False, "removed": True, "dead": True}
+
+
+def parse_fates(pairs: list[str]) -> dict[str, bool]:
+    """Whether each of the user's codes, in lower case, means that the animal was lost.
+
+    >>> parse_fates(["1=released", "D=dead"])
+    {'1': False, 'd': True}
+    """
+    parts = [pair.casefold().rpartition("=") for pair in pairs]
+    if any(not sign or meaning.strip() not in _FATES for _, sign, meaning in parts):
+        raise ValueError("give CODE=released, CODE=removed or CODE=dead")
+    return {code.strip().replace("_", " "): _FATES[meaning.strip()] for code, _, meaning in parts}
+
+
+def parse_trap_statuses(pairs: list[str]) -> dict[str, float]:
+    """The effort that each of the user's codes stands for.
+
+    >>> parse_trap_statuses(["SPRU=0.5", "MISS=0"])
+    {'SPRU': 0.5, 'MISS': 0.0}
+    """
+    parts = [pair.rpartition("=") for pair in pairs]
+    if any(not sign or not re.fullmatch(r"0?\.\d+|0|1(\.0+)?", share.strip(), re.ASCII) for _, sign, share in parts):
+        raise ValueError("give CODE=EFFORT, with an effort from 0 (not set) to 1")
+    return {code.strip(): float(share) for code, _, share in parts}
+
+
+def _parsed_by(parse: Callable[[list[str]], object]) -> AfterValidator:
+    def check(pairs: list[str]) -> list[str]:
+        parse(pairs)
+        return pairs
+
+    return AfterValidator(check)
 
 
 class Headers(Options):
@@ -21,7 +57,7 @@ class Headers(Options):
 
     column: Names = option(
         [],
-        "Which header holds what, such as trap=Stake.",
+        "Which header holds what, such as trap=Stake, or session=Block+Year for a key of several.",
         metavar="NAME=HEADER",
         label="Other headers, as name=Header",
         advanced=True,
@@ -42,13 +78,44 @@ class SheetInputs(Headers):
         le=limits.OCCASIONS,
         advanced=True,
     )
-    date_order: Literal["dmy", "mdy"] | None = option(None, "How to read a date such as 03/04/2024.", advanced=True)
+    date_order: Literal["dmy", "mdy", "ymd"] | None = option(
+        None, "How to read a date such as 03/04/2024.", advanced=True
+    )
     timezone: str | None = option(
         None,
         "The site's time zone, for UTC time stamps. By default, sun time.",
         metavar="NAME",
         advanced=True,
     )
+    fate: Annotated[Names, _parsed_by(parse_fates)] = option(
+        [],
+        "What one of your codes for fate means: released, removed or dead.",
+        metavar="CODE=MEANING",
+        label="Fate codes, as code=meaning",
+        advanced=True,
+    )
+    trap_status: Annotated[Names, _parsed_by(parse_trap_statuses)] = option(
+        [],
+        "A code for a sprung or missing trap among the captures, and its effort, such as SPRU=0.5.",
+        metavar="CODE=EFFORT",
+        label="Trap status codes, as code=effort",
+        advanced=True,
+    )
+    bout_gap: int | None = option(
+        None,
+        f"A longer pause starts a session. By default {USUAL_BOUT_GAP_DAYS}, for dated trapping with no sessions.",
+        metavar="DAYS",
+        label="Bout gap (days)",
+        ge=1,
+        le=36_500,
+        advanced=True,
+    )
+    occasion_days: int | None = option(None, "Pool this many days into each occasion.", ge=1, le=36_500, advanced=True)
+
+    @property
+    def pause_days(self) -> int:
+        """The longest pause within one run of nights."""
+        return self.bout_gap or USUAL_BOUT_GAP_DAYS
 
 
 class MapInputs(Headers):
@@ -76,11 +143,26 @@ class DesignInputs(MapInputs):
 class StudyInputs(SheetInputs, MapInputs):
     """The files of a study, and how to read them."""
 
-    captures: Any = source(..., "One row for each capture: animal, occasion or date, and trap.", "table")
+    captures: Any = source(
+        None,
+        "One row for each capture: animal, occasion or date, and trap. "
+        "Leave it out if one GeoPackage or workbook holds the whole study.",
+        "table",
+    )
     effort: Any = source(None, "Which traps were set when: trap, occasion or date, and effort.", "table")
+    session_covariates: Any = source(None, "A row for each session, with its grid and period.", "table", advanced=True)
     detector: Literal["multi", "single", "proximity", "count"] = option(
         "multi",
         "Traps that hold several animals or one, or detectors that record presence or counts.",
+        advanced=True,
+    )
+    visit_gap: float | None = option(
+        None,
+        "Records of one animal at one detector that follow within this time are one visit.",
+        metavar="MINUTES",
+        label="Visit gap (minutes)",
+        gt=0,
+        le=10_080,
         advanced=True,
     )
     snap_distance: float | None = option(

@@ -1,4 +1,4 @@
-"""The capture sheet and the effort table, row by row."""
+"""The capture sheet, row by row."""
 
 from __future__ import annotations
 
@@ -8,42 +8,45 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 from pyproj import CRS
+from scipy.spatial import cKDTree
 
 from spatialcr import limits
 from spatialcr.arrays import Array
 from spatialcr.errors import InputError, listing
-from spatialcr.geometry.stations import components
 from spatialcr.read.formats import values
-from spatialcr.read.formats.headers import REMARKS, plain
-from spatialcr.read.formats.table import Table, blank_column, each_distinct
+from spatialcr.read.formats.secr_text import NO_ANIMAL
+from spatialcr.read.formats.table import Origin, Table, blank_column, each_distinct
+from spatialcr.read.inputs import SheetInputs, parse_fates, parse_trap_statuses
+from spatialcr.read.meaning import tidying
 from spatialcr.read.meaning.columns import Columns
-from spatialcr.read.meaning.dates import Calendar, read_nights
+from spatialcr.read.meaning.dates import Calendar
+from spatialcr.read.meaning.keys import Keys, read_keys
 from spatialcr.read.meaning.points import Points, read_points
+from spatialcr.read.meaning.tags import Tags, find_two_tag_columns, read_tags
+from spatialcr.read.meaning.times import When, read_when
+from spatialcr.read.meaning.traps import TrapTable, take_site_as_trap
 from spatialcr.wording import named
 
-_NO_TAG = values.MISSING | {"0", "-1", "untagged", "unmarked", "no tag"}
-_ROUNDED_TAG = re.compile(r"\d([.,]\d+)?[eE]\+\d+")
 _LOST = {
-    **dict.fromkeys(["released", "release", "alive", "processed", "escaped", *values.MISSING], False),
+    **dict.fromkeys(["released", "release", "alive", "processed", "not processed", "escaped", *values.MISSING], False),
     **dict.fromkeys(["removed", "dead", "died", "killed", "collected", "euthanized", "euthanised"], True),
 }
+_AT_A_TRAP_M = 0.05
 
 
-@dataclass(frozen=True)
-class When:
-    """A table's times: occasions from 1, or nights as day numbers, or both. 0 is unknown."""
-
-    occasion: Array | None
-    night: Array | None
-
-
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class CaptureTable:
-    """Every capture row. ``tag`` is "" for an animal without one."""
+    """Every row of the sheet, with a value for each in every array.
+
+    A row that is not a capture still shows that the traps were checked. Its ``trap_effort`` is that of its trap on
+    that night, and NaN if it says nothing of that.
+    """
 
     table: Table
-    session: Array | None
-    tag: Array
+    keys: Keys
+    is_capture: Array
+    trap_effort: Array
+    tags: Tags
     trap: Array
     position: Points | None
     when: When
@@ -53,146 +56,148 @@ class CaptureTable:
     covariates: dict[str, Array]
 
 
-@dataclass(frozen=True)
-class EffortTable:
-    """Every effort row."""
-
-    table: Table
-    session: Array | None
-    trap: Array
-    when: When
-    effort: Array
-
-
-def _when(columns: Columns, calendar: Calendar) -> When:
-    table, occasions, dates = columns.table, columns.get("occasion"), columns.get("date")
-    if dates is not None and len(table) and not any(dates):
-        dates = None
-    if occasions is not None and dates is not None and not any(occasions):
-        occasions = None
-    if occasions is None and dates is None:
-        columns.missing("occasion", ' or "date" column')
-        return When(None, None)
-    if occasions is None:
-        assert dates is not None
-        return When(None, read_nights(table, dates, calendar))
-    if dates is None and len(table) and all(re.match(r"\d+[-/.]\w+[-/.]\d", text) for text in occasions[:20]):
-        return When(None, read_nights(table, occasions, calendar))
-    numbered = values.whole_numbers(table, occasions, "occasion", limits.OCCASIONS)
-    return When(numbered, None if dates is None else _nights_if_clear(table, dates, calendar))
+def tidy_captures(columns: Columns, needs_traps: bool) -> Columns:
+    """Bring the sheet to one row for each capture, with a column for each meaning."""
+    tidying.drop_rejected(columns)
+    tidying.join_date_parts(columns)
+    find_two_tag_columns(columns)
+    tidying.unfold_histories(columns, needs_traps)
+    if (tags := columns.get("animal")) is not None:
+        columns.supply("animal", tidying.split_shared_rows(columns, tags))
+    return columns
 
 
-def _nights_if_clear(table: Table, dates: Array, calendar: Calendar) -> Array | None:
-    """Dates that stand beside occasions are optional, so faults in them stop nothing."""
-    try:
-        nights = read_nights(Table(table.source, {}, table.rows), dates, calendar)
-    except InputError:
-        return None
-    return nights if nights.all() else None
+def _find_secr_positions(columns: Columns, traps: TrapTable) -> None:
+    """Take the fourth and fifth fields as a position if that fits the traps at least as well as a name does."""
+    fifth = list(columns.table.columns)[4:5]
+    if columns.table.origin is not Origin.SECR_TEXT or not fifth:
+        return
+    names, second = columns.or_blank("trap"), columns.table.columns[fifth[0]]
+    x, y = values.parse_numbers(names, "."), values.parse_numbers(second, ".")
+    if x is None or y is None:
+        return
+    xy = np.column_stack([x, y])
+    is_numeric = (np.abs(xy) <= limits.COORDINATE).all(axis=1)
+    at_a_trap = int((cKDTree(traps.traps.xy).query(xy[is_numeric])[0] <= _AT_A_TRAP_M).sum())
+    if is_numeric.any() and at_a_trap >= pd.Series(values.identifiers(names)).isin(traps.traps.names).sum():
+        is_empty = columns.or_blank("animal") == NO_ANIMAL
+        columns.uses[columns.table.positional["trap"]] = "x"
+        columns.supply("x", np.where(is_empty, "", names))
+        columns.supply("y", np.where(is_empty, "", second), made_of=fifth)
+        columns.supply("trap", blank_column(len(names)))
 
 
-def _sessions(columns: Columns) -> Array | None:
-    session = columns.get("session")
-    if session is None or not any(session):
-        return None
-    columns.table.note("error", "blank-session", "the session is blank. Fill it in.", session == "")
-    return values.identifiers(session)
+def _trap_efforts(columns: Columns, statuses: dict[str, float]) -> Array:
+    """The effort that a row's code stands for, or NaN. An empty code is a row with neither tag nor species."""
+    effort = np.full(len(columns.table), np.nan)
+    if not statuses:
+        return effort
+    cells = [columns.or_blank(name) for name in ("status", "species", "animal", "fate")]
+    folded = [each_distinct(values.identifiers(own), str.casefold) for own in cells]
+    for code, value in statuses.items():
+        if code:
+            has_code = np.any([own == code.casefold() for own in folded], axis=0)
+        else:
+            has_code = values.is_missing(cells[1]) & values.is_missing(cells[2]) & np.isnan(effort)
+        effort[has_code] = value
+        if not has_code.any():
+            message = f'no row has the code "{code}" as its status, species, tag or fate. Check its spelling.'
+            columns.table.note("warning", "unused-code", message)
+    return effort
 
 
-def _tags(table: Table, cells: Array) -> Array:
-    rounded = each_distinct(cells, lambda text: bool(_ROUNDED_TAG.fullmatch(text)), bool)
-    message = (
-        f"tag {listing(pd.unique(cells[rounded]), quoted=True)} has been rounded by a spreadsheet, so animals "
-        "can no longer be told apart. Format the column as text and restore the tags."
-    )
-    table.note("error", "rounded-tag", message, rounded)
-    return each_distinct(values.identifiers(cells), lambda tag: "" if tag.casefold() in _NO_TAG else tag)
+def _are_captures(columns: Columns, trap_effort: Array, statuses: dict[str, float]) -> Array:
+    """False for a row with a trap's status and no tag, and for secr's mark of a session with no catch."""
+    tags, trap = columns.or_blank("animal"), columns.or_blank("trap")
+    no_animal = tags == NO_ANIMAL
+    if columns.table.origin is Origin.HEADED and no_animal.any():
+        no_animal &= np.isin(trap, ["", "0"]) & (values.is_missing(columns.or_blank("fate")))
+    no_tag = {"0", *values.MISSING, *map(str.casefold, statuses)}
+    is_status = ~np.isnan(trap_effort) & each_distinct(tags, lambda tag: tag.casefold() in no_tag, bool)
+    return ~no_animal & ~is_status
 
 
-def _linked(table: Table, tag: Array, aliases: Array | None) -> Array:
-    """Tags that a row gives as each other's alias are one animal, known by the first of them in the sheet."""
-    if aliases is None:
-        return tag
-    codes, tags = pd.factorize(tag)
-    aliases = _tags(table, aliases)
-    other = np.where(aliases == "", -1, pd.Index(tags).get_indexer(aliases))
-    links = (other >= 0) & (other != codes) & (tag != "")
-    if not links.any():
-        return tag
-    animal = components(np.column_stack([codes[links], other[links]]), len(tags))
-    first_use = np.unique(codes, return_index=True)[1]
-    message = f"tag {listing(pd.unique(tag[links]), True)} replaced another, and the two count as one animal."
-    table.note("info", "replaced-tag", message, np.append(np.flatnonzero(links), first_use[other[links]]))
-    return tags[np.unique(animal, return_index=True)[1][animal]][codes]
+def _lost(columns: Columns, is_capture: Array, own_fates: dict[str, bool]) -> Array:
+    """Whether the animal died or was removed: by its fate, or by secr's minus before the occasion."""
+    fates = np.where(is_capture, values.identifiers(columns.or_blank("fate")), "")
+    meanings = {**_LOST, **own_fates}
+    lost = each_distinct(fates, lambda text: meanings.get(text.casefold().replace("_", " ")))
+    if (unknown := pd.isna(lost)).any():
+        codes = pd.unique(fates[unknown])
+        message = (
+            f"fate {listing(codes, quoted=True)} is not known. Use released, removed or dead, or say what each code "
+            f"means, as in {named('fate', f'{codes[0][:30]}=dead')}."
+        )
+        columns.table.note("error", "bad-fate", message, unknown)
+    occasions = columns.or_blank("occasion")
+    is_negative = each_distinct(occasions, lambda text: bool(re.fullmatch(r"-\d+([.,]0+)?", text)), bool)
+    if is_negative.any():
+        columns.supply("occasion", each_distinct(occasions, lambda text: text.removeprefix("-")))
+        if columns.table.origin is Origin.HEADED:
+            columns.table.note("info", "negative-occasion", "as in secr, the minus marks a death.", is_negative)
+    return (lost.astype(bool) | is_negative) & is_capture
 
 
-def _groups(columns: Columns, by: str | None) -> Array | None:
+def _groups(columns: Columns, by: str | None, is_capture: Array) -> Array | None:
     if by is None:
         return None
-    header = next(iter(columns.named(by)), None) or columns.header(by)
-    if header is None:
-        message = (
-            f'there is no column "{by}" for {named("by")}. The columns are {listing(columns.table.columns, True)}.'
-        )
+    headers = columns.named(by)[:1] or columns.headers(by)
+    if not headers:
+        there = listing(columns.table.columns, quoted=True)
+        message = f'there is no column "{by}" for {named("by")}. The columns are {there}.'
         columns.table.note("error", "missing-column", message)
         return None
-    return values.identifiers(columns.table.columns[header])
+    return np.where(is_capture, values.identifiers(columns.table.columns[headers[0]]), "")
 
 
-def _covariates(columns: Columns) -> dict[str, Array]:
+def _covariates(columns: Columns, is_capture: Array) -> dict[str, Array]:
     species = columns.get("species")
-    rest = {name: cells for name, cells in columns.rest().items() if plain(name) not in REMARKS}
-    covariates = {name: values.covariate(cells, columns.table.decimal_mark) for name, cells in rest.items()}
-    return covariates if species is None else {**covariates, "species": species}
+    covariates = columns.covariates()
+    return covariates if species is None else {**covariates, "species": np.where(is_capture, species, "")}
 
 
 def read_captures(
-    columns: Columns, crs: CRS | None, calendar: Calendar, by: str | None, needs_traps: bool = True
+    columns: Columns,
+    inputs: SheetInputs,
+    calendar: Calendar,
+    traps: TrapTable | None,
+    crs: CRS | None,
+    needs_traps: bool,
 ) -> CaptureTable:
-    """Read the capture sheet. Errors that name rows stop only the sessions of those rows."""
-    table = columns.table
-    lost = values.choices(table, columns.or_blank("fate"), "fate", _LOST, "released, removed or dead")
-    lost = lost.astype(bool)
+    """Read a tidied sheet. Errors that name rows stop only the sessions of those rows."""
+    table, statuses = columns.table, parse_trap_statuses(inputs.trap_status)
+    if traps is not None:
+        _find_secr_positions(columns, traps)
+        take_site_as_trap(columns, traps.traps.names)
+    trap_effort = _trap_efforts(columns, statuses)
+    is_capture = _are_captures(columns, trap_effort, statuses)
+    lost = _lost(columns, is_capture, parse_fates(inputs.fate))
     tags, trap = columns.get("animal"), columns.get("trap")
-    if tags is None and not (len(table) and lost.all()):
+    if tags is None and not (is_capture.any() and lost[is_capture].all()):
         columns.missing("animal")
-    needs_position = needs_traps and (trap is None or not all(trap))
+    needs_position = needs_traps and (trap is None or not all(trap[is_capture]))
     position = read_points(columns, crs, required=False) if needs_position else None
     if needs_traps and trap is None and position is None:
         columns.missing("trap", " and no position")
-    session, when, group = _sessions(columns), _when(columns, calendar), _groups(columns, by)
+    keys = read_keys(columns, traps.keys.grid_headers if traps else (), inputs.by)
+    if any(keys.session):
+        table.note("error", "blank-session", "the session is blank. Fill it in.", keys.session == "")
+    when, group = read_when(columns, calendar), _groups(columns, inputs.by, is_capture)
     marker = values.flags(table, columns.or_blank("marker"), "marker")
     if any(finding.code == "missing-column" for finding in table.findings):
         raise InputError(table.findings)
-    blank = blank_column(len(table))
-    tag = _linked(table, _tags(table, blank if tags is None else tags), columns.get("alias"))
-    trap = values.identifiers(blank if trap is None else trap)
+    has_trap = is_capture | ~np.isnan(trap_effort)
     return CaptureTable(
         table=table,
-        session=session,
-        tag=tag,
-        trap=trap,
+        keys=keys,
+        is_capture=is_capture,
+        trap_effort=trap_effort,
+        tags=read_tags(columns, columns.or_blank("animal"), is_capture),
+        trap=np.where(has_trap, values.identifiers(columns.or_blank("trap")), ""),
         position=position,
         when=when,
         lost=lost,
         marker=marker,
         group=group,
-        covariates=_covariates(columns),
+        covariates=_covariates(columns, is_capture),
     )
-
-
-def read_effort(columns: Columns, calendar: Calendar) -> EffortTable:
-    """Read the effort table."""
-    table, trap, cells = columns.table, columns.get("trap"), columns.get("effort")
-    when = _when(columns, calendar)
-    for name, found in (("trap", trap), ("effort", cells)):
-        if found is None:
-            columns.missing(name)
-    if len(table) == 0:
-        table.note("error", "empty-file", "there are no rows in it. Add one for each trap and occasion.")
-    if trap is None or cells is None or len(table) == 0 or (when.occasion is None and when.night is None):
-        raise InputError(table.findings)
-    effort = values.numbers(table, cells, "effort")
-    message = "effort must be from 0 to 10,000. Use 1 for a trap that was set and 0 for one that was not."
-    table.note("error", "bad-effort", message, (effort < 0) | (effort > 10_000))
-    return EffortTable(table, _sessions(columns), values.identifiers(trap), when, effort)

@@ -1,14 +1,22 @@
-"""Which of the user's headers means what."""
+"""Which of the user's headers means what, and what became of each column."""
 
 from __future__ import annotations
 
+from collections import Counter
 from collections.abc import Iterable, Mapping
+
+import numpy as np
 
 from spatialcr.arrays import Array
 from spatialcr.errors import listing, refusal
-from spatialcr.read.formats.headers import SYNONYMS, plain
+from spatialcr.read.formats import values
+from spatialcr.read.formats.headers import LAST_RESORTS, REMARKS, SYNONYMS, plain
 from spatialcr.read.formats.table import Table, blank_column
+from spatialcr.study.study import COVARIATE, UNUSED, ColumnUse
 from spatialcr.wording import named
+
+_ODK_MARKS = ("KEY", "PARENT_KEY", "SubmissionDate", "ReviewState", "meta-instanceID")
+_ALSO_COVARIATES = ("grid", "period")
 
 
 def parse_choices(pairs: Iterable[str]) -> dict[str, list[str]]:
@@ -17,67 +25,149 @@ def parse_choices(pairs: Iterable[str]) -> dict[str, list[str]]:
     for pair in pairs:
         name, _, header = (part.strip() for part in pair.partition("="))
         if name not in SYNONYMS or not header:
-            raise refusal(
-                "bad-option",
-                f"{named('column', pair[:60])} is not of the form trap=Stake. The names are {', '.join(SYNONYMS)}.",
-            )
+            names = ", ".join(SYNONYMS)
+            message = f"{named('column', pair[:60])} is not of the form trap=Stake. The names are {names}."
+            raise refusal("bad-option", message)
         choices.setdefault(name, []).append(header)
     return choices
 
 
+def joined_key(parts: list[Array]) -> Array:
+    """One name from several columns, with blanks between. It is blank where any part is."""
+    if len(parts) == 1:
+        return parts[0]
+    names = [values.identifiers(part) for part in parts]
+    key = names[0]
+    for part in names[1:]:
+        key = key + " " + part
+    return np.where(np.any([part == "" for part in names], axis=0), "", key)
+
+
+def _field_names(headers: list[str]) -> dict[str, str]:
+    """Each header's plain form. In a form's export, that of "group-field" is the field's."""
+    groups = Counter(header.rpartition("-")[0] for header in headers if "-" in header[1:] and header[0].isalpha())
+    is_form = any(header in _ODK_MARKS for header in headers) or max(groups.values(), default=0) > 1
+    return {header: plain(header.rpartition("-")[2]) for header in headers if is_form and "-" in header}
+
+
 class Columns:
-    """A table's columns by their meaning."""
+    """A table's columns by their meaning. ``uses`` records what each header has been taken as."""
 
     def __init__(self, table: Table, choices: Mapping[str, list[str]] | None = None) -> None:
         self.table = table
-        self._choices = choices or {}
-        self.used: set[str] = set()
+        self.uses = {header: name for name, header in table.positional.items()}
+        self._plain = {header: plain(header) for header in table.columns}
+        self._fields = _field_names(list(table.columns))
+        self._supplied: dict[str, Array] = {}
+        self._chosen = {
+            name: [parts for one in own if (parts := self.parts_of(one))] for name, own in (choices or {}).items()
+        }
 
     def named(self, *wanted: str) -> list[str]:
         """The headers that are one of the wanted ones, exactly if possible."""
-        exact = [header for header in self.table.columns if header in wanted]
         loose = {plain(word) for word in wanted} - {""}
-        return exact or [header for header in self.table.columns if plain(header) in loose]
+        return (
+            [header for header in self.table.columns if header in wanted]
+            or [header for header, word in self._plain.items() if word in loose]
+            or [header for header, word in self._fields.items() if word in loose]
+        )
 
-    def header(self, name: str) -> str | None:
-        """The header that holds ``name``: the user's choice, the name itself, or a synonym."""
-        chosen = self.named(*self._choices.get(name, ()))
-        taken = {header for headers in self._choices.values() for header in headers}
-        own = [header for header in self.named(name) if header not in taken]
-        found = chosen or own or [h for h in self.named(*SYNONYMS.get(name, ())) if h not in taken]
-        if len(found) > 1:
-            raise refusal(
-                "ambiguous-column",
-                f'columns {listing(found, quoted=True)} could each be "{name}". '
-                f"Choose one with {named('column', f'{name}={found[0]}')}.",
-                self.table.source,
-            )
+    def parts_of(self, choice: str) -> list[str]:
+        """The headers that a choice such as Block+Year stands for, if the table has them all."""
+        if choice in self.table.columns or "+" not in choice:
+            return self.named(choice)[:1]
+        parts = [self.named(part.strip()) for part in choice.split("+")]
+        return [found[0] for found in parts] if all(parts) else []
+
+    def chosen(self, name: str) -> list[str]:
+        """The headers that the user chose for ``name`` in this table."""
+        choices = self._chosen.get(name, [])
+        if len({tuple(parts) for parts in choices}) > 1:
+            headers = listing(("+".join(parts) for parts in choices), quoted=True)
+            raise self.table.refusal("ambiguous-column", f'columns {headers} were each chosen as "{name}". Keep one.')
+        return choices[0] if choices else []
+
+    def free(self, *wanted: str, for_name: str = "") -> list[str]:
+        """The wanted headers that have no other meaning, by choice or by use."""
+        taken = {header for choices in self._chosen.values() for parts in choices for header in parts}
+        taken.update(header for header, use in self.uses.items() if use != for_name)
+        return [header for header in self.named(*wanted) if header not in taken]
+
+    def candidates(self, name: str) -> list[str]:
+        """The headers that are ``name``, else its synonyms, else the first of its last resorts."""
+        for words in ((name,), SYNONYMS.get(name, ()), *((word,) for word in LAST_RESORTS.get(name, ()))):
+            if found := self.free(*words, for_name=name):
+                return found
+        return []
+
+    def headers(self, name: str) -> list[str]:
+        """The header that holds ``name``, or the several of a key, or none."""
+        found = self.chosen(name)
+        if not found and name in self.table.positional:
+            found = [self.table.positional[name]]
+        elif not found:
+            found = self.candidates(name)
+            if len(found) > 1:
+                choice = named("column", f"{name}={found[0]}")
+                message = f'columns {listing(found, quoted=True)} could each be "{name}". Choose one with {choice}.'
+                raise self.table.refusal("ambiguous-column", message)
         if found and f"{found[0]} (repeated)" in self.table.columns:
             message = f'there are two columns headed "{found[0]}". Rename or delete one.'
-            raise refusal("ambiguous-column", message, self.table.source)
-        self.used.update(found)
-        return found[0] if found else None
+            raise self.table.refusal("ambiguous-column", message)
+        return found
+
+    def use(self, headers: Iterable[str], name: str) -> None:
+        """Record what some columns were taken as. The first use stands."""
+        for header in headers:
+            self.uses.setdefault(header, name)
+
+    def has(self, name: str) -> bool:
+        """Whether there is a column that could be ``name``. It is not taken as that yet."""
+        return bool(
+            name in self._supplied or name in self.table.positional or self.chosen(name) or self.candidates(name)
+        )
 
     def get(self, name: str) -> Array | None:
         """The column for ``name``, if there is one."""
-        header = self.header(name)
-        return None if header is None else self.table.columns[header]
+        if name in self._supplied:
+            return self._supplied[name]
+        headers = self.headers(name)
+        self.use(headers, name)
+        return joined_key([self.table.columns[header] for header in headers]) if headers else None
 
     def or_blank(self, name: str) -> Array:
         """The column for ``name``, or an empty one."""
-        values = self.get(name)
-        return blank_column(len(self.table)) if values is None else values
+        cells = self.get(name)
+        return blank_column(len(self.table)) if cells is None else cells
+
+    def supply(self, name: str, cells: Array, made_of: Iterable[str] = ()) -> None:
+        """Give ``name`` a column that was worked out from others."""
+        self._supplied[name] = cells
+        self.use(made_of, name)
+
+    def keep_rows(self, rows: Array) -> None:
+        """Keep some rows, or repeat them."""
+        self.table = self.table.take(rows)
+        self._supplied = {name: cells[rows] for name, cells in self._supplied.items()}
 
     def missing(self, name: str, alternative: str = "") -> None:
         """Record that a required column is absent."""
-        self.table.note(
-            "error",
-            "missing-column",
-            f'there is no "{name}" column{alternative}. The columns are '
-            f"{listing(self.table.columns, quoted=True) or 'none'}. "
-            f"Rename the right one, or point to it with {named('column', f'{name}=Header')}.",
-        )
+        there = listing(self.table.columns, quoted=True) or "none"
+        remedy = f"Rename the right one, or point to it with {named('column', f'{name}=Header')}."
+        message = f'there is no "{name}" column{alternative}. The columns are {there}. {remedy}'
+        self.table.note("error", "missing-column", message)
 
     def rest(self) -> dict[str, Array]:
-        """The columns that were not asked for: the covariates."""
-        return {header: values for header, values in self.table.columns.items() if header not in self.used}
+        """The columns that have no meaning yet, and those that name a grid or a period."""
+        cells = self.table.columns
+        return {header: cells[header] for header in cells if self.uses.get(header, "grid") in _ALSO_COVARIATES}
+
+    def covariates(self) -> dict[str, Array]:
+        """The rest as numbers or text, apart from remarks."""
+        kept = {header: cells for header, cells in self.rest().items() if self._plain.get(header) not in REMARKS}
+        self.use([header for header, cells in kept.items() if any(cells)], COVARIATE)
+        return {header: values.covariate(cells, self.table.decimal_mark) for header, cells in kept.items()}
+
+    def account(self) -> list[ColumnUse]:
+        """What became of each column."""
+        return [ColumnUse(self.table.source, header, self.uses.get(header, UNUSED)) for header in self.table.columns]

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import datetime as dt
+import math
 import re
 from dataclasses import dataclass
 from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
@@ -14,19 +15,44 @@ from dateutil import parser
 from spatialcr.arrays import Array
 from spatialcr.errors import listing, refusal
 from spatialcr.read.formats.table import Table
+from spatialcr.read.formats.values import MISSING
 from spatialcr.wording import named
 
 _NUMERIC = re.compile(r"(\d{1,2})[-/. ]+(\d{1,2})[-/. ]+(\d{4}|\d{2})(?!\d)(.*)", re.ASCII)
 _SPREADSHEET_DAY_0 = dt.datetime(1899, 12, 30)
 _SHORTEST_PAUSE_H = 5.0
+_MIDNIGHT_WITHIN_H = 3
+_CLEARLY_CLOSER = 3
+_ISO = re.compile(r"\d{4}-\d\d-\d\d(?:[T ]\d\d:\d\d(?::\d\d)?)?", re.ASCII)
+SECONDS_IN_A_DAY = 86_400
+NO_YEAR = 1804
+"""Stands in where a sheet has months and days alone. It is a leap year, and long before any study."""
 
 
 @dataclass(frozen=True)
 class Calendar:
-    """What is needed to read dates: the order of day and month, and the site's local time."""
+    """What is needed to read dates: the order of their parts, and the site's local time.
+
+    With ``whole_days`` a time stamp belongs to its calendar day, and otherwise to its trap night.
+    """
 
     order: str | None = None
     zone: dt.tzinfo | None = None
+    whole_days: bool = False
+
+
+@dataclass(frozen=True)
+class Moments:
+    """Each row's night as a day number, 0 if unreadable; and its local time in seconds, NaN if it has only a date."""
+
+    night: Array
+    second: Array
+
+
+def looks_like_dates(cells: Array) -> bool:
+    """Whether the first cells that are filled have three parts, as dates have."""
+    filled = [text for text in cells[:200] if text.casefold() not in MISSING][:20]
+    return bool(filled) and all(re.match(r"\d+[-/. ]\w+[-/. ]\d|[A-Za-z]+ \d+, \d", text) for text in filled)
 
 
 def local_zone(name: str | None, longitude: float | None) -> dt.tzinfo | None:
@@ -40,9 +66,22 @@ def local_zone(name: str | None, longitude: float | None) -> dt.tzinfo | None:
         raise refusal("bad-option", message) from None
 
 
-def order_shown(values: Array) -> str | None:
-    """ "dmy" or "mdy" if some date in the column can only be read that way."""
-    parts = [found for text in pd.unique(values) if (found := _NUMERIC.fullmatch(text))]
+def _usual_step_days(texts: list[str], order: str) -> float:
+    """The median gap between the dates, if they can all be read in an order."""
+    moments = [_moment(text, order) for text in texts]
+    days = np.unique([moment.toordinal() for moment in moments if moment])
+    return float(np.median(np.diff(days))) if all(moments) and len(days) > 1 else math.inf
+
+
+def order_shown(cells: Array) -> str | None:
+    """The order of a column's dates, if only one is possible or, for 24-05-29, only one makes a plausible trip."""
+    parts = [found for text in pd.unique(cells) if (found := _NUMERIC.fullmatch(text))]
+    if parts and all(len(found[1]) == len(found[3]) == 2 for found in parts):
+        dates = list({f"{found[1]}-{found[2]}-{found[3]}" for found in parts})
+        year_first = _usual_step_days(dates, "ymd")
+        year_last = min(_usual_step_days(dates, order) for order in ("dmy", "mdy"))
+        if year_first < math.inf and year_first <= _CLEARLY_CLOSER * year_last:
+            return "ymd" if _CLEARLY_CLOSER * year_first < year_last else None
     if any(int(found[1]) > 12 for found in parts):
         return "dmy"
     return "mdy" if any(int(found[2]) > 12 for found in parts) else None
@@ -53,10 +92,15 @@ def _moment(text: str, order: str) -> dt.datetime | None:
     if re.fullmatch(r"[2-6]\d{4}(\.\d+)?", text, re.ASCII):
         return _SPREADSHEET_DAY_0 + dt.timedelta(days=float(text))
     if found := _NUMERIC.fullmatch(text):
-        day, month = (found[1], found[2]) if order == "dmy" else (found[2], found[1])
-        year = int(found[3]) + (0 if len(found[3]) == 4 else 2000 if int(found[3]) < 50 else 1900)
-        text = f"{year:04}-{int(month):02}-{int(day):02}{found[4]}"
+        is_year_first = order == "ymd" and len(found[3]) == 2
+        part = dict(zip(order if is_year_first or order == "mdy" else "dmy", found.groups()))
+        year = int(part["y"])
+        if len(part["y"]) < 4:
+            year += 2000 if year < 50 else 1900
+        text = f"{year:04}-{int(part['m']):02}-{int(part['d']):02}{found[4]}"
     try:
+        if _ISO.fullmatch(text):  # Far quicker than the parser, for a camera's many time stamps.
+            return dt.datetime.fromisoformat(text) if "1800" < text[:4] < "2200" else None
         if len(text) > 60 or re.match(r"\d{4}\D(1[3-9]|[2-9]\d)\D", text):
             return None
         one, other = (
@@ -85,48 +129,83 @@ def _night_begins_h(hours: Array) -> float:
     return float(ordered[pauses.argmax()] + pauses.max() / 2) % 24
 
 
-def _nights(moments: list[dt.datetime | None]) -> Array:
+def _nights(days: Array, hours: Array) -> Array:
     """Each moment's night, named by the day on which its round of checks ends."""
-    days = np.array([moment.toordinal() if moment else 0 for moment in moments], dtype=int)
-    hours = np.array([moment.hour + moment.minute / 60 if moment else 0 for moment in moments])
     timed = hours > 0
     if timed.any():
         late = hours > _night_begins_h(hours[timed])
         if (timed & ~late).any():
-            days += late
+            return days + late
     return days
 
 
-def read_nights(table: Table, values: Array, calendar: Calendar) -> Array:
-    """Each row's night as a day number; 0, with an error, where it cannot be read."""
-    codes, distinct = pd.factorize(values)
-    order = calendar.order or order_shown(distinct)
-    either_way = [text for text in distinct if (part := _NUMERIC.fullmatch(text)) and part[1] != part[2]]
-    if order is None and either_way:
-        remedy = f"Give {named('date_order', 'dmy')} or {named('date_order', 'mdy')}."
-        message = f'"{either_way[0]}" could be day/month or month/day. {remedy}'
-        raise refusal("ambiguous-date", message, table.source, table.rows[values == either_way[0]][:1])
-    moments = [_moment(text, order or "dmy") for text in distinct]
+def _is_utc(moment: dt.datetime | None) -> bool:
+    return moment is not None and moment.utcoffset() == dt.timedelta(0)
+
+
+def _as_dates(moments: list[dt.datetime | None], zone: dt.tzinfo | None) -> list[dt.datetime | None] | None:
+    """The dates, if these are local midnights in UTC: one time of day, or two an hour apart across summer time."""
+    stamps = [moment for moment in moments if moment]
+    if not all(_is_utc(stamp) and not stamp.second and stamp.minute % 15 == 0 for stamp in stamps):
+        return None
+    minutes = sorted({60 * stamp.hour + stamp.minute for stamp in stamps})
+    if len(minutes) > 2 or minutes[-1] - minutes[0] not in (0, 60, 23 * 60) or (zone is None and minutes[0]):
+        return None
+    local = [moment and moment.astimezone(zone or dt.timezone.utc) for moment in moments]
+    if any(moment and _MIDNIGHT_WITHIN_H < moment.hour < 24 - _MIDNIGHT_WITHIN_H for moment in local):
+        return None
+    half_a_day = dt.timedelta(hours=12)
+    return [dt.datetime.combine((moment + half_a_day).date(), dt.time()) if moment else None for moment in local]
+
+
+def _in_local_time(table: Table, moments: list[dt.datetime | None], calendar: Calendar) -> list[dt.datetime | None]:
+    zone = calendar.zone
+    if (dates := _as_dates(moments, zone)) is not None:
+        table.note("info", "trap-nights", "the time stamps are local midnights in UTC, and were read as dates.")
+        return dates
+    if zone is None and any(map(_is_utc, moments)):
+        remedy = f"Give {named('timezone')}."
+        message = f"the time stamps are in UTC, and the traps have no CRS to tell local time by. {remedy}"
+        raise table.refusal("no-timezone", message)
+    unit = "days" if calendar.whole_days else "trap nights"
+    table.note("info", "trap-nights", f"time stamps were grouped into {unit} in {zone or 'local time'}.")
+    return [moment.astimezone(zone) if moment and _is_utc(moment) else moment for moment in moments]
+
+
+def _settled_order(table: Table, cells: Array, calendar: Calendar) -> str:
+    order = calendar.order or order_shown(cells)
+    if order is None:
+        for text in pd.unique(cells):
+            if (part := _NUMERIC.fullmatch(text)) and part[1] != part[2]:
+                orders = ["dmy", "mdy", "ymd"] if len(part[3]) == 2 else ["dmy", "mdy"]
+                remedy = " or ".join(named("date_order", one) for one in orders if _moment(text, one))
+                message = f'"{text}" can be read as more than one date. Give {remedy}.'
+                if remedy:
+                    raise table.refusal("ambiguous-date", message, np.flatnonzero(cells == text)[:1])
+    return order or "dmy"
+
+
+def read_moments(table: Table, cells: Array, calendar: Calendar) -> Moments:
+    """A column of dates or time stamps. A cell that cannot be read gets an error."""
+    codes, distinct = pd.factorize(cells)
+    order = _settled_order(table, cells, calendar)
+    moments = [_moment(text, order) for text in distinct]
     if any(moment and moment.tzinfo and (moment.hour or moment.minute) for moment in moments):
-        moments = _in_local_time(table, moments, calendar.zone)
-    nights = _nights(moments)[codes]
-    message = f"the date {listing(pd.unique(values[nights == 0]), True)} cannot be read. Write it as 2024-04-03."
-    table.note("error", "bad-date", message, nights == 0)
-    return nights
+        moments = _in_local_time(table, moments, calendar)
+    days = np.array([moment.toordinal() if moment else 0 for moment in moments], dtype=int)
+    seconds = np.array([3600 * one.hour + 60 * one.minute + one.second if one else 0 for one in moments], dtype=float)
+    nights = days if calendar.whole_days else _nights(days, seconds // 60 / 60)
+    message = f"the date {listing(distinct[days == 0], quoted=True)} cannot be read. Write it as 2024-04-03."
+    table.note("error", "bad-date", message, days[codes] == 0)
+    return Moments(nights[codes], np.where(seconds > 0, days * float(SECONDS_IN_A_DAY) + seconds, np.nan)[codes])
 
 
-def _in_local_time(table: Table, moments: list[dt.datetime | None], zone: dt.tzinfo | None) -> list[dt.datetime | None]:
-    if zone is None and any(moment and moment.utcoffset() == dt.timedelta(0) for moment in moments):
-        message = (
-            f"the time stamps are in UTC, and the traps have no CRS to tell local time by. Give {named('timezone')}."
-        )
-        raise refusal("no-timezone", message, table.source)
-    table.note("info", "trap-nights", f"time stamps were grouped into trap nights in {zone or 'local time'}.")
-    return [
-        moment.astimezone(zone) if moment and moment.utcoffset() == dt.timedelta(0) else moment for moment in moments
-    ]
+def has_year(day: int) -> bool:
+    """False for a day from a sheet that gives only months and days."""
+    return dt.date.fromordinal(day).year > NO_YEAR + 1
 
 
 def iso(day: int) -> str:
     """A day number as a date."""
-    return dt.date.fromordinal(day).isoformat()
+    date = dt.date.fromordinal(day).isoformat()
+    return date if has_year(day) else date[5:]

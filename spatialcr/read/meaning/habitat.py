@@ -21,6 +21,7 @@ from spatialcr.read.formats.records import too_many
 from spatialcr.read.formats.table import Table, blank_column
 from spatialcr.read.meaning.columns import Columns
 from spatialcr.read.meaning.shapes import crs_for, repaired, windows_in
+from spatialcr.study.study import COVARIATE, ColumnUse
 from spatialcr.wording import named
 
 _IDENTIFIERS = ("fid", "id", "objectid", "gid", "cat", "area", "shapearea", "shapeleng", "shapelength")
@@ -31,6 +32,7 @@ class HabitatSource(Protocol):
 
     source: str
     findings: list[Finding]
+    columns: list[ColumnUse]
 
     def around(self, frame: Frame, window: shapely.Geometry) -> Habitat:
         """The habitat within a window, in the frame's ground metres."""
@@ -42,7 +44,7 @@ def _class_column(columns: Columns, asked: str | None) -> Array:
     if asked is None:
         textual = [name for name in candidates if values.covariate(table.columns[name], None).dtype == object]
         only = [group[0] for group in (candidates, textual) if len(group) == 1]
-        header = columns.header("habitat") or next(iter(only), None)
+        header = next(iter(columns.headers("habitat") + only), None)
         if header is None and not candidates:
             return blank_column(len(table), "habitat")
     else:
@@ -51,6 +53,7 @@ def _class_column(columns: Columns, asked: str | None) -> Array:
         problem = f'there is no field "{asked}"' if asked else "it is not clear which field holds the class"
         message = f"{problem}. Choose one of {listing(table.columns, quoted=True)} with {named('habitat_field')}."
         raise refusal("missing-column", message, table.source)
+    columns.use([header], "habitat")
     return values.identifiers(table.columns[header])
 
 
@@ -60,6 +63,7 @@ class PolygonHabitat:
 
     source: str
     findings: list[Finding]
+    columns: list[ColumnUse]
     table: Table
     patches: Array
     names: Array
@@ -96,7 +100,8 @@ def open_habitat(given: Any, class_field: str | None, given_crs: CRS | None) -> 
         return RasterHabitat(sources.existing_file(given), given_crs)
     table = sources.read_table(given, "habitat", limits.HABITAT_FEATURES)
     patches = repaired(table)
-    names = _class_column(Columns(table), class_field)
+    headers = Columns(table)
+    names = _class_column(headers, class_field)
     is_polygon = shapely.area(patches) > 0
     if not is_polygon.any():
         message = "there are no polygons in it. Give habitat as a polygon layer or a class raster."
@@ -112,7 +117,9 @@ def open_habitat(given: Any, class_field: str | None, given_crs: CRS | None) -> 
         table.note("warning", "similar-classes", message)
     columns = {name: values.covariate(cells, None)[is_polygon] for name, cells in table.columns.items()}
     numeric = {name: column for name, column in columns.items() if column.dtype != object}
+    headers.use(numeric, COVARIATE)
     return PolygonHabitat(
+        columns=headers.account(),
         source=table.source,
         findings=table.findings,
         table=table,

@@ -15,6 +15,7 @@ from spatialcr.geometry.frame import lon_lat
 from spatialcr.read.formats.table import Table
 from spatialcr.read.formats.values import numbers
 from spatialcr.read.meaning.columns import Columns
+from spatialcr.study.study import UNUSED
 
 
 @dataclass(frozen=True)
@@ -50,7 +51,7 @@ def _check_range(table: Table, points: Points) -> None:
     if bad.any():
         x, y = xy[bad][0]
         message = f"({x:.10g}, {y:.10g}) is not a position in {crs.name if crs else 'a local grid'}. {remedy}"
-        raise refusal("bad-position", message, table.source, table.rows[rows[bad]])
+        raise table.refusal("bad-position", message, rows[bad])
 
 
 def read_points(columns: Columns, given_crs: CRS | None, required: bool = True) -> Points | None:
@@ -60,15 +61,17 @@ def read_points(columns: Columns, given_crs: CRS | None, required: bool = True) 
     ``given_crs`` is another geographic CRS.
     """
     table = columns.table
-    x, y, lon, lat = (columns.get(name) for name in ("x", "y", "lon", "lat"))
-    has_degrees = lon is not None and lat is not None
+    has_degrees = columns.has("lon") and columns.has("lat")
     if table.geometry is not None and not shapely.is_missing(table.geometry).all():
+        columns.use([header for name in ("x", "y", "lon", "lat") for header in columns.candidates(name)], UNUSED)
         points = Points(_from_geometry(table, table.geometry, required), table.crs or given_crs)
-    elif x is not None and y is not None and (given_crs or not has_degrees):
-        pair = [numbers(table, x, "x", required), numbers(table, y, "y", required)]
+    elif columns.has("x") and columns.has("y") and (given_crs or not has_degrees):
+        pair = [numbers(table, columns.or_blank(name), name, required) for name in ("x", "y")]
+        columns.use(columns.candidates("lon") + columns.candidates("lat"), UNUSED)
         points = Points(np.column_stack(pair), table.crs or given_crs)
-    elif lon is not None and lat is not None:
-        pair = [numbers(table, lon, "longitude", required), numbers(table, lat, "latitude", required)]
+    elif has_degrees:
+        pair = [numbers(table, columns.or_blank(name[:3]), name, required) for name in ("longitude", "latitude")]
+        columns.use(columns.candidates("x") + columns.candidates("y"), UNUSED)
         in_degrees = given_crs is not None and given_crs.is_geographic
         points = Points(np.column_stack(pair), given_crs if in_degrees else CRS.from_epsg(4326))
     else:

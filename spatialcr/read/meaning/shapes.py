@@ -31,7 +31,7 @@ def repaired(table: Table) -> Array:
     wild = feature[~(np.abs(xy) <= limits.COORDINATE).all(axis=1)]
     if len(wild):
         message = "the feature has a coordinate that is not a position. Draw it again."
-        raise refusal("bad-position", message, table.source, np.unique(table.rows[wild]))
+        raise table.refusal("bad-position", message, wild)
     if table.crs is not None and (width := Frame(table.crs, None, 180.0).world_width()):
         for index in np.flatnonzero(np.diff(shapely.bounds(geometry)[:, ::2])[:, 0] > 0.94 * width):
             geometry[index] = _in_one_piece(geometry[index], width)

@@ -10,68 +10,146 @@ from pyproj import CRS
 
 from spatialcr import limits
 from spatialcr.arrays import Array
-from spatialcr.errors import InputError, listing, refusal
+from spatialcr.errors import InputError, listing
 from spatialcr.geometry.frame import Frame, lon_lat
 from spatialcr.geometry.stations import nearest_gaps
 from spatialcr.read.formats import values
-from spatialcr.read.formats.table import Table, groups_of
+from spatialcr.read.formats.headers import LAST_RESORTS, plain
+from spatialcr.read.formats.patterns import FILE_COLUMN
+from spatialcr.read.formats.table import Origin, Table, combined, groups_of
 from spatialcr.read.meaning.columns import Columns
+from spatialcr.read.meaning.keys import Keys, read_keys
 from spatialcr.read.meaning.points import Points, read_points
 from spatialcr.study.session import ROLES, Traps
 from spatialcr.wording import named
 
 _ROLES = {"": "grid", **{role: role for role in ROLES}}
 _CLOSEST_TRAPS_M = 0.05
-_MOST_NOTES = 50
+_SAME_PLACE_M = 10.0
+_MOST_NOTES = 10
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class TrapTable:
-    """Every trap row, in the layer's own coordinates. A period of 0 is open-ended.
+    """Every trap, in the layer's own coordinates. An occasion of 0 is open-ended.
 
-    ``by_session`` gives the rows of each named session; those under "" serve every session.
+    A trap with a blank session serves every session. One that ``is_local`` has no place on the map, and its
+    position is in metres on a grid of its own.
     """
 
     table: Table
     traps: Traps
+    keys: Keys
     crs: CRS | None
+    is_local: Array
     first_occasion: Array
     last_occasion: Array
-    by_session: dict[str, Array]
-
-    def rows_for(self, session: str) -> Array:
-        """The positions of a session's traps."""
-        none = np.empty(0, int)
-        return np.union1d(self.by_session.get("", none), self.by_session.get(session, none))
 
     @property
     def longitude(self) -> float | None:
         """The first trap's longitude, if the traps are on the map."""
-        return None if self.crs is None else float(lon_lat(self.traps.xy[:1], self.crs)[0, 0])
+        return None if self.crs is None else float(lon_lat(self.traps.xy[~self.is_local][:1], self.crs)[0, 0])
+
+    def take(self, rows: Array) -> TrapTable:
+        """Some of the traps."""
+        return TrapTable(
+            table=self.table.take(rows),
+            traps=self.traps.take(rows),
+            keys=self.keys.take(rows),
+            crs=self.crs,
+            is_local=self.is_local[rows],
+            first_occasion=self.first_occasion[rows],
+            last_occasion=self.last_occasion[rows],
+        )
 
 
-def _names(columns: Columns) -> Array | None:
+def take_site_as_trap(columns: Columns, trap_names: Array) -> None:
+    """Camera studies call a station a site. That is so here if there is no trap column, and its values are traps."""
+    if not columns.has("trap"):
+        for header in columns.free("site", "siteid", "sitename", "trapsite")[:1]:
+            cells = columns.table.columns[header]
+            if pd.Series(values.identifiers(cells)).isin(trap_names).mean() > 0.5:
+                columns.supply("trap", cells, made_of=[header])
+
+
+def trap_names(columns: Columns) -> Array | None:
+    """Each row's trap, under any header that a layer of traps gives it."""
+    if not columns.headers("trap") or plain(columns.headers("trap")[0]) in LAST_RESORTS["trap"]:
+        words = (
+            ("name", "id", "label") if columns.has("trap") else ("name", "id", "label", "trapsite", "site", "siteid")
+        )
+        found = [header for word in words for header in columns.free(word, for_name="trap")]
+        if found and not columns.chosen("trap") and (not columns.has("trap") or plain(found[0]) != "id"):
+            columns.supply("trap", columns.table.columns[found[0]], made_of=found[:1])
     names = columns.get("trap")
-    fallback = columns.named("name") or columns.named("id") or columns.named("label")
-    if names is None and fallback:
-        columns.used.add(fallback[0])
-        names = columns.table.columns[fallback[0]]
-    if names is None:
-        columns.missing("trap")
-        return None
-    columns.table.note("error", "blank-trap", "the trap has no name. Give it one.", names == "")
-    return values.identifiers(names)
+    return None if names is None else values.identifiers(names)
 
 
-def _check_repeats(table: Table, names: Array, session: Array) -> None:
-    repeated = pd.DataFrame({"name": names, "session": session}).duplicated(keep=False).to_numpy()
-    if (session == "").any() and (session != "").any():
-        shared = {*names[session == ""]} & {*names[session != ""]}
+def trap_keys(columns: Columns) -> Keys:
+    """Under a pattern, the part of the file's name that differs is the grid, unless a column names several."""
+    keys = read_keys(columns)
+    if columns.table.files and len({*keys.grid}) < 2:
+        columns.uses[FILE_COLUMN] = "grid"
+        return replace(keys, grid=keys.file, grid_headers=())
+    return keys
+
+
+def _are_transects(table: Table, names: Array, xy: Array) -> bool:
+    """Whether most labels of a secr file have several vertices, one after another."""
+    continues = (names[1:] == names[:-1]) & np.diff(xy, axis=0).any(axis=1)
+    return table.origin is Origin.SECR_TEXT and len({*names[1:][continues]}) > len({*names}) / 2
+
+
+def _check_repeats(traps: TrapTable) -> None:
+    table, names, keys = traps.table, traps.traps.names, traps.keys
+    if _are_transects(table, names, traps.traps.xy):
+        message = (
+            "each label has several vertices, so these are searched transects or polygons, and spatialcr has no such "
+            "detector. Give point traps, or cut the lines into short pieces and give each piece's middle as one."
+        )
+        raise table.refusal("transects", message)
+    labels = pd.DataFrame({"name": names, "grid": keys.grid, "session": keys.session, "period": keys.period})
+    repeated = labels.duplicated(keep=False).to_numpy()
+    for_all = keys.session == ""
+    if for_all.any() and not for_all.all():
+        shared = {*names[for_all]} & {*names[~for_all]}
         repeated = repeated | pd.Series(names).isin(shared).to_numpy()
     rows = np.flatnonzero(repeated & (names != ""))
-    for name, index in list(groups_of(names[rows]).items())[:_MOST_NOTES]:
+    by_name = list(groups_of(names[rows]).items())
+    if len(by_name) > _MOST_NOTES:
+        remedy = f"If another column tells grids or sessions apart, name it, as in {named('column', 'grid=Header')}."
+        table.note("error", "repeated-trap", f"{len(by_name)} traps are listed more than once. {remedy}", rows)
+        return
+    for name, index in by_name:
         message = f'trap "{name}" is listed more than once. Give each trap a name of its own.'
         table.note("error", "repeated-trap", message, rows[index])
+
+
+def _one_row_each(traps: TrapTable) -> TrapTable:
+    """Rows for one name at one place are one trap that was put out several times."""
+    keys, xy = traps.keys, traps.traps.xy
+    station = pd.factorize(combined(keys.session, keys.grid, traps.traps.names))[0]
+    first = np.unique(station, return_index=True)[1]
+    is_in_degrees = traps.crs is not None and traps.crs.is_geographic
+    moved = np.hypot(*(xy - xy[first][station]).T) > (_SAME_PLACE_M / 111_000 if is_in_degrees else _SAME_PLACE_M)
+    moved_ones = np.isin(station, station[moved])
+    message = f"the trap was put back over {_SAME_PLACE_M:g} m from its first place. Give it a new name there."
+    traps.table.note("error", "repeated-trap", message, moved_ones)
+    return traps.take(first)
+
+
+def _positions(columns: Columns, given_crs: CRS | None) -> tuple[Points | None, Array]:
+    """The traps' positions, and which are local: those with no geometry, but a local_x and a local_y."""
+    table, local = columns.table, columns.free("local_x") + columns.free("local_y")
+    if len(local) < 2:
+        return read_points(columns, given_crs), np.zeros(len(table), bool)
+    columns.use(local, "position on a grid of unknown place")
+    local_xy = np.column_stack([values.numbers(table, table.columns[name], name, required=False) for name in local])
+    points = read_points(columns, given_crs, required=False) or Points(np.full_like(local_xy, np.nan), None)
+    is_local = np.isnan(points.xy.sum(axis=1))
+    xy = np.where(is_local[:, None], local_xy, points.xy)
+    table.note("error", "no-position", "the trap has no position. Place it.", np.isnan(xy.sum(axis=1)))
+    return Points(xy, None if is_local.all() else points.crs), is_local & ~is_local.all()
 
 
 def _check_totals(table: Table, names: Array) -> None:
@@ -86,26 +164,29 @@ def _check_scale(table: Table, points: Points) -> None:
         return
     gap = float(np.quantile(gaps, 0.75))
     if gap < _CLOSEST_TRAPS_M and np.abs(points.xy).max() <= 360:
-        raise refusal(
-            "crs-needed",
-            f"the traps are {gap:.2g} units apart, so x and y look like degrees, not metres. "
-            f"Say which CRS they are in, for example {named('crs', 'EPSG:4326')}.",
-            table.source,
+        remedy = f"Say which CRS they are in, for example {named('crs', 'EPSG:4326')}."
+        if points.crs is not None:
+            remedy = f"They cannot be in {points.crs.name}: longitude and latitude are usually in EPSG:4326."
+        raise table.refusal(
+            "crs-needed", f"the traps are {gap:.2g} units apart, so x and y look like degrees, not metres. {remedy}"
         )
 
 
-def read_traps(columns: Columns, given_crs: CRS | None) -> TrapTable:
-    """Read and check the trap layer. Any error in it stops the study."""
-    table = columns.table
-    names, points = _names(columns), read_points(columns, given_crs)
+def read_traps(columns: Columns, given_crs: CRS | None, has_deployments: bool = False) -> TrapTable:
+    """Read and check the trap layer. With ``has_deployments``, a trap may have a row for each time that it was out."""
+    table, names = columns.table, trap_names(columns)
+    points, is_local = _positions(columns, given_crs)
+    if names is None:
+        columns.missing("trap")
+    else:
+        table.note("error", "blank-trap", "the trap has no name. Give it one.", names == "")
     if points is None:
         columns.missing("x", ' or "y" column, no "lon" and "lat", and no geometry')
     if len(table) == 0:
         table.note("error", "empty-file", "there are no traps in it. Add one row for each trap.")
     if names is None or points is None or len(table) == 0 or np.isnan(points.xy).any():
         raise InputError(table.findings)
-    session = values.identifiers(columns.or_blank("session"))
-    _check_repeats(table, names, session)
+    keys = trap_keys(columns)
     _check_totals(table, names)
     _check_scale(table, points)
     if given_crs is not None and table.crs is not None and not table.crs.equals(given_crs, True):
@@ -119,32 +200,30 @@ def read_traps(columns: Columns, given_crs: CRS | None) -> TrapTable:
     table.note("error", "bad-occasion", message, (last > 0) & (last < first))
     line = values.identifiers(columns.or_blank("line"))
     baited = values.flags(table, columns.or_blank("baited"), "baited")
-    covariates = {name: values.covariate(cells, table.decimal_mark) for name, cells in columns.rest().items()}
-    traps = Traps(names=names, xy=points.xy, role=role, line=line, baited=baited, covariates=covariates)
-    return TrapTable(
-        table=table,
-        traps=traps,
-        crs=points.crs,
-        first_occasion=first,
-        last_occasion=last,
-        by_session=groups_of(session),
+    traps = Traps(names=names, xy=points.xy, role=role, line=line, baited=baited, covariates=columns.covariates())
+    every = TrapTable(
+        table=table, traps=traps, keys=keys, crs=points.crs, is_local=is_local, first_occasion=first, last_occasion=last
     )
+    if has_deployments:
+        return _one_row_each(every)
+    _check_repeats(every)
+    return every
 
 
 def on_the_ground(trap_table: TrapTable, rows: Array) -> tuple[Traps, Frame]:
     """Some of the traps in ground metres, and their frame."""
     traps = trap_table.traps.take(rows)
-    frame = Frame.at(traps.xy, trap_table.crs)
+    frame = Frame() if trap_table.is_local[rows].any() else Frame.at(traps.xy, trap_table.crs)
     xy = frame.xy_to_ground(traps.xy)
     table = trap_table.table
     if len(xy) > 1 and np.ptp(xy, axis=0).max() < _CLOSEST_TRAPS_M:
         message = "every trap is at the same place, perhaps the plot's centre. Give each trap's own position."
-        raise refusal("traps-coincide", message, table.source, table.rows[rows])
+        raise table.refusal("traps-coincide", message, rows)
     far = ~(np.hypot(*(xy - np.median(xy, axis=0)).T) < 5 * limits.DISTANCE_M)
     if far.any():
         message = (
             f"the trap is over {5 * limits.DISTANCE_M / 1000:.0f} km from the others. Check for a mistyped or "
             "swapped coordinate and for the CRS, or give each site its own session."
         )
-        raise refusal("bad-position", message, table.source, table.rows[rows[far]])
+        raise table.refusal("bad-position", message, rows[far])
     return replace(traps, xy=xy), frame

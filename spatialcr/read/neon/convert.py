@@ -12,7 +12,7 @@ import shapely
 from spatialcr.arrays import Array
 from spatialcr.errors import Finding, InputError, Level, listing
 from spatialcr.read.formats.table import Table
-from spatialcr.read.meaning.dates import Calendar, iso, read_nights
+from spatialcr.read.meaning.dates import Calendar, iso, read_moments
 from spatialcr.read.neon.positions import GRID, WGS84, trap_positions
 from spatialcr.read.neon.tables import Release
 
@@ -47,7 +47,7 @@ def _usable(release: Release, records: pd.DataFrame) -> pd.DataFrame:
     days = np.zeros(len(records), int)
     for source, at in records.groupby("source").indices.items():
         dates = records["date"].iloc[at].str.replace(r"T.*", "", regex=True).to_numpy(object)
-        days[at] = read_nights(Table(source, {}, records["row"].to_numpy()[at]), dates, Calendar())
+        days[at] = read_moments(Table(source, {}, records["row"].to_numpy()[at]), dates, Calendar()).night
     records = records.assign(day=days, trap=records["trap"].str.upper())
     records = _without(
         release, records, (days == 0) | (records["plot"] == ""), "incomplete-row", "the plot or the date is missing"
