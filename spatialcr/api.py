@@ -32,7 +32,7 @@ if TYPE_CHECKING:
 @operation
 def estimate(
     traps: Data,
-    captures: Data,
+    captures: Data | None = None,
     *,
     out: Place | None = None,
     habitat: Data | None = None,
@@ -48,6 +48,7 @@ def estimate(
         ]
     ]
     | None = None,
+    session_covariates: Data | None = None,
     perimeter: Data = "outline",
     mask: Data | None = None,
     covariate: OneOrMore[Data] | None = None,
@@ -55,9 +56,14 @@ def estimate(
     column: Texts | None = None,
     session: Texts | None = None,
     occasions: int | None = None,
-    date_order: Literal["dmy", "mdy"] | None = None,
+    date_order: Literal["dmy", "mdy", "ymd"] | None = None,
     timezone: str | None = None,
+    fate: Texts | None = None,
+    trap_status: Texts | None = None,
+    bout_gap: int | None = None,
+    occasion_days: int | None = None,
     detector: Literal["multi", "single", "proximity", "count"] = "multi",
+    visit_gap: float | None = None,
     snap_distance: float | None = None,
     confidence: float = 0.95,
     window: Numbers | None = None,
@@ -101,7 +107,8 @@ def estimate(
 
     Args:
         traps: Trap stations: a point layer, or a table with coordinates.
-        captures: One row for each capture: animal, occasion or date, and trap.
+        captures: One row for each capture: animal, occasion or date, and trap. Leave it out if one GeoPackage or
+            workbook holds the whole study.
         out: The folder to write the result's files in.
         habitat: Habitat polygons or a class raster. Uncovered ground is empty.
         effort: Which traps were set when: trap, occasion or date, and effort.
@@ -111,16 +118,23 @@ def estimate(
         border: The strip's width W_b: metres, half-mmdm, mmdm (mean maximum distance moved) or half-spacing.
         model: A secr formula, such as "D ~ habitat" or "g0 ~ b". Several for one parameter are compared by AICc.
         method: The methods to run. By default, every one that the design supports.
+        session_covariates: A row for each session, with its grid and period.
         perimeter: The outline through the outer stations, their convex hull, or a layer that you drew.
         mask: Your own cell centres for secr: x, y and any habitat or covariates.
         covariate: A continuous raster that formulas may use by its file's name.
         region: Polygons in which secr estimates the number of animals.
-        column: Which header holds what, such as trap=Stake.
+        column: Which header holds what, such as trap=Stake, or session=Block+Year for a key of several.
         session: Use only these sessions.
         occasions: How many occasions each session had, if the last caught nothing.
         date_order: How to read a date such as 03/04/2024.
         timezone: The site's time zone, for UTC time stamps. By default, sun time.
+        fate: What one of your codes for fate means: released, removed or dead.
+        trap_status: A code for a sprung or missing trap among the captures, and its effort, such as SPRU=0.5.
+        bout_gap: A pause of more days than this starts a session. By default 7, for dated live trapping with no
+            sessions.
+        occasion_days: Pool this many days into each occasion.
         detector: Traps that hold several animals or one, or detectors that record presence or counts.
+        visit_gap: Records of one animal at one detector that follow within this time are one visit.
         snap_distance: How far a capture's position may be from its trap. By default, half the trap spacing.
         confidence: The level of the intervals.
         window: The first and last day that janion uses. By default, all.
@@ -178,8 +192,12 @@ def abundance(
     column: Texts | None = None,
     session: Texts | None = None,
     occasions: int | None = None,
-    date_order: Literal["dmy", "mdy"] | None = None,
+    date_order: Literal["dmy", "mdy", "ymd"] | None = None,
     timezone: str | None = None,
+    fate: Texts | None = None,
+    trap_status: Texts | None = None,
+    bout_gap: int | None = None,
+    occasion_days: int | None = None,
     confidence: float = 0.95,
     window: Numbers | None = None,
 ) -> Abundance:
@@ -192,11 +210,16 @@ def abundance(
         counts: Each day's catch, instead of a sheet.
         recaptures: How many of each day's catch were marked. Without it, the counts are removals.
         estimator: The estimators to run. By default, every one.
-        column: Which header holds what, such as trap=Stake.
+        column: Which header holds what, such as trap=Stake, or session=Block+Year for a key of several.
         session: Use only these sessions.
         occasions: How many occasions each session had, if the last caught nothing.
         date_order: How to read a date such as 03/04/2024.
         timezone: The site's time zone, for UTC time stamps. By default, sun time.
+        fate: What one of your codes for fate means: released, removed or dead.
+        trap_status: A code for a sprung or missing trap among the captures, and its effort, such as SPRU=0.5.
+        bout_gap: A pause of more days than this starts a session. By default 7, for dated live trapping with no
+            sessions.
+        occasion_days: Pool this many days into each occasion.
         confidence: The level of the intervals.
         window: The first and last day that janion uses. By default, all.
     """
@@ -206,7 +229,7 @@ def abundance(
 @operation
 def check(
     traps: Data,
-    captures: Data,
+    captures: Data | None = None,
     *,
     out: Place | None = None,
     habitat: Data | None = None,
@@ -214,31 +237,45 @@ def check(
     habitat_field: str | None = None,
     crs: Crs | None = None,
     by: str | None = None,
+    session_covariates: Data | None = None,
     column: Texts | None = None,
     session: Texts | None = None,
     occasions: int | None = None,
-    date_order: Literal["dmy", "mdy"] | None = None,
+    date_order: Literal["dmy", "mdy", "ymd"] | None = None,
     timezone: str | None = None,
+    fate: Texts | None = None,
+    trap_status: Texts | None = None,
+    bout_gap: int | None = None,
+    occasion_days: int | None = None,
     detector: Literal["multi", "single", "proximity", "count"] = "multi",
+    visit_gap: float | None = None,
     snap_distance: float | None = None,
 ) -> Checked:
     """List every problem in a study's files, and summarise each session.
 
     Args:
         traps: Trap stations: a point layer, or a table with coordinates.
-        captures: One row for each capture: animal, occasion or date, and trap.
+        captures: One row for each capture: animal, occasion or date, and trap. Leave it out if one GeoPackage or
+            workbook holds the whole study.
         out: The folder to write the result's files in.
         habitat: Habitat polygons or a class raster. Uncovered ground is empty.
         effort: Which traps were set when: trap, occasion or date, and effort.
         habitat_field: The habitat layer's class field.
         crs: The CRS of inputs that state none, such as EPSG:27200.
         by: Analyse each value of this capture column apart.
-        column: Which header holds what, such as trap=Stake.
+        session_covariates: A row for each session, with its grid and period.
+        column: Which header holds what, such as trap=Stake, or session=Block+Year for a key of several.
         session: Use only these sessions.
         occasions: How many occasions each session had, if the last caught nothing.
         date_order: How to read a date such as 03/04/2024.
         timezone: The site's time zone, for UTC time stamps. By default, sun time.
+        fate: What one of your codes for fate means: released, removed or dead.
+        trap_status: A code for a sprung or missing trap among the captures, and its effort, such as SPRU=0.5.
+        bout_gap: A pause of more days than this starts a session. By default 7, for dated live trapping with no
+            sessions.
+        occasion_days: Pool this many days into each occasion.
         detector: Traps that hold several animals or one, or detectors that record presence or counts.
+        visit_gap: Records of one animal at one detector that follow within this time are one visit.
         snap_distance: How far a capture's position may be from its trap. By default, half the trap spacing.
     """
     return call("check", locals())
@@ -328,7 +365,7 @@ def plan(
         g0: The chance of capture in one night by a trap at the range's centre.
         removal: Remove the animals that are caught, rather than release them.
         target_cv: The precision wanted: density's standard error over density.
-        column: Which header holds what, such as trap=Stake.
+        column: Which header holds what, such as trap=Stake, or session=Block+Year for a key of several.
         detector: Traps that hold several animals, traps that fill up with one, or detectors.
         population: N for the sample sizes of Smith et al. (1975). By default, the animals near the traps.
         density_range: Highest minus lowest density between grids. By default, twice the density.
@@ -378,7 +415,7 @@ def simulate(
         g0: The chance of capture in one night by a trap at the range's centre.
         removal: Remove the animals that are caught, rather than release them.
         seed: The same seed gives the same animals.
-        column: Which header holds what, such as trap=Stake.
+        column: Which header holds what, such as trap=Stake, or session=Block+Year for a key of several.
         detector: Traps that hold several animals, traps that fill up with one, or detectors.
         range_shape: How the chance of capture falls with distance.
         individual_variation: How much animals differ in their hazard of capture.
@@ -446,7 +483,7 @@ def compare(
         vary: An option and its values, such as sigma=10,20. Each combination is a scenario.
         method: A method, such as secr, strip:m0 or "secr:g0 ~ b". By default, all that the design supports.
         replicates: Simulated studies for each scenario.
-        column: Which header holds what, such as trap=Stake.
+        column: Which header holds what, such as trap=Stake, or session=Block+Year for a key of several.
         detector: Traps that hold several animals, traps that fill up with one, or detectors.
         range_shape: How the chance of capture falls with distance.
         individual_variation: How much animals differ in their hazard of capture.
@@ -478,7 +515,7 @@ def import_neon(*files: OneOrMore[Data], out: Place | None = None) -> Imported:
 @operation
 def export_secr(
     traps: Data,
-    captures: Data,
+    captures: Data | None = None,
     *,
     out: Place | None = None,
     habitat: Data | None = None,
@@ -487,19 +524,26 @@ def export_secr(
     crs: Crs | None = None,
     by: str | None = None,
     group: str | None = None,
+    session_covariates: Data | None = None,
     column: Texts | None = None,
     session: Texts | None = None,
     occasions: int | None = None,
-    date_order: Literal["dmy", "mdy"] | None = None,
+    date_order: Literal["dmy", "mdy", "ymd"] | None = None,
     timezone: str | None = None,
+    fate: Texts | None = None,
+    trap_status: Texts | None = None,
+    bout_gap: int | None = None,
+    occasion_days: int | None = None,
     detector: Literal["multi", "single", "proximity", "count"] = "multi",
+    visit_gap: float | None = None,
     snap_distance: float | None = None,
 ) -> Exported:
     """Write a study as the text files of the R package secr, with a script that reads them.
 
     Args:
         traps: Trap stations: a point layer, or a table with coordinates.
-        captures: One row for each capture: animal, occasion or date, and trap.
+        captures: One row for each capture: animal, occasion or date, and trap. Leave it out if one GeoPackage or
+            workbook holds the whole study.
         out: The folder to write the result's files in.
         habitat: Habitat polygons or a class raster. Uncovered ground is empty.
         effort: Which traps were set when: trap, occasion or date, and effort.
@@ -507,12 +551,19 @@ def export_secr(
         crs: The CRS of inputs that state none, such as EPSG:27200.
         by: Analyse each value of this capture column apart.
         group: The one group to export, such as a species.
-        column: Which header holds what, such as trap=Stake.
+        session_covariates: A row for each session, with its grid and period.
+        column: Which header holds what, such as trap=Stake, or session=Block+Year for a key of several.
         session: Use only these sessions.
         occasions: How many occasions each session had, if the last caught nothing.
         date_order: How to read a date such as 03/04/2024.
         timezone: The site's time zone, for UTC time stamps. By default, sun time.
+        fate: What one of your codes for fate means: released, removed or dead.
+        trap_status: A code for a sprung or missing trap among the captures, and its effort, such as SPRU=0.5.
+        bout_gap: A pause of more days than this starts a session. By default 7, for dated live trapping with no
+            sessions.
+        occasion_days: Pool this many days into each occasion.
         detector: Traps that hold several animals or one, or detectors that record presence or counts.
+        visit_gap: Records of one animal at one detector that follow within this time are one visit.
         snap_distance: How far a capture's position may be from its trap. By default, half the trap spacing.
     """
     return call("export-secr", locals())

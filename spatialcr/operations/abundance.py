@@ -18,7 +18,7 @@ from spatialcr.estimators.open import robust_design
 from spatialcr.operations.models import AbundanceOptions
 from spatialcr.operations.outcome import Outcome
 from spatialcr.progress import Progress
-from spatialcr.read.assembly.sessions import DEFAULT_SESSION
+from spatialcr.read.assembly.labels import DEFAULT_SESSION
 from spatialcr.read.assembly.study import read_histories
 from spatialcr.study.results import strict
 from spatialcr.study.session import Session
@@ -197,7 +197,7 @@ def run(options: AbundanceOptions, progress: Progress) -> Abundance:
         if _ROBUST in names:
             result.skipped.append(Uncounted(DEFAULT_SESSION, None, _ROBUST, "It needs a capture sheet of sessions."))
     else:
-        study = read_histories(options.captures, options)
+        study = read_histories(options.captures, options, all(ESTIMATORS[name].whole is None for name in names))
         sessions, result.findings = study.sessions, study.findings
         every = {(session.name, session.group): session.histories() for session in sessions}
         result.skipped += [Uncounted(*key, name, reason) for key, reason in study.unusable.items() for name in names]
@@ -208,6 +208,9 @@ def run(options: AbundanceOptions, progress: Progress) -> Abundance:
                 result.estimates += _rows(key, name, histories, result)
             except NoEstimate as reason:
                 result.skipped.append(Uncounted(*key, name, str(reason)))
-    for group in dict.fromkeys(session.group for session in sessions if _ROBUST in names):
-        _add_robust_design([session for session in sessions if session.group == group], result)
+    visits: dict[tuple[str, str | None], list[Session]] = {}
+    for session in sessions if _ROBUST in names else ():
+        visits.setdefault((session.grid, session.group), []).append(session)
+    for of_one_grid in visits.values():
+        _add_robust_design(of_one_grid, result)
     return result

@@ -113,7 +113,9 @@ class Outcome(ABC):
         return found
 
     def _input_paths(self) -> list[Path]:
-        return [sources.split_path(value)[0] for value in self._sources().values() if sources.is_path(value)]
+        return [
+            file for value in self._sources().values() if sources.is_path(value) for file in sources.files_of(value)
+        ]
 
     def _record(self) -> dict[str, Any]:
         """The document, with what is needed to repeat the run."""

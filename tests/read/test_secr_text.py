@@ -62,7 +62,7 @@ def test_an_empty_session_has_its_stated_occasions(tmp_path):
     ("traps", "captures", "words"),
     [
         ("A 0 0\nB ten 0\n", "s a 1 A\n", "t.txt, row 2"),
-        ("A 0 0 11\nB 9 0 111\n", "s a 1 A\n", "t.txt, row 2: the usage"),
+        ("A 0 0 11\nB 9 0 111\n", "s a 2 A\n", "t.txt, row 2: the usage"),
         ("A 0 0\nB 9 0\n", "s a 1 A\n\ns a two B\n", "c.txt, row 3"),
         ("A 0 0\nB 9 0\n", "s a 1 0 0\ns a 2 9 0\ns a 3 90 0\n", "c.txt, row 3: the capture is up to 81.0 m"),
     ],

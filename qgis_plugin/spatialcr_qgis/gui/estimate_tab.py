@@ -30,6 +30,7 @@ _LAYERS = {
     "habitat": _FILTER.PolygonLayer | _FILTER.RasterLayer,
     "effort": _FILTER.PointLayer | _FILTER.NoGeometry,
 }
+_NEEDED = ("traps", "captures")
 _FIELDS = {"habitat_field": ("Class field", "habitat"), "by": ("Separately by", "captures")}
 
 
@@ -64,7 +65,7 @@ class EstimateTab(QWidget):
         for name, kinds in _LAYERS.items():
             box = self.layers[name] = QgsMapLayerComboBox()
             box.setFilters(kinds)
-            box.setAllowEmptyLayer(True, "Choose a layer" if options[name]["required"] else "None")
+            box.setAllowEmptyLayer(True, "Choose a layer" if name in _NEEDED else "None")
             box.setToolTip(options[name]["help"])
             box.setMinimumContentsLength(12)
             box.setSizeAdjustPolicy(QComboBox.SizeAdjustPolicy.AdjustToMinimumContentsLengthWithIcon)
@@ -119,7 +120,7 @@ class EstimateTab(QWidget):
                 inputs[name] = Features.of(
                     layer, (self.selected_only.isChecked() and layer.selectedFeatureIds()) or None
                 )
-            elif parameters("estimate")[name]["required"]:
+            elif name in _NEEDED:
                 raise Failure(f"Choose the layer with the {name}. To try spatialcr first, load the sample.")
         return inputs
 

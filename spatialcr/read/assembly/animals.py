@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
@@ -10,14 +11,17 @@ import pandas as pd
 from spatialcr.arrays import Array
 from spatialcr.errors import listing
 from spatialcr.read.assembly.matching import loose
+from spatialcr.read.assembly.occasions import pooling
+from spatialcr.read.assembly.plan import Tables
 from spatialcr.read.formats.table import Table, each_distinct, groups_of
-from spatialcr.read.meaning.captures import CaptureTable
 from spatialcr.study.session import UNKNOWN_TRAP, Animals, Captures
 from spatialcr.wording import named
 
 _MOST_NOTES = 20
 _MOST_UNTAGGED = 1 / 3
 _MOST_IN_CLOSED_TRAPS = 0.2
+_BURST_S = 60
+_LOOKS_LIKE_A_DIGIT = str.maketrans("OoIl", "0011")
 
 
 @dataclass(frozen=True)
@@ -32,32 +36,44 @@ class Catch:
 class SessionRows:
     """The capture rows of one session. Each step may leave rows out, and then says so."""
 
-    def __init__(self, sheet: CaptureTable, table: Table, rows: Array, occasion: Array, trap: Array) -> None:
-        self.sheet, self.table, self.rows = sheet, table, rows
+    def __init__(self, tables: Tables, table: Table, *, rows: Array, tags: Array, occasion: Array, trap: Array) -> None:
+        self.tables, self.sheet, self.table, self.rows = tables, tables.sheet, table, rows
         self.occasion, self.trap = occasion - 1, trap
-        self.tag, self.lost = sheet.tag[rows], sheet.lost[rows]
-        self.keep = occasion > 0
+        self.tag, self.lost = tags[rows], self.sheet.lost[rows]
+        self.keep = (occasion > 0) & self.sheet.is_capture[rows]
         self.animal = self._identify()
+
+    def _note_lookalikes(self, tags: Array) -> None:
+        """Tags that may be one animal's, written in two ways."""
+        noted: set[str] = set()
+        for spelling, difference in (
+            (loose, "case, spaces or leading zeros"),
+            (_as_digits, "O for 0, or I or l for 1"),
+        ):
+            alike = groups_of(each_distinct(tags, spelling))
+            twins = [tag for own in alike.values() if len(own) > 1 and not {*tags[own]} <= noted for tag in tags[own]]
+            if twins:
+                noted.update(twins)
+                message = (
+                    f"tags {listing(twins, quoted=True)} differ only in {difference}, and count as different "
+                    "animals. If they are the same, write them alike."
+                )
+                self.table.note("warning", "similar-tags", message, pd.Series(self.tag).isin(twins).to_numpy())
 
     def _identify(self) -> Array:
         """A number for each row's animal. Every untagged row is an animal of its own."""
         animal, tags = pd.factorize(self.tag)
         untagged = self.tag == ""
         animal[untagged] = len(tags) + np.arange(untagged.sum())
-        lookalike = pd.Series(each_distinct(tags, loose)).duplicated(keep=False).to_numpy()
-        message = (
-            f"tags {listing(sorted(tags[lookalike]), quoted=True)} differ only in case, spaces or leading zeros, "
-            "and count as different animals. If they are the same, write them alike."
-        )
-        self.table.note("warning", "similar-tags", message, pd.Series(self.tag).isin(tags[lookalike]).to_numpy())
+        self._note_lookalikes(tags)
         species = self.sheet.covariates.get("species")
-        return animal if species is None else self._split_by_species(animal, species[self.rows])
+        if species is None or _is_steady(animal, species[self.rows]):
+            return animal
+        return self._split_by_species(animal, species[self.rows])
 
     def _split_by_species(self, animal: Array, species: Array) -> Array:
         """A tag seen on two species on one occasion is on two animals; otherwise on one."""
         seen = pd.DataFrame({"animal": animal, "occasion": self.occasion, "species": species})[species != ""]
-        if seen["species"].nunique() < 2:
-            return animal
         same_night = seen.groupby(["animal", "occasion"])["species"].transform("nunique") > 1
         two = np.isin(animal, seen["animal"][same_night])
         mixed = np.isin(animal, seen["animal"][seen.groupby("animal")["species"].transform("nunique") > 1])
@@ -71,7 +87,53 @@ class SessionRows:
         species_number = np.where(two, pd.factorize(species)[0] + 1, 0)
         return pd.factorize(animal * (species_number.max() + 1) + species_number)[0]
 
-    def drop_closed_traps(self, effort: Array) -> None:
+    def settle(self, effort: Array, days: Array | None) -> Array:
+        """Leave out the rows that cannot count. Returns the effort, with the traps' statuses and any pooling."""
+        effort = self._with_trap_statuses(effort)
+        self._drop_closed_traps(effort)
+        self._drop_later_pictures()
+        if (days_in_each := self.tables.inputs.occasion_days or 1) > 1:
+            pooled = pooling(effort.shape[1], days, days_in_each)
+            self.occasion = pooled[np.clip(self.occasion, 0, len(pooled) - 1)]
+            effort = np.add.reduceat(effort, np.unique(pooled, return_index=True)[1], axis=1)
+        self._drop_repeats()
+        self._note_gaps()
+        return effort
+
+    def _with_trap_statuses(self, effort: Array) -> Array:
+        share = self.sheet.trap_effort[self.rows]
+        has_status = ~np.isnan(share)
+        if not has_status.any() or not self.tables.has_traps:
+            return effort
+        message = "the row has a trap's status but names no trap, and changes no effort."
+        self.table.note("warning", "unknown-station", message, has_status & (self.trap < 0))
+        rows = has_status & (self.trap >= 0) & (self.occasion >= 0) & (self.occasion < effort.shape[1])
+        left = np.ones(effort.shape)
+        np.minimum.at(left, (self.trap[rows], self.occasion[rows]), share[rows])
+        self.table.note("info", "trap-status", "the row gives its trap's effort for that night.", rows)
+        return effort * left
+
+    def _drop_later_pictures(self) -> None:
+        """With a visit gap, a record that follows one of the same animal at the same detector is the same visit."""
+        inputs, seconds = self.tables.inputs, self.sheet.when.second
+        if seconds is None or (inputs.visit_gap is None and inputs.detector != "count"):
+            return
+        kept = np.flatnonzero(self.keep)
+        kept = kept[np.lexsort((seconds[self.rows[kept]], self.trap[kept], self.animal[kept]))]
+        is_same = (np.diff(self.animal[kept]) == 0) & (np.diff(self.trap[kept]) == 0)
+        gap_s = _BURST_S if inputs.visit_gap is None else 60 * inputs.visit_gap
+        later = kept[1:][is_same & (np.diff(seconds[self.rows[kept]]) <= gap_s)]
+        if inputs.visit_gap is None:
+            message = (
+                "the record follows one of the same animal within a minute, and counts as a visit of its own, which "
+                f"makes the interval too narrow. To join a burst of pictures, give {named('visit_gap', '30')}."
+            )
+            self.table.note("warning", "picture-bursts", message, later)
+        else:
+            self.table.note("info", "same-visit", "the record is part of the visit before it.", later)
+            self.keep[later] = False
+
+    def _drop_closed_traps(self, effort: Array) -> None:
         """Respect the effort: a trap that was not set caught nothing."""
         occasion = np.minimum(self.occasion, effort.shape[1] - 1)
         is_set = np.where(self.trap == UNKNOWN_TRAP, effort.sum(axis=0)[occasion] > 0, effort[self.trap, occasion] > 0)
@@ -82,21 +144,28 @@ class SessionRows:
         self.table.note("error" if too_many else "warning", "capture-in-closed-trap", message, closed)
         self.keep &= ~closed
 
-    def drop_repeats(self, detector: str) -> None:
+    def _drop_repeats(self) -> None:
         """An animal is caught once on an occasion in traps that hold it, else once at each detector."""
-        if detector == "count":
+        if self.tables.inputs.detector == "count":
             return
-        holds = detector != "proximity"
+        holds = self.tables.holds_animals
         kept = np.flatnonzero(self.keep)
         key = self.animal[kept] * (self.occasion.max(initial=0) + 1) + self.occasion[kept]
         key = key if holds else key * (self.trap.max(initial=0) + 2) + self.trap[kept] + 1
         _, first, group, size = np.unique(key, return_index=True, return_inverse=True, return_counts=True)
         repeated = kept[size[group] > 1]
-        message = (
-            f"animal {listing(pd.unique(self.tag[repeated]), quoted=True)} is recorded more than once on one "
-            f"occasion, and the first record is kept. For cameras and the like, set {named('detector')}."
-        )
-        self.table.note("warning", "repeated-capture", message, repeated)
+        tags = listing(pd.unique(self.tag[repeated]), quoted=True)
+        if holds:
+            remedy = (
+                "Check these rows."
+                if self.tables.inputs.is_given("detector")
+                else f"For cameras and the like, set {named('detector')}."
+            )
+            message = f"animal {tags} is recorded more than once on one occasion, and the first record is kept."
+            self.table.note("warning", "repeated-capture", f"{message} {remedy}", repeated)
+        else:
+            message = f"animal {tags} is recorded more than once at one detector on one occasion, which counts once."
+            self.table.note("info", "repeated-capture", message, repeated)
         self.lost[kept[first]] = np.bincount(group, self.lost[kept], len(first)) > 0
         self.keep[repeated] = False
         self.keep[kept[first]] = True
@@ -120,6 +189,8 @@ class SessionRows:
         if self.sheet.group is None:
             return None
         given = self.sheet.group[self.rows]
+        if _is_steady(self.animal, given) and all(given):
+            return given
         votes = pd.DataFrame({"animal": self.animal, "group": given})[given != ""]
         tally = votes.groupby(["animal", "group"], sort=False).size().sort_values(ascending=False, kind="stable")
         winners = tally.reset_index().drop_duplicates("animal")
@@ -130,18 +201,30 @@ class SessionRows:
         disputed = np.isin(self.animal, self.animal[(given != "") & (given != result)])
         self.table.note("warning", "group-conflict", message, disputed)
         message = f"the animal has no value for {named('by')}, so it is in no group and is left out. Fill the value in."
-        self.table.note("warning", "no-group", message, result == "")
+        self.table.note("warning", "no-group", message, (result == "") & self.sheet.is_capture[self.rows])
         return result
 
-    def note_gaps(self, has_traps: bool) -> None:
+    def _note_gaps(self) -> None:
         """Report the rows that count for less than the others."""
+        untagged, unidentified = self.keep & (self.tag == "") & ~self.lost, self.sheet.tags.is_unidentified[self.rows]
         message = "the animal was released without a tag, so it cannot be recognised and is left out."
-        self.table.note("warning", "untagged", message, self.keep & (self.tag == "") & ~self.lost)
+        self.table.note("warning", "untagged", message, untagged & ~unidentified)
+        self.table.note(
+            "warning", "untagged", "the animal was not identified, and is left out.", untagged & unidentified
+        )
         message = "the station is unknown. The capture counts for abundance, but not for position."
-        self.table.note("warning", "unknown-station", message, self.keep & (self.trap < 0) & has_traps)
+        self.table.note("warning", "unknown-station", message, self.keep & (self.trap < 0) & self.tables.has_traps)
+
+    @cached_property
+    def _no_catch(self) -> Catch:
+        none = np.empty(0, int)
+        covariates = {name: values[none] for name, values in self.sheet.covariates.items()}
+        return Catch(Animals(self.tag[none], none > 0, covariates), Captures(none, none, none, none > 0))
 
     def catch(self, member: Array) -> Catch:
         """The animals and captures of the rows that ``member`` selects."""
+        if not member.any():
+            return self._no_catch
         untagged = self.keep & member & (self.tag == "") & ~self.lost
         kept = np.flatnonzero(self.keep & member & ~untagged)
         animal = pd.factorize(self.animal[kept])[0]
@@ -151,6 +234,8 @@ class SessionRows:
         covariates = {name: _first_known(values[rows], animal, first) for name, values in self.sheet.covariates.items()}
         marker = np.bincount(animal, self.sheet.marker[rows], len(first)) > 0
         reason = None
+        if not self.tables.holds_animals:  # A picture that is too poor to tell is just a detection missed.
+            untagged &= ~self.sheet.tags.is_unidentified[self.rows]
         if untagged.sum() > _MOST_UNTAGGED * (untagged.sum() + len(kept)):
             reason = (
                 f"{untagged.sum()} of {untagged.sum() + len(kept)} captures were released without a tag, so any "
@@ -158,6 +243,17 @@ class SessionRows:
             )
         captures = Captures(animal, self.occasion[kept], self.trap[kept], self.lost[kept])
         return Catch(Animals(self.tag[kept[first]], marker, covariates), captures, reason)
+
+
+def _as_digits(tag: str) -> str:
+    return tag.translate(_LOOKS_LIKE_A_DIGIT)
+
+
+def _is_steady(animal: Array, labels: Array) -> bool:
+    """Whether each animal has the same label in all its rows."""
+    any_label = np.empty(animal.max(initial=0) + 1, object)
+    any_label[animal] = labels
+    return bool((any_label[animal] == labels).all())
 
 
 def _first_known(values: Array, animal: Array, first: Array) -> Array:

@@ -60,7 +60,7 @@ class Landscapes:
                 names = habitat.class_at(mask.xy)
                 mask = Mask(mask.xy, mask.area_ha, mask.cell_m, {**mask.values, "habitat": names}).take(names != "")
                 if not len(mask):
-                    raise refusal("bad-mask", "no cell lies in the habitat. Check both.", self.mask.source)
+                    raise refusal("bad-mask", "no cell lies in the habitat. Check both.", self.mask.table.source)
             else:
                 habitat, has_classes = outline, "habitat" in mask.values
             covariates.update({name: Patches(mask.xy, v) for name, v in mask.values.items() if name != "habitat"})
@@ -100,6 +100,8 @@ def read_study_in_landscape(inputs: LandscapeInputs, reach_m: float) -> Study:
     study = read_study(inputs, reach_m, region)
     findings = study.findings + [one for drawing in (drawn, region) if drawing for one in drawing.table.findings]
     mask = None if inputs.mask is None else MaskTable.read(inputs.mask, crs, inputs.habitat_field)
+    findings += mask.table.findings if mask else []
+    columns = study.columns + (mask.columns if mask else [])
     landscapes = Landscapes(mask=mask, rasters=inputs.covariate, region=region, given_crs=crs, reach_m=reach_m)
     sessions, faults, unusable = [], [], dict(study.unusable)
     for session in study.sessions:
@@ -112,4 +114,4 @@ def read_study_in_landscape(inputs: LandscapeInputs, reach_m: float) -> Study:
     findings = [*dict.fromkeys(faults), *findings]
     if faults and not sessions:
         raise InputError(findings)
-    return replace(study, sessions=sessions, findings=findings, unusable=unusable)
+    return replace(study, sessions=sessions, findings=findings, unusable=unusable, columns=columns)

@@ -6,13 +6,12 @@ import difflib
 import re
 
 import numpy as np
-import pandas as pd
 from scipy.spatial import cKDTree
 
 from spatialcr.arrays import Array
 from spatialcr.errors import listing
-from spatialcr.read.formats.table import Table, groups_of
-from spatialcr.read.formats.values import MISSING
+from spatialcr.read.formats.table import Table, each_distinct, groups_of
+from spatialcr.read.formats.values import MISSING, is_missing
 from spatialcr.study.session import UNKNOWN_TRAP
 from spatialcr.wording import named
 
@@ -41,19 +40,32 @@ def _unknown_message(name: str, known: Array, trap_source: str) -> str:
     return f'trap "{name[:60]}" is not in {trap_source}.{hint} Correct these rows, or add the trap.'
 
 
+def _exactly(names: Array, known: Array) -> Array:
+    positions = {name: position for position, name in enumerate(known)}
+    return each_distinct(names, lambda name: positions.get(name, UNKNOWN_TRAP), int)
+
+
+def matched_loosely(names: Array, known: Array) -> Array:
+    """Each name's position among the known, or -1. Case, spaces and leading zeros matter only where they must."""
+    found = _exactly(names, known)
+    pending = np.flatnonzero((found == UNKNOWN_TRAP) & ~is_missing(names))
+    if len(pending):
+        loosely = _by_loose_name(known)
+        found[pending] = each_distinct(names[pending], lambda name: loosely.get(loose(name), UNKNOWN_TRAP), int)
+    return found
+
+
 def match_names(table: Table, names: Array, known: Array, trap_source: str) -> Array:
     """Each row's trap. A blank name is UNKNOWN_TRAP; so is an unknown one, with an error."""
-    positions = {name: position for position, name in enumerate(known)}
-    codes, distinct = pd.factorize(names)
-    found = np.array([positions.get(name, UNKNOWN_TRAP) for name in distinct], dtype=int)[codes]
+    found = _exactly(names, known)
     pending = np.flatnonzero(found == UNKNOWN_TRAP)
-    named = {name: pending[at] for name, at in groups_of(names[pending]).items() if name.casefold() not in MISSING}
-    loosely = _by_loose_name(known) if named else {}
-    for name, rows in named.items():
-        found[rows] = loosely.get(loose(name), UNKNOWN_TRAP)
+    if not len(pending):
+        return found
+    found[pending] = matched_loosely(names[pending], known)
+    by_name = {name: pending[at] for name, at in groups_of(names[pending]).items() if name.casefold() not in MISSING}
     message = f"the name differs from one in {trap_source} only in case, spaces or leading zeros; matched to it."
     table.note("info", "trap-spelling", message, pending[found[pending] != UNKNOWN_TRAP])
-    unknown = [(name, rows) for name, rows in named.items() if found[rows[0]] == UNKNOWN_TRAP]
+    unknown = [(name, rows) for name, rows in by_name.items() if found[rows[0]] == UNKNOWN_TRAP]
     for name, rows in unknown[:_MOST_NOTES]:
         table.note("error", "unknown-trap", _unknown_message(name, known, trap_source), rows)
     if rest := unknown[_MOST_NOTES:]:

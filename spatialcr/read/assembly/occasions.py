@@ -2,39 +2,51 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 
 from spatialcr import limits
 from spatialcr.arrays import Array
-from spatialcr.errors import listing, refusal
+from spatialcr.errors import listing
+from spatialcr.read.assembly.plan import Tables
 from spatialcr.read.formats.records import too_many
 from spatialcr.read.formats.table import Table
-from spatialcr.read.meaning.captures import When
 from spatialcr.read.meaning.dates import iso
+from spatialcr.read.meaning.times import When
 from spatialcr.study.session import Session
+from spatialcr.wording import named
 
 _LONGEST_CLOSED_DAYS = 60
 
 
-def take(when: When, rows: Array) -> When:
-    """The times of some rows."""
-    occasion, night = (None if column is None else column[rows] for column in (when.occasion, when.night))
-    return When(occasion, night)
+@dataclass(frozen=True)
+class Numbering:
+    """Occasions from 1 for the capture rows and the effort rows; 0 for a row that is on none.
+
+    ``days`` has each occasion's day number, if they were made from dates.
+    """
+
+    of_capture: Array
+    of_effort: Array | None
+    days: Array | None = None
 
 
-def _check_dates(table: Table, nights: Array, from_effort: bool) -> None:
-    span = int(nights[-1] - nights[0]) + 1
-    if span > _LONGEST_CLOSED_DAYS:
+def check_span(table: Table, nights: Array, tables: Tables) -> None:
+    """Warn of a session that is too long to be closed."""
+    if len(nights) and nights.max() - nights.min() >= _LONGEST_CLOSED_DAYS:
+        remedy = "a session column" if tables.inputs.bout_gap else f"a session column or {named('bout_gap')}"
         message = (
-            f"the dates run from {iso(nights[0])} to {iso(nights[-1])}, too long for a population to stay "
-            "closed. Check for a mistyped date, or split the trapping with a session column."
+            f"the dates run from {iso(nights.min())} to {iso(nights.max())}, too long for most populations to stay "
+            f"closed. Check for a mistyped date, or split the trapping with {remedy}."
         )
         table.note("warning", "long-session", message)
-    elif span > len(nights) and not from_effort:
-        absent = [iso(day) for day in np.setdiff1d(np.arange(nights[0], nights[-1]), nights)]
+
+
+def _check_gaps(table: Table, days: Array) -> None:
+    if len(days) and len(days) <= days[-1] - days[0] < _LONGEST_CLOSED_DAYS:
+        absent = [iso(day) for day in np.setdiff1d(np.arange(days[0], days[-1]), days)]
         message = (
             f"nothing was caught on {listing(absent)}, so the traps are taken as closed then. "
             "If they were set, say so in an effort table."
@@ -42,69 +54,88 @@ def _check_dates(table: Table, nights: Array, from_effort: bool) -> None:
         table.note("warning", "night-without-catch", message)
 
 
-def number_occasions(
-    table: Table, captures: When, effort: When | None, planned: int
-) -> tuple[Array, Array | None, int | None]:
-    """Occasions from 1 for the capture rows and the effort rows, and the first night.
+def by_number(table: Table, captures: Array, effort: Array | None, latest_start: int | None) -> Numbering:
+    """Numbered occasions. A session that starts after ``latest_start`` was numbered through the whole study."""
+    every = captures if effort is None else np.append(captures, effort)
+    first = int(every[every > 0].min(initial=limits.OCCASIONS + 1))
+    if latest_start is None or not latest_start < first <= limits.OCCASIONS:
+        return Numbering(captures, effort)
+    if effort is None:
+        message = (
+            f"its first occasion is {first}, so the numbers are taken to run on through the study, and it to start "
+            f"then. If the nights before were trapped and caught nothing, give {named('occasions')}."
+        )
+        table.note("warning" if first <= 10 else "info", "occasions-renumbered", message)
+    return Numbering(np.maximum(captures - first + 1, 0), None if effort is None else np.maximum(effort - first + 1, 0))
 
-    Dates become occasions in order. With an effort table its dates are the occasions, and a
-    capture on any other date is an error. Without one, dates that fit within the ``planned``
-    nights of the traps' periods are consecutive nights, whether or not each had a catch.
+
+def by_date(table: Table, captures: When, effort: When | None, planned: int, tables: Tables) -> Numbering:
+    """Dates become occasions in order.
+
+    With effort, its dates are the occasions. Without it, dates that fit within the ``planned`` nights of the traps are
+    consecutive nights, whether or not each had a catch.
     """
-    known = [when.night for when in (captures, effort) if when and when.night is not None and when.night.any()]
-    start = min((int(nights[nights > 0].min()) for nights in known), default=None)
-    if captures.occasion is not None and (effort is None or effort.occasion is not None):
-        return captures.occasion, effort.occasion if effort else None, start
     if captures.night is None or (effort is not None and effort.night is None):
         message = "one of the captures and the effort has dates and the other occasions. Use the same in both."
-        raise refusal("mixed-times", message, table.source)
+        raise table.refusal("mixed-times", message)
     effort_nights = effort.night if effort else None
-    nights = np.setdiff1d(captures.night if effort_nights is None else effort_nights, [0])
-    if effort is None and len(nights) and nights[-1] - nights[0] < planned:
-        nights = np.arange(nights[0], nights[-1] + 1)
-    if len(nights) > limits.OCCASIONS:
-        raise too_many(table.source, "dates in one session", limits.OCCASIONS)
-    if len(nights):
-        _check_dates(table, nights, effort is not None)
-    occasion = pd.Index(nights).get_indexer(captures.night) + 1
-    message = "the effort table has no such date for this session. Correct the date, or add that night."
-    table.note("error", "date-without-effort", message, (occasion == 0) & (captures.night > 0))
-    return occasion, None if effort_nights is None else pd.Index(nights).get_indexer(effort_nights) + 1, start
+    days = np.setdiff1d(captures.night if effort_nights is None else effort_nights, [0])
+    pooled = tables.inputs.occasion_days or 1
+    if effort is None and len(days) and (days[-1] - days[0] < planned or (pooled > 1 and not tables.holds_animals)):
+        days = np.arange(days[0], days[-1] + 1)
+    if len(days) > limits.OCCASIONS * pooled:
+        remedy = f"Split it into sessions, or pool more days with {named('occasion_days')}."
+        raise table.refusal("too-large", f"one session has over {limits.OCCASIONS:,} occasions, the limit. {remedy}")
+    if effort is None:
+        _check_gaps(table, days)
+    occasion = pd.Index(days).get_indexer(captures.night) + 1
+    is_outside = (occasion == 0) & (captures.night > 0)
+    if tables.effort is not None and tables.effort.is_complete:
+        occasion[is_outside] = len(days) + 1  # On no night of any trap, so it is a capture in a closed one.
+    else:
+        message = "the effort table has no such date for this session. Correct the date, or add that night."
+        table.note("error", "date-without-effort", message, is_outside)
+    return Numbering(occasion, None if effort_nights is None else pd.Index(days).get_indexer(effort_nights) + 1, days)
+
+
+def pooling(occasions: int, days: Array | None, days_in_each: int) -> Array:
+    """The pooled occasion of each occasion, from 0."""
+    elapsed = np.arange(occasions) if days is None or len(days) != occasions else days - days[0]
+    return np.unique(elapsed // days_in_each, return_inverse=True)[1]
 
 
 def from_spans(first: Array, last: Array, occasions: int, source: str) -> Array:
-    """Effort of 1 on each occasion in a trap's period."""
+    """Effort of 1 from each trap's first occasion to its last: traps × occasions."""
     if len(first) * occasions > limits.TRAP_OCCASIONS:
         raise too_many(source, "trap nights in one session", limits.TRAP_OCCASIONS)
     number = np.arange(1, occasions + 1)
     return ((number >= first[:, None]) & (number <= np.where(last > 0, last, occasions)[:, None])).astype(float)
 
 
-def with_table(periods: Array, table: Table, trap: Array, occasion: Array, effort: Array) -> Array:
+def with_table(spans: Array, table: Table, trap: Array, occasion: Array, effort: Array, is_complete: bool) -> Array:
     """Effort as a table gives it.
 
     A table that holds nothing but reductions (every value under 1) and leaves most trap nights
     out lists the exceptions. Any other lists what was set, so what it leaves out was not.
     """
     table.note("error", "blank-trap", "the row names no trap. Fill it in.", trap < 0)
-    cell = pd.DataFrame({"trap": trap, "occasion": occasion, "effort": effort})
-    clash = cell.drop_duplicates().duplicated(["trap", "occasion"], keep=False)
+    given = np.full(spans.shape, np.nan)
+    given[trap, occasion - 1] = effort
+    cell = trap * spans.shape[1] + occasion
+    clashing = cell[given[trap, occasion - 1] != effort]
     message = "the same trap and occasion have different efforts. Keep one row."
-    table.note("error", "repeated-effort", message, clash.index[clash].to_numpy())
-    listed = np.zeros(periods.shape, bool)
-    listed[trap, occasion - 1] = True
-    only_exceptions = effort.max() < 1 and listed.mean() <= 0.5
-    result = periods.copy() if only_exceptions else np.zeros(periods.shape)
-    result[trap, occasion - 1] = effort
-    if unlisted := int((~listed & (periods > 0)).sum()):
+    table.note("error", "repeated-effort", message, np.isin(cell, clashing))
+    is_listed = ~np.isnan(given)
+    only_exceptions = not is_complete and effort.max() < 1 and is_listed.mean() <= 0.5
+    if not is_complete and (unlisted := int((~is_listed & (spans > 0)).sum())):
         state = "set" if only_exceptions else "not set"
         message = f"{unlisted:,} trap nights are not listed, and are taken as {state}. List them if that is wrong."
         table.note("warning", "effort-not-listed", message)
-    return result
+    return np.where(is_listed, given, spans if only_exceptions else 0.0)
 
 
 def with_nights(first: Array, last: Array, nights: int) -> tuple[Array, Array]:
-    """Periods in which the first traps run for ``nights``; those set after them follow as before."""
+    """Spans in which the first traps run for ``nights``; those set after them follow as before."""
     early = first <= max(first.min(), 1)
     shift = nights - int(last[early].max() or nights)
     later_last = np.where(last > 0, np.maximum(last + shift, 1), 0)

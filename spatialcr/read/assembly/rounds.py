@@ -4,42 +4,42 @@ from __future__ import annotations
 
 import datetime as dt
 from collections import Counter
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
-from spatialcr.arrays import Array
 from spatialcr.study.session import Session
 
-_GRID_COLUMNS = ("plot", "grid", "site", "plotid")
+_GRID_COLUMNS = ("plot", "site", "plotid", "siteid", "gridid", "array")
 
 
-@dataclass(frozen=True)
-class _Place:
-    """The box around an array of traps."""
+class _Places:
+    """Numbers the arrays of traps by place. One whose middle lies within an earlier one is the same grid."""
 
-    frame_key: str
-    low: Array
-    high: Array
+    def __init__(self, most: int) -> None:
+        self._low, self._high = np.empty((most, 2)), np.empty((most, 2))  # places × 2
+        self._frame_keys = np.empty(most, object)
+        self._count = 0
 
-    def holds(self, session: Session) -> bool:
-        middle = session.traps.xy.mean(axis=0)
-        return self.frame_key == session.frame.key and bool(((self.low <= middle) & (middle <= self.high)).all())
+    def number(self, session: Session) -> int:
+        xy, known = session.traps.xy, slice(self._count)
+        middle = xy.mean(axis=0)
+        holding = np.flatnonzero(((self._low[known] <= middle) & (middle <= self._high[known])).all(axis=1))
+        for place in holding[self._frame_keys[holding] == session.frame.key]:
+            return int(place) + 1
+        self._low[self._count], self._high[self._count] = xy.min(axis=0) - 1, xy.max(axis=0) + 1
+        self._frame_keys[self._count] = session.frame.key
+        self._count += 1
+        return self._count
 
 
 def _grids(sessions: list[Session]) -> dict[str, str]:
-    """As a column of the traps names it, else by place. Arrays that overlap are one grid."""
-    places: list[_Place] = []
+    """As the session or a column of its traps names it, else by place."""
+    places = _Places(len(sessions))
     grids = {}
     for session in sessions:
-        label = session.traps.commonest(*_GRID_COLUMNS)
-        if label is None:
-            number = next((number for number, place in enumerate(places) if place.holds(session)), len(places))
-            if number == len(places):
-                xy = session.traps.xy
-                places.append(_Place(session.frame.key, low=xy.min(axis=0) - 1, high=xy.max(axis=0) + 1))
-            label = f"Grid {number + 1}"
-        grids[session.name] = label
+        label = session.grid or session.traps.commonest("grid") or session.traps.commonest(*_GRID_COLUMNS)
+        grids[session.name] = label or f"Grid {places.number(session)}"
     return grids
 
 
@@ -70,9 +70,9 @@ def _periods_by_date(grids: dict[str, str], days: dict[str, int]) -> dict[str, i
 
 
 def with_grids_and_periods(sessions: list[Session]) -> list[Session]:
-    """The sessions, each knowing its grid and period."""
+    """The sessions, each knowing its grid and period, which are worked out where they are blank."""
     distinct = list({session.name: session for session in sessions}.values())
     grids = _grids(distinct)
     days = {one.name: dt.date.fromisoformat(one.start_date).toordinal() for one in distinct if one.start_date}
     periods = _periods_by_date(grids, days) if len(days) == len(distinct) else _periods_by_order(grids)
-    return [replace(session, grid=grids[session.name], period=str(periods[session.name])) for session in sessions]
+    return [replace(one, grid=grids[one.name], period=one.period or str(periods[one.name])) for one in sessions]

@@ -9,192 +9,220 @@ import pandas as pd
 
 from spatialcr import limits
 from spatialcr.arrays import Array
-from spatialcr.errors import Finding, InputError, refusal
-from spatialcr.read.assembly import matching, occasions
+from spatialcr.errors import Finding, InputError
+from spatialcr.read.assembly import labels, matching, occasions, plausibility
 from spatialcr.read.assembly.animals import SessionRows
+from spatialcr.read.assembly.bouts import split_into_bouts
+from spatialcr.read.assembly.grids import Grids
+from spatialcr.read.assembly.links import linked_tags
+from spatialcr.read.assembly.plan import SessionPlan, Tables
 from spatialcr.read.assembly.rounds import with_grids_and_periods
 from spatialcr.read.assembly.sites import Site, Sites
+from spatialcr.read.assembly.trap_sets import give_traps_and_effort
 from spatialcr.read.formats.records import too_many
-from spatialcr.read.formats.table import Table, groups_of
-from spatialcr.read.meaning.captures import CaptureTable, EffortTable
-from spatialcr.read.meaning.dates import iso
-from spatialcr.read.meaning.traps import TrapTable
+from spatialcr.read.formats.table import Table, blank_column
+from spatialcr.read.meaning.dates import has_year, iso
 from spatialcr.study.names import natural_key
 from spatialcr.study.session import UNKNOWN_TRAP, Session
-from spatialcr.study.study import Study
+from spatialcr.study.study import Key, Study
 from spatialcr.wording import named
 
-DEFAULT_SESSION = "1"
 _MANY_CAPTURES = 20
-_NONE = np.empty(0, int)
+_ALWAYS_AN_EARLY_START = 3
 
 
 @dataclass(frozen=True)
-class Rules:
-    """The user's choices that bear on how sessions are put together."""
-
-    detector: str = "multi"
-    occasions: int | None = None
-    snap_distance_m: float | None = None
-    has_traps: bool = True
-
-
-def _part(table: Table, rows: Array, findings: list[Finding]) -> Table:
-    """Some rows of a table, with findings going to a session's own list."""
-    return Table(table.source, {}, table.rows[rows], findings=findings)
-
-
-def _faults(table: Table) -> dict[int, Finding]:
-    """The first error in each row that has one."""
-    errors = [finding for finding in reversed(table.findings) if finding.level == "error"]
-    return {row: finding for finding in errors for row in finding.rows}
+class _Schedule:
+    numbering: occasions.Numbering
+    effort: Array  # traps × occasions
+    start_date: str | None
 
 
 class Assembler:
-    """Puts the rows of the three tables together."""
+    """Puts the rows of the tables together."""
 
-    def __init__(
-        self, traps: TrapTable, sheet: CaptureTable, effort: EffortTable | None, sites: Sites, rules: Rules
-    ) -> None:
-        self.traps, self.sheet, self.effort, self.sites, self.rules = traps, sheet, effort, sites, rules
-        self._effort_rows = {} if effort is None or effort.session is None else groups_of(effort.session)
-        self._capture_rows = self._rows_by_session()
-        groups = [] if sheet.group is None else sorted({*sheet.group} - {""}, key=natural_key)
+    def __init__(self, tables: Tables, sites: Sites) -> None:
+        self.tables, self.sites, self.grids = tables, sites, Grids(tables)
+        plans = split_into_bouts(labels.labelled_sessions(tables, self.grids), tables)
+        self.plans = labels.with_names(plans)
+        give_traps_and_effort(self.plans, tables, self.grids)
+        if self.grids.splits:
+            labels.note_missing_visits(self.plans, tables)
+        self._check_shared_layout()
+        self.session_of_row, grid_of_row = blank_column(len(tables.sheet.table)), blank_column(len(tables.sheet.table))
+        for plan in self.plans:
+            self.session_of_row[plan.captures], grid_of_row[plan.captures] = plan.name, plan.grid
+        self.tags = linked_tags(tables.sheet, grid_of_row, self.session_of_row)
+        groups = [] if tables.sheet.group is None else sorted({*tables.sheet.group} - {""}, key=natural_key)
         self._group_names: list[str | None] = [*groups] or [None]
-        self._faults = [_faults(part.table) if part else {} for part in (traps, sheet, effort)]
+        self._latest_start = self._longest_numbered_session()
+        if tables.inputs.visit_gap is not None and (
+            tables.sheet.when.second is None or np.isnan(tables.sheet.when.second).all()
+        ):
+            message = f"{named('visit_gap')} needs the time of each record. Give time stamps, or a column of times."
+            raise tables.sheet.table.refusal("missing-column", message)
+        self._unusable: dict[Key, str] = {}
 
-    def _rows_by_session(self) -> dict[str, Array]:
-        empty = dict.fromkeys(self.sheet.table.empty_sessions, _NONE)
-        if self.sheet.session is not None or empty:
-            return {**empty, **({} if self.sheet.session is None else groups_of(self.sheet.session))}
-        named = ({*self.traps.by_session} | {*self._effort_rows}) - {""}
-        if len(named) > 1 and len(self.sheet.table):
-            message = 'the traps or the effort have several sessions, so the captures need a "session" column.'
-            raise refusal("missing-column", message, self.sheet.table.source)
-        return {next(iter(named), DEFAULT_SESSION): np.arange(len(self.sheet.table))}
+    def _check_shared_layout(self) -> None:
+        tables = self.tables
+        if not (self.grids.shares_layout and tables.has_traps):
+            return
+        header = "+".join(tables.sheet.keys.grid_headers)
+        remedy = f"To place them, give {tables.traps.table.source} that column too, with each grid's own traps."
+        message = (
+            f'the same trap names occur under each "{header}", so each is a grid with sessions of its own. All have '
+            f"the one layout, and their places on the map are unknown. {remedy}"
+        )
+        tables.sheet.table.note("info", "one-layout", message)
+        if tables.inputs.habitat is not None:
+            message = f'the grids under "{header}" have no places of their own, so their habitat is not known. {remedy}'
+            if any(not plan.label for plan in self.plans):
+                raise tables.sheet.table.refusal("place-unknown", f"{message} Or leave out {named('habitat')}.")
+            tables.sheet.table.note("warning", "place-unknown", f"{message} Each was given the layout's.")
 
-    def names(self) -> list[str]:
-        """Every session that any table names, in natural order."""
-        return sorted({*self._capture_rows, *self._effort_rows, *self.traps.by_session} - {""}, key=natural_key)
+    def _longest_numbered_session(self) -> int:
+        """The latest occasion on which a session could have had its first catch, were each numbered from 1."""
+        numbers, longest = self.tables.sheet.when.occasion, _ALWAYS_AN_EARLY_START
+        for plan in self.plans if numbers is not None else ():
+            assert numbers is not None
+            own = numbers[plan.captures][numbers[plan.captures] > 0]
+            longest = max(longest, int(np.ptp(own)) + 1 if len(own) else 0)
+        return max(longest, self.tables.inputs.occasions or 0)
 
-    def study(self, names: list[str]) -> Study:
-        """The named sessions, one for each group."""
-        study = Study([], self.rules.detector)
-        for name in names:
+    def study(self, plans: list[SessionPlan]) -> Study:
+        """The planned sessions, each once for each group."""
+        sessions, every_finding = [], []
+        for plan in plans:
             findings: list[Finding] = []
             try:
-                sessions = self._sessions(name, findings, study)
+                made = self._sessions(plan, findings)
             except InputError as error:
                 findings += error.findings
-            errors = [finding for finding in [*self._row_faults(name), *findings] if finding.level == "error"]
-            if errors:
-                study.unusable[name, None] = f"Its data cannot be used. {errors[0]}"
+            if errors := [one for one in [*self._row_faults(plan), *findings] if one.level == "error"]:
+                self._unusable[plan.name, None] = f"Its data cannot be used. {errors[0]}"
             else:
-                study.sessions.extend(sessions)
-            own = name if len(names) > 1 else None
-            study.findings.extend(replace(finding, session=own) for finding in findings)
-        return replace(study, sessions=with_grids_and_periods(study.sessions))
+                sessions += made
+            every_finding += [replace(one, session=plan.name) for one in findings] if len(plans) > 1 else findings
+        return Study(with_grids_and_periods(sessions), self.tables.inputs.detector, every_finding, self._unusable)
 
-    def _effort_rows_of(self, name: str) -> Array:
-        if self.effort is not None and self.effort.session is None:
-            return np.arange(len(self.effort.table))
-        return self._effort_rows.get(name, _NONE)
-
-    def _row_faults(self, name: str) -> list[Finding]:
+    def _row_faults(self, plan: SessionPlan) -> list[Finding]:
         """Errors found on reading that lie in this session's rows."""
-        rows = (self.traps.rows_for(name), self._capture_rows.get(name, _NONE), self._effort_rows_of(name))
-        return [
-            faults[row]
-            for part, positions, faults in zip((self.traps, self.sheet, self.effort), rows, self._faults)
-            if part is not None and faults
-            for row in np.intersect1d(part.table.rows[positions], [*faults])[:1]
-        ]
+        parts = [(self.tables.traps.table, plan.traps), (self.tables.sheet.table, plan.captures)]
+        if self.tables.effort is not None:
+            parts.append((self.tables.effort.table, plan.effort))
+        faults = []
+        for table, rows in parts:
+            if table.faults:
+                faults += [table.faults[row] for row in table.rows[rows].tolist() if row in table.faults][:1]
+        return faults
 
-    def _sessions(self, name: str, findings: list[Finding], study: Study) -> list[Session]:
-        rows, trap_rows = self._capture_rows.get(name, _NONE), self.traps.rows_for(name)
-        table = _part(self.sheet.table, rows, findings)
-        if not len(trap_rows):
-            message = f'{self.traps.table.source} has no traps for session "{name}". Add them, or correct the name.'
-            raise refusal("no-traps", message, table.source, table.rows)
-        site = self.sites.of(trap_rows)
-        trap = self._locate(table, rows, site)
-        occasion, effort, start = self._schedule(name, table, rows, trap_rows, site)
-        if len(pd.unique(self.sheet.tag[rows])) * effort.shape[1] > limits.ANIMAL_OCCASIONS:
+    def _sessions(self, plan: SessionPlan, findings: list[Finding]) -> list[Session]:
+        tables, sheet = self.tables, self.tables.sheet
+        table = sheet.table.apart(plan.captures, findings)
+        if plan.fault:
+            raise table.refusal("which-traps", plan.fault, np.arange(len(table)))
+        if not len(plan.traps):
+            source = tables.traps.table.source
+            message = f'{source} has no traps for session "{plan.name}". Add them, or correct the name.'
+            raise table.refusal("no-traps", message, np.arange(len(table)))
+        site = self.sites.of(plan.traps, self.grids.of_trap)
+        trap = self._locate(table, plan.captures, site)
+        schedule = self._schedule(plan, table, site)
+        if len(pd.unique(self.tags[plan.captures])) * schedule.effort.shape[1] > limits.ANIMAL_OCCASIONS:
             raise too_many(table.source, "animals times occasions in one session", limits.ANIMAL_OCCASIONS)
-        records = SessionRows(self.sheet, table, rows, occasion, trap)
+        records = SessionRows(
+            tables, table, rows=plan.captures, tags=self.tags, occasion=schedule.numbering.of_capture, trap=trap
+        )
         records.check_deaths()
-        if self._row_faults(name) or any(finding.level == "error" for finding in findings):
+        if self._row_faults(plan) or any(finding.level == "error" for finding in findings):
             return []
-        records.drop_closed_traps(effort)
-        records.drop_repeats(self.rules.detector)
-        records.note_gaps(self.rules.has_traps)
+        effort = records.settle(schedule.effort, schedule.numbering.days)
+        if tables.has_traps:
+            plausibility.check(records, site, effort, is_daily=schedule.numbering.days is not None)
         sessions, groups = [], records.groups()
         for group in self._group_names:
-            catch = records.catch(np.ones(len(rows), bool) if groups is None else groups == group)
+            catch = records.catch(np.ones(len(table), bool) if groups is None else groups == group)
             if catch.reason:
-                study.unusable[name, group] = catch.reason
+                self._unusable[plan.name, group] = catch.reason
                 continue
-            sessions.append(
-                Session(
-                    name=name,
-                    traps=site.traps,
-                    effort=effort,
-                    animals=catch.animals,
-                    captures=catch.captures,
-                    frame=site.frame,
-                    habitat=site.habitat,
-                    group=group,
-                    start_date=start,
-                )
+            session = Session(
+                name=plan.name,
+                traps=site.traps,
+                effort=effort,
+                animals=catch.animals,
+                captures=catch.captures,
+                frame=site.frame,
+                habitat=site.habitat,
+                group=group,
+                start_date=schedule.start_date,
+                grid=plan.grid or tables.sessions.grids.get(plan.label, "") or self._only(sheet.keys.grid, plan),
+                period=plan.period or tables.sessions.periods.get(plan.label, ""),
+                is_placed=not (self.grids.shares_layout or tables.traps.is_local[plan.traps[0]]),
             )
+            sessions.append(session)
         return sessions
 
+    def _only(self, grids: Array, plan: SessionPlan) -> str:
+        """The grid that all of a session's captures name, unless the traps name their own."""
+        own = {*grids[plan.captures]}
+        return own.pop() if len(own) == 1 and not self.grids.of_trap[plan.traps[0]] else ""
+
     def _locate(self, table: Table, rows: Array, site: Site) -> Array:
-        if not self.rules.has_traps:
+        if not self.tables.has_traps:
             return np.full(len(rows), UNKNOWN_TRAP)
-        names, position = self.sheet.trap[rows], self.sheet.position
-        trap = matching.match_names(table, names, site.traps.names, self.traps.table.source)
+        names, position = self.tables.sheet.trap[rows], self.tables.sheet.position
+        trap = matching.match_names(table, names, site.traps.names, self.tables.traps.table.source)
         if position is None:
             return trap
         by_position = (names == "") & ~np.isnan(position.xy[rows]).any(axis=1)
         if by_position.any():
             if site.frame.crs is None and position.crs is not None:
                 message = f"the captures are on the map, but the traps have no CRS. Say which with {named('crs')}."
-                raise refusal("crs-needed", message, table.source)
+                raise table.refusal("crs-needed", message)
             xy = site.frame.xy_to_ground(position.xy[rows][by_position], position.crs)
             swapped = site.frame.xy_to_ground(position.xy[rows][by_position, ::-1], position.crs)
-            within_m = self.rules.snap_distance_m or max(site.spacing_m / 2, 1.0)
+            within_m = self.tables.inputs.snap_distance or max(site.spacing_m / 2, 1.0)
             trap[by_position] = matching.snap(table.take(by_position), xy, swapped, site.traps.xy, within_m)
         return trap
 
-    def _schedule(
-        self, name: str, table: Table, rows: Array, trap_rows: Array, site: Site
-    ) -> tuple[Array, Array, str | None]:
-        """Each capture's occasion, the effort by trap and occasion, and the first date."""
-        given, at = self.effort, self._effort_rows_of(name)
-        if given is not None and not len(at):
+    def _numbering(self, plan: SessionPlan, table: Table, planned: int) -> tuple[occasions.Numbering, str | None]:
+        """The occasions, and the first date."""
+        tables = self.tables
+        captures = tables.sheet.when.take(plan.captures)
+        effort = tables.effort.when.take(plan.effort) if tables.effort and len(plan.effort) else None
+        dated = [when.night[when.night > 0] for when in (effort, captures) if when and when.night is not None]
+        nights = next((own for own in dated if len(own)), np.empty(0, int))
+        occasions.check_span(table, nights, tables)
+        start_date = iso(nights.min()) if len(nights) and has_year(nights.min()) else None
+        if captures.occasion is None or (effort is not None and effort.occasion is None):
+            return occasions.by_date(table, captures, effort, planned, tables), start_date
+        may_run_on = not planned and (effort is not None or tables.sheet.is_capture[plan.captures].any())
+        latest_start = self._latest_start if may_run_on else None
+        return occasions.by_number(
+            table, captures.occasion, effort.occasion if effort else None, latest_start
+        ), start_date
+
+    def _schedule(self, plan: SessionPlan, table: Table, site: Site) -> _Schedule:
+        traps, given = self.tables.traps, self.tables.effort
+        if given is not None and not len(plan.effort):
             table.note("warning", "no-effort", "the effort table lacks this session; every trap is taken as set.")
             given = None
-        when = occasions.take(self.sheet.when, rows)
-        if given is not None and given.session is None and given.when.occasion is None and len(self.names()) > 1:
-            message = 'effort by date needs a "session" column when there are several sessions.'
-            raise refusal("missing-column", message, given.table.source)
-        first, last = self.traps.first_occasion[trap_rows], self.traps.last_occasion[trap_rows]
-        occasion, listed, start = occasions.number_occasions(
-            table, when, occasions.take(given.when, at) if given else None, int(last.max())
-        )
-        if given is None and last.max() > occasion.max(initial=0) and len(rows) >= _MANY_CAPTURES:
+        first, last = traps.first_occasion[plan.traps], traps.last_occasion[plan.traps]
+        numbering, start_date = self._numbering(plan, table, int(last.max()))
+        caught, listed = numbering.of_capture, numbering.of_effort
+        if given is None and last.max() > caught.max(initial=0) and len(table) >= _MANY_CAPTURES:
             message = (
-                f"nothing was caught after occasion {occasion.max()}, but the traps' last_occasion is {last.max()}. "
+                f"nothing was caught after occasion {caught.max()}, but the traps' last_occasion is {last.max()}. "
                 "They count as set until then: correct last_occasion if the trapping ended sooner."
             )
             table.note("warning", "no-late-catch", message)
-        fewest = max(self.rules.occasions or 1, self.sheet.table.empty_sessions.get(name, 1))
-        stated = np.concatenate([occasion, first, last, [fewest]]) if listed is None else listed
+        stated = (
+            np.concatenate([caught, first, last, [self.tables.inputs.occasions or 1]]) if listed is None else listed
+        )
         effort = occasions.from_spans(first, last, int(stated.max(initial=1)), table.source)
-        if given is not None and listed is not None and not self._row_faults(name):
-            part = _part(given.table, at, table.findings)
-            trap = matching.match_names(part, given.trap[at], site.traps.names, self.traps.table.source)
+        if given is not None and listed is not None and not self._row_faults(plan):
+            part = given.table.apart(plan.effort, table.findings)
+            trap = matching.match_names(part, given.trap[plan.effort], site.traps.names, traps.table.source)
             if not any(finding.code == "unknown-trap" for finding in table.findings):
-                effort = occasions.with_table(effort, part, trap, listed, given.effort[at])
-        return occasion, effort, None if start is None else iso(start)
+                effort = occasions.with_table(effort, part, trap, listed, given.effort[plan.effort], given.is_complete)
+        return _Schedule(numbering, effort, start_date)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import shapely
@@ -49,12 +49,16 @@ class Sites:
         self._sites: dict[bytes, Site] = {}
         self._habitats: dict[tuple[str, bytes], Habitat] = {}
 
-    def of(self, rows: Array) -> Site:
-        """The site of some rows of the trap layer."""
+    def of(self, rows: Array, grids: Array | None = None) -> Site:
+        """The site of some rows of the trap layer. Where ``grids`` puts them in several, that is a covariate."""
         if rows.tobytes() not in self._sites:
             traps, frame = on_the_ground(self._trap_table, rows)
+            if grids is not None and len({*grids[rows]}) > 1:
+                others = {name: cells for name, cells in traps.covariates.items() if name.casefold() != "grid"}
+                traps = replace(traps, covariates={**others, "grid": grids[rows]})
             spacing_m = self._spacing_m(traps, rows)
-            habitat = self._habitat_for(traps, frame, spacing_m, rows)
+            is_local = self._trap_table.is_local[rows].any()
+            habitat = None if is_local else self._habitat_for(traps, frame, spacing_m, rows)
             self._sites[rows.tobytes()] = Site(traps, frame, habitat, spacing_m)
         return self._sites[rows.tobytes()]
 

@@ -8,23 +8,29 @@ from typing import Any, TypeVar
 
 import numpy as np
 import pandas as pd
+from pyproj import CRS
 
 from spatialcr import limits
-from spatialcr.errors import Finding, InputError, listing, refusal
+from spatialcr.errors import Finding, InputError, listing
 from spatialcr.geometry.frame import parse_crs
+from spatialcr.read.assembly import unused
 from spatialcr.read.assembly.occasions import from_spans, with_nights
-from spatialcr.read.assembly.sessions import Assembler, Rules
+from spatialcr.read.assembly.one_file import with_its_parts
+from spatialcr.read.assembly.plan import SessionPlan, Tables
+from spatialcr.read.assembly.sessions import Assembler
 from spatialcr.read.assembly.sites import Sites
-from spatialcr.read.formats.secr_text import settle_form
 from spatialcr.read.formats.sources import read_table
-from spatialcr.read.formats.table import Table
 from spatialcr.read.inputs import DEFAULT_NIGHTS, DesignInputs, SheetInputs, StudyInputs
-from spatialcr.read.meaning.captures import CaptureTable, read_captures, read_effort
+from spatialcr.read.meaning.captures import CaptureTable, read_captures, tidy_captures
 from spatialcr.read.meaning.columns import Columns, parse_choices
 from spatialcr.read.meaning.dates import Calendar, local_zone, order_shown
-from spatialcr.read.meaning.habitat import open_habitat
+from spatialcr.read.meaning.habitat import HabitatSource, open_habitat
+from spatialcr.read.meaning.schedule import EffortSource, effort_source
+from spatialcr.read.meaning.session_table import SessionTable, read_session_table
 from spatialcr.read.meaning.shapes import Drawing
-from spatialcr.read.meaning.traps import read_traps
+from spatialcr.read.meaning.tidying import drop_rejected
+from spatialcr.read.meaning.times import date_texts
+from spatialcr.read.meaning.traps import TrapTable, read_traps
 from spatialcr.study.session import Session, before_trapping
 from spatialcr.study.study import Study
 from spatialcr.wording import named
@@ -39,7 +45,7 @@ class _Reading:
     def __init__(self, inputs: SheetInputs) -> None:
         self.inputs, self.choices = inputs, parse_choices(inputs.column)
         self.logs: list[list[Finding]] = []
-        self.tables: list[Table] = []
+        self.opened: list[Columns] = []
         self.failed = False
 
     def attempt(self, step: Callable[..., _T], first: Any, *rest: Any) -> _T | None:
@@ -56,22 +62,34 @@ class _Reading:
         if table is None:
             return None
         self.logs.append(table.findings)
-        self.tables.append(table)
-        return Columns(table, self.choices)
+        self.opened.append(Columns(table, self.choices))
+        return self.opened[-1]
 
-    def calendar(self, longitude: float | None, *tables: Columns | None) -> Calendar:
-        dates = [self.attempt(Columns.get, columns, "date") for columns in tables]
-        orders = [order_shown(column) for column in dates if column is not None]
-        order = next((order for order in [self.inputs.date_order, *orders] if order), None)
-        return Calendar(order, local_zone(self.inputs.timezone, longitude))
+    def traps(self, columns: Columns | None, crs: CRS | None, effort: EffortSource | None = None) -> TrapTable | None:
+        has_deployments = effort is not None and effort.columns is columns and effort.has_deployments
+        return self.attempt(read_traps, columns, crs, has_deployments)
+
+    def habitat(self, given: Any, class_field: str | None, crs: CRS | None) -> HabitatSource | None:
+        habitat = self.attempt(open_habitat, given, class_field, crs)
+        self.logs.append(habitat.findings if habitat else [])
+        return habitat
+
+    def calendar(self, captures: Columns | None, traps: TrapTable | None, effort: EffortSource | None) -> Calendar:
+        """One order serves all the dates, so that those of one file can settle those of another."""
+        texts = [self.attempt(date_texts, captures), self.attempt(EffortSource.dates, effort)]
+        dates = np.concatenate([np.empty(0, object), *(pd.unique(own) for own in texts if own is not None)])
+        return Calendar(
+            order=self.inputs.date_order or order_shown(dates),
+            zone=local_zone(self.inputs.timezone, traps.longitude if traps else None),
+            whole_days=effort is not None and effort.has_deployments,
+        )
 
     def check_choices(self) -> None:
-        for name, headers in self.choices.items():
-            for header in headers:
-                if not self.failed and not any(Columns(table).named(header) for table in self.tables):
-                    message = (
-                        f'{named("column", f"{name}={header}")}: no file has a column "{header}". Check its spelling.'
-                    )
+        for name, choices in self.choices.items():
+            for choice in choices:
+                if not self.failed and not any(columns.parts_of(choice) for columns in self.opened):
+                    problem = f'no file has a column "{choice}"' if "+" not in choice else "no file has these columns"
+                    message = f"{named('column', f'{name}={choice}')}: {problem}. Check the spelling."
                     self.logs.append([Finding("error", "missing-column", message)])
                     self.failed = True
 
@@ -79,34 +97,38 @@ class _Reading:
         distinct = dict.fromkeys(finding for log in self.logs for finding in log)
         return sorted(distinct, key=lambda finding: _LEVELS.index(finding.level))
 
-    def assemble(self, assembler: Assembler | None) -> Study:
-        names = self.attempt(self._chosen, assembler)
-        if assembler is None or names is None or self.failed:
+    def assemble(self, tables: Tables, sites: Sites, captures: Columns) -> Study:
+        assembler = self.attempt(Assembler, tables, sites)
+        plans = self.attempt(self._chosen, assembler)
+        if assembler is None or plans is None:
             raise InputError(self.findings())
-        study = assembler.study(names)
+        study = assembler.study(plans)
+        unused.check_species(tables.sheet)
+        by, holds_animals = self.inputs.by, tables.holds_animals
+        unused.check_capture_columns(
+            captures, tables.sheet, assembler.tags, assembler.session_of_row, by, holds_animals
+        )
         self.logs.append(study.findings)
         findings = self.findings()
-        if all((name, None) in study.unusable for name in names) and findings[0].level == "error":
+        if all((plan.name, None) in study.unusable for plan in plans) and findings and findings[0].level == "error":
             raise InputError(findings)
-        return replace(study, findings=findings)
+        return replace(study, findings=findings, columns=[use for one in self.opened for use in one.account()])
 
-    def _chosen(self, assembler: Assembler) -> list[str]:
-        names, asked = assembler.names(), self.inputs.session
-        if unknown := [name for name in asked if name not in names]:
-            message = f"there is no session {listing(unknown, True)}. The sessions are {listing(names, True)}."
-            raise refusal("unknown-session", message, assembler.sheet.table.source)
-        return [name for name in names if name in asked or not asked]
+    def _chosen(self, assembler: Assembler) -> list[SessionPlan]:
+        """The sessions that were asked for, by their names or by their labels in the sheet."""
+        plans, asked = assembler.plans, {*self.inputs.session}
+        if unknown := sorted(asked - {name for plan in plans for name in (plan.name, plan.label)}):
+            names = listing((plan.name for plan in plans), quoted=True)
+            message = f"there is no session {listing(unknown, quoted=True)}. The sessions are {names}."
+            raise assembler.tables.sheet.table.refusal("unknown-session", message)
+        return [plan for plan in plans if not asked or asked & {plan.name, plan.label}]
 
 
 def _check_sheet(sheet: CaptureTable, has_effort: bool) -> None:
-    if len(sheet.table) == 0 and not (has_effort or sheet.table.empty_sessions):
-        raise refusal("empty-file", "there are no captures in it. Add one row for each.", sheet.table.source)
-    if sheet.group is not None and len(sheet.table) and not any(sheet.group):
-        raise refusal("missing-column", f"the column for {named('by')} is empty. Choose another.", sheet.table.source)
-    species = sorted({*sheet.covariates.get("species", ())} - {""})
-    if sheet.group is None and len(species) > 1:
-        message = f"species {listing(species, quoted=True)} are pooled. Add {named('by', 'species')} to estimate each."
-        sheet.table.note("warning", "species-pooled", message)
+    if len(sheet.table) == 0 and not has_effort:
+        raise sheet.table.refusal("empty-file", "there are no captures in it. Add one row for each.")
+    if sheet.group is not None and sheet.is_capture.any() and not any(sheet.group):
+        raise sheet.table.refusal("missing-column", f"the column for {named('by')} is empty. Choose another.")
 
 
 def read_study(inputs: StudyInputs, reach_m: float = 0.0, region: Drawing | None = None) -> Study:
@@ -114,60 +136,72 @@ def read_study(inputs: StudyInputs, reach_m: float = 0.0, region: Drawing | None
 
     Raises InputError, with every finding, when no session can be used.
     """
+    inputs, about_the_file = with_its_parts(inputs)
     reading = _Reading(inputs)
+    reading.logs.append(about_the_file)
     crs = None if inputs.crs is None else parse_crs(inputs.crs)
     trap_columns = reading.columns(inputs.traps, "traps", limits.TRAPS)
-    capture_columns = reading.columns(inputs.captures, "captures", limits.CAPTURE_ROWS)
+    captures = reading.attempt(tidy_captures, reading.columns(inputs.captures, "captures", limits.CAPTURE_ROWS), True)
     effort_columns = reading.columns(inputs.effort, "effort", limits.EFFORT_ROWS)
-    traps = reading.attempt(read_traps, trap_columns, crs)
-    if traps and traps.table.usage and inputs.effort is None:
-        effort_columns = Columns(traps.table.usage)
-        reading.logs.append(traps.table.usage.findings)
-    elif traps and traps.table.usage:
-        traps.table.note("warning", "usage-ignored", "its usage was not used, since there is an effort table.")
-    if traps and capture_columns and capture_columns.table.may_hold_positions:
-        settle_form(capture_columns.table, traps.traps.names, traps.traps.xy)
-    calendar = reading.calendar(traps.longitude if traps else None, capture_columns, effort_columns)
-    sheet = reading.attempt(read_captures, capture_columns, crs or (traps and traps.crs), calendar, inputs.by)
-    reading.attempt(_check_sheet, sheet, inputs.effort is not None or effort_columns is not None)
-    effort = reading.attempt(read_effort, effort_columns, calendar)
-    habitat = reading.attempt(open_habitat, inputs.habitat, inputs.habitat_field, crs)
-    reading.logs.append(habitat.findings if habitat else [])
+    session_columns = reading.columns(inputs.session_covariates, "sessions", limits.SESSIONS)
+    for columns in (trap_columns, effort_columns):
+        reading.attempt(drop_rejected, columns)
+
+    source = reading.attempt(effort_source, trap_columns, effort_columns, captures, inputs.occasions)
+    traps = reading.traps(trap_columns, crs, source)
+    calendar = reading.calendar(captures, traps, source)
+    sheet = reading.attempt(read_captures, captures, inputs, calendar, traps, crs or (traps and traps.crs), True)
+    reading.attempt(_check_sheet, sheet, inputs.effort is not None or source is not None)
+    grid_headers = traps.keys.grid_headers if traps else ()
+    effort = reading.attempt(EffortSource.read, source if traps else None, calendar, grid_headers)
+    sessions = reading.attempt(read_session_table, session_columns, grid_headers) or SessionTable()
+    habitat = reading.habitat(inputs.habitat, inputs.habitat_field, crs)
     reading.check_choices()
-    if traps is None or sheet is None or reading.failed:
+    if traps is None or trap_columns is None or sheet is None or captures is None or reading.failed:
         raise InputError(reading.findings())
+
     if traps.crs is None:
         traps.table.note("info", "local-grid", "there is no CRS, so x and y are taken as a local grid in metres.")
-    rules = Rules(inputs.detector, inputs.occasions, inputs.snap_distance)
-    sites = Sites(traps, habitat, reach_m, region)
-    return reading.assemble(reading.attempt(Assembler, traps, sheet, effort, sites, rules))
+    unused.check_trap_columns(trap_columns, has_effort=effort is not None)
+    tables = Tables(traps=traps, sheet=sheet, effort=effort, sessions=sessions, inputs=inputs)
+    study = reading.assemble(tables, Sites(traps, habitat, reach_m, region), captures)
+    return replace(study, columns=study.columns + (habitat.columns if habitat else []))
 
 
-def read_histories(captures: Any, inputs: SheetInputs) -> Study:
+def read_histories(captures: Any, inputs: SheetInputs, keeps_samples_together: bool = False) -> Study:
     """Read a capture sheet alone. Its sessions have one stand-in trap, and no capture is located."""
     reading = _Reading(inputs)
-    columns = reading.columns(captures, "captures", limits.CAPTURE_ROWS)
-    sheet = reading.attempt(read_captures, columns, None, reading.calendar(None, columns), inputs.by, False)
+    columns = reading.attempt(tidy_captures, reading.columns(captures, "captures", limits.CAPTURE_ROWS), False)
+    sheet = reading.attempt(read_captures, columns, inputs, reading.calendar(columns, None, None), None, None, False)
     reading.attempt(_check_sheet, sheet, False)
     reading.check_choices()
-    if sheet is None or reading.failed:
+    if sheet is None or columns is None or reading.failed:
         raise InputError(reading.findings())
     stand_in = pd.DataFrame({"trap": ["any"], "x": np.zeros(1), "y": np.zeros(1)})
     traps = read_traps(Columns(read_table(stand_in, "traps", 1)), None)
-    rules = Rules(occasions=inputs.occasions, has_traps=False)
-    return reading.assemble(Assembler(traps, sheet, None, Sites(traps, None, 0), rules))
+    tables = Tables(
+        traps=traps,
+        sheet=sheet,
+        effort=None,
+        sessions=SessionTable(),
+        inputs=StudyInputs(traps=stand_in, **{name: getattr(inputs, name) for name in SheetInputs.model_fields}),
+        has_traps=False,
+        keeps_samples_together=keeps_samples_together,
+    )
+    return reading.assemble(tables, Sites(traps, None, 0), columns)
 
 
 def read_design(inputs: DesignInputs, reach_m: float = 0.0) -> tuple[Session, list[Finding]]:
     """Read a layout and its habitat, as a session in which nothing has been caught yet."""
     reading = _Reading(SheetInputs(column=inputs.column))
     crs = None if inputs.crs is None else parse_crs(inputs.crs)
-    traps = reading.attempt(read_traps, reading.columns(inputs.traps, "traps", limits.TRAPS), crs)
-    habitat = reading.attempt(open_habitat, inputs.habitat, inputs.habitat_field, crs)
-    reading.logs.append(habitat.findings if habitat else [])
-    if traps is not None and len({*traps.by_session} - {""}) > 1:
+    traps = reading.traps(reading.columns(inputs.traps, "traps", limits.TRAPS), crs)
+    habitat = reading.habitat(inputs.habitat, inputs.habitat_field, crs)
+    if traps is not None and len({*traps.keys.session} - {""}) > 1:
         traps.table.note("error", "several-sessions", "it has several sessions. Give the traps of one.")
-    site = reading.attempt(lambda t: Sites(t, habitat, reach_m).of(np.arange(len(t.traps))), traps)
+    elif traps is not None and len({*traps.keys.grid}) > 1 and len({*traps.traps.names}) < len(traps.traps):
+        traps.table.note("error", "repeated-trap", "its grids share trap names. Give one grid, or names of their own.")
+    site = reading.attempt(lambda own: Sites(own, habitat, reach_m).of(np.arange(len(own.traps))), traps)
     if traps is None or site is None or any(finding.level == "error" for finding in reading.findings()):
         raise InputError(reading.findings())
     first, last = traps.first_occasion, traps.last_occasion
