@@ -65,11 +65,15 @@ def _execute(
     except KeyboardInterrupt:
         click.echo("Interrupted. Any earlier result is unchanged.", err=True)
         sys.exit(130)
+    is_check = operation.name == "check"
+    if is_check:  # Its summary comes last, so that it stays on the screen.
+        display.findings(outcome.findings, everything=True)
     if as_json:
         click.echo(json.dumps(outcome.to_dict(), indent=1, allow_nan=False))
     else:
         print_listings(outcome.listings(), sys.stdout)
-    display.findings(outcome.findings, everything=operation.name == "check")
+    if not is_check:
+        display.findings(outcome.findings, everything=False)
     if not out and outcome.is_for_its_files:
         click.echo("Nothing was written. Give --out to get the files.", err=True)
     display.files(written, to_stderr=as_json)

@@ -19,9 +19,8 @@ from spatialcr.study.study import Study
 from spatialcr.wording import Wording
 from spatialcr.write.density_listings import density_listings
 from spatialcr.write.listings import Listing
-from spatialcr.write.report.words import (
-    session_title,
-)
+from spatialcr.write.report.words import session_title
+from spatialcr.write.study_listings import study_listings
 from spatialcr.write.tables import write_csv
 
 if TYPE_CHECKING:
@@ -37,6 +36,7 @@ class Analysis(Outcome):
 
     def __init__(self, options: EstimateOptions, study: Study, results: list[SessionResult]) -> None:
         super().__init__(options, list(study.findings))
+        self._study = study
         self._results = list(zip(study.sessions, results))
         self.estimates: list[Estimate] = []
         self.skipped: list[Skipped] = []
@@ -128,5 +128,12 @@ class Analysis(Outcome):
             write_csv(pd.DataFrame(map(vars, self.habitat_means)), folder / "habitat_means.csv")
         write_geopackage(self._results, folder / "result.gpkg")
         write_geotiffs([(session, best) for session, result in self._results if (best := result.headline)], folder)
-        page = density_report(self._results, self.skipped, self.findings, self.habitat_means, self.options.confidence)
+        page = density_report(
+            self._results,
+            skipped=self.skipped,
+            findings=self.findings,
+            means=self.habitat_means,
+            understood=study_listings(self._study),
+            confidence=self.options.confidence,
+        )
         (folder / "report.html").write_text(page, encoding="utf-8", errors="replace")

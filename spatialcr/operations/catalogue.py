@@ -75,7 +75,7 @@ _ALL = (
         title="Check the data",
         options=models.CheckOptions,
         positional=("traps", "captures"),
-        outputs=("sessions",),
+        outputs=("sessions", "grids", "columns"),
     ),
     Operation(
         name="layout",

@@ -13,36 +13,40 @@ from spatialcr.read.inputs import StudyInputs
 from spatialcr.study.results import SessionResult
 from spatialcr.study.session import Session
 from spatialcr.study.study import Study
+from spatialcr.study.summary import understood
 from spatialcr.write.listings import Listing
+from spatialcr.write.study_listings import study_listings
 
 if TYPE_CHECKING:
     from geopandas import GeoDataFrame
-
-_HEADERS = ["Session", "Group", "Traps", "Occasions", "Trap nights", "Animals", "Captures", "Lost"]
 
 
 def _summary(session: Session) -> dict[str, Any]:
     return {
         "session": session.name,
         "group": session.group,
+        "grid": session.grid,
+        "period": session.period,
+        "start_date": session.start_date,
         "traps": len(session.traps),
         "occasions": session.occasions,
         "trap_nights": float(session.effort.sum()),
         "animals": len(session.animals),
         "captures": len(session.captures),
+        "recaptures": len(session.captures) - len(session.animals),
         "lost": int(session.lost().sum()),
     }
 
 
 class Checked(Outcome):
-    """Every finding about a study, and a summary of each usable session."""
+    """Every finding about a study, and how it was understood."""
 
     operation = "check"
 
-    def __init__(self, options: StudyInputs, sessions: list[Session], findings: list[Finding]) -> None:
-        super().__init__(options, findings)
-        self.sessions = [_summary(session) for session in sessions]
-        self._sessions = sessions
+    def __init__(self, options: StudyInputs, study: Study) -> None:
+        super().__init__(options, study.findings + unusable_findings(study))
+        self.sessions = [_summary(session) for session in study.sessions]
+        self._study = study
 
     @property
     def exit_status(self) -> int:
@@ -50,22 +54,18 @@ class Checked(Outcome):
         return 2 if any(finding.level == "error" for finding in self.findings) else 0
 
     def _contents(self) -> dict[str, Any]:
-        return {"sessions": self.sessions}
+        return {"sessions": self.sessions, **understood(self._study)}
 
     def _layers(self) -> dict[str, GeoDataFrame]:
         from spatialcr.write.geopackage import result_layers
 
-        return result_layers([(session, SessionResult()) for session in self._sessions])
+        return result_layers([(session, SessionResult()) for session in self._study.sessions])
 
     def listings(self) -> list[Listing]:
         """The summary, and a count of the problems."""
-        rows = [
-            [f"{cell:.10g}" if isinstance(cell, float) else "" if cell is None else str(cell) for cell in row.values()]
-            for row in self.sessions
-        ]
         errors, warnings = (sum(f.level == level for f in self.findings) for level in ("error", "warning"))
         verdict = f"Errors: {errors}. Warnings: {warnings}." if errors or warnings else "No problems found."
-        return [Listing("Usable sessions" if rows else "No usable session", _HEADERS, rows, notes=(verdict,))]
+        return [*study_listings(self._study), Listing(verdict, [], [])]
 
 
 def unusable_findings(study: Study) -> list[Finding]:
@@ -83,5 +83,5 @@ def run(options: CheckOptions, progress: Progress) -> Checked:
     try:
         study = read_study(options)
     except InputError as error:
-        return Checked(options, [], error.findings)
-    return Checked(options, study.sessions, study.findings + unusable_findings(study))
+        study = Study([], findings=error.findings)
+    return Checked(options, study)

@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from pathlib import Path
 
 from spatialcr.errors import Finding, refusal
-from spatialcr.operations.check import Checked, unusable_findings
+from spatialcr.operations.check import Checked
 from spatialcr.operations.models import ExportOptions
 from spatialcr.progress import Progress
 from spatialcr.read.assembly.study import read_study
@@ -26,7 +27,7 @@ class Exported(Checked):
         return 0
 
     def _write_files(self, folder: Path) -> None:
-        write_secr_text(self._sessions, self.options.detector, folder)
+        write_secr_text(self._study.sessions, self.options.detector, folder)
 
 
 def run(options: ExportOptions, progress: Progress) -> Exported:
@@ -34,10 +35,10 @@ def run(options: ExportOptions, progress: Progress) -> Exported:
     progress(0.0, "Reading the study")
     study = read_study(options)
     sessions = [session for session in study.sessions if options.group in (None, session.group)]
-    findings = study.findings + unusable_findings(study)
+    findings = list(study.findings)
     if not sessions:
         raise refusal("nothing-to-export", f"No usable session is left. Check {named('group')}, and check the data.")
     if unlocated := sum(len(session.captures) - len(session.captures.located()) for session in sessions):
         message = f"{unlocated} captures at unknown stations are written as comments, which R does not read."
         findings.append(Finding("warning", "not-for-r", message))
-    return Exported(options, sessions, findings)
+    return Exported(options, replace(study, sessions=sessions, findings=findings))

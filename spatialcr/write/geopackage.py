@@ -69,8 +69,8 @@ def _shape_records(session: Session, result: SessionResult) -> list[tuple[str, d
     return records
 
 
-def result_layers(results: list[tuple[Session, SessionResult]]) -> dict[str, gpd.GeoDataFrame]:
-    """Every layer that applies. Groups with no catch in a session add no copy of its traps."""
+def _layers_in_one_crs(results: list[tuple[Session, SessionResult]]) -> dict[str, gpd.GeoDataFrame]:
+    """Groups with no catch in a session add no copy of its traps."""
     frames: dict[str, list[gpd.GeoDataFrame]] = defaultdict(list)
     records: dict[str, list[dict[str, Any]]] = defaultdict(list)
     caught_in = {session.name for session, _ in results if len(session.animals)}
@@ -90,6 +90,23 @@ def result_layers(results: list[tuple[Session, SessionResult]]) -> dict[str, gpd
             records[layer].append(record)
     layers = {name: pd.concat(parts, ignore_index=True) for name, parts in frames.items()}
     layers.update({name: gpd.GeoDataFrame(rows, crs=results[0][0].frame.crs) for name, rows in records.items()})
+    return layers
+
+
+def result_layers(results: list[tuple[Session, SessionResult]]) -> dict[str, gpd.GeoDataFrame]:
+    """Every layer that applies.
+
+    If some grids have no known place, ``placed`` tells them. Those that cannot be drawn in the others' CRS get layers
+    of their own, whose names end in "_unplaced".
+    """
+    local = [pair for pair in results if pair[0].frame.crs is None]
+    mapped = [pair for pair in results if pair[0].frame.crs is not None]
+    layers = _layers_in_one_crs(mapped or local)
+    if mapped:
+        layers.update({f"{name}_unplaced": layer for name, layer in _layers_in_one_crs(local).items()})
+    if unplaced := {session.name for session, _ in results if not session.is_placed}:
+        for layer in layers.values():
+            layer["placed"] = ~layer["session"].isin(unplaced)
     return layers
 
 

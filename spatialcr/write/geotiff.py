@@ -30,6 +30,8 @@ class _Sheet:
     pixel: float
 
     def take(self, session: Session, result: MethodResult, bounds: Array) -> bool:
+        if session.is_placed != self.maps[0][0].is_placed:
+            return False
         joined = np.array([np.minimum(self.bounds[0], bounds[0]), np.maximum(self.bounds[1], bounds[1])])
         if np.ptp(joined, axis=0).max() > _MOST_PIXELS_ACROSS * self.pixel or len(self.maps) >= _MOST_MAPS:
             return False
@@ -40,7 +42,7 @@ class _Sheet:
 
 def _sheets(maps: list[tuple[Session, MethodResult]]) -> list[_Sheet]:
     sheets: list[_Sheet] = []
-    for session, result in maps:
+    for session, result in sorted(maps, key=lambda pair: not pair[0].is_placed):
         area = session.frame.from_ground(result.whole.ground.polygon)
         bounds = np.reshape(area.bounds, (2, 2))
         if not any(sheet.take(session, result, bounds) for sheet in sheets):
@@ -78,7 +80,8 @@ def _write_sheet(sheet: _Sheet, path: Path) -> None:
             values = np.nan_to_num(density_at(session, result, session.frame.xy_to_ground(xy)), nan=NO_DATA)
             bands = [2 * index + 1, 2 * index + 2]
             raster.write(values.reshape(2, *row.shape), bands, Window(left, top, right - left, bottom - top))
-            label = ", ".join(filter(None, [f"session {session.name}", session.group, result.method]))
+            place = "" if session.is_placed else "place unknown"
+            label = ", ".join(filter(None, [f"session {session.name}", session.group, result.method, place]))
             for band, what in zip(bands, ("density", "standard error")):
                 raster.set_band_description(band, f"{what} ({label})")
                 raster.set_band_unit(band, "animals per ha")
@@ -87,7 +90,7 @@ def _write_sheet(sheet: _Sheet, path: Path) -> None:
 def write_geotiffs(maps: list[tuple[Session, MethodResult]], folder: Path) -> None:
     """Write density.tif, with a band of density and one of its SE for each map.
 
-    Sites too far from the first to share its pixels go to density-site-2.tif and so on.
+    Sites too far from the first to share its pixels, or of unknown place, go to density-site-2.tif and so on.
     """
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", rasterio.errors.NotGeoreferencedWarning)

@@ -10,17 +10,19 @@ if TYPE_CHECKING:
     from rich.table import Table
 
 _NUMERIC = re.compile(r"[-+\d., %±]*( to [-\d.]+)?")
+_WIDEST_PROSE = 70
 
 
 @dataclass(frozen=True)
 class Listing:
-    """A table for people to read. ``marked`` rows are the ones to look at first."""
+    """A table for people to read. ``marked`` rows are the ones to look at first. One that ``wraps`` has prose."""
 
     title: str
     headers: list[str]
     rows: list[list[str]]
     marked: frozenset[int] = frozenset()
     notes: tuple[str, ...] = ()
+    wraps: bool = False
 
     def is_numeric(self, column: int) -> bool:
         """Whether a column is set to the right."""
@@ -39,7 +41,12 @@ def _table(listing: Listing) -> Table:
     table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, padding=(0, 1), collapse_padding=True)
     table.add_column("")
     for column, header in enumerate(listing.headers):
-        table.add_column(printable(header), justify="right" if listing.is_numeric(column) else "left")
+        table.add_column(
+            printable(header),
+            justify="right" if listing.is_numeric(column) else "left",
+            max_width=_WIDEST_PROSE if listing.wraps else None,
+            overflow="fold",
+        )
     for number, row in enumerate(listing.rows):
         if number in listing.marked:
             table.add_row("*", *map(printable, row), style="bold green")

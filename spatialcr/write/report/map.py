@@ -136,7 +136,9 @@ def _draw_scale(axes: Axes, session: Session, view: shapely.Geometry) -> None:
     text = f"{length:g} m" if length < 1000 else f"{length / 1000:g} km"
     axes.annotate(text, (x + length / 2, y), (0, 4), textcoords="offset points", ha="center")
     ground = session.frame.ground_crs
-    if ground is not None and (geod := ground.get_geod()) is not None:
+    if not session.is_placed:
+        axes.text(0.5, 0.98, "The place of this grid is unknown", transform=axes.transAxes, ha="center", va="top")
+    elif ground is not None and (geod := ground.get_geod()) is not None:
         (lon, lat), (lon_up, lat_up) = lon_lat(np.array([[x, y], [x, y + 100]]), ground)
         turn = -math.radians(geod.inv(lon, lat, lon_up, lat_up)[0])
         axes.annotate(

@@ -10,6 +10,7 @@ from spatialcr.predict.means import HabitatMean
 from spatialcr.study.results import SessionResult, Skipped
 from spatialcr.study.session import Session
 from spatialcr.version import __version__
+from spatialcr.write.listings import Listing
 from spatialcr.write.report import plots, words
 from spatialcr.write.report.figures import styled
 from spatialcr.write.report.map import study_map
@@ -28,6 +29,7 @@ def _methods_paragraph(session: Session, result: SessionResult) -> str:
         best.description if best else "",
         "Ground outside the habitat map was taken to hold no animals." if session.habitat else "",
         session.frame.describe(),
+        "" if session.is_placed else "The grid's place on the map is unknown.",
         f"The analysis used spatialcr {__version__}.",
     ]
     return " ".join(filter(None, sentences))
@@ -62,9 +64,11 @@ def _once_each(findings: list[Finding]) -> list[tuple[Finding, int]]:
 
 def density_report(
     results: list[tuple[Session, SessionResult]],
+    *,
     skipped: list[Skipped],
     findings: list[Finding],
     means: list[HabitatMean],
+    understood: list[Listing],
     confidence: float,
 ) -> str:
     """The report of a density analysis. The sessions with the largest catch get figures."""
@@ -82,6 +86,7 @@ def density_report(
         sections=sections,
         trends=trends,
         means=(words.mean_headers(f"{level} interval"), words.mean_rows(means)),
+        understood=understood,
         reasons=reasons,
         without_estimate=[key for key in reasons if key not in with_section],
         findings=_once_each(findings),
