@@ -130,8 +130,7 @@ def estimate(
         timezone: The site's time zone, for UTC time stamps. By default, sun time.
         fate: What one of your codes for fate means: released, removed or dead.
         trap_status: A code for a sprung or missing trap among the captures, and its effort, such as SPRU=0.5.
-        bout_gap: A pause of more days than this starts a session. By default 7, for dated live trapping with no
-            sessions.
+        bout_gap: A longer pause starts a session. By default 7, for dated trapping with no sessions.
         occasion_days: Pool this many days into each occasion.
         detector: Traps that hold several animals or one, or detectors that record presence or counts.
         visit_gap: Records of one animal at one detector that follow within this time are one visit.
@@ -217,8 +216,7 @@ def abundance(
         timezone: The site's time zone, for UTC time stamps. By default, sun time.
         fate: What one of your codes for fate means: released, removed or dead.
         trap_status: A code for a sprung or missing trap among the captures, and its effort, such as SPRU=0.5.
-        bout_gap: A pause of more days than this starts a session. By default 7, for dated live trapping with no
-            sessions.
+        bout_gap: A longer pause starts a session. By default 7, for dated trapping with no sessions.
         occasion_days: Pool this many days into each occasion.
         confidence: The level of the intervals.
         window: The first and last day that janion uses. By default, all.
@@ -271,8 +269,7 @@ def check(
         timezone: The site's time zone, for UTC time stamps. By default, sun time.
         fate: What one of your codes for fate means: released, removed or dead.
         trap_status: A code for a sprung or missing trap among the captures, and its effort, such as SPRU=0.5.
-        bout_gap: A pause of more days than this starts a session. By default 7, for dated live trapping with no
-            sessions.
+        bout_gap: A longer pause starts a session. By default 7, for dated trapping with no sessions.
         occasion_days: Pool this many days into each occasion.
         detector: Traps that hold several animals or one, or detectors that record presence or counts.
         visit_gap: Records of one animal at one detector that follow within this time are one visit.
@@ -502,12 +499,15 @@ def compare(
 
 
 @operation
-def import_neon(*files: OneOrMore[Data], out: Place | None = None) -> Imported:
+def import_neon(
+    *files: OneOrMore[Data], out: Place | None = None, date_order: Literal["dmy", "mdy", "ymd"] | None = None
+) -> Imported:
     """Turn NEON's small mammal box trapping data (DP1.10072.001) into traps, captures and effort.
 
     Args:
         files: mam_pertrapnight, with mam_perplotnight or mam_capturedata; or a folder or zip that holds them.
         out: The folder to write the result's files in.
+        date_order: How to read dates that a spreadsheet has rewritten.
     """
     return call("import-neon", locals())
 
@@ -559,8 +559,7 @@ def export_secr(
         timezone: The site's time zone, for UTC time stamps. By default, sun time.
         fate: What one of your codes for fate means: released, removed or dead.
         trap_status: A code for a sprung or missing trap among the captures, and its effort, such as SPRU=0.5.
-        bout_gap: A pause of more days than this starts a session. By default 7, for dated live trapping with no
-            sessions.
+        bout_gap: A longer pause starts a session. By default 7, for dated trapping with no sessions.
         occasion_days: Pool this many days into each occasion.
         detector: Traps that hold several animals or one, or detectors that record presence or counts.
         visit_gap: Records of one animal at one detector that follow within this time are one visit.

@@ -9,7 +9,8 @@ from spatialcr.errors import Finding
 from spatialcr.operations.models import NeonOptions
 from spatialcr.operations.outcome import Outcome
 from spatialcr.progress import Progress
-from spatialcr.read.neon.convert import Converted, convert
+from spatialcr.read.converted import Converted
+from spatialcr.read.neon.convert import convert
 from spatialcr.read.neon.tables import read_release
 from spatialcr.wording import named
 from spatialcr.write.geopackage import write_layer
@@ -63,4 +64,4 @@ def run(options: NeonOptions, progress: Progress) -> Imported:
     progress(0.0, "Reading the tables")
     release = read_release(options.files)
     progress(0.6, "Placing the traps")
-    return Imported(options, convert(release), release.findings, len(release.captures))
+    return Imported(options, convert(release, options.date_order), release.findings, len(release.captures))

@@ -12,7 +12,7 @@ from spatialcr.estimators.settings import EstimatorName, EstimatorSettings
 from spatialcr.methods.catalogue import METHODS
 from spatialcr.methods.settings import Settings
 from spatialcr.options import Options, as_list, comma_separated, option, source
-from spatialcr.read.inputs import CrsText, LandscapeInputs, SheetInputs, StudyInputs
+from spatialcr.read.inputs import CrsText, DateOrder, LandscapeInputs, SheetInputs, StudyInputs
 from spatialcr.wording import named
 
 Position = Annotated[
@@ -71,6 +71,7 @@ class NeonOptions(Options):
     files: Annotated[list[Any], BeforeValidator(as_list)] = source(
         [], "mam_pertrapnight, with mam_perplotnight or mam_capturedata; or a folder or zip that holds them.", "file"
     )
+    date_order: DateOrder | None = option(None, "How to read dates that a spreadsheet has rewritten.", advanced=True)
 
 
 class AbundanceOptions(EstimatorSettings, SheetInputs):

@@ -13,7 +13,7 @@ from spatialcr.options import Options, as_list, as_text, option, source
 
 Names = Annotated[list[str], BeforeValidator(as_list)]
 CrsText = Annotated[str | None, BeforeValidator(as_text)]
-
+DateOrder = Literal["dmy", "mdy", "ymd"]
 
 DEFAULT_NIGHTS = 5
 USUAL_BOUT_GAP_DAYS = 7
@@ -78,9 +78,7 @@ class SheetInputs(Headers):
         le=limits.OCCASIONS,
         advanced=True,
     )
-    date_order: Literal["dmy", "mdy", "ymd"] | None = option(
-        None, "How to read a date such as 03/04/2024.", advanced=True
-    )
+    date_order: DateOrder | None = option(None, "How to read a date such as 03/04/2024.", advanced=True)
     timezone: str | None = option(
         None,
         "The site's time zone, for UTC time stamps. By default, sun time.",

@@ -1,5 +1,6 @@
 """The NEON import: the older form on real data, and the current form on made-up data."""
 
+import html
 import re
 import shutil
 
@@ -7,7 +8,8 @@ import geopandas as gpd
 import numpy as np
 import pandas as pd
 import pytest
-from builders import cli, cli_json, codes
+import rasterio
+from builders import cli, cli_json, codes, small_study
 from pyproj import Geod
 
 import spatialcr
@@ -125,15 +127,86 @@ def test_bouts_from_dates_and_positions_from_geoneon():
 def test_rows_that_cannot_be_used_are_named():
     table = current_release()[0]
     table.loc[10, "collectDate"] = "soon"
-    table.loc[250, ["plotID", "decimalLatitude"]] = "DEMO_002", np.nan
+    table.loc[250, "plotID"] = ""
     imported = spatialcr.import_neon(table)
-    left_out = {
-        finding.code: finding.rows for finding in imported.findings if "so the row is left out" in finding.message
-    }
-    assert left_out == {"incomplete-row": (11,), "no-position": (251,)} and len(imported.captures) == 4
+    left_out = [row for one in imported.findings if "so the row is left out" in one.message for row in one.rows]
+    assert left_out == [11, 251] and len(imported.captures) == 4
 
 
 def test_a_missing_table_is_asked_for(reference):
-    for file, wanted in zip(sorted(reference.glob("neon/*.csv")), ("mam_pertrapnight", "mam_capturedata")):
-        result = cli("import", "neon", file)
-        assert result.exit_code == 2 and f"Add {wanted}" in result.stderr
+    result = cli("import", "neon", *reference.glob("neon/*pertrap*.csv"))
+    assert result.exit_code == 2 and "Add mam_capturedata" in result.stderr
+    result = cli("import", "neon", reference / "possum" / "traps.csv")
+    assert result.exit_code == 2 and "Add mam_pertrapnight" in result.stderr
+
+
+def trapped_plot(plot, seed, lon=np.nan, lat=np.nan):
+    """The capture rows of three simulated nights."""
+    sheet = small_study(seed, rows=10, columns=10)[1]
+    station = [STATIONS[int(name[1:]) - 1] for name in sheet.trap]
+    rows = {"plotID": plot, "trapCoordinate": station, "collectDate": "2023-06-1" + sheet.occasion.astype(str)}
+    return pd.DataFrame(
+        {**rows, "trapStatus": "5 - capture", "tagID": sheet.animal, "decimalLongitude": lon, "decimalLatitude": lat}
+    )
+
+
+@pytest.mark.parametrize("other_place", [(151.0, -33.5), (np.nan, np.nan)])
+def test_a_plot_with_no_position_is_kept_off_the_map(tmp_path, other_place):
+    table = pd.concat([trapped_plot("DEMO_001", 1, *other_place), trapped_plot("DEMO_002", 1)])
+    imported = spatialcr.import_neon(table, out=tmp_path / "in")
+    assert len(imported.captures) == len(table) and "place-unknown" in codes(imported)
+    files = [tmp_path / "in" / name for name in ("traps.gpkg", "captures.csv", "effort.csv")]
+    analysis = spatialcr.estimate(*files[:2], effort=files[2], method="secr", out=tmp_path / "out")
+    placed, unplaced = analysis.estimates
+    assert unplaced.density_per_ha == pytest.approx(placed.density_per_ha, rel=2e-3)
+    assert "place on the map is unknown" in html.unescape((tmp_path / "out/report.html").read_text(encoding="utf-8"))
+    if not np.isnan(other_place[0]):
+        assert {*analysis.layer("traps").session} == {placed.session} and analysis.layer("traps").crs == "EPSG:4326"
+        assert {*analysis.layer("traps_unplaced").session} == {unplaced.session}
+        with rasterio.open(tmp_path / "out/density.tif") as raster:
+            assert raster.count == 2 and raster.bounds.left == pytest.approx(151, abs=0.01)
+
+
+def test_a_file_of_captures_alone_counts_every_trap_as_set():
+    table, nights = current_release()
+    caught = table[table.trapStatus.str.match("[45]")]
+    for given in (caught, caught.drop(columns="trapStatus")):
+        imported = spatialcr.import_neon(given, nights)
+        assert len(imported.captures) == len(caught) and imported.effort.effort.sum() == 400
+        assert "effort-unknown" in codes(imported) and "capture-in-closed-trap" not in codes(imported)
+    assert "effort-unknown" not in codes(spatialcr.import_neon(table, nights))
+
+
+def test_a_table_that_went_through_a_join_and_a_spreadsheet():
+    table, nights = current_release()
+    clean = spatialcr.import_neon(table, nights)
+    joined = table.merge(nights, on="nightuid", suffixes=(".x", ".y"))
+    for name in ("collectDate.x", "collectDate.y"):
+        joined[name] = pd.to_datetime(joined[name]).dt.strftime("%m/%d/%Y")
+    imported = spatialcr.import_neon(joined.replace({"fate": {"escaped": "not processed"}}))
+    assert imported.captures.equals(clean.captures) and imported.effort.equals(clean.effort)
+    assert "bad-fate" not in codes(imported)
+
+
+@pytest.mark.parametrize(
+    ("tag", "is_stand_in"),
+    [
+        *((tag, True) for tag in ("O001A5", "001D10", "O008X4", "O008A420220825", "O008A1020220823")),
+        *((tag, True) for tag in ("O008D920240702.11", "UNABLE")),
+        *((tag, False) for tag in ("OL1001", "OR800", "R1001", "311952")),
+    ],
+)
+def test_stand_in_ids(tag, is_stand_in):
+    table = current_release()[0]
+    table.loc[10, "tagID"] = f"NEON.MAM.D01.{tag}"
+    assert (spatialcr.import_neon(table).captures.animal[0] == "") == is_stand_in
+
+
+def test_a_replaced_tag_links_nothing_at_another_site(tmp_path):
+    table = current_release()[0]
+    other = table.assign(plotID="OTHR_001", replacedTag="")
+    other.loc[250, ["tagID", "replacedTag"]] = "NEON.MAM.D01.R7007", "R3003"
+    imported = spatialcr.import_neon(pd.concat([table, other]))
+    assert imported.captures.alias[imported.captures.session.str.startswith("OTHR")].tolist() == [""] * 6
+    checked = spatialcr.check(imported.traps, imported.captures, effort=imported.effort)
+    assert [one["animals"] for one in checked.sessions] == [3, 2, 4, 2]

@@ -51,7 +51,7 @@ class Assembler:
         self._check_shared_layout()
         self.session_of_row, grid_of_row = blank_column(len(tables.sheet.table)), blank_column(len(tables.sheet.table))
         for plan in self.plans:
-            self.session_of_row[plan.captures], grid_of_row[plan.captures] = plan.name, plan.grid
+            self.session_of_row[plan.captures], grid_of_row[plan.captures] = plan.name, self._grid_of(plan)
         self.tags = linked_tags(tables.sheet, grid_of_row, self.session_of_row)
         groups = [] if tables.sheet.group is None else sorted({*tables.sheet.group} - {""}, key=natural_key)
         self._group_names: list[str | None] = [*groups] or [None]
@@ -62,6 +62,11 @@ class Assembler:
             message = f"{named('visit_gap')} needs the time of each record. Give time stamps, or a column of times."
             raise tables.sheet.table.refusal("missing-column", message)
         self._unusable: dict[Key, str] = {}
+
+    def _grid_of(self, plan: SessionPlan) -> str:
+        """The grid that the session or all of its traps name, or ""."""
+        own = {plan.grid} if plan.grid else {*self.grids.of_trap[plan.traps]}
+        return own.pop() if len(own) == 1 else ""
 
     def _check_shared_layout(self) -> None:
         tables = self.tables

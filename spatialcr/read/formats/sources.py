@@ -82,12 +82,18 @@ def unzipped(path: Path, is_wanted: Callable[[str], bool]) -> Iterator[list[Path
                 ]
                 if sum(entry.file_size for entry in entries) > limits.FILE_BYTES:
                     raise too_many(path.name, "bytes once unzipped", limits.FILE_BYTES)
-                for entry in entries:
+                files = []
+                for number, entry in enumerate(entries):
                     name = PurePosixPath(entry.filename.replace("\\", "/")).name.replace(":", "_")
-                    (Path(folder) / name).write_bytes(archive.read(entry))
-        except (zipfile.BadZipFile, zlib.error, RuntimeError, EOFError, OSError, ValueError):
+                    file = Path(folder) / name
+                    if file.exists():
+                        file = Path(folder) / f"namesake {number}" / name
+                        file.parent.mkdir()
+                    file.write_bytes(archive.read(entry))
+                    files.append(file)
+        except (zipfile.BadZipFile, zlib.error, RuntimeError, EOFError, OSError, ValueError, NotImplementedError):
             raise refusal("unreadable", "the zip cannot be unpacked. Download it again.", path.name) from None
-        yield sorted(Path(folder).iterdir())
+        yield files
 
 
 def _read_text(path: Path, usual: str, source: str, most_rows: int) -> Table:
@@ -160,6 +166,19 @@ def read_table(given: Any, usual: str, most_rows: int) -> Table:
     if len(table) > most_rows:
         raise too_many(source, "rows", most_rows)
     return table
+
+
+def tables_in(given: Any, is_wanted: Callable[[str], bool], most_rows: int) -> Iterator[Table]:
+    """A table, or those in a folder or a zip whose names are wanted."""
+    if is_path(given) and Path(given).is_dir():
+        for path in sorted(Path(given).rglob("*")):
+            if is_wanted(path.name) and "__MACOSX" not in path.parts:
+                yield from tables_in(path, is_wanted, most_rows)
+    elif is_path(given) and Path(given).suffix.lower() == ".zip":
+        with unzipped(existing_file(given), lambda name: is_wanted(PurePosixPath(name).name)) as files:
+            yield from (read_table(file, "files", most_rows) for file in files)
+    else:
+        yield read_table(given, "files", most_rows)
 
 
 def files_of(given: str | os.PathLike[str]) -> list[Path]:

@@ -149,7 +149,7 @@ def _positions(columns: Columns, given_crs: CRS | None) -> tuple[Points | None, 
     is_local = np.isnan(points.xy.sum(axis=1))
     xy = np.where(is_local[:, None], local_xy, points.xy)
     table.note("error", "no-position", "the trap has no position. Place it.", np.isnan(xy.sum(axis=1)))
-    return Points(xy, None if is_local.all() else points.crs), is_local & ~is_local.all()
+    return Points(xy, None if is_local.all() else points.crs), is_local
 
 
 def _check_totals(table: Table, names: Array) -> None:

@@ -2,39 +2,29 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
-
 import geopandas as gpd
 import numpy as np
 import pandas as pd
 import shapely
 
-from spatialcr.arrays import Array
 from spatialcr.errors import Finding, InputError, Level, listing
+from spatialcr.read.converted import Converted
 from spatialcr.read.formats.table import Table
-from spatialcr.read.meaning.dates import Calendar, iso, read_moments
+from spatialcr.read.meaning.dates import Calendar, iso, order_shown, read_moments
+from spatialcr.read.neon.effort import trap_nights
 from spatialcr.read.neon.positions import GRID, WGS84, trap_positions
 from spatialcr.read.neon.tables import Release
 
-EFFORT = {"0": 0.0, "1": 0.0, "2": 0.5, "3": 1.0, "4": 1.0, "5": 1.0, "6": 1.0}
-"""By trapStatus. A disturbed trap was working for an unknown part of the night, and counts as half."""
-_FATES = {"dead": "dead", **dict.fromkeys(("", "released", "processed", "escaped", "nontarget"), "released")}
-_STAND_IN_TAG = r"\.[O0]+\d{1,3}[A-JX](?:10|[1-9X])$"
-"""Older releases give untagged animals an ID such as NEON.MAM.D01.O001F1: every shrew in trap F1 of plot 001."""
+_RELEASED = ("", "released", "processed", "not processed", "escaped", "nontarget")
+_FATES = {"dead": "dead", **dict.fromkeys(_RELEASED, "released")}
+_STAND_IN_TAG = r"(?:^|\.)(?:[O0]+\d{1,3}[A-JX](?:10|[1-9X])(?:\d{8})?(?:\.\d+)?|UNABLE)$"
+"""An untagged animal's ID is a plot and a station, as in NEON.MAM.D01.O001F1, and in later years a date too."""
 _LONGEST_PAUSE_IN_A_BOUT_DAYS = 7
 _ORIGINS: dict[str, tuple[Level, str, str]] = {
     "centre": ("info", "positions-from-centre", "has only its centre, so its traps were laid out around that"),
+    "unknown": ("warning", "place-unknown", "has no position, so it is kept on a grid of its own, off the map"),
     "irregular": ("warning", "irregular-plot", "has traps over 5 m off a regular grid. Check the traps layer"),
 }
-
-
-@dataclass(frozen=True)
-class Converted:
-    """The three tables that ``estimate`` reads."""
-
-    traps: gpd.GeoDataFrame
-    captures: pd.DataFrame
-    effort: pd.DataFrame
 
 
 def _without(release: Release, records: pd.DataFrame, unfit: pd.Series, code: str, cause: str) -> pd.DataFrame:
@@ -42,15 +32,23 @@ def _without(release: Release, records: pd.DataFrame, unfit: pd.Series, code: st
     return records[~unfit]
 
 
-def _usable(release: Release, records: pd.DataFrame) -> pd.DataFrame:
-    """Records with a plot and a date, each once."""
+def _with_days(records: pd.DataFrame, calendar: Calendar) -> pd.DataFrame:
+    """The records with a day number, which is 0 if the date cannot be read."""
     days = np.zeros(len(records), int)
     for source, at in records.groupby("source").indices.items():
         dates = records["date"].iloc[at].str.replace(r"T.*", "", regex=True).to_numpy(object)
-        days[at] = read_moments(Table(source, {}, records["row"].to_numpy()[at]), dates, Calendar()).night
-    records = records.assign(day=days, trap=records["trap"].str.upper())
+        days[at] = read_moments(Table(source, {}, records["row"].to_numpy()[at]), dates, calendar).night
+    return records.assign(day=days, trap=records["trap"].str.upper())
+
+
+def _usable(release: Release, records: pd.DataFrame) -> pd.DataFrame:
+    """Records with a plot and a date, each once."""
     records = _without(
-        release, records, (days == 0) | (records["plot"] == ""), "incomplete-row", "the plot or the date is missing"
+        release,
+        records,
+        (records["day"] == 0) | (records["plot"] == ""),
+        "incomplete-row",
+        "the plot or the date is missing",
     )
     repeated = records.duplicated(["uid", "plot", "day", "trap", "animal"]) & (records["uid"] != "")
     return _without(release, records, repeated, "repeated-row", "its uid was read before")
@@ -75,64 +73,41 @@ def _sessions(release: Release, records: pd.DataFrame) -> pd.Series:
     )
 
 
-def _plots(release: Release, records: pd.DataFrame) -> dict[str, tuple[Array, str]]:
-    """The positions of each plot's traps, and its commonest land cover."""
-    plots, origins = {}, dict[str, list[str]]()
+def _traps(release: Release, records: pd.DataFrame) -> gpd.GeoDataFrame:
+    """Each session's stations, with the plot's commonest land cover. A plot of unknown place has local_x and _y."""
+    parts, origins = [], dict[str, list[str]]()
     for plot, own in records.groupby("plot"):
-        if placed := trap_positions(own):
-            plots[plot] = placed[0], next(iter(own["habitat"][own["habitat"] != ""].mode()), "")
-            origins.setdefault(placed[1], []).append(plot)
+        lon_lat, origin = trap_positions(own) or (None, "unknown")
+        origins.setdefault(origin, []).append(plot)
+        habitat = next(iter(own["habitat"][own["habitat"] != ""].mode()), "")
+        stations = pd.DataFrame({"trap": GRID.names, "plot": plot, "habitat": habitat})
+        stations["geometry"] = None if lon_lat is None else shapely.points(lon_lat)
+        if lon_lat is None:
+            stations[["local_x", "local_y"]] = GRID.xy
+        parts.append(pd.DataFrame({"session": sorted({*own["session"]})}).merge(stations, how="cross"))
     for origin, (level, code, words) in _ORIGINS.items():
         if origin in origins:
             release.findings.append(Finding(level, code, f"Plot {listing(origins[origin])} {words}."))
-    return plots
+    return gpd.GeoDataFrame(pd.concat(parts, ignore_index=True), geometry="geometry", crs=WGS84)
 
 
-def _effort(release: Release, nights: pd.DataFrame, captures: pd.DataFrame) -> pd.DataFrame:
-    """One row for each trap on each night. A trap that caught an animal was set, whatever its status."""
-    key, effort = ["session", "day", "trap"], nights["status"].str[:1].map(EFFORT)
-    release.note(
-        "warning", "bad-status", "trapStatus is not from 0 to 6, so the trap counts as not set.", nights[effort.isna()]
-    )
-    is_station = nights["trap"].isin(GRID.names)
-    release.note("info", "unknown-station", "the station is unknown, so the row adds no effort.", nights[~is_station])
-    listed, caught = nights.assign(effort=effort.fillna(0).astype(float))[is_station], captures[captures["trap"] != ""]
-    repeats = listed[listed.duplicated(key)]
-    release.note(
-        "info", "repeated-trap-night", "the trap is listed again for that night; the larger effort is used.", repeats
-    )
-    stated = listed.groupby(key)["effort"].max()
-    unset = ~(caught.join(stated, on=key)["effort"] > 0)
-    release.note(
-        "warning", "capture-in-closed-trap", "the trap is not listed as set, and is taken as set.", caught[unset]
-    )
-    merged = pd.concat([listed[[*key, "effort"]], caught[key].assign(effort=1.0)]).groupby(key)["effort"].max()
-    every = pd.concat([nights, captures])[key[:2]].drop_duplicates().sort_values(key[:2])
-    table = every.merge(pd.DataFrame({"trap": GRID.names}), how="cross").join(merged, on=key)
-    if absent := int(table["effort"].isna().sum()):
-        release.findings.append(
-            Finding("warning", "effort-not-listed", f"{absent:,} trap nights are not listed, and count as not set.")
-        )
-    return pd.DataFrame(
-        {
-            "session": table["session"],
-            "trap": table["trap"],
-            "date": table["day"].map(iso),
-            "effort": table["effort"].fillna(0),
-        }
-    )
+def _nights_without_rows(release: Release, records: pd.DataFrame, calendar: Calendar) -> pd.DataFrame:
+    """The nights that mam_perplotnight adds to the bouts that have records."""
+    planned = _with_days(release.plot_nights[release.plot_nights["impractical"].isin(["", "OK"])], calendar)
+    planned = planned.assign(session=planned["plot"] + " " + planned["bout"])
+    return planned[planned["session"].isin(records["session"]) & (planned["day"] > 0)]
 
 
-def _aliases(captures: pd.DataFrame) -> list[str]:
-    """The tag that replacedTag names, by its ending. Often it names only an ear."""
-    tags = [tag for tag in pd.unique(captures["animal"]) if tag]
-    ends = {
-        end: [tag for tag in tags if tag.endswith(end)]
-        for end in {*captures["replaced"]}
-        if sum(map(str.isdigit, end)) > 2
-    }
-    found = [ends.get(end, []) for end in captures["replaced"]]
-    return [one[0] if len(one) == 1 and one[0] != own else "" for one, own in zip(found, captures["animal"])]
+def _aliases(captures: pd.DataFrame) -> pd.Series:
+    """The tag at the same site that replacedTag names, by its ending. Often it names only an ear."""
+    aliases = pd.Series("", index=captures.index, dtype=object)
+    for _, own in captures.groupby(captures["plot"].str.replace(r"_.*", "", regex=True)):
+        tags = [tag for tag in pd.unique(own["animal"]) if tag]
+        for end, rows in own[own["replaced"].str.count(r"\d") > 2].groupby("replaced"):
+            found = [tag for tag in tags if tag.endswith(end)]
+            if len(found) == 1:
+                aliases[rows.index[rows["animal"] != found[0]]] = found[0]
+    return aliases
 
 
 def _captures(release: Release, captures: pd.DataFrame) -> pd.DataFrame:
@@ -157,30 +132,17 @@ def _captures(release: Release, captures: pd.DataFrame) -> pd.DataFrame:
     ]
 
 
-def convert(release: Release) -> Converted:
+def convert(release: Release, date_order: str | None = None) -> Converted:
     """Each plot and bout becomes a session."""
-    nights, captures = _usable(release, release.nights), _usable(release, release.captures)
-    plots = _plots(release, pd.concat([nights, captures], ignore_index=True))
-    cause = "no row of this plot has a position"
-    nights, captures = (
-        _without(release, part, ~part["plot"].isin(plots), "no-position", cause) for part in (nights, captures)
-    )
-    if not len(nights):
-        raise InputError(
-            [Finding("error", "no-position", "No plot has both trap nights and a position."), *release.findings]
-        )
-    sessions = _sessions(release, pd.concat([nights, captures], ignore_index=True))
-    nights, captures = (part.join(sessions, on=["plot", "day"]) for part in (nights, captures))
+    dates = np.concatenate([pd.unique(part["date"]) for part in (release.nights, release.captures)]).astype(object)
+    calendar = Calendar(order=date_order or order_shown(dates))
+    nights, captures = (_usable(release, _with_days(part, calendar)) for part in (release.nights, release.captures))
+    records = pd.concat([part for part in (nights, captures) if len(part)] or [nights], ignore_index=True)
+    if not len(records):
+        raise InputError([Finding("error", "incomplete-row", "No row has a plot and a date."), *release.findings])
+    sessions = _sessions(release, records)
+    nights, captures, records = (part.join(sessions, on=["plot", "day"]) for part in (nights, captures, records))
     captures["trap"] = captures["trap"].where(captures["trap"].isin(GRID.names), "")
-    names = sorted({(session, plot) for (plot, _), session in sessions.items()})
-    columns = {
-        "session": np.repeat([session for session, _ in names], len(GRID.names)),
-        "trap": GRID.names * len(names),
-        "plot": np.repeat([plot for _, plot in names], len(GRID.names)),
-        "habitat": np.repeat([plots[plot][1] for _, plot in names], len(GRID.names)),
-    }
-    traps = gpd.GeoDataFrame(
-        columns, geometry=shapely.points(np.vstack([plots[plot][0] for _, plot in names])), crs=WGS84
-    )
-    effort = _effort(release, nights, captures)
-    return Converted(traps, _captures(release, captures).reset_index(drop=True), effort.reset_index(drop=True))
+    traps = _traps(release, records)
+    effort = trap_nights(release, nights, captures, _nights_without_rows(release, records, calendar))
+    return Converted(traps, _captures(release, captures).reset_index(drop=True), effort)
