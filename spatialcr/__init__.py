@@ -1,6 +1,17 @@
 """Animal density from trapping records, on a real map. ``__all__`` is the public API."""
 
-from spatialcr.api import abundance, check, compare, estimate, export_secr, import_neon, layout, plan, simulate
+from spatialcr.api import (
+    abundance,
+    check,
+    compare,
+    estimate,
+    export_secr,
+    import_camtrap_dp,
+    import_neon,
+    layout,
+    plan,
+    simulate,
+)
 from spatialcr.errors import Finding, InputError, SpatialcrError
 from spatialcr.version import __version__
 
@@ -14,6 +25,7 @@ __all__ = [
     "compare",
     "estimate",
     "export_secr",
+    "import_camtrap_dp",
     "import_neon",
     "layout",
     "plan",

@@ -23,6 +23,7 @@ if TYPE_CHECKING:
     from spatialcr.operations.check import Checked
     from spatialcr.operations.compare import Comparison
     from spatialcr.operations.export_secr import Exported
+    from spatialcr.operations.import_camtrap_dp import ImportedCameras
     from spatialcr.operations.import_neon import Imported
     from spatialcr.operations.layout import Layout
     from spatialcr.operations.plan import Plan
@@ -510,6 +511,20 @@ def import_neon(
         date_order: How to read dates that a spreadsheet has rewritten.
     """
     return call("import-neon", locals())
+
+
+@operation
+def import_camtrap_dp(
+    *files: OneOrMore[Data], out: Place | None = None, timezone: str | None = None
+) -> ImportedCameras:
+    """Turn a Camera Trap Data Package (Camtrap DP) into traps, captures and effort.
+
+    Args:
+        files: The package's folder or zip, or its deployments.csv and observations.csv.
+        out: The folder to write the result's files in.
+        timezone: The zone whose days are the occasions. By default, each deployment's own.
+    """
+    return call("import-camtrap-dp", locals())
 
 
 @operation

@@ -34,12 +34,20 @@ _NEON = [
     | {"decimalLatitude": 42.5, "decimalLongitude": -72.2}
     for trap, status, tag in (("A1", "5 - capture", "R1"), ("A2", "6 - trap set and empty", ""))
 ]
+_DEPLOYMENTS = [
+    {"deploymentID": "D1", "latitude": 42.5, "longitude": -72.2}
+    | {"deploymentStart": "2024-06-01T09:00:00-04:00", "deploymentEnd": "2024-06-09T15:00:00-04:00"}
+]
+_OBSERVATIONS = [
+    {"deploymentID": "D1", "observationType": "animal", "eventStart": "2024-06-03T02:10:00Z", "individualID": "F1"}
+]
 
 EXAMPLES: dict[str, dict[str, Any]] = {
     "estimate": {"traps": _TRAPS, "captures": _CAPTURES, "method": ["strip", "secr"]},
     "abundance": {"counts": [28, 20, 18, 25, 10], "estimator": ["janion"]},
     "check": {"traps": _TRAPS, "captures": _CAPTURES},
     "import-neon": {"files": [{"value": _NEON}]},
+    "import-camtrap-dp": {"files": [{"value": _DEPLOYMENTS}, {"value": _OBSERVATIONS}]},
     "export-secr": {"traps": _TRAPS, "captures": _CAPTURES},
     "plan": {"traps": _TRAPS, "density": ["60"], "sigma": 10},
     "simulate": {"traps": _TRAPS, "density": ["60"], "sigma": 10, "seed": 7},

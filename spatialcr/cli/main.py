@@ -15,7 +15,10 @@ from spatialcr.operations.parameters import Parameter, parameters
 from spatialcr.version import __version__
 from spatialcr.wording import Style
 
-_VERBS = {"import": "Convert another source's files: neon.", "export": "Write a study for another program: secr."}
+_VERBS = {
+    "import": "Convert another source's files: neon or camtrap-dp.",
+    "export": "Write a study for another program: secr.",
+}
 _METAVARS = {"integer": "N", "number": "NUMBER", "choice": "NAME"}
 
 
@@ -94,7 +97,7 @@ def _command(operation: Operation) -> click.Command:
     ]
     about = [f"{argument.name.upper()}: {argument.help}" for argument in arguments]
     return click.Command(
-        operation.name.rpartition("-")[2],
+        operation.name.split("-", 1)[-1],
         params=[*map(_argument, arguments), *shared, *map(_flag, every.values())],
         callback=lambda **given: _execute(operation, **given),
         help="\n\n".join([operation.description, *about]),

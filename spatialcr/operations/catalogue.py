@@ -114,6 +114,13 @@ _ALL = (
         outputs=("sessions",),
     ),
     Operation(
+        name="import-camtrap-dp",
+        title="Import a Camtrap DP package",
+        options=models.CamtrapOptions,
+        positional=("files",),
+        outputs=("species",),
+    ),
+    Operation(
         name="export-secr",
         title="Export for R's secr",
         options=models.ExportOptions,

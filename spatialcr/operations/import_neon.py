@@ -2,34 +2,21 @@
 
 from __future__ import annotations
 
-from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
-from spatialcr.errors import Finding
+from spatialcr.operations.imported import ImportedTables
 from spatialcr.operations.models import NeonOptions
-from spatialcr.operations.outcome import Outcome
 from spatialcr.progress import Progress
-from spatialcr.read.converted import Converted
 from spatialcr.read.neon.convert import convert
 from spatialcr.read.neon.tables import read_release
 from spatialcr.wording import named
-from spatialcr.write.geopackage import write_layer
 from spatialcr.write.listings import Listing
-from spatialcr.write.tables import write_csv
-
-if TYPE_CHECKING:
-    from geopandas import GeoDataFrame
 
 
-class Imported(Outcome):
-    """``traps``, ``captures`` and ``effort`` are the frames that ``estimate`` takes."""
+class Imported(ImportedTables):
+    """A NEON release as ``traps``, ``captures`` and ``effort``."""
 
     operation = "import-neon"
-    is_for_its_files = True
-
-    def __init__(self, options: NeonOptions, tables: Converted, findings: list[Finding], captures_read: int) -> None:
-        super().__init__(options, findings)
-        self.traps, self.captures, self.effort, self._read = tables.traps, tables.captures, tables.effort, captures_read
 
     def _contents(self) -> dict[str, Any]:
         sessions = self.effort.groupby("session").agg(
@@ -49,14 +36,6 @@ class Imported(Outcome):
             ),
         )
         return [Listing("Sessions", ["Session", "First night", "Nights", "Trap nights", "Captures"], rows, notes=notes)]
-
-    def _layers(self) -> dict[str, GeoDataFrame]:
-        return {"traps": self.traps}
-
-    def _write_files(self, folder: Path) -> None:
-        write_layer(self.traps, folder / "traps.gpkg", "traps")
-        write_csv(self.captures, folder / "captures.csv")
-        write_csv(self.effort, folder / "effort.csv")
 
 
 def run(options: NeonOptions, progress: Progress) -> Imported:

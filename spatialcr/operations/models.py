@@ -74,6 +74,17 @@ class NeonOptions(Options):
     date_order: DateOrder | None = option(None, "How to read dates that a spreadsheet has rewritten.", advanced=True)
 
 
+class CamtrapOptions(Options):
+    """Turn a Camera Trap Data Package (Camtrap DP) into traps, captures and effort."""
+
+    files: Annotated[list[Any], BeforeValidator(as_list)] = source(
+        [], "The package's folder or zip, or its deployments.csv and observations.csv.", "file"
+    )
+    timezone: str | None = option(
+        None, "The zone whose days are the occasions. By default, each deployment's own.", metavar="NAME", advanced=True
+    )
+
+
 class AbundanceOptions(EstimatorSettings, SheetInputs):
     """Estimate the number of animals from a capture sheet or from daily counts, with no map."""
 

@@ -25,6 +25,7 @@ _FILES: dict[str, tuple[tuple[str, Any, str], ...]] = {
     ),
     "abundance": (("ESTIMATES", _VECTOR, "abundance.csv"),),
     "import-neon": _STUDY,
+    "import-camtrap-dp": _STUDY,
     "simulate": _STUDY,
     "compare": (_REPORT, ("ESTIMATES", _VECTOR, "scores.csv")),
     "layout": (("TRAPS_LAYER", _VECTOR, "layout.gpkg|layername=traps"),),

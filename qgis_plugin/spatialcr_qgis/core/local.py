@@ -59,7 +59,7 @@ def run(chosen: str, operation: str, inputs: dict[str, Any], out: Path | None, f
 
     flags = ["--json", "--progress-lines", "--wording=label"]
     flags += [f"--out={out / (catalogue()['operations'][operation]['out_file'] or '')}"] if out else []
-    command = [*find(chosen, feedback), *operation.split("-"), *flags, *_arguments(operation, inputs)]
+    command = [*find(chosen, feedback), *operation.split("-", 1), *flags, *_arguments(operation, inputs)]
     status, text = child.run(command, feedback, on_line)
     try:
         document = json.loads(text)

@@ -160,7 +160,8 @@ def check_species(sheet: CaptureTable) -> None:
     species = sheet.covariates.get("species")
     if species is None:
         return
-    never_tagged = sorted({*species} - {*species[(sheet.tags.tag != "") | sheet.lost]} - {""})
+    is_an_animal = (sheet.tags.tag != "") | sheet.lost | sheet.tags.is_unidentified
+    never_tagged = sorted({*species} - {*species[is_an_animal]} - {""})
     if never_tagged and any(sheet.tags.tag):
         message = (
             f"species {listing(never_tagged, quoted=True)} never has a tag. If that is a code for a sprung or missing "

@@ -24,7 +24,7 @@ _PROBLEM = re.compile(r"(problem|failure|malfunction|inactive|gap)(\d*)(from|sta
 
 
 @dataclass(frozen=True)
-class _Spans:
+class Spans:
     """Stretches of time in days, each for one row of the table."""
 
     row: Array
@@ -43,7 +43,7 @@ class _Spans:
         return pd.DataFrame({"row": self.row[span], "day": day, "share": share})
 
 
-def _spans(table: Table, starts: Array, ends: Array, calendar: Calendar, required: bool) -> _Spans:
+def _spans(table: Table, starts: Array, ends: Array, calendar: Calendar, required: bool) -> Spans:
     """A date with no time is a whole day, at either end."""
     row = np.flatnonzero(required | ~(values.is_missing(starts) & values.is_missing(ends)))
     own = table.take(row)
@@ -53,7 +53,7 @@ def _spans(table: Table, starts: Array, ends: Array, calendar: Calendar, require
     is_read = (first.night > 0) & (last.night > 0)
     own.note("error", "bad-date", "the end is before the start. Exchange or correct them.", is_read & (end < start))
     usable = is_read & (end > start)
-    return _Spans(row[usable], start[usable], end[usable])
+    return Spans(row[usable], start[usable], end[usable])
 
 
 @dataclass(frozen=True)

@@ -21,11 +21,17 @@ from qgis.PyQt.QtCore import QDate
 
 SAMPLE, POSSUM = Path(GIVEN["sample"]), Path(GIVEN["reference"]) / "possum"
 STUDY = {"TRAPS": str(SAMPLE / "traps.gpkg"), "CAPTURES": str(SAMPLE / "captures.csv")}
+PACKAGE = {
+    "deployments.csv": "deploymentID,latitude,longitude,deploymentStart,deploymentEnd\n"
+    "D1,53.8,21.6,2024-06-01T09:00:00+02:00,2024-06-09T15:00:00+02:00\n",
+    "observations.csv": "deploymentID,observationType,eventStart,individualID\nD1,animal,2024-06-03T02:10:00Z,F1\n",
+}
 EXAMPLES = {
     "estimate": {**STUDY, "METHOD": ["strip", "naive"], "BORDER": "20", "PERIMETER_RULE": "convex"},
     "abundance": {"COUNTS": "28,20,18,25,10", "ESTIMATOR": ["janion"]},
     "check": STUDY,
     "importneon": {"FILES": [str(path) for path in Path(GIVEN["reference"]).glob("neon/*.csv")]},
+    "importcamtrapdp": {"FILES": [str(Path(GIVEN["scratch"]) / name) for name in PACKAGE]},
     "exportsecr": STUDY,
     "plan": {
         "TRAPS": STUDY["TRAPS"],
@@ -75,6 +81,8 @@ def _every_algorithm():
     assert all(
         parameter.help() for one in algorithms for parameter in one.parameterDefinitions() if parameter.name() != "LOAD"
     )
+    for name, text in PACKAGE.items():
+        (Path(GIVEN["scratch"]) / name).write_text(text, encoding="utf-8")
     results = {name: run(name, **parameters) for name, parameters in EXAMPLES.items()}
     assert all(
         Path(path.partition("|")[0]).exists()
