@@ -19,16 +19,19 @@ _LABELS = {"error": ("Error", "red"), "warning": ("Warning", "yellow"), "info": 
 _MOST_OF_A_KIND = 3
 
 
-def findings(found: list[Finding], everything: bool) -> None:
-    """Print findings to standard error. Unless ``everything``, only the first of many alike."""
+def findings(found: list[Finding], every_warning: bool) -> None:
+    """Print findings to standard error: every error, and the first of many notes, or warnings, that are alike."""
     seen: Counter[str] = Counter()
     for finding in found:
-        seen[finding.code] += finding.level != "error" and not everything
-        if seen[finding.code] <= _MOST_OF_A_KIND:
+        is_always_shown = finding.level == "error" or (finding.level == "warning" and every_warning)
+        if not is_always_shown:
+            seen[finding.code] += 1
+        if is_always_shown or seen[finding.code] <= _MOST_OF_A_KIND:
             label, colour = _LABELS[finding.level]
             click.echo(f"{click.style(label, fg=colour)}: {printable(str(finding))}", err=True)
     if hidden := sum(max(count - _MOST_OF_A_KIND, 0) for count in seen.values()):
-        click.echo(f"{hidden} more like these are in the report and in --json.", err=True)
+        where = "--json" if every_warning else "the report and in --json"
+        click.echo(f"{hidden} more like these are in {where}.", err=True)
 
 
 def files(paths: list[Path], to_stderr: bool) -> None:

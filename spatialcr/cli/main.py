@@ -58,7 +58,7 @@ def _execute(
             progress(1.0, "Writing the result")
             written = outcome.write(out) if out and outcome.exit_status != 2 else []
     except InputError as error:
-        display.findings(error.findings, everything=True)
+        display.findings(error.findings, every_warning=True)
         if as_json:
             findings = [finding.to_dict() for finding in error.findings]
             click.echo(
@@ -70,13 +70,13 @@ def _execute(
         sys.exit(130)
     is_check = operation.name == "check"
     if is_check:  # Its summary comes last, so that it stays on the screen.
-        display.findings(outcome.findings, everything=True)
+        display.findings(outcome.findings, every_warning=True)
     if as_json:
         click.echo(json.dumps(outcome.to_dict(), indent=1, allow_nan=False))
     else:
         print_listings(outcome.listings(), sys.stdout)
     if not is_check:
-        display.findings(outcome.findings, everything=False)
+        display.findings(outcome.findings, every_warning=False)
     if not out and outcome.is_for_its_files:
         click.echo("Nothing was written. Give --out to get the files.", err=True)
     display.files(written, to_stderr=as_json)

@@ -5,13 +5,15 @@ from __future__ import annotations
 import glob
 import os
 import re
+from collections import Counter
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
 from spatialcr import limits
-from spatialcr.errors import refusal
+from spatialcr.errors import Finding, refusal
 from spatialcr.read.formats.headers import plain
 from spatialcr.read.formats.records import too_many
 from spatialcr.read.formats.table import ROWS_IN_A_FILE, Table, blank_column
@@ -55,6 +57,18 @@ def differing_parts(pattern: Path, files: Sequence[Path]) -> list[str]:
     return names if all(names) and len({*names}) == len(names) else [str(file) for file in files]
 
 
+def _findings_of(source: str, tables: list[Table]) -> list[Finding]:
+    """The files' findings. What is said of every file as a whole is said once, of the pattern."""
+    every = [finding for table in tables for finding in table.findings]
+    files = Counter(finding.message for finding in every if not finding.rows)
+    return list(
+        dict.fromkeys(
+            replace(finding, source=source) if files[finding.message] == len(tables) > 1 else finding
+            for finding in every
+        )
+    )
+
+
 def joined(source: str, tables: list[Table], parts: list[str]) -> Table:
     """The tables one under another, with a column for the part of the file's name that differs."""
     first = tables[0]
@@ -85,7 +99,7 @@ def joined(source: str, tables: list[Table], parts: list[str]) -> Table:
         geometry=None if first.geometry is None else np.concatenate([table.geometry for table in tables]),
         crs=first.crs,
         decimal_mark=marks.pop() if len(marks) == 1 else None,
-        findings=[finding for table in tables for finding in table.findings],
+        findings=_findings_of(source, tables),
         files=tuple(table.source for table in tables),
         positional={meaning: header for table in tables for meaning, header in table.positional.items()},
         origin=first.origin,

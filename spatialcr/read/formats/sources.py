@@ -40,12 +40,18 @@ def is_path(given: Any) -> bool:
     return isinstance(given, str | os.PathLike)
 
 
+def _is_whole_folder(path: Path) -> bool:
+    """Whether it is a pattern such as traps/*.txt, which only its folder tells from another."""
+    return path.stem == "*" and bool(path.parent.name)
+
+
 def label(given: Any, usual: str) -> str:
     """The name by which findings refer to a source."""
     if not is_path(given):
         return usual
     path, part = split_path(given)
-    return f"{path.name}:{part}" if part else path.name or usual
+    name = f"{path.parent.name}/{path.name}" if _is_whole_folder(path) else path.name
+    return f"{name}:{part}" if part else name or usual
 
 
 def existing_file(given: str | os.PathLike[str]) -> Path:
@@ -146,7 +152,8 @@ def _read_pattern(pattern: Path, part: str | None, usual: str, source: str, most
     files, tables, rows = patterns.matching(pattern), [], 0
     names_differ = len({file.name for file in files}) == len(files)
     for file in files:
-        tables.append(_read_file(file, part, usual, file.name if names_differ else str(file), most_rows))
+        name = f"{file.parent.name}/{file.name}" if _is_whole_folder(pattern) else file.name
+        tables.append(_read_file(file, part, usual, name if names_differ else str(file), most_rows))
         rows += len(tables[-1])
         if rows > most_rows:
             raise too_many(source, "rows", most_rows)
