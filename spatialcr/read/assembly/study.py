@@ -62,8 +62,11 @@ class _Reading:
         if table is None:
             return None
         self.logs.append(table.findings)
-        self.opened.append(Columns(table, self.choices))
-        return self.opened[-1]
+        columns = Columns(table, self.choices)
+        if usual == "traps":
+            columns.keep_position_columns()
+        self.opened.append(columns)
+        return columns
 
     def traps(self, columns: Columns | None, crs: CRS | None, effort: EffortSource | None = None) -> TrapTable | None:
         has_deployments = effort is not None and effort.columns is columns and effort.has_deployments

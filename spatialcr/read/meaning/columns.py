@@ -17,6 +17,7 @@ from spatialcr.wording import named
 
 _ODK_MARKS = ("KEY", "PARENT_KEY", "SubmissionDate", "ReviewState", "meta-instanceID")
 _ALSO_COVARIATES = ("grid", "period")
+_NOT_KNOWN = ("NA", "N/A", "#N/A", "?")
 
 
 def parse_choices(pairs: Iterable[str]) -> dict[str, list[str]]:
@@ -87,6 +88,12 @@ class Columns:
             raise self.table.refusal("ambiguous-column", f'columns {headers} were each chosen as "{name}". Keep one.')
         return choices[0] if choices else []
 
+    def keep_position_columns(self) -> None:
+        """In a trap table with names of its own, a choice such as trap=X+Y is for the captures' row and column."""
+        position = {*self.named("x", "y")}
+        if self.named("trap", *SYNONYMS["trap"]) and "trap" in self._chosen:
+            self._chosen["trap"] = [parts for parts in self._chosen["trap"] if not position & {*parts}]
+
     def free(self, *wanted: str, for_name: str = "") -> list[str]:
         """The wanted headers that have no other meaning, by choice or by use."""
         taken = {header for choices in self._chosen.values() for parts in choices for header in parts}
@@ -133,7 +140,10 @@ class Columns:
             return self._supplied[name]
         headers = self.headers(name)
         self.use(headers, name)
-        return joined_key([self.table.columns[header] for header in headers]) if headers else None
+        parts = [self.table.columns[header] for header in headers]
+        if name == "trap" and len(parts) > 1:  # A row or a column that is not known leaves the station unknown.
+            parts = [np.where(np.isin(part, _NOT_KNOWN), "", part) for part in parts]
+        return joined_key(parts) if parts else None
 
     def or_blank(self, name: str) -> Array:
         """The column for ``name``, or an empty one."""
