@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
@@ -186,25 +187,51 @@ class Grids:
         sheet.table.note("info", "grids-in-turn", message)
         return True
 
+    @cached_property
+    def listed(self) -> dict[str, str]:
+        """The grids that the sessions table gives, as far as they are the traps'. Its "Site" may be a coarser name."""
+        given = self.tables.sessions.grids
+        grids, known = self._as_in_traps(np.array(list(given.values()), dtype=object)), {*self.names}
+        return {label: grid for label, grid in zip(given, grids) if grid in known}
+
     def named_in(self, label: str) -> str:
         """The grid that the sessions table gives a session, or that its name is or holds; else ""."""
-        if label in self.tables.sessions.grids:
-            return str(self._as_in_traps(np.array([self.tables.sessions.grids[label]], dtype=object))[0])
+        if label in self.listed:
+            return self.listed[label]
         name = loose(label)
         within = sorted((grid for grid in self.names if _holds(name, loose(grid))), key=len, reverse=True)
         is_clear = len(within) == 1 or (len(within) > 1 and all(loose(one) in loose(within[0]) for one in within))
         return within[0] if is_clear else ""
 
-    @property
+    @cached_property
     def names(self) -> list[str]:
         """The grids among the traps."""
         return [name for name in pd.unique(self.of_trap) if name]
 
-    def which(self) -> str:
+    def how_to_list(self, label: str) -> str:
+        """How to say on which grid a session was."""
+        given = self.tables.sessions.grids.get(label)
+        if given:
+            return f'correct its grid in the sessions table, since "{given}" is none of these'
+        if self.tables.inputs.session_covariates is not None:
+            return 'give its grid in the sessions table, under "grid"'
+        return f"list each session's grid in {named('session_covariates')}"
+
+    @cached_property
+    def _described(self) -> str:
+        """The grids' names. Those that were told apart by place have one of their traps beside them."""
+        if self.is_declared:
+            return listing(self.names, quoted=True)
+        traps = self.tables.traps.traps.names
+        return listing(
+            f'"{name}" (with trap {traps[rows[0]]})' for name, rows in groups_of(self.of_trap).items() if name
+        )
+
+    def which(self, label: str) -> str:
         """The question for a session whose grid is not known."""
         return (
-            f"it is not clear on which of the grids {listing(self.names, quoted=True)} this session was. Give the "
-            f'captures a "grid" column, or list each session\'s grid in {named("session_covariates")}.'
+            f"it is not clear on which of the grids {self._described} this session was. Give the captures a "
+            f'"grid" column, or {self.how_to_list(label)}.'
         )
 
 

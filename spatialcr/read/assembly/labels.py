@@ -68,7 +68,7 @@ def _periods(tables: Tables, within: Array) -> Array:
 def _grid_of_session(label: str, caught_at: set[str], grids: Grids, traps_in: dict[str, set[str]]) -> str:
     """The grid that the session's name gives, if it holds the captures; else the only one that does."""
     by_name = grids.named_in(label) if label else ""
-    if by_name and (label in grids.tables.sessions.grids or caught_at <= traps_in.get(by_name, set())):
+    if by_name and (label in grids.listed or caught_at <= traps_in.get(by_name, set())):
         return by_name
     holding = [grid for grid, names in traps_in.items() if caught_at and caught_at <= names]
     return holding[0] if len(holding) == 1 else by_name

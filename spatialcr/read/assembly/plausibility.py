@@ -2,6 +2,9 @@
 
 from __future__ import annotations
 
+from collections import Counter
+from dataclasses import dataclass
+
 import numpy as np
 import pandas as pd
 from scipy.spatial import cKDTree
@@ -9,6 +12,7 @@ from scipy.spatial import cKDTree
 from spatialcr.arrays import Array
 from spatialcr.errors import listing
 from spatialcr.read.assembly.animals import SessionRows
+from spatialcr.read.assembly.plan import Tables
 from spatialcr.read.assembly.sites import Site
 from spatialcr.study.session import MAIN_ROLES
 from spatialcr.wording import named
@@ -20,6 +24,7 @@ _CATCHES_EXPECTED_NEARBY = 7
 _IDLE_SHARE = 0.25
 _MOST_TRAPS_TESTED, _MOST_NEIGHBOURS = 300, 2000
 _MOST_EFFORT_IN_A_NIGHT, _MOST_TIMES_THE_USUAL_EFFORT = 4, 30
+_NIGHTLY_CATCH_SELDOM_MISSING = 3
 _MOST_IN_A_TRAP, _MOST_SHARING_SINGLE_TRAPS = 2.0, 0.1
 
 
@@ -61,7 +66,7 @@ def _check_movements(records: SessionRows, site: Site, rows: Array) -> None:
     is_everywhere &= places >= 2 * np.median(places[range_m > 0])
     where = rows[is_everywhere[animal]]
     message = (
-        f"{listing(pd.unique(records.tag[where]), quoted=True)} was caught all over the array, as no one animal is. "
+        f"{listing(pd.unique(records.tag[where]), quoted=True)} was caught all over the array, as few animals are. "
         "If it is a word for an untagged animal, make it blank; if a code for a sprung trap, give it to "
         f"{named('trap_status')}."
     )
@@ -133,3 +138,33 @@ def check(records: SessionRows, site: Site, effort: Array, is_daily: bool) -> No
         _check_movements(records, site, rows)
         _check_idle_traps(records, site, rows, effort)
         _check_crowding(records, rows, effort)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Length:
+    """How long a session was. Unless that ``is_stated``, it is known from the captures alone."""
+
+    session: str
+    occasions: int
+    captures: int
+    is_stated: bool
+
+
+def check_lengths(lengths: list[Length], tables: Tables) -> None:
+    """Warn of sessions that may only seem short, since they catch so little that a night often has nothing."""
+    counts = Counter(one.occasions for one in lengths)
+    usual = max(counts, key=lambda occasions: (counts[occasions], occasions), default=0)
+    short = [
+        f'"{one.session}" ({one.occasions})'
+        for one in lengths
+        if not one.is_stated and one.occasions < usual and one.captures < _NIGHTLY_CATCH_SELDOM_MISSING * one.occasions
+    ]
+    if short and tables.inputs.occasions is None:
+        remedy = f"Give {named('occasions')}"
+        if tables.has_traps and tables.effort is None:
+            remedy += f", or list the nights in {named('effort')}"
+        message = (
+            f"the usual session has {usual} occasions, but the captures show fewer for {listing(short)}. If nights "
+            f"that caught nothing are missing, detection is too high. {remedy}."
+        )
+        tables.sheet.table.note("warning", "short-sessions", message)

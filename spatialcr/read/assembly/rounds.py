@@ -8,6 +8,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from spatialcr.errors import Finding
 from spatialcr.study.session import Session
 
 _GRID_COLUMNS = ("plot", "site", "plotid", "siteid", "gridid", "array")
@@ -69,10 +70,17 @@ def _periods_by_date(grids: dict[str, str], days: dict[str, int]) -> dict[str, i
     return dict(zip(names, (1 + np.cumsum(begins)).tolist()))
 
 
-def with_grids_and_periods(sessions: list[Session]) -> list[Session]:
+def with_grids_and_periods(sessions: list[Session], findings: list[Finding]) -> list[Session]:
     """The sessions, each knowing its grid and period, which are worked out where they are blank."""
     distinct = list({session.name: session for session in sessions}.values())
     grids = _grids(distinct)
     days = {one.name: dt.date.fromisoformat(one.start_date).toordinal() for one in distinct if one.start_date}
-    periods = _periods_by_date(grids, days) if len(days) == len(distinct) else _periods_by_order(grids)
+    is_dated = len(days) == len(distinct)
+    periods = _periods_by_date(grids, days) if is_dated else _periods_by_order(grids)
+    if not is_dated and 1 < len({*grids.values()}) < len(grids) and not all(one.period for one in distinct):
+        message = (
+            "With no dates, each grid's sessions are taken as periods 1, 2 and so on, in the order of their names. "
+            'If that is wrong, give the captures or the sessions table a "period" column.'
+        )
+        findings.append(Finding("info", "periods-by-order", message))
     return [replace(one, grid=grids[one.name], period=one.period or str(periods[one.name])) for one in sessions]

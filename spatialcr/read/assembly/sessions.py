@@ -62,6 +62,7 @@ class Assembler:
             message = f"{named('visit_gap')} needs the time of each record. Give time stamps, or a column of times."
             raise tables.sheet.table.refusal("missing-column", message)
         self._unusable: dict[Key, str] = {}
+        self._lengths: list[plausibility.Length] = []
 
     def _grid_of(self, plan: SessionPlan) -> str:
         """The grid that the session or all of its traps name, or ""."""
@@ -108,7 +109,10 @@ class Assembler:
             else:
                 sessions += made
             every_finding += [replace(one, session=plan.name) for one in findings] if len(plans) > 1 else findings
-        return Study(with_grids_and_periods(sessions), self.tables.inputs.detector, every_finding, self._unusable)
+        plausibility.check_lengths(self._lengths, self.tables)
+        return Study(
+            with_grids_and_periods(sessions, every_finding), self.tables.inputs.detector, every_finding, self._unusable
+        )
 
     def _row_faults(self, plan: SessionPlan) -> list[Finding]:
         """Errors found on reading that lie in this session's rows."""
@@ -122,8 +126,8 @@ class Assembler:
         return faults
 
     def _sessions(self, plan: SessionPlan, findings: list[Finding]) -> list[Session]:
-        tables, sheet = self.tables, self.tables.sheet
-        table = sheet.table.apart(plan.captures, findings)
+        tables = self.tables
+        table = tables.sheet.table.apart(plan.captures, findings)
         if plan.fault:
             raise table.refusal("which-traps", plan.fault, np.arange(len(table)))
         if not len(plan.traps):
@@ -141,10 +145,11 @@ class Assembler:
         records.check_deaths()
         if self._row_faults(plan) or any(finding.level == "error" for finding in findings):
             return []
+        self._lengths.append(self._length(plan, schedule))
         effort = records.settle(schedule.effort, schedule.numbering.days)
         if tables.has_traps:
             plausibility.check(records, site, effort, is_daily=schedule.numbering.days is not None)
-        sessions, groups = [], records.groups()
+        sessions, groups, grid = [], records.groups(), self._grid_name(plan)
         for group in self._group_names:
             catch = records.catch(np.ones(len(table), bool) if groups is None else groups == group)
             if catch.reason:
@@ -160,17 +165,33 @@ class Assembler:
                 habitat=site.habitat,
                 group=group,
                 start_date=schedule.start_date,
-                grid=plan.grid or tables.sessions.grids.get(plan.label, "") or self._only(sheet.keys.grid, plan),
+                grid=grid,
                 period=plan.period or tables.sessions.periods.get(plan.label, ""),
                 is_placed=not (self.grids.shares_layout or tables.traps.is_local[plan.traps[0]]),
             )
             sessions.append(session)
         return sessions
 
-    def _only(self, grids: Array, plan: SessionPlan) -> str:
-        """The grid that all of a session's captures name, unless the traps name their own."""
-        own = {*grids[plan.captures]}
-        return own.pop() if len(own) == 1 and not self.grids.of_trap[plan.traps[0]] else ""
+    def _length(self, plan: SessionPlan, schedule: _Schedule) -> plausibility.Length:
+        is_capture, occasions_in_all = self.tables.sheet.is_capture[plan.captures], schedule.effort.shape[1]
+        is_stated = (
+            len(plan.effort)
+            or self.tables.traps.last_occasion[plan.traps].any()
+            or (schedule.numbering.of_capture[~is_capture] == occasions_in_all).any()
+        )
+        return plausibility.Length(
+            session=plan.name, occasions=occasions_in_all, captures=int(is_capture.sum()), is_stated=bool(is_stated)
+        )
+
+    def _grid_name(self, plan: SessionPlan) -> str:
+        """The sessions table's own name for the grid, else the traps', else the one that all the captures give."""
+        listed = self.tables.sessions.grids.get(plan.label, "")
+        if listed and not self.grids.listed and not self.grids.shares_layout:
+            return listed
+        if plan.grid or listed or self.grids.of_trap[plan.traps[0]]:
+            return plan.grid or listed
+        own = {*self.tables.sheet.keys.grid[plan.captures]}
+        return own.pop() if len(own) == 1 else ""
 
     def _locate(self, table: Table, rows: Array, site: Site) -> Array:
         if not self.tables.has_traps:

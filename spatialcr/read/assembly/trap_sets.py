@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import math
+import os
+from bisect import bisect_left
 from collections import Counter
 
 import numpy as np
@@ -16,6 +18,7 @@ from spatialcr.read.formats.table import combined, groups_of
 from spatialcr.wording import named
 
 _MOST_STRAYS = 0.1
+_SHORTEST_STEM = 3
 
 
 def _give_listed_traps(plans: list[SessionPlan], tables: Tables, grids: Grids) -> None:
@@ -30,10 +33,26 @@ def _give_listed_traps(plans: list[SessionPlan], tables: Tables, grids: Grids) -
         parts = [rows for rows in found if rows is not None]
         plan.traps = parts[0] if len(parts) == 1 else np.sort(np.concatenate([NO_ROWS, *parts]))
         if grids.splits and not plan.grid:
-            plan.fault = grids.which() if by_grid else "the grid is blank. Fill it in."
+            plan.fault = grids.which(plan.label) if by_grid else "the grid is blank. Fill it in."
         elif by_grid and not parts:
             known = listing(grids.names, quoted=True)
             plan.fault = f'{tables.traps.table.source} has no grid "{plan.grid}" for this session. It has {known}.'
+
+
+def _stems(plans: list[SessionPlan], catches: list[Counter[str]]) -> dict[str, str]:
+    """How the names of each grid's sessions begin, where it has several and no other grid's begin so."""
+    labels: dict[str, list[str]] = {}
+    for plan, catch in zip(plans, catches):
+        if catch:
+            labels.setdefault(catch.most_common(1)[0][0], []).append(plan.label)
+    stems = {grid: os.path.commonprefix(own) for grid, own in labels.items() if len(own) > 1}
+    every = sorted(label for own in labels.values() for label in own)
+    return {
+        grid: stem
+        for grid, stem in stems.items()
+        if len(stem) >= _SHORTEST_STEM
+        and bisect_left(every, stem + "\U0010ffff") - bisect_left(every, stem) == len(labels[grid])
+    }
 
 
 class _Narrowing:
@@ -54,7 +73,7 @@ class _Narrowing:
 
     def _use(self, plan: SessionPlan, grid: str) -> None:
         if grid not in self.traps_in:
-            plan.fault = self.grids.which()
+            plan.fault = self.grids.which(plan.label)
             return
         plan.grid, plan.traps = grid, self.traps_in[grid]
         if plan.shares_effort:
@@ -90,9 +109,20 @@ class _Narrowing:
         log_chance = sum(math.log(max((shares**animals).sum(), 1e-300)) for animals in pure)
         return True if log_chance < math.log(UNLIKELY) else None
 
+    def _grid_of_empty(self, plan: SessionPlan, stems: dict[str, str]) -> str:
+        """The grid that its name gives, or whose sessions' names begin as its own does."""
+        if grid := self.grids.named_in(plan.label):
+            return grid
+        for grid, stem in stems.items():
+            if plan.label.startswith(stem):
+                message = f'session "{plan.label}" caught nothing, and is taken as on the grid of the other "{stem}…".'
+                self.tables.sheet.table.note("info", "own-grid", message)
+                return grid
+        return ""
+
     def by_captures(self, plans: list[SessionPlan]) -> None:
         """Where every session caught on just one grid, it used just that one."""
-        sessions = self.tables.sessions.grids
+        sessions = self.grids.listed
         for plan in [plan for plan in plans if plan.label in sessions]:
             self._use(plan, self.grids.named_in(plan.label))
         plans = [plan for plan in plans if plan.label not in sessions]
@@ -100,15 +130,16 @@ class _Narrowing:
         are_apart = self._are_apart([catch for catch in catches if catch])
         if are_apart is False:
             return
+        stems = _stems(plans, catches)
         for plan, catch in zip(plans, catches):
-            main = catch.most_common(1)[0][0] if catch else self.grids.named_in(plan.label)
+            main = catch.most_common(1)[0][0] if catch else self._grid_of_empty(plan, stems)
             if are_apart or (plan.label and main == self.grids.named_in(plan.label)):
                 self._use(plan, main)
             else:
+                where = 'under "session" in the effort' if self.tables.effort else f"with {named('effort')}"
                 plan.fault = (
                     "each session caught on just one grid, but too few animals to tell whether the others were set. "
-                    f"Say which traps were set, with {named('effort')}, or give each session's grid in "
-                    f"{named('session_covariates')}."
+                    f"Say which traps each session used, {where}, or {self.grids.how_to_list(plan.label)}."
                 )
         if are_apart:
             message = "each session caught on just one of the grids, and is taken to have used only that one."
@@ -126,6 +157,16 @@ def _note_idle_grids(plans: list[SessionPlan], tables: Tables, grids: Grids) -> 
             "list its nights as effort, since a mean without it is too high."
         )
         tables.traps.table.note("warning", "grid-without-session", message)
+
+
+def _note_unknown_grids(tables: Tables, grids: Grids) -> None:
+    unknown = {grid for label, grid in tables.sessions.grids.items() if label not in grids.listed}
+    if unknown and grids.listed:
+        message = (
+            f"it has no grid {listing(sorted(unknown), quoted=True)}, which the sessions table gives, so the captures "
+            "were left to tell. Write the names alike."
+        )
+        tables.traps.table.note("warning", "unknown-grid", message)
 
 
 def _note_idle_effort(plans: list[SessionPlan], tables: Tables) -> None:
@@ -155,5 +196,6 @@ def give_traps_and_effort(plans: list[SessionPlan], tables: Tables, grids: Grids
     for plan in contested:
         plan.fault = plan.fault or 'its dates run on into another session\'s, so the effort needs a "session" column.'
     _note_idle_grids(plans, tables, grids)
+    _note_unknown_grids(tables, grids)
     if tables.effort is not None:
         _note_idle_effort(plans, tables)
