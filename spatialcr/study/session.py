@@ -14,6 +14,7 @@ from spatialcr.estimators.histories import Histories
 from spatialcr.geometry.frame import Frame
 from spatialcr.geometry.habitat import Habitat
 from spatialcr.geometry.landscape import Landscape
+from spatialcr.study.names import natural_key
 
 MAIN_ROLES = ("grid", "census")
 DENSE_ROLES = ("dense_x", "dense_y", "dense_z")
@@ -56,6 +57,12 @@ class Traps:
                     return value or None
                 return None if math.isnan(value) else f"{value:.15g}"
         return None
+
+    @property
+    def grids(self) -> list[str]:
+        """The grids that the traps are in, as far as they say."""
+        names = self.covariates.get("grid")
+        return [] if names is None or names.dtype != object else sorted({*names} - {""}, key=natural_key)
 
     def with_role(self, *roles: str) -> Array:
         """True for each trap that has one of the roles."""
@@ -157,6 +164,13 @@ class Session:
         """The occasions, counted from 0, for which the first traps run: those before any assessment lines."""
         first, last = self.trap_spans()
         return range(first.min() - 1, last[first == first.min()].max())
+
+    def by_grid(self) -> list[Session]:
+        """The session on each of its grids, for one in which several were trapped together."""
+        grids = self.traps.grids
+        if len(grids) < 2:
+            return [self]
+        return [replace(self.on_traps(self.traps.covariates["grid"] == grid), grid=grid) for grid in grids]
 
     def with_captures(self, keep: Array) -> Session:
         """The session with only some captures, and only the animals that they concern."""

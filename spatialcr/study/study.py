@@ -39,8 +39,12 @@ class Study:
 
     @property
     def grids(self) -> list[str]:
-        """The grids' names."""
-        return sorted({session.grid for session in self.sessions}, key=natural_key)
+        """The grids' names. Those that were trapped together in one session each count."""
+        names: set[str] = set()
+        for session in self.sessions:
+            together = session.traps.grids
+            names.update(together if len(together) > 1 else [session.grid])
+        return sorted(names, key=natural_key)
 
     @property
     def periods(self) -> list[str]:

@@ -36,10 +36,11 @@ def tally(sessions: Sequence[Session]) -> Tally:
 
 
 def sessions_by(study: Study, label: str) -> dict[str, list[Session]]:
-    """The sessions under each name, grid or group, in natural order."""
+    """The sessions under each name, grid or group, in natural order. A grid has its own part of a shared session."""
     found: dict[str, list[Session]] = {}
     for session in study.sessions:
-        found.setdefault(getattr(session, label) or "", []).append(session)
+        for part in session.by_grid() if label == "grid" else [session]:
+            found.setdefault(getattr(part, label) or "", []).append(part)
     return {name: found[name] for name in sorted(found, key=natural_key)}
 
 

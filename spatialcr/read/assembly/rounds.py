@@ -12,6 +12,7 @@ from spatialcr.errors import Finding
 from spatialcr.study.session import Session
 
 _GRID_COLUMNS = ("plot", "site", "plotid", "siteid", "gridid", "array")
+_MOST_NAMED = 3
 
 
 class _Places:
@@ -34,12 +35,17 @@ class _Places:
         return self._count
 
 
+def _together(names: list[str]) -> str:
+    """One name for the grids of a session."""
+    return " + ".join(names if len(names) <= _MOST_NAMED else [names[0], f"{len(names) - 1} more"])
+
+
 def _grids(sessions: list[Session]) -> dict[str, str]:
     """As the session or a column of its traps names it, else by place."""
     places = _Places(len(sessions))
     grids = {}
     for session in sessions:
-        label = session.grid or session.traps.commonest("grid") or session.traps.commonest(*_GRID_COLUMNS)
+        label = session.grid or _together(session.traps.grids) or session.traps.commonest("grid", *_GRID_COLUMNS)
         grids[session.name] = label or f"Grid {places.number(session)}"
     return grids
 
