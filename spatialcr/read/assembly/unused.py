@@ -10,7 +10,6 @@ import pandas as pd
 from spatialcr.arrays import Array
 from spatialcr.errors import listing
 from spatialcr.read.formats import values
-from spatialcr.read.formats.headers import plain
 from spatialcr.read.formats.table import Origin, combined
 from spatialcr.read.meaning.captures import CaptureTable
 from spatialcr.read.meaning.columns import Columns
@@ -98,12 +97,11 @@ class _Sheet:
         return bool((rows - _levels_within(self.animal_night, code)).sum() <= _MOST_CROSSING * repeats)
 
 
-def _why_a_session(header: str, cells: Array, tagged: _Sheet, holds_animals: bool) -> str:
-    """Why a column may tell sessions apart, or ""."""
+def _why_a_session(word: str, cells: Array, tagged: _Sheet, holds_animals: bool) -> str:
+    """Why a column, whose plain header is ``word``, may tell sessions apart, or ""."""
     code, distinct = pd.factorize(cells[tagged.rows])
     if len(distinct) < 2 or _levels_within(tagged.session, code).max() < 2:
         return ""
-    word = plain(header)
     if _PLACES_AND_TIMES.fullmatch(word) and not (tagged.has_traps and _levels_within(tagged.trap, code).max() == 1):
         return f"has the values {listing(distinct, quoted=True)} within one session"
     if _TRAITS.search(word) or {cell.casefold() for cell in distinct} <= _TRAIT_VALUES | values.MISSING:
@@ -125,19 +123,21 @@ def check_capture_columns(
         if (by and header in columns.named(by)) or table.origin is not Origin.HEADED:
             continue
         words = {cell.casefold() for cell in pd.unique(cells)} - values.MISSING
-        is_a_date = plain(header) in ("year", "yr", "month") and sheet.when.night is not None
-        if not columns.has("fate") and (words & _DEATH_WORDS or (_FATES.fullmatch(plain(header)) and len(words) > 1)):
+        is_a_date = columns.word(header) in ("year", "yr", "month") and sheet.when.night is not None
+        if not columns.has("fate") and (
+            words & _DEATH_WORDS or (_FATES.fullmatch(columns.word(header)) and len(words) > 1)
+        ):
             message = (
                 f'column "{header}" may say which animals died, and was not used, so all count as released. If it '
                 f"does, give {named('column', f'fate={header}')}."
             )
             table.note("warning", "unused-column", message)
-        elif plain(header) in _COUNTS and words - {"1", "1.0"}:
+        elif columns.word(header) in _COUNTS and words - {"1", "1.0"}:
             message = (
                 f'column "{header}" was not used, so each row is one capture. Repeat a row for each that it counts.'
             )
             table.note("warning", "unused-column", message)
-        elif not is_a_date and (why := _why_a_session(header, cells, tagged, holds_animals)):
+        elif not is_a_date and (why := _why_a_session(columns.word(header), cells, tagged, holds_animals)):
             choice = named("column", f"session={key}+{header}" if key else f"session={header}")
             message = f'column "{header}" {why}, and was not used. If it marks separate grids or trips, give {choice}.'
             table.note("warning", "unused-column", message)
@@ -147,7 +147,7 @@ def check_trap_columns(columns: Columns, has_effort: bool) -> None:
     """Warn of each column that could say when a trap was set."""
     for header, cells in _unexplained(columns).items():
         is_an_end = any(header in columns.candidates(name) for name in _DEPLOYMENT_ENDS)
-        if not has_effort and (_EFFORTS.fullmatch(plain(header)) or is_an_end) and len({*cells}) > 1:
+        if not has_effort and (_EFFORTS.fullmatch(columns.word(header)) or is_an_end) and len({*cells}) > 1:
             message = (
                 f'column "{header}" differs between traps, and was not used as effort, so every trap counts as set '
                 f"throughout. To say when each was set, give {named('effort')}, or columns for its start and end."

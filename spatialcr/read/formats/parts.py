@@ -19,7 +19,8 @@ def serves_as(usual: str, headers: Sequence[str], has_points: bool = False) -> b
         is_placed = has_points or {"x", "y"} <= found or {"lon", "lat"} <= found
         return is_placed and not ("animal" in found and found & {"occasion", "date"})
     if usual == "captures":
-        return has_time and "effort" not in found and (bool(found & {"animal", "species"}) or not is_nightly)
+        is_somewhere = not is_nightly and (has_points or bool(found & {"trap", "fate", "x", "lon"}))
+        return has_time and "effort" not in found and (bool(found & {"animal", "species"}) or is_somewhere)
     return usual == "effort" and "trap" in found and "animal" not in found and ("effort" in found or is_nightly)
 
 

@@ -109,7 +109,8 @@ def recognised(lines: list[str], kind: str) -> bool:
         return lines[0] == OURS
     first = _split([_without_comment(top[0])], kind)[0]
     has_header = any(known_headers(re.split(r'[\s,;|"]+', line)[:1000]) >= 3 for line in top)
-    return not has_header and known_headers(first[:4]) < 2 and _fits(first, kind)
+    without_groups = [word.rpartition("-")[2] for word in first[:4]]  # As in a form's "catch-tag".
+    return not has_header and known_headers(first[:4] + without_groups) < 2 and _fits(first, kind)
 
 
 def _scan(lines: list[str], source: str, kind: str) -> _File:

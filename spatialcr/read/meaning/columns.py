@@ -64,6 +64,10 @@ class Columns:
             name: [parts for one in own if (parts := self.parts_of(one))] for name, own in (choices or {}).items()
         }
 
+    def word(self, header: str) -> str:
+        """A header's plain form, without the group that a form puts before it."""
+        return self._fields.get(header) or self._plain.get(header, "")
+
     def named(self, *wanted: str) -> list[str]:
         """The headers that are one of the wanted ones, exactly if possible."""
         loose = {plain(word) for word in wanted} - {""}
@@ -174,7 +178,7 @@ class Columns:
 
     def covariates(self) -> dict[str, Array]:
         """The rest as numbers or text, apart from remarks."""
-        kept = {header: cells for header, cells in self.rest().items() if self._plain.get(header) not in REMARKS}
+        kept = {header: cells for header, cells in self.rest().items() if self.word(header) not in REMARKS}
         self.use([header for header, cells in kept.items() if any(cells)], COVARIATE)
         return {header: values.covariate(cells, self.table.decimal_mark) for header, cells in kept.items()}
 

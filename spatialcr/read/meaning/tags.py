@@ -11,7 +11,7 @@ import pandas as pd
 from spatialcr.arrays import Array
 from spatialcr.errors import listing
 from spatialcr.read.formats import values
-from spatialcr.read.formats.headers import LAST_RESORTS, plain
+from spatialcr.read.formats.headers import LAST_RESORTS
 from spatialcr.read.formats.table import Origin, Table, blank_column, each_distinct
 from spatialcr.read.meaning.columns import Columns
 
@@ -48,15 +48,15 @@ def find_two_tag_columns(columns: Columns) -> None:
     """Take a left and a right tag, or a tag and either of those, as two ways to know one animal."""
     if columns.chosen("animal") or columns.chosen("second_tag") or columns.table.origin is not Origin.HEADED:
         return
-    free = {header: plain(header) for header in columns.table.columns if columns.free(header)}
+    free = {header: columns.word(header) for header in columns.table.columns if columns.free(header)}
     first, second = ([header for header in free if side.fullmatch(free[header])] for side in (_FIRST, _SECOND))
-    main = [header for header in columns.candidates("animal") if plain(header) not in LAST_RESORTS["animal"]]
+    main = [header for header in columns.candidates("animal") if columns.word(header) not in LAST_RESORTS["animal"]]
     if not main and len(first) == len(second) == 1:
         columns.supply("animal", columns.table.columns[first[0]], made_of=first)
         columns.supply("second_tag", columns.table.columns[second[0]], made_of=second)
     elif not main and len(first + second) == 1 and "tag" in free[(first + second)[0]]:
         columns.supply("animal", columns.table.columns[(first + second)[0]], made_of=first + second)
-    elif len(main) == 1 and "tag" in plain(main[0]):
+    elif len(main) == 1 and "tag" in columns.word(main[0]):
         others = [one for one in first + second if "tag" in free[one] and _holds_tags(columns.table.columns[one])]
         if len(others) == 1:
             columns.supply("second_tag", columns.table.columns[others[0]], made_of=others)
