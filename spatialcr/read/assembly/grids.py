@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 import shapely
 from scipy.spatial import cKDTree
+from scipy.special import gammaln
 
 from spatialcr.arrays import Array
 from spatialcr.errors import listing
@@ -24,6 +25,8 @@ UNLIKELY = 0.001
 _CLUSTER_CELL_IN_SPACINGS = 5
 _FEWEST_IN_A_CLUSTER = 4
 _MOST_SLIPS = 0.1
+_DOUBTFUL = 0.2
+_SHORT_RUN = 0.6
 
 
 def _level_xy(traps: TrapTable, xy: Array) -> Array:
@@ -49,6 +52,24 @@ def _commonest(labels: Array, values: Array) -> dict[object, str]:
     """For each label, the value that it has most often."""
     counts = pd.DataFrame({"label": labels, "value": values})[values != ""].value_counts(sort=False)
     return dict(counts.sort_values(kind="stable").index)
+
+
+def _chance_of_a_short_run(catches: pd.DataFrame, nights: pd.Series) -> float:
+    """Were a trip's grids all set together, the chance that some grid's captures would be as close in time."""
+    of_trip = nights[catches.index.get_level_values("trip")].to_numpy()
+    share = np.minimum((catches["max"] - catches["min"] + 1) / of_trip, 1)
+    chance = of_trip * share ** catches["size"] * len(catches)
+    return float(chance[share <= _SHORT_RUN].to_numpy().min(initial=1.0))
+
+
+def _chance_of_no_overlap(catches: pd.DataFrame) -> float:
+    """Likewise, that no two grids' captures would overlap in time on any trip. It is 1 if some do."""
+    in_order = catches.sort_values(["trip", "min"])
+    if (in_order["min"] <= in_order["max"].groupby("trip").shift()).any():
+        return 1.0
+    trips = catches["size"].groupby("trip")
+    orders_apart = gammaln(trips.count() + 1).sum() + gammaln(catches["size"] + 1).sum()
+    return math.exp(orders_apart - gammaln(trips.sum() + 1).sum())
 
 
 class Grids:
@@ -176,16 +197,19 @@ class Grids:
         days = np.unique(rows["night"])
         run = np.cumsum(np.diff(days, prepend=days[:1]) > tables.inputs.pause_days)
         rows["trip"] = rows.groupby([rows["session"], run[np.searchsorted(days, rows["night"])]]).ngroup()
-        nights = rows.groupby("trip")["night"].nunique()
-        own = rows.groupby(["trip", "grid"])["night"].agg(["nunique", "size", "min", "max"])
-        of_trip = nights[own.index.get_level_values("trip")].to_numpy()
-        share = np.minimum((own["max"] - own["min"] + 1) / of_trip, 1)
-        chance = of_trip * share ** own["size"] * len(own)
-        if not ((share <= 0.6) & (chance < UNLIKELY)).any():
-            return False
-        message = "the dates show that the grids were trapped in turn, so each has sessions of its own."
-        sheet.table.note("info", "grids-in-turn", message)
-        return True
+        own = rows.groupby(["trip", "grid"])["night"].agg(["size", "min", "max"])
+        apart = _chance_of_no_overlap(own)
+        if min(apart, _chance_of_a_short_run(own, rows.groupby("trip")["night"].nunique())) < UNLIKELY:
+            message = "the dates show that the grids were trapped in turn, so each has sessions of its own."
+            sheet.table.note("info", "grids-in-turn", message)
+            return True
+        if apart < _DOUBTFUL and tables.effort is None:
+            message = (
+                "the grids caught on different dates, yet are taken as trapped together, which makes density too low "
+                f'if they were trapped in turn. Give each a "session" of its own, or the nights in {named("effort")}.'
+            )
+            sheet.table.note("warning", "grids-in-turn", message)
+        return False
 
     @cached_property
     def listed(self) -> dict[str, str]:

@@ -128,6 +128,8 @@ def labelled_sessions(tables: Tables, grids: Grids) -> list[SessionPlan]:
     plans = {}
     has_labels, has_periods = any(labels), any(period)
     for key, rows in _rows_by_key(labels, grid, period).items():
+        if grids.splits and not any(key[:2]) and not tables.sheet.is_capture[rows].any():
+            continue  # Nights on which some grid was trapped, as a wide sheet's columns are.
         if (key[0] or not has_labels) and (key[2] or not has_periods):  # A blank one has its error already.
             plans[key] = SessionPlan(label=key[0], grid=key[1], period=key[2], captures=rows)
     elsewhere = {*labels, *(tables.effort.keys.session if tables.effort else ()), ""}

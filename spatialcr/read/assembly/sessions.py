@@ -173,14 +173,10 @@ class Assembler:
         return sessions
 
     def _length(self, plan: SessionPlan, schedule: _Schedule) -> plausibility.Length:
-        is_capture, occasions_in_all = self.tables.sheet.is_capture[plan.captures], schedule.effort.shape[1]
-        is_stated = (
-            len(plan.effort)
-            or self.tables.traps.last_occasion[plan.traps].any()
-            or (schedule.numbering.of_capture[~is_capture] == occasions_in_all).any()
-        )
+        captures = int(self.tables.sheet.is_capture[plan.captures].sum())
+        is_stated = len(plan.effort) > 0 or self.tables.traps.last_occasion[plan.traps].any() or captures == 0
         return plausibility.Length(
-            session=plan.name, occasions=occasions_in_all, captures=int(is_capture.sum()), is_stated=bool(is_stated)
+            session=plan.name, occasions=schedule.effort.shape[1], captures=captures, is_stated=bool(is_stated)
         )
 
     def _grid_name(self, plan: SessionPlan) -> str:

@@ -93,7 +93,7 @@ def _history_cells(columns: Columns) -> tuple[Array, list[str]] | None:
     return None
 
 
-def _nights_trapped(columns: Columns, is_filled: Array) -> tuple[Array, Array]:
+def _nights_trapped(columns: Columns, is_filled: Array, is_dated: bool) -> tuple[Array, Array]:
     """A row and a column for each night of each session. With several, a session has the columns that it fills."""
     keys = read_keys(columns)
     session = pd.factorize(combined(keys.session, keys.grid, keys.period, keys.file))[0]
@@ -101,7 +101,8 @@ def _nights_trapped(columns: Columns, is_filled: Array) -> tuple[Array, Array]:
     is_trapped = np.ones((len(first_row), is_filled.shape[1]), bool)  # sessions × nights
     if len(first_row) > 1:
         filled = pd.DataFrame(is_filled).groupby(session).any().to_numpy()
-        is_trapped = (np.cumsum(filled, axis=1) > 0) & (np.cumsum(filled[:, ::-1], axis=1)[:, ::-1] > 0)
+        is_between = (np.cumsum(filled, axis=1) > 0) & (np.cumsum(filled[:, ::-1], axis=1)[:, ::-1] > 0)
+        is_trapped = filled if is_dated else is_between  # The dates between may be another grid's.
     number, night = np.nonzero(is_trapped)
     return first_row[number], night
 
@@ -130,7 +131,7 @@ def unfold_histories(columns: Columns, needs_traps: bool) -> None:
     animal, night = np.nonzero(is_caught)
     is_last = np.append(np.diff(animal) > 0, True)[: len(animal)]
     fates = np.where(is_last, columns.or_blank("fate")[animal], "")
-    blank_row, blank_night = _nights_trapped(columns, ~is_missing)
+    blank_row, blank_night = _nights_trapped(columns, ~is_missing, is_dated=time_name(times) == "date")
     blanks = blank_column(len(blank_row))
     columns.keep_rows(np.append(animal, blank_row))
     columns.supply("animal", np.append(tags[animal], blanks + NO_ANIMAL))
