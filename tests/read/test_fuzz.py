@@ -3,9 +3,14 @@
 import os
 import random
 from contextlib import suppress
+from functools import partial
 
 import pytest
+import shapes
 from builders import small_study
+from field_study import simulated
+from test_camtrap_dp import DEPLOYMENTS, OBSERVATIONS
+from test_effort_and_tags import CAMERAS, PICTURES
 from test_neon import current_release
 
 import spatialcr
@@ -13,7 +18,7 @@ import spatialcr
 ROUNDS = int(os.environ.get("SPATIALCR_FUZZ_ROUNDS", 120))
 WORDS = (
     "NONE NA nan inf 1e308 -1e999 99999999999999999999 ٣ ² trap x fate dead session # #? \ufeff "
-    "2024-02-30 31/12/99 0001-01-01T00:00+14:00 9999-12-31T23:59Z 12:00"
+    "2024-02-30 31/12/99 0001-01-01T00:00+14:00 9999-12-31T23:59Z 12:00 /* */ unidentified rejected"
 )
 PIECES = [*(bytes([byte]) for byte in b'",;\t\n\r /#-.0\0\xff\xe9|~%'), *WORDS.encode().split()]
 
@@ -49,20 +54,86 @@ def originals(kind, folder):
     }
 
 
+def as_csv(**frames):
+    return {f"{name}.csv": frame.to_csv(index=False).encode() for name, frame in frames.items()}
+
+
+def survives(folder, files, run, rounds=ROUNDS, first_seed=0):
+    """How many of some rounds gave a result, with one file damaged in each."""
+    results = 0
+    for seed in range(first_seed, first_seed + rounds):
+        rng = random.Random(seed)
+        victim = rng.choice(sorted(files))
+        for name, data in files.items():
+            (folder / name).write_bytes(damaged(data, rng) if name == victim else data)
+        with suppress(spatialcr.InputError):
+            outcome = run()
+            assert "broke down" not in str(outcome.to_dict()) + repr(outcome), f"seed {seed}"
+            results += all(finding.level != "error" for finding in outcome.findings)
+    return results
+
+
 @pytest.mark.parametrize("kind", ["csv", "dates", "secr", "plain secr", "neon"])
 def test_damaged_files(tmp_path, kind):
-    files, results = originals(kind, tmp_path), 0
-    for seed in range(ROUNDS):
-        rng, paths = random.Random(seed), {name: tmp_path / f"{name}.txt" for name in files}
-        victim = rng.choice(list(files))
-        for name, data in files.items():
-            paths[name].write_bytes(damaged(data, rng) if name == victim else data)
-        with suppress(spatialcr.InputError):
-            outcome = (
-                spatialcr.import_neon(*paths.values())
-                if kind == "neon"
-                else spatialcr.estimate(**paths, method="strip")
-            )
-            assert "broke down" not in str(outcome.to_dict()), f"seed {seed}"
-            results += 1
-    assert 0 < results < ROUNDS
+    files = originals(kind, tmp_path)
+    paths = {name: tmp_path / f"{name}.txt" for name in files}
+
+    def run():
+        return spatialcr.import_neon(*paths.values()) if kind == "neon" else spatialcr.estimate(**paths, method="strip")
+
+    assert 0 < survives(tmp_path, {paths[name].name: data for name, data in files.items()}, run) < ROUNDS
+
+
+OTHERS = {
+    "mark": (
+        {"a.inp": b"/* a */ 1101 2 0 1.5;\n0110 0 -1 2.5;\n1011 1 1 0.5;\n"},
+        lambda: spatialcr.abundance("a.inp", estimator="chao"),
+    ),
+    "histories": (
+        {"a.csv": b"ch,freq,sex\n1101,1,f\n0110,1,m\n1011,1,f\n"},
+        lambda: spatialcr.abundance("a.csv", estimator="chao"),
+    ),
+    "cameras": (
+        as_csv(traps=CAMERAS, captures=PICTURES),
+        lambda: spatialcr.check("traps.csv", "captures.csv", detector="count", visit_gap=30, occasion_days=3),
+    ),
+    "camtrap dp": (
+        as_csv(deployments=DEPLOYMENTS, observations=OBSERVATIONS),
+        lambda: spatialcr.import_camtrap_dp("."),
+    ),
+    "odk": (
+        {
+            "form.csv": b"SubmissionDate,check-night,KEY,ReviewState\n2024-05-09,1,a,\n2024-05-09,2,b,rejected\n",
+            "form-catch.csv": b"tag,trap,PARENT_KEY\n1,A,a\n2,B,a\n1,B,b\n",
+        },
+        lambda: spatialcr.abundance("form.csv", estimator="count"),
+    ),
+    "usage and sessions": (
+        {
+            "t_a.txt": b"A 0 0 50\nB 10 0 47\n",
+            "t_b.txt": b"C 900 0 31\nD 910 0 2\n",
+            "captures.txt": b"a,Cub 1,1,A\na,Cub 2,1,B\nb,Cub 1,1,D\nc,NONE,1,0\n",
+            "sessions.csv": b"session,grid,period\na,a,1\nb,b,1\nc,b,2\n",
+        },
+        lambda: spatialcr.check("t_*.txt", "captures.txt", detector="count", session_covariates="sessions.csv"),
+    ),
+}
+
+
+@pytest.mark.parametrize("kind", OTHERS)
+def test_damage_to_other_formats(tmp_path, monkeypatch, kind):
+    monkeypatch.chdir(tmp_path)
+    assert 0 < survives(tmp_path, *OTHERS[kind]) < ROUNDS
+
+
+def test_damage_to_studies_of_any_shape(tmp_path):
+    truth, results, rounds = simulated(closed_share=0.05, animals=6), 0, 0
+    for seed in range(ROUNDS // 2):
+        rng, folder = random.Random(seed), tmp_path / str(seed)
+        shape = {**shapes.drawn(rng), "saved": rng.choice(["csv", "semicolons", "odk"])}
+        folder.mkdir()
+        written = shapes.write(truth, shape, rng, folder)
+        files = {path.name: path.read_bytes() for path in folder.iterdir()}
+        run = partial(spatialcr.check, **written.inputs, **written.needed)
+        results, rounds = results + survives(folder, files, run, rounds=3, first_seed=3 * seed), rounds + 3
+    assert 0 < results < rounds
