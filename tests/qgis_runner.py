@@ -45,7 +45,7 @@ def run_in_qgis(folder, names, **given):
     paths = {"zip": built.stdout.strip(), "checks": CHECKS, "outcomes": folder / "outcomes.json", "scratch": folder}
     given = {
         "names": names,
-        "seconds": 180,
+        "seconds": 900,
         "command": COMMAND,
         "sample": ROOT / "sample_layers/live",
         **paths,

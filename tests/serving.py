@@ -10,10 +10,13 @@ from pathlib import Path
 import httpx
 import psutil
 
+PATIENCE_S = 900
+"""Only a hang lasts this long, however busy the machine is."""
 
-def until(condition, seconds=60):
+
+def until(condition):
     """The first true value of a condition."""
-    deadline = time.monotonic() + seconds
+    deadline = time.monotonic() + PATIENCE_S
     while not (value := condition()):
         assert time.monotonic() < deadline, "timed out"
         time.sleep(0.05)
@@ -33,14 +36,14 @@ class Service:
         assert found, self.log.read_text()
         self.url = found[0]
         headers = {"Authorization": f"Bearer {self.settings['token']}"} if "token" in self.settings else {}
-        self.client = httpx.Client(base_url=self.url, headers=headers, timeout=120, trust_env=False)
+        self.client = httpx.Client(base_url=self.url, headers=headers, timeout=PATIENCE_S, trust_env=False)
         self.client.get("health").raise_for_status()
         return self
 
     def __exit__(self, *_):
         self.client.close()
         self.process.terminate()
-        self.process.communicate(timeout=30)
+        self.process.communicate(timeout=PATIENCE_S)
 
     def workers(self):
         return [

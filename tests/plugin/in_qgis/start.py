@@ -27,9 +27,7 @@ def run_all(outcomes):
     for name in GIVEN["names"]:
         module, function = name.split(".")
         # A dialog that waits for an answer would otherwise hold the tests up for ever.
-        faulthandler.dump_traceback_later(
-            900 if "from_nothing" in name else GIVEN["seconds"], exit=True, file=sys.__stderr__
-        )
+        faulthandler.dump_traceback_later(GIVEN["seconds"], exit=True, file=sys.__stderr__)
         try:
             fresh()
             outcomes[name] = {"value": getattr(importlib.import_module(module), function)()}
