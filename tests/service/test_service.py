@@ -8,6 +8,7 @@ import sys
 import geopandas as gpd
 import numpy as np
 import pandas as pd
+import pyogrio
 import pytest
 import rasterio
 from builders import LIVE, cli_json
@@ -41,6 +42,14 @@ def test_messages_name_inputs_and_not_flags(service):
     for options, label in (({}, "“CRS, for inputs that have none” = EPSG:4326"), ({"buffer": 0}, "“Buffer (m)”")):
         answer = service.client.post("processes/estimate/execution?wording=label", json={"inputs": inputs | options})
         assert label in answer.json()["detail"]
+
+
+def test_a_whole_study_goes_in_one_upload(service, tmp_path):
+    path, captures = tmp_path / "study.gpkg", pd.read_csv(SAMPLE["captures"], dtype=str)
+    gpd.read_file(SAMPLE["traps"]).to_file(path, layer="traps")
+    pyogrio.write_dataframe(captures, path, layer="captures")
+    counts = service.upload("check", traps=path).json()["study"]
+    assert (counts["animals"], counts["recaptures"]) == (captures.animal.nunique(), captures.animal.duplicated().sum())
 
 
 def test_the_possum_study_equals_the_command_line_and_the_api(service, reference):
