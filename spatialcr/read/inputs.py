@@ -148,7 +148,12 @@ class StudyInputs(SheetInputs, MapInputs):
         "table",
     )
     effort: Any = source(None, "Which traps were set when: trap, occasion or date, and effort.", "table")
-    session_covariates: Any = source(None, "A row for each session, with its grid and period.", "table", advanced=True)
+    session_covariates: Any = source(
+        None, "A row for each session, with its grid, its period and any covariates.", "table", advanced=True
+    )
+    occasion_covariates: Any = source(
+        None, "A row for each occasion or date, with covariates such as rain.", "table", advanced=True
+    )
     detector: Literal["multi", "single", "proximity", "count"] = option(
         "multi",
         "Traps that hold several animals or one, or detectors that record presence or counts.",

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+from functools import lru_cache
 from typing import Any
 
 
@@ -13,6 +14,7 @@ def natural_key(name: str) -> list[Any]:
     return key
 
 
+@lru_cache(maxsize=1024)
 def term_name(header: str) -> str:
     """The name by which a formula refers to a column, field or raster.
 

@@ -116,7 +116,8 @@ class Session:
     """One grid trapped over one run of nights, for one group of animals.
 
     ``perimeter`` is the one that the user drew, or the name of the rule that finds it. A session that is not
-    ``is_placed`` has a known layout at an unknown place.
+    ``is_placed`` has a known layout at an unknown place. ``number`` is its place among the study's, from 0. For
+    single-catch traps, ``occupants`` counts the animals of every group, tagged or not.
     """
 
     name: str
@@ -133,6 +134,10 @@ class Session:
     is_placed: bool = True
     perimeter: shapely.Geometry | str = "outline"
     given_landscape: Landscape | None = None
+    number: int = 0
+    covariates: dict[str, float | str] = field(default_factory=dict)
+    occasion_covariates: dict[str, Array] = field(default_factory=dict)  # occasions
+    occupants: Array | None = None  # traps × occasions
 
     @property
     def key(self) -> tuple[str, str | None]:
@@ -191,6 +196,8 @@ class Session:
             traps=self.traps.take(keep),
             effort=self.effort[keep][:, nights],
             captures=replace(part.captures, trap=new_trap, occasion=new_occasion),
+            occasion_covariates={name: values[nights] for name, values in self.occasion_covariates.items()},
+            occupants=None if self.occupants is None else self.occupants[keep][:, nights],
         )
 
     def caught(self) -> Array:

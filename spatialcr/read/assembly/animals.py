@@ -184,6 +184,13 @@ class SessionRows:
             )
             self.table.note("error", "capture-after-death", message, rows[index])
 
+    def occupants(self, shape: tuple[int, ...]) -> Array:
+        """The animals in each trap on each occasion, of any group and with or without a tag."""
+        rows = self.keep & (self.trap != UNKNOWN_TRAP)
+        count = np.zeros(shape, np.int32)
+        np.add.at(count, (self.trap[rows], self.occasion[rows]), 1)
+        return count
+
     def groups(self) -> Array | None:
         """Each row's group: the value most often recorded for its animal."""
         if self.sheet.group is None:

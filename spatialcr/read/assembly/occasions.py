@@ -25,12 +25,13 @@ _LONGEST_CLOSED_DAYS = 60
 class Numbering:
     """Occasions from 1 for the capture rows and the effort rows; 0 for a row that is on none.
 
-    ``days`` has each occasion's day number, if they were made from dates.
+    ``days`` has each occasion's day number, if they were made from dates. The files call occasion 1 ``first``.
     """
 
     of_capture: Array
     of_effort: Array | None
     days: Array | None = None
+    first: int = 1
 
 
 def check_span(table: Table, nights: Array, tables: Tables) -> None:
@@ -66,7 +67,8 @@ def by_number(table: Table, captures: Array, effort: Array | None, latest_start:
             f"then. If the nights before were trapped and caught nothing, give {named('occasions')}."
         )
         table.note("warning" if first <= 10 else "info", "occasions-renumbered", message)
-    return Numbering(np.maximum(captures - first + 1, 0), None if effort is None else np.maximum(effort - first + 1, 0))
+    of_effort = None if effort is None else np.maximum(effort - first + 1, 0)
+    return Numbering(np.maximum(captures - first + 1, 0), of_effort, first=first)
 
 
 def by_date(table: Table, captures: When, effort: When | None, planned: int, tables: Tables) -> Numbering:

@@ -10,7 +10,13 @@ from spatialcr.read.inputs import StudyInputs
 from spatialcr.wording import named
 
 _Inputs = TypeVar("_Inputs", bound=StudyInputs)
-_PARTS = {"captures": "captures", "effort": "effort", "habitat": "habitat", "sessions": "session_covariates"}
+_PARTS = {
+    "captures": "captures",
+    "effort": "effort",
+    "habitat": "habitat",
+    "sessions": "session_covariates",
+    "occasions": "occasion_covariates",
+}
 
 
 def with_its_parts(inputs: _Inputs) -> tuple[_Inputs, list[Finding]]:
@@ -30,6 +36,8 @@ def with_its_parts(inputs: _Inputs) -> tuple[_Inputs, list[Finding]]:
             parts[option] = f"{inputs.traps}:{name}"
     findings = []
     if others := [name for name in names if name.casefold() not in ("traps", *_PARTS)]:
-        message = f"{listing(others, quoted=True)} is not named traps, captures, effort, habitat or sessions, "
+        message = (
+            f"{listing(others, quoted=True)} is not named traps, captures, effort, habitat, sessions or occasions, "
+        )
         findings.append(Finding("info", "other-table", message + "so is read only if nothing else serves.", source))
     return inputs.model_copy(update=parts), findings

@@ -10,6 +10,7 @@ from spatialcr.arrays import Array
 from spatialcr.read.inputs import StudyInputs
 from spatialcr.read.meaning.captures import CaptureTable
 from spatialcr.read.meaning.effort import EffortTable
+from spatialcr.read.meaning.occasion_table import OccasionTable
 from spatialcr.read.meaning.session_table import SessionTable
 from spatialcr.read.meaning.traps import TrapTable
 
@@ -29,6 +30,7 @@ class Tables:
     effort: EffortTable | None
     sessions: SessionTable
     inputs: StudyInputs
+    occasions: OccasionTable | None = None
     has_traps: bool = True
     keeps_samples_together: bool = False
 

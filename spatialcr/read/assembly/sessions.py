@@ -10,7 +10,7 @@ import pandas as pd
 from spatialcr import limits
 from spatialcr.arrays import Array
 from spatialcr.errors import Finding, InputError
-from spatialcr.read.assembly import labels, matching, occasions, plausibility
+from spatialcr.read.assembly import labels, matching, occasion_covariates, occasions, plausibility
 from spatialcr.read.assembly.animals import SessionRows
 from spatialcr.read.assembly.bouts import split_into_bouts
 from spatialcr.read.assembly.grids import Grids
@@ -49,6 +49,7 @@ class Assembler:
         if self.grids.splits:
             labels.note_missing_visits(self.plans, tables)
         self._check_shared_layout()
+        tables.sessions.note_unused_rows({name for plan in self.plans for name in (plan.name, plan.label)})
         self.session_of_row, grid_of_row = blank_column(len(tables.sheet.table)), blank_column(len(tables.sheet.table))
         for plan in self.plans:
             self.session_of_row[plan.captures], grid_of_row[plan.captures] = plan.name, self._grid_of(plan)
@@ -98,10 +99,10 @@ class Assembler:
     def study(self, plans: list[SessionPlan]) -> Study:
         """The planned sessions, each once for each group."""
         sessions, every_finding = [], []
-        for plan in plans:
+        for number, plan in enumerate(plans):
             findings: list[Finding] = []
             try:
-                made = self._sessions(plan, findings)
+                made = self._sessions(plan, number, findings)
             except InputError as error:
                 findings += error.findings
             if errors := [one for one in [*self._row_faults(plan), *findings] if one.level == "error"]:
@@ -125,7 +126,7 @@ class Assembler:
                 faults += [table.faults[row] for row in table.rows[rows].tolist() if row in table.faults][:1]
         return faults
 
-    def _sessions(self, plan: SessionPlan, findings: list[Finding]) -> list[Session]:
+    def _sessions(self, plan: SessionPlan, number: int, findings: list[Finding]) -> list[Session]:
         tables = self.tables
         table = tables.sheet.table.apart(plan.captures, findings)
         if plan.fault:
@@ -150,6 +151,11 @@ class Assembler:
         if tables.has_traps:
             plausibility.check(records, site, effort, is_daily=schedule.numbering.days is not None)
         sessions, groups, grid = [], records.groups(), self._grid_name(plan)
+        covariates = tables.sessions.covariates_of(plan.name, plan.label)
+        by_occasion = occasion_covariates.of_session(
+            plan, tables, grid=grid, numbering=schedule.numbering, effort=schedule.effort
+        )
+        occupants = records.occupants(effort.shape) if tables.inputs.detector == "single" else None
         for group in self._group_names:
             catch = records.catch(np.ones(len(table), bool) if groups is None else groups == group)
             if catch.reason:
@@ -168,6 +174,10 @@ class Assembler:
                 grid=grid,
                 period=plan.period or tables.sessions.periods.get(plan.label, ""),
                 is_placed=not (self.grids.shares_layout or tables.traps.is_local[plan.traps[0]]),
+                number=number,
+                covariates=covariates,
+                occasion_covariates=by_occasion,
+                occupants=occupants,
             )
             sessions.append(session)
         return sessions

@@ -25,6 +25,7 @@ from spatialcr.read.meaning.captures import CaptureTable, read_captures, tidy_ca
 from spatialcr.read.meaning.columns import Columns, parse_choices
 from spatialcr.read.meaning.dates import Calendar, local_zone, order_shown
 from spatialcr.read.meaning.habitat import HabitatSource, open_habitat
+from spatialcr.read.meaning.occasion_table import read_occasion_table
 from spatialcr.read.meaning.schedule import EffortSource, effort_source
 from spatialcr.read.meaning.session_table import SessionTable, read_session_table
 from spatialcr.read.meaning.shapes import Drawing
@@ -147,6 +148,7 @@ def read_study(inputs: StudyInputs, reach_m: float = 0.0, region: Drawing | None
     captures = reading.attempt(tidy_captures, reading.columns(inputs.captures, "captures", limits.CAPTURE_ROWS), True)
     effort_columns = reading.columns(inputs.effort, "effort", limits.EFFORT_ROWS)
     session_columns = reading.columns(inputs.session_covariates, "sessions", limits.SESSIONS)
+    occasion_columns = reading.columns(inputs.occasion_covariates, "occasions", limits.EFFORT_ROWS)
     for columns in (trap_columns, effort_columns):
         reading.attempt(drop_rejected, columns)
 
@@ -158,6 +160,7 @@ def read_study(inputs: StudyInputs, reach_m: float = 0.0, region: Drawing | None
     grid_headers = traps.keys.grid_headers if traps else ()
     effort = reading.attempt(EffortSource.read, source if traps else None, calendar, grid_headers)
     sessions = reading.attempt(read_session_table, session_columns, grid_headers) or SessionTable()
+    occasions = reading.attempt(read_occasion_table, occasion_columns, replace(calendar, whole_days=True), grid_headers)
     habitat = reading.habitat(inputs.habitat, inputs.habitat_field, crs)
     reading.check_choices()
     if traps is None or trap_columns is None or sheet is None or captures is None or reading.failed:
@@ -166,7 +169,7 @@ def read_study(inputs: StudyInputs, reach_m: float = 0.0, region: Drawing | None
     if traps.crs is None:
         traps.table.note("info", "local-grid", "there is no CRS, so x and y are taken as a local grid in metres.")
     unused.check_trap_columns(trap_columns, has_effort=effort is not None)
-    tables = Tables(traps=traps, sheet=sheet, effort=effort, sessions=sessions, inputs=inputs)
+    tables = Tables(traps=traps, sheet=sheet, effort=effort, sessions=sessions, occasions=occasions, inputs=inputs)
     study = reading.assemble(tables, Sites(traps, habitat, reach_m, region), captures)
     return replace(study, columns=study.columns + (habitat.columns if habitat else []))
 
