@@ -80,9 +80,13 @@ def _carry_out(task: Task, progress: Progress) -> dict[str, Any]:
     if issubclass(OPERATIONS[task.process].options, Where):
         values.update(workers=1, scheduler=task.scheduler)
     os.environ["SPATIALCR_CACHE"] = str(task.folder)
-    outcome = OPERATIONS[task.process].run(values, progress, task.request.get("wording", "input"))
+    with OPERATIONS[task.process].delivering(values, progress, task.request.get("wording", "input")) as outcome:
+        return _deliver(outcome, task, progress, is_quick=time.monotonic() - began < _QUICK_S)
+
+
+def _deliver(outcome: Outcome, task: Task, progress: Progress, is_quick: bool) -> dict[str, Any]:
     task.folder.mkdir(exist_ok=True)
-    foreseen = outcome.foreseen() if task.may_defer and time.monotonic() - began < _QUICK_S else None
+    foreseen = outcome.foreseen() if task.may_defer and is_quick else None
     if foreseen is None:
         progress(1.0, "Writing the result")
         files = _write_files(outcome, task)

@@ -1,4 +1,4 @@
-"""Finished tasks, kept until the whole batch is done, so that an interrupted run resumes.
+"""Finished tasks, kept until the whole result is delivered, so that an interrupted run resumes.
 
 A result is filed under a hash of the task's whole contents, so changed data or options never
 meet an old result. The folder is the user's own, since reading a pickle can run code.

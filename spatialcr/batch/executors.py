@@ -2,13 +2,15 @@
 
 from __future__ import annotations
 
+import asyncio
 import os
 import pickle
 import signal
 import threading
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Generator, Iterator
 from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, CancelledError, Future, wait
+from contextlib import suppress
 from dataclasses import dataclass
 from itertools import islice
 from typing import Any
@@ -22,7 +24,7 @@ from spatialcr.version import __version__
 from spatialcr.wording import named
 
 Task = Callable[[Progress], Any]
-Numbered = Iterator[tuple[int, Any]]
+Numbered = Generator[tuple[int, Any], None, None]
 _WORKER_ENVIRONMENT = {
     "OPENBLAS_NUM_THREADS": "1",
     "MALLOC_TRIM_THRESHOLD_": "200000000",
@@ -30,6 +32,8 @@ _WORKER_ENVIRONMENT = {
 }
 """The last two keep glibc from returning each array's memory to the system, only to ask for it again."""
 _WORKER_DIED = "its worker process died, perhaps for lack of memory"
+_LOOK_AGAIN_S = 1.0
+WAIT_FOR_A_WORKER_S = 20.0
 
 
 @dataclass(frozen=True)
@@ -70,69 +74,125 @@ def _serve(parent: int) -> None:
     threading.Thread(target=watch, daemon=True).start()
 
 
-def _until_broken(tasks: Numbered, workers: int, suspects: list[tuple[int, bytes]]) -> Numbered:
-    """If a process dies, the tasks that were under way join ``suspects``."""
-    from loky import ProcessPoolExecutor
+class Cores:
+    """Other processes, which stay until it is closed. loky starts them without running the user's script again."""
 
-    pool = ProcessPoolExecutor(workers, initializer=_serve, initargs=(os.getpid(),), env=_WORKER_ENVIRONMENT)
-    running: dict[Future[Any], tuple[int, bytes]] = {}
-    try:
-        while not suspects or running:
-            for item in islice(tasks, 0 if suspects else 2 * workers - len(running)):
-                try:
-                    running[pool.submit(_elsewhere, __version__, item[1])] = item
-                except BrokenExecutor:
-                    suspects.append(item)
+    def __init__(self, workers: int) -> None:
+        self.workers = workers
+        self._pool: Any = None
+
+    def close(self, is_busy: bool = False) -> None:
+        """End the processes."""
+        if self._pool is not None:
+            self._pool.shutdown(kill_workers=is_busy)
+        self._pool = None
+
+    def _until_broken(self, tasks: Iterator[tuple[int, bytes]], suspects: list[tuple[int, bytes]]) -> Numbered:
+        """If a process dies, the tasks that were under way join ``suspects``."""
+        from loky import ProcessPoolExecutor
+
+        if self._pool is None:
+            self._pool = ProcessPoolExecutor(
+                self.workers, initializer=_serve, initargs=(os.getpid(),), env=_WORKER_ENVIRONMENT
+            )
+        running: dict[Future[Any], tuple[int, bytes]] = {}
+        try:
+            while not suspects or running:
+                for item in islice(tasks, 0 if suspects else 2 * self.workers - len(running)):
+                    try:
+                        running[self._pool.submit(_elsewhere, __version__, item[1])] = item
+                    except BrokenExecutor:
+                        suspects.append(item)
+                if not running:
+                    return
+                for future in wait(running, return_when=FIRST_COMPLETED).done:
+                    item = running.pop(future)
+                    if isinstance(future.exception(), BrokenExecutor):
+                        suspects.append(item)
+                    else:
+                        yield item[0], future.result()
+        finally:
+            if running or suspects:
+                self.close(is_busy=bool(running))
+
+    def run(self, tasks: Numbered) -> Numbered:
+        """A task that was under way when a process died is tried again alone."""
+        while True:
+            suspects: list[tuple[int, bytes]] = []
+            yield from self._until_broken(tasks, suspects)
+            if not suspects:
+                return
+            for item in suspects:
+                yield from list(self._until_broken(iter([item]), [])) or [(item[0], Broken(_WORKER_DIED))]
+
+
+class Cluster:
+    """A Dask cluster, which moves the tasks of a lost worker to another."""
+
+    def __init__(self, address: str) -> None:
+        self.address = address
+        self._client: Any = None
+
+    def close(self) -> None:
+        """Leave the cluster, which drops any task that is left."""
+        if self._client is not None:
+            self._client.close()
+        self._client = None
+
+    def _threads(self, say: Callable[[str], None]) -> int:
+        """How many tasks it can run at once. One with no worker is given a while to find one."""
+        began = time.monotonic()
+        while not (threads := sum(self._client.nthreads().values())):
+            if time.monotonic() - began > WAIT_FOR_A_WORKER_S:
+                message = (
+                    f"The Dask cluster at {self.address} has had no workers for {WAIT_FOR_A_WORKER_S:g} s. Start one, "
+                    "and run this again: the work that was finished is kept."
+                )
+                raise refusal("scheduler", message)
+            say("The cluster has no workers; waiting for one")
+            time.sleep(_LOOK_AGAIN_S)
+        return int(threads)
+
+    def _results(self, tasks: Numbered, say: Callable[[str], None]) -> Numbered:
+        from distributed import KilledWorker
+        from distributed import wait as wait_on_cluster
+
+        running: dict[Any, int] = {}
+        while True:
+            for number, task in islice(tasks, max(4 * self._threads(say) - len(running), 0)):
+                running[self._client.submit(_elsewhere, __version__, task, pure=False)] = number
             if not running:
                 return
-            for future in wait(running, return_when=FIRST_COMPLETED).done:
-                item = running.pop(future)
-                if isinstance(future.exception(), BrokenExecutor):
-                    suspects.append(item)
-                else:
-                    yield item[0], future.result()
-    finally:
-        pool.shutdown(kill_workers=bool(running))
-
-
-def on_cores(tasks: Numbered, workers: int) -> Numbered:
-    """In other processes. loky starts them without running the user's script again, on every platform."""
-    while True:
-        suspects: list[tuple[int, bytes]] = []
-        yield from _until_broken(tasks, workers, suspects)
-        if not suspects:
-            return
-        for item in suspects:
-            yield from list(_until_broken(iter([item]), 1, [])) or [(item[0], Broken(_WORKER_DIED))]
-
-
-def on_dask(tasks: Numbered, address: str, progress: Progress) -> Numbered:
-    """On a cluster, which moves the tasks of a lost worker to another."""
-    try:
-        from distributed import Client, KilledWorker, as_completed
-    except ImportError:
-        raise refusal(
-            "scheduler", f'{named("scheduler")} needs Dask. In the spatialcr folder, run: pip install ".[dask]"'
-        ) from None
-    try:
-        with Client(address, timeout=10, set_as_default=False) as client:
-            if not client.nthreads():
-                progress(0.0, "Waiting for the cluster's first worker")
-            numbers: dict[object, int] = {}
-            running = as_completed(loop=client.loop)
-            while True:
-                for number, task in islice(tasks, max(4 * sum(client.nthreads().values()) - len(numbers), 1)):
-                    future = client.submit(_elsewhere, __version__, task, pure=False)
-                    numbers[future.key] = number
-                    running.add(future)
-                if not numbers:
-                    return
-                future = next(running)
+            with suppress(TimeoutError, asyncio.TimeoutError), self._client.as_current():
+                wait_on_cluster(list(running), timeout=_LOOK_AGAIN_S, return_when="FIRST_COMPLETED")
+            for future in [future for future in running if future.done()]:
                 try:
-                    yield numbers[future.key], future.result()
+                    result = self._fetched(future)
                 except KilledWorker:
-                    yield numbers[future.key], Broken(_WORKER_DIED)
-                del numbers[future.key]
-    except (OSError, CancelledError, ValueError, ImportError) as error:
-        message = f"The Dask cluster at {address} cannot be used ({error}). Check that it runs, with spatialcr."
-        raise refusal("scheduler", message) from None
+                    result = Broken(_WORKER_DIED)
+                if result is not None:
+                    yield running.pop(future), result
+
+    @staticmethod
+    def _fetched(future: Any) -> Any:
+        """A finished task's result, or None if it is slow to come or was lost with its worker."""
+        with suppress(TimeoutError, asyncio.TimeoutError):
+            return future.result(timeout=WAIT_FOR_A_WORKER_S / 2)
+        return None
+
+    def run(self, tasks: Numbered, say: Callable[[str], None]) -> Numbered:
+        """``say`` tells the user of a wait."""
+        try:
+            from distributed import Client
+        except ImportError:
+            message = f'{named("scheduler")} needs Dask. In the spatialcr folder, run: pip install ".[dask]"'
+            raise refusal("scheduler", message) from None
+        try:
+            if self._client is None:
+                self._client = Client(self.address, timeout=10, set_as_default=False)
+            yield from self._results(tasks, say)
+        except (OSError, CancelledError, ValueError, ImportError) as error:
+            message = (
+                f"The Dask cluster at {self.address} cannot be used ({error}). Check that it runs, with spatialcr."
+            )
+            raise refusal("scheduler", message) from None

@@ -1,64 +1,116 @@
-"""Running a list of tasks to the end, wherever the user chose."""
+"""Running lists of tasks to the end, wherever the user chose."""
 
 from __future__ import annotations
 
 import pickle
 import time
 from collections.abc import Sequence
+from contextlib import closing
 from typing import Any
 
 from spatialcr.batch.checkpoints import Checkpoints
-from spatialcr.batch.executors import Broken, Numbered, Task, attempt, on_cores, on_dask
+from spatialcr.batch.executors import Broken, Cluster, Cores, Numbered, Task, attempt
 from spatialcr.batch.settings import Where
 from spatialcr.progress import Progress, part_of
 
 _WORTH_STARTING_PROCESSES_S = 4.0
 _LONG_ENOUGH_TO_JUDGE_S = 0.5
+_WORTH_KEEPING_S = 0.5
 
 
-class _Batch:
-    def __init__(self, tasks: Sequence[Task], where: Where, progress: Progress, noun: str) -> None:
-        self.tasks, self.where, self.progress, self.noun = tasks, where, progress, noun
-        self.checkpoints = Checkpoints()
-        self.paths = [self.checkpoints.path_of(pickle.dumps(task)) for task in tasks]
-        kept = {number: self.checkpoints.load(path) for number, path in enumerate(self.paths)}
-        self.results = {number: result for number, result in kept.items() if result is not None}
-        self.pending = [number for number in kept if number not in self.results]
+class Workers:
+    """Its processes, or its cluster, serve one list of tasks after another until it is closed.
 
-    def _here_first(self) -> Numbered:
-        """Work in this process until what is left is seen to repay the start of others."""
+    Tasks must pickle, and must not return None. Their results are kept until the ``checkpoints`` are cleared.
+    """
+
+    def __init__(self, where: Where) -> None:
+        self.where, self.checkpoints = where, Checkpoints()
+        self._cluster = Cluster(where.scheduler) if where.scheduler else None
+        self._cores: Cores | None = None
+        self._spent_here_s = 0.0
+
+    def close(self) -> None:
+        """End the processes, or leave the cluster."""
+        for place in (self._cores, self._cluster):
+            if place is not None:
+                place.close()
+
+    @property
+    def were_asked_for(self) -> bool:
+        """Whether the user named a cluster, or several processes."""
+        return self._cluster is not None or (self.where.workers or 1) > 1
+
+    def _start_cores_if_worth_it(self, tasks_left: int, seconds_left: float) -> None:
         from loky import cpu_count
 
-        workers, began = self.where.workers or cpu_count(), time.monotonic()
-        for done, number in enumerate(self.pending):
-            spent, left = time.monotonic() - began, len(self.pending) - done
-            is_long = spent > _LONG_ENOUGH_TO_JUDGE_S and spent / max(done, 1) * left > _WORTH_STARTING_PROCESSES_S
-            if min(workers, left) > 1 and (is_long or self.where.workers):
-                yield from on_cores(self._pickled(self.pending[done:]), min(workers, left))
+        workers = self.where.workers or cpu_count()
+        is_long = max(seconds_left, self._spent_here_s) > _WORTH_STARTING_PROCESSES_S
+        if self._cores is None and min(workers, tasks_left) > 1 and (is_long or self.where.workers):
+            self._cores = Cores(workers)
+
+    def _on_this_machine(self, tasks: Sequence[Task], pending: list[int], progress: Progress) -> Numbered:
+        """Work in this process until what is left is seen to repay the start of others."""
+        spent_s = 0.0
+        for done, number in enumerate(pending):
+            left = len(pending) - done
+            self._start_cores_if_worth_it(left, spent_s / done * left if spent_s > _LONG_ENOUGH_TO_JUDGE_S else 0.0)
+            if self._cores is not None:
+                yield from self._cores.run(_pickled(tasks, pending[done:]))
                 return
-            share = len(self.results) / len(self.tasks)
-            yield number, attempt(self.tasks[number], part_of(self.progress, share, share + 1 / len(self.tasks)))
+            began, share = time.monotonic(), 1 - left / len(tasks)
+            result = attempt(tasks[number], part_of(progress, share, share + 1 / len(tasks)))
+            spent_s += time.monotonic() - began
+            self._spent_here_s += time.monotonic() - began
+            yield number, result
 
-    def _pickled(self, numbers: list[int]) -> Numbered:
-        return ((number, pickle.dumps(self.tasks[number])) for number in numbers)
+    def run_here(self, task: Task, progress: Progress, work: Task | None = None) -> Any:
+        """One task's result, or a Broken. ``work`` may stand in for the task, doing the same with these workers."""
+        path, began = self.checkpoints.path_of(pickle.dumps(task)), time.monotonic()
+        result = self.checkpoints.load(path)
+        if result is not None:
+            progress(1.0, "Resuming after the fit")
+            return result
+        result = attempt(work or task, progress)
+        if not isinstance(result, Broken) and time.monotonic() - began > _WORTH_KEEPING_S:
+            self.checkpoints.keep(path, result)
+        return result
 
-    def run(self) -> list[Any]:
-        if self.results:
-            self.progress(len(self.results) / len(self.tasks), f"Resuming after {len(self.results)} {self.noun}")
-        address = self.where.scheduler
-        for number, result in (
-            on_dask(self._pickled(self.pending), address, self.progress) if address else self._here_first()
-        ):
-            self.results[number] = result
-            if not isinstance(result, Broken):
-                self.checkpoints.keep(self.paths[number], result)
-            self.progress(len(self.results) / len(self.tasks), f"{len(self.results)} of {len(self.tasks)} {self.noun}")
-        self.checkpoints.clear()
-        return [self.results[number] for number in range(len(self.tasks))]
+    def run(self, tasks: Sequence[Task], progress: Progress, noun: str) -> list[Any]:
+        """Each task's result, or a Broken, in order."""
+        if len(tasks) <= 1 and self._cluster is None:
+            return [self.run_here(task, progress) for task in tasks]
+        paths = [self.checkpoints.path_of(pickle.dumps(task)) for task in tasks]
+        kept = {number: self.checkpoints.load(path) for number, path in enumerate(paths)}
+        results = {number: result for number, result in kept.items() if result is not None}
+        pending = [number for number in kept if number not in results]
+
+        def say(message: str) -> None:
+            progress(len(results) / max(len(tasks), 1), message)
+
+        if results:
+            say(f"Resuming after {len(results)} {noun}")
+        if self._cluster is None:
+            finishing = self._on_this_machine(tasks, pending, progress)
+        else:
+            finishing = self._cluster.run(_pickled(tasks, pending), say)
+        with closing(finishing):
+            for number, result in finishing:
+                results[number] = result
+                if not isinstance(result, Broken):
+                    self.checkpoints.keep(paths[number], result)
+                say(f"{len(results)} of {len(tasks)} {noun}")
+        return [results[number] for number in range(len(tasks))]
+
+
+def _pickled(tasks: Sequence[Task], numbers: list[int]) -> Numbered:
+    for number in numbers:
+        yield number, pickle.dumps(tasks[number])
 
 
 def run_tasks(tasks: Sequence[Task], where: Where, progress: Progress, noun: str) -> list[Any]:
-    """Each task's result, or a Broken, in order. Tasks must pickle, and must not return None."""
-    if len(tasks) <= 1 and not where.scheduler:
-        return [attempt(task, progress) for task in tasks]
-    return _Batch(tasks, where, progress, noun).run()
+    """One list's results, of which nothing is kept once all are there."""
+    with closing(Workers(where)) as workers:
+        results = workers.run(tasks, progress, noun)
+    workers.checkpoints.clear()
+    return results

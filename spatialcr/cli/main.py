@@ -53,8 +53,7 @@ def _execute(
 
     values = {name: [*value] or None if isinstance(value, tuple) else value for name, value in given.items()}
     try:
-        with display.progress(progress_lines) as progress:
-            outcome = operation.run(values, progress, wording)
+        with display.progress(progress_lines) as progress, operation.delivering(values, progress, wording) as outcome:
             progress(1.0, "Writing the result")
             written = outcome.write(out) if out and outcome.exit_status != 2 else []
     except InputError as error:

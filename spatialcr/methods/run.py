@@ -8,8 +8,7 @@ from functools import partial
 from importlib import import_module
 
 from spatialcr.batch.executors import Broken
-from spatialcr.batch.run import run_tasks
-from spatialcr.batch.settings import Where
+from spatialcr.batch.run import Workers
 from spatialcr.classic.parts.diagnostics import add_diagnostics
 from spatialcr.classic.parts.fit import fit_each
 from spatialcr.classic.parts.survey import Survey
@@ -86,11 +85,11 @@ def analyse_together(study: Study, settings: Settings, progress: Progress = sile
     return results
 
 
-def analyse(study: Study, settings: Settings, where: Where, progress: Progress) -> list[SessionResult]:
+def analyse(study: Study, settings: Settings, workers: Workers, progress: Progress) -> list[SessionResult]:
     """Each session's result, in the study's order. Each part of the study that caught something is one task."""
     parts = study.by_group() if settings.takes_sessions_together else study.by_session()
     tasks = [partial(analyse_together, part, settings) for part in parts if part.animals_caught]
-    finished = iter(run_tasks(tasks, where, progress, "sessions"))
+    finished = iter(workers.run(tasks, progress, "sessions"))
     results: dict[Key, SessionResult] = {}
     for part in parts:
         found = next(finished) if part.animals_caught else analyse_together(part, settings)

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
@@ -47,12 +49,22 @@ class Operation:
 
     def run(self, values: dict[str, Any], progress: Progress = silent, style: Style = "keyword") -> Outcome:
         """Check the options and do the work. Every message names options in the ``style`` of the caller's front."""
+        with self.delivering(values, progress, style) as outcome:
+            return outcome
+
+    @contextmanager
+    def delivering(
+        self, values: dict[str, Any], progress: Progress = silent, style: Style = "keyword"
+    ) -> Iterator[Outcome]:
+        """As ``run``, for a front that writes the result. If that is interrupted, the finished work is still kept."""
         wording = self.wording(style)
         with refusals_worded(wording):
             options = self.options.checked(values)
             outcome = import_module(f"spatialcr.operations.{self.module}").run(options, progress)
         outcome.word(wording)
-        return outcome
+        yield outcome
+        if outcome.checkpoints is not None:
+            outcome.checkpoints.clear()
 
 
 _ALL = (

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from contextlib import closing
 from dataclasses import replace
 from functools import partial
 from itertools import product
@@ -13,7 +14,7 @@ import pandas as pd
 
 from spatialcr import limits
 from spatialcr.batch.executors import Broken
-from spatialcr.batch.run import run_tasks
+from spatialcr.batch.run import Workers
 from spatialcr.errors import Finding, refusal
 from spatialcr.methods.catalogue import METHODS, Needs
 from spatialcr.operations.outcome import Outcome
@@ -148,7 +149,8 @@ def run(options: CompareOptions, progress: Progress) -> Comparison:
     tasks = [
         partial(replicates, one, options.seed, numbers) for one in experiments if one.methods for numbers in batches
     ]
-    results = run_tasks(tasks, options, progress, "batches")
+    with closing(Workers(options)) as workers:
+        results = workers.run(tasks, progress, "batches")
     for task, result in zip(tasks, results):
         if isinstance(result, Broken):
             message = (
@@ -156,4 +158,6 @@ def run(options: CompareOptions, progress: Progress) -> Comparison:
             )
             findings.append(Finding("warning", "replicates-lost", message))
     rows = [row for result in results if not isinstance(result, Broken) for row in result]
-    return Comparison(options, as_table(rows), findings)
+    comparison = Comparison(options, as_table(rows), findings)
+    comparison.checkpoints = workers.checkpoints
+    return comparison

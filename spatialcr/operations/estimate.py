@@ -2,6 +2,9 @@
 
 from __future__ import annotations
 
+from contextlib import closing
+
+from spatialcr.batch.run import Workers
 from spatialcr.methods.run import analyse
 from spatialcr.methods.settings import Settings
 from spatialcr.operations.analysis import Analysis
@@ -15,4 +18,7 @@ def run(options: EstimateOptions, progress: Progress) -> Analysis:
     progress(0.0, "Reading the study")
     study = read_study_in_landscape(options, options.reach_m)
     settings = Settings(**{name: getattr(options, name) for name in Settings.model_fields})
-    return Analysis(options, study, analyse(study, settings, options, progress))
+    with closing(Workers(options)) as workers:
+        analysis = Analysis(options, study, analyse(study, settings, workers, progress))
+    analysis.checkpoints = workers.checkpoints
+    return analysis

@@ -8,6 +8,7 @@ from abc import ABC, abstractmethod
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, ClassVar
 
+from spatialcr.batch.checkpoints import Checkpoints
 from spatialcr.errors import Finding, refusal, refusals_worded
 from spatialcr.options import Options
 from spatialcr.read.formats import sources
@@ -35,6 +36,7 @@ class Outcome(ABC):
         self.options = options
         self.findings = findings
         self.wording = Wording("keyword")
+        self.checkpoints: Checkpoints | None = None
 
     def word(self, wording: Wording) -> None:
         """Put every message into the words of the front that will show it."""
