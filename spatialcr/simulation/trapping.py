@@ -17,6 +17,7 @@ from spatialcr.secr.model.detection import KERNELS
 from spatialcr.simulation.population import Arena, Stays, check_classes, peak
 from spatialcr.simulation.scenario import Behaviour, Density
 from spatialcr.study.session import Animals, Captures, Session
+from spatialcr.study.trapping import Pairs, one_night
 
 _NEGLIGIBLE = 12.5
 """Animals and traps never meet once the detection curve has fallen by exp(this): at 5 sigma, for the half-normal."""
@@ -89,12 +90,10 @@ def check_size(design: Session, density_per_ha: Density, behaviour: Behaviour, s
 
 
 @dataclass(frozen=True)
-class _Pairs:
+class _Pairs(Pairs):
     """Each stay and trap within reach of each other, and the hazard of their meeting in a night."""
 
     stay: Array
-    animal: Array
-    trap: Array
     hazard: Array
 
     @classmethod
@@ -108,32 +107,7 @@ class _Pairs:
         animal = stays.animal[near["i"]]
         chance = behaviour.g0 * np.exp(-((near["v"] / sigma_m[animal]) ** kernel.power) / kernel.power)
         boldness = _factors(behaviour.individual_variation, stays.animals, rng)
-        return cls(near["i"], animal, near["j"], -np.log1p(-chance) * boldness[animal])
-
-
-def _first_come(pairs: _Pairs, met: Array) -> Array:
-    """Of meetings in order of time, those in which both the animal and the trap were still free."""
-    held, full, kept = set(), set(), []
-    for pair, animal, trap in zip(met.tolist(), pairs.animal[met].tolist(), pairs.trap[met].tolist()):
-        if animal not in held and trap not in full:
-            held.add(animal)
-            full.add(trap)
-            kept.append(pair)
-    return np.array(kept, dtype=int)
-
-
-def _one_night(pairs: _Pairs, hazard: Array, detector: str, rng: np.random.Generator) -> Array:
-    """The pairs that end in a capture. Each meets after an exponential wait, and the night lasts 1."""
-    if detector == "count":
-        return np.repeat(np.arange(len(hazard)), rng.poisson(hazard))
-    wait = rng.standard_exponential(len(hazard))
-    met = np.flatnonzero(wait < hazard)
-    if detector == "proximity":
-        return met
-    met = met[np.argsort(wait[met] / hazard[met])]
-    if detector == "single":
-        return _first_come(pairs, met)
-    return met[np.unique(pairs.animal[met], return_index=True)[1]]
+        return cls(animal=animal, trap=near["j"], stay=near["i"], hazard=-np.log1p(-chance) * boldness[animal])
 
 
 def _with_catch(design: Session, nights: list[tuple[Array, Array]], marker: Array, removal: bool) -> Session:
@@ -157,7 +131,7 @@ def trap(design: Session, density_per_ha: Density, behaviour: Behaviour, rng: np
     readiness, nights, weather = np.ones(stays.animals), [], _factors(behaviour.daily_variation, design.occasions, rng)
     for night, effort in enumerate(design.effort.T * weather[:, None]):
         hazard = pairs.hazard * effort[pairs.trap] * (readiness[stays.animal] * stays.on(night))[pairs.stay]
-        caught = _one_night(pairs, hazard, behaviour.detector, rng)
+        caught = one_night(pairs, hazard, behaviour.detector, rng)
         nights.append((pairs.animal[caught], pairs.trap[caught]))
         readiness[pairs.animal[caught]] = 0 if behaviour.removal else behaviour.response
     return Trapped(_with_catch(design, nights, marker, behaviour.removal), stays)
