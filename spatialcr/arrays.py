@@ -4,6 +4,7 @@ from contextlib import AbstractContextManager
 from functools import cache
 from typing import Any, TypeAlias
 
+import numpy as np
 from numpy.typing import NDArray
 from threadpoolctl import ThreadpoolController
 
@@ -14,3 +15,12 @@ _thread_pools = cache(ThreadpoolController)
 def one_thread() -> AbstractContextManager[Any]:
     """BLAS threads slow our small products down, and their number would alter the rounding."""
     return _thread_pools().limit(limits=1)
+
+
+@cache
+def reuse_freed_memory() -> None:
+    """Once it has seen a block this large freed, glibc stops returning smaller ones to the system.
+
+    Asking the system for the same memory again at every step would double the time of a small fit.
+    """
+    np.empty(30_000_000, np.uint8)
