@@ -68,7 +68,8 @@ class Landscape:
     given_mask: Mask | None = None
     region: shapely.Geometry | None = None
 
-    def _with(self, mask: Mask, names: Iterable[str]) -> Mask:
+    def with_covariates(self, mask: Mask, names: Iterable[str]) -> Mask:
+        """Some cells with those of the named covariates that the landscape has."""
         values = dict(mask.values)
         for name in [name for name in names if name in self.covariates]:
             values[name] = values[name] if name in values else self.covariates[name](mask.xy)
@@ -89,11 +90,11 @@ class Landscape:
     def mask(self, trap_xy: Array, buffer_m: float, cell_m: float, names: Iterable[str]) -> Mask:
         """Cells with the named covariates: the user's own, if there are any."""
         given = self.given_mask
-        return self._with(around(trap_xy, buffer_m, cell_m, self.habitat) if given is None else given, names)
+        return self.with_covariates(around(trap_xy, buffer_m, cell_m, self.habitat) if given is None else given, names)
 
     def over(self, parts: dict[str, shapely.Geometry], names: Iterable[str]) -> Mask:
-        """Points that stand for the parts of an area, by class: one each, unless a covariate varies within them."""
-        names = [name for name in names if name in self.covariates]
+        """Points that stand for the parts of an area, by class: one each, unless more than the class is named."""
+        names = [name for name in names if name != "habitat"]
         west, south, east, north = shapely.total_bounds(list(parts.values()))
         step_m = math.sqrt((east - west) * (north - south) / _POINTS_OVER_AN_AREA) if names else math.inf
         lattice = np.mgrid[west:east:step_m, south:north:step_m].reshape(2, -1).T + step_m / 2 if names else None
@@ -104,4 +105,4 @@ class Landscape:
             xy = xy if len(xy) else shapely.get_coordinates(ground.representative_point())
             columns.append((xy, np.full(len(xy), hectares(ground) / len(xy)), np.full(len(xy), name, dtype=object)))
         xy, area_ha, classes = (np.concatenate(column) for column in zip(*columns))
-        return self._with(Mask(xy, area_ha, step_m, {"habitat": classes}), names)
+        return self.with_covariates(Mask(xy, area_ha, step_m, {"habitat": classes}), names)

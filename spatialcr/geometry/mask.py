@@ -40,8 +40,8 @@ class Mask:
         return Mask(self.xy[keep], self.area_ha[keep], self.cell_m, values)
 
     def coarsened(self, cell_m: float) -> Mask:
-        """Blocks of cells merged, class by class, into cells of at most the given size."""
-        step = int(cell_m / self.cell_m)
+        """Blocks of cells merged, class by class, into cells of about the given size."""
+        step = int(cell_m / self.cell_m + 0.3)
         if step < 2:
             return self
         place = ((self.xy - self.xy.min(axis=0)) / self.cell_m + 0.5).astype(int) // step

@@ -42,7 +42,7 @@ class Analysis(Outcome):
         self.skipped: list[Skipped] = []
         several = len({session.name for session in study.sessions} | {name for name, _ in study.unusable}) > 1
         for session, result in self._results:
-            self.estimates += [row for method in result.methods for row in method.estimates]
+            self.estimates += [row for method in result.methods for row in method.estimates + method.subgroup_estimates]
             self.skipped += result.skipped + [row for method in result.methods for row in method.skipped]
             found = result.findings + [finding for method in result.methods for finding in method.findings]
             labels: dict[str, Any] = {"session": session.name if several else None, "group": session.group}

@@ -19,6 +19,7 @@ class HabitatMean:
     """The mean over grids of each grid's mean over its sessions. Its limits come from the spread between grids.
 
     There is none if most of the sessions with a catch have no estimate, since the rest would not stand for them.
+    There are no limits if a model ties the grids' densities together, since their spread then says nothing.
     """
 
     group: str | None
@@ -56,7 +57,7 @@ def _visits(session: Session, best: MethodResult | None) -> Iterator[_Visit]:
         yield _Visit(session.group, habitat, session.grid, found.get(habitat, otherwise))
 
 
-def _mean(visits: list[_Visit], confidence: float) -> HabitatMean:
+def _mean(visits: list[_Visit], confidence: float, are_tied: bool) -> HabitatMean:
     by_grid: dict[str, list[float]] = {}
     for visit in visits:
         if visit.density_per_ha is not None:
@@ -67,7 +68,7 @@ def _mean(visits: list[_Visit], confidence: float) -> HabitatMean:
     mean = se = lower = upper = None
     if left_out <= len(visits) - left_out - without_catch:
         mean = fmean(grid_means)
-        if len(grid_means) > 1:
+        if len(grid_means) > 1 and not are_tied:
             se = stdev(grid_means) / math.sqrt(len(grid_means))
             half_width = float(stdtrit(len(grid_means) - 1, 0.5 + confidence / 2)) * se
             lower, upper = max(mean - half_width, 0.0), mean + half_width
@@ -100,4 +101,5 @@ def habitat_means(
     for visit in visits:
         alike.setdefault((visit.group or "", visit.habitat or ""), []).append(visit)
     with_animals = [own for _, own in sorted(alike.items()) if any(visit.density_per_ha for visit in own)]
-    return [_mean(own, confidence) for own in with_animals]
+    tied = {session.group for session, result in results if result.recommended and result.recommended.shares_density}
+    return [_mean(own, confidence, are_tied=own[0].group in tied) for own in with_animals]

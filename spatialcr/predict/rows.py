@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import replace
+from itertools import product
 from typing import Any
 
 from spatialcr.errors import Finding, NoEstimate
@@ -79,6 +80,23 @@ def _by_class(method: str, fit: Fit, session: Session, account: Account) -> tupl
     return predictions, skipped
 
 
+def _by_subgroup(
+    method: str, fit: Fit, session: Session, grounds: list[Ground]
+) -> tuple[list[Estimate], list[Finding]]:
+    """Each subgroup's rows, for the ground that has a row for all."""
+    area, rows, findings = fit.account_of(session).area, [], []
+    for subgroup, ground in product(fit.subgroups, grounds):
+        group = subgroup if session.group is None else f"{session.group} {subgroup}"
+        try:
+            rows.append(
+                replace(_row(method, session, area, fit.predict_subgroup(session, ground, subgroup)), group=group)
+            )
+        except NoEstimate as reason:
+            where = "" if ground.habitat is None else f' in "{ground.habitat}"'
+            findings.append(Finding("info", "no-class-estimate", f'"{subgroup}" has no estimate{where}. {reason}'))
+    return rows, findings
+
+
 def session_rows(method: str, fit: Fit, session: Session) -> MethodResult:
     """The sampled area's row, then each class's. Raises NoEstimate if the whole has none."""
     account = fit.account_of(session)
@@ -94,6 +112,7 @@ def session_rows(method: str, fit: Fit, session: Session) -> MethodResult:
         shapes += total.shapes
     predictions = [replace(whole, details=details), *classes]
     rows = [_row(method, session, account.area, prediction) for prediction in predictions]
+    subgroup_rows, of_subgroups = _by_subgroup(method, fit, session, [one.ground for one in predictions])
     return MethodResult(
         method=method,
         predictions=predictions,
@@ -101,8 +120,13 @@ def session_rows(method: str, fit: Fit, session: Session) -> MethodResult:
         description=account.description,
         summary=account.summary,
         shapes=shapes + [_shape(row, prediction) for row, prediction in zip(rows, predictions)],
-        findings=[replace(one, message=f"{method}: {one.message}") for one in findings + account.findings],
+        findings=[
+            replace(one, message=f"{method}: {one.message}") for one in findings + of_subgroups + account.findings
+        ],
         skipped=skipped,
         plots=list(account.plots),
         rests_on_abundance=account.rests_on_abundance,
+        shares_density=account.shares_density,
+        effects=account.effects,
+        subgroup_estimates=subgroup_rows,
     )

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Collection
 from dataclasses import dataclass
+from typing import Any
 
 import shapely
 
@@ -18,7 +19,7 @@ from spatialcr.study.session import Session
 class Total:
     """``numbers`` is None if there is no estimate, and a finding then says why."""
 
-    numbers: dict[str, float] | None
+    numbers: dict[str, Any] | None
     shapes: list[Shape]
     findings: list[Finding]
 
@@ -43,6 +44,7 @@ def region_total(fit: Fit, session: Session, unknown_classes: Collection[str | N
         if ground.area_ha == 0:
             raise NoEstimate("It holds no habitat whose density is known.")
         size = fit.predict(session, ground).abundance
+        realised = fit.realised(session, ground)
     except NoEstimate as reason:
         return Total(None, [], [Finding("warning", "no-region", f"the region has no estimate. {reason}")])
     findings = []
@@ -51,7 +53,15 @@ def region_total(fit: Fit, session: Session, unknown_classes: Collection[str | N
         findings.append(Finding("warning", "region-in-part", message))
     interval = f"{size.lower:.1f} to {size.upper:.1f}"
     message = f"{size.estimate:.1f} animals ({interval}) are expected on the region's {ground.area_ha:.4g} ha."
+    if realised is not None:
+        message += (
+            f" The number realised there is {realised.estimate:.1f} ({realised.lower:.1f} to {realised.upper:.1f})."
+        )
     findings.append(Finding("info", "region", message))
     numbers = {"abundance": size.estimate, "se": size.se, "lower": size.lower, "upper": size.upper}
     numbers["area_ha"] = ground.area_ha
-    return Total(numbers, [Shape("region", ground.polygon, numbers)], findings)
+    shapes = [Shape("region", ground.polygon, numbers)]
+    if realised is None:
+        return Total(numbers, shapes, findings)
+    lived = {"abundance": realised.estimate, "se": realised.se, "lower": realised.lower, "upper": realised.upper}
+    return Total({**numbers, "realised": lived}, shapes, findings)

@@ -12,6 +12,7 @@ import numpy as np
 from shapely.errors import ShapelyError
 
 from spatialcr.errors import Finding, Level, NoEstimate
+from spatialcr.estimators.interval import Value
 from spatialcr.study.ground import Ground, SampledArea
 from spatialcr.study.prediction import Prediction
 from spatialcr.study.results import Plot, Shape
@@ -27,7 +28,9 @@ class Account:
     """What a fit says of one session, beside its density.
 
     ``description`` is for a methods paragraph, and ``summary`` is a line for the terminal.
-    ``rests_on_abundance`` says that the doubts about the grid's N apply to it.
+    ``effects`` show what density depends on, and are one list for all the sessions of a fit.
+    ``rests_on_abundance`` says that the doubts about the grid's N apply to it, and ``shares_density`` that its
+    density is tied to other grids' by the model.
     """
 
     area: SampledArea
@@ -36,8 +39,10 @@ class Account:
     details: dict[str, Any] = field(default_factory=dict)
     findings: list[Finding] = field(default_factory=list)
     plots: list[Plot] = field(default_factory=list)
+    effects: list[Plot] = field(default_factory=list)
     shapes: list[Shape] = field(default_factory=list)
     rests_on_abundance: bool = False
+    shares_density: bool = False
 
     def note(self, code: str, message: str, level: Level = "warning") -> None:
         """Add a finding. It is shown after the method's name."""
@@ -70,6 +75,19 @@ class Fit(ABC):
     def tells_classes_apart(self) -> bool:
         """Whether each habitat class has a density of its own."""
         return True
+
+    @property
+    def subgroups(self) -> tuple[str, ...]:
+        """The kinds of animal, such as the sexes, that each have a density of their own."""
+        return ()
+
+    def predict_subgroup(self, session: Session, ground: Ground, subgroup: str) -> Prediction:
+        """As ``predict``, for one of the subgroups."""
+        raise NoEstimate("This method does not tell kinds of animal apart.")
+
+    def realised(self, session: Session, ground: Ground) -> Value | None:
+        """The number of animals that lived on some ground, if the fit can tell it from the number expected."""
+        return None
 
     @contextmanager
     def declining(self, session: Session) -> Iterator[None]:

@@ -92,18 +92,22 @@ class Series:
 
 @dataclass(frozen=True)
 class Plot:
-    """A diagnostic plot, as data. The report draws it."""
+    """A diagnostic plot, as data. The report draws it. With ``x_names``, x counts those from 0."""
 
     title: str
     x_label: str
     y_label: str
     series: list[Series]
     caption: str = ""
+    x_names: tuple[str, ...] = ()
 
 
 @dataclass(kw_only=True)
 class MethodResult:
-    """Everything that one method found in one session. Each estimate is of one prediction, the whole area's first."""
+    """Everything that one method found in one session. Each estimate is of one prediction, the whole area's first.
+
+    ``subgroup_estimates`` are for kinds of animal within the session's group, and have a group of their own.
+    """
 
     method: str
     predictions: list[Prediction]
@@ -115,6 +119,9 @@ class MethodResult:
     skipped: list[Skipped]
     plots: list[Plot]
     rests_on_abundance: bool
+    shares_density: bool = False
+    effects: list[Plot] = field(default_factory=list)
+    subgroup_estimates: list[Estimate] = field(default_factory=list)
 
     @property
     def whole(self) -> Prediction:
