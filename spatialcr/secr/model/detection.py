@@ -1,7 +1,10 @@
-"""How the chance of capture falls with distance from an animal's centre."""
+"""How the chance of capture falls with distance from an animal's centre (docs/likelihood.md, eq. 1)."""
 
 from __future__ import annotations
 
+import copy
+import math
+from abc import ABC, abstractmethod
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,12 +12,79 @@ from scipy.special import expit
 
 from spatialcr.arrays import Array
 
+LOWEST_LOG = -150.0
+"""Anything smaller counts as this, which keeps clear of slow arithmetic and of 0 / 0."""
 _HIGHEST_LINK = 25.0
+_NEAREST_M = 1e-6
+
+
+class Fall(ABC):
+    """A curve whose peak is 1, at trap states × cells. ``log`` is kept by one that falls so fast as to reach 0."""
+
+    curve: Array
+    log: Array | None = None
+
+    def take(self, rows: Array) -> Fall:
+        """Some rows, which may repeat. That is quicker than working each out."""
+        taken = copy.copy(self)
+        vars(taken).update({name: value[rows] for name, value in vars(self).items() if np.ndim(value)})
+        return taken
+
+    @abstractmethod
+    def slopes(self) -> dict[str, Array]:
+        """The logarithm's derivatives by log sigma, and by log z if it has one."""
+
+    @abstractmethod
+    def bends(self, weighted_slopes: dict[str, Array], weights: Array) -> dict[tuple[str, str], Array]:
+        """Its second derivatives, each summed over the cells with some weights. The first ones so summed are given."""
+
+
+class _PowerFall(Fall):
+    """exp(-(d / sigma)^power / power)."""
+
+    def __init__(self, distance_measure: Array, log_sigma: Array, power: int) -> None:
+        self.log: Array = distance_measure * (-np.exp(-power * log_sigma) / power)
+        self.curve = np.maximum(self.log, LOWEST_LOG)
+        np.exp(self.curve, out=self.curve)
+        self._power = power
+
+    def slopes(self) -> dict[str, Array]:
+        return {"sigma": self.log * -self._power}
+
+    def bends(self, weighted_slopes: dict[str, Array], weights: Array) -> dict[tuple[str, str], Array]:
+        return {("sigma", "sigma"): -self._power * weighted_slopes["sigma"]}
+
+
+class _HazardRateFall(Fall):
+    """1 - exp(-r), where r = (d / sigma)^-z."""
+
+    def __init__(self, log_distance: Array, log_sigma: Array, log_z: Array) -> None:
+        self._z = np.exp(log_z)
+        self._log_rate = np.clip(self._z * (log_sigma - log_distance), LOWEST_LOG, 6)
+        self._rate = np.exp(self._log_rate)
+        odds = np.expm1(self._rate)
+        self.curve = odds / (1 + odds)
+        self._slope = self._rate / odds  # of the logarithm, by log r
+
+    def slopes(self) -> dict[str, Array]:
+        return {"sigma": self._slope * self._z, "z": self._slope * self._log_rate}
+
+    def bends(self, weighted_slopes: dict[str, Array], weights: Array) -> dict[tuple[str, str], Array]:
+        bend, z = weights * self._slope * (1 - self._slope - self._rate), self._z[:, 0]
+        by_log_rate = bend * self._log_rate
+        return {
+            ("sigma", "sigma"): bend.sum(axis=1) * z**2,
+            ("z", "sigma"): by_log_rate.sum(axis=1) * z + weighted_slopes["sigma"],
+            ("z", "z"): np.einsum("ij,ij->i", by_log_rate, self._log_rate) + weighted_slopes["z"],
+        }
 
 
 @dataclass(frozen=True)
 class Kernel:
-    """peak * exp(-(d / sigma)^power / power), which is a probability or (``on_hazard``) a hazard."""
+    """A peak, which is a probability or (``on_hazard``) a hazard, times a curve that falls with distance.
+
+    The curve is exp(-(d / sigma)^power / power) or, with no ``power``, the hazard-rate curve.
+    """
 
     name: str
     power: int
@@ -25,8 +95,20 @@ class Kernel:
         """What the value at distance 0 is called."""
         return "lambda0" if self.on_hazard else "g0"
 
-    def reach_m(self, sigma_m: float, level: float) -> float:
+    @property
+    def has_z(self) -> bool:
+        """Whether it is the hazard-rate curve, whose tail is long and has a parameter of its own."""
+        return not self.power
+
+    @property
+    def parameters(self) -> tuple[str, ...]:
+        """The parameters of detection."""
+        return ("g0", "sigma", "z") if self.has_z else ("g0", "sigma")
+
+    def reach_m(self, sigma_m: float, level: float, z: float = 1.0) -> float:
         """The distance at which the curve has fallen by a factor of exp(level)."""
+        if self.has_z:
+            return sigma_m * math.exp(min(level / z, 50))
         return sigma_m * (self.power * level) ** (1 / self.power)
 
     def peak(self, link: Array) -> Array:
@@ -39,17 +121,31 @@ class Kernel:
         peak = np.zeros_like(link) if self.on_hazard else self.peak(link)
         return 1 - peak, -peak * (1 - peak)
 
-    def chance(self, distance_m: Array, peak_link: Array, log_sigma: Array) -> Array:
-        """The chance that one trap, alone, catches an animal in one occasion."""
-        curve = self.peak(peak_link) * np.exp(-((distance_m / np.exp(log_sigma)) ** self.power) / self.power)
-        return -np.expm1(-curve) if self.on_hazard else curve
+    def measure(self, squared_distance: Array) -> Array:
+        """Distance in the form that ``fall`` takes: d^power, or log d."""
+        if self.has_z:
+            return np.log(np.maximum(squared_distance, _NEAREST_M**2)) / 2
+        return squared_distance if self.power == 2 else np.sqrt(squared_distance)
+
+    def fall(self, distance_measure: Array, links: dict[str, Array]) -> Fall:
+        """The curve, given each parameter on its link scale."""
+        if self.has_z:
+            return _HazardRateFall(distance_measure, links["sigma"], links["z"])
+        return _PowerFall(distance_measure, links["sigma"], self.power)
+
+    def hazard(self, distance_m: Array, links: dict[str, Array]) -> Array:
+        """The hazard of one trap in one occasion."""
+        curve = self.peak(links["g0"]) * self.fall(self.measure(distance_m**2), links).curve
+        return curve if self.on_hazard else -np.log1p(-curve)
 
 
 KERNELS = {
     kernel.name: kernel
     for kernel in (
-        Kernel("halfnormal", 2, False),
-        Kernel("exponential", 1, False),
-        Kernel("hazard-halfnormal", 2, True),
+        Kernel("halfnormal", power=2, on_hazard=False),
+        Kernel("exponential", power=1, on_hazard=False),
+        Kernel("hazard-halfnormal", power=2, on_hazard=True),
+        Kernel("hazard-exponential", power=1, on_hazard=True),
+        Kernel("hazard-rate", power=0, on_hazard=False),
     )
 }

@@ -1,116 +1,255 @@
-"""A model's names as coefficients and the columns that they multiply."""
+"""A model's terms as coefficients, and the columns that they multiply. Factors are coded as R codes them."""
 
 from __future__ import annotations
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass
+from itertools import product
 
 import numpy as np
 
 from spatialcr import limits
 from spatialcr.arrays import Array
-from spatialcr.errors import NoEstimate
-from spatialcr.secr.model.covariates import SWITCHES, Scope, every_value, scope_of
+from spatialcr.errors import NoEstimate, refusal
+from spatialcr.secr.model import variables
+from spatialcr.secr.model.covariates import Covariates, Ground
+from spatialcr.secr.model.expressions import Call, Expression, Name, names_in
 from spatialcr.secr.model.formula import PARAMETERS, Model
+from spatialcr.secr.model.parser import Term
+from spatialcr.secr.model.plan import FitPlan
+from spatialcr.secr.model.values import Axes
+from spatialcr.secr.model.variables import Factor, Values, Variable
+from spatialcr.study.names import natural_key
 from spatialcr.study.session import Session
+from spatialcr.wording import named
 
-INTERCEPT = "1"
+GROUND = "ground"
+"""The part of density's formula that varies over the ground. "D" has the rest."""
+
+BY_SESSION = (Name("session"),)
 
 
 @dataclass(frozen=True)
-class Term:
-    """One name in one formula. A factor has the column of each level, none for its first; a number has one."""
+class Design:
+    """Some rows of one part of a model."""
 
-    parameter: str
-    name: str
-    scope: Scope
-    column: int = -1
-    levels: dict[str, int] | None = None
+    matrix: Array  # rows × own coefficients
+    columns: Array  # own coefficients: their places among all
+    offset: float = 0.0
+
+    def link(self, beta: Array) -> Array:
+        """Each row's value, on the link scale."""
+        return self.matrix @ beta[self.columns] + self.offset
+
+    def in_full(self, coefficients: int) -> Array:
+        """Rows × all the coefficients."""
+        full = np.zeros((len(self.matrix), coefficients))
+        full[:, self.columns] = self.matrix
+        return full
+
+    def compact(self) -> Design:
+        """Without the coefficients that act on no row."""
+        acts = self.matrix.any(axis=0)
+        return Design(self.matrix[:, acts], self.columns[acts], self.offset)
+
+
+@dataclass(frozen=True)
+class CodedTerm:
+    """A product of variables, each with whether it has a column for every level. The intercept has none."""
+
+    factors: tuple[tuple[Variable, bool], ...]
+    names: frozenset[str]
+
+    @property
+    def width(self) -> int:
+        """How many columns it has."""
+        return math.prod(len(variable.suffixes(whole)) for variable, whole in self.factors)
+
+    def suffixes(self) -> list[str]:
+        """What its columns are called. The first variable changes fastest."""
+        each = [variable.suffixes(whole) for variable, whole in reversed(self.factors)]
+        return [":".join(reversed(parts)) for parts in product(*each)]
+
+    def matrix(self, values: Values, rows: int) -> Array:
+        """Rows × columns."""
+        result = np.ones((rows, 1))
+        for variable, whole in self.factors:
+            columns = variable.columns(values, whole)
+            result = (columns[:, :, None] * result[:, None, :]).reshape(rows, columns.shape[1] * result.shape[1])
+        return result
+
+
+_INTERCEPT = CodedTerm((), frozenset())
+
+
+class _Coder:
+    """Learns a model's variables from the data, and decides each one's columns in each term."""
+
+    def __init__(self, terms: Terms, sessions: list[Session], ground: Ground) -> None:
+        self.terms, self.covariates, self.sessions, self.ground = terms, terms.covariates, sessions, ground
+
+    def _data(self, parameter: str, name: str) -> Array:
+        scope, sessions = self.covariates.scopes[parameter, name], self.sessions
+        if name == "session" and self.terms.sums_sessions:
+            sessions = [session for session in sessions if len(session.animals)]
+        return self.covariates.every_value(name, scope, sessions, self.ground)
+
+    def _factor(self, parameter: str, expression: Expression, name: str, data: Array) -> Factor:
+        scope, levels = self.covariates.scopes[parameter, name], list(dict.fromkeys(data.tolist()))
+        same_as = self.terms.habitats if (name, scope) == ("habitat", "cell") else {}
+        if same_as:
+            levels = sorted({*same_as.values()})
+        elif data.dtype != object or scope in ("trap", "animal"):
+            levels.sort()
+        elif scope != "class" and name != "session":
+            levels.sort(key=natural_key)
+        return Factor.of(str(expression), name, levels, same_as)
+
+    def variable(self, parameter: str, expression: Expression) -> Variable:
+        data = {name.text: self._data(parameter, name.text) for name in names_in(expression)}
+        (name, first), *_ = data.items()
+        is_declared = isinstance(expression, Call) and expression.function == "factor"
+        if is_declared or (isinstance(expression, Name) and first.dtype.kind in "Ob"):
+            return self._factor(parameter, expression, name, first)
+        for name, column in data.items():
+            if column.dtype == object:
+                message = f'"{name}" has levels, such as "{column[0]}", and {expression} needs a number.'
+                raise refusal("bad-term", f"{named('model')}: {message}")
+        for call in variables.learns_from_data(expression):
+            if len({self.covariates.scopes[parameter, one.text] for one in names_in(call)}) > 1:
+                message = (
+                    f"the covariates of {call} must all be of one thing, such as the ground. Cross them with * instead."
+                )
+                raise refusal("bad-term", f"{named('model')}: {message}")
+        return variables.numeric(expression, data)
+
+    def coded(self, parameter: str, formula_terms: tuple[Term, ...], has_intercept: bool) -> list[CodedTerm]:
+        """A factor loses its first level only where an earlier term stands for it."""
+        every = dict.fromkeys(expression for term in formula_terms for expression in term)
+        learned = {expression: self.variable(parameter, expression) for expression in every}
+        self.terms.variables[parameter] = list(learned.values())
+        coded, has_constant, keeps_intercept = [], has_intercept, has_intercept
+        for position, term in enumerate(formula_terms):
+            factors = []
+            for expression in term:
+                rest = {*term} - {expression}
+                has_margin = any(rest <= {*earlier} for earlier in formula_terms[:position]) if rest else has_constant
+                factors.append((learned[expression], not has_margin))
+            if all(isinstance(variable, Factor) and whole for variable, whole in factors):
+                has_constant, keeps_intercept = True, False  # Its columns add up to the intercept's.
+            coded.append(CodedTerm(tuple(factors), frozenset(name.text for one in term for name in names_in(one))))
+        return [_INTERCEPT, *coded] if keeps_intercept else coded
 
 
 class Terms:
-    """The coefficients of a model on some sessions.
+    """The coefficients of a model on some sessions. ``habitats`` maps each class to the one whose density it has.
 
-    ``classes`` maps each habitat class to the one whose density it has. Under the conditional
-    likelihood, density has no intercept and no session terms.
+    Where it ``sums_sessions``, each session's density is worked out from its catch and has no coefficient: under
+    the conditional likelihood, and under D ~ session.
     """
 
     def __init__(
-        self, model: Model, sessions: list[Session], *, classes: Mapping[str, str], conditional: bool, peak_name: str
+        self, model: Model, sessions: list[Session], plan: FitPlan, ground: Ground, habitats: Mapping[str, str]
     ) -> None:
-        self.model, self.conditional = model, conditional
+        self.model, self.plan, self.habitats = model, plan, dict(habitats)
+        self.covariates = Covariates(model, sessions, plan.mixture)
+        if self.covariates.uses_coordinates:
+            self.covariates.axes = Axes.over(ground)
+        self.sums_sessions = plan.conditional or BY_SESSION in model.formula("D").terms
+        self.variables: dict[str, list[Variable]] = {}
         self.names: list[str] = []
-        self.terms: list[Term] = []
-        self.owner: list[str] = []
-        self._classes = classes
-        self._labels = {"D": "D", "g0": peak_name, "sigma": "sigma", "pmix": "pmix"}
-        for parameter in PARAMETERS:
-            is_summed = parameter == "D" and conditional
-            if not is_summed:
-                self.terms.append(Term(parameter, INTERCEPT, "session", column=self._column(parameter, "")))
-            for name in model.terms(parameter):
-                if not (is_summed and name == "session"):
-                    self._add(parameter, name, sessions)
-        self.mixture = self._column("pmix", ".h22") if model.names("h2") else None
+        self.first_session_column = 0
+        self._parts: dict[str, list[tuple[CodedTerm, Array]]] = {part: [] for part in (*PARAMETERS, GROUND)}
+        coder = _Coder(self, sessions, ground)
+        coded = {parameter: self._coded(coder, parameter) for parameter in ("D", *plan.kernel.parameters, "pmix")}
+        self._check_size(sum(term.width for own in coded.values() for term in own))
+        for parameter, own in coded.items():
+            for term in own:
+                self._add(parameter, term)
 
-    def _column(self, parameter: str, suffix: str) -> int:
-        if len(self.names) >= limits.SECR_COEFFICIENTS:
-            raise NoEstimate(f"The model has over {limits.SECR_COEFFICIENTS} coefficients. Choose a simpler one.")
-        self.names.append(self._labels[parameter] + suffix)
-        self.owner.append(parameter)
-        return len(self.names) - 1
+    def _coded(self, coder: _Coder, parameter: str) -> list[CodedTerm]:
+        formula, mixture = self.model.formula(parameter), self.covariates.mixture
+        if parameter == "sigma" and self.plan.sigma_m is not None:
+            return []
+        if parameter == "D" and self.sums_sessions:
+            return self._without_session_levels(coder.coded("D", formula.terms, has_intercept=True))
+        if parameter != "pmix":
+            return coder.coded(parameter, formula.terms, formula.has_intercept)
+        if mixture is None or self.has_density_by_class:
+            if formula.terms:
+                message = (
+                    f"pmix shares density between classes, so it needs {named('mixture')} or h2, and a D without them."
+                )
+                raise refusal("bad-term", f"{named('model')}: {message}")
+            return []
+        share = (Factor.of(mixture.name, mixture.name, mixture.classes, {}), False)
+        own = coder.coded(parameter, formula.terms, formula.has_intercept)
+        return [CodedTerm((share, *term.factors), term.names) for term in own]
 
-    def _levels(self, name: str, scope: Scope, sessions: list[Session]) -> list[str] | None:
-        """A factor's levels, or None for a number."""
-        if scope == "session":
-            return [session.name for session in sessions if len(session.animals)]
-        if scope == "state":
-            nights = sorted({night for session in sessions for night in np.flatnonzero(session.effort.any(axis=0))})
-            return [str(night + 1) for night in nights] if name == "t" else None
-        if scope == "cell":
-            return sorted({*self._classes.values()}) if name == "habitat" else None
-        values = every_value(sessions, name, scope)
-        return sorted({*values}) if values.dtype == object else None
+    def _without_session_levels(self, coded: list[CodedTerm]) -> list[CodedTerm]:
+        kept: list[CodedTerm] = []
+        for term in coded:
+            if [variable.label for variable, _ in term.factors] == ["session"]:
+                self.first_session_column = sum(earlier.width for earlier in kept)
+            elif term.factors:
+                kept.append(term)
+        return kept
 
-    def _add(self, parameter: str, name: str, sessions: list[Session]) -> None:
-        scope = scope_of(parameter, name, sessions[0])
-        levels = self._levels(name, scope, sessions)
-        if levels is None:
-            suffix = f".{name}{SWITCHES[name] if scope == 'state' else ''}"
-            self.terms.append(Term(parameter, name, scope, self._column(parameter, suffix)))
-            return
-        columns = {level: self._column(parameter, f".{name}{level}") for level in levels[1:]}
-        if scope == "cell":
-            columns = {own: columns[shared] for own, shared in self._classes.items() if shared in columns}
-        self.terms.append(Term(parameter, name, scope, levels=columns))
+    def _check_size(self, coefficients: int) -> None:
+        if coefficients > limits.SECR_COEFFICIENTS:
+            size = f"{coefficients:,} coefficients, and the limit is {limits.SECR_COEFFICIENTS}. Choose a simpler one."
+            if all(self.model.formula(parameter).is_plain for parameter in PARAMETERS):
+                raise NoEstimate(f"The model has {size}")
+            raise refusal("too-large", f"{named('model')}: {self.model} expands to {size}")
 
-    def columns_of(self, parameter: str) -> Array:
-        """The positions of a parameter's coefficients."""
-        return np.flatnonzero(np.array(self.owner) == parameter)
+    def _add(self, parameter: str, term: CodedTerm) -> None:
+        label = self.plan.kernel.peak_name if parameter == "g0" else parameter
+        is_on_the_ground = parameter == "D" and term.names & {*self.covariates.names("cell")}
+        columns = len(self.names) + np.arange(term.width)
+        self._parts[GROUND if is_on_the_ground else parameter].append((term, columns))
+        self.names += [f"{label}.{suffix}" if suffix else label for suffix in term.suffixes()]
 
-    def cell_columns(self) -> Array:
-        """The positions of the coefficients that make density vary over the ground."""
-        columns: set[int] = set()
-        for term in self.terms:
-            if term.scope == "cell":
-                columns.update([term.column] if term.levels is None else term.levels.values())
-        return np.array(sorted(columns), dtype=int)
+    @property
+    def has_density_by_class(self) -> bool:
+        """Whether D's own formula tells the classes of animal apart. If not, pmix shares density between them."""
+        return bool(self.covariates.names("class", "D"))
 
-    def in_scope(self, scope: Scope) -> list[str]:
-        """The names that belong to cells, traps, animals and so on."""
-        return list(dict.fromkeys(term.name for term in self.terms if term.scope == scope))
+    def names_in(self, *parts: str) -> set[str]:
+        """The covariates that have coefficients in some parts, or in any."""
+        return {name for part in parts or self._parts for term, _ in self._parts[part] for name in term.names}
 
-    def matrix(self, parameter: str, values: Mapping[str, Array], count: int) -> Array:
-        """The part of a parameter's design that the given names make up (count × coefficients)."""
-        design = np.zeros((count, len(self.names)))
-        for term in self.terms:
-            if term.parameter == parameter and term.name in values:
-                if term.levels is None:
-                    design[:, term.column] = values[term.name]
-                for level, column in (term.levels or {}).items():
-                    design[values[term.name] == level, column] = 1
-        return design
+    def coefficients_of(self, parameter: str) -> Array:
+        """The places of a parameter's coefficients. D's are in two parts."""
+        return (
+            np.union1d(self.columns_of("D"), self.columns_of(GROUND))
+            if parameter == "D"
+            else self.columns_of(parameter)
+        )
 
-    def session_row(self, name: str) -> Array:
-        """The design of a session's log density, apart from what varies over the ground."""
-        return self.matrix("D", {INTERCEPT: np.ones(1), "session": np.array([name])}, 1)[0]
+    def columns_of(self, part: str, name: str | None = None) -> Array:
+        """The places of a part's coefficients, or of those that involve one covariate."""
+        found = [columns for term, columns in self._parts[part] if name is None or name in term.names]
+        return np.concatenate([np.empty(0, int), *found])
+
+    def design(self, part: str, values: Values, rows: int) -> Design:
+        """One parameter's design, or the GROUND's, for some rows of values."""
+        matrices = [term.matrix(values, rows) for term, _ in self._parts[part]]
+        offset = math.log(self.plan.sigma_m) if part == "sigma" and self.plan.sigma_m else 0.0
+        return Design(np.hstack([np.empty((rows, 0)), *matrices]), self.columns_of(part), offset)
+
+    def crossings(self) -> list[frozenset[str]]:
+        """The covariates of each of density's terms that has several."""
+        return [term.names for part in ("D", GROUND) for term, _ in self._parts[part] if len(term.names) > 1]
+
+    def unknown_levels(self, of_cells: Values) -> dict[str, list[str]]:
+        """For each factor of the ground, its values at some cells that the fit never met."""
+        factors = [one for one in self.variables["D"] if isinstance(one, Factor) and one.name in of_cells]
+        unknown = {one.name: {*of_cells[one.name].tolist()} - {*one.number} for one in factors if one.name != "habitat"}
+        return {name: sorted(map(variables.level_name, levels)) for name, levels in unknown.items() if levels}
+
+    def constant_factors(self) -> list[str]:
+        """The factors that have one level in these data, and so no effect. A map of one habitat is no surprise."""
+        factors = [one for own in self.variables.values() for one in own if isinstance(one, Factor)]
+        constant = (one.name for one in factors if len(one.levels) < 2 and one.name not in ("session", "habitat"))
+        return list(dict.fromkeys(constant))
