@@ -19,7 +19,8 @@ from spatialcr.secr.likelihood.integrals import Integrals
 from spatialcr.secr.likelihood.tiles import tile_block
 from spatialcr.secr.model.detection import KERNELS
 from spatialcr.secr.model.formula import Model
-from spatialcr.secr.model.terms import Terms
+from spatialcr.secr.model.plan import FitPlan
+from spatialcr.secr.model.terms import GROUND, Terms
 from spatialcr.simulation.population import density_at
 from spatialcr.simulation.scenario import Behaviour, Density, Ranging
 from spatialcr.simulation.trapping import check_size, trap
@@ -91,12 +92,12 @@ class Forecast:
         check_size(design, crowd, self.behaviour)
         sample = trap(design, crowd, self.behaviour, np.random.default_rng(0)).session
         model = Model().with_default(has_habitat=bool(terms_for))
-        terms = Terms(model, [sample], classes=terms_for, conditional=False, peak_name="g0")
+        terms = Terms(model, [sample], FitPlan(_KERNEL, self.behaviour.detector), [(sample, self.mask)], terms_for)
         beta = np.zeros(len(terms.names))
         beta[-2:] = math.log(self.behaviour.g0 / (1 - self.behaviour.g0)), math.log(self.behaviour.sigma)
         # With the true numbers of animals as the cells' areas, every coefficient of density is 0.
-        mask, block = replace(self.mask, area_ha=self.living), block_of([sample], terms, self.behaviour.detector)
-        integrals = Integrals(tile_block(block, mask, terms, _KERNEL, self.behaviour.sigma), beta)
+        mask, block = replace(self.mask, area_ha=self.living), block_of([sample], terms)
+        integrals = Integrals(tile_block(block, mask, terms, self.behaviour.sigma), beta)
         scores = gradients(integrals)  # histories × coefficients, the uncaught one last
         information = self.caught.sum() * (np.cov(scores[:-1].T) + np.outer(scores[-1], scores[-1]))
         return terms, np.linalg.inv(information + 1e-9 * np.eye(len(beta)))
@@ -110,7 +111,8 @@ class Forecast:
         classes = {name: name if self.caught[own].sum() >= _FEWEST_EXPECTED else best for name, own in members.items()}
         with one_thread(), np.errstate(all="ignore"):
             terms, covariance = self._covariance(classes, histories)
-        design = terms.matrix("D", self.mask.values, len(self.mask)) + terms.session_row(self.design.name)
+        level, ground = (terms.design(part, self.mask.values, len(self.mask)) for part in ("D", GROUND))
+        design = level.in_full(len(covariance)) + ground.in_full(len(covariance))
         rows = []
         for name, own in [(None, np.ones(len(self.mask), bool)), *members.items()]:
             animals, captures = float(self.caught[own].sum()), float(self.captures[own].sum())

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,9 +10,13 @@ import numpy as np
 from spatialcr import limits
 from spatialcr.arrays import Array
 from spatialcr.errors import NoEstimate
-from spatialcr.secr.model.covariates import animal_covariates
+from spatialcr.secr.model.mixture import UNKNOWN_CLASS
 from spatialcr.secr.model.terms import Terms
+from spatialcr.secr.model.values import of_animals
 from spatialcr.study.session import Captures, Session
+
+VISITED, VISITED_LAST_NIGHT = 1, 2
+"""How an animal knows a trap, if it does. Each is told apart only if the model has bk, or Bk."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -24,10 +29,11 @@ class Nights:
     history: Array  # nights
     occasion: Array  # nights
     is_marked: Array  # nights: whether the animal had been caught before
+    was_just_caught: Array  # nights: whether that was on the occasion before
     effort_index: Array  # nights
     efforts: Array  # distinct efforts × traps
     visited_index: Array  # nights
-    traps_visited: Array  # distinct sets × traps
+    traps_visited: Array  # distinct sets × traps: 0, VISITED or VISITED_LAST_NIGHT
 
     def __len__(self) -> int:
         return len(self.history)
@@ -44,6 +50,7 @@ class CaptureHistories:
     animals: int
     session: Array  # histories
     covariate_class: Array  # histories
+    known_class: Array  # histories: its class in a mixture, or UNKNOWN_CLASS
     covariates: dict[str, Array]  # covariate classes
     caught_alike: Array  # uncaught histories: the animals that were caught in its session and class
     nights: Nights
@@ -67,18 +74,26 @@ def distinct_rows(codes: Array) -> tuple[Array, Array]:
     """For a table of small whole numbers: the first of each distinct row, and each row's number."""
     key = np.zeros(len(codes), np.int64)
     for column in codes.T:
-        key = np.unique(key * (column.max(initial=0) + 1) + column, return_inverse=True)[1]
-    return np.unique(key, return_index=True)[1], key
+        if key.max(initial=0) > 2**31:
+            key = np.unique(key, return_inverse=True)[1]
+        key = key * (column.max(initial=0) + 1) + column
+    _, first, number = np.unique(key, return_index=True, return_inverse=True)
+    return first, number
+
+
+def alike(columns: Iterable[Array], rows: int) -> tuple[Array, Array]:
+    """As ``distinct_rows``, for columns of any values."""
+    codes = [np.unique(column, return_inverse=True)[1] for column in columns]
+    return distinct_rows(np.column_stack([np.zeros(rows, int), *codes]))
 
 
 def _covariate_classes(sessions: list[Session], terms: Terms) -> tuple[Array, dict[str, Array]]:
     """Each animal's class, and each class's covariates."""
     animals = sum(len(session.animals) for session in sessions)
     columns = {}
-    for name in terms.in_scope("animal"):
-        columns[name] = np.concatenate([animal_covariates(session)[name] for session in sessions])
-    codes = [np.unique(column, return_inverse=True)[1] for column in columns.values()]
-    first, covariate_class = distinct_rows(np.column_stack([np.zeros(animals, int), *codes]))
+    for name in terms.covariates.names("animal"):
+        columns[name] = np.concatenate([of_animals(session, name) for session in sessions])
+    first, covariate_class = alike(columns.values(), animals)
     return covariate_class, {name: column[first] for name, column in columns.items()}
 
 
@@ -92,20 +107,29 @@ def _distinct_efforts(sessions: list[Session]) -> tuple[Array, Array]:
     return np.array([np.frombuffer(effort) for effort in seen]), index
 
 
-def _traps_visited(captures: Captures, first_night: Array, traps: int) -> tuple[Array, Array]:
-    """The distinct sets of traps that animals had been in (× traps), and each night's set."""
-    seen: dict[frozenset[int], int] = {frozenset(): 0}
+def _traps_visited(captures: Captures, first_night: Array, traps: int, states: list[str]) -> tuple[Array, Array]:
+    """The distinct ways in which animals knew the traps (× traps), and each night's."""
+    nothing: frozenset[int] = frozenset()
+    seen = {(nothing, nothing): 0}
     index = np.zeros(first_night[-1], int)
+    caught_in: dict[tuple[int, int], frozenset[int]] = {}
+    if "bk" in states or "Bk" in states:
+        located = captures.located()
+        for animal, occasion, trap in zip(located.animal.tolist(), located.occasion.tolist(), located.trap.tolist()):
+            caught_in[animal, occasion] = caught_in.get((animal, occasion), nothing) | {trap}
     visited: dict[int, frozenset[int]] = {}
-    for animal, occasion, trap in zip(captures.animal.tolist(), captures.occasion.tolist(), captures.trap.tolist()):
-        visited[animal] = visited.get(animal, frozenset()) | {trap}
-        later_nights = slice(first_night[animal] + occasion + 1, first_night[animal + 1])
-        index[later_nights] = seen.setdefault(visited[animal], len(seen))
+    for (animal, occasion), tonight in caught_in.items():
+        ever = visited[animal] = visited.get(animal, nothing) | tonight if "bk" in states else nothing
+        later_nights = index[first_night[animal] + occasion + 1 : first_night[animal + 1]]
+        later_nights[:] = seen.setdefault((ever, nothing), len(seen))
+        if "Bk" in states:
+            later_nights[:1] = seen.setdefault((ever, tonight), len(seen))
     if len(seen) * traps > limits.SECR_PAIRS / 5:
-        raise NoEstimate('There are too many traps and animals for a model with "bk". Use "b".')
-    table = np.zeros((len(seen), traps), bool)
-    for members, number in seen.items():
-        table[number, list(members)] = True
+        raise NoEstimate('There are too many traps and animals for a model with "bk" or "Bk". Use "b" or "B".')
+    table = np.zeros((len(seen), traps), np.int8)
+    for (ever, last_night), number in seen.items():
+        table[number, list(ever)] = VISITED
+        table[number, list(last_night)] = VISITED_LAST_NIGHT
     return table, index
 
 
@@ -126,12 +150,12 @@ def _uncaught(animals: _Who, occasions: Array, has_covariates: bool) -> tuple[_W
     if not has_covariates:
         every = np.arange(len(occasions))
         return _Who(every, np.zeros_like(every), occasions), np.bincount(animals.session, minlength=len(every))
-    first, alike = distinct_rows(np.column_stack([animals.session, animals.covariate_class]))
+    first, number = distinct_rows(np.column_stack([animals.session, animals.covariate_class]))
     session = animals.session[first]
-    return _Who(session, animals.covariate_class[first], occasions[session]), np.bincount(alike)
+    return _Who(session, animals.covariate_class[first], occasions[session]), np.bincount(number)
 
 
-def _nights(sessions: list[Session], who: _Who, captures: Captures, has_bk: bool) -> tuple[Nights, Array]:
+def _nights(sessions: list[Session], who: _Who, captures: Captures, states: list[str]) -> tuple[Nights, Array]:
     """The nights at risk, and the night of each capture. An animal that was lost is at no risk afterwards."""
     if who.nights.sum() > limits.SECR_ANIMAL_OCCASIONS:
         most = limits.SECR_ANIMAL_OCCASIONS
@@ -144,18 +168,20 @@ def _nights(sessions: list[Session], who: _Who, captures: Captures, has_bk: bool
     history = np.repeat(np.arange(len(at_risk)), at_risk)
     occasion = np.arange(len(history)) - first_night[history]
     efforts, effort_index = _distinct_efforts(sessions)
-    remembered = captures.located() if has_bk else captures.take(np.empty(0, int))
-    traps_visited, visited_index = _traps_visited(remembered, first_night, efforts.shape[1])
+    traps_visited, visited_index = _traps_visited(captures, first_night, efforts.shape[1], states)
+    capture_night = first_night[captures.animal] + captures.occasion
+    was_just_caught = (np.bincount(capture_night + 1, minlength=len(history) + 1)[:-1] > 0) & (occasion > 0)
     nights = Nights(
         history=history,
         occasion=occasion,
         is_marked=occasion > first_caught[history],
+        was_just_caught=was_just_caught,
         effort_index=effort_index[who.session[history], occasion],
         efforts=efforts,
         visited_index=visited_index,
         traps_visited=traps_visited,
     )
-    return nights, first_night[captures.animal] + captures.occasion
+    return nights, capture_night
 
 
 def histories_of(sessions: list[Session], terms: Terms, by_occasion: bool = False) -> CaptureHistories:
@@ -177,11 +203,15 @@ def histories_of(sessions: list[Session], terms: Terms, by_occasion: bool = Fals
             covariate_class=np.append(animals.covariate_class, uncaught.covariate_class),
             nights=np.append(animals.nights, uncaught.nights),
         )
-    nights, capture_night = _nights(sessions, who, captures, terms.model.names("bk"))
+    nights, capture_night = _nights(sessions, who, captures, terms.covariates.names("state"))
+    known_class = np.full(len(who.session), UNKNOWN_CLASS)
+    if terms.covariates.mixture is not None and not by_occasion:
+        known_class[: len(session)] = np.concatenate([terms.covariates.mixture.class_of(one) for one in sessions])
     return CaptureHistories(
         animals=len(who.session) - len(caught_alike),
         session=who.session,
         covariate_class=who.covariate_class,
+        known_class=known_class,
         covariates=covariates,
         caught_alike=caught_alike,
         nights=nights,

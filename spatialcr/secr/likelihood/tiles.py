@@ -12,18 +12,21 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.sparse import csr_matrix
 from scipy.spatial import cKDTree
+from scipy.spatial.distance import cdist
 
 from spatialcr import limits
 from spatialcr.arrays import Array
 from spatialcr.errors import NoEstimate
 from spatialcr.geometry.mask import Mask
 from spatialcr.secr.likelihood.block import Block
+from spatialcr.secr.likelihood.entries import ranges
 from spatialcr.secr.model.detection import Kernel
-from spatialcr.secr.model.terms import Terms
+from spatialcr.secr.model.terms import GROUND, Terms
 from spatialcr.study.session import UNKNOWN_TRAP
 from spatialcr.wording import named
 
-_MOST_CELLS = 560
+_MOST_CELLS = 640
+_FEW_POINTS = 80
 _NEGLIGIBLE = 13.0
 """A hazard is left out once it has fallen by a factor of exp(this)."""
 
@@ -34,17 +37,20 @@ class Tile:
 
     cells: Array
     latent: Array  # the latent histories within reach
-    states: Array  # the trap states within reach
-    state_trap: Array  # trap states: the row of ``distance``
-    distance: Array  # traps × cells, raised to the kernel's power
+    states: Array  # the trap states within reach, with those that caught some of the histories first
+    captured: int  # how many those are
+    fall_states: Array  # falls: one trap state for each distinct fall with distance
+    state_fall: Array | None  # trap states: which that is, or None if each has its own
+    distance: Array  # falls × cells, as the kernel measures it
     effort: Array  # exposures × trap states
     is_nightly: Array  # exposures × 1
     counts: csr_matrix  # latent histories × summands
+    surfaces: dict[int, Array | slice]  # the rows of the latent histories on each
 
     def split(self, summands: Array) -> tuple[Array, Array, Array]:
         """Views of an array of summands × cells: the log hazards, the catch terms, and the exposures."""
-        exposures, states = self.effort.shape
-        return summands[:states], summands[states : states + exposures], summands[states + exposures :]
+        first_exposure = self.captured + len(self.effort)
+        return summands[: self.captured], summands[self.captured : first_exposure], summands[first_exposure:]
 
     def new_summands(self) -> tuple[Array, Array, Array, Array]:
         """An unfilled array of summands × cells, and its three views."""
@@ -58,20 +64,23 @@ class TiledBlock:
 
     block: Block
     terms: Terms
-    kernel: Kernel
     tiles: list[Tile]
     log_area: Array  # cells
     cell_columns: Array
-    cell_design: Array  # cells × cell columns
+    cell_design: Array  # surfaces × cells × cell columns
+
+    @property
+    def kernel(self) -> Kernel:
+        """The detection curve."""
+        return self.terms.plan.kernel
 
 
 @dataclass(frozen=True)
 class _HomeRanges:
-    """Where the centre of each latent history's animal may lie, and the traps that caught it."""
+    """Where the centre of each latent history's animal may lie."""
 
     middle: Array  # latent histories × 2
     radius_m: Array  # latent histories
-    captures: csr_matrix  # latent histories × traps
 
 
 def _pieces(xy: Array) -> Iterator[Array]:
@@ -84,8 +93,15 @@ def _pieces(xy: Array) -> Iterator[Array]:
             continue
         own, parts = xy[cells], math.ceil(len(cells) / _MOST_CELLS)
         cut = len(cells) * (parts // 2) // parts
-        order = np.argpartition(own[:, np.ptp(own, axis=0).argmax()], cut)
+        order = np.argpartition(own[:, int(np.ptp(own[:, 1]) > np.ptp(own[:, 0]))], cut)
         pending += [cells[order[:cut]], cells[order[cut:]]]
+
+
+def _to_nearest_m(points: Array, xy: Array) -> Array:
+    """From each point to the nearest cell. For a few points a tree would cost more than it saves."""
+    if len(points) < _FEW_POINTS:
+        return np.sqrt(cdist(points, xy, "sqeuclidean").min(axis=1))
+    return cKDTree(xy, balanced_tree=False, compact_nodes=False).query(points)[0]
 
 
 def _home_ranges(block: Block, xy: Array, kernel: Kernel, sigma_m: float) -> _HomeRanges:
@@ -94,10 +110,11 @@ def _home_ranges(block: Block, xy: Array, kernel: Kernel, sigma_m: float) -> _Ho
     is_located = histories.capture_trap != UNKNOWN_TRAP
     history = histories.nights.history[histories.capture_night[is_located]]  # captures
     trap = histories.capture_trap[is_located]  # captures
-    captures = csr_matrix((np.ones(len(history)), (history, trap)), shape=(len(histories), len(block.trap_xy)))
     count = np.maximum(np.bincount(history, minlength=len(histories)), 1)
-    middle = captures @ block.trap_xy / count[:, None]
-    if kernel.power == 2:
+    middle = np.column_stack([np.bincount(history, axis[trap], len(histories)) / count for axis in block.trap_xy.T])
+    if kernel.has_z:
+        spread_m = np.full(len(histories), np.inf)
+    elif kernel.power == 2:
         spread_m = sigma_m * (3.2 + 2.8 / np.sqrt(count))
     else:
         spread_m = np.zeros(len(histories))
@@ -105,64 +122,84 @@ def _home_ranges(block: Block, xy: Array, kernel: Kernel, sigma_m: float) -> _Ho
         spread_m += sigma_m * (4 + 10 / count)
     located = np.unique(history)
     radius_m = np.full(len(histories), np.inf)
-    radius_m[located] = spread_m[located] + cKDTree(xy, balanced_tree=False).query(middle[located])[0]
+    radius_m[located] = spread_m[located] + _to_nearest_m(middle[located], xy)
     each = block.latent.history
-    return _HomeRanges(middle[each], radius_m[each], captures[each])
+    return _HomeRanges(middle[each], radius_m[each])
 
 
-def _gap_m(points: Array, xy: Array) -> Array:
-    """From each point to the box around some cells."""
-    return np.hypot(*np.maximum(np.maximum(xy.min(axis=0) - points, points - xy.max(axis=0)), 0).T)
+def _gap_m(points: Array, low: Array, high: Array) -> Array:
+    """From each point to a box."""
+    return np.hypot(*np.maximum(np.maximum(low - points, points - high), 0).T)
 
 
 def _entries(matrix: csr_matrix, rows: Array) -> tuple[Array, Array, Array]:
     """The values and columns in some rows of a sparse matrix, and how many each row has. Quicker than slicing."""
     lengths = matrix.indptr[rows + 1] - matrix.indptr[rows]
-    at = np.repeat(matrix.indptr[rows] - np.cumsum(lengths) + lengths, lengths) + np.arange(lengths.sum())
+    at = ranges(matrix.indptr[rows], lengths)
     return matrix.data[at], matrix.indices[at], lengths
 
 
-def _effort_within_reach(block: Block, exposures: Array, is_near: Array) -> tuple[Array, Array]:
-    """The trap states of the near traps that some exposures use, and their effort (exposures × those states)."""
+def _effort_within_reach(block: Block, exposures: Array, is_near: Array, captured: Array) -> tuple[Array, Array]:
+    """The trap states that caught, and then the other near ones that some exposures use; and exposures × those."""
     values, state, lengths = _entries(block.effort, exposures)
+    is_near[block.states.trap[captured]] = True
+    is_near[block.states.trap[state[np.repeat(lengths == 1, lengths)]]] = True  # A proximity detector's own exposure.
     kept = is_near[block.states.trap[state]]
-    states, column = np.unique(state[kept], return_inverse=True)
+    is_other = np.zeros(len(block.states.trap), bool)
+    is_other[state[kept]] = True
+    is_other[captured] = False
+    states = np.append(captured, np.flatnonzero(is_other))
+    column = np.empty(len(is_other), int)
+    column[states] = np.arange(len(states))
     effort = np.zeros((len(exposures), len(states)))
-    effort[np.repeat(np.arange(len(exposures)), lengths)[kept], column] = values[kept]
+    effort[np.repeat(np.arange(len(exposures)), lengths)[kept], column[state[kept]]] = values[kept]
     return states, effort
 
 
-def _tile(block: Block, cells: Array, xy: Array, latent: Array, is_near: Array, power: int) -> Tile:
+def _rows_by_surface(block: Block, latent: Array) -> dict[int, Array | slice]:
+    populations = block.latent.populations
+    if len(populations.surface_values) == 1:
+        return {0: slice(None)}
+    surface = populations.surface[block.latent.population[latent]]
+    return {number: np.flatnonzero(surface == number) for number in np.unique(surface).tolist()}
+
+
+def _tile(block: Block, cells: Array, xy: Array, latent: Array, is_near: Array, kernel: Kernel) -> Tile:
     all_exposures, all_states = block.effort.shape
     values, summand, lengths = _entries(block.counts, latent)
     exposures = np.unique((summand[summand >= all_states] - all_states) % all_exposures)
-    states, effort = _effort_within_reach(block, exposures, is_near)
-    used = np.concatenate([states, all_states + exposures, all_states + all_exposures + exposures])
+    captured = np.unique(summand[summand < all_states])
+    states, effort = _effort_within_reach(block, exposures, is_near, captured)
+    used = np.concatenate([captured, all_states + exposures, all_states + all_exposures + exposures])
     row_starts = np.append(0, np.cumsum(lengths))
     counts = csr_matrix((values, np.searchsorted(used, summand), row_starts), shape=(len(latent), len(used)))
-    traps, state_trap = np.unique(block.states.trap[states], return_inverse=True)
-    squared = (block.trap_xy[traps, :1] - xy[:, 0]) ** 2 + (block.trap_xy[traps, 1:] - xy[:, 1]) ** 2
+    _, first, state_fall = np.unique(block.states.fall[states], return_index=True, return_inverse=True)
+    share_falls = len(first) < len(states)
+    fall_states = states[first] if share_falls else states
     return Tile(
         cells=cells,
         latent=latent,
         states=states,
-        state_trap=state_trap,
-        distance=squared if power == 2 else np.sqrt(squared),
+        captured=len(captured),
+        fall_states=fall_states,
+        state_fall=state_fall if share_falls else None,
+        distance=kernel.measure(cdist(block.trap_xy[block.states.trap[fall_states]], xy, "sqeuclidean")),
         effort=effort,
         is_nightly=block.is_nightly[exposures, None],
         counts=counts,
+        surfaces=_rows_by_surface(block, latent),
     )
 
 
 def _tiles(block: Block, xy: Array, kernel: Kernel, sigma_m: float) -> list[Tile]:
-    ranges = _home_ranges(block, xy, kernel, sigma_m)
+    homes = _home_ranges(block, xy, kernel, sigma_m)
     tiles, pairs = [], 0
     for cells in _pieces(xy):
         own = xy[cells]
-        latent = np.flatnonzero(_gap_m(ranges.middle, own) <= ranges.radius_m)
-        is_near = _gap_m(block.trap_xy, own) <= kernel.reach_m(sigma_m, _NEGLIGIBLE)  # traps
-        is_near[_entries(ranges.captures, latent)[1]] = True
-        tile = _tile(block, cells, own, latent, is_near, kernel.power)
+        box = np.array([(axis.min(), axis.max()) for axis in own.T]).T
+        latent = np.flatnonzero(_gap_m(homes.middle, *box) <= homes.radius_m)
+        is_near = _gap_m(block.trap_xy, *box) <= kernel.reach_m(sigma_m, _NEGLIGIBLE)  # traps
+        tile = _tile(block, cells, own, latent, is_near, kernel)
         tiles.append(tile)
         pairs += len(cells) * (len(latent) + 4 * len(tile.states) + 2 * len(tile.effort))
         if pairs > limits.SECR_PAIRS:
@@ -173,16 +210,14 @@ def _tiles(block: Block, xy: Array, kernel: Kernel, sigma_m: float) -> list[Tile
     return tiles
 
 
-def tile_block(block: Block, mask: Mask, terms: Terms, kernel: Kernel, sigma_m: float) -> TiledBlock:
+def tile_block(block: Block, mask: Mask, terms: Terms, sigma_m: float) -> TiledBlock:
     """A block on a mask, in tiles that hold for any sigma up to the one given."""
-    columns = terms.cell_columns()
-    design = terms.matrix("D", mask.values, len(mask))[:, columns] if len(columns) else np.empty((len(mask), 0))
+    ground = block.latent.populations.ground(terms, terms.covariates.of_cells(block.sessions[0], mask), len(mask))
     return TiledBlock(
         block=block,
         terms=terms,
-        kernel=kernel,
-        tiles=_tiles(block, mask.xy, kernel, sigma_m),
+        tiles=_tiles(block, mask.xy, terms.plan.kernel, sigma_m),
         log_area=np.log(mask.area_ha),
-        cell_columns=columns,
-        cell_design=design,
+        cell_columns=terms.columns_of(GROUND),
+        cell_design=np.array([design.matrix for design in ground]),
     )
