@@ -1,0 +1,58 @@
+"""The size of a fit's masks: coarse ones to find the maximum, and then finer and wider ones."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+from spatialcr.geometry.mask import Mask
+from spatialcr.secr.model.plan import FitPlan
+from spatialcr.study.session import Session
+
+_BUFFER_LEVEL = {2: 8.0, 1: 10.0}
+_COARSE_CELL_IN_SIGMAS = {2: 0.9, 1: 1.0, 0: 0.7}
+_FINE_CELL_IN_SIGMAS = 0.55
+_HAZARD_RATE_BUFFER_IN_SIGMAS = 7.5
+
+
+@dataclass(frozen=True)
+class MaskSize:
+    """The buffer and cells around every array. The user's own mask stays as it is, unless ``is_coarse``."""
+
+    buffer_m: float
+    cell_m: float
+    is_coarse: bool = False
+    is_exact: bool = False
+
+    def around(self, session: Session, covariates: list[str]) -> Mask:
+        """A session's mask, with the named covariates. Unless ``is_exact``, a cell is at most half the buffer."""
+        cell_m = self.cell_m if self.is_exact else min(self.cell_m, self.buffer_m / 2)
+        mask = session.landscape.mask(session.traps.xy, self.buffer_m, cell_m, covariates)
+        return mask.coarsened(self.cell_m) if self.is_coarse else mask
+
+
+@dataclass(frozen=True)
+class MaskRule:
+    """Sizes for the least and the greatest sigma of a fit. ``first_sigma_m`` is from the recaptures' spread."""
+
+    plan: FitPlan
+    first_sigma_m: float
+
+    def _buffer_m(self, sigma_m: float, widening: float) -> float:
+        """A hazard-rate curve has no distance beyond which it is negligible, so its buffer stays as first set."""
+        kernel = self.plan.kernel
+        if self.plan.buffer_m:
+            return self.plan.buffer_m
+        if kernel.has_z:
+            return _HAZARD_RATE_BUFFER_IN_SIGMAS * self.first_sigma_m
+        return widening * kernel.reach_m(sigma_m, _BUFFER_LEVEL[kernel.power])
+
+    def coarse(self, least_m: float, most_m: float) -> MaskSize:
+        """For the search."""
+        return MaskSize(
+            self._buffer_m(most_m, 1.0), _COARSE_CELL_IN_SIGMAS[self.plan.kernel.power] * least_m, is_coarse=True
+        )
+
+    def fine(self, least_m: float, most_m: float, round_number: int) -> MaskSize:
+        """Finer and wider with each round, as far as the user left that open."""
+        cell_m = self.plan.cell_m or _FINE_CELL_IN_SIGMAS * least_m * (2 / 3) ** round_number
+        return MaskSize(self._buffer_m(most_m, 1.1 + 0.2 * round_number), cell_m, is_exact=self.plan.cell_m is not None)

@@ -1,0 +1,172 @@
+"""The sessions of a fit in blocks, and the blocks in parts, each of which can be a task for another process.
+
+How they are divided depends on the data alone, and parts are added up in order, so the result is the same wherever
+the work is done.
+"""
+
+from __future__ import annotations
+
+import pickle
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
+from typing import Any, TypeVar
+
+import numpy as np
+
+from spatialcr.arrays import Array
+from spatialcr.batch.executors import Broken
+from spatialcr.batch.run import Workers
+from spatialcr.errors import NoEstimate
+from spatialcr.geometry.mask import Mask
+from spatialcr.progress import Progress, silent
+from spatialcr.secr.fit.masks import MaskSize
+from spatialcr.secr.likelihood.block import Block, block_of
+from spatialcr.secr.likelihood.tiles import TiledBlock, tile_block
+from spatialcr.secr.likelihood.total import Point, point_of, summed
+from spatialcr.secr.model.formula import DETECTION
+from spatialcr.secr.model.terms import Terms
+from spatialcr.secr.model.values import of_session
+from spatialcr.study.fit import NUMERICAL_FAILURE
+from spatialcr.study.session import Session
+
+_Result = TypeVar("_Result")
+
+# Work is counted in animals. The hazards of one array cost about as much as the histories of 200.
+_BLOCK_COST, _SESSION_COST = 200, 4
+_MOST_IN_A_BLOCK, _MOST_IN_A_PART, _MOST_KEPT = 1_200, 5_000, 15_000
+_FEWEST_PARTS = 8
+
+
+def _cost(sessions: list[Session]) -> int:
+    return sum(_SESSION_COST + len(session.animals) for session in sessions)
+
+
+def _hazards_key(session: Session, terms: Terms) -> tuple[object, ...]:
+    """Equal for sessions that share their hazards. On blank ground, one layout serves wherever it stands."""
+    covariates, landscape, xy = terms.covariates, session.landscape, session.traps.xy
+    if landscape.habitat is None and landscape.given_mask is None and not covariates.names("cell"):
+        place: tuple[object, ...] = (np.round(xy - xy[0], 6).tobytes(),)
+    else:
+        place = (session.frame.key, xy.tobytes())
+    of_traps = (tuple(values) for values in covariates.of_traps(session).values())
+    return (*place, *of_traps, *(of_session(session, name) for name in covariates.names("session", *DETECTION)))
+
+
+def in_blocks(sessions: list[Session], terms: Terms) -> list[list[Session]]:
+    """The sessions in groups that share their hazards, and are small enough to stay in the processor's cache."""
+    blocks: list[list[Session]] = []
+    filling: dict[tuple[object, ...], list[Session]] = {}
+    for session in sessions:
+        key = _hazards_key(session, terms)
+        if key not in filling or _cost([*filling[key], session]) > _MOST_IN_A_BLOCK:
+            filling[key] = []
+            blocks.append(filling[key])
+        filling[key].append(session)
+    return blocks
+
+
+class Part:
+    """Some blocks. One that ``keeps`` its arrays need not make them again for each step."""
+
+    def __init__(self, groups: list[list[Session]], terms: Terms, keeps: bool) -> None:
+        self.groups, self.terms, self.keeps = groups, terms, keeps
+        self._masks: dict[MaskSize, list[Mask]] = {}
+        self._tiled: dict[bool, tuple[MaskSize, float, list[TiledBlock]]] = {}  # the last coarse and fine ones
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Part, (self.groups, self.terms, False)
+
+    @cached_property
+    def pickled(self) -> bytes:
+        """What is sent to a worker."""
+        return pickle.dumps(self)
+
+    @cached_property
+    def _blocks(self) -> list[Block]:
+        return [block_of(sessions, self.terms) for sessions in self.groups]
+
+    def blocks(self) -> list[Block]:
+        """Each block's histories."""
+        return self._blocks if self.keeps else [block_of(sessions, self.terms) for sessions in self.groups]
+
+    def masks(self, size: MaskSize) -> list[Mask]:
+        """Each block's mask, on the ground of its first session."""
+        masks = self._masks.get(size)
+        if masks is None:
+            masks = [size.around(sessions[0], self.terms.covariates.names("cell")) for sessions in self.groups]
+            self._masks = {size: masks} if self.keeps else {}
+        return masks
+
+    def tiled(self, size: MaskSize, sigma_m: float) -> Iterable[TiledBlock]:
+        """Each block on its mask."""
+        if size.is_coarse in self._tiled and self._tiled[size.is_coarse][:2] == (size, sigma_m):
+            return self._tiled[size.is_coarse][2]
+        self._tiled.pop(size.is_coarse, None)
+        made = (tile_block(block, mask, self.terms, sigma_m) for block, mask in zip(self.blocks(), self.masks(size)))
+        return self._tiled.setdefault(size.is_coarse, (size, sigma_m, list(made)))[2] if self.keeps else made
+
+    def let_go(self) -> None:
+        """Free the largest arrays."""
+        self._tiled = {}
+
+
+def _on_a_worker(pickled: bytes, work: Callable[[Part], Any], progress: Progress) -> Any:
+    try:
+        with np.errstate(all="ignore"):
+            return work(pickle.loads(pickled))
+    except NoEstimate as reason:
+        return reason
+
+
+@dataclass(frozen=True)
+class Parts:
+    """All the parts of a fit. Those of a large fit go to the ``workers``, as do any if the user asked for workers."""
+
+    parts: list[Part]
+    workers: Workers | None
+    progress: Progress = silent
+
+    @classmethod
+    def of(cls, sessions: list[Session], terms: Terms, workers: Workers | None) -> Parts:
+        """Divide some sessions."""
+        blocks = in_blocks(sessions, terms)
+        costs = np.array([_BLOCK_COST + _cost(block) for block in blocks])
+        number = (np.cumsum(costs) - costs) // min(_MOST_IN_A_PART, costs.sum() / _FEWEST_PARTS)
+        keeps = len(blocks) == 1 or costs.sum() <= _MOST_KEPT
+        groups = ([blocks[place] for place in np.flatnonzero(number == one)] for one in np.unique(number))
+        return cls([Part(own, terms, keeps) for own in groups], workers)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Parts, (self.parts, None)
+
+    @property
+    def are_large(self) -> bool:
+        """Whether their arrays are too many to keep."""
+        return not self.parts[0].keeps
+
+    def sample(self) -> Parts:
+        """A few of the parts, from all through the study."""
+        count = max(_MOST_KEPT // _MOST_IN_A_PART, len(self.parts) // 40)
+        return replace(self, parts=[self.parts[number * len(self.parts) // count] for number in range(count)])
+
+    def each(self, work: Callable[[Part], _Result]) -> list[_Result]:
+        """The result of some work on each part, in order."""
+        if self.workers is None or len(self.parts) == 1 or not (self.are_large or self.workers.were_asked_for):
+            return [work(part) for part in self.parts]
+        tasks = [partial(_on_a_worker, part.pickled, work) for part in self.parts]
+        results = self.workers.run(tasks, self.progress, "parts of the fit")
+        for result in results:
+            if isinstance(result, NoEstimate):
+                raise result
+            if isinstance(result, Broken):
+                raise NoEstimate(f"{NUMERICAL_FAILURE} ({result.cause}).")
+        return results
+
+    def point(self, size: MaskSize, sigma_m: float, beta: Array) -> Point:
+        """The log-likelihood, on tiles that hold up to a sigma."""
+        return summed(self.each(partial(_point, size=size, sigma_m=sigma_m, beta=beta)))
+
+
+def _point(part: Part, *, size: MaskSize, sigma_m: float, beta: Array) -> Point:
+    return summed([point_of(tiled, beta) for tiled in part.tiled(size, sigma_m)])
