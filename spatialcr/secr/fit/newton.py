@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 
@@ -9,12 +10,15 @@ import numpy as np
 
 from spatialcr.arrays import Array
 from spatialcr.errors import NoEstimate
-from spatialcr.secr.likelihood.total import Likelihood, Point
+from spatialcr.secr.fit.objective import Likelihood
+from spatialcr.secr.likelihood.total import Point
 
 _MOST_STEPS = 60
 _LONGEST_STEP = 1.2
 _CLOSE = 1e-3
 """The squared length of a step, in standard errors, that is taken on trust as the last."""
+_CLOSE_IN_A_LARGE_STUDY, _SLIGHT_CHANGE = 0.1, 0.003
+"""So is a longer one that barely moves any parameter, as happens with many animals."""
 NO_CONVERGENCE = "The fit did not converge, so these data cannot support this model. Try a simpler one."
 
 
@@ -24,7 +28,7 @@ class Peak:
 
     beta: Array  # coefficients
     value: float
-    information: Array  # coefficients × coefficients
+    last_point: Point
     reached: bool
 
 
@@ -45,7 +49,7 @@ def _step(gradient: Array, hessian: Array) -> tuple[Array, bool]:
 
 
 def _uphill(likelihood: Likelihood, point: Point, step: Array) -> Point | None:
-    step = step * min(1.0, _LONGEST_STEP / max(likelihood.largest_change(step), 1e-12))
+    step = step * min(1.0, _LONGEST_STEP / max(likelihood.rows.largest_change(step), 1e-12))
     for _ in range(10):
         trial = likelihood.at(point.beta + step)
         if trial.value > point.value:
@@ -54,23 +58,27 @@ def _uphill(likelihood: Likelihood, point: Point, step: Array) -> Point | None:
     return None
 
 
-def climb(likelihood: Likelihood, beta: Array, strayed: Callable[[Array], bool]) -> Peak:
+def distance_to_go(point: Point) -> float:
+    """About how far a point is from the maximum, in standard errors."""
+    step, is_saddle = _step(point.gradient, point.hessian)
+    return math.inf if is_saddle else math.sqrt(max(float(point.gradient @ step), 0))
+
+
+def climb(likelihood: Likelihood, point: Point, strayed: Callable[[Array], bool]) -> Peak:
     """Maximise from a start. ``strayed`` is asked after each step whether to stop."""
-    point = likelihood.at(beta)
     for _ in range(_MOST_STEPS):
-        gradient, hessian = point.derivatives
-        step, is_saddle = _step(gradient, hessian)
-        gain = float(gradient @ step)
-        if gain < _CLOSE and not is_saddle:
-            if likelihood.largest_change(step) < 0.1:
-                return Peak(point.beta + step, point.value + gain / 2, -hessian, reached=True)
-            return Peak(point.beta, point.value, -hessian, reached=True)
+        step, is_saddle = _step(point.gradient, point.hessian)
+        gain, change = float(point.gradient @ step), likelihood.rows.largest_change(step)
+        if gain < (_CLOSE_IN_A_LARGE_STUDY if change < _SLIGHT_CHANGE else _CLOSE) and not is_saddle:
+            if change < 0.1:
+                return Peak(point.beta + step, point.value + gain / 2, point, reached=True)
+            return Peak(point.beta, point.value, point, reached=True)
         higher = _uphill(likelihood, point, step) if gain > 1e-7 else None
         if higher is None:
             if gain > 10 * _CLOSE:
                 break
-            return Peak(point.beta, point.value, -hessian, reached=True)
+            return Peak(point.beta, point.value, point, reached=True)
         point = higher
         if strayed(point.beta):
-            return Peak(point.beta, point.value, -hessian, reached=False)
+            return Peak(point.beta, point.value, point, reached=False)
     raise NoEstimate(NO_CONVERGENCE)
