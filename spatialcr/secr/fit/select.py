@@ -3,16 +3,28 @@
 from __future__ import annotations
 
 import math
+from contextlib import suppress
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
+import numpy as np
+
+from spatialcr.arrays import one_thread
+from spatialcr.batch.run import Workers
 from spatialcr.errors import NoEstimate
 from spatialcr.progress import Progress, part_of
+from spatialcr.secr.fit.filling import with_open_time
 from spatialcr.secr.fit.fitted import Fitted
-from spatialcr.secr.fit.search import FitPlan, fit
-from spatialcr.secr.model.covariates import needs_conditional
-from spatialcr.secr.model.formula import Model
+from spatialcr.secr.fit.search import Fitter, fit
+from spatialcr.secr.model.covariates import Vocabulary
+from spatialcr.secr.model.formula import CONSTANT, DETECTION, Model
+from spatialcr.secr.model.parser import sum_of
+from spatialcr.secr.model.plan import FitPlan
+from spatialcr.study.names import term_name
 from spatialcr.study.session import Session
+
+_LEAST_WEIGHT = 1e-4
 
 
 @dataclass(frozen=True)
@@ -21,45 +33,89 @@ class Selection:
 
     fits: list[Fitted]
     failures: dict[Model, str]
+    is_averaged: bool = False
 
     @property
     def best(self) -> Fitted:
         """The fit with the lowest AICc."""
         return self.fits[0]
 
+    @cached_property
+    def _deltas(self) -> list[float]:
+        return [0.0 if fitted.aicc == self.best.aicc else fitted.aicc - self.best.aicc for fitted in self.fits]
+
+    @cached_property
+    def weights(self) -> list[float]:
+        """Each fit's Akaike weight."""
+        support = [math.exp(-delta / 2) for delta in self._deltas]
+        return [one / sum(support) for one in support]
+
+    @cached_property
+    def members(self) -> list[tuple[float, Fitted]]:
+        """The fits that the estimates come from, each with its weight: the best alone, unless they are averaged."""
+        if not self.is_averaged:
+            return [(1.0, self.best)]
+        kept = [(weight, fitted) for weight, fitted in zip(self.weights, self.fits) if weight >= _LEAST_WEIGHT]
+        return [(weight / sum(one for one, _ in kept), fitted) for weight, fitted in kept]
+
     def table(self) -> list[dict[str, Any]]:
         """A row for each model, with its Akaike weight."""
-        best = self.fits[0].aicc
-        deltas = [0.0 if fitted.aicc == best else fitted.aicc - best for fitted in self.fits]
-        total = sum(math.exp(-delta / 2) for delta in deltas)
         rows = [
             {
                 "model": str(fitted.terms.model),
-                "coefficients": len(fitted.beta),
+                "coefficients": fitted.coefficients,
                 "log_likelihood": fitted.log_likelihood,
                 "aicc": fitted.aicc,
                 "delta_aicc": delta,
-                "weight": math.exp(-delta / 2) / total,
+                "weight": weight,
             }
-            for fitted, delta in zip(self.fits, deltas)
+            for fitted, delta, weight in zip(self.fits, self._deltas, self.weights)
         ]
         return rows + [{"model": str(model), "reason": reason} for model, reason in self.failures.items()]
 
 
-def select(models: list[Model], sessions: list[Session], plan: FitPlan, progress: Progress) -> Selection:
+def with_defaults(models: list[Model], session: Session, plan: FitPlan) -> list[Model]:
+    """With classes and no formula, each class has its own density and detection."""
+    has_habitat = session.landscape.has_classes
+    if plan.mixture is not None and models == [Model()]:
+        name = term_name(plan.mixture)
+        sigma = sum_of(name) if plan.sigma_m is None else CONSTANT
+        return [Model(D=sum_of("habitat", name) if has_habitat else sum_of(name), g0=sum_of(name), sigma=sigma)]
+    return list(dict.fromkeys(model.with_default(has_habitat) for model in models))
+
+
+def _as_far_as_open(
+    models: list[Model], sessions: list[Session], plan: FitPlan, progress: Progress, workers: Workers | None
+) -> list[Session]:
+    """Single-catch sessions, with efforts that all the models share, so that their likelihoods can be compared."""
+    evenly = [with_open_time(session) for session in sessions]
+    fullest = max(models, key=lambda model: len(model.formula("D").terms))
+    with suppress(NoEstimate), one_thread(), np.errstate(all="ignore"):
+        fitter = Fitter(Model(D=fullest.D, pmix=fullest.pmix), evenly, plan, progress, workers)
+        rough = fitter.rough(fitter.parts)
+        return [with_open_time(session, rough) for session in sessions]
+    return evenly
+
+
+def select(
+    models: list[Model], sessions: list[Session], plan: FitPlan, progress: Progress, workers: Workers | None = None
+) -> Selection:
     """If any model needs the conditional likelihood all get it, so that they can be compared."""
-    models = list(dict.fromkeys(model.with_default(sessions[0].landscape.has_classes) for model in models))
-    plan = replace(plan, conditional=any(needs_conditional(model, sessions[0]) for model in models))
-    if any("session" in model.g0 + model.sigma for model in models):
+    models, vocabulary = with_defaults(models, sessions[0], plan), Vocabulary(sessions, plan.mixture)
+    plan = replace(plan, conditional=any("animal" in vocabulary.scopes(model).values() for model in models))
+    if any("session" in model.names(*DETECTION) for model in models):
         sessions = [session for session in sessions if len(session.animals)] or sessions
+    if plan.detector == "single":
+        sessions = _as_far_as_open(models, sessions, plan, part_of(progress, 0, 0), workers)
     fits, failures = [], {}
     for done, model in enumerate(models):
         try:
-            fits.append(fit(model, sessions, plan, part_of(progress, done / len(models), (done + 1) / len(models))))
+            share = part_of(progress, done / len(models), (done + 1) / len(models))
+            fits.append(fit(model, sessions, plan, share, workers))
         except NoEstimate as reason:
             if len(models) == 1:
                 raise
             failures[model] = str(reason)
     if not fits:
         raise NoEstimate(failures[models[0]])
-    return Selection(sorted(fits, key=lambda fitted: (fitted.aicc, len(fitted.beta))), failures)
+    return Selection(sorted(fits, key=lambda fitted: (fitted.aicc, fitted.coefficients)), failures)

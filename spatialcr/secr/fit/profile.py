@@ -1,0 +1,73 @@
+"""Limits of a density from the profile of the likelihood, by the method of Venzon and Moolgavkar (1988)."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from spatialcr.arrays import Array, one_thread
+from spatialcr.errors import NoEstimate
+from spatialcr.estimators.interval import z_for
+from spatialcr.secr.fit.density import FittedDensity, LogDensity, levels_at
+from spatialcr.secr.fit.fitted import Fitted
+from spatialcr.secr.fit.newton import scaled_spectrum
+from spatialcr.secr.likelihood.total import Point
+from spatialcr.wording import named
+
+_MOST_STEPS = 60
+_LONGEST_STEP = 0.8
+_CLOSE = 1e-4
+
+Target = Callable[[FittedDensity], LogDensity]
+"""The one log density whose limits are wanted, by any coefficients."""
+
+
+def _inverse(information: Array) -> Array:
+    values, vectors, scale = scaled_spectrum(information)
+    return (vectors / np.maximum(np.abs(values), 1e-11)) @ vectors.T * np.outer(scale, scale)
+
+
+def _target_at(fitted: Fitted, target: Target, point: Point) -> LogDensity:
+    levels = levels_at(point, point.beta) if fitted.terms.sums_sessions else {}
+    return target(replace(fitted.density, beta=point.beta, levels=levels))
+
+
+def _limit(fitted: Fitted, target: Target, level: float, side: int) -> float:
+    """Each step goes to where the quadratic through the last point has the highest or lowest target at that level.
+
+    Where a session's density comes from its catch, the log of the expected catch over the actual one is a further
+    parameter, ``excess``, with the likelihood of a Poisson count.
+    """
+    point, excess = fitted.last_point, 0.0
+    for _ in range(_MOST_STEPS):
+        here = _target_at(fitted, target, point)
+        count = 1 / here.count_variance if here.count_variance else 0.0
+        value = point.value + count * (excess - math.expm1(excess))
+        gradient = np.append(point.gradient, -count * math.expm1(excess))
+        covariance = np.pad(_inverse(-point.hessian), (0, 1))
+        covariance[-1, -1] = here.count_variance * math.exp(-excess)
+        direction = np.append(here.gradient[0], 1.0)
+        spare = 2 * (value - level) + gradient @ covariance @ gradient
+        pull = side * math.sqrt(max(spare, 0) / (direction @ covariance @ direction))
+        step = covariance @ (gradient + pull * direction)
+        change = max(fitted.likelihood.rows.largest_change(step[:-1]), abs(step[-1]))
+        if change < 100 * _CLOSE and abs(direction @ step) < 10 * _CLOSE and spare > 0:
+            return float(here.value[0] + excess + direction @ step)
+        if not math.isfinite(change):
+            break
+        step *= min(1.0, _LONGEST_STEP / change)
+        point, excess = fitted.likelihood.at(point.beta + step[:-1]), excess + step[-1]
+    raise NoEstimate(
+        f"The likelihood does not fall far enough to give density {'an upper' if side > 0 else 'a lower'} limit. "
+        f"Choose a simpler model, or {named('interval', 'wald')}."
+    )
+
+
+def profile_limits(fitted: Fitted, target: Target, confidence: float) -> tuple[float, float]:
+    """The densities at which twice the fall in the log-likelihood reaches the chi-squared quantile."""
+    level = fitted.log_likelihood - z_for(confidence) ** 2 / 2
+    with one_thread(), np.errstate(all="ignore"):
+        return math.exp(_limit(fitted, target, level, -1)), math.exp(_limit(fitted, target, level, 1))
