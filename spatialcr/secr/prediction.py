@@ -3,15 +3,20 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import shapely
 
 from spatialcr.arrays import Array
-from spatialcr.errors import NoEstimate
-from spatialcr.estimators.interval import Value, poisson_limits, z_for
-from spatialcr.secr.fit.density import FittedDensity
+from spatialcr.errors import NoEstimate, listing
+from spatialcr.estimators.interval import Value, poisson_limits
+from spatialcr.geometry.mask import Mask
+from spatialcr.secr import population
+from spatialcr.secr.average import Members, log_density, lognormal
+from spatialcr.secr.fit.density import FittedDensity, LogDensity
+from spatialcr.secr.fit.profile import profile_limits
+from spatialcr.secr.fit.select import Selection
 from spatialcr.study.fit import NO_CATCH, OUTSIDE_THE_AREA, Fit
 from spatialcr.study.ground import Ground
 from spatialcr.study.prediction import Prediction
@@ -21,13 +26,23 @@ _LARGEST_LOG_SE = 1.0
 """A density whose 95% interval spans more than a factor of 50 is not reported."""
 
 
+def _cell_names(members: Members) -> list[str]:
+    return list(dict.fromkeys(name for _, one in members for name in one.terms.covariates.names("cell")))
+
+
 @dataclass(kw_only=True)
 class SecrFit(Fit):
-    """``at_zero`` has the sessions that caught nothing, and that the model gives a density of their own."""
+    """``at_zero`` has the effective area of each session that caught nothing, and has a density of its own.
 
-    density: FittedDensity
+    ``selection`` holds the captures, so it is kept only for what needs them: profile limits and realised numbers.
+    """
+
+    members: Members
     confidence: float
-    at_zero: set[str] = field(default_factory=set)
+    has_profile_limits: bool = False
+    selection: Selection | None = None
+    at_zero: dict[str, float] = field(default_factory=dict)
+    _profiled: dict[bytes, tuple[float, float]] = field(default_factory=dict)
 
     @property
     def reaches_beyond_the_traps(self) -> bool:
@@ -35,32 +50,88 @@ class SecrFit(Fit):
         return True
 
     @property
+    def _habitats(self) -> dict[str, str]:
+        return next((one.terms.habitats for _, one in self.members if one.terms.habitats), {})
+
+    @property
     def tells_classes_apart(self) -> bool:
         """Only under D ~ habitat."""
-        return bool(self.density.classes)
+        return bool(self._habitats)
+
+    @property
+    def subgroups(self) -> tuple[str, ...]:
+        """The classes of a mixture, if D's formula has them."""
+        terms = next((one.terms for _, one in self.members if one.terms.has_density_by_class), None)
+        return terms.covariates.mixture.classes if terms and terms.covariates.mixture else ()
 
     def predict(self, session: Session, ground: Ground) -> Prediction:
-        """The fitted density, averaged over the ground, with limits on the log scale."""
-        if session.name in self.at_zero:
-            return self._without_catch(session, ground)
-        cells = session.landscape.over(self._parts(session, ground), self.density.terms.model.terms("D"))
-        density, log_se = self.density.mean(session.name, cells)
+        """The fitted density, averaged over the ground."""
+        return self._predict(session, ground, None)
+
+    def predict_subgroup(self, session: Session, ground: Ground, subgroup: str) -> Prediction:
+        """That of one class of animal."""
+        return self._predict(session, ground, self.subgroups.index(subgroup))
+
+    def realised(self, session: Session, ground: Ground) -> Value | None:
+        """The animals that lived on the ground, if the fit was made ready for that."""
+        if self.selection is None:
+            return None
+        return population.realised(
+            self.selection, session, self._cells(session, ground), ground.polygon, self.confidence
+        )
+
+    def _cells(self, session: Session, ground: Ground) -> Mask:
+        cells = session.landscape.over(self._parts(session, ground), _cell_names(self.members))
+        for _, one in self.members:
+            for name, levels in one.terms.unknown_levels(one.terms.covariates.of_cells(session, cells)).items():
+                raise NoEstimate(f'"{name}" is {listing(levels)} on some of that ground, and never so near the traps.')
+        return cells
+
+    def with_covariates(self, session: Session, cells: Mask) -> Mask:
+        """Some cells with the covariates of every model."""
+        return session.landscape.with_covariates(cells, _cell_names(self.members))
+
+    def is_determined(self, session: Session, cells: Mask) -> bool:
+        """Whether the mean density of some cells is known well enough to report."""
+        return bool(
+            log_density(self.members, lambda one: one.at(session, cells).mean(cells.area_ha))[1][0] <= _LARGEST_LOG_SE
+        )
+
+    def mean_over(self, session: Session, cells: Mask, animal_class: int | None = None) -> Value | None:
+        """The mean density of some cells, or None if it is too poorly known to report."""
+
+        def mean(density: FittedDensity) -> LogDensity:
+            return density.at(session, cells, animal_class).mean(cells.area_ha)
+
+        (log_value,), (log_se,) = log_density(self.members, mean)
         if not log_se <= _LARGEST_LOG_SE:
-            if ground == self.account_of(session).area.ground:
+            return None
+        value = lognormal(log_value, log_se, self.confidence)
+        if not (self.has_profile_limits and self.selection):
+            return value
+        key = np.round([log_value, log_se, *mean(self.selection.best.density).gradient[0]], 9).tobytes()
+        if key not in self._profiled:
+            self._profiled[key] = profile_limits(self.selection.best, mean, self.confidence)
+        return replace(value, lower=self._profiled[key][0], upper=self._profiled[key][1])
+
+    def _predict(self, session: Session, ground: Ground, animal_class: int | None) -> Prediction:
+        if session.name in self.at_zero:
+            return self._without_catch(session, ground, animal_class)
+        cells = self._cells(session, ground)
+        value = self.mean_over(session, cells, animal_class)
+        if value is None:
+            if animal_class is None and ground == self.account_of(session).area.ground:
                 raise NoEstimate("Density is not determined: its interval spans more than a factor of 50.")
             raise NoEstimate(
                 "Too few animals were caught there to tell its density: it could be near 0, or far higher."
             )
-        factor = math.exp(z_for(self.confidence) * log_se)
-        value = Value(density, density * math.sqrt(math.expm1(log_se**2)), density / factor, density * factor)
-        is_even = math.isinf(cells.cell_m)
-        return Prediction(ground, value, surface=None if is_even else _Surface(self.density))
+        return Prediction(ground, value, surface=None if math.isinf(cells.cell_m) else _Surface(self.members))
 
-    def _without_catch(self, session: Session, ground: Ground) -> Prediction:
+    def _without_catch(self, session: Session, ground: Ground, animal_class: int | None) -> Prediction:
         """The other sessions tell how much ground this one sampled, which bounds its density there."""
-        if ground != self.account_of(session).area.ground:
+        if ground != self.account_of(session).area.ground or animal_class is not None:
             raise NoEstimate(NO_CATCH)
-        upper = poisson_limits(0, self.confidence)[1] / self.density.sessions[session.name].effective_area_ha
+        upper = poisson_limits(0, self.confidence)[1] / self.at_zero[session.name]
         return Prediction(ground, Value(0.0, 0.0, 0.0, upper))
 
     def _parts(self, session: Session, ground: Ground) -> dict[str, shapely.Geometry]:
@@ -68,9 +139,9 @@ class SecrFit(Fit):
         name = ground.habitat
         if name is None:
             return ground.by_class or {"": ground.polygon}
-        if ground.polygon.is_empty and name not in self.density.classes:
+        if ground.polygon.is_empty and name not in self._habitats:
             raise NoEstimate(OUTSIDE_THE_AREA)
-        if self.density.classes.get(name, name) != name:
+        if self._habitats.get(name, name) != name:
             raise NoEstimate("No trap is near enough to sample this class.")
         if not ground.polygon.is_empty:
             return {name: ground.polygon}
@@ -82,10 +153,15 @@ class SecrFit(Fit):
 
 @dataclass(frozen=True)
 class _Surface:
-    density: FittedDensity
+    members: Members
 
     def at(self, session: Session, xy: Array) -> tuple[Array, Array]:
-        values = session.landscape.values_at(xy, self.density.terms.model.terms("D"))
-        density, gradient = self.density.at(session.name, values, len(xy))
-        log_se = np.minimum(self.density.log_se(session.name, gradient), 5)
-        return density, density * np.sqrt(np.expm1(log_se**2))
+        values = session.landscape.values_at(xy, _cell_names(self.members))
+        is_known = np.ones(len(xy), bool)
+        for column in values.values():
+            if column.dtype != object:
+                is_known &= ~np.isnan(column)
+        cells = Mask(xy, np.ones(len(xy)), math.inf, values).take(is_known)
+        log_value, log_se = np.full((2, len(xy)), np.nan)
+        log_value[is_known], log_se[is_known] = log_density(self.members, lambda density: density.at(session, cells))
+        return np.exp(log_value), np.exp(log_value) * np.sqrt(np.expm1(np.minimum(log_se, 5) ** 2))
