@@ -1,0 +1,140 @@
+"""A parametric bootstrap test of fit: are the real captures like those that the fitted model gives?
+
+Each statistic is first freed of what it owes to the numbers that the model was fitted to: the animals, their captures
+and their movements. That takes the place of refitting each replicate.
+"""
+
+from __future__ import annotations
+
+import zlib
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+
+from spatialcr.arrays import Array
+from spatialcr.secr.fit.density import FittedDensity
+from spatialcr.secr.fit.fitted import Fitted
+from spatialcr.secr.fit.masks import MaskSize
+from spatialcr.secr.fit.parts import Part
+from spatialcr.secr.replicates import Replicates
+from spatialcr.study.fit import Account
+from spatialcr.study.results import Plot, Series, strict
+from spatialcr.study.session import Captures, Session
+
+_STATISTICS = {
+    "animals": ("Animals", 'some animals were caught {} often than others: try "g0 ~ h2" or "g0 ~ b"'),
+    "traps": ("Traps", "the catch differs {} between traps: density or detection may have a covariate"),
+    "nights": ("Nights", 'the catch differs {} between nights: try "g0 ~ t" or "g0 ~ b"'),
+    "moves": (
+        "Moves",
+        'the lengths of moves differ {}: try another detection curve, "sigma ~ h2" or "g0 ~ bk"',
+    ),
+}
+_LEVEL = 0.05
+
+
+def _spread(counts: Array, effort: Array) -> float:
+    """The Freeman-Tukey distance of some counts from shares that follow the effort."""
+    return float(((np.sqrt(counts) - np.sqrt(counts.sum() * effort / effort.sum())) ** 2).sum())
+
+
+def _sums(session: Session, captures: Captures) -> Array:
+    """What the statistics are made of. Each can be added up over sessions."""
+    per_animal, located = np.unique(captures.animal, return_counts=True)[1], captures.located()
+    moves_m = np.hypot(*np.diff(session.traps.xy[located.trap], axis=0).T)[np.diff(located.animal) == 0]
+    by_trap = _spread(np.bincount(located.trap, minlength=len(session.traps)), session.effort.sum(axis=1))
+    by_night = _spread(np.bincount(captures.occasion, minlength=session.occasions), session.effort.sum(axis=0))
+    moves = [len(moves_m), moves_m.sum(), moves_m @ moves_m]
+    return np.array([len(per_animal), len(captures), per_animal @ per_animal, by_trap, by_night, *moves])
+
+
+def _simulated_sums(
+    part: Part, *, real: dict[str, Array], density: FittedDensity, size: MaskSize, sigma_m: float, replicates: int
+) -> Array:
+    """The real sessions' sums, and then each replicate's. ``real`` has any effort that the fit had altered."""
+    total = np.zeros((1 + replicates, 8))
+    for session in (session for group in part.groups for session in group if density.knows(session)):
+        session = replace(session, effort=real.get(session.name, session.effort))
+        source = Replicates(session, density, size.around(session, part.terms.covariates.names("cell")), sigma_m)
+        rng = np.random.default_rng(zlib.crc32(session.name.encode(errors="replace")))
+        total += [_sums(session, session.captures), *(_sums(session, source.draw(rng)) for _ in range(replicates))]
+    return total
+
+
+def _statistics(sums: Array) -> tuple[Array, Array]:
+    """Studies × the statistics, and studies × what the model was fitted to."""
+    animals, captures, squares, by_trap, by_night, moves, moved_m, squared_m2 = np.maximum(sums, 1e-9).T
+    statistics = [squares * animals / captures**2, by_trap, by_night, squared_m2 * moves / moved_m**2]
+    fitted_to = [np.ones(len(sums)), np.sqrt(animals), captures / animals, moved_m / moves]
+    return np.column_stack(statistics), np.column_stack(fitted_to)
+
+
+@dataclass(frozen=True)
+class BootstrapTest:
+    """``scores`` has the real study and then the replicates, in SD from what is expected: studies × statistics."""
+
+    names: list[str]
+    scores: Array
+
+    @property
+    def p_values(self) -> Array:
+        """Each statistic's, two-sided."""
+        return (np.abs(self.scores) >= np.abs(self.scores[0])).mean(axis=0)
+
+    @property
+    def p(self) -> float:
+        """That of the largest departure, which allows for there being several."""
+        largest = np.abs(self.scores).max(axis=1, initial=0)
+        return float((largest >= largest[0]).mean())
+
+    def _plot(self) -> Plot:
+        places, (lower, middle, upper) = (
+            np.arange(len(self.names)),
+            np.quantile(self.scores[1:], [0.025, 0.5, 0.975], axis=0),
+        )
+        return Plot(
+            title="Bootstrap test of fit",
+            x_label="Variation between",
+            y_label="SD from that expected",
+            series=[
+                Series("95% of the simulated studies", places, middle, "points", lower, upper),
+                Series("This study", places, self.scores[0], "points"),
+            ],
+            caption=f"Against {len(self.scores) - 1:,} studies simulated from the model, p = {self.p:.2g}.",
+            x_names=tuple(_STATISTICS[name][0] for name in self.names),
+        )
+
+    def add_to(self, account: Account) -> None:
+        """Add the test's numbers, its plot, and what it found."""
+        each = {name: {"score": score, "p": p} for name, score, p in zip(self.names, self.scores[0], self.p_values)}
+        account.details["bootstrap_test"] = strict(
+            {"replicates": len(self.scores) - 1, "p": self.p, "statistics": each}
+        )
+        account.plots.append(self._plot())
+        if self.p > _LEVEL:
+            account.note("bootstrap-test", f"the bootstrap test found no lack of fit (p = {self.p:.2g}).", "info")
+            return
+        worst = int(np.abs(self.scores[0]).argmax())
+        how = _STATISTICS[self.names[worst]][1].format("more" if self.scores[0, worst] > 0 else "less")
+        account.note(
+            "poor-fit", f"the bootstrap test rejects the model (p = {self.p:.2g}). Beside its simulations, {how}."
+        )
+
+
+def bootstrap_test(fitted: Fitted, sessions: list[Session], replicates: int) -> BootstrapTest:
+    """One test for all the sessions of a fit. It is seeded, so it gives the same every time."""
+    real = {session.name: session.effort for session in sessions if fitted.terms.plan.detector == "single"}
+    work = partial(
+        _simulated_sums,
+        real=real,
+        density=fitted.density,
+        size=fitted.likelihood.size,
+        sigma_m=fitted.sigmas_m[1],
+        replicates=replicates,
+    )
+    statistics, fitted_to = _statistics(np.sum(fitted.likelihood.parts.each(work), axis=0))
+    residuals = statistics - fitted_to @ np.linalg.lstsq(fitted_to, statistics, rcond=None)[0]
+    varies = residuals.std(axis=0) > 1e-7 * statistics.mean(axis=0)
+    scores = residuals[:, varies] / residuals[:, varies].std(axis=0)
+    return BootstrapTest([name for name, kept in zip(_STATISTICS, varies) if kept], scores)
