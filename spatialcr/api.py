@@ -50,6 +50,7 @@ def estimate(
     ]
     | None = None,
     session_covariates: Data | None = None,
+    occasion_covariates: Data | None = None,
     perimeter: Data = "outline",
     mask: Data | None = None,
     covariate: OneOrMore[Data] | None = None,
@@ -98,7 +99,14 @@ def estimate(
     residency: Literal["1972", "1978", 1972, 1978] = "1972",
     dense_estimator: Literal["daily", "em2"] = "daily",
     dense_interval: Literal["exact", "normal"] = "exact",
-    detection: Literal["halfnormal", "exponential", "hazard-halfnormal"] = "halfnormal",
+    average: bool = False,
+    mixture: str | None = None,
+    detection: Literal[
+        "halfnormal", "exponential", "hazard-halfnormal", "hazard-rate", "hazard-exponential"
+    ] = "halfnormal",
+    sigma: float | None = None,
+    interval: Literal["wald", "profile"] = "wald",
+    bootstrap: int | None = None,
     buffer: float | None = None,
     cell_size: float | None = None,
     workers: int | None = None,
@@ -119,7 +127,8 @@ def estimate(
         border: The strip's width W_b: metres, half-mmdm, mmdm (mean maximum distance moved) or half-spacing.
         model: A secr formula, such as "D ~ habitat" or "g0 ~ b". Several for one parameter are compared by AICc.
         method: The methods to run. By default, every one that the design supports.
-        session_covariates: A row for each session, with its grid and period.
+        session_covariates: A row for each session, with its grid, its period and any covariates.
+        occasion_covariates: A row for each occasion or date, with covariates such as rain.
         perimeter: The outline through the outer stations, their convex hull, or a layer that you drew.
         mask: Your own cell centres for secr: x, y and any habitat or covariates.
         covariate: A continuous raster that formulas may use by its file's name.
@@ -147,7 +156,14 @@ def estimate(
             (1978).
         dense_estimator: The daily estimates that dense-line averages: the 1972 ones, or EM-2.
         dense_interval: The interval on days when N comes from crossings of the dense line.
+        average: Average the secr models by their AICc weights, rather than take the best.
+        mixture: A capture column, such as sex, whose classes have their own density and detection. It may be blank
+            for some.
         detection: The shape of secr's detection curve.
+        sigma: Fix secr's sigma at a value from telemetry or another study.
+        interval: How secr finds the limits of density. The profile likelihood is slower, and better with few
+            animals.
+        bootstrap: Test secr's fit against this many studies simulated from it.
         buffer: How far from the traps secr looks for centres. By default, from the data.
         cell_size: The side of secr's cells. By default, from the data.
         workers: Processes to use. By default, one a core once the work is long enough.
@@ -237,6 +253,7 @@ def check(
     crs: Crs | None = None,
     by: str | None = None,
     session_covariates: Data | None = None,
+    occasion_covariates: Data | None = None,
     column: Texts | None = None,
     session: Texts | None = None,
     occasions: int | None = None,
@@ -262,7 +279,8 @@ def check(
         habitat_field: The habitat layer's class field.
         crs: The CRS of inputs that state none, such as EPSG:27200.
         by: Analyse each value of this capture column apart.
-        session_covariates: A row for each session, with its grid and period.
+        session_covariates: A row for each session, with its grid, its period and any covariates.
+        occasion_covariates: A row for each occasion or date, with covariates such as rain.
         column: Which header holds what, such as trap=Stake, or session=Block+Year for a key of several.
         session: Use only these sessions.
         occasions: How many occasions each session had, if the last caught nothing.
@@ -540,6 +558,7 @@ def export_secr(
     by: str | None = None,
     group: str | None = None,
     session_covariates: Data | None = None,
+    occasion_covariates: Data | None = None,
     column: Texts | None = None,
     session: Texts | None = None,
     occasions: int | None = None,
@@ -566,7 +585,8 @@ def export_secr(
         crs: The CRS of inputs that state none, such as EPSG:27200.
         by: Analyse each value of this capture column apart.
         group: The one group to export, such as a species.
-        session_covariates: A row for each session, with its grid and period.
+        session_covariates: A row for each session, with its grid, its period and any covariates.
+        occasion_covariates: A row for each occasion or date, with covariates such as rain.
         column: Which header holds what, such as trap=Stake, or session=Block+Year for a key of several.
         session: Use only these sessions.
         occasions: How many occasions each session had, if the last caught nothing.

@@ -11,6 +11,7 @@ import shapely
 from scipy.special import stdtrit
 
 from spatialcr.arrays import Array
+from spatialcr.batch.run import Workers
 from spatialcr.classic.parts.area import account_for, by_habitat
 from spatialcr.classic.parts.fit import ClassicFit, SessionFit, fit_each
 from spatialcr.classic.parts.line_catch import Bands, Zones, stations_of
@@ -188,7 +189,7 @@ def _fit_session(survey: Survey, pooled: dict[str, pd.DataFrame]) -> SessionFit:
     return by_habitat(survey, account, density)
 
 
-def fit(study: Study, settings: ClassicSettings, progress: Progress) -> ClassicFit:
+def fit(study: Study, settings: ClassicSettings, progress: Progress, workers: Workers | None = None) -> ClassicFit:
     """Each session by its own lines or, in a joint analysis, by the lines of them all."""
     pooled = {}
     if settings.joint:

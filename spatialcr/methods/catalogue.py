@@ -21,7 +21,8 @@ class Needs(Enum):
 class Method:
     """One row of the table.
 
-    A module that works ``by_session`` has ``fit_session(survey)``. Any other has ``fit(study, settings, progress)``.
+    A module that works ``by_session`` has ``fit_session(survey)``. Any other has
+    ``fit(study, settings, progress, workers)``, and may give the workers, if there are any, parts of its work.
     Of the methods that give an estimate, the one of lowest ``rank`` is recommended, and one without a rank never is.
     ``variant`` is the option that a comparison sets with NAME:VALUE, and ``own_options`` serve no other method.
     """
@@ -51,7 +52,7 @@ _TABLE = (
         rank=1,
         by_session=False,
         variant="detection",
-        own_options=("model", "region"),
+        own_options=("model", "region", "average", "mixture", "sigma", "interval", "bootstrap"),
     ),
 )
 """The ranks follow docs/validation.md."""

@@ -12,6 +12,8 @@ from spatialcr.options import as_list, one_of, option
 from spatialcr.secr.settings import SecrSettings
 
 if TYPE_CHECKING:
+    from spatialcr.study.study import Study
+
     MethodName = str
 else:
     MethodName = one_of(METHODS)
@@ -34,7 +36,6 @@ class Settings(SecrSettings, ClassicSettings):
         """How far from the traps the user's own choices reach."""
         return max(0.0 if isinstance(self.border, str) else self.border, self.buffer or 0.0)
 
-    @property
-    def takes_sessions_together(self) -> bool:
+    def takes_sessions_together(self, study: Study) -> bool:
         """Whether the sessions of a group are analysed as one study."""
-        return self.joint or any(model.names("session") for model in self.models)
+        return self.joint or self.needs_sessions_together(study)

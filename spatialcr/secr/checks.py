@@ -2,23 +2,30 @@
 
 from __future__ import annotations
 
+import math
+
 import numpy as np
-from scipy.spatial import cKDTree
 from scipy.special import chdtrc
 
+from spatialcr.estimators.interval import Value
+from spatialcr.geometry.zones import M2_PER_HA
+from spatialcr.secr.fit.filling import occupied, own_occupants
 from spatialcr.secr.fit.fitted import Fitted
 from spatialcr.secr.fit.search import SETTLED
 from spatialcr.secr.fit.select import Selection
-from spatialcr.secr.likelihood.total import sigma_range
+from spatialcr.secr.model.terms import GROUND
 from spatialcr.study.fit import Account
 from spatialcr.study.movement import movers
 from spatialcr.study.results import Plot, Series, strict
 from spatialcr.study.session import Session
+from spatialcr.study.study import Study
 from spatialcr.wording import named
 
 _HIGH_SATURATION = 0.6
+_HIGHEST_VALIDATED_SATURATION = 0.8
 _FEW_MOVERS = 5
 _LEAST_EXPECTED = 3.0
+_LARGEST_TAIL = 0.01
 
 
 def _pearson_p(seen: np.ndarray, expected: np.ndarray) -> float | None:
@@ -34,7 +41,7 @@ def _pearson_p(seen: np.ndarray, expected: np.ndarray) -> float | None:
 
 def _check_first_captures(account: Account, session: Session, fitted: Fitted) -> None:
     first = session.captures.occasion[np.unique(session.captures.animal, return_index=True)[1]]
-    seen, expected = np.bincount(first, minlength=session.occasions), fitted.density.sessions[session.name].expected_new
+    seen, expected = np.bincount(first, minlength=session.occasions), fitted.sampled.sessions[session.name].expected_new
     p, nights = _pearson_p(seen, expected), np.arange(1, session.occasions + 1)
     account.details["fit_test"] = strict({"observed": seen, "expected": expected, "p": p})
     series = [Series("Observed", nights, seen, "bars"), Series("Expected", nights, expected, "line")]
@@ -49,59 +56,109 @@ def _check_first_captures(account: Account, session: Session, fitted: Fitted) ->
 
 
 def _check_saturation(account: Account, session: Session, fitted: Fitted) -> None:
-    captures = session.captures.located()
-    share = len(np.unique(captures.trap * session.occasions + captures.occasion)) / np.count_nonzero(session.effort)
+    detector, is_set = fitted.terms.plan.detector, session.effort > 0
+    share = float(np.mean((occupied(session) if detector == "single" else own_occupants(session) > 0)[is_set]))
     account.details["trap_saturation"] = share
-    if fitted.detector in ("multi", "single") and share > _HIGH_SATURATION:
+    if detector == "multi" and share > _HIGH_SATURATION:
         message = (
             f"{share:.0%} of the traps were occupied each night. If a trap holds only one animal, g0 is too low "
-            "and contrasts between habitats are flattened. Set more traps at each station."
+            f"and contrasts between habitats are flattened: give {named('detector', 'single')}."
         )
         account.note("traps-saturated", message)
-    elif fitted.detector == "single":
-        message = f"single-catch traps were treated as multi-catch; {share:.0%} were occupied, so that matters little."
+    elif detector == "single" and share > _HIGHEST_VALIDATED_SATURATION:
+        message = (
+            f"{share:.0%} of the traps were occupied each night. With so many, the allowance for full traps falls "
+            "short, and contrasts between habitats are flattened. Set more traps at each station."
+        )
+        account.note("traps-saturated", message)
+    elif detector == "single":
+        message = f"{share:.0%} of the traps were occupied each night, and each counts for the part that it was open."
         account.note("single-catch", message, "info")
 
 
-def _check_mask(account: Account, session: Session, fitted: Fitted) -> None:
-    least_m, most_m = sigma_range(fitted.blocks, fitted.beta)
-    needed_m, reach_m = fitted.kernel.reach_m(most_m, 6.0), fitted.buffer_m
-    if reach_m is None:
-        reach_m = float(cKDTree(fitted.blocks[0].trap_xy).query(fitted.masks[0].xy)[0].max())
-    if reach_m < needed_m:
+def _tail_share(session: Session, fitted: Fitted, detection: dict[str, Value]) -> float:
+    """About how much a hazard-rate curve would add to the effective area, on a mask that reached ten times as far."""
+    sampling, (peak, sigma, z) = fitted.sampled.sessions[session.name], (one.estimate for one in detection.values())
+    inner_m = sampling.mask_reach_m + float(np.ptp(session.traps.xy, axis=0).mean()) / 2
+    edges_m = np.geomspace(inner_m, 10 * inner_m, 200)
+    hazard = -np.log1p(peak * np.expm1(-((np.sqrt(edges_m[1:] * edges_m[:-1]) / sigma) ** -z)))
+    beyond_m2 = -np.expm1(-hazard * session.effort.sum()) @ np.diff(math.pi * edges_m**2)
+    return float(beyond_m2 / M2_PER_HA / sampling.effective_area_ha)
+
+
+def _check_mask(account: Account, session: Session, fitted: Fitted, detection: dict[str, Value]) -> None:
+    (least_m, most_m), kernel = fitted.sigmas_m, fitted.terms.plan.kernel
+    reach_m = fitted.sampled.sessions[session.name].mask_reach_m
+    if kernel.has_z and (tail := _tail_share(session, fitted, detection)) > _LARGEST_TAIL:
+        message = (
+            f"the hazard-rate curve has a long tail: as fitted, it would add about {tail:.0%} to the effective area "
+            f"beyond the mask's {reach_m:.0f} m, so density may depend on its edge. Try a wider {named('buffer')}."
+        )
+        account.note("buffer-too-narrow", message)
+    elif not kernel.has_z and reach_m < (needed_m := kernel.reach_m(most_m, 6.0)):
         message = (
             f"the mask reaches {reach_m:.0f} m from the traps, but animals are caught from {needed_m:.0f} m. "
             "Unless there is no habitat beyond it, density is too high: widen it."
         )
         account.note("buffer-too-narrow", message)
-    if fitted.masks[0].cell_m > 1.2 * least_m:
+    if fitted.sampled.cell_m > 1.2 * least_m:
         account.note("cells-too-large", f"the cells are wider than sigma, {least_m:.3g} m. Use smaller ones.")
     elif (fitted.mask_change or 0) >= SETTLED:
         account.note("mask-not-settled", f"density still moved by {fitted.mask_change:.1%} on the finest mask.")
 
 
-def _check_design(account: Account, session: Session, fitted: Fitted) -> None:
-    sessions = [one for block in fitted.blocks for one in block.sessions]
-    if session.is_removal and not session.traps.with_role("assessment").any():
-        message = "removal on one array tells sigma only by the extra catch at its edge, so it rests on even density."
-        account.note("removal-only", message)
-    elif not session.is_removal and (count := movers(sessions)) < _FEW_MOVERS:
-        account.note(
-            "few-recaptures", f"sigma rests on {count} animals caught at two places, so density is unreliable."
-        )
-    if len(sessions) > 1 and "session" not in fitted.terms.model.terms("D") and not fitted.terms.conditional:
-        account.note("shared-density", 'the sessions share their density. "D ~ session" gives each its own.', "info")
-    if len(account.area.ground.by_class) > 1 and not fitted.terms.in_scope("cell"):
-        account.note("shared-density", 'the classes share their density. "D ~ habitat" gives each its own.', "info")
-    if session.traps.with_role("assessment").any() and session.effort.all():
-        message = "every trap is taken as set on every night. If the lines came later, give each trap's first_occasion."
-        account.note("no-periods", message)
+class Checks:
+    """What holds for a whole fit is worked out once, and said of each of its sessions."""
 
+    def __init__(self, selection: Selection, study: Study) -> None:
+        self.selection, self.fitted = selection, selection.best
+        self._movers, self._grids = movers(self.fitted.sessions), len({session.grid for session in study.sessions})
 
-def check(account: Account, session: Session, selection: Selection) -> None:
-    """Add the plot of fit, and a finding for each check that fails."""
-    fitted = selection.best
-    for one_check in (_check_first_captures, _check_saturation, _check_mask, _check_design):
-        one_check(account, session, fitted)
-    for model, reason in selection.failures.items():
-        account.note("model-failed", f"{model} was left out of the comparison. {reason}")
+    def _check_sigma(self, account: Account, session: Session) -> None:
+        if (sigma_m := self.fitted.terms.plan.sigma_m) is not None:
+            message = (
+                f"sigma was fixed at {sigma_m:g} m, and the interval takes that as exact. Try the ends of its own "
+                "interval too."
+            )
+            account.note("sigma-fixed", message)
+        elif session.is_removal and not session.traps.with_role("assessment").any():
+            message = (
+                "removal on one array tells sigma only by the extra catch at its edge, so it rests on even density."
+            )
+            account.note("removal-only", message)
+        elif not session.is_removal and self._movers < _FEW_MOVERS:
+            message = f"sigma rests on {self._movers} animals caught at two places, so density is unreliable."
+            account.note("few-recaptures", message)
+
+    def _check_model(self, account: Account) -> None:
+        every = [fitted.terms for _, fitted in self.selection.members]
+        differs = any(terms.sums_sessions or terms.covariates.names("session", "D") for terms in every)
+        if len(self.fitted.sessions) > 1 and not differs:
+            account.note(
+                "shared-density", 'the sessions share their density. "D ~ session" gives each its own.', "info"
+            )
+        if len(account.area.ground.by_class) > 1 and not any(terms.names_in(GROUND) for terms in every):
+            account.note("shared-density", 'the classes share their density. "D ~ habitat" gives each its own.', "info")
+        for name in dict.fromkeys(name for terms in every for name in terms.constant_factors()):
+            account.note("constant-covariate", f'"{name}" is constant in these data, so it has no effect in the model.')
+        if self._grids > 1 and any("Session" in terms.model.names() for terms in every):
+            message = (
+                '"Session" counts the sessions in the order of their names, across all the grids. For a trend in time, '
+                f"give a number for each in {named('session_covariates')}."
+            )
+            account.note("session-order", message)
+        for model, reason in self.selection.failures.items():
+            account.note("model-failed", f"{model} was left out of the comparison. {reason}")
+
+    def add_to(self, account: Account, session: Session, detection: dict[str, Value]) -> None:
+        """Add the plot of fit, and a finding for each check that fails."""
+        _check_first_captures(account, session, self.fitted)
+        _check_saturation(account, session, self.fitted)
+        _check_mask(account, session, self.fitted, detection)
+        self._check_sigma(account, session)
+        if session.traps.with_role("assessment").any() and session.effort.all():
+            message = (
+                "every trap is taken as set on every night. If the lines came later, give each trap's first_occasion."
+            )
+            account.note("no-periods", message)
+        self._check_model(account)

@@ -6,14 +6,20 @@ from dataclasses import replace
 
 import numpy as np
 
+from spatialcr import limits
+from spatialcr.batch.run import Workers
 from spatialcr.errors import NoEstimate, refusal
-from spatialcr.geometry.mask import MaskTooLarge
+from spatialcr.geometry.mask import Mask, MaskTooLarge
 from spatialcr.geometry.zones import zone
 from spatialcr.progress import Progress
-from spatialcr.secr import checks, details
-from spatialcr.secr.fit.search import FitPlan
+from spatialcr.secr import population
+from spatialcr.secr.bootstrap import bootstrap_test
+from spatialcr.secr.checks import Checks
+from spatialcr.secr.details import Details, numbers
+from spatialcr.secr.effects import effect_plots
 from spatialcr.secr.fit.select import Selection, select
 from spatialcr.secr.model.detection import KERNELS
+from spatialcr.secr.model.plan import FitPlan
 from spatialcr.secr.prediction import SecrFit
 from spatialcr.secr.settings import SecrSettings
 from spatialcr.study.fit import NO_CATCH, Account
@@ -21,20 +27,35 @@ from spatialcr.study.ground import SampledArea
 from spatialcr.study.outline import Outline
 from spatialcr.study.session import MAIN_ROLES, Session
 from spatialcr.study.study import Study
+from spatialcr.wording import named
 
 
-def select_model(study: Study, settings: SecrSettings, progress: Progress) -> Selection:
+def select_model(study: Study, settings: SecrSettings, progress: Progress, workers: Workers | None = None) -> Selection:
     """Fit each of the user's models to all the sessions in which a trap was set."""
     sessions = [session for session in study.sessions if session.effort.any()]
     if not sessions:
         raise NoEstimate("No trap was set.")
-    plan = FitPlan(KERNELS[settings.detection], study.detector, buffer_m=settings.buffer, cell_m=settings.cell_size)
+    if settings.interval == "profile" and len(sessions) > limits.SECR_PROFILED_SESSIONS:
+        message = (
+            f"{named('interval', 'profile')} is for a fit of at most {limits.SECR_PROFILED_SESSIONS} sessions, and "
+            f"this has {len(sessions):,}. Leave it out, or choose some with {named('session')}."
+        )
+        raise refusal("too-large", message)
+    plan = FitPlan(
+        KERNELS[settings.detection],
+        study.detector,
+        buffer_m=settings.buffer,
+        cell_m=settings.cell_size,
+        sigma_m=settings.sigma,
+        mixture=settings.mixture,
+    )
     try:
-        return select(settings.models, sessions, plan, progress)
+        selection = select(settings.models, sessions, plan, progress, workers)
     except MaskTooLarge as reason:
         if settings.buffer or settings.cell_size:
             raise refusal("too-large", str(reason)) from None
         raise
+    return replace(selection, is_averaged=settings.average and len(selection.fits) > 1)
 
 
 def _sampled_area(session: Session, area_ha: float) -> SampledArea:
@@ -50,30 +71,80 @@ def _sampled_area(session: Session, area_ha: float) -> SampledArea:
     return outline.sampled_area(zone(outline.perimeter, width_m), width_m)
 
 
-def _add_session(result: SecrFit, session: Session, selection: Selection) -> None:
-    if session.name not in result.density.sessions:
-        raise NoEstimate(NO_CATCH)
-    account = Account(
-        area=_sampled_area(session, result.density.sessions[session.name].effective_area_ha),
-        description=details.description(session, selection, result.confidence),
-        summary=details.summary(session, selection.best, result.confidence),
-        details=details.details(session, selection, result.confidence),
+class _Accounts:
+    """Gives a fit its account of each session."""
+
+    def __init__(self, result: SecrFit, selection: Selection, study: Study, settings: SecrSettings) -> None:
+        self.result, self.selection, self.settings = result, selection, settings
+        self.details = Details(selection, study.sessions, settings)
+        self.checks = Checks(selection, study)
+        self.effects = effect_plots(selection, settings.confidence)
+        self.shares_density = len(study.sessions) > 1 and not all(
+            one.terms.sums_sessions or "grid" in one.terms.model.names("D") for _, one in result.members
+        )
+        self.test = bootstrap_test(selection.best, study.sessions, settings.bootstrap) if settings.bootstrap else None
+
+    def _mask_of(self, session: Session) -> Mask:
+        return self.result.with_covariates(session, self.selection.best.mask_of(session))
+
+    def _is_at_zero(self, session: Session) -> bool:
+        """Whether it caught nothing, and no other session tells its density."""
+        if len(session.animals):
+            return False
+        if not all(density.knows(session) for _, density in self.result.members):
+            return True
+        return not self.result.is_determined(session, self._mask_of(session))
+
+    def _add_population(self, account: Account, session: Session) -> None:
+        """The number of animals on a mask that the user chose."""
+        mask = self._mask_of(session)
+        if density := self.result.mean_over(session, mask):
+            area_ha = float(mask.area_ha.sum())
+            realised = population.realised(self.selection, session, mask, None, self.settings.confidence)
+            account.details["population"] = {
+                "area_ha": area_ha,
+                "expected": numbers(density.scaled(area_ha)),
+                "realised": numbers(realised),
+            }
+
+    def of(self, session: Session) -> Account:
+        if any(session.name not in fitted.sampled.sessions for _, fitted in self.selection.members):
+            raise NoEstimate(NO_CATCH)
+        area_ha = self.details.effective_area_ha(session)
+        account = Account(
+            area=_sampled_area(session, area_ha),
+            description=self.details.description(session),
+            summary=self.details.summary(session),
+            details=self.details.of(session),
+            effects=self.effects,
+            shares_density=self.shares_density,
+        )
+        if self._is_at_zero(session):
+            self.result.at_zero[session.name] = area_ha
+            account.area = replace(account.area, classes=())
+            account.note("empty-session", "no animal was caught, so read the upper limit and not the estimate.")
+            return account
+        account.plots.append(self.details.detection_plot(session))
+        self.checks.add_to(account, session, self.details.detection(session))
+        if self.test is not None:
+            self.test.add_to(account)
+        if session.landscape.given_mask is not None or self.settings.buffer:
+            self._add_population(account, session)
+        return account
+
+
+def fit(study: Study, settings: SecrSettings, progress: Progress, workers: Workers | None = None) -> SecrFit:
+    """The model with the lowest AICc, or the models' average, fitted to the study's sessions jointly."""
+    selection = select_model(study, settings, progress, workers)
+    needs_captures = settings.interval == "profile" or study.sessions[0].landscape.region is not None
+    result = SecrFit(
+        members=[(weight, fitted.density) for weight, fitted in selection.members],
+        confidence=settings.confidence,
+        has_profile_limits=settings.interval == "profile",
+        selection=selection if needs_captures else None,
     )
-    if len(session.animals) or "session" not in selection.best.terms.model.terms("D"):
-        account.plots.append(details.detection_plot(session, selection.best, result.confidence))
-        checks.check(account, session, selection)
-    else:
-        result.at_zero.add(session.name)
-        account.area = replace(account.area, classes=())
-        account.note("empty-session", "no animal was caught, so read the upper limit and not the estimate.")
-    result.accounts[session.name] = account
-
-
-def fit(study: Study, settings: SecrSettings, progress: Progress) -> SecrFit:
-    """The model with the lowest AICc, fitted to the study's sessions jointly."""
-    selection = select_model(study, settings, progress)
-    result = SecrFit(density=selection.best.density, confidence=settings.confidence)
+    accounts = _Accounts(result, selection, study, settings)
     for session in study.sessions:
         with result.declining(session):
-            _add_session(result, session, selection)
+            result.accounts[session.name] = accounts.of(session)
     return result

@@ -2,14 +2,18 @@
 
 from __future__ import annotations
 
-from typing import Annotated, Literal
+from typing import TYPE_CHECKING, Annotated, Literal
 
-from pydantic import AfterValidator, BeforeValidator
+from pydantic import AfterValidator, BeforeValidator, model_validator
 
 from spatialcr import limits
 from spatialcr.options import as_list, option
-from spatialcr.secr.model.formula import Model, candidates
+from spatialcr.secr.model.formula import CONSTANT, Model, candidates
 from spatialcr.study.settings import FitSettings
+from spatialcr.wording import named
+
+if TYPE_CHECKING:
+    from spatialcr.study.study import Study
 
 
 def _readable(formulas: list[str]) -> list[str]:
@@ -26,8 +30,44 @@ class SecrSettings(FitSettings):
         metavar="FORMULA",
         label="SECR formulas",
     )
-    detection: Literal["halfnormal", "exponential", "hazard-halfnormal"] = option(
+    average: bool = option(
+        False,
+        "Average the secr models by their AICc weights, rather than take the best.",
+        label="Average the models",
+        advanced=True,
+    )
+    mixture: str | None = option(
+        None,
+        "A capture column, such as sex, whose classes have their own density and detection. It may be blank for some.",
+        metavar="COLUMN",
+        label="Classes of animal",
+        advanced=True,
+    )
+    detection: Literal["halfnormal", "exponential", "hazard-halfnormal", "hazard-rate", "hazard-exponential"] = option(
         "halfnormal", "The shape of secr's detection curve.", advanced=True
+    )
+    sigma: float | None = option(
+        None,
+        "Fix secr's sigma at a value from telemetry or another study.",
+        metavar="METRES",
+        label="Fixed sigma (m)",
+        ge=0.1,
+        le=limits.DISTANCE_M / 10,
+        advanced=True,
+    )
+    interval: Literal["wald", "profile"] = option(
+        "wald",
+        "How secr finds the limits of density. The profile likelihood is slower, and better with few animals.",
+        advanced=True,
+    )
+    bootstrap: int | None = option(
+        None,
+        "Test secr's fit against this many studies simulated from it.",
+        metavar="N",
+        label="Bootstrap test of fit (replicates)",
+        ge=39,
+        le=limits.SECR_BOOTSTRAP_REPLICATES,
+        advanced=True,
     )
     buffer: float | None = option(
         None,
@@ -45,6 +85,28 @@ class SecrSettings(FitSettings):
         le=limits.DISTANCE_M,
         advanced=True,
     )
+
+    @model_validator(mode="after")
+    def _check_together(self) -> SecrSettings:
+        models = self.models
+        if self.average and len(models) < 2:
+            raise ValueError(f"{named('average')} needs several models. Give {named('model')} for each.")
+        if self.average and self.interval == "profile":
+            raise ValueError(f"An average has no profile. Give {named('average')} or {named('interval', 'profile')}.")
+        if self.sigma is not None and any(model.sigma != CONSTANT for model in models):
+            raise ValueError(f"{named('sigma')} fixes sigma, so it can have no formula. Leave one out.")
+        if self.detection != "hazard-rate" and any(model.z != CONSTANT for model in models):
+            raise ValueError(f"z belongs to the hazard-rate curve. Add {named('detection', 'hazard-rate')}.")
+        return self
+
+    def needs_sessions_together(self, study: Study) -> bool:
+        """Whether some formula has a covariate of the sessions."""
+        from spatialcr.secr.model.covariates import Vocabulary
+
+        if not study.sessions or not self.model:
+            return False
+        vocabulary = Vocabulary(study.sessions, self.mixture)
+        return any("session" in vocabulary.scopes(model).values() for model in self.models)
 
     @property
     def models(self) -> list[Model]:
