@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections import Counter
 from textwrap import shorten
 
 from spatialcr.predict.means import HabitatMean
@@ -16,10 +17,10 @@ from spatialcr.write.report import words
 _MOST_SESSIONS_IN_FULL = 12
 
 
-def _cells(row: Estimate) -> list[str]:
+def _cells(row: Estimate, label: str) -> list[str]:
     is_whole = row.habitat is None
     return [
-        row.method if is_whole else "",
+        label if is_whole else "",
         row.habitat or "all",
         figure(row.density_per_ha),
         figure(row.se),
@@ -32,14 +33,28 @@ def _cells(row: Estimate) -> list[str]:
 
 def _in_full(key: Key, result: SessionResult, reasons: tuple[str, ...], interval_header: str) -> Listing:
     rows = [row for method in result.methods for row in method.estimates]
+    of_subgroups = [row for method in result.methods for row in method.subgroup_estimates]
     summaries = [f"{method.method}: {method.summary}" for method in result.methods if method.summary]
     return Listing(
         title=words.session_title(*key),
         headers=["Method", "Habitat", "Per ha", "SE", interval_header, "N", "Area ha", "W_b m"],
-        rows=[_cells(row) for row in rows],
+        rows=[_cells(row, row.method) for row in rows]
+        + [_cells(row, f"{row.method}: {row.group}") for row in of_subgroups],
         marked=frozenset(number for number, row in enumerate(rows) if row.recommended),
         notes=(*summaries, *reasons),
     )
+
+
+def _skipped_throughout(results: dict[Key, SessionResult], skipped: list[Skipped]) -> list[str]:
+    """In full, the reason of each method that has the same one for every session of a group, as a joint fit does."""
+    sessions = Counter(group for _, group in results)
+    counts = Counter(
+        (row.group, row.method, row.reason)
+        for row in skipped
+        if (row.session, row.group) in results and row.habitat is None
+    )
+    throughout = ((method, reason) for (group, method, reason), count in counts.items() if 1 < count == sessions[group])
+    return [f"Skipped {method}: {reason}" for method, reason in dict.fromkeys(throughout)][:_MOST_SESSIONS_IN_FULL]
 
 
 def _overview(results: dict[Key, SessionResult], skipped: list[Skipped], interval_header: str) -> Listing:
@@ -54,8 +69,12 @@ def _overview(results: dict[Key, SessionResult], skipped: list[Skipped], interva
             row = best.estimates[0]
             cells = [row.method, figure(row.density_per_ha), words.interval(row.lower, row.upper), ""]
         rows.append([group or "", session, *cells])
+        for row in best.subgroup_estimates if best else []:
+            if row.habitat is None:
+                numbers = [figure(row.density_per_ha), words.interval(row.lower, row.upper)]
+                rows.append([row.group or "", session, row.method, *numbers, ""])
     headers = ["Group", "Session", "Method", "Per ha", interval_header, "Why there is none"]
-    notes = ("The report and the JSON give every method and reason.",)
+    notes = (*_skipped_throughout(results, skipped), "The report and the JSON give every method and reason.")
     return Listing("Recommended estimates", headers, rows, notes=notes)
 
 
@@ -67,7 +86,12 @@ def _models(results: dict[Key, SessionResult]) -> list[Listing]:
         if len(models) > 1:
             is_joint = row.details["sessions_fitted"] > 1
             title = (row.group or "all sessions") if is_joint else words.session_title(row.session, row.group)
-            tables[title] = Listing(f"Models: {title}", words.MODEL_HEADERS, words.model_rows(models), frozenset([0]))
+            tables[title] = Listing(
+                f"Models: {title}",
+                words.MODEL_HEADERS,
+                words.model_rows(models),
+                frozenset() if row.details["averaged"] else frozenset([0]),
+            )
     return list(tables.values())[:_MOST_SESSIONS_IN_FULL]
 
 

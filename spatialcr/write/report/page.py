@@ -7,7 +7,7 @@ from typing import Any
 
 from spatialcr.errors import Finding
 from spatialcr.predict.means import HabitatMean
-from spatialcr.study.results import SessionResult, Skipped
+from spatialcr.study.results import Plot, SessionResult, Skipped
 from spatialcr.study.session import Session
 from spatialcr.version import __version__
 from spatialcr.write.listings import Listing
@@ -35,7 +35,24 @@ def _methods_paragraph(session: Session, result: SessionResult) -> str:
     return " ".join(filter(None, sentences))
 
 
-def _section(session: Session, result: SessionResult, level: str, drawn: bool) -> dict[str, Any]:
+def _drawn(effects: list[Plot]) -> list[tuple[Plot, str]]:
+    return [(plot, plots.diagnostic(plot)) for plot in effects]
+
+
+def _effects_of(result: SessionResult) -> list[Plot]:
+    return next((method.effects for method in result.methods if method.effects), [])
+
+
+def _shared_effects(results: list[tuple[Session, SessionResult]]) -> dict[str | None, list[Plot]]:
+    """For each group whose sessions were fitted together, what its density depends on."""
+    by_group: dict[str | None, list[list[Plot]]] = {}
+    for session, result in results:
+        if effects := _effects_of(result):
+            by_group.setdefault(session.group, []).append(effects)
+    return {group: own[0] for group, own in by_group.items() if len(own) > 1 and own[0] is own[1]}
+
+
+def _section(session: Session, result: SessionResult, level: str, drawn: bool, has_own_effects: bool) -> dict[str, Any]:
     best = result.headline
     rows = [row for method in result.methods for row in method.estimates]
     compared = [row for row in rows if row.habitat is None or (best and row.method == best.method)]
@@ -45,6 +62,8 @@ def _section(session: Session, result: SessionResult, level: str, drawn: bool) -
         "session": session,
         "best": best,
         "rows": rows,
+        "subgroup_rows": [row for method in result.methods for row in method.subgroup_estimates],
+        "effects": _drawn(_effects_of(result)) if drawn and has_own_effects else [],
         "fit": next((row.details for row in rows if "coefficients" in row.details and drawn), None),
         "others": [method for method in result.methods if method is not best],
         "map": study_map(session, result) if drawn else None,
@@ -76,8 +95,13 @@ def density_report(
     shown = [(session, result) for session, result in results if result.methods] or results[:1]
     largest = sorted(range(len(shown)), key=lambda index: -len(shown[index][0].animals))[:MOST_SESSIONS_DRAWN]
     reasons = words.reasons_by_session(row.in_words() for row in skipped)
+    shared = _shared_effects(shown)
     with styled():
-        sections = [_section(*pair, level, index in largest) for index, pair in enumerate(shown)]
+        sections = [
+            _section(session, result, level, index in largest, has_own_effects=session.group not in shared)
+            for index, (session, result) in enumerate(shown)
+        ]
+        effects = [(group, _drawn(own)) for group, own in shared.items()]
         trends = through_time(results)
     with_section = {(session.name, session.group) for session, _ in shown}
     return render(
@@ -85,6 +109,7 @@ def density_report(
         level=level,
         sections=sections,
         trends=trends,
+        effects=effects,
         means=(words.mean_headers(f"{level} interval"), words.mean_rows(means)),
         understood=understood,
         reasons=reasons,

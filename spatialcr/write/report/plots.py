@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 from matplotlib.axes import Axes
@@ -12,6 +12,8 @@ from matplotlib.ticker import MaxNLocator
 
 from spatialcr.study.results import Estimate, Plot, Series
 from spatialcr.write.report.figures import ACCENT, INK, MUTED, PALETTE, embedded, label
+
+_MOST_LEVEL_CHARACTERS = 44
 
 
 @dataclass(frozen=True)
@@ -88,10 +90,21 @@ def _draw(axes: Axes, series: Series, colour: str) -> None:
 def draw_plot(axes: Axes, plot: Plot) -> None:
     """A plot that was given as data."""
     for index, series in enumerate(plot.series):
+        if plot.x_names:  # Side by side, so that no interval hides another.
+            series = replace(series, x=series.x + 0.12 * (index - (len(plot.series) - 1) / 2))
         _draw(axes, series, PALETTE[index % len(PALETTE)])
     axes.set(xlabel=plot.x_label, ylabel=plot.y_label)
     axes.set_ylim(bottom=min(0, axes.get_ylim()[0]) if any((series.y < 0).any() for series in plot.series) else 0)
-    if all(series.x.dtype.kind == "i" for series in plot.series):
+    if plot.x_names:
+        is_crowded = sum(map(len, plot.x_names)) > _MOST_LEVEL_CHARACTERS
+        slant: dict[str, Any] = {"rotation": 40, "ha": "right", "rotation_mode": "anchor"} if is_crowded else {}
+        axes.set_xticks(range(len(plot.x_names)), [label(name) for name in plot.x_names], **slant)
+        axes.set_xlim(-0.6, len(plot.x_names) - 0.4)
+        if is_crowded:
+            axes.set_xlabel("")
+            axes.legend(fontsize=8, loc="lower center", bbox_to_anchor=(0.5, 1), ncols=2)
+            return
+    elif all(series.x.dtype.kind == "i" for series in plot.series):
         axes.xaxis.set_major_locator(MaxNLocator(integer=True))
     axes.legend(fontsize=8, loc="upper center", bbox_to_anchor=(0.5, -0.2), ncols=2)
 
