@@ -160,10 +160,10 @@ def test_models_are_ranked_by_aicc(reference):
     [
         "__import__('os').system('x')",
         "D ~ exp(x)",
-        "D ~ a*b",
+        "D ~ a**b",
         "D ~",
         "N ~ 1",
-        "g0 ~ T",
+        "g0 ~ T^2",
         "D ~ 1; D ~ x",
         "D ~ " + "a+" * 999,
     ],
