@@ -3,11 +3,14 @@
 import json
 from functools import cache
 
+import geopandas as gpd
 import numpy as np
 import pandas as pd
 import pytest
+import shapely
 from builders import codes
-from secr_cases import CASES, case
+from scipy.special import expit
+from secr_cases import CASES, case, recorded
 
 import spatialcr
 
@@ -19,15 +22,17 @@ def fitted(reference, name):
 
 
 def test_every_reference_fit_is_a_case(reference):
-    files = [reference / study / "expected.json" for study in ("deermouse", "possum")]
-    assert {name for file in files for name in json.loads(file.read_text())["secr"]} == set(CASES)
+    assert {name for study in ("deermouse", "possum", "ovenbird") for name in recorded(reference / study)} == {*CASES}
 
 
 @pytest.mark.parametrize("name", CASES)
 def test_coefficients_and_their_errors(reference, name):
     rows, expected = fitted(reference, name)
     ours, theirs = (pd.DataFrame(table) for table in (rows[0].details["coefficients"], expected["coefficients"]))
-    assert list(ours.name) == list(theirs.name.str.replace("forest", "habitat"))
+    if name.startswith("shared detection"):  # R leaves the densities out of its coefficients.
+        ours = ours[~ours.name.str.startswith("D")]
+    in_our_words = theirs.name.str.replace("forest", "habitat").str.replace(r"\.(g|h2)m", ".sexm", regex=True)
+    assert list(ours.name) == list(in_our_words)
     np.testing.assert_allclose(ours.beta, theirs.beta, atol=0.02 if "h2" in name else 0.002, rtol=0)
     if name.startswith("all sessions"):
         # The recorded 0.0778 and 0.0226 are rounding noise in R's numerical Hessian. These two are from second
@@ -36,7 +41,9 @@ def test_coefficients_and_their_errors(reference, name):
     np.testing.assert_allclose(ours.se, theirs.se, rtol=0.02)
 
 
-@pytest.mark.parametrize("name", ["g0 ~ b", "g0 ~ bk", "g0 ~ t", "g0 ~ h2", "hazard-halfnormal"])
+@pytest.mark.parametrize(
+    "name", ["g0 ~ b", "g0 ~ bk", "g0 ~ t", "g0 ~ h2", "hazard-halfnormal", "g0 ~ Bk", "g0 ~ b * T", "hazard-rate"]
+)
 def test_differences_in_log_likelihood(reference, name):
     (rows, expected), (base_rows, base) = fitted(reference, name), fitted(reference, "halfnormal")
     ours = rows[0].details["log_likelihood"] - base_rows[0].details["log_likelihood"]
@@ -61,6 +68,83 @@ def test_effective_area_and_density_derived_from_the_conditional_fit(reference):
     assert row.area_ha == pytest.approx(area["estimate"], rel=1e-4)
     assert row.density_per_ha == pytest.approx(density["estimate"], rel=1e-4)
     assert row.se == pytest.approx(density["se"], rel=0.02)
+
+
+def test_each_sessions_density_with_shared_detection(reference):
+    rows, expected = fitted(reference, "shared detection, conditional likelihood")
+    assert [row.session for row in rows] == list(expected["derived"])
+    for row, (area, density) in zip(rows, expected["derived"].values()):
+        assert row.details["effective_area_ha"] == pytest.approx(area["estimate"], rel=1e-3)
+        assert row.density_per_ha == pytest.approx(density["estimate"], rel=1e-3)
+        assert row.se == pytest.approx(density["se"], rel=0.02)
+
+
+def test_each_sex_has_a_row_beside_the_row_for_all(reference):
+    (both, females, males), expected = fitted(reference, "D ~ sex; sigma ~ sex, as groups")
+    level, difference = (one["beta"] for one in expected["coefficients"][:2])
+    assert [row.group for row in (both, females, males)] == [None, "f", "m"] and males.recommended
+    assert (females.density_per_ha, males.density_per_ha) == pytest.approx(
+        np.exp([level, level + difference]), rel=1e-3
+    )
+    assert females.abundance + males.abundance == pytest.approx(both.abundance)
+
+
+def test_the_sex_ratio_of_a_mixture(reference):
+    (row,), expected = fitted(reference, "sigma ~ sex as a mixture, with sex blank where the tag divides by 5")
+    logit, males = expected["coefficients"][-1], row.details["classes"][1]
+    limits = expit(logit["beta"] + 1.959964 * logit["se"] * np.array([0, -1, 1]))
+    assert [males["share"][key] for key in ("estimate", "lower", "upper")] == pytest.approx(limits, rel=0.005)
+    assert sum(one["animals_caught"] for one in row.details["classes"]) < row.details["animals_caught"]
+
+
+def deer_mice(reference, key, **options):
+    """The row on R's mask, and one of the other results that are on record."""
+    (row,) = spatialcr.estimate(**{**case(reference, "g0 ~ 1")[0], **options}).estimates
+    return row, json.loads((reference / "deermouse/models.json").read_text())[key]
+
+
+def assert_alike(ours, theirs, rel):
+    keys = ("estimate", "se", "lower", "upper")
+    assert [ours[key] for key in keys] == pytest.approx([theirs[key] for key in keys], rel=rel)
+
+
+def test_the_average_of_four_models(reference):
+    models = [f"g0 ~ {name}" for name in ("1", "T", "b", "bk")]
+    row, (density, sigma) = deer_mice(
+        reference, "AICc average of g0 ~ 1, T, b and bk, on the log scale", model=models, average=True
+    )
+    assert_alike({**vars(row), "estimate": row.density_per_ha}, density, rel=0.005)
+    assert_alike(row.details["sigma_m"], sigma, rel=0.005)
+
+
+def test_the_profile_interval(reference):
+    row, limits = deer_mice(reference, "g0 ~ 1, profile interval of D", interval="profile")
+    assert [row.lower, row.upper] == pytest.approx(limits, rel=0.005)
+
+
+def test_the_profile_interval_of_a_sessions_own_density(reference):
+    """With one session, D ~ session is D ~ 1, but its density has no coefficient."""
+    row, limits = deer_mice(reference, "g0 ~ 1, profile interval of D", interval="profile", model="D ~ session")
+    assert [row.lower, row.upper] == pytest.approx(limits, rel=0.005)
+
+
+@pytest.mark.parametrize("model", ["D ~ 1", "D ~ session"])
+def test_expected_and_realised_numbers_on_the_mask(reference, model):
+    row, (expected, realised) = deer_mice(reference, "g0 ~ 1, expected and realised N on the mask", model=model)
+    assert_alike(row.details["population"]["expected"], expected, rel=0.005)
+    ours = row.details["population"]["realised"]
+    assert_alike({**ours, "se": realised["se"]}, realised, rel=0.005)
+    # R subtracts the expected number from a lognormal variance. The delta method gives this from its own coefficient.
+    log_se = case(reference, "g0 ~ 1")[1]["coefficients"][0]["se"]
+    assert ours["se"] == pytest.approx(np.sqrt((expected["estimate"] * log_se) ** 2 - expected["estimate"]), rel=0.005)
+
+
+def test_the_realised_number_in_a_part_of_the_grid(reference):
+    region = gpd.GeoDataFrame(geometry=[shapely.box(0, 0, 120, 150)])
+    row, centres = deer_mice(reference, "g0 ~ 1, centres in 0 < x < 120, 0 < y < 150", region=region)
+    realised = row.details["region"]["realised"]
+    assert realised["abundance"] == pytest.approx(centres["D.fx"] + centres["D.nc"], rel=0.005)
+    assert realised["se"] < row.details["region"]["se"]
 
 
 def test_deer_mice_need_no_settings(reference):
