@@ -12,15 +12,18 @@ import pandas as pd
 import pytest
 from builders import cli, small_study
 from scipy import stats
-from serving import Service, until
+from serving import PATIENCE_S, Service, until
 
 import spatialcr
+from spatialcr.batch import executors
 from spatialcr.batch.executors import Broken
 from spatialcr.batch.run import run_tasks
 from spatialcr.batch.settings import Where
 from spatialcr.methods import run as density_run
+from spatialcr.operations.analysis import Analysis
 from spatialcr.operations.catalogue import OPERATIONS
 from spatialcr.progress import silent
+from spatialcr.secr.fit import parts
 
 
 @pytest.fixture(scope="module")
@@ -102,6 +105,65 @@ def test_an_interrupted_run_resumes_unless_its_data_changed(study, alone, monkey
     assert not [*Path(os.environ["SPATIALCR_CACHE"]).rglob("*.task")]
 
 
+JOINT = {"method": "secr", "model": "D ~ session; g0 ~ habitat + b"}
+
+
+@pytest.fixture(scope="module")
+def joint(study):
+    return spatialcr.estimate(**study, **JOINT, workers=1)
+
+
+@pytest.fixture
+def as_if_large(monkeypatch):
+    """Each session is a block and a part, and nothing is kept between steps."""
+    for name, most in {"_MOST_IN_A_BLOCK": 1, "_MOST_IN_A_PART": 100, "_MOST_KEPT": 600}.items():
+        monkeypatch.setattr(parts, name, most)
+
+
+def test_one_model_on_all_cores_gives_the_identical_result(study, joint):
+    messages = []
+    shared_out = OPERATIONS["estimate"].run(
+        {**study, **JOINT, "workers": 2}, lambda _, message: messages.append(message)
+    )
+    assert shared_out.to_dict() == joint.to_dict() and any("2 of 2 parts" in message for message in messages)
+
+
+def test_a_large_fit_starts_from_a_sample_and_ends_at_the_same_maximum(study, joint, as_if_large):
+    messages = []
+    large = OPERATIONS["estimate"].run({**study, **JOINT, "workers": 1}, lambda _, message: messages.append(message))
+    assert any("of 6 parts" in message for message in messages) and any(
+        "of 16 parts" in message for message in messages
+    )
+    for key in ("density_per_ha", "se"):
+        assert large.to_frame()[key].tolist() == pytest.approx(joint.to_frame()[key].tolist(), rel=0.003)
+
+
+def test_an_interrupted_joint_fit_repeats_no_part(study, as_if_large, monkeypatch):
+    done, real, options = [], parts.point_of, {**study, **JOINT, "workers": 1}
+    monkeypatch.setattr(parts, "point_of", lambda *given: done.append(1) or real(*given))
+    whole, every = spatialcr.estimate(**options).to_dict(), len(done)
+
+    def interrupt(fraction, message):
+        if len(done) == every + every // 2:
+            raise KeyboardInterrupt
+
+    with pytest.raises(KeyboardInterrupt):
+        OPERATIONS["estimate"].run(options, interrupt)
+    assert spatialcr.estimate(**options).to_dict() == whole and len(done) == 2 * every
+
+
+def test_an_interruption_while_writing_keeps_the_work(study, tmp_path, monkeypatch):
+    def interrupt(*_):
+        raise KeyboardInterrupt
+
+    with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
+        patch.setattr(Analysis, "_write_files", interrupt)
+        spatialcr.estimate(**study, method="strip", workers=1, out=tmp_path)
+    monkeypatch.setattr(density_run, "add_diagnostics", interrupt)
+    assert len(spatialcr.estimate(**study, method="strip", workers=1).estimates) == 16
+    assert not [*Path(os.environ["SPATIALCR_CACHE"]).rglob("*.task")]
+
+
 def test_a_command_that_was_killed_resumes(study, tmp_path):
     for name, frame in study.items():
         frame.to_csv(tmp_path / f"{name}.csv", index=False)
@@ -140,7 +202,7 @@ def cluster(tmp_path):
     try:
         until(file.exists)
         with Client(scheduler_file=str(file), set_as_default=False) as client:
-            client.wait_for_workers(2, timeout=60)
+            client.wait_for_workers(2, timeout=PATIENCE_S)
             yield client, processes[1:]
     finally:
         for process in processes:
@@ -168,6 +230,24 @@ def test_dask_with_a_worker_killed_midway_and_from_the_service(study, alone, clu
         assert service.post(rows).json()["estimates"] == alone.to_dict()["estimates"]
         assert service.post({**rows, "scheduler": client.scheduler.address}).status_code == 422
     assert executed() == before + 16
+
+
+def test_one_model_on_a_cluster_that_then_loses_every_worker(study, alone, joint, cluster, monkeypatch):
+    client, workers = cluster
+    assert spatialcr.estimate(**study, **JOINT, scheduler=client.scheduler.address).to_dict() == joint.to_dict()
+    assert sum(client.run(lambda dask_worker: dask_worker.state.executed_count).values()) > 4
+    messages = []
+
+    def kill_all(fraction, message):
+        messages.append(message)
+        for worker in workers if message == "3 of 16 sessions" else []:
+            worker.kill()
+            monkeypatch.setattr(executors, "WAIT_FOR_A_WORKER_S", 1.0)
+
+    with pytest.raises(spatialcr.InputError, match="has had no workers"):
+        OPERATIONS["estimate"].run({**study, "scheduler": client.scheduler.address}, kill_all)
+    resumed = OPERATIONS["estimate"].run({**study, "workers": 1}, lambda _, message: messages.append(message))
+    assert resumed.to_dict() == alone.to_dict() and any(message.startswith("Resuming") for message in messages)
 
 
 def test_a_scheduler_that_is_not_there(study, tmp_path):
