@@ -9,7 +9,7 @@ from spatialcr.secr.model.plan import FitPlan
 from spatialcr.study.session import Session
 
 _BUFFER_LEVEL = {2: 8.0, 1: 10.0}
-_COARSE_CELL_IN_SIGMAS = {2: 0.9, 1: 1.0, 0: 0.7}
+_COARSE_CELL_IN_SIGMAS = {2: 0.9, 1: 1.3, 0: 0.7}
 _FINE_CELL_IN_SIGMAS = 0.55
 _HAZARD_RATE_BUFFER_IN_SIGMAS = 7.5
 
@@ -47,10 +47,11 @@ class MaskRule:
         return widening * kernel.reach_m(sigma_m, _BUFFER_LEVEL[kernel.power])
 
     def coarse(self, least_m: float, most_m: float) -> MaskSize:
-        """For the search."""
-        return MaskSize(
-            self._buffer_m(most_m, 1.0), _COARSE_CELL_IN_SIGMAS[self.plan.kernel.power] * least_m, is_coarse=True
-        )
+        """For the search. Where the user fixed the last mask, a closer search saves steps on that."""
+        in_sigmas = _COARSE_CELL_IN_SIGMAS[self.plan.kernel.power]
+        if self.plan.buffer_m and self.plan.cell_m:
+            in_sigmas = min(in_sigmas, 1.0)
+        return MaskSize(self._buffer_m(most_m, 1.0), in_sigmas * least_m, is_coarse=True)
 
     def fine(self, least_m: float, most_m: float, round_number: int) -> MaskSize:
         """Finer and wider with each round, as far as the user left that open."""

@@ -201,7 +201,7 @@ def _tiles(block: Block, xy: Array, kernel: Kernel, sigma_m: float) -> list[Tile
         is_near = _gap_m(block.trap_xy, *box) <= kernel.reach_m(sigma_m, _NEGLIGIBLE)  # traps
         tile = _tile(block, cells, own, latent, is_near, kernel)
         tiles.append(tile)
-        pairs += len(cells) * (len(latent) + 4 * len(tile.states) + 2 * len(tile.effort))
+        pairs += len(cells) * (len(latent) + (7 if kernel.has_z else 4) * len(tile.states) + 2 * len(tile.effort))
         if pairs > limits.SECR_PAIRS:
             raise NoEstimate(
                 "Too many cells lie within reach of too many traps and animals for the memory limit. "
