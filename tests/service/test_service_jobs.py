@@ -17,10 +17,10 @@ FILES = {"traps": LIVE / "traps.gpkg", "captures": LIVE / "captures.csv"}
 COUNTS = {"counts": [28, 20, 18, 25, 10], "estimator": "janion"}
 
 
-def start_slow(service, **options):
+def start_slow(service):
     """A job of some seconds."""
     models = ["g0 ~ t", "g0 ~ b", "g0 ~ h2", "g0 ~ bk", "sigma ~ 1", "sigma ~ b"]
-    response = service.upload(headers=ASYNC, **FILES, method="secr", model=models, buffer=60, cell_size=2, **options)
+    response = service.upload(headers=ASYNC, **FILES, method="secr", model=models, buffer=60, cell_size=2)
     assert response.status_code == 201 and response.headers["location"].endswith(response.json()["jobID"])
     return response.json()["jobID"]
 
@@ -57,12 +57,18 @@ def test_a_repeated_key_gets_the_same_job(tmp_path):
         assert service.upload(headers=key, **FILES, method="naive").json()["type"].endswith("key-reused")
 
 
+def start_endless(service):
+    """A job of about an hour."""
+    return service.post({"preset": "validation", "replicates": 2000}, "compare", **ASYNC).json()["jobID"]
+
+
 @pytest.mark.parametrize(
-    ("cap", "words"), [({"job_seconds": 20}, "over 20 s"), ({"job_memory_mb": 330}, "over 330 MB")]
+    ("cap", "start", "words"),
+    [({"job_seconds": 20}, start_endless, "over 20 s"), ({"job_memory_mb": 330}, start_slow, "over 330 MB")],
 )
-def test_a_job_past_a_cap_fails_alone(tmp_path, cap, words):
+def test_a_job_past_a_cap_fails_alone(tmp_path, cap, start, words):
     with Service(tmp_path, workers=1, **cap) as service:
-        job = start_slow(service, bootstrap=9999, detection="hazard-rate")
+        job = start(service)
         assert words in service.wait_for(job, "failed", "successful")["message"]
         assert service.client.get(f"jobs/{job}/results").status_code == 422
         assert service.post(COUNTS, "abundance").status_code == 200
