@@ -58,6 +58,14 @@ class Mask:
         return Mask(xy, area_ha, step * self.cell_m, {name: merged(column) for name, column in self.values.items()})
 
 
+def joined(masks: list[Mask], cell_m: float) -> Mask:
+    """Several masks as one."""
+    values = {name: np.concatenate([mask.values[name] for mask in masks]) for name in masks[0].values}
+    return Mask(
+        np.vstack([mask.xy for mask in masks]), np.concatenate([mask.area_ha for mask in masks]), cell_m, values
+    )
+
+
 def _keys(place: Array) -> Array:
     return place[..., 0] * 2**31 + place[..., 1]
 

@@ -4,30 +4,43 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
-from spatialcr.geometry.mask import Mask
+from scipy.spatial import cKDTree
+
+from spatialcr.geometry.mask import Mask, joined
 from spatialcr.secr.model.plan import FitPlan
 from spatialcr.study.session import Session
 
 _BUFFER_LEVEL = {2: 8.0, 1: 10.0}
 _COARSE_CELL_IN_SIGMAS = {2: 0.9, 1: 1.3, 0: 0.7}
-_FINE_CELL_IN_SIGMAS = 0.55
-_HAZARD_RATE_BUFFER_IN_SIGMAS = 7.5
+_FINE_CELL_IN_SIGMAS = {2: 0.55, 1: 0.55, 0: 0.3}
+_HAZARD_RATE_TAIL_IN_SIGMAS, _HAZARD_RATE_BUFFER_IN_SIGMAS = 2.0, 7.5
 
 
 @dataclass(frozen=True)
 class MaskSize:
-    """The buffer and cells around every array. The user's own mask stays as it is, unless ``is_coarse``."""
+    """The buffer and cells around every array. The user's own mask stays as it is, unless ``is_coarse``.
+
+    Cells that are more than ``tail_m`` from every trap are twice as wide.
+    """
 
     buffer_m: float
     cell_m: float
     is_coarse: bool = False
     is_exact: bool = False
+    tail_m: float | None = None
 
     def around(self, session: Session, covariates: list[str]) -> Mask:
         """A session's mask, with the named covariates. Unless ``is_exact``, a cell is at most half the buffer."""
         cell_m = self.cell_m if self.is_exact else min(self.cell_m, self.buffer_m / 2)
         mask = session.landscape.mask(session.traps.xy, self.buffer_m, cell_m, covariates)
-        return mask.coarsened(self.cell_m) if self.is_coarse else mask
+        if self.is_coarse:
+            mask = mask.coarsened(self.cell_m)
+        if self.tail_m is None:
+            return mask
+        is_far = cKDTree(session.traps.xy).query(mask.xy)[0] > self.tail_m
+        if not is_far.any():
+            return mask
+        return joined([mask.take(~is_far), mask.take(is_far).coarsened(2 * mask.cell_m)], mask.cell_m)
 
 
 @dataclass(frozen=True)
@@ -51,9 +64,10 @@ class MaskRule:
         in_sigmas = _COARSE_CELL_IN_SIGMAS[self.plan.kernel.power]
         if self.plan.buffer_m and self.plan.cell_m:
             in_sigmas = min(in_sigmas, 1.0)
-        return MaskSize(self._buffer_m(most_m, 1.0), in_sigmas * least_m, is_coarse=True)
+        tail_m = _HAZARD_RATE_TAIL_IN_SIGMAS * most_m if self.plan.kernel.has_z else None
+        return MaskSize(self._buffer_m(most_m, 1.0), in_sigmas * least_m, is_coarse=True, tail_m=tail_m)
 
     def fine(self, least_m: float, most_m: float, round_number: int) -> MaskSize:
         """Finer and wider with each round, as far as the user left that open."""
-        cell_m = self.plan.cell_m or _FINE_CELL_IN_SIGMAS * least_m * (2 / 3) ** round_number
+        cell_m = self.plan.cell_m or _FINE_CELL_IN_SIGMAS[self.plan.kernel.power] * least_m * (2 / 3) ** round_number
         return MaskSize(self._buffer_m(most_m, 1.1 + 0.2 * round_number), cell_m, is_exact=self.plan.cell_m is not None)

@@ -14,7 +14,8 @@ from spatialcr.secr.fit.objective import Likelihood
 from spatialcr.secr.likelihood.total import Point
 
 _MOST_STEPS = 60
-_LONGEST_STEP = 1.2
+_LONGEST_STEP, _LONGEST_STEP_WITH_Z = 1.2, 0.7
+"""g0, sigma and z trade off along a curved ridge, which a long step leaves."""
 _CLOSE = 1e-3
 """The squared length of a step, in standard errors, that is taken on trust as the last."""
 _CLOSE_IN_A_LARGE_STUDY, _SLIGHT_CHANGE = 0.1, 0.003
@@ -49,7 +50,8 @@ def _step(gradient: Array, hessian: Array) -> tuple[Array, bool]:
 
 
 def _uphill(likelihood: Likelihood, point: Point, step: Array) -> Point | None:
-    step = step * min(1.0, _LONGEST_STEP / max(likelihood.rows.largest_change(step), 1e-12))
+    longest = _LONGEST_STEP_WITH_Z if "z" in likelihood.rows.rows else _LONGEST_STEP
+    step = step * min(1.0, longest / max(likelihood.rows.largest_change(step), 1e-12))
     for _ in range(10):
         trial = likelihood.at(point.beta + step)
         if trial.value > point.value:

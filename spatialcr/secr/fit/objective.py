@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import replace
 
 from spatialcr.arrays import Array
@@ -9,6 +10,9 @@ from spatialcr.secr.fit.design_rows import DesignRows
 from spatialcr.secr.fit.masks import MaskSize
 from spatialcr.secr.fit.parts import Parts
 from spatialcr.secr.likelihood.total import Point
+from spatialcr.secr.model.detection import USUAL_Z
+
+_PULL_ON_LOG_Z = 2.0
 
 
 class Likelihood:
@@ -23,7 +27,19 @@ class Likelihood:
         sigma_m = self.rows.sigmas_m(beta)[1]
         if sigma_m > 1.1 * self._tiled_for_m:
             self._tiled_for_m = sigma_m
-        return self.parts.point(self.size, self._tiled_for_m, beta)
+        point = self.parts.point(self.size, self._tiled_for_m, beta)
+        return self._with_z_held(point) if self.size.is_coarse and "z" in self.rows.rows else point
+
+    def _with_z_held(self, point: Point) -> Point:
+        """Coarse cells cannot show a steep shoulder, and would let z run away. The last mask has no such pull."""
+        rows = self.rows.rows["z"]
+        excess, pull = rows @ point.beta - math.log(USUAL_Z), _PULL_ON_LOG_Z / len(rows)
+        return replace(
+            point,
+            value=point.value - pull * float(excess @ excess) / 2,
+            gradient=point.gradient - pull * excess @ rows,
+            hessian=point.hessian - pull * rows.T @ rows,
+        )
 
 
 class Corrected(Likelihood):

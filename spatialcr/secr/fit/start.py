@@ -15,6 +15,7 @@ from spatialcr.geometry.zones import M2_PER_HA
 from spatialcr.secr.fit.design_rows import DesignRows
 from spatialcr.secr.fit.masks import MaskRule
 from spatialcr.secr.model.covariates import Vocabulary
+from spatialcr.secr.model.detection import USUAL_Z
 from spatialcr.secr.model.formula import DETECTION, Model
 from spatialcr.secr.model.plan import FitPlan
 from spatialcr.secr.model.terms import Terms
@@ -26,7 +27,6 @@ from spatialcr.wording import named
 FEWEST_ANIMALS = 4
 _LEAST_EXPECTED_IN_A_CLASS = 0.5
 _FARTHEST_CLASS_IN_SIGMAS = 2.0
-_FIRST_Z = 4.0
 _SIGMA_IN_SPREADS = {2: 1.0, 1: 0.55, 0: 0.8}
 
 
@@ -66,7 +66,7 @@ def first_beta(sessions: list[Session], rows: DesignRows, sigma_m: float) -> Arr
     """Starting values. The peak is set so that an animal beside a trap is caught about as often as those seen."""
     terms, largest = rows.terms, max(sessions, key=lambda session: len(session.animals))
     kernel, xy, effort = terms.plan.kernel, largest.traps.xy, largest.effort.sum(axis=1)
-    links = {"sigma": np.log([sigma_m]), "z": np.log([_FIRST_Z])}
+    links = {"sigma": np.log([sigma_m]), "z": np.log([USUAL_Z])}
     squared = ((xy[:, None] - xy[:: max(len(xy) // 20, 1)]) ** 2).sum(axis=2).T  # some traps × traps
     fall = kernel.fall(kernel.measure(squared), links)
     exposure = float(np.mean(fall.curve @ effort))
@@ -76,7 +76,7 @@ def first_beta(sessions: list[Session], rows: DesignRows, sigma_m: float) -> Arr
     if not terms.sums_sessions:
         beta += rows.constant("D", math.log(_first_density(sessions, terms.plan, peak, peak * exposure, sigma_m)))
     if kernel.has_z:
-        beta += rows.constant("z", math.log(_FIRST_Z))
+        beta += rows.constant("z", math.log(USUAL_Z))
     if terms.covariates.mixture is not None and terms.covariates.mixture.is_hidden:
         for parameter in DETECTION:  # Classes that start alike stay alike.
             beta[terms.columns_of(parameter, "h2")[:1]] += 0.8 if parameter == "g0" else 0.4
@@ -92,7 +92,7 @@ def terms_for(model: Model, sessions: list[Session], rule: MaskRule) -> Terms:
         return Terms(model, sessions, plan, [], {})
     coarse = rule.coarse(sigma_m, sigma_m)
     is_plain = model.formula("D").is_plain and not {*model.names()} & {*COORDINATES}
-    size = coarse if is_plain else replace(coarse, cell_m=plan.cell_m or coarse.cell_m, is_coarse=False)
+    size = coarse if is_plain else replace(coarse, cell_m=plan.cell_m or coarse.cell_m, is_coarse=False, tail_m=None)
     masks: dict[tuple[str, bytes], Mask] = {}
     ground, of_session = [], []
     for session in sessions:

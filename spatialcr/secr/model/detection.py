@@ -14,6 +14,7 @@ from spatialcr.arrays import Array
 
 LOWEST_LOG = -150.0
 """Anything smaller counts as this, which keeps clear of slow arithmetic and of 0 / 0."""
+USUAL_Z = 4.0
 _HIGHEST_LINK = 25.0
 _NEAREST_M = 1e-6
 
