@@ -51,16 +51,14 @@ def _fit(options: EstimateOptions) -> partial:
 
 def _beside_r() -> Iterator[Measure]:
     in_r, ratios = _seconds_in_r(), []
-    print("Against secr run here." if in_r else "secr is not installed: against its recorded seconds.")
+    print("Against secr run here." if in_r else "secr is not installed: against the fits whose seconds are recorded.")
     for name in CASES:
         options, expected = case(REFERENCE, name)
-        ours, theirs = (
-            seconds(_fit(EstimateOptions.checked(options)), 5),
-            in_r.get(name, expected["seconds_on_2_cores"]),
-        )
-        ratios.append(theirs / ours)
-        yield Measure(f"{name} ({ours:.3f} s, {theirs:.1f} s)", ratios[-1], "x", least=50 if "all" in name else 5)
-    yield Measure("geometric mean", statistics.geometric_mean(ratios), "x", least=20)
+        if theirs := in_r.get(name, expected.get("seconds_on_2_cores")):
+            ours = seconds(_fit(EstimateOptions.checked(options)), 9)
+            ratios.append(theirs / ours)
+            yield Measure(f"{name[:56]} ({ours:.3f} s, {theirs:.1f} s)", ratios[-1], "x", least=30)
+    yield Measure(f"geometric mean of {len(ratios)} fits", statistics.geometric_mean(ratios), "x", least=100)
 
 
 def _large(rows: int, columns: int, folder: Path) -> EstimateOptions:
@@ -78,7 +76,7 @@ def measures() -> Iterator[Measure]:
         options = _large(25, 40, Path(folder))
         fitted = _fit(options)().best
         yield Measure("1,000 traps: animals", fitted.animals, "", least=5000)
-        yield Measure("1,000 traps: cells", len(fitted.masks[0]), "", least=100_000)
+        yield Measure("1,000 traps: cells", fitted.sampled.cells, "", least=100_000)
         yield Measure("ten times the area: time to fit", seconds(_fit(options)) / small, "x", most=15)
         flags = ["--method=secr", "--buffer=80", "--cell-size=3.3", "--json"]
         time, memory = command_cost([*COMMAND, "estimate", options.traps, options.captures, *flags])
