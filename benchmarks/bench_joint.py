@@ -45,7 +45,8 @@ def _cost(grids: int, trips: int) -> tuple[float, float]:
         with (folder / "result.json").open("w") as output:
             cost = command_cost([*COMMAND, "estimate", folder / "traps.csv", folder / "captures.csv", *FLAGS], output)
         rows = json.loads((folder / "result.json").read_text())["estimates"]
-    if len(rows) != grids * trips or abs(rows[0]["details"]["sigma_m"]["estimate"] / SIGMA_M - 1) > 0.05:
+        sessions = pd.read_csv(folder / "captures.csv").session.nunique()
+    if len(rows) != sessions or abs(rows[0]["details"]["sigma_m"]["estimate"] / SIGMA_M - 1) > 0.05:
         raise ValueError("The fit does not recover the simulation.")
     return cost
 

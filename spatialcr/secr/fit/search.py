@@ -133,7 +133,8 @@ class Fitter:
         fitted = self.rough(parts)
         if self.sessions[0].landscape.given_mask is not None or (self.plan.buffer_m and self.plan.cell_m):
             return self._checked(self._on(parts, self.rule.fine(*fitted.sigmas_m, 0), fitted, leash=2))
-        self._checked(fitted)
+        if not self.plan.kernel.has_z:  # Coarse cells say too little of its shoulder to judge by.
+            self._checked(fitted)
         for round_number in range(_MOST_REFINEMENTS):
             before = fitted
             try:
