@@ -88,9 +88,8 @@ def _by_subgroup(
     for subgroup, ground in product(fit.subgroups, grounds):
         group = subgroup if session.group is None else f"{session.group} {subgroup}"
         try:
-            rows.append(
-                replace(_row(method, session, area, fit.predict_subgroup(session, ground, subgroup)), group=group)
-            )
+            row = _row(method, session, area, fit.predict_subgroup(session, ground, subgroup))
+            rows.append(replace(row, group=group, details={"class": subgroup}))
         except NoEstimate as reason:
             where = "" if ground.habitat is None else f' in "{ground.habitat}"'
             findings.append(Finding("info", "no-class-estimate", f'"{subgroup}" has no estimate{where}. {reason}'))
