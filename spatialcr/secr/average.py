@@ -16,7 +16,7 @@ Members = Sequence[tuple[float, FittedDensity]]
 
 
 def averaged(weights: Sequence[float], estimates: Array, variances: Array) -> tuple[Array, Array]:
-    """The mean over the first axis, and its standard error (Burnham and Anderson 2004, eq. 4)."""
+    """The mean over the first axis, and its standard error (Burnham and Anderson 2004)."""
     if len(weights) == 1:
         return estimates[0], np.sqrt(variances[0])
     mean = np.asarray(weights) @ estimates

@@ -117,7 +117,7 @@ class _Effects:
     def _crossed_with(self, name: str) -> str | None:
         """The first factor of few levels that interacts with a covariate."""
         crossings = (term for _, one in self.members for term in one.terms.crossings() if name in term)
-        for other in (other for term in crossings for other in sorted(term - {name})):
+        for other in (other for term in crossings for other in term if other != name):
             if self.covariates[other].is_factor and len(self.covariates[other].shown) <= _MOST_LINES:
                 return other
         return None

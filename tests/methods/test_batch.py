@@ -5,6 +5,7 @@ import socket
 import subprocess
 import sys
 from functools import partial
+from itertools import islice
 from pathlib import Path
 
 import numpy as np
@@ -162,6 +163,19 @@ def test_an_interruption_while_writing_keeps_the_work(study, tmp_path, monkeypat
     monkeypatch.setattr(density_run, "add_diagnostics", interrupt)
     assert len(spatialcr.estimate(**study, method="strip", workers=1).estimates) == 16
     assert not [*Path(os.environ["SPATIALCR_CACHE"]).rglob("*.task")]
+
+
+def test_a_joint_fit_that_was_killed_resumes_in_another_process(study, tmp_path):
+    for name, frame in study.items():
+        frame.to_csv(tmp_path / f"{name}.csv", index=False)
+    flags = ["--method=secr", "--model=D ~ session; g0 ~ habitat * b * T", "--workers=2", "--progress-lines"]
+    command = [sys.executable, "-m", "spatialcr", "estimate", "traps.csv", "captures.csv", *flags]
+    with subprocess.Popen(command, cwd=tmp_path, stderr=subprocess.PIPE, text=True) as first:
+        finished = (line for line in first.stderr if "2 of 2 parts" in line)
+        assert len(list(islice(finished, 3))) == 3
+        first.kill()
+    second = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, check=True)
+    assert second.stderr.count("Resuming after 2 parts") >= 3 or "Resuming after the fit" in second.stderr
 
 
 def test_a_command_that_was_killed_resumes(study, tmp_path):

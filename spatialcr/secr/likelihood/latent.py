@@ -10,11 +10,14 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import log_softmax
 
+from spatialcr import limits
 from spatialcr.arrays import Array
+from spatialcr.errors import NoEstimate
 from spatialcr.secr.likelihood.histories import CaptureHistories, alike
 from spatialcr.secr.model.mixture import UNKNOWN_CLASS
 from spatialcr.secr.model.terms import GROUND, Design, Terms
 from spatialcr.study.session import Session
+from spatialcr.wording import named
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -49,6 +52,8 @@ class Populations:
 
     def ground(self, terms: Terms, cell_values: dict[str, Array], cells: int) -> list[Design]:
         """For each surface, the design of some cells."""
+        if cells * len(self.surface_values) * len(terms.columns_of(GROUND)) > limits.SECR_PAIRS / 2:
+            raise NoEstimate(f"D has too many terms for so many cells. Raise {named('cell_size')}, or simplify it.")
         spread = ({name: own.repeat(cells) for name, own in values.items()} for values in self.surface_values)
         return [terms.design(GROUND, {**cell_values, **values}, cells) for values in spread]
 

@@ -12,6 +12,7 @@ from spatialcr.arrays import Array
 from spatialcr.secr.model.expressions import Call
 
 _MOST_KNOTS = 400
+_POINTS_AT_ONCE = 5_000
 
 
 class Basis(Protocol):
@@ -96,7 +97,9 @@ class _ThinPlate:
 
     def __call__(self, values: Array) -> Array:
         points = values - self.centre
-        return np.column_stack([_bending(points, self.knots) @ self.weights - self.mean_bends, points / self.spread])
+        pieces = np.array_split(points, len(points) // _POINTS_AT_ONCE + 1)
+        bends = np.vstack([_bending(piece, self.knots) @ self.weights for piece in pieces])
+        return np.column_stack([bends - self.mean_bends, points / self.spread])
 
 
 def _thin_plate(values: Array, columns: int) -> Basis:

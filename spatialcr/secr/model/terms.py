@@ -59,7 +59,7 @@ class CodedTerm:
     """A product of variables, each with whether it has a column for every level. The intercept has none."""
 
     factors: tuple[tuple[Variable, bool], ...]
-    names: frozenset[str]
+    names: tuple[str, ...]
 
     @property
     def width(self) -> int:
@@ -80,7 +80,7 @@ class CodedTerm:
         return result
 
 
-_INTERCEPT = CodedTerm((), frozenset())
+_INTERCEPT = CodedTerm((), ())
 
 
 class _Coder:
@@ -138,7 +138,9 @@ class _Coder:
                 factors.append((learned[expression], not has_margin))
             if all(isinstance(variable, Factor) and whole for variable, whole in factors):
                 has_constant, keeps_intercept = True, False  # Its columns add up to the intercept's.
-            coded.append(CodedTerm(tuple(factors), frozenset(name.text for one in term for name in names_in(one))))
+            coded.append(
+                CodedTerm(tuple(factors), tuple(dict.fromkeys(name.text for one in term for name in names_in(one))))
+            )
         return [_INTERCEPT, *coded] if keeps_intercept else coded
 
 
@@ -205,7 +207,7 @@ class Terms:
 
     def _add(self, parameter: str, term: CodedTerm) -> None:
         label = self.plan.kernel.peak_name if parameter == "g0" else parameter
-        is_on_the_ground = parameter == "D" and term.names & {*self.covariates.names("cell")}
+        is_on_the_ground = parameter == "D" and {*term.names} & {*self.covariates.names("cell")}
         columns = len(self.names) + np.arange(term.width)
         self._parts[GROUND if is_on_the_ground else parameter].append((term, columns))
         self.names += [f"{label}.{suffix}" if suffix else label for suffix in term.suffixes()]
@@ -238,7 +240,7 @@ class Terms:
         offset = math.log(self.plan.sigma_m) if part == "sigma" and self.plan.sigma_m else 0.0
         return Design(np.hstack([np.empty((rows, 0)), *matrices]), self.columns_of(part), offset)
 
-    def crossings(self) -> list[frozenset[str]]:
+    def crossings(self) -> list[tuple[str, ...]]:
         """The covariates of each of density's terms that has several."""
         return [term.names for part in ("D", GROUND) for term, _ in self._parts[part] if len(term.names) > 1]
 
