@@ -52,6 +52,7 @@ class Fitter:
         self.parts = replace(Parts.of(sessions, self.terms, workers), progress=self._say)
         self.rows = DesignRows.of(self.parts, self.rule.coarse(self.rule.first_sigma_m, self.rule.first_sigma_m))
         self.rows.check()
+        self.has_fixed_mask = sessions[0].landscape.given_mask is not None or bool(plan.buffer_m and plan.cell_m)
 
     def _say(self, fraction: float, message: str) -> None:
         self.progress(self.steps / (self.steps + 10), f"secr: {self.terms.model}" + (f": {message}" if message else ""))
@@ -76,13 +77,21 @@ class Fitter:
         if sigmas_m[0] < first_m / 8:
             raise NoEstimate(_SIGMA_UNKNOWN.format("it shrinks toward nothing"))
 
+    def _matching_the_catch(self, likelihood: Likelihood, beta: Array) -> Array:
+        """The start, with the density that gives the animals caught. Sparse data need so good a one."""
+        uncaught = likelihood.at(beta).uncaught
+        expected = max(float(np.exp(uncaught.log).sum()), 1e-30)
+        return beta + self.rows.constant("D", math.log(max(uncaught.caught_alike.sum(), 1) / expected))
+
     def rough(self, parts: Parts) -> Fitted:
         """The maximum on coarse masks, which are made again whenever sigma has moved far."""
         beta = start.first_beta(self.sessions, self.rows, self.rule.first_sigma_m)
-        for _ in range(_MOST_SEARCHES):
+        for search in range(_MOST_SEARCHES):
             least_m, most_m = self.rows.sigmas_m(beta)
             self._check_sigma((least_m, most_m))
             likelihood = Likelihood(parts, self.rows, self.rule.coarse(least_m, most_m))
+            if not (search or self.has_fixed_mask or self.terms.sums_sessions):
+                beta = self._matching_the_catch(likelihood, beta)
             leash = 2.0 if self.plan.kernel.has_z else 1.45  # A hazard-rate curve's buffer does not follow sigma.
             peak = self._climb(likelihood, likelihood.at(beta), (least_m / leash, most_m * leash))
             if peak.reached:
@@ -91,9 +100,12 @@ class Fitter:
         raise NoEstimate(NO_CONVERGENCE)
 
     def _on(self, parts: Parts, size: MaskSize, before: Fitted, leash: float) -> Fitted:
-        """From one maximum to that on other masks. If it is near, those are needed for one point only."""
+        """From one maximum to that on other masks. A fixed mask may be large, so if near it gives just one point."""
         least_m, most_m = before.sigmas_m
-        likelihood, is_rough = Likelihood(parts, self.rows, size), before.likelihood.size.is_coarse
+        likelihood, is_rough = (
+            Likelihood(parts, self.rows, size),
+            before.likelihood.size.is_coarse and self.has_fixed_mask,
+        )
         point = likelihood.at(before.last_point.beta if is_rough else before.beta)
         is_near = is_rough and distance_to_go(point) < _NEAR_IN_SE
         surface = Corrected(before.likelihood, before.last_point, point) if is_near else likelihood
@@ -131,7 +143,7 @@ class Fitter:
     def _settled(self, parts: Parts) -> Fitted:
         """The maximum on the user's mask, or on one that is finer and wider with each round."""
         fitted = self.rough(parts)
-        if self.sessions[0].landscape.given_mask is not None or (self.plan.buffer_m and self.plan.cell_m):
+        if self.has_fixed_mask:
             return self._checked(self._on(parts, self.rule.fine(*fitted.sigmas_m, 0), fitted, leash=2))
         if not self.plan.kernel.has_z:  # Coarse cells say too little of its shoulder to judge by.
             self._checked(fitted)
