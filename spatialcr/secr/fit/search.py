@@ -102,10 +102,8 @@ class Fitter:
     def _on(self, parts: Parts, size: MaskSize, before: Fitted, leash: float) -> Fitted:
         """From one maximum to that on other masks. A fixed mask may be large, so if near it gives just one point."""
         least_m, most_m = before.sigmas_m
-        likelihood, is_rough = (
-            Likelihood(parts, self.rows, size),
-            before.likelihood.size.is_coarse and self.has_fixed_mask,
-        )
+        likelihood = Likelihood(parts, self.rows, size)
+        is_rough = before.likelihood.size.is_coarse and self.has_fixed_mask
         point = likelihood.at(before.last_point.beta if is_rough else before.beta)
         is_near = is_rough and distance_to_go(point) < _NEAR_IN_SE
         surface = Corrected(before.likelihood, before.last_point, point) if is_near else likelihood
@@ -162,10 +160,11 @@ class Fitter:
 
     def fit(self) -> Fitted:
         """A large study's masks and starting values come from a sample of it, if that bears on every coefficient."""
-        by_session = {*self.terms.covariates.names("session")}
-        if self.parts.are_large and not by_session & self.terms.names_in():
+        sample, by_session = self.parts.sample(), {*self.terms.covariates.names("session")}
+        is_worth_it = self.parts.are_large and 2 * len(sample.parts) <= len(self.parts.parts)
+        if is_worth_it and not by_session & self.terms.names_in():
             with suppress(NoEstimate):
-                pilot = self._settled(self.parts.sample())
+                pilot = self._settled(sample)
                 fitted = self._checked(self._on(self.parts, pilot.likelihood.size, pilot, leash=1.15))
                 return replace(fitted, mask_change=pilot.mask_change)
         return self._settled(self.parts)
