@@ -23,7 +23,10 @@ from spatialcr.study.prediction import Prediction
 from spatialcr.study.session import Session
 
 _LARGEST_LOG_SE = 1.0
-"""A density whose 95% interval spans more than a factor of 50 is not reported."""
+"""A density whose 95% interval spans more than a factor of 50 is not reported.
+
+A session's own small catch does not count toward that, since leaving out the poor sessions would raise every mean.
+"""
 
 
 def _cell_names(members: Members) -> list[str]:
@@ -104,7 +107,8 @@ class SecrFit(Fit):
             return density.at(session, cells, animal_class).mean(cells.area_ha)
 
         (log_value,), (log_se,) = log_density(self.members, mean)
-        if not log_se <= _LARGEST_LOG_SE:
+        from_the_catch = max(density.level(session).count_variance for _, density in self.members)
+        if not log_se**2 - from_the_catch <= _LARGEST_LOG_SE**2:
             return None
         value = lognormal(log_value, log_se, self.confidence)
         if not (self.has_profile_limits and self.selection):

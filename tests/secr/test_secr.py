@@ -147,6 +147,13 @@ def test_an_empty_session_with_its_own_density_has_an_upper_limit():
     assert empty.density_per_ha == 0 and empty.upper == pytest.approx(-np.log(0.025) / first.area_ha, rel=1e-3)
 
 
+def test_a_session_with_one_animal_has_a_density_of_its_own():
+    study = three_sessions()
+    study["captures"] = pd.concat([study["captures"], study["captures"][:1].assign(session="c")])
+    *_, lone = secr(**study, model="D ~ session").estimates
+    assert lone.session == "c" and lone.density_per_ha * lone.area_ha == pytest.approx(1, rel=1e-3)
+
+
 def test_models_are_ranked_by_aicc(reference):
     files = [reference / "deermouse" / name for name in ("traps.csv", "captures.csv")]
     models = whole(secr(*files, model=["g0 ~ 1", "g0 ~ bk", "g0 ~ b"]), "secr").details["models"]
