@@ -26,7 +26,7 @@ REPLICATES, IN_A_TASK = 400, 25
 TRUTH = {"poor": 20.0, "rich": 80.0}
 # The spacing in metres, g0, and the density of another species in both habitats.
 FILLING = {
-    "half full": (12, 0.17, 0),
+    "half full": (12, 0.15, 0),
     "two thirds full": (17, 0.26, 0),
     "four fifths full": (22, 0.45, 0),
     "another species too": (12, 0.15, 30),

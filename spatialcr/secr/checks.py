@@ -22,7 +22,7 @@ from spatialcr.study.study import Study
 from spatialcr.wording import named
 
 _HIGH_SATURATION = 0.6
-_HIGHEST_VALIDATED_SATURATION = 0.8
+_HIGHEST_VALIDATED_SATURATION = 0.75
 _FEW_MOVERS = 5
 _LEAST_EXPECTED = 3.0
 _LARGEST_TAIL = 0.01
