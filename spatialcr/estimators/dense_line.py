@@ -120,6 +120,20 @@ def partition(size: Array, phi: Array, psi: Array, newly_marked: Array, crossing
         }
 
 
+def fewest_deaths(losses: Array, most_undetected: Array, crossings: Crossings) -> Array:
+    """The 95% lower bound after eq. 12: the losses that unseen departures cannot explain.
+
+    It holds only for a day on which no departure was seen.
+    """
+    return np.where(crossings.leaving == 0, np.maximum(losses - most_undetected, 0), np.nan)
+
+
+def _losses_since_the_day_before(residents: Histories) -> Array:
+    """Deaths and departures together, by Jolly's survival. Deaths in traps are not among them."""
+    model = jolly_seber.fit(residents)
+    return _previous(np.maximum(1 - model.survival, 0) * (model.size - residents.losses))
+
+
 def daily_table(
     on_grid: Array, on_dense: Array, resident: Array, residents: Histories, confidence: float, exact: bool
 ) -> list[Day]:
@@ -130,6 +144,8 @@ def daily_table(
     psi = residents.marked_in_sample / np.where(residents.catch > 0, residents.catch, np.nan)
     columns = {"caught_on_grid": sample, "phi": sample / size, "psi": psi, "crossed_in": crossings.arriving}
     columns.update(crossed_out=crossings.leaving, **partition(size, sample / size, psi, residents.new, crossings))
+    columns["losses"] = _losses_since_the_day_before(residents)
+    columns["fewest_deaths"] = fewest_deaths(columns["losses"], columns["most_undetected_movers"], crossings)
     for index, day in enumerate(days):
         row: dict[str, Any] = {name: values[index] for name, values in columns.items()}
         if day.value is not None and np.isnan([row["arrivals"], row["departures"], row["deaths"]]).any():

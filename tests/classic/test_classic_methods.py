@@ -12,7 +12,8 @@ from hypothesis import strategies as st
 
 import spatialcr
 from spatialcr.classic.dense_line import is_resident
-from spatialcr.estimators.dense_line import Crossings, crossing_estimate, partition
+from spatialcr.estimators.dense_line import Crossings, crossing_estimate, daily_table, fewest_deaths, partition
+from spatialcr.estimators.histories import Histories
 from spatialcr.methods.catalogue import METHODS
 from spatialcr.methods.settings import Settings
 from spatialcr.read.assembly.study import design_of
@@ -148,6 +149,20 @@ def test_the_partition_recovers_a_known_change():
     assert day["most_undetected_movers"] == 4  # 0.5 ** 4 > 0.05 > 0.5 ** 5
     assert parts["left_undetected"][0] == pytest.approx(0.5 * 10 / 100)
     assert parts["trap_avoidance"][0] == pytest.approx(0.7 * 0.65 * (1 - 0.05))
+
+
+def test_the_bound_on_deaths_is_what_unseen_departures_cannot_explain():
+    crossings = Crossings(arriving=np.zeros(3), recaught=np.zeros(3), leaving=np.array([0, 0, 2]))
+    bound = fewest_deaths(np.array([10.0, 3.0, 10.0]), np.array([4.0, 4.0, 4.0]), crossings)
+    assert bound == pytest.approx([6, 0, np.nan], nan_ok=True)
+
+
+def test_the_losses_are_the_animals_that_vanish_from_a_grid_that_catches_all():
+    on_grid = np.ones((100, 6), bool)
+    on_grid[:30, 3:] = False
+    residents = Histories(on_grid, np.zeros(100, bool))
+    days = daily_table(on_grid, np.zeros_like(on_grid), np.ones(100, bool), residents, 0.95, exact=True)
+    assert [day.details["losses"] for day in days[2:5]] == pytest.approx([0, 30, 0])
 
 
 def test_the_daily_table_takes_crossings_where_there_are_enough():
