@@ -4,28 +4,17 @@ from __future__ import annotations
 
 from dataclasses import replace
 
-import numpy as np
-
 from spatialcr import limits
 from spatialcr.batch.run import Workers
 from spatialcr.errors import NoEstimate, refusal
-from spatialcr.geometry.mask import Mask, MaskTooLarge
-from spatialcr.geometry.zones import zone
+from spatialcr.geometry.mask import MaskTooLarge
 from spatialcr.progress import Progress
-from spatialcr.secr import population
-from spatialcr.secr.bootstrap import bootstrap_test
-from spatialcr.secr.checks import Checks
-from spatialcr.secr.details import Details, numbers
-from spatialcr.secr.effects import effect_plots
+from spatialcr.secr.accounts import Accounts
 from spatialcr.secr.fit.select import Selection, select
 from spatialcr.secr.model.detection import KERNELS
 from spatialcr.secr.model.plan import FitPlan
 from spatialcr.secr.prediction import SecrFit
 from spatialcr.secr.settings import SecrSettings
-from spatialcr.study.fit import NO_CATCH, Account
-from spatialcr.study.ground import SampledArea
-from spatialcr.study.outline import Outline
-from spatialcr.study.session import MAIN_ROLES, Session
 from spatialcr.study.study import Study
 from spatialcr.wording import named
 
@@ -58,81 +47,6 @@ def select_model(study: Study, settings: SecrSettings, progress: Progress, worke
     return replace(selection, is_averaged=settings.average and len(selection.fits) > 1)
 
 
-def _sampled_area(session: Session, area_ha: float) -> SampledArea:
-    """The zone around the perimeter that has the effective area. With no grid, all the traps serve as one."""
-    landscape = session.landscape
-    on_the_map = replace(session, habitat=landscape.habitat)
-    if not (session.traps.with_role(*MAIN_ROLES) & session.effort.any(axis=1)).any():
-        on_the_map = replace(on_the_map, traps=replace(session.traps, role=np.full(len(session.traps), "grid")))
-    outline = Outline(on_the_map, landscape.has_classes)
-    width_m = outline.width_for_area(area_ha)
-    if width_m is None:
-        width_m = outline.widest_m
-    return outline.sampled_area(zone(outline.perimeter, width_m), width_m)
-
-
-class _Accounts:
-    """Gives a fit its account of each session."""
-
-    def __init__(self, result: SecrFit, selection: Selection, study: Study, settings: SecrSettings) -> None:
-        self.result, self.selection, self.settings = result, selection, settings
-        self.details = Details(selection, study.sessions, settings)
-        self.checks = Checks(selection, study)
-        self.effects = effect_plots(selection, settings.confidence)
-        self.shares_density = len(study.sessions) > 1 and not all(
-            one.terms.sums_sessions or "grid" in one.terms.model.names("D") for _, one in result.members
-        )
-        self.test = bootstrap_test(selection.best, study.sessions, settings.bootstrap) if settings.bootstrap else None
-
-    def _mask_of(self, session: Session) -> Mask:
-        return self.result.with_covariates(session, self.selection.best.mask_of(session))
-
-    def _is_at_zero(self, session: Session) -> bool:
-        """Whether it caught nothing, and no other session tells its density."""
-        if len(session.animals):
-            return False
-        if not all(density.knows(session) for _, density in self.result.members):
-            return True
-        return not self.result.is_determined(session, self._mask_of(session))
-
-    def _add_population(self, account: Account, session: Session) -> None:
-        """The number of animals on a mask that the user chose."""
-        mask = self._mask_of(session)
-        if density := self.result.mean_over(session, mask):
-            area_ha = float(mask.area_ha.sum())
-            realised = population.realised(self.selection, session, mask, None, self.settings.confidence)
-            account.details["population"] = {
-                "area_ha": area_ha,
-                "expected": numbers(density.scaled(area_ha)),
-                "realised": numbers(realised),
-            }
-
-    def of(self, session: Session) -> Account:
-        if any(session.name not in fitted.sampled.sessions for _, fitted in self.selection.members):
-            raise NoEstimate(NO_CATCH)
-        area_ha = self.details.effective_area_ha(session)
-        account = Account(
-            area=_sampled_area(session, area_ha),
-            description=self.details.description(session),
-            summary=self.details.summary(session),
-            details=self.details.of(session),
-            effects=self.effects,
-            shares_density=self.shares_density,
-        )
-        if self._is_at_zero(session):
-            self.result.at_zero[session.name] = area_ha
-            account.area = replace(account.area, classes=())
-            account.note("empty-session", "no animal was caught, so read the upper limit and not the estimate.")
-            return account
-        account.plots.append(self.details.detection_plot(session))
-        self.checks.add_to(account, session, self.details.detection(session))
-        if self.test is not None:
-            self.test.add_to(account)
-        if session.landscape.given_mask is not None or self.settings.buffer:
-            self._add_population(account, session)
-        return account
-
-
 def fit(study: Study, settings: SecrSettings, progress: Progress, workers: Workers | None = None) -> SecrFit:
     """The model with the lowest AICc, or the models' average, fitted to the study's sessions jointly."""
     selection = select_model(study, settings, progress, workers)
@@ -143,7 +57,7 @@ def fit(study: Study, settings: SecrSettings, progress: Progress, workers: Worke
         has_profile_limits=settings.interval == "profile",
         selection=selection if needs_captures else None,
     )
-    accounts = _Accounts(result, selection, study, settings)
+    accounts = Accounts(result, selection, study, settings)
     for session in study.sessions:
         with result.declining(session):
             result.accounts[session.name] = accounts.of(session)
