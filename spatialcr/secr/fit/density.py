@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -69,6 +70,13 @@ class FittedDensity:
     beta: Array  # coefficients
     covariance: Array  # coefficients × coefficients
     levels: dict[str, SessionLevel]
+
+    @cached_property
+    def root_of_covariance(self) -> Array:
+        """A matrix whose product with its transpose is the covariance."""
+        scale = np.sqrt(np.abs(np.diag(self.covariance))) + 1e-300
+        values, vectors = np.linalg.eigh(self.covariance / np.outer(scale, scale))
+        return scale[:, None] * vectors * np.sqrt(np.maximum(values, 0))
 
     def knows(self, session: Session) -> bool:
         """False for a session that has a density of its own, and caught nothing."""

@@ -23,13 +23,18 @@ _MOST_SESSIONS_COMPARED = 40
 
 @dataclass(kw_only=True)
 class Fitted:
-    """``last_point`` is a short step from the maximum. ``mask_change`` is the last check's."""
+    """``last_point`` is a short step from the maximum. ``mask_change`` is the last check's, in ``mask_round``.
+
+    ``given_coefficients`` belong to a part of the data that was taken out of ``log_likelihood``.
+    """
 
     likelihood: Likelihood
     density: FittedDensity
     last_point: Point
     log_likelihood: float
     mask_change: float | None = None
+    mask_round: int = 0
+    given_coefficients: int = 0
 
     @property
     def terms(self) -> Terms:
@@ -54,7 +59,8 @@ class Fitted:
     @property
     def coefficients(self) -> int:
         """How many were estimated. Under the full likelihood, each session's own density is one."""
-        return len(self.beta) + (0 if self.terms.plan.conditional else len(self.density.levels))
+        levels = 0 if self.terms.plan.conditional else len(self.density.levels)
+        return len(self.beta) + levels - self.given_coefficients
 
     @property
     def aicc(self) -> float:

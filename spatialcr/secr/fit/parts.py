@@ -145,6 +145,11 @@ class Parts:
         """Whether their arrays are too many to keep."""
         return not self.parts[0].keeps
 
+    def let_go(self) -> None:
+        """Free their largest arrays."""
+        for part in self.parts:
+            part.let_go()
+
     def sample(self) -> Parts:
         """A few of the parts, from all through the study."""
         count = max(_MOST_KEPT // _MOST_IN_A_PART, len(self.parts) // 40)

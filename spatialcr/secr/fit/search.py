@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
 
@@ -33,6 +34,7 @@ _MOST_REFINEMENTS = 5
 _NEAR_IN_SE = 0.2
 """From farther away, a corrected coarse likelihood no longer matches the fine one."""
 _LARGEST_SE_OF_LOG_SIGMA = 0.5
+_MOST_IN_RANGES = 3.0
 _LARGEST_Z = 200.0
 _SIGMA_UNKNOWN = (
     "The size of a home range (sigma) cannot be identified: {}. More recaptures, or assessment lines "
@@ -57,7 +59,9 @@ class Fitter:
     def _say(self, fraction: float, message: str) -> None:
         self.progress(self.steps / (self.steps + 10), f"secr: {self.terms.model}" + (f": {message}" if message else ""))
 
-    def _climb(self, likelihood: Likelihood, point: Point, leash: tuple[float, float]) -> Peak:
+    def _climb(
+        self, likelihood: Likelihood, point: Point, leash: tuple[float, float], worth: float = -math.inf
+    ) -> Peak:
         """Climb until the maximum, or until sigma leaves the range for which the masks were made."""
 
         def strayed(beta: Array) -> bool:
@@ -67,7 +71,7 @@ class Fitter:
             return least_m < leash[0] or most_m > leash[1]
 
         strayed(point.beta)
-        return climb(likelihood, point, strayed)
+        return climb(likelihood, point, strayed, worth)
 
     def _check_sigma(self, sigmas_m: tuple[float, float]) -> None:
         first_m = self.rule.first_sigma_m
@@ -83,27 +87,36 @@ class Fitter:
         expected = max(float(np.exp(uncaught.log).sum()), 1e-30)
         return beta + self.rows.constant("D", math.log(max(uncaught.caught_alike.sum(), 1) / expected))
 
-    def rough(self, parts: Parts) -> Fitted:
-        """The maximum on coarse masks, which are made again whenever sigma has moved far."""
-        beta = start.first_beta(self.sessions, self.rows, self.rule.first_sigma_m)
+    def rough(self, parts: Parts, simpler: Sequence[Fitted] = (), worth: float = -math.inf) -> Fitted:
+        """The maximum on coarse masks, which are made again whenever sigma has moved far.
+
+        It may start from the fits of ``simpler`` models, and then stays near the sigma of the first. It gives up once
+        it is seen to fall short of a log-likelihood that is ``worth`` having.
+        """
+        if simpler:
+            beta = start.beta_from([one.density for one in simpler], self.terms)
+        else:
+            beta = start.first_beta(self.sessions, self.rows, self.rule.first_sigma_m)
         for search in range(_MOST_SEARCHES):
             least_m, most_m = self.rows.sigmas_m(beta)
             self._check_sigma((least_m, most_m))
+            if simpler and max(simpler[0].sigmas_m[0] / least_m, most_m / simpler[0].sigmas_m[1]) > _MOST_IN_RANGES:
+                raise NoEstimate(_SIGMA_UNKNOWN.format("for some animals it is far from what the simpler model finds"))
             likelihood = Likelihood(parts, self.rows, self.rule.coarse(least_m, most_m))
-            if not (search or self.has_fixed_mask or self.terms.sums_sessions):
+            if not (search or simpler or self.has_fixed_mask or self.terms.sums_sessions):
                 beta = self._matching_the_catch(likelihood, beta)
             leash = 2.0 if self.plan.kernel.has_z else 1.45  # A hazard-rate curve's buffer does not follow sigma.
-            peak = self._climb(likelihood, likelihood.at(beta), (least_m / leash, most_m * leash))
+            peak = self._climb(likelihood, likelihood.at(beta), (least_m / leash, most_m * leash), worth)
             if peak.reached:
                 return self._fitted(peak, likelihood)
             beta = peak.beta
         raise NoEstimate(NO_CONVERGENCE)
 
-    def _on(self, parts: Parts, size: MaskSize, before: Fitted, leash: float) -> Fitted:
-        """From one maximum to that on other masks. A fixed mask may be large, so if near it gives just one point."""
+    def _on(self, parts: Parts, size: MaskSize, before: Fitted, leash: float, is_last: bool = False) -> Fitted:
+        """From one maximum to that on other masks. The last may be large, so if near it gives just one point."""
         least_m, most_m = before.sigmas_m
         likelihood = Likelihood(parts, self.rows, size)
-        is_rough = before.likelihood.size.is_coarse and self.has_fixed_mask
+        is_rough = before.likelihood.size.is_coarse and is_last
         point = likelihood.at(before.last_point.beta if is_rough else before.beta)
         is_near = is_rough and distance_to_go(point) < _NEAR_IN_SE
         surface = Corrected(before.likelihood, before.last_point, point) if is_near else likelihood
@@ -138,11 +151,11 @@ class Fitter:
             raise NoEstimate(_SIGMA_UNKNOWN.format("its interval spans more than a factor of seven"))
         return fitted
 
-    def _settled(self, parts: Parts) -> Fitted:
-        """The maximum on the user's mask, or on one that is finer and wider with each round."""
-        fitted = self.rough(parts)
+    def settled(self, fitted: Fitted) -> Fitted:
+        """From a rough fit to the maximum on the user's mask, or on one that is finer and wider with each round."""
+        parts = fitted.likelihood.parts
         if self.has_fixed_mask:
-            return self._checked(self._on(parts, self.rule.fine(*fitted.sigmas_m, 0), fitted, leash=2))
+            return self._checked(self._on(parts, self.rule.fine(*fitted.sigmas_m, 0), fitted, leash=2, is_last=True))
         if not self.plan.kernel.has_z:  # Coarse cells say too little of its shoulder to judge by.
             self._checked(fitted)
         for round_number in range(_MOST_REFINEMENTS):
@@ -153,10 +166,16 @@ class Fitter:
                 if not round_number:
                     raise
                 break
-            fitted.mask_change = fitted.change_from(before)
+            fitted.mask_change, fitted.mask_round = fitted.change_from(before), round_number
             if fitted.mask_change < SETTLED:
                 break
         return fitted
+
+    def settled_like(self, fitted: Fitted, simpler: Fitted) -> Fitted:
+        """From a rough fit to the maximum on masks as fine, for its sigmas, as a simpler model was found to need."""
+        size = self.rule.fine(*fitted.sigmas_m, simpler.mask_round)
+        settled = self._checked(self._on(fitted.likelihood.parts, size, fitted, leash=2, is_last=True))
+        return replace(settled, mask_change=simpler.mask_change)
 
     def fit(self) -> Fitted:
         """A large study's masks and starting values come from a sample of it, if that bears on every coefficient."""
@@ -164,10 +183,10 @@ class Fitter:
         is_worth_it = self.parts.are_large and 2 * len(sample.parts) <= len(self.parts.parts)
         if is_worth_it and not by_session & self.terms.names_in():
             with suppress(NoEstimate):
-                pilot = self._settled(sample)
+                pilot = self.settled(self.rough(sample))
                 fitted = self._checked(self._on(self.parts, pilot.likelihood.size, pilot, leash=1.15))
                 return replace(fitted, mask_change=pilot.mask_change)
-        return self._settled(self.parts)
+        return self.settled(self.rough(self.parts))
 
 
 def fit(
@@ -177,6 +196,5 @@ def fit(
     reuse_freed_memory()
     with one_thread(), np.errstate(all="ignore"):
         fitted = Fitter(model, sessions, plan, progress, workers).fit()
-    for part in fitted.likelihood.parts.parts:
-        part.let_go()
+    fitted.likelihood.parts.let_go()
     return fitted

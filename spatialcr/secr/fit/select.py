@@ -24,16 +24,15 @@ from spatialcr.secr.model.plan import FitPlan
 from spatialcr.study.names import term_name
 from spatialcr.study.session import Session
 
-_LEAST_WEIGHT = 1e-4
-
 
 @dataclass(frozen=True)
 class Selection:
-    """The fits, best first, and the reason for each model that has none."""
+    """The fits, best first, and the reason for each model that has none. An average leaves out the slightest."""
 
     fits: list[Fitted]
     failures: dict[Model, str]
     is_averaged: bool = False
+    least_weight: float = 1e-4
 
     @property
     def best(self) -> Fitted:
@@ -55,7 +54,7 @@ class Selection:
         """The fits that the estimates come from, each with its weight: the best alone, unless they are averaged."""
         if not self.is_averaged:
             return [(1.0, self.best)]
-        kept = [(weight, fitted) for weight, fitted in zip(self.weights, self.fits) if weight >= _LEAST_WEIGHT]
+        kept = [(weight, fitted) for weight, fitted in zip(self.weights, self.fits) if weight >= self.least_weight]
         return [(weight / sum(one for one, _ in kept), fitted) for weight, fitted in kept]
 
     def table(self) -> list[dict[str, Any]]:
@@ -84,7 +83,7 @@ def with_defaults(models: list[Model], session: Session, plan: FitPlan) -> list[
     return list(dict.fromkeys(model.with_default(has_habitat) for model in models))
 
 
-def _as_far_as_open(
+def as_far_as_open(
     models: list[Model], sessions: list[Session], plan: FitPlan, progress: Progress, workers: Workers | None
 ) -> list[Session]:
     """Single-catch sessions, with efforts that all the models share, so that their likelihoods can be compared."""
@@ -106,7 +105,7 @@ def select(
     if any("session" in model.names(*DETECTION) for model in models):
         sessions = [session for session in sessions if len(session.animals)] or sessions
     if plan.detector == "single":
-        sessions = _as_far_as_open(models, sessions, plan, part_of(progress, 0, 0), workers)
+        sessions = as_far_as_open(models, sessions, plan, part_of(progress, 0, 0), workers)
     fits, failures = [], {}
     for done, model in enumerate(models):
         try:

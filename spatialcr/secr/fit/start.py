@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -12,6 +13,7 @@ from spatialcr.arrays import Array
 from spatialcr.errors import NoEstimate
 from spatialcr.geometry.mask import Mask
 from spatialcr.geometry.zones import M2_PER_HA
+from spatialcr.secr.fit.density import FittedDensity
 from spatialcr.secr.fit.design_rows import DesignRows
 from spatialcr.secr.fit.masks import MaskRule
 from spatialcr.secr.model.covariates import Vocabulary
@@ -27,6 +29,7 @@ from spatialcr.wording import named
 FEWEST_ANIMALS = 4
 _LEAST_EXPECTED_IN_A_CLASS = 0.5
 _FARTHEST_CLASS_IN_SIGMAS = 2.0
+_GAPS_BETWEEN_CLASSES = {"g0": 1.6, "sigma": 0.5}
 _SIGMA_IN_SPREADS = {2: 1.0, 1: 0.55, 0: 0.8}
 
 
@@ -83,6 +86,18 @@ def first_beta(sessions: list[Session], rows: DesignRows, sigma_m: float) -> Arr
     return beta
 
 
+def beta_from(simpler: Sequence[FittedDensity], terms: Terms) -> Array:
+    """Starting values from the fits of models that have some of the same coefficients. Later ones prevail."""
+    known = {name: value for one in simpler for name, value in zip(one.terms.names, one.beta)}
+    beta = np.array([known.get(name, 0.0) for name in terms.names])
+    for parameter, gap in _GAPS_BETWEEN_CLASSES.items():
+        for column in terms.columns_of(parameter, "h2"):
+            if terms.names[column] not in known:  # Hidden classes start on either side of the simpler fit.
+                beta[column] = gap
+                beta[terms.columns_of(parameter)[0]] -= gap / 2
+    return beta
+
+
 def terms_for(model: Model, sessions: list[Session], rule: MaskRule) -> Terms:
     """A model's terms. What they need to learn of the ground, they learn on the user's mask or on a first one."""
     plan, sigma_m = rule.plan, rule.first_sigma_m
@@ -101,8 +116,8 @@ def terms_for(model: Model, sessions: list[Session], rule: MaskRule) -> Terms:
             masks[key] = size.around(session, of_cells)
             ground.append((session, masks[key]))
         of_session.append(masks[key])
-    habitats = {}
-    if scopes.get(("D", "habitat")) == "cell":
+    habitats = plan.habitats
+    if not habitats and scopes.get(("D", "habitat")) == "cell":
         habitats = shared_classes(
             sessions, of_session, sigma_m if plan.kernel.has_z else plan.kernel.reach_m(sigma_m, 2) / 2
         )

@@ -2,14 +2,17 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from spatialcr.secr.model.detection import Kernel
 
 
 @dataclass(frozen=True)
 class FitPlan:
-    """A buffer, cell size or sigma of None is found from the data. ``mixture`` is the classes' header."""
+    """A buffer, cell size or sigma of None is found from the data. ``mixture`` is the classes' header.
+
+    ``habitats`` maps each class of ground to the one whose coefficient it has, unless the fit is to decide that.
+    """
 
     kernel: Kernel
     detector: str = "multi"
@@ -18,3 +21,4 @@ class FitPlan:
     cell_m: float | None = None
     sigma_m: float | None = None
     mixture: str | None = None
+    habitats: dict[str, str] = field(default_factory=dict)
