@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import difflib
 from collections.abc import Iterable
-from typing import Any, Literal, TypeVar
+from typing import Any, ClassVar, Literal, TypeVar
 
 from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
@@ -13,11 +13,14 @@ from spatialcr.wording import named, usual_label
 
 Kind = Literal["points", "table", "polygons", "habitat", "lines", "raster", "file"]
 _UNITS = {"METRES": " (m)", "DEGREES": " (degrees)"}
+EVERYDAY, OTHER = "Everyday options", "Other options"
 _Model = TypeVar("_Model", bound="Options")
 
 
 class Options(BaseModel):
-    """Checked, immutable options."""
+    """Checked, immutable options. A class may give the ``topic`` under which help lists its own advanced ones."""
+
+    topic: ClassVar[str]
 
     model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False, defer_build=True)
 
@@ -91,6 +94,14 @@ class Options(BaseModel):
         """What a dialog calls an option."""
         hints = cls.hints(name)
         return hints["x-label"] or usual_label(name) + _UNITS.get(hints["x-metavar"], "")
+
+    @classmethod
+    def topic_of(cls, name: str) -> str:
+        """The heading of an option in help."""
+        if not cls.hints(name)["x-advanced"]:
+            return EVERYDAY
+        declaring = next(base for base in reversed(cls.__mro__) if name in getattr(base, "model_fields", ()))
+        return vars(declaring).get("topic", OTHER)
 
     @classmethod
     def source_names(cls) -> list[str]:

@@ -8,6 +8,8 @@ from spatialcr.options import Options, option
 class Where(Options):
     """They concern this machine, so the service and the plugin do not offer them."""
 
+    topic = "Large runs"
+
     workers: int | None = option(
         None,
         "Processes to use. By default, one a core once the work is long enough.",

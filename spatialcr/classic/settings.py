@@ -17,6 +17,8 @@ Metres = Annotated[float, Field(ge=0, le=limits.DISTANCE_M)]
 class ClassicSettings(FitSettings, EstimatorSettings):
     """Each method reads those that concern it."""
 
+    topic = "The classic methods"
+
     abundance: EstimatorName | None = option(
         None,
         "The estimator of N for the area methods. By default jackknife, or zippin for removal trapping.",

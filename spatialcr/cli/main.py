@@ -12,6 +12,7 @@ import click
 from spatialcr.errors import InputError
 from spatialcr.operations.catalogue import OPERATIONS, Operation
 from spatialcr.operations.parameters import Parameter, parameters
+from spatialcr.options import EVERYDAY, OTHER
 from spatialcr.version import __version__
 from spatialcr.wording import Style
 
@@ -20,6 +21,21 @@ _VERBS = {
     "export": "Write a study for another program: secr.",
 }
 _METAVARS = {"integer": "N", "number": "NUMBER", "choice": "NAME"}
+
+
+class _Command(click.Command):
+    """Its help lists the flags by topic, the everyday ones first."""
+
+    topics: dict[str, str]
+
+    def format_options(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
+        by_topic: dict[str, list[tuple[str, str]]] = {EVERYDAY: []}
+        for parameter in self.get_params(ctx):
+            if isinstance(parameter, click.Option) and (record := parameter.get_help_record(ctx)):
+                by_topic.setdefault(self.topics.get(parameter.name or "", EVERYDAY), []).append(record)
+        for topic in sorted(by_topic, key=lambda topic: topic == OTHER):
+            with formatter.section(topic):
+                formatter.write_dl(by_topic[topic])
 
 
 def _flag(parameter: Parameter) -> click.Option:
@@ -95,13 +111,15 @@ def _command(operation: Operation) -> click.Command:
         click.Option(["--wording"], type=click.Choice(["flag", "label"]), default="flag", hidden=True),
     ]
     about = [f"{argument.name.upper()}: {argument.help}" for argument in arguments]
-    return click.Command(
+    command = _Command(
         operation.name.split("-", 1)[-1],
         params=[*map(_argument, arguments), *shared, *map(_flag, every.values())],
         callback=lambda **given: _execute(operation, **given),
         help="\n\n".join([operation.description, *about]),
         short_help=operation.description,
     )
+    command.topics = {name: operation.options.topic_of(name) for name in every}
+    return command
 
 
 def commands() -> click.Group:

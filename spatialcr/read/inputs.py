@@ -55,6 +55,8 @@ def _parsed_by(parse: Callable[[list[str]], object]) -> AfterValidator:
 class Headers(Options):
     """How to read headers."""
 
+    topic = "Reading the files"
+
     column: Names = option(
         [],
         "Which header holds what, such as trap=Stake, or session=Block+Year for a key of several.",
@@ -66,6 +68,8 @@ class Headers(Options):
 
 class SheetInputs(Headers):
     """How to read a capture sheet."""
+
+    topic = "Reading the files"
 
     session: Names = option([], "Use only these sessions.", metavar="NAME", advanced=True)
     by: str | None = option(
@@ -141,6 +145,8 @@ class DesignInputs(MapInputs):
 class StudyInputs(SheetInputs, MapInputs):
     """The files of a study, and how to read them."""
 
+    topic = "Reading the files"
+
     captures: Any = source(
         None,
         "One row for each capture: animal, occasion or date, and trap. "
@@ -180,6 +186,8 @@ class StudyInputs(SheetInputs, MapInputs):
 
 class LandscapeInputs(StudyInputs):
     """A study, with what else is known of the ground."""
+
+    topic = "The ground"
 
     perimeter: Any = source(
         "outline",

@@ -24,6 +24,8 @@ def _readable(formulas: list[str]) -> list[str]:
 class SecrSettings(FitSettings):
     """The models, and the mask."""
 
+    topic = "The spatial model (SECR)"
+
     model: Annotated[list[str], BeforeValidator(as_list), AfterValidator(_readable)] = option(
         [],
         'A secr formula, such as "D ~ habitat" or "g0 ~ b". Several for one parameter are compared by AICc.',

@@ -81,6 +81,8 @@ class Ranging(Options):
 class Behaviour(Ranging):
     """The ways in which real animals depart from that."""
 
+    topic = "How the animals behave"
+
     range_shape: Literal["halfnormal", "exponential"] = option(
         "halfnormal", "How the chance of capture falls with distance.", advanced=True
     )
