@@ -8,10 +8,10 @@ from pathlib import Path
 
 import numpy as np
 import rasterio
+from rasterio.features import geometry_mask
 from rasterio.windows import Window
 
 from spatialcr.arrays import Array
-from spatialcr.predict.surface import density_at
 from spatialcr.study.results import MethodResult
 from spatialcr.study.session import Session
 
@@ -51,6 +51,22 @@ def _sheets(maps: list[tuple[Session, MethodResult]]) -> list[_Sheet]:
     return sheets
 
 
+def _pixels(session: Session, result: MethodResult, transform: rasterio.Affine, shape: tuple[int, int]) -> Array:
+    """Density and its SE (2 × rows × columns), class by class where classes have them."""
+    values = np.full((2, *shape), NO_DATA, np.float32)
+    for prediction in result.predictions[1:] or result.predictions:
+        if prediction.ground.polygon.is_empty:
+            continue
+        inside = geometry_mask([session.frame.from_ground(prediction.ground.polygon)], shape, transform, invert=True)
+        if prediction.surface is None:
+            values[0][inside], values[1][inside] = prediction.density_per_ha.estimate, prediction.density_per_ha.se
+        elif inside.any():
+            row, column = np.nonzero(inside)
+            xy = session.frame.xy_to_ground(np.column_stack(transform * (column + 0.5, row + 0.5)))
+            values[:, inside] = np.nan_to_num(prediction.at(session, xy), nan=NO_DATA)
+    return values
+
+
 def _write_sheet(sheet: _Sheet, path: Path) -> None:
     west, north = (np.floor(sheet.bounds[0, 0] / sheet.pixel), np.ceil(sheet.bounds[1, 1] / sheet.pixel))
     transform = rasterio.Affine(sheet.pixel, 0, west * sheet.pixel, 0, -sheet.pixel, north * sheet.pixel)
@@ -68,6 +84,7 @@ def _write_sheet(sheet: _Sheet, path: Path) -> None:
         dtype="float32",
         nodata=NO_DATA,
         compress="deflate",
+        zlevel=1,
         tiled=True,
         interleave="band",
         sparse_ok=True,
@@ -75,11 +92,10 @@ def _write_sheet(sheet: _Sheet, path: Path) -> None:
         for index, (session, result, bounds) in enumerate(sheet.maps):
             left, right = (bounds[:, 0] / sheet.pixel - west).astype(int) + [0, 1]
             bottom, top = (north - bounds[:, 1] / sheet.pixel).astype(int) + [1, 0]
-            row, column = np.mgrid[top:bottom, left:right] + 0.5
-            xy = np.column_stack([west + column.ravel(), north - row.ravel()]) * sheet.pixel
-            values = np.nan_to_num(density_at(session, result, session.frame.xy_to_ground(xy)), nan=NO_DATA)
+            corner = transform * rasterio.Affine.translation(left, top)
+            values = _pixels(session, result, corner, (bottom - top, right - left))
             bands = [2 * index + 1, 2 * index + 2]
-            raster.write(values.reshape(2, *row.shape), bands, Window(left, top, right - left, bottom - top))
+            raster.write(values, bands, Window(left, top, right - left, bottom - top))
             place = "" if session.is_placed else "place unknown"
             label = ", ".join(filter(None, [f"session {session.name}", session.group, result.method, place]))
             for band, what in zip(bands, ("density", "standard error")):

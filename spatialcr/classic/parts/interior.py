@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 import shapely
@@ -15,6 +16,13 @@ from spatialcr.geometry.perimeter import signed_distance
 from spatialcr.geometry.stations import voronoi_cells
 from spatialcr.geometry.zones import polygons_of, zone
 from spatialcr.study.results import Plot, Series
+
+
+@lru_cache(maxsize=32)
+def _nearest_to(chosen: tuple[int, ...], stations: shapely.Geometry, reach: shapely.Geometry) -> shapely.Geometry:
+    """The ground within reach that is nearest to some of the stations. Every visit to a grid asks for the same."""
+    cells = voronoi_cells(shapely.get_coordinates(stations), reach)[list(chosen)]
+    return polygons_of(shapely.union_all(cells).simplify(1e-4).intersection(reach))
 
 
 @dataclass(frozen=True)
@@ -64,8 +72,8 @@ class Belts:
         """The ground nearer to an inner station than to any other: half a spacing beyond them."""
         net = self.survey.network
         reach = zone(self.survey.outline_of(self.survey.grid.traps.xy), net.spacing_m / 2, square_corners=True)
-        cells = voronoi_cells(net.xy, reach)[np.unique(net.station_of_trap[self.of_trap >= outer_belts])]
-        return polygons_of(shapely.union_all(cells).simplify(1e-4).intersection(reach))
+        inner = np.unique(net.station_of_trap[self.of_trap >= outer_belts])
+        return _nearest_to(tuple(inner.tolist()), shapely.multipoints(net.xy), reach)
 
     def inner_abundance(self, outer_belts: int) -> Value:
         """N for the inner stations, with the chance in which animals fell there."""

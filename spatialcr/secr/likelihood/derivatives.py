@@ -111,8 +111,11 @@ class _Sums:
             matrix = matrix * self.peak_slope[tile.states, None]
         scores = []
         for column, design in zip(self.designs[parameter].columns, matrix.T):
-            if design.any():
-                exposure = (tile.effort * design) @ slopes.of_hazard
+            if len(acting := np.flatnonzero(design)):
+                if 2 * len(acting) > len(design):
+                    exposure = (tile.effort * design) @ slopes.of_hazard
+                else:  # One occasion or class of several.
+                    exposure = (tile.effort[:, acting] * design[acting]) @ slopes.of_hazard[acting]
                 np.multiply(catch_slope, exposure, out=of_catch)
                 of_exposure[:] = exposure
                 # Scaling the few counts is quicker than scaling every cell of each log hazard.
