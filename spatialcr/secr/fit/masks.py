@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+import math
+from dataclasses import dataclass, replace
 
 from scipy.spatial import cKDTree
 
@@ -13,6 +14,7 @@ from spatialcr.study.session import Session
 _BUFFER_LEVEL = {2: 8.0, 1: 10.0}
 _COARSE_CELL_IN_SIGMAS = {2: 0.9, 1: 1.3, 0: 0.7}
 _FINE_CELL_IN_SIGMAS = {2: 0.55, 1: 0.55, 0: 0.3}
+_VERY_UNEQUAL, _TAIL_LEVEL = 2.0, 4.5
 _HAZARD_RATE_TAIL_IN_SIGMAS, _HAZARD_RATE_BUFFER_IN_SIGMAS = 2.0, 7.5
 
 
@@ -64,10 +66,31 @@ class MaskRule:
         in_sigmas = _COARSE_CELL_IN_SIGMAS[self.plan.kernel.power]
         if self.plan.buffer_m and self.plan.cell_m:
             in_sigmas = min(in_sigmas, 1.0)
-        tail_m = _HAZARD_RATE_TAIL_IN_SIGMAS * most_m if self.plan.kernel.has_z else None
+        tail_m = self._reach_of_the_least_m(least_m, most_m)
+        if self.plan.kernel.has_z:
+            tail_m = _HAZARD_RATE_TAIL_IN_SIGMAS * most_m
         return MaskSize(self._buffer_m(most_m, 1.0), in_sigmas * least_m, is_coarse=True, tail_m=tail_m)
+
+    def suits(self, size: MaskSize, least_m: float, most_m: float) -> bool:
+        """Whether a size that was chosen for the search is still about right for the sigmas that it found."""
+        wanted = self.coarse(least_m, most_m)
+        is_even = size.tail_m is None and self.plan.cell_m is None
+        return is_even and size.cell_m <= 1.15 * wanted.cell_m and size.buffer_m >= 0.92 * wanted.buffer_m
 
     def fine(self, least_m: float, most_m: float, round_number: int) -> MaskSize:
         """Finer and wider with each round, as far as the user left that open."""
         cell_m = self.plan.cell_m or _FINE_CELL_IN_SIGMAS[self.plan.kernel.power] * least_m * (2 / 3) ** round_number
         return MaskSize(self._buffer_m(most_m, 1.1 + 0.2 * round_number), cell_m, is_exact=self.plan.cell_m is not None)
+
+    def for_unequal_sigmas(self, least_m: float, most_m: float, round_number: int) -> MaskSize:
+        """As fine as a middling sigma needs, but never too coarse for the least."""
+        power = self.plan.kernel.power
+        widest_m = least_m * _COARSE_CELL_IN_SIGMAS[power] / _FINE_CELL_IN_SIGMAS[power]
+        size = self.fine(min(math.sqrt(least_m * most_m), widest_m), most_m, round_number)
+        return size if self.plan.cell_m else replace(size, tail_m=self._reach_of_the_least_m(least_m, most_m))
+
+    def _reach_of_the_least_m(self, least_m: float, most_m: float) -> float | None:
+        """Beyond it, only a far larger sigma matters. None if there is no such sigma."""
+        if self.plan.kernel.has_z or most_m < _VERY_UNEQUAL * least_m:
+            return None
+        return self.plan.kernel.reach_m(least_m, _TAIL_LEVEL)

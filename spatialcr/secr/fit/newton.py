@@ -20,7 +20,8 @@ _CLOSE = 1e-3
 """The squared length of a step, in standard errors, that is taken on trust as the last."""
 _CLOSE_IN_A_LARGE_STUDY, _SLIGHT_CHANGE = 0.1, 0.003
 """So is a longer one that barely moves any parameter, as happens with many animals."""
-_LEVELLING_OFF = 0.1
+_TRUSTED_CHANGE = 0.1
+_LEVELLING_OFF, _CLOSE_ENOUGH_TO_COMPARE = 0.1, 0.025
 NO_GAIN = "It fits the data hardly better than a simpler model."
 NO_CONVERGENCE = "The fit did not converge, so these data cannot support this model. Try a simpler one."
 
@@ -68,18 +69,20 @@ def distance_to_go(point: Point) -> float:
     return math.inf if is_saddle else math.sqrt(max(float(point.gradient @ step), 0))
 
 
-def climb(likelihood: Likelihood, point: Point, strayed: Callable[[Array], bool], worth: float = -math.inf) -> Peak:
+def climb(likelihood: Likelihood, point: Point, strayed: Callable[[Array], bool], worth: float | None = None) -> Peak:
     """Maximise from a start. ``strayed`` is asked after each step whether to stop.
 
-    Raises NoEstimate if it levels off below the value that is ``worth`` having.
+    With a value that is ``worth`` having, the aim is only to compare models. It then stops sooner, and raises
+    NoEstimate if it levels off below that.
     """
     for _ in range(_MOST_STEPS):
         step, is_saddle = _step(point.gradient, point.hessian)
         gain, change = float(point.gradient @ step), likelihood.rows.largest_change(step)
-        if gain < _LEVELLING_OFF and point.value + gain < worth:
+        if worth is not None and gain < _LEVELLING_OFF and point.value + gain < worth:
             raise NoEstimate(NO_GAIN)
-        if gain < (_CLOSE_IN_A_LARGE_STUDY if change < _SLIGHT_CHANGE else _CLOSE) and not is_saddle:
-            if change < 0.1:
+        close = _CLOSE if worth is None or change >= _TRUSTED_CHANGE else _CLOSE_ENOUGH_TO_COMPARE
+        if gain < (_CLOSE_IN_A_LARGE_STUDY if change < _SLIGHT_CHANGE else close) and not is_saddle:
+            if change < _TRUSTED_CHANGE:
                 return Peak(point.beta + step, point.value + gain / 2, point, reached=True)
             return Peak(point.beta, point.value, point, reached=True)
         higher = _uphill(likelihood, point, step) if gain > 1e-7 else None

@@ -60,7 +60,7 @@ class Fitter:
         self.progress(self.steps / (self.steps + 10), f"secr: {self.terms.model}" + (f": {message}" if message else ""))
 
     def _climb(
-        self, likelihood: Likelihood, point: Point, leash: tuple[float, float], worth: float = -math.inf
+        self, likelihood: Likelihood, point: Point, leash: tuple[float, float], worth: float | None = None
     ) -> Peak:
         """Climb until the maximum, or until sigma leaves the range for which the masks were made."""
 
@@ -87,7 +87,7 @@ class Fitter:
         expected = max(float(np.exp(uncaught.log).sum()), 1e-30)
         return beta + self.rows.constant("D", math.log(max(uncaught.caught_alike.sum(), 1) / expected))
 
-    def rough(self, parts: Parts, simpler: Sequence[Fitted] = (), worth: float = -math.inf) -> Fitted:
+    def rough(self, parts: Parts, simpler: Sequence[Fitted] = (), worth: float | None = None) -> Fitted:
         """The maximum on coarse masks, which are made again whenever sigma has moved far.
 
         It may start from the fits of ``simpler`` models, and then stays near the sigma of the first. It gives up once
@@ -173,9 +173,13 @@ class Fitter:
 
     def settled_like(self, fitted: Fitted, simpler: Fitted) -> Fitted:
         """From a rough fit to the maximum on masks as fine, for its sigmas, as a simpler model was found to need."""
-        size = self.rule.fine(*fitted.sigmas_m, simpler.mask_round)
-        settled = self._checked(self._on(fitted.likelihood.parts, size, fitted, leash=2, is_last=True))
-        return replace(settled, mask_change=simpler.mask_change)
+        was_coarse_enough = (
+            simpler.mask_round == 0 and simpler.mask_change is not None and simpler.mask_change < SETTLED
+        )
+        if not (was_coarse_enough and self.rule.suits(fitted.likelihood.size, *fitted.sigmas_m)):
+            size = self.rule.for_unequal_sigmas(*fitted.sigmas_m, simpler.mask_round)
+            fitted = self._on(fitted.likelihood.parts, size, fitted, leash=2, is_last=True)
+        return replace(self._checked(fitted), mask_change=simpler.mask_change)
 
     def fit(self) -> Fitted:
         """A large study's masks and starting values come from a sample of it, if that bears on every coefficient."""

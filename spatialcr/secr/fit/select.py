@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -86,14 +85,16 @@ def with_defaults(models: list[Model], session: Session, plan: FitPlan) -> list[
 def as_far_as_open(
     models: list[Model], sessions: list[Session], plan: FitPlan, progress: Progress, workers: Workers | None
 ) -> list[Session]:
-    """Single-catch sessions, with efforts that all the models share, so that their likelihoods can be compared."""
+    """Single-catch sessions, with efforts that all the models share, so that their likelihoods can be compared.
+
+    Raises NoEstimate if constant detection cannot be fitted.
+    """
     evenly = [with_open_time(session) for session in sessions]
     fullest = max(models, key=lambda model: len(model.formula("D").terms))
-    with suppress(NoEstimate), one_thread(), np.errstate(all="ignore"):
+    with one_thread(), np.errstate(all="ignore"):
         fitter = Fitter(Model(D=fullest.D, pmix=fullest.pmix), evenly, plan, progress, workers)
         rough = fitter.rough(fitter.parts)
         return [with_open_time(session, rough) for session in sessions]
-    return evenly
 
 
 def select(
@@ -105,7 +106,10 @@ def select(
     if any("session" in model.names(*DETECTION) for model in models):
         sessions = [session for session in sessions if len(session.animals)] or sessions
     if plan.detector == "single":
-        sessions = as_far_as_open(models, sessions, plan, part_of(progress, 0, 0), workers)
+        try:
+            sessions = as_far_as_open(models, sessions, plan, part_of(progress, 0, 0), workers)
+        except NoEstimate:
+            sessions = [with_open_time(session) for session in sessions]
     fits, failures = [], {}
     for done, model in enumerate(models):
         try:
