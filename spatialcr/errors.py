@@ -32,7 +32,7 @@ class Finding:
 
     Rows of a table are counted as a spreadsheet shows them, so the header is usually row 1.
     Rows of a GIS layer or data frame are its features, counted from 1. ``options`` are the keys
-    of the options that the message names.
+    of the options that the message names. A finding that is ``aside`` is not about the recommended estimate.
     """
 
     level: Level
@@ -43,6 +43,7 @@ class Finding:
     session: str | None = None
     group: str | None = None
     options: tuple[str, ...] = ()
+    aside: bool = False
 
     def __str__(self) -> str:
         place = [self.source] if self.source else []

@@ -74,3 +74,17 @@ def figure(value: float | None) -> str:
     if value is None:
         return ""
     return f"{value:.{2 if value == 0 else min(max(2, 2 - math.floor(math.log10(abs(value)))), 8)}f}"
+
+
+def to_its_precision(value: float | None, se: float | None) -> str:
+    """A number with the decimals that two digits of its standard error need.
+
+    >>> to_its_precision(13.5136, 1.74), to_its_precision(235.2, 21.0), to_its_precision(0.04567, 0.0123)
+    ('13.5', '235', '0.046')
+    """
+    if value is None or not se or not math.isfinite(se):
+        return figure(value)
+    decimals = 1 - math.floor(math.log10(se))
+    if value:  # A small lower limit keeps one digit, rather than look like 0.
+        decimals = max(decimals, -math.floor(math.log10(abs(value))))
+    return f"{value:.{min(max(decimals, 0), 8)}f}"

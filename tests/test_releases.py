@@ -33,7 +33,7 @@ ANSWERS = [
 
 
 def differences(then, now, place="document"):
-    """Where a document has lost a key or a row, or changed a value. It may have gained keys and rows."""
+    """Where a document has lost a key or a row, or changed a value. It may have gained keys, rows and limits."""
     if isinstance(then, dict) and isinstance(now, dict):
         for key, value in then.items():
             if key not in now:
@@ -45,7 +45,7 @@ def differences(then, now, place="document"):
     elif isinstance(then, float):
         if now != pytest.approx(then, rel=NUMBERS_WITHIN, abs=1e-9):
             yield f"{place} was {then}, and is {now}"
-    elif now != then:
+    elif now != then and not (then is None and place.endswith((".se", ".lower", ".upper"))):
         yield f"{place} was {then!r}, and is {now!r}"
 
 

@@ -169,6 +169,9 @@ def _fit_session(survey: Survey, pooled: dict[str, pd.DataFrame]) -> SessionFit:
     if inner_weight == 1:
         _note_incomplete_removal(account, bands, zones)
     account.note("method-bias", CAUTION, "info")
+    is_across_a_line = survey.perimeter.area == 0
+    is_incomplete = any(finding.code == "incomplete-removal" for finding in account.findings)
+    account.holds_here = survey.session.is_removal and not (is_across_a_line or is_incomplete)
     account.shapes += _shapes(survey, complete, partial)
     account.plots.append(_plot(bands, zones))
     account.description = _describe(zones, estimator, interval_from)

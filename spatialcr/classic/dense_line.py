@@ -153,6 +153,8 @@ def fit_session(survey: Survey) -> SessionFit:
             account.note("method-bias", CAUTION)
         size, how = _mean(days), f"Their number is the mean of the {name} estimates."
         size = size.times(chance_in(size.estimate, settings.confidence))
+    is_too_close = any(finding.code == "dense-line-too-close" for finding in account.findings)
+    account.holds_here = not (settings.abundance or settings.dense_estimator == "em2" or is_too_close)
     account.plots.append(_plot(daily, by_em2))
     account.description = (
         f"Residents were told from visitors by their captures on a dense line (the {settings.residency} rule), and "

@@ -91,6 +91,16 @@ def poisson_limits(count: float, confidence: float) -> tuple[float, float]:
     return float(gammaincinv(count, tail)) if count else 0.0, float(gammaincinv(count + 1, 1 - tail))
 
 
+def most_when_none_is_seen(squared_cv: float, confidence: float) -> float:
+    """The upper limit for the mean of a count of 0, where a gamma factor with some CV multiplies that mean.
+
+    >>> round(most_when_none_is_seen(0, 0.95), 2), round(most_when_none_is_seen(1, 0.95), 2)
+    (3.69, 39.0)
+    """
+    exact = -math.log((1 - confidence) / 2)
+    return math.expm1(min(exact * squared_cv, 50)) / squared_cv if squared_cv > 0 else exact
+
+
 def wilson_limits(share: float, trials: float, confidence: float) -> tuple[float, float]:
     """Wilson's limits for a proportion."""
     pull = z_for(confidence) ** 2 / trials

@@ -13,7 +13,7 @@ from spatialcr.operations.models import EstimateOptions
 from spatialcr.operations.outcome import Outcome
 from spatialcr.predict.means import habitat_means
 from spatialcr.study.movement import tracks
-from spatialcr.study.results import Estimate, SessionResult, Skipped
+from spatialcr.study.results import Estimate, MethodResult, SessionResult, Skipped
 from spatialcr.study.session import Session
 from spatialcr.study.study import Study
 from spatialcr.wording import Wording
@@ -49,7 +49,10 @@ class Analysis(Outcome):
             self.findings += [replace(finding, **labels) for finding in found]
         for (name, group), reason in study.unusable.items():
             self.skipped += [Skipped(name, group, method.name, reason) for method in options.methods]
-        self.habitat_means = habitat_means(self._results, [*study.unusable], options.confidence)
+        self.habitat_means = habitat_means(self._answers(), [*study.unusable], options.confidence)
+
+    def _answers(self) -> list[tuple[Session, MethodResult | None]]:
+        return [(session, result.headline) for session, result in self._results]
 
     def word(self, wording: Wording) -> None:
         """Word the reasons too."""

@@ -1,25 +1,28 @@
-"""The mean density by habitat across grids, from each session's recommended predictions."""
+"""The mean density by habitat across grids, from each session's predictions."""
 
 from __future__ import annotations
 
 import math
+from collections import Counter
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from statistics import fmean, stdev
 
 from scipy.special import stdtrit
 
-from spatialcr.study.results import MethodResult, SessionResult
+from spatialcr.predict.between_grids import Grids, Part, Sample
+from spatialcr.study.results import MethodResult
 from spatialcr.study.session import Session
 from spatialcr.study.study import Key
 
 
 @dataclass(frozen=True)
 class HabitatMean:
-    """The mean over grids of each grid's mean over its sessions. Its limits come from the spread between grids.
+    """The mean over grids of each grid's mean over its sessions.
 
-    There is none if most of the sessions with a catch have no estimate, since the rest would not stand for them.
-    There are no limits if a model ties the grids' densities together, since their spread then says nothing.
+    ``between_grids_cv`` is the variation between grids that its interval includes. It is None where that is unknown,
+    or where the sessions were analysed apart, so that the grids' spread is all there is to go by. There is no mean
+    if most of the sessions with a catch have no estimate, since the rest would not stand for them.
     """
 
     group: str | None
@@ -32,6 +35,7 @@ class HabitatMean:
     sessions: int
     sessions_without_catch: int
     sessions_left_out: int
+    between_grids_cv: float | None = None
 
 
 @dataclass(frozen=True)
@@ -44,12 +48,17 @@ class _Visit:
     density_per_ha: float | None
 
 
+def _label_of(session: Session) -> str | None:
+    """With no map, a session is of the class that most of its traps are said to be in."""
+    return Counter(session.habitat_of_traps().tolist()).most_common(1)[0][0] or None
+
+
 def _visits(session: Session, best: MethodResult | None) -> Iterator[_Visit]:
     """A session whose traps caught nothing has a density of 0."""
     found = {one.ground.habitat: one.density_per_ha.estimate for one in best.predictions} if best else {}
     otherwise = 0.0 if not len(session.animals) and session.effort.any() else None
     if session.habitat is None:
-        for habitat in dict.fromkeys([None, session.traps.commonest("habitat")]):
+        for habitat in dict.fromkeys([None, _label_of(session)]):
             yield _Visit(session.group, habitat, session.grid, found.get(None, otherwise))
         return
     classes = sorted({*session.habitat.class_at(session.traps.xy), *filter(None, found)} - {""})
@@ -57,7 +66,8 @@ def _visits(session: Session, best: MethodResult | None) -> Iterator[_Visit]:
         yield _Visit(session.group, habitat, session.grid, found.get(habitat, otherwise))
 
 
-def _mean(visits: list[_Visit], confidence: float, are_tied: bool) -> HabitatMean:
+def _mean(visits: list[_Visit], confidence: float) -> HabitatMean:
+    """Of sessions that were analysed apart."""
     by_grid: dict[str, list[float]] = {}
     for visit in visits:
         if visit.density_per_ha is not None:
@@ -68,7 +78,7 @@ def _mean(visits: list[_Visit], confidence: float, are_tied: bool) -> HabitatMea
     mean = se = lower = upper = None
     if left_out <= len(visits) - left_out - without_catch:
         mean = fmean(grid_means)
-        if len(grid_means) > 1 and not are_tied:
+        if len(grid_means) > 1:
             se = stdev(grid_means) / math.sqrt(len(grid_means))
             half_width = float(stdtrit(len(grid_means) - 1, 0.5 + confidence / 2)) * se
             lower, upper = max(mean - half_width, 0.0), mean + half_width
@@ -86,20 +96,62 @@ def _mean(visits: list[_Visit], confidence: float, are_tied: bool) -> HabitatMea
     )
 
 
+def _sample(session: Session, best: MethodResult) -> Sample:
+    whole, *classes = best.predictions
+    parts: dict[str | None, Part] = {None: Part(share=1.0, prediction=whole)}
+    if not whole.ground.by_class:
+        parts[_label_of(session)] = parts[None]
+    elif not len(session.animals) and not classes:  # It has 0 in each class that its traps stand in.
+        for name in {*session.habitat_of_traps()} & {*whole.ground.by_class}:
+            parts[name] = Part(share=whole.ground.of_class(name).area_ha / whole.ground.area_ha, prediction=whole)
+    for prediction in classes:
+        if share := prediction.ground.area_ha / whole.ground.area_ha:
+            parts[prediction.ground.habitat] = Part(share=share, prediction=prediction)
+    return Sample(grid=session.grid, caught=len(session.animals), parts=parts)
+
+
+def _from_the_fit(mean: HabitatMean, grids: Grids) -> HabitatMean:
+    if mean.density_per_ha is None or not grids.grids_in(mean.habitat):
+        return replace(mean, density_per_ha=None, se=None, lower=None, upper=None)
+    value = grids.mean(mean.habitat)
+    return replace(
+        mean,
+        density_per_ha=value.estimate,
+        se=value.se,
+        lower=value.lower,
+        upper=value.upper,
+        grids=grids.grids_in(mean.habitat),
+        between_grids_cv=math.sqrt(grids.squared_cv) if grids.knows_variation_in(mean.habitat) else None,
+    )
+
+
+def _of_one_group(
+    answers: list[tuple[Session, MethodResult | None]], unusable: list[_Visit], confidence: float
+) -> list[HabitatMean]:
+    alike: dict[str, list[_Visit]] = {}
+    for visit in [visit for session, best in answers for visit in _visits(session, best)] + unusable:
+        alike.setdefault(visit.habitat or "", []).append(visit)
+    by_class = [visits for _, visits in sorted(alike.items())]
+    samples = [_sample(session, best) for session, best in answers if best and best.whole.errors]
+    if not samples:
+        return [_mean(visits, confidence) for visits in by_class if any(visit.density_per_ha for visit in visits)]
+    grids = Grids(samples, confidence)
+    return [_from_the_fit(_mean(visits, confidence), grids) for visits in by_class]
+
+
 def habitat_means(
-    results: list[tuple[Session, SessionResult]], unusable: Iterable[Key], confidence: float
+    answers: list[tuple[Session, MethodResult | None]], unusable: Iterable[Key], confidence: float
 ) -> list[HabitatMean]:
     """For each group, the mean in all and in each class. A study of one session has none."""
-    sessions = {session.name: session for session, _ in results}
+    sessions = {session.name: session for session, _ in answers}
     if len(sessions) < 2:
         return []
-    visits = [visit for session, result in results for visit in _visits(session, result.recommended)]
+    by_group: dict[str | None, list[tuple[Session, MethodResult | None]]] = {}
+    for session, best in answers:
+        by_group.setdefault(session.group, []).append((session, best))
+    left_out: dict[str | None, list[_Visit]] = {}
     for name, group in unusable:
-        if name in sessions:
-            visits += [_Visit(group, one.habitat, one.grid, None) for one in _visits(sessions[name], None)]
-    alike: dict[tuple[str, str], list[_Visit]] = {}
-    for visit in visits:
-        alike.setdefault((visit.group or "", visit.habitat or ""), []).append(visit)
-    with_animals = [own for _, own in sorted(alike.items()) if any(visit.density_per_ha for visit in own)]
-    tied = {session.group for session, result in results if result.recommended and result.recommended.shares_density}
-    return [_mean(own, confidence, are_tied=own[0].group in tied) for own in with_animals]
+        for visit in _visits(sessions[name], None) if name in sessions else ():
+            left_out.setdefault(group, []).append(replace(visit, group=group, density_per_ha=None))
+    groups = sorted(by_group, key=lambda group: group or "")
+    return [mean for group in groups for mean in _of_one_group(by_group[group], left_out.get(group, []), confidence)]

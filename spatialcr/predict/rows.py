@@ -96,6 +96,10 @@ def _by_subgroup(
     return rows, findings
 
 
+def _after_the_name(method: str, findings: list[Finding]) -> list[Finding]:
+    return [replace(finding, message=f"{method}: {finding.message}") for finding in findings]
+
+
 def session_rows(method: str, fit: Fit, session: Session) -> MethodResult:
     """The sampled area's row, then each class's. Raises NoEstimate if the whole has none."""
     account = fit.account_of(session)
@@ -119,13 +123,14 @@ def session_rows(method: str, fit: Fit, session: Session) -> MethodResult:
         description=account.description,
         summary=account.summary,
         shapes=shapes + [_shape(row, prediction) for row, prediction in zip(rows, predictions)],
-        findings=[
-            replace(one, message=f"{method}: {one.message}") for one in findings + of_subgroups + account.findings
-        ],
+        findings=_after_the_name(method, findings + of_subgroups + account.findings),
+        shared_description=fit.description,
+        shared_findings=_after_the_name(method, fit.findings),
+        own_checks=fit.own_checks,
+        holds_here=account.holds_here,
         skipped=skipped,
         plots=list(account.plots),
         rests_on_abundance=account.rests_on_abundance,
-        shares_density=account.shares_density,
         effects=account.effects,
         subgroup_estimates=subgroup_rows,
     )

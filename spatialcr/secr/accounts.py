@@ -7,19 +7,17 @@ from dataclasses import replace
 import numpy as np
 
 from spatialcr.errors import NoEstimate
+from spatialcr.estimators.interval import most_when_none_is_seen
 from spatialcr.geometry.mask import Mask
 from spatialcr.geometry.zones import zone
 from spatialcr.secr import population
-from spatialcr.secr.bootstrap import bootstrap_test
 from spatialcr.secr.checks import Checks
 from spatialcr.secr.details import Details, numbers
-from spatialcr.secr.effects import effect_plots
-from spatialcr.secr.fit.select import Selection
 from spatialcr.secr.prediction import SecrFit
-from spatialcr.secr.settings import SecrSettings
 from spatialcr.study.fit import NO_CATCH, Account
 from spatialcr.study.ground import SampledArea
 from spatialcr.study.outline import Outline
+from spatialcr.study.results import Plot
 from spatialcr.study.session import MAIN_ROLES, Session
 from spatialcr.study.study import Study
 
@@ -40,15 +38,10 @@ def _sampled_area(session: Session, area_ha: float) -> SampledArea:
 class Accounts:
     """Gives a fit its account of each session."""
 
-    def __init__(self, result: SecrFit, selection: Selection, study: Study, settings: SecrSettings) -> None:
-        self.result, self.selection, self.settings = result, selection, settings
-        self.details = Details(selection, study.sessions, settings)
-        self.checks = Checks(selection, study)
-        self.effects = effect_plots(selection, settings.confidence)
-        self.shares_density = len(study.sessions) > 1 and not all(
-            one.terms.sums_sessions or "grid" in one.terms.model.names("D") for _, one in result.members
-        )
-        self.test = bootstrap_test(selection.best, study.sessions, settings.bootstrap) if settings.bootstrap else None
+    def __init__(self, result: SecrFit, study: Study, details: Details, effects: list[Plot]) -> None:
+        self.result, self.study, self.details, self.effects = result, study, details, effects
+        self.selection, self.settings = details.selection, details.settings
+        self.checks = Checks(self.selection, study)
 
     def _mask_of(self, session: Session) -> Mask:
         return self.result.with_covariates(session, self.selection.best.mask_of(session))
@@ -73,8 +66,13 @@ class Accounts:
                 "realised": numbers(realised),
             }
 
-    def of(self, session: Session) -> Account:
-        """Raises NoEstimate if the session has none."""
+    def fill(self) -> None:
+        """Each session gets an account, or the reason why it has none."""
+        for session in self.study.sessions:
+            with self.result.declining(session):
+                self.result.accounts[session.name] = self._of(session)
+
+    def _of(self, session: Session) -> Account:
         if any(session.name not in fitted.sampled.sessions for _, fitted in self.selection.members):
             raise NoEstimate(NO_CATCH)
         area_ha = self.details.effective_area_ha(session)
@@ -84,17 +82,15 @@ class Accounts:
             summary=self.details.summary(session),
             details=self.details.of(session),
             effects=self.effects,
-            shares_density=self.shares_density,
         )
         if self._is_at_zero(session):
-            self.result.at_zero[session.name] = area_ha
+            most = most_when_none_is_seen(self.details.log_area_variance(session), self.settings.confidence)
+            self.result.at_zero[session.name] = most / area_ha
             account.area = replace(account.area, classes=())
             account.note("empty-session", "no animal was caught, so read the upper limit and not the estimate.")
             return account
         account.plots.append(self.details.detection_plot(session))
         self.checks.add_to(account, session, self.details.detection(session))
-        if self.test is not None:
-            self.test.add_to(account)
         if session.landscape.given_mask is not None or self.settings.buffer:
             self._add_population(account, session)
         return account

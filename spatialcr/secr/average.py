@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -23,12 +24,38 @@ def averaged(weights: Sequence[float], estimates: Array, variances: Array) -> tu
     return mean, np.sqrt(np.asarray(weights) @ (variances + (estimates - mean) ** 2))
 
 
-def log_density(members: Members, of: Callable[[FittedDensity], LogDensity]) -> tuple[Array, Array]:
-    """The models' mean log density at some places, and its standard error."""
-    found = [of(density) for _, density in members]
+def log_density(members: Members, found: Sequence[LogDensity]) -> tuple[Array, Array]:
+    """The mean of what the models found at some places, and its standard error."""
     variances = np.array([one.variance(density.covariance) for one, (_, density) in zip(found, members)])
     with np.errstate(invalid="ignore"):
         return averaged([weight for weight, _ in members], np.array([one.value for one in found]), variances)
+
+
+def means_over(members: Members, found: Sequence[LogDensity], area_ha: Array) -> list[LogDensity]:
+    """Each model's mean over some cells, moved alike so that their average is the mean of the cells' averages.
+
+    The animals on two pieces of ground then add up to those on both.
+    """
+    weights, means = np.array([weight for weight, _ in members]), [one.mean(area_ha) for one in found]
+    if len(means) == 1 or not all(np.isfinite(mean.value[0]) for mean in means):
+        return means
+    of_the_cells = np.log(np.average(np.exp(weights @ [one.value for one in found]), weights=area_ha))
+    shift = of_the_cells - weights @ [mean.value[0] for mean in means]
+    return [replace(mean, value=mean.value + shift) for mean in means]
+
+
+def shared_errors(members: Members, found: Sequence[LogDensity]) -> Array:
+    """The error of the mean log density at one place, as multiples of independent standard errors.
+
+    The sources are each model's coefficients, and each model's difference from the mean. Their squares add up to the
+    variance, apart from that of a session's own catch.
+    """
+    mean = sum(weight * one.value[0] for (weight, _), one in zip(members, found))
+    each = [
+        math.sqrt(weight) * np.append(one.gradient[0] @ density.root_of_covariance, one.value[0] - mean)
+        for (weight, density), one in zip(members, found)
+    ]
+    return np.concatenate(each)
 
 
 def lognormal(log_value: float, log_se: float, confidence: float) -> Value:

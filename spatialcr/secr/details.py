@@ -49,6 +49,10 @@ class Details:
         each = ((weight, fitted.sampled.sessions[session.name]) for weight, fitted in self.selection.members)
         return math.prod(sampling.effective_area_ha**weight for weight, sampling in each)
 
+    def log_area_variance(self, session: Session) -> float:
+        """What the upper limit of a session with no catch allows for. Here the area is taken as exact."""
+        return 0.0
+
     def _level_row(self, name: str) -> dict[str, Any]:
         """A session's own density as R's coefficient: the first session's, or a difference from that."""
         density, has_intercept = self.best.density, self.terms.model.formula("D").has_intercept
@@ -101,6 +105,9 @@ class Details:
 
     @cached_property
     def _shared(self) -> dict[str, Any]:
+        return self._of_the_fit()
+
+    def _of_the_fit(self) -> dict[str, Any]:
         best, plan = self.best, self.terms.plan
         shared: dict[str, Any] = {
             "model": str(self.terms.model),
@@ -137,12 +144,14 @@ class Details:
         }
         return {**found, "classes": classes} if (classes := self._classes(session)) else found
 
+    def _mask_sentence(self) -> str:
+        buffer_m = self.best.buffer_m
+        within = "of a mask that was supplied" if buffer_m is None else f"within {buffer_m:.0f} m of the traps"
+        return f"Home-range centres were integrated over {self.best.sampled.cell_m:.1f} m cells {within}."
+
     @cached_property
     def _method_sentences(self) -> list[str]:
         best, plan, mixture = self.best, self.terms.plan, self.terms.covariates.mixture
-        within = (
-            "of a mask that was supplied" if best.buffer_m is None else f"within {best.buffer_m:.0f} m of the traps"
-        )
         sentences = [
             "Density was estimated by spatially explicit capture-recapture (Borchers and Efford 2008), maximising the "
             f"{'conditional' if plan.conditional else 'full'} likelihood for {plan.detector} detectors with "
@@ -163,7 +172,7 @@ class Details:
             sentences.append("A full trap counted for the part of the night for which it was likely open.")
         if len(best.sampled.sessions) > 1:
             sentences.append(f"{len(best.sampled.sessions)} sessions were fitted jointly.")
-        sentences.append(f"Home-range centres were integrated over {best.sampled.cell_m:.1f} m cells {within}.")
+        sentences.append(self._mask_sentence())
         if self.settings.interval == "profile":
             sentences.append("The limits of density are from the profile likelihood.")
         return sentences

@@ -84,7 +84,7 @@ def _log_density(members: Members, values: dict[str, Array], is_by_class: bool) 
         value, gradient = np.concatenate([one.value for one in rows]), np.vstack([one.gradient for one in rows])
         return LogDensity(value, gradient, level.count_variance)
 
-    return log_density(members, of)
+    return log_density(members, [of(density) for _, density in members])
 
 
 def _caption(members: Members, held: dict[str, Array], series: list[Series]) -> str:

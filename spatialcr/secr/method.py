@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import replace
 
 from spatialcr import limits
@@ -10,27 +12,32 @@ from spatialcr.errors import NoEstimate, refusal
 from spatialcr.geometry.mask import MaskTooLarge
 from spatialcr.progress import Progress
 from spatialcr.secr.accounts import Accounts
+from spatialcr.secr.bootstrap import bootstrap_test
+from spatialcr.secr.details import Details
+from spatialcr.secr.effects import effect_plots
 from spatialcr.secr.fit.select import Selection, select
 from spatialcr.secr.model.detection import KERNELS
 from spatialcr.secr.model.plan import FitPlan
 from spatialcr.secr.prediction import SecrFit
 from spatialcr.secr.settings import SecrSettings
+from spatialcr.study.session import Session
 from spatialcr.study.study import Study
 from spatialcr.wording import named
 
+NO_TRAP_SET = "No trap was set."
 
-def select_model(study: Study, settings: SecrSettings, progress: Progress, workers: Workers | None = None) -> Selection:
-    """Fit each of the user's models to all the sessions in which a trap was set."""
+
+def with_traps_set(study: Study) -> list[Session]:
+    """The sessions in which a trap was set. Raises NoEstimate if there is none."""
     sessions = [session for session in study.sessions if session.effort.any()]
     if not sessions:
-        raise NoEstimate("No trap was set.")
-    if settings.interval == "profile" and len(sessions) > limits.SECR_PROFILED_SESSIONS:
-        message = (
-            f"{named('interval', 'profile')} is for a fit of at most {limits.SECR_PROFILED_SESSIONS} sessions, and "
-            f"this has {len(sessions):,}. Leave it out, or choose some with {named('session')}."
-        )
-        raise refusal("too-large", message)
-    plan = FitPlan(
+        raise NoEstimate(NO_TRAP_SET)
+    return sessions
+
+
+def plan_for(study: Study, settings: SecrSettings) -> FitPlan:
+    """The user's choices, beside the formulas."""
+    return FitPlan(
         KERNELS[settings.detection],
         study.detector,
         buffer_m=settings.buffer,
@@ -38,12 +45,30 @@ def select_model(study: Study, settings: SecrSettings, progress: Progress, worke
         sigma_m=settings.sigma,
         mixture=settings.mixture,
     )
+
+
+@contextmanager
+def refusing_large_masks(settings: SecrSettings) -> Iterator[None]:
+    """A mask that is too large by the user's own choice is a fault of the input."""
     try:
-        selection = select(settings.models, sessions, plan, progress, workers)
+        yield
     except MaskTooLarge as reason:
         if settings.buffer or settings.cell_size:
             raise refusal("too-large", str(reason)) from None
         raise
+
+
+def select_model(study: Study, settings: SecrSettings, progress: Progress, workers: Workers | None = None) -> Selection:
+    """Fit each of the user's models to all the sessions in which a trap was set."""
+    sessions = with_traps_set(study)
+    if settings.interval == "profile" and len(sessions) > limits.SECR_PROFILED_SESSIONS:
+        message = (
+            f"{named('interval', 'profile')} is for a fit of at most {limits.SECR_PROFILED_SESSIONS} sessions, and "
+            f"this has {len(sessions):,}. Leave it out, or choose some with {named('session')}."
+        )
+        raise refusal("too-large", message)
+    with refusing_large_masks(settings):
+        selection = select(settings.models, sessions, plan_for(study, settings), progress, workers)
     return replace(selection, is_averaged=settings.average and len(selection.fits) > 1)
 
 
@@ -57,8 +82,11 @@ def fit(study: Study, settings: SecrSettings, progress: Progress, workers: Worke
         has_profile_limits=settings.interval == "profile",
         selection=selection if needs_captures else None,
     )
-    accounts = Accounts(result, selection, study, settings)
-    for session in study.sessions:
-        with result.declining(session):
-            result.accounts[session.name] = accounts.of(session)
+    details = Details(selection, study.sessions, settings)
+    Accounts(result, study, details, effect_plots(selection, settings.confidence)).fill()
+    if settings.bootstrap:
+        test = bootstrap_test(selection.best, study.sessions, settings.bootstrap)
+        for name, account in result.accounts.items():
+            if name not in result.at_zero:
+                test.add_to(account)
     return result

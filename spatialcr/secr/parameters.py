@@ -12,6 +12,7 @@ from spatialcr.secr.average import averaged, lognormal
 from spatialcr.secr.fit.density import FittedDensity
 from spatialcr.secr.fit.select import Selection
 from spatialcr.secr.model import values
+from spatialcr.secr.model.detection import Kernel
 from spatialcr.secr.model.formula import DETECTION
 from spatialcr.secr.model.terms import Design, Terms
 from spatialcr.secr.model.variables import Factor
@@ -46,7 +47,12 @@ def typical_designs(terms: Terms, session: Session, animal_class: int = 0) -> di
 
 def _links(density: FittedDensity, session: Session, animal_class: int) -> Array:
     """Parameters × the estimate and its variance."""
-    designs = typical_designs(density.terms, session, min(animal_class, density.terms.covariates.classes - 1)).values()
+    designs = typical_designs(density.terms, session, min(animal_class, density.terms.covariates.classes - 1))
+    return links_of(density, list(designs.values()))
+
+
+def links_of(density: FittedDensity, designs: list[Design]) -> Array:
+    """For some designs of one row each, the estimate and its variance."""
     rows = np.vstack([design.in_full(len(density.beta)) for design in designs])
     links = np.concatenate([design.link(density.beta) for design in designs])
     return np.column_stack([links, ((rows @ density.covariance) * rows).sum(axis=1)])
@@ -54,9 +60,13 @@ def _links(density: FittedDensity, session: Session, animal_class: int) -> Array
 
 def detection(selection: Selection, session: Session, confidence: float, animal_class: int = 0) -> dict[str, Value]:
     """Each parameter by its key in the details, averaged over the models on its link scale."""
-    kernel = selection.best.terms.plan.kernel
     found = np.array([_links(fitted.density, session, animal_class) for _, fitted in selection.members])
     links, errors = averaged([weight for weight, _ in selection.members], found[..., 0], np.maximum(found[..., 1], 0))
+    return on_natural_scales(selection.best.terms.plan.kernel, links, errors, confidence)
+
+
+def on_natural_scales(kernel: Kernel, links: Array, errors: Array, confidence: float) -> dict[str, Value]:
+    """A curve's parameters by their keys in the details, from their links and the standard errors of those."""
     keys = (kernel.peak_name, "sigma_m", "z")
     result = {key: lognormal(link, se, confidence) for key, link, se in zip(keys, links.tolist(), errors.tolist())}
     if not kernel.on_hazard:

@@ -10,16 +10,16 @@ import shapely
 
 from spatialcr.arrays import Array
 from spatialcr.errors import NoEstimate, listing
-from spatialcr.estimators.interval import Value, poisson_limits
+from spatialcr.estimators.interval import Value
 from spatialcr.geometry.mask import Mask
 from spatialcr.secr import population
-from spatialcr.secr.average import Members, log_density, lognormal
+from spatialcr.secr.average import Members, log_density, lognormal, means_over, shared_errors
 from spatialcr.secr.fit.density import FittedDensity, LogDensity
 from spatialcr.secr.fit.profile import profile_limits
 from spatialcr.secr.fit.select import Selection
 from spatialcr.study.fit import NO_CATCH, OUTSIDE_THE_AREA, Fit
 from spatialcr.study.ground import Ground
-from spatialcr.study.prediction import Prediction
+from spatialcr.study.prediction import Errors, Prediction
 from spatialcr.study.session import Session
 
 _LARGEST_LOG_SE = 1.0
@@ -35,9 +35,10 @@ def _cell_names(members: Members) -> list[str]:
 
 @dataclass(kw_only=True)
 class SecrFit(Fit):
-    """``at_zero`` has the effective area of each session that caught nothing, and has a density of its own.
+    """``at_zero`` has the upper limit of each session that caught nothing, and has a density of its own.
 
     ``selection`` holds the captures, so it is kept only for what needs them: profile limits and realised numbers.
+    ``known_classes`` has the habitats whose density each session tells, where that differs between sessions.
     """
 
     members: Members
@@ -45,6 +46,7 @@ class SecrFit(Fit):
     has_profile_limits: bool = False
     selection: Selection | None = None
     at_zero: dict[str, float] = field(default_factory=dict)
+    known_classes: dict[str, frozenset[str]] | None = None
     _profiled: dict[bytes, tuple[float, float]] = field(default_factory=dict)
 
     @property
@@ -58,8 +60,8 @@ class SecrFit(Fit):
 
     @property
     def tells_classes_apart(self) -> bool:
-        """Only under D ~ habitat."""
-        return bool(self._habitats)
+        """Under D ~ habitat, or where each session is known to tell of only some."""
+        return bool(self._habitats) or self.known_classes is not None
 
     @property
     def subgroups(self) -> tuple[str, ...]:
@@ -94,26 +96,33 @@ class SecrFit(Fit):
         """Some cells with the covariates of every model."""
         return session.landscape.with_covariates(cells, _cell_names(self.members))
 
+    def _means(self, session: Session, cells: Mask, animal_class: int | None = None) -> list[LogDensity]:
+        """Each model's mean density over some cells."""
+        found = [density.at(session, cells, animal_class) for _, density in self.members]
+        return means_over(self.members, found, cells.area_ha)
+
     def is_determined(self, session: Session, cells: Mask) -> bool:
         """Whether the mean density of some cells is known well enough to report."""
-        return bool(
-            log_density(self.members, lambda one: one.at(session, cells).mean(cells.area_ha))[1][0] <= _LARGEST_LOG_SE
-        )
+        return bool(log_density(self.members, self._means(session, cells))[1][0] <= _LARGEST_LOG_SE)
 
-    def mean_over(self, session: Session, cells: Mask, animal_class: int | None = None) -> Value | None:
+    def mean_over(self, session: Session, cells: Mask) -> Value | None:
         """The mean density of some cells, or None if it is too poorly known to report."""
+        return self._reported(self._means(session, cells), session, cells, None)
 
+    def _reported(
+        self, means: list[LogDensity], session: Session, cells: Mask, animal_class: int | None
+    ) -> Value | None:
         def mean(density: FittedDensity) -> LogDensity:
             return density.at(session, cells, animal_class).mean(cells.area_ha)
 
-        (log_value,), (log_se,) = log_density(self.members, mean)
+        (log_value,), (log_se,) = log_density(self.members, means)
         from_the_catch = max(density.level(session).count_variance for _, density in self.members)
         if not log_se**2 - from_the_catch <= _LARGEST_LOG_SE**2:
             return None
         value = lognormal(log_value, log_se, self.confidence)
         if not (self.has_profile_limits and self.selection):
             return value
-        key = np.round([log_value, log_se, *mean(self.selection.best.density).gradient[0]], 9).tobytes()
+        key = np.round([log_value, log_se, *means[0].gradient[0]], 9).tobytes()
         if key not in self._profiled:
             self._profiled[key] = profile_limits(self.selection.best, mean, self.confidence)
         return replace(value, lower=self._profiled[key][0], upper=self._profiled[key][1])
@@ -122,30 +131,42 @@ class SecrFit(Fit):
         if session.name in self.at_zero:
             return self._without_catch(session, ground, animal_class)
         cells = self._cells(session, ground)
-        value = self.mean_over(session, cells, animal_class)
+        means = self._means(session, cells, animal_class)
+        value = self._reported(means, session, cells, animal_class)
         if value is None:
             if animal_class is None and ground == self.account_of(session).area.ground:
                 raise NoEstimate("Density is not determined: its interval spans more than a factor of 50.")
             raise NoEstimate(
                 "Too few animals were caught there to tell its density: it could be near 0, or far higher."
             )
-        return Prediction(ground, value, surface=None if math.isinf(cells.cell_m) else _Surface(self.members))
+        surface = None if math.isinf(cells.cell_m) else _Surface(self.members)
+        return Prediction(ground, value, surface, errors=self._errors(means, value))
+
+    def _errors(self, means: list[LogDensity], value: Value) -> Errors | None:
+        """A session that was fitted alone shares none."""
+        if len(self.accounts) < 2:
+            return None
+        is_from_own_catch = self.members[0][1].terms.sums_sessions
+        return Errors(shared=value.estimate * shared_errors(self.members, means), is_from_own_catch=is_from_own_catch)
 
     def _without_catch(self, session: Session, ground: Ground, animal_class: int | None) -> Prediction:
         """The other sessions tell how much ground this one sampled, which bounds its density there."""
         if ground != self.account_of(session).area.ground or animal_class is not None:
             raise NoEstimate(NO_CATCH)
-        upper = poisson_limits(0, self.confidence)[1] / self.at_zero[session.name]
-        return Prediction(ground, Value(0.0, 0.0, 0.0, upper))
+        nothing = Errors(shared=np.zeros(1), is_from_own_catch=True)
+        return Prediction(ground, Value(0.0, 0.0, 0.0, self.at_zero[session.name]), errors=nothing)
 
     def _parts(self, session: Session, ground: Ground) -> dict[str, shapely.Geometry]:
         """The polygons to average over. A fitted class outside the sampled area is taken where it comes nearest."""
         name = ground.habitat
         if name is None:
             return ground.by_class or {"": ground.polygon}
-        if ground.polygon.is_empty and name not in self._habitats:
+        if ground.polygon.is_empty and (name not in self._habitats or self.known_classes is not None):
             raise NoEstimate(OUTSIDE_THE_AREA)
-        if self._habitats.get(name, name) != name:
+        if self.known_classes is not None:
+            if name not in self.known_classes[session.name]:
+                raise NoEstimate("Too few traps stand in this class to tell its density from that beside it.")
+        elif self._habitats.get(name, name) != name:
             raise NoEstimate("No trap is near enough to sample this class.")
         if not ground.polygon.is_empty:
             return {name: ground.polygon}
@@ -167,5 +188,6 @@ class _Surface:
                 is_known &= ~np.isnan(column)
         cells = Mask(xy, np.ones(len(xy)), math.inf, values).take(is_known)
         log_value, log_se = np.full((2, len(xy)), np.nan)
-        log_value[is_known], log_se[is_known] = log_density(self.members, lambda density: density.at(session, cells))
+        found = [density.at(session, cells) for _, density in self.members]
+        log_value[is_known], log_se[is_known] = log_density(self.members, found)
         return np.exp(log_value), np.exp(log_value) * np.sqrt(np.expm1(np.minimum(log_se, 5) ** 2))

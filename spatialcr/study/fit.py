@@ -29,8 +29,8 @@ class Account:
 
     ``description`` is for a methods paragraph, and ``summary`` is a line for the terminal.
     ``effects`` show what density depends on, and are one list for all the sessions of a fit.
-    ``rests_on_abundance`` says that the doubts about the grid's N apply to it, and ``shares_density`` that its
-    density is tied to other grids' by the model.
+    ``rests_on_abundance`` says that the doubts about the grid's N apply to it. A method that was validated on
+    some designs says whether it ``holds_here``.
     """
 
     area: SampledArea
@@ -42,7 +42,7 @@ class Account:
     effects: list[Plot] = field(default_factory=list)
     shapes: list[Shape] = field(default_factory=list)
     rests_on_abundance: bool = False
-    shares_density: bool = False
+    holds_here: bool = True
 
     def note(self, code: str, message: str, level: Level = "warning") -> None:
         """Add a finding. It is shown after the method's name."""
@@ -51,10 +51,17 @@ class Account:
 
 @dataclass(kw_only=True)
 class Fit(ABC):
-    """Each session has an account, or the reason why it was ``declined``. A fit pickles, without the captures."""
+    """Each session has an account, or the reason why it was ``declined``. A fit pickles, without the captures.
+
+    ``description`` and ``findings`` are about all its sessions. ``own_checks`` are the codes of a session's
+    general findings that it has made a better test of.
+    """
 
     accounts: dict[str, Account] = field(default_factory=dict)
     declined: dict[str, str] = field(default_factory=dict)
+    description: str = ""
+    findings: list[Finding] = field(default_factory=list)
+    own_checks: tuple[str, ...] = ()
 
     def account_of(self, session: Session) -> Account:
         """Raises NoEstimate if the session has none."""

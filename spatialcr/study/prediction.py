@@ -20,14 +20,29 @@ class Surface(Protocol):
         """Density per ha and its standard error at some points."""
 
 
+@dataclass(frozen=True, kw_only=True)
+class Errors:
+    """What ties a prediction to the others of one fit. The covariance of two is the dot product of their ``shared``.
+
+    One that ``is_from_own_catch`` also has the Poisson error of its session's count, which no other session shares.
+    """
+
+    shared: Array  # sources of error, per ha; or a single 0
+    is_from_own_catch: bool
+
+
 @dataclass(frozen=True)
 class Prediction:
-    """The mean density over some ground in one session, and its surface if it is not even there."""
+    """The mean density over some ground in one session, and its surface if it is not even there.
+
+    It has ``errors`` if several sessions were fitted together.
+    """
 
     ground: Ground
     density_per_ha: Value
     surface: Surface | None = None
     details: dict[str, Any] = field(default_factory=dict)
+    errors: Errors | None = None
 
     @property
     def abundance(self) -> Value:

@@ -107,6 +107,7 @@ class MethodResult:
     """Everything that one method found in one session. Each estimate is of one prediction, the whole area's first.
 
     ``subgroup_estimates`` are for kinds of animal within the session's group, and have a group of their own.
+    What is ``shared`` is about all the sessions of the fit. For the other flags, see ``Account`` and ``Fit``.
     """
 
     method: str
@@ -119,7 +120,10 @@ class MethodResult:
     skipped: list[Skipped]
     plots: list[Plot]
     rests_on_abundance: bool
-    shares_density: bool = False
+    holds_here: bool = True
+    own_checks: tuple[str, ...] = ()
+    shared_description: str = ""
+    shared_findings: list[Finding] = field(default_factory=list)
     effects: list[Plot] = field(default_factory=list)
     subgroup_estimates: list[Estimate] = field(default_factory=list)
 
@@ -135,11 +139,13 @@ class MethodResult:
 
 @dataclass
 class SessionResult:
-    """Every method's result for one session."""
+    """Every method's result for one session. ``shared_findings`` are about its group's other sessions too."""
 
     methods: list[MethodResult] = field(default_factory=list)
     skipped: list[Skipped] = field(default_factory=list)
     findings: list[Finding] = field(default_factory=list)
+    abundance_findings: list[Finding] = field(default_factory=list)
+    shared_findings: list[Finding] = field(default_factory=list)
     shapes: list[Shape] = field(default_factory=list)
 
     @property

@@ -22,6 +22,12 @@ ROLES = (*MAIN_ROLES, "assessment", *DENSE_ROLES)
 UNKNOWN_TRAP = -1
 
 
+def _as_label(value: str | float) -> str:
+    if isinstance(value, str):
+        return value
+    return "" if math.isnan(value) else f"{value:.15g}"
+
+
 @dataclass(frozen=True)
 class Traps:
     """Trap stations, one entry each in every array."""
@@ -52,10 +58,7 @@ class Traps:
         """The commonest value in the first covariate that has one of the headers, as text."""
         for header, values in self.covariates.items():
             if header.casefold() in headers:
-                value = Counter(values.tolist()).most_common(1)[0][0]
-                if isinstance(value, str):
-                    return value or None
-                return None if math.isnan(value) else f"{value:.15g}"
+                return _as_label(Counter(values.tolist()).most_common(1)[0][0]) or None
         return None
 
     @property
@@ -117,7 +120,7 @@ class Session:
 
     ``perimeter`` is the one that the user drew, or the name of the rule that finds it. A session that is not
     ``is_placed`` has a known layout at an unknown place. ``number`` is its place among the study's, from 0. For
-    single-catch traps, ``occupants`` counts the animals of every group, tagged or not.
+    traps that hold animals, ``occupants`` counts the animals of every group, tagged or not.
     """
 
     name: str
@@ -148,6 +151,22 @@ class Session:
     def landscape(self) -> Landscape:
         """The ground around the traps: the habitat alone, unless the user gave more."""
         return self.given_landscape or Landscape(self.habitat, has_classes=self.habitat is not None)
+
+    @property
+    def is_absent(self) -> bool:
+        """Whether it stands for one of several groups, of which no animal was caught in it."""
+        return self.group is not None and not len(self.animals)
+
+    def habitat_of_traps(self) -> Array:
+        """Each trap's class: by the map, else by a column "habitat" of the traps or the sessions. "" if unknown."""
+        landscape = self.landscape
+        if landscape.habitat is not None and landscape.has_classes:
+            return landscape.habitat.class_at(self.traps.xy)
+        for header, given in [*self.traps.covariates.items(), *self.covariates.items()]:
+            if header.casefold() == "habitat":
+                values = given.tolist() if isinstance(given, np.ndarray) else [given] * len(self.traps)
+                return np.array([_as_label(value) for value in values], object)
+        return np.full(len(self.traps), "", object)
 
     @property
     def occasions(self) -> int:

@@ -17,7 +17,7 @@ from spatialcr.write.fingerprints import filled_tables, open_geopackage
 
 _HEADERS = {
     "estimates.csv": "session,group,method,habitat,recommended,.*,border_width_m,grid,start_date(,period)?",
-    "habitat_means.csv": "group,habitat,density_per_ha,.*,sessions_left_out",
+    "habitat_means.csv": "group,habitat,density_per_ha,.*,sessions_left_out(,between_grids_cv)?",
     "abundance.csv": "session,group,estimator,occasion,.*,recruitment_se,reason",
     "replicates.csv": "scenario,method,habitat,replicate,.*,squared_error",
     "scores.csv": "scenario,method,habitat,replicates,.*,no_estimate_se",

@@ -93,9 +93,9 @@ def test_an_effect_is_drawn_as_the_coefficients_give_it(true_model):
     assert (line.lower < line.y).all() and (line.y < line.upper).all()
 
 
-def test_grids_that_a_model_ties_together_give_no_interval_for_their_mean(true_model, study):
-    assert true_model.habitat_means[0].density_per_ha and true_model.habitat_means[0].lower is None
-    assert secr(**study, model="D ~ session").habitat_means[0].lower > 0
+def test_the_mean_of_a_model_that_ties_the_grids_together_covers_the_truth(true_model, study):
+    truth = (45 * np.exp(0.4 * study["session_covariates"]["Rain (cm)"])).mean()
+    assert true_model.habitat_means[0].lower < truth < true_model.habitat_means[0].upper
 
 
 def test_a_sex_ratio_for_each_session_is_the_same_model_either_way(study):

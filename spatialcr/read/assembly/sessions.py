@@ -155,7 +155,7 @@ class Assembler:
         by_occasion = occasion_covariates.of_session(
             plan, tables, grid=grid, numbering=schedule.numbering, effort=schedule.effort
         )
-        occupants = records.occupants(effort.shape) if tables.inputs.detector == "single" else None
+        occupants = records.occupants(effort.shape) if tables.holds_animals else None
         for group in self._group_names:
             catch = records.catch(np.ones(len(table), bool) if groups is None else groups == group)
             if catch.reason:
