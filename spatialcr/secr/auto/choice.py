@@ -1,0 +1,182 @@
+"""Fitting the candidates, and dropping those that the data cannot support."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from spatialcr.arrays import Array
+from spatialcr.batch.run import Workers
+from spatialcr.errors import NoEstimate
+from spatialcr.progress import Progress, part_of
+from spatialcr.secr.auto.candidates import NIGHTS, RESPONSE, SEX, Candidate, Effect, count_by_sex
+from spatialcr.secr.fit.fitted import Fitted
+from spatialcr.secr.fit.search import Fitter
+from spatialcr.secr.fit.select import Selection
+from spatialcr.secr.model.formula import DETECTION, Model
+from spatialcr.secr.model.plan import FitPlan
+from spatialcr.study.fit import breakdown_as_reason
+from spatialcr.study.session import Session
+
+LEAST_WEIGHT = 0.01
+_WORTH_SETTLING = 10.0
+"""A candidate whose AICc is this far above the best has under the least weight, and stays on the coarse mask."""
+_WORTH_COMBINING = 2.0
+_LEAST_GAIN_FROM_HIDDEN_CLASSES = 1.0
+_LARGEST_SE_OF_LOG_AREA = 0.35
+_UNDETERMINED = "It leaves the effective area undetermined."
+
+
+@dataclass(frozen=True)
+class Choice:
+    """``candidates`` says what each model of the selection stands for, whether it failed or not."""
+
+    selection: Selection
+    candidates: dict[Model, Candidate]
+
+    def fit_of(self, candidate: Candidate) -> Fitted | None:
+        """None if it was not tried, or failed."""
+        return next((one for one in self.selection.fits if self.candidates[one.terms.model] == candidate), None)
+
+    @property
+    def best(self) -> Candidate:
+        """That with the lowest AICc."""
+        return self.candidates[self.selection.best.terms.model]
+
+
+def log_area_variances(fitted: Fitted) -> Array:
+    """The variance that the error in detection gives the log of each session's effective area."""
+    columns = np.concatenate([fitted.terms.columns_of(part) for part in (*DETECTION, "pmix")])
+    slopes = fitted.last_point.uncaught.gradient[:, columns]  # sessions × coefficients of detection
+    return ((slopes @ fitted.density.covariance[np.ix_(columns, columns)]) * slopes).sum(axis=1)
+
+
+def _given_the_sexes(fitted: Fitted, sessions: list[Session]) -> Fitted:
+    """The other models say nothing of the sex ratio, so its part of the likelihood is taken out."""
+    counts = np.array(count_by_sex(sessions))
+    of_the_ratio = float(counts @ np.log(counts / counts.sum()))
+    return replace(fitted, log_likelihood=fitted.log_likelihood - of_the_ratio, given_coefficients=1)
+
+
+class _Chooser:
+    """Each candidate starts from the fit with constant detection, and only those in the running get a fine mask."""
+
+    def __init__(self, constant: Model, sessions: list[Session], plan: FitPlan, workers: Workers | None) -> None:
+        self.constant, self.sessions, self.plan, self.workers = constant, sessions, plan, workers
+        self.fitters: dict[Candidate, Fitter] = {}
+        self.rough: dict[Candidate, Fitted] = {}
+        self.settled: dict[Candidate, Fitted] = {}
+        self.failures: dict[Candidate, str] = {}
+
+    def _comparable(self, candidate: Candidate, fitted: Fitted) -> Fitted:
+        return _given_the_sexes(fitted, self.sessions) if SEX in candidate.effects else fitted
+
+    @contextmanager
+    def _dropping(self, candidate: Candidate) -> Iterator[None]:
+        try:
+            with breakdown_as_reason():
+                yield
+        except NoEstimate as reason:
+            if not candidate.effects:
+                raise
+            self.rough.pop(candidate, None)
+            self.failures[candidate] = str(reason)
+        finally:
+            if candidate in self.fitters:
+                self.fitters[candidate].parts.let_go()
+
+    def _check_determined(self, fitted: Fitted) -> None:
+        """A class that is hardly ever caught, say, would let density be anything."""
+        by_constant = float(np.median(log_area_variances(self.rough[Candidate()])))
+        if (
+            fitted.terms.model != self.constant
+            and not np.median(log_area_variances(fitted)) <= by_constant + _LARGEST_SE_OF_LOG_AREA**2
+        ):
+            raise NoEstimate(_UNDETERMINED)
+
+    def _simpler_fits(self, candidate: Candidate) -> list[Fitted]:
+        """Constant detection, and then each of its effects alone, the strongest last."""
+        parts = [Candidate(), *(Candidate((effect,)) for effect in reversed(candidate.effects))]
+        return [self.rough[part] for part in parts if part in self.rough]
+
+    def fit_roughly(self, candidate: Candidate, progress: Progress) -> None:
+        with self._dropping(candidate):
+            model, simpler = candidate.model(self.constant, self.plan), self._simpler_fits(candidate)
+            fitter = Fitter(model, self.sessions, candidate.plan(self.plan), progress, self.workers)
+            self.fitters[candidate], worth = fitter, -math.inf if simpler else None
+            if candidate.has_hidden_classes:
+                worth = simpler[0].log_likelihood + _LEAST_GAIN_FROM_HIDDEN_CLASSES
+            self.rough[candidate] = self._comparable(candidate, fitter.rough(fitter.parts, simpler, worth))
+            self._check_determined(self.rough[candidate])
+
+    def settle(self, candidate: Candidate) -> None:
+        with self._dropping(candidate):
+            fitter, rough = self.fitters[candidate], self.rough[candidate]
+            fitted = fitter.settled_like(rough, self.settled[Candidate()]) if self.settled else fitter.settled(rough)
+            self._check_determined(fitted)
+            self.settled[candidate] = self._comparable(candidate, fitted)
+
+    def combinations(self) -> list[Candidate]:
+        """Of the effects that clearly improve on constant detection, the best of each family together.
+
+        Hidden classes need fine masks and many recaptures, so they are joined only with the effect that best
+        explains how the catch changes from night to night.
+        """
+        bar = self.rough[Candidate()].aicc - _WORTH_COMBINING
+        better = [one for one in sorted(self.rough, key=lambda one: self.rough[one].aicc) if self.rough[one].aicc < bar]
+        best: dict[str, Effect] = {}
+        for candidate in better:
+            if not candidate.has_hidden_classes:
+                best.setdefault(candidate.effects[0].family, candidate.effects[0])
+        combined = [Candidate(tuple(best.values()))]
+        if nightly := [effect for effect in best.values() if effect.family in (RESPONSE.family, NIGHTS.family)]:
+            combined += [Candidate((*one.effects, nightly[0])) for one in better if one.has_hidden_classes]
+        return [candidate for candidate in combined if len(candidate.effects) > 1]
+
+    def settle_those_in_the_running(self) -> None:
+        lowest = self.rough[Candidate()].aicc
+        for candidate in sorted(self.rough, key=lambda one: self.rough[one].aicc):
+            if candidate not in self.settled and self.rough[candidate].aicc < lowest + _WORTH_SETTLING:
+                self.settle(candidate)
+            if candidate in self.settled:
+                lowest = min(lowest, self.rough[candidate].aicc)
+
+    def choice(self) -> Choice:
+        """Coarse masks shift all the log-likelihoods alike, so those that were not settled move with the best."""
+        best = min(self.settled, key=lambda one: self.settled[one].aicc)
+        shift = self.settled[best].log_likelihood - self.rough[best].log_likelihood
+        fits = {one: replace(own, log_likelihood=own.log_likelihood + shift) for one, own in self.rough.items()}
+        fits.update(self.settled)
+        models = {one: one.model(self.constant, self.plan) for one in [*fits, *self.failures]}
+        selection = Selection(
+            fits=sorted(fits.values(), key=lambda fitted: (fitted.aicc, fitted.coefficients)),
+            failures={models[one]: reason for one, reason in self.failures.items()},
+            is_averaged=len(fits) > 1,
+            least_weight=LEAST_WEIGHT,
+        )
+        return Choice(selection, {model: one for one, model in models.items()})
+
+
+def choose(
+    constant: Model,
+    effects: list[Effect],
+    sessions: list[Session],
+    *,
+    plan: FitPlan,
+    progress: Progress,
+    workers: Workers | None,
+) -> Choice:
+    """Constant detection, each effect alone, and those that matter together. Raises NoEstimate if the first fails."""
+    chooser, steps = _Chooser(constant, sessions, plan, workers), len(effects) + 2
+    chooser.fit_roughly(Candidate(), part_of(progress, 0, 1 / steps))
+    chooser.settle(Candidate())
+    for done, effect in enumerate(effects, start=1):
+        chooser.fit_roughly(Candidate((effect,)), part_of(progress, done / steps, (done + 1) / steps))
+    for together in chooser.combinations():
+        chooser.fit_roughly(together, part_of(progress, 1 - 1 / steps, 1))
+    chooser.settle_those_in_the_running()
+    return chooser.choice()
