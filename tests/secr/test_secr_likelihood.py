@@ -257,7 +257,7 @@ def test_leaving_out_distant_pairs_changes_nothing(detection):
 
 def test_the_manual_names_functions_that_exist():
     page = (ROOT / "docs/likelihood.md").read_text(encoding="utf-8")
-    places = re.findall(r"`(\w+/\w+\.py)`((?:, `\w+`)+)", page)
+    places = re.findall(r"`([\w./]+/\w+\.py)`((?:, `\w+`)+)", page)
     assert len(places) >= 15
     for file, names in places:
         source = (ROOT / "spatialcr/secr" / file).read_text(encoding="utf-8")

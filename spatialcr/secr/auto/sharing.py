@@ -1,0 +1,142 @@
+"""How far the sessions share their detection (likelihood.md, eq. 19 and 20).
+
+Logit g0 and log sigma may be the same in all, or vary as normal random effects between periods, grids or sessions.
+"""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy.optimize import minimize
+from scipy.special import softmax
+
+from spatialcr.arrays import Array
+from spatialcr.secr.auto.surfaces import LATTICE, WIDEST_SHIFTS, Surfaces, on_the_lattice
+from spatialcr.study.session import Session
+
+SHARED = "shared"
+_LEAST_SD, _FIRST_SD, _MOST_SD = 0.01, 0.15, 1.0
+"""As shares of the widest shifts."""
+_VARIANCES = 2
+
+
+@dataclass(frozen=True, kw_only=True)
+class Shift:
+    """How one session's detection differs from the fit's, on the link scales."""
+
+    links: Array  # g0 and sigma
+    link_variances: Array  # g0 and sigma
+    log_area: float
+    log_area_variance: float
+
+
+NO_SHIFT = Shift(links=np.zeros(2), link_variances=np.zeros(2), log_area=0.0, log_area_variance=0.0)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Level:
+    """One way to share detection. ``aic`` is relative to that of sharing it all."""
+
+    name: str
+    aic: float
+    sds: Array  # g0 and sigma, on their link scales
+    means: Array  # sessions × the shifts of g0, sigma and log area
+    variances: Array  # the same
+
+
+@dataclass(frozen=True)
+class Sharing:
+    """The levels are averaged by their Akaike weights."""
+
+    sessions: list[str]
+    levels: list[Level]
+
+    @cached_property
+    def weights(self) -> Array:
+        """Each level's."""
+        return softmax(-np.array([level.aic for level in self.levels]) / 2)
+
+    @property
+    def best(self) -> Level:
+        """The level with the most weight."""
+        return self.levels[int(self.weights.argmax())]
+
+    @cached_property
+    def shifts(self) -> dict[str, Shift]:
+        """Each session's, with the variance between the levels."""
+        each = np.array([level.means for level in self.levels])  # levels × sessions × 3
+        means = np.tensordot(self.weights, each, 1)
+        within = np.array([level.variances for level in self.levels])
+        variances = np.tensordot(self.weights, within + (each - means) ** 2, 1)
+        return {
+            name: Shift(
+                links=mean[:2], link_variances=variance[:2], log_area=mean[2], log_area_variance=float(variance[2])
+            )
+            for name, mean, variance in zip(self.sessions, means, variances)
+        }
+
+
+def _normals(parameters: Array) -> Array:
+    """For two means and two log SDs, the chance of each shift: 2 × lattice."""
+    return softmax(-(((LATTICE - parameters[:2, None]) / np.exp(parameters[2:, None])) ** 2) / 2, axis=1)
+
+
+def _random_effects(likelihood: Array) -> tuple[Array, float]:
+    """The best means and log SDs for some likelihoods (clusters × lattice × lattice), and their log-likelihood."""
+
+    def deviance(parameters: Array) -> float:
+        of_g0, of_sigma = _normals(parameters)
+        return -2 * float(np.log(likelihood @ of_sigma @ of_g0 + 1e-300).sum())
+
+    bounds = [(-1.0, 1.0)] * 2 + [(math.log(_LEAST_SD), math.log(_MOST_SD))] * 2
+    first = np.array([0, 0, math.log(_FIRST_SD), math.log(_FIRST_SD)])
+    found = minimize(deviance, first, method="L-BFGS-B", bounds=bounds, options={"ftol": 1e-5})
+    return found.x, -found.fun / 2
+
+
+def _moments(chance: Array, values: Array) -> tuple[Array, Array]:
+    mean = (chance * values).sum(axis=(1, 2))
+    return mean, np.maximum((chance * values**2).sum(axis=(1, 2)) - mean**2, 0)
+
+
+def _level(name: str, cluster: Array, surfaces: Surfaces) -> Level:
+    """``cluster`` numbers each session's period, grid or self."""
+    summed = np.zeros((cluster.max() + 1, *surfaces.log_likelihood.shape[1:]))
+    np.add.at(summed, cluster, surfaces.log_likelihood)
+    log = on_the_lattice(summed)  # clusters × lattice × lattice
+    log -= log.max(axis=(1, 2), keepdims=True)
+    parameters, log_likelihood = _random_effects(np.exp(log))
+    chance = np.exp(log) * np.outer(*_normals(parameters)) + 1e-300
+    chance = (chance / chance.sum(axis=(1, 2), keepdims=True))[cluster]  # sessions × lattice × lattice
+    shifts = (WIDEST_SHIFTS[0] * LATTICE[:, None], WIDEST_SHIFTS[1] * LATTICE, on_the_lattice(surfaces.log_area))
+    means, variances = zip(*(_moments(chance, values) for values in shifts))
+    return Level(
+        name=name,
+        aic=2 * _VARIANCES - 2 * (log_likelihood - float(log.sum(axis=0).max())),
+        sds=WIDEST_SHIFTS * np.exp(parameters[2:]),
+        means=np.column_stack(means),
+        variances=np.column_stack(variances),
+    )
+
+
+def sharing_of(sessions: list[Session], surfaces: Surfaces) -> Sharing:
+    """Each level that divides the sessions with a catch in a way of its own."""
+    by_name = {session.name: session for session in sessions}
+    ordered = [by_name[name] for name in surfaces.sessions]
+    has_catch = np.array([len(session.animals) > 0 for session in ordered])
+    labels = {
+        "session": surfaces.sessions,
+        "grid": [session.grid for session in ordered],
+        "period": [session.period for session in ordered],
+    }
+    nothing = np.zeros((len(ordered), 3))
+    levels = [Level(name=SHARED, aic=0.0, sds=np.zeros(2), means=nothing, variances=nothing)]
+    for name, own in labels.items():
+        cluster = np.unique(own, return_inverse=True)[1]
+        clusters = len(np.unique(cluster[has_catch]))
+        if clusters > 1 and (name == "session" or clusters < has_catch.sum()):
+            levels.append(_level(name, cluster, surfaces))
+    return Sharing(surfaces.sessions, levels)
