@@ -1,0 +1,147 @@
+"""The steps of the default analysis, from a group's sessions to the models that are averaged."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from spatialcr.batch.run import Workers
+from spatialcr.errors import NoEstimate
+from spatialcr.progress import Progress, part_of
+from spatialcr.secr.auto.candidates import HABITAT, Candidate, effects_for
+from spatialcr.secr.auto.choice import Choice, choose
+from spatialcr.secr.auto.habitats import Contrasts, with_detection_classes
+from spatialcr.secr.auto.layouts import on_common_layouts
+from spatialcr.secr.auto.removal import check_edge_effect
+from spatialcr.secr.auto.sharing import NO_SHIFT, SHARED, Sharing, Shift, sharing_of
+from spatialcr.secr.auto.surfaces import surfaces_of
+from spatialcr.secr.auto.traps import fill_evenly
+from spatialcr.secr.fit.filling import with_open_time
+from spatialcr.secr.fit.fitted import Fitted
+from spatialcr.secr.fit.search import fit
+from spatialcr.secr.fit.select import Selection, as_far_as_open
+from spatialcr.secr.model.formula import Model
+from spatialcr.secr.model.parser import sum_of
+from spatialcr.secr.model.plan import FitPlan
+from spatialcr.study.session import Session
+
+_MOST_ANIMALS_COMPARED, _MOST_GRIDS_COMPARED = 6_000, 60
+_FEWEST_ANIMALS_TO_VARY = 20
+
+
+@dataclass(frozen=True, kw_only=True)
+class Analysed:
+    """``selection`` has the models of the estimate. ``choice`` compared the candidates, perhaps on a sample.
+
+    ``sessions`` have the ``detection_classes`` at their traps. ``contrasts`` is for several sessions on a habitat map.
+    """
+
+    sessions: list[Session]
+    selection: Selection
+    choice: Choice
+    sharing: Sharing | None
+    contrasts: Contrasts | None
+    detection_classes: list[str]
+
+    def shift(self, session: Session) -> Shift:
+        """How a session's detection differs from the others'."""
+        return NO_SHIFT if self.sharing is None else self.sharing.shifts[session.name]
+
+
+def _shifted(fitted: Fitted, sharing: Sharing) -> Fitted:
+    """The fit with each session's density by its own effective area."""
+    levels = {}
+    for name, level in fitted.density.levels.items():
+        shift = sharing.shifts[name]
+        levels[name] = replace(
+            level,
+            log_density=level.log_density - shift.log_area,
+            count_variance=level.count_variance + shift.log_area_variance,
+        )
+    return replace(fitted, density=replace(fitted.density, levels=levels))
+
+
+class _Steps:
+    """With ``earlier``, the analysis of a sample, only what that found is fitted."""
+
+    def __init__(
+        self, plan: FitPlan, progress: Progress, workers: Workers | None, earlier: Analysed | None = None
+    ) -> None:
+        self.plan, self.progress, self.workers, self.earlier = plan, progress, workers, earlier
+
+    def _density_model(self, sessions: list[Session], contrasts: Contrasts | None) -> tuple[Model, FitPlan]:
+        """With several sessions the likelihood is conditional, so that their densities do not count in AICc."""
+        if len(sessions) == 1:
+            return Model().with_default(sessions[0].landscape.has_classes), self.plan
+        plan = replace(self.plan, conditional=True)
+        if contrasts is None or not contrasts.are_any:
+            return Model(D=sum_of("session")), plan
+        return Model(D=sum_of("session", "habitat")), replace(plan, habitats=contrasts.coefficient_owners())
+
+    def _choice(self, sessions: list[Session], contrasts: Contrasts | None, has_habitats: bool) -> Choice:
+        constant, plan = self._density_model(sessions, contrasts)
+        sessions, progress = on_common_layouts(sessions), part_of(self.progress, 0, 0.9)
+        if plan.detector == "single" and fill_evenly(sessions):
+            sessions = [with_open_time(session) for session in sessions]
+        elif plan.detector == "single":
+            sessions = as_far_as_open([constant], sessions, plan, part_of(progress, 0, 0), self.workers)
+        if self.earlier is None:
+            effects = effects_for(sessions, plan, has_habitats)
+            return choose(constant, effects, sessions, plan=plan, progress=progress, workers=self.workers)
+        best = self.earlier.choice.best
+        fitted = fit(best.model(constant, plan), sessions, best.plan(plan), progress, self.workers)
+        return Choice(Selection([fitted], {}), {fitted.terms.model: best})
+
+    def _sharing(self, sessions: list[Session], choice: Choice) -> Sharing | None:
+        """By the simplest model that has what the best one says of the ground, since the rest hold in every session."""
+        simplest = Candidate((HABITAT,)) if HABITAT in choice.best.effects else Candidate()
+        fitted = choice.fit_of(simplest) or choice.selection.best
+        if sum(len(session.animals) > 0 for session in sessions) < 2 or fitted.animals < _FEWEST_ANIMALS_TO_VARY:
+            return None
+        if self.earlier and self.earlier.sharing and self.earlier.sharing.best.name == SHARED:
+            return None
+        self.progress(0.9, "secr: whether the sessions differ in detection")
+        return sharing_of(sessions, surfaces_of(fitted))
+
+    def run(self, given: list[Session]) -> Analysed:
+        sessions, classes = with_detection_classes(given)
+        contrasts = Contrasts.of(given) if len(given) > 1 and given[0].landscape.has_classes else None
+        try:
+            choice = self._choice(sessions, contrasts, has_habitats=bool(classes))
+        except NoEstimate:
+            if contrasts is None or not contrasts.are_any:
+                raise
+            contrasts = contrasts.without_links()
+            choice = self._choice(sessions, contrasts, has_habitats=bool(classes))
+        if self.earlier is None:
+            check_edge_effect(choice.fit_of(Candidate()) or choice.selection.best)
+        selection, sharing = choice.selection, self._sharing(sessions, choice)
+        if sharing is not None:
+            selection = replace(selection, fits=[_shifted(fitted, sharing) for fitted in selection.fits])
+        return Analysed(
+            sessions=sessions,
+            selection=selection,
+            choice=self.earlier.choice if self.earlier else choice,
+            sharing=sharing,
+            contrasts=contrasts,
+            detection_classes=classes,
+        )
+
+
+def _sample(sessions: list[Session]) -> list[Session]:
+    """Some sessions of a large study, on which the candidates can be compared in reasonable time."""
+    rng, grids = np.random.default_rng(0), sorted({session.grid for session in sessions})
+    chosen = {*rng.permutation(grids)[:_MOST_GRIDS_COMPARED].tolist()}
+    places = rng.permutation([place for place, session in enumerate(sessions) if session.grid in chosen])
+    animals = np.array([len(sessions[place].animals) for place in places])
+    return [sessions[place] for place in np.sort(places[np.cumsum(animals) - animals < _MOST_ANIMALS_COMPARED])]
+
+
+def analyse(sessions: list[Session], plan: FitPlan, progress: Progress, workers: Workers | None) -> Analysed:
+    """Raises NoEstimate if not even constant detection can be fitted."""
+    sample = _sample(sessions)
+    if 2 * len(sample) > len(sessions):
+        return _Steps(plan, progress, workers).run(sessions)
+    earlier = _Steps(plan, part_of(progress, 0, 0.3), workers).run(sample)
+    return _Steps(plan, part_of(progress, 0.3, 1), workers, earlier).run(sessions)

@@ -1,0 +1,80 @@
+"""The warnings of the default analysis. What holds for the whole fit is said once."""
+
+from __future__ import annotations
+
+import math
+
+from scipy.special import ndtr
+
+from spatialcr.errors import Finding
+from spatialcr.estimators.closed import closure_test
+from spatialcr.secr.auto.analysis import Analysed
+from spatialcr.secr.auto.candidates import RESPONSE, Candidate
+from spatialcr.study.fit import Account
+from spatialcr.study.session import Session
+
+_CLEAR_P = 0.01
+_LARGEST_SE_OF_A_RESPONSE = 0.45
+"""On the logit scale. With more, a chance of capture that halves after the first would often go unseen."""
+_ABOUT_ONE_SESSION = ("traps-saturated", "no-periods")
+_SAID_OTHERWISE = ("model-failed", "empty-session", "single-catch")
+
+
+def _unseen_response(analysed: Analysed) -> list[Finding]:
+    """Trap-shyness raises density most of all the faults, and needs the most nights to show."""
+    with_catch = [session for session in analysed.sessions if len(session.animals)]
+    if all(session.is_removal or session.occasions == 1 for session in with_catch):
+        return []
+    if fitted := analysed.choice.fit_of(Candidate((RESPONSE,))):
+        (column,) = fitted.terms.columns_of("g0", RESPONSE.term)
+        se = math.sqrt(fitted.density.covariance[column, column])
+        if se <= _LARGEST_SE_OF_A_RESPONSE or analysed.choice.best == Candidate((RESPONSE,)):
+            return []
+    message = (
+        "there are too few recaptures to tell whether animals avoid traps once caught. If they do, density is too "
+        "high. More nights, or more sessions in one analysis, would show it."
+    )
+    return [Finding("warning", "response-unknown", message)]
+
+
+def _not_closed(sessions: list[Session]) -> list[Finding]:
+    """The sessions' closure tests, combined by Stouffer's method with the recaptures as weights."""
+    total = weights = 0.0
+    for session in sessions:
+        if (recaptures := len(session.captures) - len(session.animals)) and (test := closure_test(session.histories())):
+            total, weights = total + math.sqrt(recaptures) * test["z"], weights + recaptures
+    if not weights or (p := float(ndtr(total / math.sqrt(weights)))) >= _CLEAR_P:
+        return []
+    message = (
+        f"animals seem to have arrived or left during the trapping (closure test, p = {p:.2g}), which raises density. "
+        "A response to capture can look the same."
+    )
+    return [Finding("warning", "not-closed", message)]
+
+
+def _take_shared_findings(accounts: list[Account]) -> list[Finding]:
+    """One of many sessions fits poorly by chance, and an empty one speaks for itself."""
+    shared: dict[str, Finding] = {}
+    for account in accounts:
+        own = []
+        for finding in account.findings:
+            if finding.code == "poor-fit":
+                own += [finding] if account.details["fit_test"]["p"] * len(accounts) < _CLEAR_P else []
+            elif finding.code in _ABOUT_ONE_SESSION:
+                own.append(finding)
+            elif finding.code not in _SAID_OTHERWISE:
+                shared.setdefault(finding.code, finding)
+        account.findings = own
+    return list(shared.values())
+
+
+def findings_of_the_fit(analysed: Analysed, accounts: list[Account], is_single_catch_inferred: bool) -> list[Finding]:
+    """What is said of all the sessions. It is taken out of their ``accounts``."""
+    shared = _take_shared_findings(accounts)
+    if analysed.selection.best.terms.plan.detector == "single":
+        why = "animals hardly ever shared a trap" if is_single_catch_inferred else "each trap holds one animal"
+        message = f"{why}, so a full one counts for the part of the night for which it was open."
+        shared.append(Finding("info", "single-catch", message))
+    if not any(finding.code == "few-recaptures" for finding in shared):
+        shared += _unseen_response(analysed)
+    return shared + _not_closed(analysed.sessions)
