@@ -23,44 +23,70 @@ class Method:
 
     A module that works ``by_session`` has ``fit_session(survey)``. Any other has
     ``fit(study, settings, progress, workers)``, and may give the workers, if there are any, parts of its work.
-    Of the methods that give an estimate, the one of lowest ``rank`` is recommended, and one without a rank never is.
-    ``variant`` is the option that a comparison sets with NAME:VALUE, and ``own_options`` serve no other method.
+    One that ``pools_sessions`` always takes a group's sessions together.
+
+    Of the methods that give an estimate, the one of lowest ``rank`` leads, and it is recommended if it
+    ``is_validated``. Of a ``family``, only one may be: that which the user steered with an option it is ``chosen_by``,
+    or else the lowest in rank. ``variant`` is the option that a comparison sets with NAME:VALUE, and ``own_options``
+    serve only the methods that list them.
     """
 
     name: str
     module: str
     needs: Needs
-    rank: int | None
+    rank: int
+    is_validated: bool = False
     by_session: bool = True
+    pools_sessions: bool = False
+    family: str | None = None
     variant: str = "abundance"
     own_options: tuple[str, ...] = ()
+    chosen_by: tuple[str, ...] = ()
 
+
+_OWN_MODEL = ("model", "average", "mixture", "interval", "bootstrap")
 
 _TABLE = (
-    Method("naive", "spatialcr.classic.naive", Needs.GRID, rank=None),
+    Method("naive", "spatialcr.classic.naive", Needs.GRID, rank=9),
     Method("strip", "spatialcr.classic.strip", Needs.RECAPTURES, rank=7),
     Method("belts", "spatialcr.classic.belts", Needs.GRID, rank=6),
     Method("hansson", "spatialcr.classic.hansson", Needs.GRID, rank=8),
     Method("inner-square", "spatialcr.classic.inner_square", Needs.GRID, rank=4),
     Method("prebait", "spatialcr.classic.prebait", Needs.BAIT, rank=5),
-    Method("assessment-lines", "spatialcr.classic.assessment_lines", Needs.ASSESSMENT_LINES, rank=2, by_session=False),
-    Method("dense-line", "spatialcr.classic.dense_line", Needs.DENSE_LINE, rank=3),
+    Method(
+        "assessment-lines",
+        "spatialcr.classic.assessment_lines",
+        Needs.ASSESSMENT_LINES,
+        rank=2,
+        is_validated=True,
+        by_session=False,
+    ),
+    Method("dense-line", "spatialcr.classic.dense_line", Needs.DENSE_LINE, rank=3, is_validated=True),
     Method(
         "secr",
         "spatialcr.secr.method",
         Needs.NOTHING,
         rank=1,
+        is_validated=True,
         by_session=False,
+        family="secr",
         variant="detection",
-        own_options=("model", "region", "average", "mixture", "sigma", "interval", "bootstrap"),
+        own_options=("region", "sigma", *_OWN_MODEL),
+        chosen_by=("joint", *_OWN_MODEL),
+    ),
+    Method(
+        "secr-auto",
+        "spatialcr.secr.auto.method",
+        Needs.NOTHING,
+        rank=0,
+        is_validated=True,
+        by_session=False,
+        pools_sessions=True,
+        family="secr",
+        variant="detection",
+        own_options=("region", "sigma"),
     ),
 )
-"""The ranks follow docs/validation.md."""
+"""The ranks, and which methods are validated, follow docs/validation.md."""
 
 METHODS = {method.name: method for method in _TABLE}
-
-
-def most_trusted_first() -> list[Method]:
-    """The methods that may be recommended."""
-    ranked = [method for method in METHODS.values() if method.rank is not None]
-    return sorted(ranked, key=lambda method: method.rank or 0)

@@ -1,9 +1,9 @@
-"""Running the methods on a study, and choosing which to recommend."""
+"""Running the methods on a study."""
 
 from __future__ import annotations
 
 from contextlib import suppress
-from dataclasses import replace
+from dataclasses import dataclass
 from functools import partial
 from importlib import import_module
 
@@ -12,8 +12,9 @@ from spatialcr.batch.run import Workers
 from spatialcr.classic.parts.diagnostics import add_diagnostics
 from spatialcr.classic.parts.fit import fit_each
 from spatialcr.classic.parts.survey import Survey
-from spatialcr.errors import NoEstimate
-from spatialcr.methods.catalogue import Method, most_trusted_first
+from spatialcr.errors import InputError, NoEstimate
+from spatialcr.methods.catalogue import Method
+from spatialcr.methods.recommend import recommend
 from spatialcr.methods.settings import Settings
 from spatialcr.predict.rows import session_rows
 from spatialcr.progress import Progress, silent
@@ -23,6 +24,7 @@ from spatialcr.study.session import Session
 from spatialcr.study.study import Key, Study
 
 _MOST_SESSIONS_IN_A_TASK = 100
+_FIRST_TASKS = 20
 
 
 def fit_method(
@@ -40,8 +42,8 @@ def _skip(method: Method, session: Session, reason: object) -> Skipped:
     return Skipped(session.name, session.group, method.name, str(reason))
 
 
-def _all_skipped(session: Session, settings: Settings, reason: str) -> SessionResult:
-    return SessionResult(skipped=[_skip(method, session, reason) for method in settings.methods])
+def _all_skipped(session: Session, methods: list[Method], reason: str) -> SessionResult:
+    return SessionResult(skipped=[_skip(method, session, reason) for method in methods])
 
 
 def _outcomes(
@@ -59,6 +61,10 @@ def _outcomes(
                 outcomes.append(session_rows(method.name, fit, session))
         except NoEstimate as reason:
             outcomes.append(_skip(method, session, reason))
+        except InputError:
+            raise
+        except Exception as error:  # One session must not cost the others of a joint fit theirs.
+            outcomes.append(_skip(method, session, f"{NUMERICAL_FAILURE} ({type(error).__name__}: {error})."))
     return outcomes
 
 
@@ -69,10 +75,10 @@ def _in_one_session(
 
 
 def _shared_out(
-    study: Study, settings: Settings, progress: Progress, workers: Workers
+    methods: list[Method], study: Study, settings: Settings, progress: Progress, workers: Workers
 ) -> dict[Method, list[MethodResult | Skipped]]:
     """The outcomes of the methods that work a session at a time, with each session as a task."""
-    methods = [method for method in settings.methods if method.by_session]
+    methods = [method for method in methods if method.by_session]
     tasks = [partial(_in_one_session, methods, part, settings) for part in study.by_session() if methods]
     by_session = workers.run(tasks, progress, "sessions") if tasks else []
     for number, (session, found) in enumerate(zip(study.sessions, by_session)):
@@ -81,61 +87,86 @@ def _shared_out(
     return {method: list(outcomes) for method, outcomes in zip(methods, zip(*by_session))}
 
 
-def _recommend(result: SessionResult) -> None:
-    """Mark the rows of the most trusted method that gave an estimate."""
-    found = {one.method: one for one in result.methods}
-    best = next((found[method.name] for method in most_trusted_first() if method.name in found), None)
-    if best is None:
-        return
-    best.estimates = [replace(row, recommended=True) for row in best.estimates]
-    best.subgroup_estimates = [replace(row, recommended=True) for row in best.subgroup_estimates]
-    for other in result.methods:
-        if other is not best:  # Each method's details have this figure; saying it once is enough.
-            other.findings = [finding for finding in other.findings if finding.code != "no-habitat"]
+@dataclass(frozen=True, kw_only=True)
+class _Job:
+    """Some methods on one session, or on one group's sessions. One job for each session ``adds_diagnostics``."""
+
+    study: Study
+    methods: list[Method]
+    settings: Settings
+    adds_diagnostics: bool = True
+
+    def __call__(self, progress: Progress = silent, workers: Workers | None = None) -> list[SessionResult]:
+        """Each session's result. A method that gives no estimate gives a reason, and stops no other."""
+        study, settings = self.study, self.settings
+        if len(study.sessions) == 1 and not study.animals_caught:
+            return [_all_skipped(study.sessions[0], self.methods, NO_CATCH)]
+        progress(0.0, f"Session {study.sessions[0].name}")
+        found = {} if workers is None else _shared_out(self.methods, study, settings, progress, workers)
+        results = [SessionResult() for _ in study.sessions]
+        for method in self.methods:
+            outcomes = found.get(method) or _outcomes(method, study, settings, progress, workers)
+            for result, outcome in zip(results, outcomes):
+                if isinstance(outcome, Skipped):
+                    result.skipped.append(outcome)
+                else:
+                    result.methods.append(outcome)
+        for session, result in zip(study.sessions, results):
+            if len(session.animals) and self.adds_diagnostics:
+                with suppress(NoEstimate):  # A session may have no grid, or no N for it.
+                    add_diagnostics(Survey(session, settings), result)
+        return results
 
 
-def analyse_together(
-    study: Study, settings: Settings, progress: Progress = silent, workers: Workers | None = None
-) -> list[SessionResult]:
-    """Each session's result, for one group. A method that gives no estimate gives a reason, and stops no other."""
-    if len(study.sessions) == 1 and not study.animals_caught:
-        return [_all_skipped(study.sessions[0], settings, NO_CATCH)]
-    progress(0.0, f"Session {study.sessions[0].name}")
-    found = {} if workers is None else _shared_out(study, settings, progress, workers)
-    results = [SessionResult() for _ in study.sessions]
-    for method in settings.methods:
-        for result, outcome in zip(results, found.get(method) or _outcomes(method, study, settings, progress, workers)):
-            if isinstance(outcome, Skipped):
-                result.skipped.append(outcome)
-            else:
-                result.methods.append(outcome)
-    for session, result in zip(study.sessions, results):
-        if len(session.animals):
-            with suppress(NoEstimate):  # A session may have no grid, or no N for it.
-                add_diagnostics(Survey(session, settings), result)
-        _recommend(result)
+def analyse_together(study: Study, settings: Settings) -> list[SessionResult]:
+    """Each session's result, for one group, in this process."""
+    results = _Job(study=study, methods=settings.methods, settings=settings)()
+    recommend(study.sessions, results, settings)
     return results
+
+
+def _jobs(study: Study, settings: Settings) -> list[_Job]:
+    """Each session for the methods that take it alone, and then each group, the largest first, for the rest."""
+    groups = sorted(study.by_group(), key=lambda group: -group.animals_caught)
+    if len(groups) == len(study.sessions) or settings.takes_sessions_together(study):
+        return [_Job(study=group, methods=settings.methods, settings=settings) for group in groups]
+    alone = [method for method in settings.methods if not method.pools_sessions]
+    pooling = [method for method in settings.methods if method.pools_sessions]
+    jobs = [_Job(study=part, methods=alone, settings=settings) for part in study.by_session() if alone]
+    if pooling:
+        jobs += [_Job(study=group, methods=pooling, settings=settings, adds_diagnostics=not alone) for group in groups]
+    return jobs
 
 
 def analyse(study: Study, settings: Settings, workers: Workers, progress: Progress) -> list[SessionResult]:
     """Each session's result, in the study's order.
 
-    Each part of the study that caught something is one task. A joint fit that is large, or the only one, is instead
-    led from here, and gives the workers tasks of its own.
+    Each job that has a catch is one task. A joint fit that is large, or the only one, is instead led from here, and
+    gives the workers tasks of its own.
     """
-    parts = study.by_group() if settings.takes_sessions_together(study) else study.by_session()
-    most_in_a_task = 1 if sum(bool(part.animals_caught) for part in parts) == 1 else _MOST_SESSIONS_IN_A_TASK
-    tasks = [partial(analyse_together, part, settings) for part in parts]
-    sent = [number for number, part in enumerate(parts) if part.animals_caught and len(part.sessions) <= most_in_a_task]
-    finished = dict(zip(sent, workers.run([tasks[number] for number in sent], progress, "sessions")))
-    results: dict[Key, SessionResult] = {}
-    for number, (part, task) in enumerate(zip(parts, tasks)):
+    jobs = _jobs(study, settings)
+    with_catch = [number for number, job in enumerate(jobs) if job.study.animals_caught]
+    most_in_a_task = 1 if len(with_catch) == 1 else _MOST_SESSIONS_IN_A_TASK
+    sent = [number for number in with_catch if len(jobs[number].study.sessions) <= most_in_a_task]
+    # A few short tasks show whether processes are worth starting. Then the long ones must not wait until last.
+    sent[_FIRST_TASKS:] = sorted(sent[_FIRST_TASKS:], key=lambda number: len(jobs[number].study.sessions) == 1)
+    noun = "sessions" if all(len(jobs[number].study.sessions) == 1 for number in sent) else "analyses"
+    finished = dict(zip(sent, workers.run([jobs[number] for number in sent], progress, noun)))
+    by_key: dict[Key, SessionResult] = {}
+    for number, job in enumerate(jobs):
         if number in finished:
             found = finished[number]
+        elif job.study.animals_caught:
+            found = workers.run_here(job, progress, partial(job, workers=workers))
         else:
-            found = workers.run_here(task, progress, partial(task, workers=workers)) if part.animals_caught else task()
+            found = job()
         if isinstance(found, Broken):
             reason = f"{NUMERICAL_FAILURE} ({found.cause})."
-            found = [_all_skipped(session, settings, reason) for session in part.sessions]
-        results.update(zip((session.key for session in part.sessions), found))
-    return [results[session.key] for session in study.sessions]
+            found = [_all_skipped(session, job.methods, reason) for session in job.study.sessions]
+        for session, result in zip(job.study.sessions, found):
+            if (earlier := by_key.setdefault(session.key, result)) is not result:
+                earlier.methods += result.methods
+                earlier.skipped += result.skipped
+    results = [by_key[session.key] for session in study.sessions]
+    recommend(study.sessions, results, settings)
+    return results

@@ -32,10 +32,24 @@ class Settings(SecrSettings, ClassicSettings):
         return [METHODS[name] for name in dict.fromkeys(self.method or METHODS)]
 
     @property
+    def most_trusted_first(self) -> list[Method]:
+        """The methods to run: any that the user steered, and then by rank."""
+        return sorted(self.methods, key=lambda method: (not any(map(self.is_given, method.chosen_by)), method.rank))
+
+    @property
+    def contenders(self) -> list[Method]:
+        """Those that may be recommended, in that order. Where the first of a family declines, so do the rest."""
+        first_of_each: dict[str, Method] = {}
+        for method in self.most_trusted_first:
+            if method.is_validated:
+                first_of_each.setdefault(method.family or method.name, method)
+        return list(first_of_each.values())
+
+    @property
     def reach_m(self) -> float:
         """How far from the traps the user's own choices reach."""
         return max(0.0 if isinstance(self.border, str) else self.border, self.buffer or 0.0)
 
     def takes_sessions_together(self, study: Study) -> bool:
-        """Whether the sessions of a group are analysed as one study."""
+        """Whether every method is given the sessions of a group as one study."""
         return self.joint or self.needs_sessions_together(study)

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from spatialcr.errors import listing, refusal
+from spatialcr.errors import Finding, listing, refusal
 from spatialcr.operations.models import EstimateOptions
 from spatialcr.operations.outcome import Outcome
 from spatialcr.predict.means import habitat_means
@@ -41,17 +41,25 @@ class Analysis(Outcome):
         self.estimates: list[Estimate] = []
         self.skipped: list[Skipped] = []
         several = len({session.name for session in study.sessions} | {name for name, _ in study.unusable}) > 1
+        of_groups: dict[Finding, None] = {}
         for session, result in self._results:
             self.estimates += [row for method in result.methods for row in method.estimates + method.subgroup_estimates]
             self.skipped += result.skipped + [row for method in result.methods for row in method.skipped]
-            found = result.findings + [finding for method in result.methods for finding in method.findings]
+            found = result.findings + result.abundance_findings
+            found += [finding for method in result.methods for finding in method.findings]
             labels: dict[str, Any] = {"session": session.name if several else None, "group": session.group}
             self.findings += [replace(finding, **labels) for finding in found]
+            shared = result.shared_findings + [one for method in result.methods for one in method.shared_findings]
+            of_groups.update(dict.fromkeys(replace(finding, group=session.group) for finding in shared))
+        self.findings[len(study.findings) : len(study.findings)] = of_groups
         for (name, group), reason in study.unusable.items():
             self.skipped += [Skipped(name, group, method.name, reason) for method in options.methods]
         self.habitat_means = habitat_means(self._answers(), [*study.unusable], options.confidence)
 
     def _answers(self) -> list[tuple[Session, MethodResult | None]]:
+        """Each session's recommended result or, if the user ran no method that could be, the most trusted."""
+        if self.options.contenders:
+            return [(session, result.recommended) for session, result in self._results]
         return [(session, result.headline) for session, result in self._results]
 
     def word(self, wording: Wording) -> None:

@@ -28,7 +28,8 @@ class SecrSettings(FitSettings):
 
     model: Annotated[list[str], BeforeValidator(as_list), AfterValidator(_readable)] = option(
         [],
-        'A secr formula, such as "D ~ habitat" or "g0 ~ b". Several for one parameter are compared by AICc.',
+        'A secr formula, such as "D ~ habitat" or "g0 ~ b". Your model is then the recommended one. '
+        "Several for one parameter are compared by AICc.",
         metavar="FORMULA",
         label="SECR formulas",
     )

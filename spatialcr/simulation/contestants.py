@@ -14,7 +14,7 @@ from spatialcr.errors import NoEstimate, refusal
 from spatialcr.estimators.catalogue import ESTIMATORS
 from spatialcr.estimators.histories import Histories
 from spatialcr.estimators.interval import Day, chance_in
-from spatialcr.methods.catalogue import METHODS, most_trusted_first
+from spatialcr.methods.catalogue import METHODS
 from spatialcr.methods.run import fit_method
 from spatialcr.methods.settings import Settings
 from spatialcr.predict.rows import session_rows
@@ -79,6 +79,7 @@ class Contest:
     def __init__(self, session: Session, detector: str, is_changing: bool) -> None:
         self.session, self.detector, self.is_changing = session, detector, is_changing
         self._guesses: dict[str, list[Guess]] = {}
+        self._holding: set[str] = set()
 
     @cached_property
     def _residents(self) -> Residents:
@@ -102,13 +103,16 @@ class Contest:
 
     def _run(self, name: str) -> list[Guess]:
         if name == RECOMMENDED:
-            return next(filter(None, (self.guesses(method.name) for method in most_trusted_first())), [])
+            sound = (one.name for one in Settings().contenders if self.guesses(one.name) and one.name in self._holding)
+            return next(map(self.guesses, sound), [])
         if name in DAILY:
             return self._daily(name)
         method, settings = method_of(name)
         fit = fit_method(METHODS[method], Study([self.session], self.detector), settings)
         with breakdown_as_reason():
             result = session_rows(method, fit, self.session)
+        if result.holds_here:
+            self._holding.add(name)
         ground = result.whole.ground.polygon
         return [Guess(row.density_per_ha, row.lower, row.upper, ground, row.habitat) for row in result.estimates]
 

@@ -155,5 +155,5 @@ class SessionResult:
 
     @property
     def headline(self) -> MethodResult | None:
-        """The recommended result, else the first."""
-        return self.recommended or next(iter(self.methods), None)
+        """The recommended result, else that of the most trusted method, which the map shows in its place."""
+        return self.recommended or next((one for one in self.methods if "stands_in" in one.estimates[0].details), None)

@@ -9,4 +9,6 @@ from spatialcr.options import option
 class FitSettings(IntervalSettings):
     """The level of the intervals, and whether sessions are taken together."""
 
-    joint: bool = option(False, "Fit secr to all sessions at once, and pool their assessment lines.", advanced=True)
+    joint: bool = option(
+        False, "Fit secr to all sessions at once, recommend it, and pool their assessment lines.", advanced=True
+    )

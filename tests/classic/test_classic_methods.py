@@ -22,7 +22,7 @@ from spatialcr.simulation.trapping import trap
 from spatialcr.study.fit import NUMERICAL_FAILURE
 from spatialcr.write.tables import capture_sheet
 
-CLASSIC = [name for name in METHODS if name != "secr"]
+CLASSIC = [name for name in METHODS if not name.startswith("secr")]
 GRID = shapely.box(-112.5, -112.5, 112.5, 112.5)
 
 

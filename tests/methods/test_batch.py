@@ -57,9 +57,15 @@ def test_the_table_the_means_and_the_report(alone, tmp_path):
     assert [means[name].density_per_ha for name in ("wood", "field")] == pytest.approx(
         [by_grid[:2].mean(), by_grid[2:].mean()]
     )
-    assert (means[None].lower, means[None].upper) == pytest.approx(stats.ttest_1samp(by_grid, 0).confidence_interval())
+    assert means["wood"].lower < 55 < means["wood"].upper and means["field"].lower < 27.5 < means["field"].upper
     page = (tmp_path / "report.html").read_text(encoding="utf-8")
-    assert "Density through time" in page and "Mean by habitat across grids" in page
+    assert "Density through time" in page and "Mean density across grids" in page
+
+
+def test_sessions_that_were_analysed_apart_have_students_interval(study):
+    apart = spatialcr.estimate(**study, method="strip")
+    by_grid, mean = apart.to_frame().groupby("grid").density_per_ha.mean(), apart.habitat_means[0]
+    assert [mean.lower, mean.upper] == pytest.approx([*stats.ttest_1samp(by_grid, 0).confidence_interval()])
 
 
 def test_sessions_with_no_catch_count_as_none_and_a_thin_mean_is_withheld(study):
@@ -77,7 +83,9 @@ def test_a_session_that_breaks_stops_no_other(study, alone, monkeypatch):
     monkeypatch.setattr(density_run, "session_rows", lambda *given: [][0] if given[2].name == "3" else real(*given))
     sheet = study["captures"].assign(trap=np.where(study["captures"].session == 5, "nowhere", study["captures"].trap))
     analysis = spatialcr.estimate(study["traps"], sheet, workers=1)
-    assert analysis.estimates == [row for row in alone.estimates if row.session not in ("3", "5")]
+    assert {row.session for row in analysis.estimates if row.recommended} == {*map(str, range(16))} - {"3", "5"}
+    apart, expected = ([row for row in one.estimates if row.method != "secr-auto"] for one in (analysis, alone))
+    assert apart == [row for row in expected if row.session not in ("3", "5")]
     reasons = {row.session: row.reason for row in analysis.skipped}
     assert "IndexError" in reasons["3"] and "nowhere" in reasons["5"]
 
@@ -91,7 +99,7 @@ def test_a_task_that_kills_its_process_stops_no_other():
 
 def test_an_interrupted_run_resumes_unless_its_data_changed(study, alone, monkeypatch):
     def interrupt(fraction, message):
-        if message == "10 of 16 sessions":
+        if message == "10 of 17 analyses":
             raise KeyboardInterrupt
 
     with pytest.raises(KeyboardInterrupt):
@@ -192,10 +200,10 @@ def test_a_command_that_was_killed_resumes(study, tmp_path):
         "--workers=1",
     ]
     with subprocess.Popen(command, cwd=tmp_path, stderr=subprocess.PIPE, text=True) as first:
-        next(line for line in first.stderr if '"3 of 16' in line)
+        next(line for line in first.stderr if '"3 of 17' in line)
         first.kill()
     second = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, check=True)
-    assert "Resuming after" in second.stderr and '"3 of 16' not in second.stderr and '"16 of 16' in second.stderr
+    assert "Resuming after" in second.stderr and '"3 of 17' not in second.stderr and '"16 of 17' in second.stderr
 
 
 @pytest.fixture
@@ -228,7 +236,7 @@ def test_dask_with_a_worker_killed_midway_and_from_the_service(study, alone, clu
     (client, workers), busy = cluster, []
 
     def kill_one(fraction, message):
-        if message == "5 of 16 sessions":
+        if message == "5 of 17 analyses":
             busy.extend(map(len, client.processing().values()))
             workers[0].kill()
 
@@ -243,7 +251,7 @@ def test_dask_with_a_worker_killed_midway_and_from_the_service(study, alone, clu
     with Service(tmp_path, workers=1, scheduler=client.scheduler.address) as service:
         assert service.post(rows).json()["estimates"] == alone.to_dict()["estimates"]
         assert service.post({**rows, "scheduler": client.scheduler.address}).status_code == 422
-    assert executed() == before + 16
+    assert executed() == before + 17
 
 
 def test_one_model_on_a_cluster_that_then_loses_every_worker(study, alone, joint, cluster, monkeypatch):
@@ -254,7 +262,7 @@ def test_one_model_on_a_cluster_that_then_loses_every_worker(study, alone, joint
 
     def kill_all(fraction, message):
         messages.append(message)
-        for worker in workers if message == "3 of 16 sessions" else []:
+        for worker in workers if message == "3 of 17 analyses" else []:
             worker.kill()
             monkeypatch.setattr(executors, "WAIT_FOR_A_WORKER_S", 1.0)
 

@@ -26,10 +26,10 @@ REPLICATES = 200
 
 
 @pytest.mark.parametrize("name", STUDIES)
-def test_the_plan_and_the_recommended_estimate_hold_in_simulation(name):
+def test_the_plan_and_the_spatial_estimate_hold_in_simulation(name):
     traps, options = STUDIES[name]
     planned = spatialcr.plan(traps, **options).expected
-    comparison = spatialcr.compare(traps, **options, method="recommended", replicates=REPLICATES, workers=1)
+    comparison = spatialcr.compare(traps, **options, method="secr", replicates=REPLICATES, workers=1)
     assert planned[0].animals == pytest.approx(comparison.scores[0]["animals"], rel=0.03)
     for expected, score in zip(planned, comparison.scores, strict=True):
         assert expected.habitat == score["habitat"] and score["no_estimate"] < 0.02

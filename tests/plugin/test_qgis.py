@@ -66,7 +66,7 @@ def test_through_qgis_process(desktop, sample_density):
     qgis_process("plugins", "enable", "spatialcr_qgis")
     files = [f"TRAPS={LIVE / 'traps.gpkg'}", f"CAPTURES={LIVE / 'captures.csv'}", f"HABITAT={LIVE / 'habitat.gpkg'}"]
     run = qgis_process(
-        "run", "spatialcr:estimate", "--json", "--", *files, "METHOD=secr", f"OUTPUT={folder / 'headless'}"
+        "run", "spatialcr:estimate", "--json", "--", *files, "METHOD=secr-auto", f"OUTPUT={folder / 'headless'}"
     )
     assert run.returncode == 0, run.stderr
     assert json.loads(run.stdout)["results"]["DENSITY_PER_HA"] == pytest.approx(sample_density, rel=1e-7)

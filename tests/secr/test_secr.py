@@ -50,11 +50,11 @@ def test_cut_cells_have_the_exact_area_of_each_class():
 def test_the_sample_is_estimated_within_its_errors_and_mapped(tmp_path):
     document = cli_json("estimate", *LIVE_ARGS, "--out", tmp_path)
     total, *classes = [row for row in document["estimates"] if row["recommended"]]
-    assert total["method"] == "secr" and total["details"]["model"].startswith("D ~ habitat")
+    assert total["method"] == "secr-auto" and total["details"]["model"].startswith("D ~ habitat")
     for row, truth in zip(classes, (30, 18, 10), strict=True):
         assert row["lower"] < truth < row["upper"]
     assert sum(row["abundance"] for row in classes) == pytest.approx(total["abundance"])
-    drawn = gpd.read_file(tmp_path / "result.gpkg", layer="effective_area").query("method == 'secr'")
+    drawn = gpd.read_file(tmp_path / "result.gpkg", layer="effective_area").query("recommended")
     assert drawn.area.sum() / 1e4 == pytest.approx(total["details"]["effective_area_ha"], rel=1e-4)
     with rasterio.open(tmp_path / "density.tif") as raster:
         for band, key in ((1, "density_per_ha"), (2, "se")):

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import shapely
-from builders import codes
+from builders import codes, whole
 from scipy.special import expit
 from secr_cases import CASES, case, recorded
 
@@ -150,8 +150,8 @@ def test_the_realised_number_in_a_part_of_the_grid(reference):
 def test_deer_mice_need_no_settings(reference):
     options, expected = case(reference, "halfnormal")
     analysis = spatialcr.estimate(options["traps"], options["captures"])
-    (row,) = [row for row in analysis.estimates if row.recommended]
-    assert row.method == "secr" and row.details["mask"]["last_change"] < 0.002
+    row = whole(analysis, "secr")
+    assert row.details["mask"]["last_change"] < 0.002
     assert row.density_per_ha == pytest.approx(expected["real"][0]["estimate"], rel=0.005)
     assert not {"buffer-too-narrow", "cells-too-large", "mask-not-settled"} & codes(analysis)
 

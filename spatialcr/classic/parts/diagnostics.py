@@ -56,6 +56,6 @@ def add_diagnostics(survey: Survey, result: SessionResult) -> None:
     result.shapes.append(Shape("perimeter", survey.perimeter, {"area_ha": hectares(survey.perimeter)}))
     _add_closure_test(survey, result)
     if any(method.rests_on_abundance for method in result.methods):
-        result.findings += _abundance_findings(survey)
+        result.abundance_findings = _abundance_findings(survey)
     if counting := [method for method in result.methods if "estimator" in method.estimates[0].details]:
         counting[0].plots.insert(0, _abundance_plot(survey))

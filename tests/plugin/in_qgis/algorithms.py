@@ -116,7 +116,7 @@ def _possums():
         assert all(ours[key] == theirs[key] for key in ("session", "method", "habitat", "recommended"))
         for key in ("density_per_ha", "se", "lower", "upper", "area_ha"):
             close(ours[key], theirs[key], 1e-7 * theirs[key])
-    layers = layers_in(project.layerTreeRoot().findGroup("Density: Session 49, secr"))
+    layers = layers_in(project.layerTreeRoot().findGroup("Density: Session 49, secr-auto"))
     assert {"Traps", "Border zone", "Density surface (per ha)", "Estimates"} <= {*layers}
     assert layers["Traps"].featureCount() == 167 and layers["Traps"].renderer().type() == "categorizedSymbol"
     strata = layers["Density by habitat"]

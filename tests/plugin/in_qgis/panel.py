@@ -61,8 +61,8 @@ class Browser(QObject):
 def check_the_sample_from_button_to_report():
     tab, browser = estimated_sample(), Browser()
     first = tab.view.table.topLevelItem(0)
-    assert (first.text(0), first.text(1), first.childCount()) == ("secr ★", f"{GIVEN['sample_density']:.2f}", 3)
-    assert "Density by habitat" in layers_in(project.layerTreeRoot().findGroup("Density: Session 1, secr"))
+    assert (first.text(0), first.text(1), first.childCount()) == ("secr-auto ★", f"{GIVEN['sample_density']:.2f}", 3)
+    assert "Density by habitat" in layers_in(project.layerTreeRoot().findGroup("Density: Session 1, secr-auto"))
     QDesktopServices.setUrlHandler("file", browser, "open")
     click(tab.report_button)
     QDesktopServices.unsetUrlHandler("file")
