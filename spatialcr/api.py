@@ -45,10 +45,20 @@ def estimate(
     model: Texts | None = None,
     method: OneOrMore[
         Literal[
-            "naive", "strip", "belts", "hansson", "inner-square", "prebait", "assessment-lines", "dense-line", "secr"
+            "naive",
+            "strip",
+            "belts",
+            "hansson",
+            "inner-square",
+            "prebait",
+            "assessment-lines",
+            "dense-line",
+            "secr",
+            "secr-auto",
         ]
     ]
     | None = None,
+    verbose: bool = False,
     session_covariates: Data | None = None,
     occasion_covariates: Data | None = None,
     perimeter: Data = "outline",
@@ -125,8 +135,10 @@ def estimate(
         crs: The CRS of inputs that state none, such as EPSG:27200.
         by: Analyse each value of this capture column apart.
         border: The strip's width W_b: metres, half-mmdm, mmdm (mean maximum distance moved) or half-spacing.
-        model: A secr formula, such as "D ~ habitat" or "g0 ~ b". Several for one parameter are compared by AICc.
+        model: A secr formula, such as "D ~ habitat" or "g0 ~ b". Your model is then the recommended one. Several
+            for one parameter are compared by AICc.
         method: The methods to run. By default, every one that the design supports.
+        verbose: Show every method and its cautions, not only the recommended estimate.
         session_covariates: A row for each session, with its grid, its period and any covariates.
         occasion_covariates: A row for each occasion or date, with covariates such as rain.
         perimeter: The outline through the outer stations, their convex hull, or a layer that you drew.
@@ -147,7 +159,7 @@ def estimate(
         snap_distance: How far a capture's position may be from its trap. By default, half the trap spacing.
         confidence: The level of the intervals.
         window: The first and last day that janion uses. By default, all.
-        joint: Fit secr to all sessions at once, and pool their assessment lines.
+        joint: Fit secr to all sessions at once, recommend it, and pool their assessment lines.
         abundance: The estimator of N for the area methods. By default jackknife, or zippin for removal trapping.
         outer_belts: The belts of stations that inner-square leaves out.
         fit_lines: Fit 2 or 3 lines to the catch on assessment lines. By default, 3 only if they fit clearly better.

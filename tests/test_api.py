@@ -55,7 +55,7 @@ def test_a_result_shows_itself_as_the_command_does():
     analysis = spatialcr.estimate(LIVE / "traps.gpkg", LIVE / "captures.csv", method="strip")
     printed = cli("estimate", LIVE / "traps.gpkg", LIVE / "captures.csv", "--method", "strip").stdout
     assert repr(analysis).startswith(printed) and "33% too high" in repr(analysis)
-    assert f">{analysis.estimates[0].density_per_ha:.2f}</td>" in analysis._repr_html_()
+    assert f">{analysis.estimates[0].density_per_ha:.1f}</td>" in analysis._repr_html_()
 
 
 def test_users_text_stays_text_in_a_notebook():

@@ -91,7 +91,7 @@ def _execute(
     else:
         print_listings(outcome.listings(), sys.stdout)
     if not is_check:
-        display.findings(outcome.findings, every_warning=False)
+        display.findings(outcome.findings_to_show, every_warning=False)
     if not out and outcome.is_for_its_files:
         click.echo("Nothing was written. Give --out to get the files.", err=True)
     display.files(written, to_stderr=as_json)

@@ -23,9 +23,9 @@ from spatialcr.read.assembly.study import read_histories
 from spatialcr.study.results import strict
 from spatialcr.study.session import Session
 from spatialcr.study.study import Key
-from spatialcr.wording import Wording
+from spatialcr.wording import Wording, figure
 from spatialcr.write.listings import Listing
-from spatialcr.write.report.words import figure, interval, session_title, skipped_notes
+from spatialcr.write.report.words import interval, session_title, skipped_notes
 from spatialcr.write.tables import write_csv
 
 if TYPE_CHECKING:

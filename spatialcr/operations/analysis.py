@@ -16,8 +16,9 @@ from spatialcr.study.movement import tracks
 from spatialcr.study.results import Estimate, MethodResult, SessionResult, Skipped
 from spatialcr.study.session import Session
 from spatialcr.study.study import Study
-from spatialcr.wording import Wording
-from spatialcr.write.density_listings import density_listings
+from spatialcr.wording import Wording, named
+from spatialcr.write.answer_listings import answer_listings
+from spatialcr.write.density_listings import density_listings, model_listings
 from spatialcr.write.listings import Listing
 from spatialcr.write.report.words import session_title
 from spatialcr.write.study_listings import study_listings
@@ -88,8 +89,18 @@ class Analysis(Outcome):
         return table
 
     def listings(self) -> list[Listing]:
-        """A table for each session, or one of them all, and then the models and the means."""
-        return density_listings(self._results, self.skipped, self.habitat_means, self.options.interval_header)
+        """The answer alone, unless the user asked for more, or there are only reasons to show."""
+        options, header = self.options, self.options.interval_header
+        if options.verbose or options.method or not self.estimates:
+            tables = density_listings(self._results, self.skipped, self.habitat_means, header)
+        else:
+            tables = answer_listings(self._results, self.habitat_means, header, self.wording.of(named("verbose")))
+        return tables + model_listings(self._results, with_fixed_sets=options.verbose)
+
+    @property
+    def findings_to_show(self) -> list[Finding]:
+        """Those about the recommended estimate, unless the user asked for more."""
+        return [finding for finding in self.findings if self.options.verbose or not finding.aside]
 
     def _layers(self) -> dict[str, GeoDataFrame]:
         from spatialcr.write.geopackage import result_layers
@@ -138,7 +149,8 @@ class Analysis(Outcome):
         if self.habitat_means:
             write_csv(pd.DataFrame(map(vars, self.habitat_means)), folder / "habitat_means.csv")
         write_geopackage(self._results, folder / "result.gpkg")
-        write_geotiffs([(session, best) for session, result in self._results if (best := result.headline)], folder)
+        maps = [(session, best) for session, result in self._results if (best := result.headline)]
+        write_geotiffs([(session, best) for session, best in maps if not session.is_absent], folder)
         page = density_report(
             self._results,
             skipped=self.skipped,

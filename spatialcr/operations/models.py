@@ -35,6 +35,8 @@ Radii = Annotated[
 class EstimateOptions(Where, Settings, LandscapeInputs):
     """Estimate animals per hectare, by habitat, from traps and captures."""
 
+    verbose: bool = option(False, "Show every method and its cautions, not only the recommended estimate.", local=True)
+
     @model_validator(mode="after")
     def _check_methods(self) -> EstimateOptions:
         if self.mask is not None and (self.buffer or self.cell_size):

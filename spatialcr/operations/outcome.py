@@ -61,9 +61,14 @@ class Outcome(ABC):
         findings = [finding.to_dict() for finding in self.findings]
         return strict({"format_version": FORMAT_VERSION, **self._contents(), "findings": findings})
 
+    @property
+    def findings_to_show(self) -> list[Finding]:
+        """Those that go with the listings."""
+        return self.findings
+
     def _worth_showing(self) -> list[str]:
         """The first few errors and warnings."""
-        serious = [str(finding) for finding in self.findings if finding.level != "info"]
+        serious = [str(finding) for finding in self.findings_to_show if finding.level != "info"]
         if len(serious) > _MOST_FINDINGS_SHOWN:
             return [*serious[:_MOST_FINDINGS_SHOWN], f"{len(serious) - _MOST_FINDINGS_SHOWN} more are in `findings`."]
         return serious

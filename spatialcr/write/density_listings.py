@@ -1,4 +1,4 @@
-"""A density analysis as tables for the terminal."""
+"""Every method of a density analysis, as tables for the terminal."""
 
 from __future__ import annotations
 
@@ -10,7 +10,7 @@ from spatialcr.study.names import natural_key
 from spatialcr.study.results import Estimate, SessionResult, Skipped
 from spatialcr.study.session import Session
 from spatialcr.study.study import Key
-from spatialcr.wording import figure
+from spatialcr.wording import figure, to_its_precision
 from spatialcr.write.listings import Listing
 from spatialcr.write.report import words
 
@@ -22,11 +22,9 @@ def _cells(row: Estimate, label: str) -> list[str]:
     return [
         label if is_whole else "",
         row.habitat or "all",
-        figure(row.density_per_ha),
-        figure(row.se),
-        words.interval(row.lower, row.upper),
-        f"{row.abundance:.1f}",
-        f"{row.area_ha:.4f}",
+        *words.density_cells(row),
+        to_its_precision(row.abundance, row.se * row.area_ha),
+        figure(row.area_ha),
         f"{row.border_width_m:.1f}" if is_whole and row.border_width_m is not None else "",
     ]
 
@@ -58,56 +56,49 @@ def _skipped_throughout(results: dict[Key, SessionResult], skipped: list[Skipped
 
 
 def _overview(results: dict[Key, SessionResult], skipped: list[Skipped], interval_header: str) -> Listing:
-    """One line for each session and group: its recommended estimate, or why the last method gave none."""
+    """One line for each session and group: its leading estimate, or why the last method gave none."""
     reasons = {(row.session, row.group): row.reason for row in skipped}
     rows = []
     for session, group in sorted(results, key=lambda key: (key[1] or "", natural_key(key[0]))):
-        best = results[session, group].recommended
+        best = results[session, group].headline
         if best is None:
-            cells = ["", "", "", shorten(reasons.get((session, group), ""), 60, placeholder="…")]
+            cells = ["", "", "", "", shorten(reasons.get((session, group), ""), 60, placeholder="…")]
         else:
             row = best.estimates[0]
-            cells = [row.method, figure(row.density_per_ha), words.interval(row.lower, row.upper), ""]
+            cells = [row.method, *words.density_cells(row), "" if row.recommended else "Not recommended"]
         rows.append([group or "", session, *cells])
         for row in best.subgroup_estimates if best else []:
             if row.habitat is None:
-                numbers = [figure(row.density_per_ha), words.interval(row.lower, row.upper)]
-                rows.append([row.group or "", session, row.method, *numbers, ""])
-    headers = ["Group", "Session", "Method", "Per ha", interval_header, "Why there is none"]
+                rows.append([row.group or "", session, row.method, *words.density_cells(row), ""])
+    headers = ["Group", "Session", "Method", "Per ha", "SE", interval_header, "Note"]
     notes = (*_skipped_throughout(results, skipped), "The report and the JSON give every method and reason.")
-    return Listing("Recommended estimates", headers, rows, notes=notes)
+    return Listing("Each session", headers, rows, notes=notes).without({"Group": "", "Note": ""})
 
 
-def _models(results: dict[Key, SessionResult]) -> list[Listing]:
-    """The comparison of models, once for each fit."""
-    tables = {}
-    for row in (method.estimates[0] for result in results.values() for method in result.methods):
+def model_listings(results: list[tuple[Session, SessionResult]], with_fixed_sets: bool) -> list[Listing]:
+    """The comparison of the user's models, once for each fit. Models of a fixed set say what each allows for."""
+    tables: dict[str, Listing] = {}
+    for row in (method.estimates[0] for _, result in results for method in result.methods):
         models = row.details.get("models", [])
-        if len(models) > 1:
+        if len(models) > 1 and (with_fixed_sets or "allows_for" not in models[0]):
             is_joint = row.details["sessions_fitted"] > 1
-            title = (row.group or "all sessions") if is_joint else words.session_title(row.session, row.group)
-            tables[title] = Listing(
-                f"Models: {title}",
-                words.MODEL_HEADERS,
-                words.model_rows(models),
-                frozenset() if row.details["averaged"] else frozenset([0]),
-            )
-    return list(tables.values())[:_MOST_SESSIONS_IN_FULL]
+            where = (row.group or "all sessions") if is_joint else words.session_title(row.session, row.group)
+            title = f"Models of {row.method}: {where}"
+            if title not in tables and len(tables) < _MOST_SESSIONS_IN_FULL:
+                tables[title] = words.models_listing(title, row.details)
+    return list(tables.values())
 
 
 def density_listings(
     results: list[tuple[Session, SessionResult]], skipped: list[Skipped], means: list[HabitatMean], interval_header: str
 ) -> list[Listing]:
-    """A group that was not caught in a session is left out."""
+    """The means come first. A group that was not caught in a session is left out."""
     reasons = words.skipped_notes(row.in_words() for row in skipped)
-    absent = {session.key for session, _ in results if session.group is not None and not len(session.animals)}
-    shown = {session.key: result for session, result in results if result.methods}
+    absent = {session.key for session, _ in results if session.is_absent}
+    shown = {session.key: result for session, result in results if result.methods and not session.is_absent}
     shown.update({key: SessionResult() for key in reasons if key not in shown and key not in absent})
     if len(shown) > _MOST_SESSIONS_IN_FULL:
         tables = [_overview(shown, skipped, interval_header)]
     else:
         tables = [_in_full(key, result, reasons.get(key, ()), interval_header) for key, result in shown.items()]
-    tables += _models(shown)
-    if means:
-        tables.append(Listing("Mean across grids", words.mean_headers(interval_header), words.mean_rows(means)))
-    return tables
+    return [words.means_listing(means, interval_header), *tables] if means else tables

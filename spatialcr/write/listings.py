@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import re
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, TextIO
 
 if TYPE_CHECKING:
@@ -27,6 +28,20 @@ class Listing:
     def is_numeric(self, column: int) -> bool:
         """Whether a column is set to the right."""
         return all(_NUMERIC.fullmatch(row[column]) for row in self.rows)
+
+    def without(self, idle: Mapping[str, str | None]) -> Listing:
+        """The table less each column, among those that ``idle`` names, that has only the value given there."""
+        kept = [
+            column
+            for column, header in enumerate(self.headers)
+            if any(row[column] != idle.get(header) for row in self.rows)
+        ]
+        rows = [[row[column] for column in kept] for row in self.rows]
+        return replace(self, headers=[self.headers[column] for column in kept], rows=rows)
+
+    def with_notes(self, *notes: str) -> Listing:
+        """The table with more notes below it."""
+        return replace(self, notes=(*self.notes, *notes))
 
 
 def printable(text: str) -> str:

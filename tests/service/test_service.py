@@ -172,7 +172,7 @@ def test_the_page_from_token_to_download(page, tmp_path):
                 page.frame_locator("#report")
                 .locator(".headline strong")
                 .inner_text()
-                .startswith(f"{expected.density_per_ha:.2f}")
+                .startswith(f"{expected.density_per_ha:.1f}")
             )
             page.reload()
         with page.expect_download() as download:

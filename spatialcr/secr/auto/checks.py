@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from dataclasses import replace
 
 from scipy.special import ndtr
 
@@ -16,6 +17,10 @@ from spatialcr.study.session import Session
 _CLEAR_P = 0.01
 _LARGEST_SE_OF_A_RESPONSE = 0.45
 """On the logit scale. With more, a chance of capture that halves after the first would often go unseen."""
+_POOR_FIT = (
+    "new animals were not caught when the best model expects (p = {p:.2g}). Some nights of this session may have been "
+    "unusual, or animals may have arrived."
+)
 _ABOUT_ONE_SESSION = ("traps-saturated", "no-periods")
 _SAID_OTHERWISE = ("model-failed", "empty-session", "single-catch")
 
@@ -59,7 +64,8 @@ def _take_shared_findings(accounts: list[Account]) -> list[Finding]:
         own = []
         for finding in account.findings:
             if finding.code == "poor-fit":
-                own += [finding] if account.details["fit_test"]["p"] * len(accounts) < _CLEAR_P else []
+                if (p := account.details["fit_test"]["p"]) * len(accounts) < _CLEAR_P:
+                    own.append(replace(finding, message=_POOR_FIT.format(p=p)))
             elif finding.code in _ABOUT_ONE_SESSION:
                 own.append(finding)
             elif finding.code not in _SAID_OTHERWISE:

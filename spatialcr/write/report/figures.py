@@ -54,8 +54,9 @@ def label(text: str) -> str:
     return " " + printable if printable.startswith("_") else printable
 
 
-def embedded(figure: Figure) -> str:
+def embedded(figure: Figure, is_cropped: bool = True) -> str:
     """A figure as the address of an image that needs no other file."""
     buffer = io.BytesIO()
-    figure.savefig(buffer, format="svg", dpi=150, bbox_inches="tight", metadata={"Date": None, "Creator": None})
+    box = figure.get_tightbbox().padded(0.1) if is_cropped else None  # "tight" would draw it all twice.
+    figure.savefig(buffer, format="svg", dpi=150, bbox_inches=box, metadata={"Date": None, "Creator": None})
     return "data:image/svg+xml;base64," + base64.b64encode(buffer.getvalue()).decode()

@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 from dataclasses import replace
+from enum import Enum, auto
 from typing import Any
 
 from spatialcr.errors import Finding
 from spatialcr.predict.means import HabitatMean
-from spatialcr.study.results import Plot, SessionResult, Skipped
+from spatialcr.study.results import MethodResult, Plot, SessionResult, Skipped
 from spatialcr.study.session import Session
 from spatialcr.version import __version__
 from spatialcr.write.listings import Listing
@@ -18,6 +19,15 @@ from spatialcr.write.report.render import render
 from spatialcr.write.report.trends import through_time
 
 MOST_SESSIONS_DRAWN = 12
+_DRAWN_AS_EXAMPLES = 4
+
+
+class Depth(Enum):
+    """How much a session's part of the report has: no figures, or the diagnostics of one method or of all."""
+
+    NUMBERS = auto()
+    LEADING_METHOD = auto()
+    EVERY_METHOD = auto()
 
 
 def _methods_paragraph(session: Session, result: SessionResult) -> str:
@@ -52,25 +62,48 @@ def _shared_effects(results: list[tuple[Session, SessionResult]]) -> dict[str | 
     return {group: own[0] for group, own in by_group.items() if len(own) > 1 and own[0] is own[1]}
 
 
-def _section(session: Session, result: SessionResult, level: str, drawn: bool, has_own_effects: bool) -> dict[str, Any]:
-    best = result.headline
+def _spatial_fit(methods: list[MethodResult]) -> dict[str, Any] | None:
+    """The first that there is, with its table of models if it has several."""
+    details = next((one.estimates[0].details for one in methods if "coefficients" in one.estimates[0].details), None)
+    if details is None:
+        return None
+    return {**details, "models": words.models_listing("", details) if len(details["models"]) > 1 else None}
+
+
+def _section(
+    session: Session, result: SessionResult, level: str, *, depth: Depth, has_own_effects: bool
+) -> dict[str, Any]:
+    best, drawn = result.headline, depth is not Depth.NUMBERS
     rows = [row for method in result.methods for row in method.estimates]
     compared = [row for row in rows if row.habitat is None or (best and row.method == best.method)]
     in_order = sorted(result.methods, key=lambda method: method is not best)
-    diagnostics = [(method.method, plot) for method in in_order for plot in method.plots if drawn]
+    diagnosed = {Depth.NUMBERS: [], Depth.LEADING_METHOD: in_order[:1], Depth.EVERY_METHOD: in_order}[depth]
     return {
         "session": session,
         "best": best,
         "rows": rows,
         "subgroup_rows": [row for method in result.methods for row in method.subgroup_estimates],
         "effects": _drawn(_effects_of(result)) if drawn and has_own_effects else [],
-        "fit": next((row.details for row in rows if "coefficients" in row.details and drawn), None),
-        "others": [method for method in result.methods if method is not best],
+        "fit": _spatial_fit(in_order) if drawn and not (best and best.shared_description) else None,
+        "others": in_order[1:],
         "map": study_map(session, result) if drawn else None,
         "comparison": plots.comparison(compared, level) if drawn and compared else None,
-        "diagnostics": [(method, plot, plots.diagnostic(plot)) for method, plot in diagnostics],
+        "diagnostics": [(one.method, plot, plots.diagnostic(plot)) for one in diagnosed for plot in one.plots],
         "methods": _methods_paragraph(session, result),
     }
+
+
+def _joint_fits(results: list[tuple[Session, SessionResult]]) -> list[dict[str, Any]]:
+    """For each group, the recommended method's account of all its sessions, if it gives one."""
+    fits: dict[str | None, dict[str, Any]] = {}
+    for session, result in results:
+        if (best := result.recommended) and best.shared_description and session.group not in fits:
+            fits[session.group] = {
+                "group": session.group,
+                "words": best.shared_description,
+                "fit": _spatial_fit([best]),
+            }
+    return [fits[group] for group in sorted(fits, key=lambda group: group or "")]
 
 
 def _once_each(findings: list[Finding]) -> list[tuple[Finding, int]]:
@@ -90,29 +123,41 @@ def density_report(
     understood: list[Listing],
     confidence: float,
 ) -> str:
-    """The report of a density analysis. The sessions with the largest catch get figures."""
+    """The report of a density analysis. Of many sessions, only those with the largest catch get figures."""
     level = f"{confidence * 100:g}%"
-    shown = [(session, result) for session, result in results if result.methods] or results[:1]
-    largest = sorted(range(len(shown)), key=lambda index: -len(shown[index][0].animals))[:MOST_SESSIONS_DRAWN]
+    estimated = [(session, result) for session, result in results if result.methods]
+    shown = [(session, result) for session, result in estimated if not session.is_absent] or results[:1]
+    largest = sorted(range(len(shown)), key=lambda index: -len(shown[index][0].animals))
+    depths = dict.fromkeys(largest, Depth.EVERY_METHOD)
+    if len(shown) > MOST_SESSIONS_DRAWN:
+        depths = dict.fromkeys(largest[:_DRAWN_AS_EXAMPLES], Depth.LEADING_METHOD)
     reasons = words.reasons_by_session(row.in_words() for row in skipped)
     shared = _shared_effects(shown)
     with styled():
         sections = [
-            _section(session, result, level, index in largest, has_own_effects=session.group not in shared)
+            _section(
+                session,
+                result,
+                level,
+                depth=depths.get(index, Depth.NUMBERS),
+                has_own_effects=session.group not in shared,
+            )
             for index, (session, result) in enumerate(shown)
         ]
         effects = [(group, _drawn(own)) for group, own in shared.items()]
         trends = through_time(results)
-    with_section = {(session.name, session.group) for session, _ in shown}
+    with_section = {session.key for session, _ in shown + estimated}
     return render(
         "density.html",
         level=level,
         sections=sections,
         trends=trends,
         effects=effects,
-        means=(words.mean_headers(f"{level} interval"), words.mean_rows(means)),
+        means=words.means_listing(means, f"{level} interval") if means else None,
+        joint_fits=_joint_fits(estimated),
         understood=understood,
         reasons=reasons,
         without_estimate=[key for key in reasons if key not in with_section],
-        findings=_once_each(findings),
+        findings=_once_each([finding for finding in findings if not finding.aside]),
+        cautions=_once_each([finding for finding in findings if finding.aside]),
     )

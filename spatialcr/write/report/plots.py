@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any
@@ -50,7 +51,7 @@ def comparison(estimates: list[Estimate], level: str) -> str:
             Interval(name, row.density_per_ha, row.lower, row.upper, is_marked=row.recommended, marker=marker)
         )
     draw_intervals(axes, intervals, f"Animals per ha, with {level} interval")
-    right = min(max(row.upper for row in estimates), 2.5 * max(row.density_per_ha for row in estimates))
+    right = min(max(row.upper for row in estimates), 2.5 * max(row.density_per_ha for row in estimates) or math.inf)
     axes.set_xlim(0, 1.05 * right)
     return embedded(figure)
 

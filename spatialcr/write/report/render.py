@@ -7,6 +7,7 @@ from typing import Any
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from spatialcr.version import __version__
+from spatialcr.wording import figure, to_its_precision
 from spatialcr.write.report import words
 
 
@@ -19,6 +20,6 @@ def render(template: str, **values: Any) -> str:
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    environment.globals.update(figure=words.figure, interval=words.interval, title=words.session_title)
-    environment.globals.update(model_rows=words.model_rows, model_headers=words.MODEL_HEADERS)
+    environment.globals.update(figure=figure, precise=to_its_precision, interval=words.interval)
+    environment.globals.update(title=words.session_title)
     return environment.get_template(template).render(version=__version__, **values)

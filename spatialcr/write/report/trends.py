@@ -1,4 +1,4 @@
-"""Density through time, and the mean by habitat, for a study of many sessions."""
+"""Density through time, for a study of many sessions."""
 
 from __future__ import annotations
 
@@ -6,11 +6,12 @@ import datetime as dt
 from collections import Counter
 from typing import Any
 
+import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 from matplotlib.figure import Figure
 
-from spatialcr.methods.catalogue import most_trusted_first
+from spatialcr.arrays import Array
 from spatialcr.study.results import Estimate, SessionResult
 from spatialcr.study.session import Session
 from spatialcr.write.report.figures import PALETTE, embedded, label
@@ -21,36 +22,22 @@ Visit = tuple[Any, Session, Estimate | None]
 
 def _panel(axes: Axes, visits: list[Visit]) -> None:
     rows = [(when, row) for when, _, row in visits if row is not None]
-    best = most_trusted_first()[0].name
-    for is_best, colour, name in ((True, PALETTE[0], f"By {best}"), (False, PALETTE[1], "By another method")):
-        chosen = [(when, row) for when, row in rows if (row.method == best) == is_best]
-        axes.plot(
-            [when for when, _ in chosen],
-            [row.density_per_ha for _, row in chosen],
-            "o",
-            color=colour,
-            markersize=4,
-            label=name,
-        )
-        for when, row in chosen:
-            axes.plot([when, when], [row.lower, row.upper], color=colour, linewidth=1)
-    for is_empty, marker, name in ((True, "o", "No catch"), (False, "x", "A catch, but no estimate")):
-        times = [
-            when
-            for when, session, row in visits
-            if row is None and session.effort.any() and is_empty == (not len(session.animals))
-        ]
-        axes.plot(
-            times,
-            [0] * len(times),
-            marker,
-            color=PALETTE[-1],
-            markerfacecolor="white",
-            markersize=4,
-            clip_on=False,
-            in_layout=False,
-            label=name,
-        )
+    for has_catch, face, name in ((True, PALETTE[0], "Estimate"), (False, "white", "No catch, with the upper limit")):
+        if chosen := [(when, row) for when, row in rows if (row.density_per_ha > 0) == has_catch]:
+            times = [when for when, _ in chosen]
+            lower, density, upper = np.array([(row.lower, row.density_per_ha, row.upper) for _, row in chosen]).T
+            axes.vlines(times, lower, upper, color=PALETTE[0], linewidth=1)
+            _mark(axes, times, density, marker="o", color=PALETTE[0], markerfacecolor=face, label=name)
+    for has_catch, marker, name in ((False, "o", "No catch"), (True, "x", "A catch, but no estimate")):
+        without = [(when, session) for when, session, row in visits if row is None and session.effort.any()]
+        if times := [when for when, session in without if (len(session.animals) > 0) == has_catch]:
+            _mark(
+                axes, times, np.zeros(len(times)), marker=marker, color=PALETTE[-1], markerfacecolor="white", label=name
+            )
+
+
+def _mark(axes: Axes, times: list[Any], densities: Array, **style: Any) -> None:
+    axes.plot(times, densities, linestyle="", markersize=4, clip_on=False, in_layout=False, **style)
 
 
 def _figure(by_grid: dict[str, list[Visit]], names: list[str] | None) -> str:
@@ -58,12 +45,16 @@ def _figure(by_grid: dict[str, list[Visit]], names: list[str] | None) -> str:
     grids = sorted(by_grid)[:_MOST_PANELS]
     across, down = min(len(grids), _ACROSS), -(-len(grids) // _ACROSS)
     size = (9, 1.2 + 1.6 * down) if across > 1 else (7, 3.6)
-    figure = Figure(figsize=size, layout="constrained")
+    figure = Figure(figsize=size)
+    # A layout engine would measure every label of every panel, which takes seconds.
+    figure.subplots_adjust(
+        left=0.08, right=0.99, bottom=0.75 / size[1], top=1 - 0.25 / size[1], hspace=0.5, wspace=0.06
+    )
     panels = figure.subplots(down, across, sharex=True, sharey=True, squeeze=False).ravel()
     for axes, grid in zip(panels, grids):
         _panel(axes, by_grid[grid])
         if len(by_grid) > 1:
-            axes.set_title(label(grid), fontsize=9, loc="left")
+            axes.set_title(label(grid), fontsize=9, loc="left", y=1)
         axes.tick_params(labelsize=8, labelbottom=True)
     for axes in panels[len(grids) :]:
         axes.set_visible(False)
@@ -80,12 +71,13 @@ def _figure(by_grid: dict[str, list[Visit]], names: list[str] | None) -> str:
         step = -(-len(names) * across // _MOST_TICKS)
         panels[0].set_xticks(range(0, len(names), step), [label(name)[-12:] for name in names[::step]])
     figure.supylabel("Animals per ha", fontsize=9.5)
-    figure.legend(*panels[0].get_legend_handles_labels(), loc="outside lower center", ncols=4, fontsize=8)
-    return embedded(figure)
+    marks = {line.get_label(): line for axes in panels for line in axes.lines}
+    figure.legend(marks.values(), [*map(str, marks)], loc="lower center", ncols=4, fontsize=8)
+    return embedded(figure, is_cropped=False)
 
 
 def through_time(results: list[tuple[Session, SessionResult]]) -> list[tuple[str | None, str]]:
-    """A figure for each of the groups that have the most estimates."""
+    """A figure for each of the groups that have the most animals in sessions with an estimate."""
     names = list(dict.fromkeys(session.name for session, _ in results))
     if len(names) < 2:
         return []
@@ -98,6 +90,6 @@ def through_time(results: list[tuple[Session, SessionResult]]) -> list[tuple[str
         row = result.recommended.estimates[0] if result.recommended else None
         groups.setdefault(session.group, {}).setdefault(session.grid, []).append((when, session, row))
         if row is not None:
-            counts[session.group] += 1
+            counts[session.group] += len(session.animals)
     chosen = [group for group, _ in counts.most_common(_MOST_GROUPS)]
     return [(group, _figure(groups[group], None if is_dated else names)) for group in chosen]

@@ -4,16 +4,24 @@ from collections.abc import Iterable
 from typing import Any
 
 from spatialcr.predict.means import HabitatMean
+from spatialcr.study.results import Estimate
 from spatialcr.study.study import Key
-from spatialcr.wording import figure
+from spatialcr.wording import to_its_precision
+from spatialcr.write.listings import Listing
 
 Skip = tuple[str, str | None, str, str]
 """A session, a group, what was skipped, and why."""
 
 
-def interval(lower: float | None, upper: float | None) -> str:
-    """Confidence limits."""
-    return "" if lower is None else f"{figure(lower)} to {figure(upper) or 'no limit'}"
+def interval(lower: float | None, upper: float | None, se: float | None = None) -> str:
+    """Confidence limits, with the digits that a standard error warrants."""
+    return "" if lower is None else f"{to_its_precision(lower, se)} to {to_its_precision(upper, se) or 'no limit'}"
+
+
+def density_cells(row: Estimate) -> list[str]:
+    """A density, its standard error and its interval."""
+    density, se = (to_its_precision(value, row.se) for value in (row.density_per_ha, row.se))
+    return [density, se, interval(row.lower, row.upper, row.se)]
 
 
 def session_title(session: str, group: str | None) -> str:
@@ -37,36 +45,49 @@ def skipped_notes(skipped: Iterable[Skip]) -> dict[Key, tuple[str, ...]]:
     }
 
 
-MODEL_HEADERS = ["Model", "Coefficients", "Log-likelihood", "AICc", "Difference", "Weight"]
-
-
-def model_rows(models: list[dict[str, Any]]) -> list[list[str]]:
-    """The comparison of secr models. One that failed has no numbers."""
-    keys = ("log_likelihood", "aicc", "delta_aicc", "weight")
-    return [
-        [model["model"], str(model.get("coefficients", ""))]
+def models_listing(title: str, details: dict[str, Any]) -> Listing:
+    """The comparison of a spatial fit's models. One that failed has no numbers, and its reason is a note."""
+    models, keys = details["models"], ("log_likelihood", "aicc", "delta_aicc", "weight")
+    rows = [
+        [model["model"], model.get("allows_for", ""), str(model.get("coefficients", ""))]
         + ["" if model.get(key) is None else f"{model[key]:.2f}" for key in keys]
         for model in models
     ]
+    return Listing(
+        title,
+        ["Model", "Allows for", "Coefficients", "Log-likelihood", "AICc", "Difference", "Weight"],
+        rows,
+        marked=frozenset() if details["averaged"] else frozenset([0]),
+        notes=tuple(
+            f"{model['model']}: {model['reason']}" for model in models if "allows_for" in model and "reason" in model
+        ),
+    ).without({"Allows for": ""})
 
 
-def mean_headers(interval_header: str) -> list[str]:
-    """The headings for ``mean_rows``."""
-    return ["Group", "Habitat", "Per ha", interval_header, "Grids", "Sessions", "With no catch", "Left out"]
-
-
-def mean_rows(means: list[HabitatMean]) -> list[list[str]]:
-    """The means across grids, as cells."""
+def _mean_cells(mean: HabitatMean) -> list[str]:
     return [
-        [
-            mean.group or "",
-            mean.habitat or "all",
-            figure(mean.density_per_ha) or "withheld",
-            interval(mean.lower, mean.upper),
-        ]
-        + [str(n) for n in (mean.grids, mean.sessions, mean.sessions_without_catch, mean.sessions_left_out)]
-        for mean in means
+        mean.group or "",
+        mean.habitat or "all",
+        to_its_precision(mean.density_per_ha, mean.se),
+        interval(mean.lower, mean.upper, mean.se),
+        "unknown" if mean.between_grids_cv is None else f"{mean.between_grids_cv:.2f}",
+        *map(str, (mean.grids, mean.sessions, mean.sessions_without_catch, mean.sessions_left_out)),
     ]
+
+
+def means_listing(means: list[HabitatMean], interval_header: str) -> Listing:
+    """The means across grids. Those that are withheld are only counted."""
+    given = [mean for mean in means if mean.density_per_ha is not None]
+    headers = ["Group", "Habitat", "Per ha", interval_header, "CV between grids"]
+    headers += ["Grids", "Sessions", "With no catch", "Left out"]
+    notes = []
+    if any(mean.grids == 1 for mean in given):
+        notes.append("A mean from one grid holds for that grid, and for no other ground.")
+    if withheld := len(means) - len(given):
+        notes.append(f"Means withheld, since most of their sessions with a catch have no estimate: {withheld:,}.")
+    title = "Mean density across grids" if any(mean.grids != 1 for mean in means) else "Mean density over the sessions"
+    table = Listing(title, headers, [*map(_mean_cells, given)], notes=tuple(notes))
+    return table.without({"Group": "", "CV between grids": "unknown", "With no catch": "0", "Left out": "0"})
 
 
 _SCORES = {
