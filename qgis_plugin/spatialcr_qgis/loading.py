@@ -32,14 +32,15 @@ Row = Any
 
 
 def headlines(document: dict[str, Any]) -> list[Row]:
-    """For each session and group, the whole area's estimate by the recommended method, else the first.
+    """For each session and group, the whole area's estimate by the recommended method, else by its stand-in.
 
     A class of animal within a group has rows, but no map of its own.
     """
     best: dict[tuple[str, str | None], Row] = {}
     for row in document["estimates"]:
         key = (row["session"], row["group"])
-        if row["habitat"] is None and "class" not in row["details"] and (key not in best or row["recommended"]):
+        leads = row["recommended"] or "stands_in" in row["details"]
+        if row["habitat"] is None and "class" not in row["details"] and (key not in best or leads):
             best[key] = row
     return list(best.values())
 

@@ -29,13 +29,13 @@ def _line(row: dict[str, Any]) -> str:
 
 
 def log_result(result: Result, feedback: Any) -> None:
-    """The estimates, the reasons for what was skipped, and the findings."""
+    """The estimates, the recommended first; the reasons for what was skipped; and the findings that bear on it."""
     document = result.document
-    lines = [_line(row) for row in document.get("estimates", [])]
+    lines = [_line(row) for row in sorted(document.get("estimates", []), key=lambda row: not row.get("recommended"))]
     lines += [f"{session_title(row)}: skipped {row['method']}. {row['reason']}" for row in document.get("skipped", [])]
     for line in lines[:_MOST_LINES] + document.get("summary", []):
         feedback.pushInfo(line)
-    for finding in document["findings"][: 5 * _MOST_LINES]:
+    for finding in [one for one in document["findings"] if not one.get("aside")][: 5 * _MOST_LINES]:
         say = {"error": feedback.reportError, "warning": feedback.pushWarning}.get(finding["level"], feedback.pushInfo)
         say(in_words(finding))
     feedback.pushInfo(f"The whole result is in {result.folder}")

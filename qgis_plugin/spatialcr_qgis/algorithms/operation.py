@@ -33,6 +33,11 @@ _FILES: dict[str, tuple[tuple[str, Any, str], ...]] = {
 _NUMBERS = ("density_per_ha", "lower", "upper")
 
 
+def _was_declined(document: dict[str, Any]) -> bool:
+    """Whether an estimate is missing although a method was run that could have been recommended."""
+    return any(one["code"] == "no-recommendation" and one["level"] == "warning" for one in document["findings"])
+
+
 class OperationAlgorithm(QgsProcessingAlgorithm):
     """Its parameters come from the operation's options, as listed in operations.json."""
 
@@ -110,7 +115,8 @@ class OperationAlgorithm(QgsProcessingAlgorithm):
         for name, _, file in _FILES.get(self.operation, ()):
             outputs[name] = str(folder / file) if (folder / file.partition("|")[0]).exists() else None
         for row in headlines(result.document)[:1] if self.operation == "estimate" else ():
-            outputs.update({name.upper(): row[name] for name in _NUMBERS})
+            is_wanted = row["recommended"] or not _was_declined(result.document)
+            outputs.update({name.upper(): row[name] if is_wanted else None for name in _NUMBERS})
         return outputs
 
     def postProcessAlgorithm(self, context: Any, feedback: Any) -> dict[str, Any]:

@@ -42,6 +42,14 @@ def _cells(row: Row) -> list[str]:
     ]
 
 
+def _headline(row: Row) -> str:
+    density = f"{figure(row['density_per_ha'])} animals per ha"
+    interval = f"95% interval {figure(row['lower'])} to {figure(row['upper'])}"
+    if row["recommended"]:
+        return f"<big><b>{density}</b></big><br>{interval}, by {_method_of(row)}"
+    return f"<big><b>No estimate is recommended</b></big><br>The map shows {row['method']}: {density}, {interval}"
+
+
 class ResultView(QWidget):
     """``finding_chosen`` carries the finding that the user selected."""
 
@@ -102,12 +110,8 @@ class ResultView(QWidget):
         def own(rows: list[Row]) -> list[Row]:
             return [row for row in rows if all(row.get(key) in (None, best[key]) for key in ("session", "group"))]
 
-        self.show_findings("", own(document["findings"]))
-        self.headline.setText(
-            f"<big><b>{figure(best['density_per_ha'])} animals per ha</b></big><br>"
-            f"95% interval {figure(best['lower'])} to {figure(best['upper'])}, "
-            f"by {_method_of(best)}"
-        )
+        self.show_findings("", [finding for finding in own(document["findings"]) if not finding.get("aside")])
+        self.headline.setText(_headline(best))
         self.table.clear()
         methods: dict[str, QTreeWidgetItem] = {}
         for row in sorted(own(document["estimates"]), key=lambda row: not row["recommended"]):
