@@ -87,3 +87,17 @@ def reason(analysis, method):
 
 def codes(outcome):
     return {finding.code for finding in outcome.findings}
+
+
+def many_grids(densities, trips=2, seed=1, side=7, nights=4, animal_of=lambda grid, trip: {}, classes=("wood",)):
+    """Traps and captures of grids 1 km apart, one for each density. They take the habitat classes in turn."""
+    rng, plan, traps, captures = np.random.default_rng(seed), design(grid_xy(side, side), nights), [], []
+    for grid, density in enumerate(densities):
+        for trip in range(trips):
+            labels = {"grid": f"G{grid}", "session": f"G{grid}-{trip}"}
+            own = trap_frame(plan).assign(**labels, habitat=classes[grid % len(classes)])
+            traps.append(own.assign(x=own.x + 1000 * grid))
+            behaviour = Behaviour(**{"sigma": 10, "g0": 0.2, **animal_of(grid, trip)})
+            sheet = capture_sheet(trap(plan, density, behaviour, rng).session)
+            captures.append(sheet.assign(animal=f"{grid}.{trip}." + sheet.animal.astype(str), **labels))
+    return {"traps": pd.concat(traps), "captures": pd.concat(captures), "occasions": nights}
