@@ -10,7 +10,7 @@ from scipy.special import ndtr
 from spatialcr.errors import Finding
 from spatialcr.estimators.closed import closure_test
 from spatialcr.secr.auto.analysis import Analysed
-from spatialcr.secr.auto.candidates import RESPONSE, Candidate
+from spatialcr.secr.auto.candidates import RESPONSE, TRAP_RESPONSE, Candidate, Effect
 from spatialcr.study.fit import Account
 from spatialcr.study.session import Session
 
@@ -25,16 +25,28 @@ _ABOUT_ONE_SESSION = ("traps-saturated", "no-periods")
 _SAID_OTHERWISE = ("model-failed", "empty-session", "single-catch")
 
 
+def _coefficient(analysed: Analysed, effect: Effect) -> tuple[float, float]:
+    """An effect on g0 when it was fitted alone, and its standard error, which is infinite if it was not."""
+    fitted = analysed.choice.fit_of(Candidate((effect,)))
+    if fitted is None:
+        return 0.0, math.inf
+    (column,) = fitted.terms.columns_of("g0", effect.term)
+    return float(fitted.beta[column]), math.sqrt(fitted.density.covariance[column, column])
+
+
+def _are_trap_happy(analysed: Analysed) -> bool:
+    """Their recaptures come close together, which the closure test takes for animals that come and go."""
+    return any(beta > 2 * se for beta, se in (_coefficient(analysed, one) for one in (RESPONSE, TRAP_RESPONSE)))
+
+
 def _unseen_response(analysed: Analysed) -> list[Finding]:
     """Trap-shyness raises density most of all the faults, and needs the most nights to show."""
     with_catch = [session for session in analysed.sessions if len(session.animals)]
     if all(session.is_removal or session.occasions == 1 for session in with_catch):
         return []
-    if fitted := analysed.choice.fit_of(Candidate((RESPONSE,))):
-        (column,) = fitted.terms.columns_of("g0", RESPONSE.term)
-        se = math.sqrt(fitted.density.covariance[column, column])
-        if se <= _LARGEST_SE_OF_A_RESPONSE or analysed.choice.best == Candidate((RESPONSE,)):
-            return []
+    _, se = _coefficient(analysed, RESPONSE)
+    if se <= _LARGEST_SE_OF_A_RESPONSE or RESPONSE in analysed.choice.best.effects:
+        return []
     message = (
         "there are too few recaptures to tell whether animals avoid traps once caught. If they do, density is too "
         "high. More nights, or more sessions in one analysis, would show it."
@@ -51,8 +63,7 @@ def _not_closed(sessions: list[Session]) -> list[Finding]:
     if not weights or (p := float(ndtr(total / math.sqrt(weights)))) >= _CLEAR_P:
         return []
     message = (
-        f"animals seem to have arrived or left during the trapping (closure test, p = {p:.2g}), which raises density. "
-        "A response to capture can look the same."
+        f"animals seem to have arrived or left during the trapping (closure test, p = {p:.2g}), which raises density."
     )
     return [Finding("warning", "not-closed", message)]
 
@@ -83,4 +94,4 @@ def findings_of_the_fit(analysed: Analysed, accounts: list[Account], is_single_c
         shared.append(Finding("info", "single-catch", message))
     if not any(finding.code == "few-recaptures" for finding in shared):
         shared += _unseen_response(analysed)
-    return shared + _not_closed(analysed.sessions)
+    return shared if _are_trap_happy(analysed) else shared + _not_closed(analysed.sessions)
