@@ -9,8 +9,8 @@ import numpy as np
 from spatialcr.batch.run import Workers
 from spatialcr.errors import NoEstimate
 from spatialcr.progress import Progress, part_of
-from spatialcr.secr.auto.candidates import HABITAT, Candidate, effects_for
-from spatialcr.secr.auto.choice import Choice, choose
+from spatialcr.secr.auto.candidates import Candidate, effects_for
+from spatialcr.secr.auto.choice import Choice, Chooser
 from spatialcr.secr.auto.habitats import Contrasts, with_detection_classes
 from spatialcr.secr.auto.layouts import on_common_layouts
 from spatialcr.secr.auto.removal import check_edge_effect
@@ -28,6 +28,7 @@ from spatialcr.study.session import Session
 
 _MOST_ANIMALS_COMPARED, _MOST_GRIDS_COMPARED = 6_000, 60
 _FEWEST_ANIMALS_TO_VARY = 20
+_Found = tuple[Choice, Sharing | None]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -47,6 +48,13 @@ class Analysed:
     def shift(self, session: Session) -> Shift:
         """How a session's detection differs from the others'."""
         return NO_SHIFT if self.sharing is None else self.sharing.shifts[session.name]
+
+
+def _log_areas(fitted: Fitted) -> dict[str, float]:
+    """Each session's effective area, weighted by any relative density."""
+    uncaught = fitted.last_point.uncaught
+    at_the_maximum = uncaught.log + uncaught.gradient @ (fitted.beta - fitted.last_point.beta)
+    return dict(zip(uncaught.session.tolist(), at_the_maximum.tolist()))
 
 
 def _shifted(fitted: Fitted, sharing: Sharing) -> Fitted:
@@ -79,44 +87,57 @@ class _Steps:
             return Model(D=sum_of("session")), plan
         return Model(D=sum_of("session", "habitat")), replace(plan, habitats=contrasts.coefficient_owners())
 
-    def _choice(self, sessions: list[Session], contrasts: Contrasts | None, has_habitats: bool) -> Choice:
-        constant, plan = self._density_model(sessions, contrasts)
-        sessions, progress = on_common_layouts(sessions), part_of(self.progress, 0, 0.9)
-        if plan.detector == "single" and fill_evenly(sessions):
-            sessions = [with_open_time(session) for session in sessions]
-        elif plan.detector == "single":
-            sessions = as_far_as_open([constant], sessions, plan, part_of(progress, 0, 0), self.workers)
-        if self.earlier is None:
-            effects = effects_for(sessions, plan, has_habitats)
-            return choose(constant, effects, sessions, plan=plan, progress=progress, workers=self.workers)
-        best = self.earlier.choice.best
-        fitted = fit(best.model(constant, plan), sessions, best.plan(plan), progress, self.workers)
-        return Choice(Selection([fitted], {}), {fitted.terms.model: best})
+    def _for_fitting(self, sessions: list[Session], constant: Model, plan: FitPlan) -> list[Session]:
+        sessions = on_common_layouts(sessions)
+        if plan.detector != "single":
+            return sessions
+        if fill_evenly(sessions):
+            return [with_open_time(session) for session in sessions]
+        return as_far_as_open([constant], sessions, plan, part_of(self.progress, 0, 0), self.workers)
 
-    def _sharing(self, sessions: list[Session], choice: Choice) -> Sharing | None:
-        """By the simplest model that has what the best one says of the ground, since the rest hold in every session."""
-        simplest = Candidate((HABITAT,)) if HABITAT in choice.best.effects else Candidate()
-        fitted = choice.fit_of(simplest) or choice.selection.best
-        if sum(len(session.animals) > 0 for session in sessions) < 2 or fitted.animals < _FEWEST_ANIMALS_TO_VARY:
+    def _sharing(self, fitted: Fitted) -> Sharing | None:
+        if sum(len(session.animals) > 0 for session in fitted.sessions) < 2 or fitted.animals < _FEWEST_ANIMALS_TO_VARY:
             return None
-        if self.earlier and self.earlier.sharing and self.earlier.sharing.best.name == SHARED:
-            return None
-        self.progress(0.9, "secr: whether the sessions differ in detection")
-        return sharing_of(sessions, surfaces_of(fitted))
+        return sharing_of(fitted.sessions, surfaces_of(fitted))
+
+    def _compared(self, sessions: list[Session], constant: Model, plan: FitPlan, has_habitats: bool) -> _Found:
+        """If sessions differ, that is allowed for first, or it would pass for hidden classes or trap-happiness."""
+        effects, chooser = effects_for(sessions, plan, has_habitats), Chooser(constant, sessions, plan, self.workers)
+        simple = chooser.begin(effects, part_of(self.progress, 0, 0.2))
+        before = chooser.rough
+        check_edge_effect(chooser.settled[Candidate()])
+        sharing = self._sharing(before[simple])
+        if sharing is not None and sharing.best.name != SHARED:
+            chooser = Chooser(constant, [*map(sharing.as_effort, sessions)], plan, self.workers)
+            chooser.begin(effects, part_of(self.progress, 0.2, 0.3))
+            in_both = simple if simple in chooser.rough else Candidate()
+            sharing = sharing.after_refit(_log_areas(before[in_both]), _log_areas(chooser.rough[in_both]))
+        return chooser.finish(effects, part_of(self.progress, 0.3, 1)), sharing
+
+    def _as_earlier(self, sessions: list[Session], constant: Model, plan: FitPlan, earlier: Analysed) -> _Found:
+        best = earlier.choice.best
+        fitted = fit(best.model(constant, plan), sessions, best.plan(plan), self.progress, self.workers)
+        is_shared = earlier.sharing is not None and earlier.sharing.best.name == SHARED
+        return Choice(Selection([fitted], {}), {fitted.terms.model: best}), None if is_shared else self._sharing(fitted)
+
+    def _fit(self, sessions: list[Session], contrasts: Contrasts | None, has_habitats: bool) -> _Found:
+        constant, plan = self._density_model(sessions, contrasts)
+        sessions = self._for_fitting(sessions, constant, plan)
+        if self.earlier is None:
+            return self._compared(sessions, constant, plan, has_habitats)
+        return self._as_earlier(sessions, constant, plan, self.earlier)
 
     def run(self, given: list[Session]) -> Analysed:
         sessions, classes = with_detection_classes(given)
         contrasts = Contrasts.of(given) if len(given) > 1 and given[0].landscape.has_classes else None
         try:
-            choice = self._choice(sessions, contrasts, has_habitats=bool(classes))
+            choice, sharing = self._fit(sessions, contrasts, has_habitats=bool(classes))
         except NoEstimate:
             if contrasts is None or not contrasts.are_any:
                 raise
             contrasts = contrasts.without_links()
-            choice = self._choice(sessions, contrasts, has_habitats=bool(classes))
-        if self.earlier is None:
-            check_edge_effect(choice.fit_of(Candidate()) or choice.selection.best)
-        selection, sharing = choice.selection, self._sharing(sessions, choice)
+            choice, sharing = self._fit(sessions, contrasts, has_habitats=bool(classes))
+        selection = choice.selection
         if sharing is not None:
             selection = replace(selection, fits=[_shifted(fitted, sharing) for fitted in selection.fits])
         return Analysed(

@@ -13,7 +13,7 @@ from spatialcr.arrays import Array
 from spatialcr.batch.run import Workers
 from spatialcr.errors import NoEstimate
 from spatialcr.progress import Progress, part_of
-from spatialcr.secr.auto.candidates import NIGHTS, RESPONSE, SEX, Candidate, Effect, count_by_sex
+from spatialcr.secr.auto.candidates import HABITAT, NIGHTS, RESPONSE, SEX, Candidate, Effect, count_by_sex
 from spatialcr.secr.fit.fitted import Fitted
 from spatialcr.secr.fit.search import Fitter
 from spatialcr.secr.fit.select import Selection
@@ -62,7 +62,7 @@ def _given_the_sexes(fitted: Fitted, sessions: list[Session]) -> Fitted:
     return replace(fitted, log_likelihood=fitted.log_likelihood - of_the_ratio, given_coefficients=1)
 
 
-class _Chooser:
+class Chooser:
     """Each candidate starts from the fit with constant detection, and only those in the running get a fine mask."""
 
     def __init__(self, constant: Model, sessions: list[Session], plan: FitPlan, workers: Workers | None) -> None:
@@ -103,7 +103,7 @@ class _Chooser:
         parts = [Candidate(), *(Candidate((effect,)) for effect in reversed(candidate.effects))]
         return [self.rough[part] for part in parts if part in self.rough]
 
-    def fit_roughly(self, candidate: Candidate, progress: Progress) -> None:
+    def _fit_roughly(self, candidate: Candidate, progress: Progress) -> None:
         with self._dropping(candidate):
             model, simpler = candidate.model(self.constant, self.plan), self._simpler_fits(candidate)
             fitter = Fitter(model, self.sessions, candidate.plan(self.plan), progress, self.workers)
@@ -113,14 +113,14 @@ class _Chooser:
             self.rough[candidate] = self._comparable(candidate, fitter.rough(fitter.parts, simpler, worth))
             self._check_determined(self.rough[candidate])
 
-    def settle(self, candidate: Candidate) -> None:
+    def _settle(self, candidate: Candidate) -> None:
         with self._dropping(candidate):
             fitter, rough = self.fitters[candidate], self.rough[candidate]
             fitted = fitter.settled_like(rough, self.settled[Candidate()]) if self.settled else fitter.settled(rough)
             self._check_determined(fitted)
             self.settled[candidate] = self._comparable(candidate, fitted)
 
-    def combinations(self) -> list[Candidate]:
+    def _combinations(self) -> list[Candidate]:
         """Of the effects that clearly improve on constant detection, the best of each family together.
 
         Hidden classes need fine masks and many recaptures, so they are joined only with the effect that best
@@ -137,15 +137,15 @@ class _Chooser:
             combined += [Candidate((*one.effects, nightly[0])) for one in better if one.has_hidden_classes]
         return [candidate for candidate in combined if len(candidate.effects) > 1]
 
-    def settle_those_in_the_running(self) -> None:
+    def _settle_those_in_the_running(self) -> None:
         lowest = self.rough[Candidate()].aicc
         for candidate in sorted(self.rough, key=lambda one: self.rough[one].aicc):
             if candidate not in self.settled and self.rough[candidate].aicc < lowest + _WORTH_SETTLING:
-                self.settle(candidate)
+                self._settle(candidate)
             if candidate in self.settled:
                 lowest = min(lowest, self.rough[candidate].aicc)
 
-    def choice(self) -> Choice:
+    def _choice(self) -> Choice:
         """Coarse masks shift all the log-likelihoods alike, so those that were not settled move with the best."""
         best = min(self.settled, key=lambda one: self.settled[one].aicc)
         shift = self.settled[best].log_likelihood - self.rough[best].log_likelihood
@@ -160,23 +160,20 @@ class _Chooser:
         )
         return Choice(selection, {model: one for one, model in models.items()})
 
+    def begin(self, effects: list[Effect], progress: Progress) -> Candidate:
+        """Fit what may tell sessions apart, and return the better. Raises NoEstimate if constant detection fails."""
+        self._fit_roughly(Candidate(), part_of(progress, 0, 0.5))
+        self._settle(Candidate())
+        if HABITAT in effects:
+            self._fit_roughly(Candidate((HABITAT,)), part_of(progress, 0.5, 1))
+        return min(self.rough, key=lambda one: self.rough[one].aicc)
 
-def choose(
-    constant: Model,
-    effects: list[Effect],
-    sessions: list[Session],
-    *,
-    plan: FitPlan,
-    progress: Progress,
-    workers: Workers | None,
-) -> Choice:
-    """Constant detection, each effect alone, and those that matter together. Raises NoEstimate if the first fails."""
-    chooser, steps = _Chooser(constant, sessions, plan, workers), len(effects) + 2
-    chooser.fit_roughly(Candidate(), part_of(progress, 0, 1 / steps))
-    chooser.settle(Candidate())
-    for done, effect in enumerate(effects, start=1):
-        chooser.fit_roughly(Candidate((effect,)), part_of(progress, done / steps, (done + 1) / steps))
-    for together in chooser.combinations():
-        chooser.fit_roughly(together, part_of(progress, 1 - 1 / steps, 1))
-    chooser.settle_those_in_the_running()
-    return chooser.choice()
+    def finish(self, effects: list[Effect], progress: Progress) -> Choice:
+        """Fit each other effect alone, and those that matter together."""
+        others, steps = [effect for effect in effects if effect != HABITAT], len(effects) + 1
+        for done, effect in enumerate(others):
+            self._fit_roughly(Candidate((effect,)), part_of(progress, done / steps, (done + 1) / steps))
+        for together in self._combinations():
+            self._fit_roughly(together, part_of(progress, 1 - 1 / steps, 1))
+        self._settle_those_in_the_running()
+        return self._choice()

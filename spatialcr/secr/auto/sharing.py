@@ -6,7 +6,7 @@ Logit g0 and log sigma may be the same in all, or vary as normal random effects 
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -49,10 +49,11 @@ class Level:
 
 @dataclass(frozen=True)
 class Sharing:
-    """The levels are averaged by their Akaike weights."""
+    """The levels are averaged by their Akaike weights. Some of a log area's shift may be ``in_the_fit``."""
 
     sessions: list[str]
     levels: list[Level]
+    in_the_fit: dict[str, float] = field(default_factory=dict)
 
     @cached_property
     def weights(self) -> Array:
@@ -73,10 +74,22 @@ class Sharing:
         variances = np.tensordot(self.weights, within + (each - means) ** 2, 1)
         return {
             name: Shift(
-                links=mean[:2], link_variances=variance[:2], log_area=mean[2], log_area_variance=float(variance[2])
+                links=mean[:2],
+                link_variances=variance[:2],
+                log_area=mean[2] - self.in_the_fit.get(name, 0.0),
+                log_area_variance=float(variance[2]),
             )
             for name, mean, variance in zip(self.sessions, means, variances)
         }
+
+    def as_effort(self, session: Session) -> Session:
+        """The session with its shift as a change in effort. The whole hazard grows with g0 and sigma squared."""
+        of_g0, of_sigma = self.shifts[session.name].links
+        return replace(session, effort=session.effort * math.exp(of_g0 + 2 * of_sigma))
+
+    def after_refit(self, before: dict[str, float], after: dict[str, float]) -> Sharing:
+        """What is left to shift, given one model's log effective areas without and with those efforts."""
+        return replace(self, in_the_fit={name: after[name] - before[name] for name in before})
 
 
 def _normals(parameters: Array) -> Array:
