@@ -17,6 +17,7 @@ from spatialcr.study.session import Session
 _CLEAR_P = 0.01
 _LARGEST_SE_OF_A_RESPONSE = 0.45
 """On the logit scale. With more, a chance of capture that halves after the first would often go unseen."""
+_STRONG_SHYNESS, _SETTLED_WEIGHT = math.log(0.3), 0.9
 _POOR_FIT = (
     "new animals were not caught when the best model expects (p = {p:.2g}). Some nights of this session may have been "
     "unusual, or animals may have arrived."
@@ -44,8 +45,10 @@ def _unseen_response(analysed: Analysed) -> list[Finding]:
     with_catch = [session for session in analysed.sessions if len(session.animals)]
     if all(session.is_removal or session.occasions == 1 for session in with_catch):
         return []
-    _, se = _coefficient(analysed, RESPONSE)
-    if se <= _LARGEST_SE_OF_A_RESPONSE or RESPONSE in analysed.choice.best.effects:
+    choice, (beta, se) = analysed.choice, _coefficient(analysed, RESPONSE)
+    each = zip(choice.selection.weights, choice.selection.fits)
+    support = sum(weight for weight, fitted in each if RESPONSE in choice.candidates[fitted.terms.model].effects)
+    if support >= _SETTLED_WEIGHT or (se <= _LARGEST_SE_OF_A_RESPONSE and beta - 2 * se > _STRONG_SHYNESS):
         return []
     message = (
         "there are too few recaptures to tell whether animals avoid traps once caught. If they do, density is too "
