@@ -22,7 +22,7 @@ def measures() -> Iterator[Measure]:
     traps = pd.concat([dense, lines[lines.role == "assessment"]], ignore_index=True)
     behaviour = Behaviour(sigma=12, g0=0.25, prebait_nights=10)
     sheet = capture_sheet(trap(design_of(traps), 30, behaviour, np.random.default_rng(1)).session)
-    methods = [name for name in METHODS if name != "secr"]
+    methods = [name for name in METHODS if not name.startswith("secr")]
     yield Measure(
         "methods with an estimate", len(spatialcr.estimate(traps, sheet, method=methods).estimates), "", least=8
     )

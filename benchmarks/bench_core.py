@@ -56,6 +56,8 @@ def measures() -> Iterator[Measure]:
     imports = command_seconds([sys.executable, "-c", "import geopandas, scipy.optimize"])
     ratio = command_seconds([*COMMAND, "estimate", *mice]) / imports
     yield Measure("deer mice by strip, against importing geopandas and scipy.optimize", ratio, "x", most=2)
+    default, by_secr = (command_seconds([*COMMAND, "estimate", *mice[:2], *flags]) for flags in ([], ["--method=secr"]))
+    yield Measure("deer mice by default, against --method secr", default / by_secr, "x", most=1.5)
     yield from growth("100,000 to 1,000,000 captures", {"captures": 100_000}, {"captures": 1_000_000})
     few, many = ({"captures": 400, "vertices": count} for count in (50_000, 500_000))
     yield from growth("50,000 to 500,000 habitat vertices", few, many)

@@ -1,4 +1,4 @@
-"""The recommended estimate and plan against the truth, where their assumptions are met.
+"""The spatial estimate and plan against the truth, where their assumptions are met.
 
 python benchmarks/bench_validation.py VALIDATION SCOTT prints the tables of docs/validation.md from two results.
 """
@@ -22,7 +22,7 @@ from spatialcr.simulation.forecast import Forecast
 
 def measures() -> Iterator[Measure]:
     for experiment in preset("validation")[:6]:
-        experiment = replace(experiment, methods=("recommended",))
+        experiment = replace(experiment, methods=("secr",))
         tasks = [partial(replicates, experiment, 1, range(start, start + 50)) for start in range(0, 500, 50)]
         runs = as_table([row for rows in run_tasks(tasks, Where(), silent, "batches") for row in rows])
         planned = Forecast(experiment.design, experiment.density_per_ha, experiment.behaviour).expected()
@@ -41,8 +41,10 @@ def print_table(folder: Path) -> None:
         "| Scenario | Method | Caught | Bias % | RMSE % | Coverage % | No estimate % |\n|---|---|--:|--:|--:|--:|--:|"
     )
     last = None
-    for row in pd.read_csv(folder / "scores.csv").fillna({"habitat": ""}).itertuples():
-        if not row.habitat or row.method == "recommended":
+    table = pd.read_csv(folder / "scores.csv").fillna({"habitat": ""})
+    has_secr = table.scenario.isin(table.scenario[table.method == "secr"])  # There, the default has a table of its own.
+    for row in table[~(has_secr & (table.method == "recommended"))].itertuples():
+        if not row.habitat or row.method in ("recommended", "secr"):
             method = f"`{row.method}`, {row.habitat}" if row.habitat else f"`{row.method}`"
             cells = ["", method, ""] if row.scenario == last else [row.scenario, method, f"{row.animals:.0f}"]
             cells += [f"{row.percent_bias:+.1f} ± {row.percent_bias_se:.1f}", f"{row.rmse_percent:.0f}"]

@@ -74,10 +74,12 @@ def command_seconds(arguments: list[Any], repeats: int = 7) -> float:
     return seconds(lambda: subprocess.run(arguments, check=True, capture_output=True), repeats)
 
 
-def command_cost(arguments: list[Any], output: Any = subprocess.DEVNULL) -> tuple[float, float]:
+def command_cost(
+    arguments: list[Any], output: Any = subprocess.DEVNULL, cwd: Path | None = None
+) -> tuple[float, float]:
     """One run's seconds, and the peak memory of all its processes in MB."""
     start, peak = time.perf_counter(), 0.0
-    process = subprocess.Popen(arguments, stdout=output, stderr=subprocess.DEVNULL)
+    process = subprocess.Popen(arguments, stdout=output, stderr=subprocess.DEVNULL, cwd=cwd)
     while process.poll() is None:
         peak = max(peak, tree_mb(process.pid))
         time.sleep(0.05)

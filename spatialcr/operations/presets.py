@@ -87,7 +87,7 @@ def _in_two_habitats(experiment: Experiment) -> Experiment:
         name=f"{experiment.name}, two habitats",
         design=design,
         density_per_ha=density,
-        methods=experiment.methods[:2],
+        methods=experiment.methods[: 3 if "secr" in experiment.methods else 2],
     )
 
 
@@ -95,8 +95,10 @@ def _validation() -> list[Experiment]:
     live, removal = Behaviour(sigma=15, g0=0.15), Behaviour(sigma=15, g0=0.2, removal=True)
     grid, inner = _design(), ("inner-square", "hansson", "belts", "naive")
     main = [
-        Experiment("live grid", grid, 15.0, live, (RECOMMENDED, "strip", *inner)),
-        Experiment("dense line", _design("dense-line", rows=10, columns=10), 12.0, live, (RECOMMENDED, "dense-line")),
+        Experiment("live grid", grid, 15.0, live, (RECOMMENDED, "secr", "strip", *inner)),
+        Experiment(
+            "dense line", _design("dense-line", rows=10, columns=10), 12.0, live, (RECOMMENDED, "secr", "dense-line")
+        ),
         Experiment(
             "assessment lines", _design("assessment-lines"), 15.0, removal, (RECOMMENDED, "assessment-lines", "em-r")
         ),
