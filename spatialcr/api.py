@@ -39,6 +39,7 @@ def estimate(
     habitat: Data | None = None,
     effort: Data | None = None,
     habitat_field: str | None = None,
+    exclude_habitat: Texts | None = None,
     crs: Crs | None = None,
     by: str | None = None,
     border: float | Literal["half-mmdm", "mmdm", "half-spacing"] = "half-mmdm",
@@ -66,6 +67,7 @@ def estimate(
     covariate: OneOrMore[Data] | None = None,
     region: Data | None = None,
     column: Texts | None = None,
+    outside: Literal["empty", "nearest"] | None = None,
     session: Texts | None = None,
     occasions: int | None = None,
     date_order: Literal["dmy", "mdy", "ymd"] | None = None,
@@ -129,9 +131,10 @@ def estimate(
         captures: One row for each capture: animal, occasion or date, and trap. Leave it out if one GeoPackage or
             workbook holds the whole study.
         out: The folder to write the result's files in.
-        habitat: Habitat polygons or a class raster. Uncovered ground is empty.
+        habitat: Habitat polygons or a class raster.
         effort: Which traps were set when: trap, occasion or date, and effort.
         habitat_field: The habitat layer's class field.
+        exclude_habitat: A habitat class that holds no animals, such as water.
         crs: The CRS of inputs that state none, such as EPSG:27200.
         by: Analyse each value of this capture column apart.
         border: The strip's width W_b: metres, half-mmdm, mmdm (mean maximum distance moved) or half-spacing.
@@ -146,6 +149,8 @@ def estimate(
         covariate: A continuous raster that formulas may use by its file's name.
         region: Polygons in which secr estimates the number of animals.
         column: Which header holds what, such as trap=Stake, or session=Block+Year for a key of several.
+        outside: Whether the ground beyond the habitat map is empty, or like the nearest class. By default it is
+            empty, with a warning if the map seems to be of the plot alone.
         session: Use only these sessions.
         occasions: How many occasions each session had, if the last caught nothing.
         date_order: How to read a date such as 03/04/2024.
@@ -262,11 +267,13 @@ def check(
     habitat: Data | None = None,
     effort: Data | None = None,
     habitat_field: str | None = None,
+    exclude_habitat: Texts | None = None,
     crs: Crs | None = None,
     by: str | None = None,
     session_covariates: Data | None = None,
     occasion_covariates: Data | None = None,
     column: Texts | None = None,
+    outside: Literal["empty", "nearest"] | None = None,
     session: Texts | None = None,
     occasions: int | None = None,
     date_order: Literal["dmy", "mdy", "ymd"] | None = None,
@@ -286,14 +293,17 @@ def check(
         captures: One row for each capture: animal, occasion or date, and trap. Leave it out if one GeoPackage or
             workbook holds the whole study.
         out: The folder to write the result's files in.
-        habitat: Habitat polygons or a class raster. Uncovered ground is empty.
+        habitat: Habitat polygons or a class raster.
         effort: Which traps were set when: trap, occasion or date, and effort.
         habitat_field: The habitat layer's class field.
+        exclude_habitat: A habitat class that holds no animals, such as water.
         crs: The CRS of inputs that state none, such as EPSG:27200.
         by: Analyse each value of this capture column apart.
         session_covariates: A row for each session, with its grid, its period and any covariates.
         occasion_covariates: A row for each occasion or date, with covariates such as rain.
         column: Which header holds what, such as trap=Stake, or session=Block+Year for a key of several.
+        outside: Whether the ground beyond the habitat map is empty, or like the nearest class. By default it is
+            empty, with a warning if the map seems to be of the plot alone.
         session: Use only these sessions.
         occasions: How many occasions each session had, if the last caught nothing.
         date_order: How to read a date such as 03/04/2024.
@@ -367,6 +377,7 @@ def plan(
     out: Place | None = None,
     habitat: Data | None = None,
     habitat_field: str | None = None,
+    exclude_habitat: Texts | None = None,
     crs: Crs | None = None,
     nights: int | None = None,
     density: Texts | None = None,
@@ -375,6 +386,7 @@ def plan(
     removal: bool = False,
     target_cv: float = 0.15,
     column: Texts | None = None,
+    outside: Literal["empty", "nearest"] | None = None,
     detector: Literal["multi", "single", "proximity", "count"] = "multi",
     population: float | None = None,
     density_range: float | None = None,
@@ -384,8 +396,9 @@ def plan(
     Args:
         traps: Trap stations: a point layer, or a table with coordinates.
         out: The folder to write the result's files in.
-        habitat: Habitat polygons or a class raster. Uncovered ground is empty.
+        habitat: Habitat polygons or a class raster.
         habitat_field: The habitat layer's class field.
+        exclude_habitat: A habitat class that holds no animals, such as water.
         crs: The CRS of inputs that state none, such as EPSG:27200.
         nights: Nights of trapping. By default the layout's own periods, else 5.
         density: Animals per ha (20 by default), or one for each habitat class, such as forest=30.
@@ -394,6 +407,8 @@ def plan(
         removal: Remove the animals that are caught, rather than release them.
         target_cv: The precision wanted: density's standard error over density.
         column: Which header holds what, such as trap=Stake, or session=Block+Year for a key of several.
+        outside: Whether the ground beyond the habitat map is empty, or like the nearest class. By default it is
+            empty, with a warning if the map seems to be of the plot alone.
         detector: Traps that hold several animals, traps that fill up with one, or detectors.
         population: N for the sample sizes of Smith et al. (1975). By default, the animals near the traps.
         density_range: Highest minus lowest density between grids. By default, twice the density.
@@ -408,6 +423,7 @@ def simulate(
     out: Place | None = None,
     habitat: Data | None = None,
     habitat_field: str | None = None,
+    exclude_habitat: Texts | None = None,
     crs: Crs | None = None,
     nights: int | None = None,
     density: Texts | None = None,
@@ -416,6 +432,7 @@ def simulate(
     removal: bool = False,
     seed: int = 1,
     column: Texts | None = None,
+    outside: Literal["empty", "nearest"] | None = None,
     detector: Literal["multi", "single", "proximity", "count"] = "multi",
     range_shape: Literal["halfnormal", "exponential"] = "halfnormal",
     individual_variation: float = 0.0,
@@ -434,8 +451,9 @@ def simulate(
     Args:
         traps: Trap stations: a point layer, or a table with coordinates.
         out: The folder to write the result's files in.
-        habitat: Habitat polygons or a class raster. Uncovered ground is empty.
+        habitat: Habitat polygons or a class raster.
         habitat_field: The habitat layer's class field.
+        exclude_habitat: A habitat class that holds no animals, such as water.
         crs: The CRS of inputs that state none, such as EPSG:27200.
         nights: Nights of trapping. By default the layout's own periods, else 5.
         density: Animals per ha (20 by default), or one for each habitat class, such as forest=30.
@@ -444,6 +462,8 @@ def simulate(
         removal: Remove the animals that are caught, rather than release them.
         seed: The same seed gives the same animals.
         column: Which header holds what, such as trap=Stake, or session=Block+Year for a key of several.
+        outside: Whether the ground beyond the habitat map is empty, or like the nearest class. By default it is
+            empty, with a warning if the map seems to be of the plot alone.
         detector: Traps that hold several animals, traps that fill up with one, or detectors.
         range_shape: How the chance of capture falls with distance.
         individual_variation: How much animals differ in their hazard of capture.
@@ -467,6 +487,7 @@ def compare(
     out: Place | None = None,
     habitat: Data | None = None,
     habitat_field: str | None = None,
+    exclude_habitat: Texts | None = None,
     crs: Crs | None = None,
     nights: int | None = None,
     density: Texts | None = None,
@@ -479,6 +500,7 @@ def compare(
     method: Texts | None = None,
     replicates: int = 100,
     column: Texts | None = None,
+    outside: Literal["empty", "nearest"] | None = None,
     detector: Literal["multi", "single", "proximity", "count"] = "multi",
     range_shape: Literal["halfnormal", "exponential"] = "halfnormal",
     individual_variation: float = 0.0,
@@ -498,8 +520,9 @@ def compare(
     Args:
         traps: Trap stations, unless a preset is given.
         out: The folder to write the result's files in.
-        habitat: Habitat polygons or a class raster. Uncovered ground is empty.
+        habitat: Habitat polygons or a class raster.
         habitat_field: The habitat layer's class field.
+        exclude_habitat: A habitat class that holds no animals, such as water.
         crs: The CRS of inputs that state none, such as EPSG:27200.
         nights: Nights of trapping. By default the layout's own periods, else 5.
         density: Animals per ha (20 by default), or one for each habitat class, such as forest=30.
@@ -512,6 +535,8 @@ def compare(
         method: A method, such as secr, strip:m0 or "secr:g0 ~ b". By default, all that the design supports.
         replicates: Simulated studies for each scenario.
         column: Which header holds what, such as trap=Stake, or session=Block+Year for a key of several.
+        outside: Whether the ground beyond the habitat map is empty, or like the nearest class. By default it is
+            empty, with a warning if the map seems to be of the plot alone.
         detector: Traps that hold several animals, traps that fill up with one, or detectors.
         range_shape: How the chance of capture falls with distance.
         individual_variation: How much animals differ in their hazard of capture.
@@ -566,12 +591,14 @@ def export_secr(
     habitat: Data | None = None,
     effort: Data | None = None,
     habitat_field: str | None = None,
+    exclude_habitat: Texts | None = None,
     crs: Crs | None = None,
     by: str | None = None,
     group: str | None = None,
     session_covariates: Data | None = None,
     occasion_covariates: Data | None = None,
     column: Texts | None = None,
+    outside: Literal["empty", "nearest"] | None = None,
     session: Texts | None = None,
     occasions: int | None = None,
     date_order: Literal["dmy", "mdy", "ymd"] | None = None,
@@ -591,15 +618,18 @@ def export_secr(
         captures: One row for each capture: animal, occasion or date, and trap. Leave it out if one GeoPackage or
             workbook holds the whole study.
         out: The folder to write the result's files in.
-        habitat: Habitat polygons or a class raster. Uncovered ground is empty.
+        habitat: Habitat polygons or a class raster.
         effort: Which traps were set when: trap, occasion or date, and effort.
         habitat_field: The habitat layer's class field.
+        exclude_habitat: A habitat class that holds no animals, such as water.
         crs: The CRS of inputs that state none, such as EPSG:27200.
         by: Analyse each value of this capture column apart.
         group: The one group to export, such as a species.
         session_covariates: A row for each session, with its grid, its period and any covariates.
         occasion_covariates: A row for each occasion or date, with covariates such as rain.
         column: Which header holds what, such as trap=Stake, or session=Block+Year for a key of several.
+        outside: Whether the ground beyond the habitat map is empty, or like the nearest class. By default it is
+            empty, with a warning if the map seems to be of the plot alone.
         session: Use only these sessions.
         occasions: How many occasions each session had, if the last caught nothing.
         date_order: How to read a date such as 03/04/2024.

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
+from collections.abc import Collection
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -18,18 +19,28 @@ from spatialcr.wording import named
 class Habitat:
     """The ground of each class, in metres, within the ``window`` that was read around the traps.
 
-    ``patches`` and ``fields`` keep the layer's own polygons and their numeric attributes.
+    ``patches`` and ``fields`` keep the layer's own polygons and their numeric attributes. ``excluded`` is the
+    ground of classes that hold no animals.
     """
 
     classes: dict[str, shapely.Geometry]
     window: shapely.Geometry
     patches: Array = field(default_factory=lambda: np.empty(0, object))
     fields: dict[str, Array] = field(default_factory=dict)
+    excluded: shapely.Geometry = field(default_factory=shapely.Polygon)
 
     @cached_property
     def cover(self) -> shapely.Geometry:
         """All the ground that can hold animals."""
         return shapely.union_all(list(self.classes.values()))
+
+    def without(self, names: Collection[str]) -> Habitat:
+        """The habitat with some classes excluded."""
+        left_out = [ground for name, ground in self.classes.items() if name in names]
+        if not left_out:
+            return self
+        kept = {name: ground for name, ground in self.classes.items() if name not in names}
+        return replace(self, classes=kept, excluded=shapely.union_all(left_out))
 
     def require(self, area: shapely.Geometry) -> None:
         """Decline an area that the window does not hold."""

@@ -123,9 +123,21 @@ class SheetInputs(Headers):
 class MapInputs(Headers):
     """The traps and the habitat."""
 
+    topic = "The ground"
+
     traps: Any = source(..., "Trap stations: a point layer, or a table with coordinates.", "points")
-    habitat: Any = source(None, "Habitat polygons or a class raster. Uncovered ground is empty.", "habitat")
+    habitat: Any = source(None, "Habitat polygons or a class raster.", "habitat")
     habitat_field: str | None = option(None, "The habitat layer's class field.", metavar="NAME")
+    exclude_habitat: Names = option(
+        [], "A habitat class that holds no animals, such as water.", metavar="CLASS", label="Classes with no animals"
+    )
+    outside: Literal["empty", "nearest"] | None = option(
+        None,
+        "Whether the ground beyond the habitat map is empty, or like the nearest class. By default it is empty, with a "
+        "warning if the map seems to be of the plot alone.",
+        label="Ground beyond the habitat map",
+        advanced=True,
+    )
     crs: CrsText = option(
         None,
         "The CRS of inputs that state none, such as EPSG:27200.",

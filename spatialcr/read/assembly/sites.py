@@ -12,7 +12,7 @@ from spatialcr.errors import listing, refusal
 from spatialcr.geometry.frame import Frame
 from spatialcr.geometry.habitat import Habitat
 from spatialcr.geometry.stations import nearest_gaps
-from spatialcr.read.meaning.habitat import HabitatSource
+from spatialcr.read.meaning.habitat import HabitatMap
 from spatialcr.read.meaning.shapes import Drawing
 from spatialcr.read.meaning.traps import TrapTable, on_the_ground
 from spatialcr.study.session import Traps
@@ -43,7 +43,7 @@ class Sites:
     """Builds each distinct set of traps once, however many sessions share it."""
 
     def __init__(
-        self, trap_table: TrapTable, habitat: HabitatSource | None, reach_m: float, region: Drawing | None = None
+        self, trap_table: TrapTable, habitat: HabitatMap | None, reach_m: float, region: Drawing | None = None
     ) -> None:
         self._trap_table, self._habitat, self._reach_m, self._region = trap_table, habitat, reach_m, region
         self._sites: dict[bytes, Site] = {}
@@ -86,7 +86,7 @@ class Sites:
                 f"the habitat covers none of the traps in {table.source}. Check the CRS of both, that x and y "
                 "are not swapped, and that it is the map of this site."
             )
-            raise refusal("habitat-misses-traps", message, self._habitat.source)
+            raise refusal("habitat-misses-traps", message, self._habitat.source.source)
         message = (
             f"trap {listing(traps.names[outside], quoted=True)} is outside the habitat. It still catches, "
             "but no animal is taken to live there. Extend the habitat if that is wrong."

@@ -20,11 +20,11 @@ from spatialcr.read.assembly.plan import SessionPlan, Tables
 from spatialcr.read.assembly.sessions import Assembler
 from spatialcr.read.assembly.sites import Sites
 from spatialcr.read.formats.sources import read_table
-from spatialcr.read.inputs import DEFAULT_NIGHTS, DesignInputs, SheetInputs, StudyInputs
+from spatialcr.read.inputs import DEFAULT_NIGHTS, DesignInputs, MapInputs, SheetInputs, StudyInputs
 from spatialcr.read.meaning.captures import CaptureTable, read_captures, tidy_captures
 from spatialcr.read.meaning.columns import Columns, parse_choices
 from spatialcr.read.meaning.dates import Calendar, local_zone, order_shown
-from spatialcr.read.meaning.habitat import HabitatSource, open_habitat
+from spatialcr.read.meaning.habitat import HabitatMap, open_habitat
 from spatialcr.read.meaning.occasion_table import read_occasion_table
 from spatialcr.read.meaning.schedule import EffortSource, effort_source
 from spatialcr.read.meaning.session_table import SessionTable, read_session_table
@@ -73,9 +73,9 @@ class _Reading:
         has_deployments = effort is not None and effort.columns is columns and effort.has_deployments
         return self.attempt(read_traps, columns, crs, has_deployments)
 
-    def habitat(self, given: Any, class_field: str | None, crs: CRS | None) -> HabitatSource | None:
-        habitat = self.attempt(open_habitat, given, class_field, crs)
-        self.logs.append(habitat.findings if habitat else [])
+    def habitat(self, inputs: MapInputs, crs: CRS | None) -> HabitatMap | None:
+        habitat = self.attempt(open_habitat, inputs.habitat, inputs, crs)
+        self.logs.append(habitat.source.findings if habitat else [])
         return habitat
 
     def calendar(self, captures: Columns | None, traps: TrapTable | None, effort: EffortSource | None) -> Calendar:
@@ -161,7 +161,7 @@ def read_study(inputs: StudyInputs, reach_m: float = 0.0, region: Drawing | None
     effort = reading.attempt(EffortSource.read, source if traps else None, calendar, grid_headers)
     sessions = reading.attempt(read_session_table, session_columns, grid_headers) or SessionTable()
     occasions = reading.attempt(read_occasion_table, occasion_columns, replace(calendar, whole_days=True), grid_headers)
-    habitat = reading.habitat(inputs.habitat, inputs.habitat_field, crs)
+    habitat = reading.habitat(inputs, crs)
     reading.check_choices()
     if traps is None or trap_columns is None or sheet is None or captures is None or reading.failed:
         raise InputError(reading.findings())
@@ -171,7 +171,7 @@ def read_study(inputs: StudyInputs, reach_m: float = 0.0, region: Drawing | None
     unused.check_trap_columns(trap_columns, has_effort=effort is not None)
     tables = Tables(traps=traps, sheet=sheet, effort=effort, sessions=sessions, occasions=occasions, inputs=inputs)
     study = reading.assemble(tables, Sites(traps, habitat, reach_m, region), captures)
-    return replace(study, columns=study.columns + (habitat.columns if habitat else []))
+    return replace(study, columns=study.columns + (habitat.source.columns if habitat else []))
 
 
 def read_histories(captures: Any, inputs: SheetInputs, keeps_samples_together: bool = False) -> Study:
@@ -202,7 +202,7 @@ def read_design(inputs: DesignInputs, reach_m: float = 0.0) -> tuple[Session, li
     reading = _Reading(SheetInputs(column=inputs.column))
     crs = None if inputs.crs is None else parse_crs(inputs.crs)
     traps = reading.traps(reading.columns(inputs.traps, "traps", limits.TRAPS), crs)
-    habitat = reading.habitat(inputs.habitat, inputs.habitat_field, crs)
+    habitat = reading.habitat(inputs, crs)
     if traps is not None and len({*traps.keys.session} - {""}) > 1:
         traps.table.note("error", "several-sessions", "it has several sessions. Give the traps of one.")
     elif traps is not None and len({*traps.keys.grid}) > 1 and len({*traps.traps.names}) < len(traps.traps):

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any, Protocol
 
 import numpy as np
@@ -15,10 +16,12 @@ from spatialcr.arrays import Array
 from spatialcr.errors import Finding, listing, refusal
 from spatialcr.geometry.frame import Frame
 from spatialcr.geometry.habitat import Habitat, dissolve
+from spatialcr.geometry.outside import with_nearest_class_beyond
 from spatialcr.geometry.zones import polygons_of
 from spatialcr.read.formats import sources, values
 from spatialcr.read.formats.records import too_many
 from spatialcr.read.formats.table import Table, blank_column
+from spatialcr.read.inputs import MapInputs
 from spatialcr.read.meaning.columns import Columns
 from spatialcr.read.meaning.shapes import crs_for, repaired, windows_in
 from spatialcr.study.study import COVARIATE, ColumnUse
@@ -36,6 +39,23 @@ class HabitatSource(Protocol):
 
     def around(self, frame: Frame, window: shapely.Geometry) -> Habitat:
         """The habitat within a window, in the frame's ground metres."""
+
+    def class_names(self) -> list[str]:
+        """The classes of the whole map."""
+
+
+@dataclass(frozen=True)
+class HabitatMap:
+    """A map, with what the user said of it."""
+
+    source: HabitatSource
+    excluded: frozenset[str]
+    carries_on_outside: bool
+
+    def around(self, frame: Frame, window: shapely.Geometry) -> Habitat:
+        """The ground that can hold animals within a window."""
+        habitat = self.source.around(frame, window).without(self.excluded)
+        return with_nearest_class_beyond(habitat) if self.carries_on_outside else habitat
 
 
 def _class_column(columns: Columns, asked: str | None) -> Array:
@@ -70,12 +90,20 @@ class PolygonHabitat:
     given_crs: CRS | None
     fields: dict[str, Array] = field(default_factory=dict)
 
+    def class_names(self) -> list[str]:
+        """The classes of the whole map."""
+        return sorted({*self.names})
+
+    @cached_property
+    def _tree(self) -> shapely.STRtree:
+        return shapely.STRtree(self.patches)
+
     def around(self, frame: Frame, window: shapely.Geometry) -> Habitat:
         """The habitat within a window, in the frame's ground metres."""
         crs = crs_for(self.table, frame, self.given_crs)
         index, parts = [], []
         for box in windows_in(window, frame, crs):
-            near = np.flatnonzero(shapely.intersects(shapely.envelope(self.patches), box))
+            near = np.sort(self._tree.query(box))
             index.append(near)
             longest = box.length / 200
             parts.append(shapely.segmentize(shapely.intersection(self.patches[near], box), longest))
@@ -92,8 +120,7 @@ class PolygonHabitat:
         return Habitat(classes, window, ground, {name: column[rows] for name, column in self.fields.items()})
 
 
-def open_habitat(given: Any, class_field: str | None, given_crs: CRS | None) -> HabitatSource:
-    """Open a habitat layer or class raster."""
+def _open(given: Any, class_field: str | None, given_crs: CRS | None) -> HabitatSource:
     if sources.is_path(given) and sources.split_path(given)[0].suffix.lower() in sources.RASTER_SUFFIXES:
         from spatialcr.read.meaning.rasters import RasterHabitat
 
@@ -128,3 +155,16 @@ def open_habitat(given: Any, class_field: str | None, given_crs: CRS | None) -> 
         given_crs=given_crs,
         fields=numeric,
     )
+
+
+def open_habitat(given: Any, inputs: MapInputs, given_crs: CRS | None) -> HabitatMap:
+    """Open a habitat layer or class raster."""
+    source = _open(given, inputs.habitat_field, given_crs)
+    known = source.class_names() if inputs.exclude_habitat else []
+    if unknown := [name for name in inputs.exclude_habitat if name not in known]:
+        message = (
+            f"there is no class {listing(unknown, quoted=True)} for {named('exclude_habitat')}. "
+            f"Choose among {listing(known, quoted=True)}."
+        )
+        raise refusal("unknown-class", message, source.source)
+    return HabitatMap(source, frozenset(inputs.exclude_habitat), carries_on_outside=inputs.outside == "nearest")

@@ -5,9 +5,11 @@ from __future__ import annotations
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
+from itertools import product
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import rasterio
 import shapely
 from pyproj import CRS
@@ -17,6 +19,7 @@ from rasterio.windows import Window
 from shapely.geometry import shape
 
 from spatialcr import limits
+from spatialcr.arrays import Array
 from spatialcr.errors import Finding, refusal
 from spatialcr.geometry.frame import Frame
 from spatialcr.geometry.habitat import Habitat
@@ -27,6 +30,7 @@ from spatialcr.read.formats.table import Table
 from spatialcr.read.meaning.shapes import crs_for, windows_in
 from spatialcr.study.study import ColumnUse
 
+_BLOCK = 1024
 _DRIVERS = {".tif": "GTiff", ".tiff": "GTiff", ".asc": "AAIGrid", ".img": "HFA"}
 
 
@@ -62,6 +66,24 @@ def read_windows(
                 yield band, raster.transform * rasterio.Affine.translation(left, top), crs
 
 
+def blocks_of(raster: rasterio.DatasetReader) -> Iterator[tuple[rasterio.Affine, np.ma.MaskedArray]]:
+    """The first band, piece by piece, each with its transform."""
+    for top, left in product(range(0, raster.height, _BLOCK), range(0, raster.width, _BLOCK)):
+        part = Window(left, top, min(_BLOCK, raster.width - left), min(_BLOCK, raster.height - top))
+        band = np.ma.masked_invalid(raster.read(1, window=part, masked=True))
+        yield raster.transform * rasterio.Affine.translation(left, top), band
+
+
+def class_codes(band: np.ma.MaskedArray, source: str) -> tuple[Array, Array]:
+    """Each cell's place among the codes, or -1 for no data; and those codes."""
+    number, has_data = np.full(band.shape, -1, np.int32), ~np.ma.getmaskarray(band)
+    number[has_data], codes = pd.factorize(band.data[has_data])
+    if len(codes) > limits.HABITAT_CLASSES or (codes != np.round(codes)).any():
+        message = f"its values are not class codes (at most {limits.HABITAT_CLASSES} whole numbers). Reclassify it."
+        raise refusal("not-classes", message, source)
+    return number, codes.astype(int)
+
+
 class RasterHabitat:
     """A raster whose whole-number values are habitat classes. No-data holds no animals."""
 
@@ -71,16 +93,21 @@ class RasterHabitat:
         self.columns: list[ColumnUse] = []
 
     def _check(self, band: np.ma.MaskedArray) -> None:
-        codes = np.unique(band.compressed())
-        if len(codes) > limits.HABITAT_CLASSES or (codes != np.round(codes)).any():
-            message = f"its values are not class codes (at most {limits.HABITAT_CLASSES} whole numbers). Reclassify it."
-            raise refusal("not-classes", message, self.source)
+        class_codes(band, self.source)
         filled = band.filled(0)
         if (filled[1:] != filled[:-1]).sum() + (filled[:, 1:] != filled[:, :-1]).sum() > limits.HABITAT_VERTICES / 5:
             raise too_many(self.source, "cell edges between classes", limits.HABITAT_VERTICES // 5)
         if np.ma.is_masked(band):
             message = "some cells near the traps have no data; they are taken to hold no animals."
             self.findings.append(Finding("info", "raster-no-data", message, self.source))
+
+    def class_names(self) -> list[str]:
+        """The classes of the whole map."""
+        codes: set[int] = set()
+        with _opened(self.path) as raster:
+            for _, band in blocks_of(raster):
+                codes.update(class_codes(band, self.source)[1].tolist())
+        return [str(code) for code in sorted(codes)]
 
     def around(self, frame: Frame, window: shapely.Geometry) -> Habitat:
         """The habitat within a window, in the frame's ground metres."""

@@ -37,7 +37,7 @@ def _methods_paragraph(session: Session, result: SessionResult) -> str:
         f"({session.effort.sum():,.0f} trap nights), and gave {len(session.captures):,} captures "
         f"of {len(session.animals):,} animals.",
         best.description if best else "",
-        "Ground outside the habitat map was taken to hold no animals." if session.habitat else "",
+        "Ground with no habitat class was taken to hold no animals." if session.habitat else "",
         session.frame.describe(),
         "" if session.is_placed else "The grid's place on the map is unknown.",
         f"The analysis used spatialcr {__version__}.",
