@@ -133,8 +133,12 @@ def labelled_sessions(tables: Tables, grids: Grids) -> list[SessionPlan]:
         if (key[0] or not has_labels) and (key[2] or not has_periods):  # A blank one has its error already.
             plans[key] = SessionPlan(label=key[0], grid=key[1], period=key[2], captures=rows)
     elsewhere = {*labels, *(tables.effort.keys.session if tables.effort else ()), ""}
-    for label in sorted({*tables.traps.keys.session} - elsewhere):
-        plans[label, "", ""] = SessionPlan(label=label)
+    of_traps, none = tables.traps.keys, blank_column(len(tables.traps.traps))
+    for key in _rows_by_key(
+        of_traps.session, grids.of_trap if grids.splits else none, of_traps.period if has_periods else none
+    ):
+        if key[0] not in elsewhere:  # It caught nothing.
+            plans[key] = SessionPlan(label=key[0], grid=key[1], period=key[2])
     if tables.effort is not None:
         _add_effort(plans, tables, grids)
     if len(plans) > limits.SESSIONS:
