@@ -70,19 +70,23 @@ class Habitat:
         return names
 
 
-def dissolve(patches: Array, names: Array) -> tuple[dict[str, shapely.Geometry], float]:
-    """Join patches by class, and return the area of overlap between classes as well.
-
-    Where patches of two classes overlap, the smaller patch wins: it is the detail drawn on top.
-    """
-    rank = np.argsort(np.argsort(shapely.area(patches), kind="stable"))
-    loser, winner = shapely.STRtree(patches).query(patches, predicate="intersects")
-    rivals = (rank[winner] < rank[loser]) & (names[winner] != names[loser])
+def without_overlaps(patches: Array, names: Array) -> Array:
+    """Where patches of different names overlap, the smaller wins: it is the detail drawn on top."""
+    rank, bounds = np.argsort(np.argsort(shapely.area(patches), kind="stable")), shapely.bounds(patches)
+    loser, winner = shapely.STRtree(patches).query(patches)
+    in_common = np.minimum(bounds[loser, 2:], bounds[winner, 2:]) > np.maximum(bounds[loser, :2], bounds[winner, :2])
+    rivals = (rank[winner] < rank[loser]) & (names[winner] != names[loser]) & in_common.all(axis=1)
     loser, winner = loser[rivals], winner[rivals]
-    real = ~shapely.touches(patches[loser], patches[winner])
+    real = shapely.relate_pattern(patches[loser], patches[winner], "T********")
     settled = patches.copy()
     for index, other in zip(loser[real], winner[real]):
         settled[index] = polygons_of(settled[index].difference(patches[other]))
+    return settled
+
+
+def dissolve(patches: Array, names: Array) -> tuple[dict[str, shapely.Geometry], float]:
+    """Join patches by class, and return the area of overlap between classes as well."""
+    settled = without_overlaps(patches, names)
     overlap_m2 = float(shapely.area(patches).sum() - shapely.area(settled).sum())
     classes = {name: shapely.union_all(settled[names == name]) for name in sorted(set(names))}
     return {name: ground for name, ground in classes.items() if ground.area > 0}, overlap_m2
