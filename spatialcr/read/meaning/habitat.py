@@ -23,6 +23,7 @@ from spatialcr.read.formats.records import too_many
 from spatialcr.read.formats.table import Table, blank_column
 from spatialcr.read.inputs import MapInputs
 from spatialcr.read.meaning.columns import Columns
+from spatialcr.read.meaning.points import check_position
 from spatialcr.read.meaning.shapes import crs_for, repaired, windows_in
 from spatialcr.study.study import COVARIATE, ColumnUse
 from spatialcr.wording import named
@@ -42,6 +43,9 @@ class HabitatSource(Protocol):
 
     def class_names(self) -> list[str]:
         """The classes of the whole map."""
+
+    def middle(self) -> tuple[Array, CRS | None]:
+        """Its middle, as one point in its CRS, and that CRS."""
 
 
 @dataclass(frozen=True)
@@ -93,6 +97,29 @@ class PolygonHabitat:
     def class_names(self) -> list[str]:
         """The classes of the whole map."""
         return sorted({*self.names})
+
+    def middle(self) -> tuple[Array, CRS | None]:
+        """Its middle, as one point in its CRS, and that CRS."""
+        xy, crs = shapely.total_bounds(self.patches).reshape(2, 2).mean(axis=0)[None], self.table.crs or self.given_crs
+        check_position(xy, crs, self.source)
+        return xy, crs
+
+    def on_the_ground(self, frame: Frame) -> Array:
+        """Every polygon in a frame's ground metres."""
+        if len(self.class_names()) > limits.HABITAT_CLASSES:
+            raise too_many(self.source, "habitat classes", limits.HABITAT_CLASSES)
+        crs = crs_for(self.table, frame, self.given_crs)
+        ground = self.patches.copy()
+        if crs != frame.ground_crs:
+            longest = float(np.ptp(shapely.total_bounds(ground).reshape(2, 2), axis=0).max()) / 200
+            ground = frame.to_ground(shapely.segmentize(ground, longest), crs)
+        if not np.isfinite(shapely.bounds(ground)).all():
+            raise refusal(
+                "bad-position", "some of it has no place near the traps. Cut it to the study area.", self.source
+            )
+        is_faulty = ~shapely.is_valid(ground) | (shapely.get_type_id(ground) == shapely.GeometryType.GEOMETRYCOLLECTION)
+        ground[is_faulty] = [polygons_of(patch) for patch in shapely.make_valid(ground[is_faulty])]
+        return ground
 
     @cached_property
     def _tree(self) -> shapely.STRtree:

@@ -35,7 +35,8 @@ _DRIVERS = {".tif": "GTiff", ".tiff": "GTiff", ".asc": "AAIGrid", ".img": "HFA"}
 
 
 @contextmanager
-def _opened(path: Path) -> Iterator[rasterio.DatasetReader]:
+def opened(path: Path) -> Iterator[rasterio.DatasetReader]:
+    """A raster, whose faults become a refusal."""
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("error", NotGeoreferencedWarning)
@@ -46,13 +47,18 @@ def _opened(path: Path) -> Iterator[rasterio.DatasetReader]:
         raise refusal("unreadable", message, path.name) from None
 
 
+def crs_of(raster: rasterio.DatasetReader, path: Path, frame: Frame, given_crs: CRS | None) -> CRS | None:
+    """Its own CRS, or else the one that the user gave."""
+    own = ground_tied(raster.crs.to_wkt()) if raster.crs else None
+    return crs_for(Table(path.name, {}, np.empty(0, int), crs=own), frame, given_crs)
+
+
 def read_windows(
     path: Path, frame: Frame, window: shapely.Geometry, given_crs: CRS | None
 ) -> Iterator[tuple[np.ma.MaskedArray, rasterio.Affine, CRS | None]]:
     """The first band around a ground window, with its transform and CRS."""
-    with _opened(path) as raster:
-        own = ground_tied(raster.crs.to_wkt()) if raster.crs else None
-        crs = crs_for(Table(path.name, {}, np.empty(0, int), crs=own), frame, given_crs)
+    with opened(path) as raster:
+        crs = crs_of(raster, path, frame, given_crs)
         for box in windows_in(window, frame, crs):
             column, row = ~raster.transform * tuple(shapely.get_coordinates(box).T)
             left, right = np.clip([np.floor(column.min()), np.ceil(column.max())], 0, raster.width).astype(int)
@@ -101,12 +107,20 @@ class RasterHabitat:
             message = "some cells near the traps have no data; they are taken to hold no animals."
             self.findings.append(Finding("info", "raster-no-data", message, self.source))
 
+    def middle(self) -> tuple[Array, CRS | None]:
+        """Its middle, as one point in its CRS, and that CRS."""
+        with opened(self.path) as raster:
+            own = ground_tied(raster.crs.to_wkt()) if raster.crs else None
+            return np.array([raster.transform * (raster.width / 2, raster.height / 2)]), own or self.given_crs
+
     def class_names(self) -> list[str]:
         """The classes of the whole map."""
         codes: set[int] = set()
-        with _opened(self.path) as raster:
+        with opened(self.path) as raster:
             for _, band in blocks_of(raster):
                 codes.update(class_codes(band, self.source)[1].tolist())
+                if len(codes) > limits.HABITAT_CLASSES:
+                    raise too_many(self.source, "habitat classes", limits.HABITAT_CLASSES)
         return [str(code) for code in sorted(codes)]
 
     def around(self, frame: Frame, window: shapely.Geometry) -> Habitat:

@@ -78,6 +78,7 @@ class Drawing:
     """A layer taken as one geometry."""
 
     table: Table
+    features: Array
     geometry: shapely.Geometry
     given_crs: CRS | None
 
@@ -85,10 +86,11 @@ class Drawing:
     def read(cls, given: Any, usual: str, given_crs: CRS | None) -> Drawing:
         """Read a layer of polygons or lines."""
         table = sources.read_table(given, usual, limits.HABITAT_FEATURES)
-        geometry = shapely.union_all(repaired(table))
+        features = repaired(table)
+        geometry = shapely.union_all(features)
         if geometry.length == 0:
             raise refusal("no-geometry", "there is no polygon or line in it. Draw one.", table.source)
-        return cls(table, geometry, given_crs)
+        return cls(table, features, geometry, given_crs)
 
     def on_the_ground(self, frame: Frame) -> shapely.Geometry:
         """The drawing in a frame's ground metres."""
