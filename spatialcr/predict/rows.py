@@ -108,7 +108,7 @@ def session_rows(method: str, fit: Fit, session: Session) -> MethodResult:
     cut_details, findings = _habitat_cut(account.area)
     details = {**account.details, **cut_details}
     shapes = account.shapes + _border_zones(account.area)
-    if session.landscape.region is not None and fit.reaches_beyond_the_traps:
+    if session.landscape.region is not None and fit.reach is not None:
         total = region_total(fit, session, unknown_classes={row.habitat for row in skipped})
         details["region"] = total.numbers
         findings += total.findings
@@ -126,6 +126,7 @@ def session_rows(method: str, fit: Fit, session: Session) -> MethodResult:
         findings=_after_the_name(method, findings + of_subgroups + account.findings),
         shared_description=fit.description,
         shared_findings=_after_the_name(method, fit.findings),
+        reach=fit.reach,
         own_checks=fit.own_checks,
         holds_here=account.holds_here,
         skipped=skipped,

@@ -45,17 +45,17 @@ def means_over(members: Members, found: Sequence[LogDensity], area_ha: Array) ->
 
 
 def shared_errors(members: Members, found: Sequence[LogDensity]) -> Array:
-    """The error of the mean log density at one place, as multiples of independent standard errors.
+    """The error of the mean log density, as multiples of independent standard errors: places × sources.
 
     The sources are each model's coefficients, and each model's difference from the mean. Their squares add up to the
     variance, apart from that of a session's own catch.
     """
-    mean = sum(weight * one.value[0] for (weight, _), one in zip(members, found))
+    mean = sum(weight * one.value for (weight, _), one in zip(members, found))
     each = [
-        math.sqrt(weight) * np.append(one.gradient[0] @ density.root_of_covariance, one.value[0] - mean)
+        math.sqrt(weight) * np.column_stack([one.gradient @ density.root_of_covariance, one.value - mean])
         for (weight, density), one in zip(members, found)
     ]
-    return np.concatenate(each)
+    return np.hstack(each)
 
 
 def lognormal(log_value: float, log_se: float, confidence: float) -> Value:

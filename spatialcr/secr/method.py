@@ -19,6 +19,7 @@ from spatialcr.secr.fit.select import Selection, select
 from spatialcr.secr.model.detection import KERNELS
 from spatialcr.secr.model.plan import FitPlan
 from spatialcr.secr.prediction import SecrFit
+from spatialcr.secr.reach import SecrReach
 from spatialcr.secr.settings import SecrSettings
 from spatialcr.study.session import Session
 from spatialcr.study.study import Study
@@ -79,6 +80,7 @@ def fit(study: Study, settings: SecrSettings, progress: Progress, workers: Worke
     result = SecrFit(
         members=[(weight, fitted.density) for weight, fitted in selection.members],
         confidence=settings.confidence,
+        reach=SecrReach.of(selection, is_the_users_model=True),
         has_profile_limits=settings.interval == "profile",
         selection=selection if needs_captures else None,
     )

@@ -50,11 +50,6 @@ class SecrFit(Fit):
     _profiled: dict[bytes, tuple[float, float]] = field(default_factory=dict)
 
     @property
-    def reaches_beyond_the_traps(self) -> bool:
-        """The model holds wherever its covariates are known."""
-        return True
-
-    @property
     def _habitats(self) -> dict[str, str]:
         return next((one.terms.habitats for _, one in self.members if one.terms.habitats), {})
 
@@ -147,7 +142,9 @@ class SecrFit(Fit):
         if len(self.accounts) < 2:
             return None
         is_from_own_catch = self.members[0][1].terms.sums_sessions
-        return Errors(shared=value.estimate * shared_errors(self.members, means), is_from_own_catch=is_from_own_catch)
+        return Errors(
+            shared=value.estimate * shared_errors(self.members, means)[0], is_from_own_catch=is_from_own_catch
+        )
 
     def _without_catch(self, session: Session, ground: Ground, animal_class: int | None) -> Prediction:
         """The other sessions tell how much ground this one sampled, which bounds its density there."""

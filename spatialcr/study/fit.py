@@ -14,7 +14,7 @@ from shapely.errors import ShapelyError
 from spatialcr.errors import Finding, Level, NoEstimate
 from spatialcr.estimators.interval import Value
 from spatialcr.study.ground import Ground, SampledArea
-from spatialcr.study.prediction import Prediction
+from spatialcr.study.prediction import Prediction, Reach
 from spatialcr.study.results import Plot, Shape
 from spatialcr.study.session import Session
 
@@ -54,7 +54,7 @@ class Fit(ABC):
     """Each session has an account, or the reason why it was ``declined``. A fit pickles, without the captures.
 
     ``description`` and ``findings`` are about all its sessions. ``own_checks`` are the codes of a session's
-    general findings that it has made a better test of.
+    general findings that it has made a better test of. One with no ``reach`` predicts only for the sampled area.
     """
 
     accounts: dict[str, Account] = field(default_factory=dict)
@@ -62,6 +62,7 @@ class Fit(ABC):
     description: str = ""
     findings: list[Finding] = field(default_factory=list)
     own_checks: tuple[str, ...] = ()
+    reach: Reach | None = None
 
     def account_of(self, session: Session) -> Account:
         """Raises NoEstimate if the session has none."""
@@ -72,11 +73,6 @@ class Fit(ABC):
     @abstractmethod
     def predict(self, session: Session, ground: Ground) -> Prediction:
         """The density on some ground. Raises NoEstimate, with the reason, if the fit cannot tell it."""
-
-    @property
-    def reaches_beyond_the_traps(self) -> bool:
-        """Whether it predicts for any ground, or only for the area that was sampled."""
-        return False
 
     @property
     def tells_classes_apart(self) -> bool:

@@ -9,6 +9,7 @@ import numpy as np
 
 from spatialcr.arrays import Array
 from spatialcr.estimators.interval import Value
+from spatialcr.geometry.mask import Mask
 from spatialcr.study.ground import Ground
 from spatialcr.study.session import Session
 
@@ -18,6 +19,28 @@ class Surface(Protocol):
 
     def at(self, session: Session, xy: Array) -> tuple[Array, Array]:
         """Density per ha and its standard error at some points."""
+
+
+class Reach(Protocol):
+    """A fit's density far from the traps. Its errors are multiples of independent sources."""
+
+    @property
+    def covariates(self) -> list[str]:
+        """What density depends on that varies over the ground, beside the class."""
+
+    @property
+    def sources(self) -> int:
+        """How many sources of error there are."""
+
+    @property
+    def differs_by_session(self) -> bool:
+        """Whether the user's own model gives each session its density."""
+
+    def at(self, session: Session, cells: Mask) -> tuple[Array, Array]:
+        """Density per ha at each cell, and its errors: cells × sources."""
+
+    def catch(self, session: Session) -> tuple[float, Array] | None:
+        """The number of animals that the model expects it to catch, with its errors. None if the catch sets density."""
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -11,7 +11,7 @@ from shapely import Geometry
 
 from spatialcr.arrays import Array
 from spatialcr.errors import Finding
-from spatialcr.study.prediction import Prediction
+from spatialcr.study.prediction import Prediction, Reach
 
 FORMAT_VERSION = 1
 
@@ -121,6 +121,7 @@ class MethodResult:
     plots: list[Plot]
     rests_on_abundance: bool
     holds_here: bool = True
+    reach: Reach | None = None
     own_checks: tuple[str, ...] = ()
     shared_description: str = ""
     shared_findings: list[Finding] = field(default_factory=list)

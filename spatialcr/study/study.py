@@ -9,6 +9,7 @@ from __future__ import annotations
 from dataclasses import dataclass, field
 
 from spatialcr.errors import Finding
+from spatialcr.geometry.reserve import Reserve
 from spatialcr.study.names import natural_key
 from spatialcr.study.session import Session
 
@@ -29,13 +30,17 @@ class ColumnUse:
 
 @dataclass(frozen=True)
 class Study:
-    """``sessions`` has each usable session once for each group. ``unusable`` gives the reason for the others."""
+    """``sessions`` has each usable session once for each group. ``unusable`` gives the reason for the others.
+
+    It has a ``reserve`` if a map or totals are wanted.
+    """
 
     sessions: list[Session]
     detector: str = "multi"
     findings: list[Finding] = field(default_factory=list)
     unusable: dict[Key, str] = field(default_factory=dict)
     columns: list[ColumnUse] = field(default_factory=list)
+    reserve: Reserve | None = None
 
     @property
     def grids(self) -> list[str]:

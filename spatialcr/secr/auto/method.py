@@ -17,6 +17,7 @@ from spatialcr.secr.auto.traps import hold_one_animal
 from spatialcr.secr.effects import effect_plots
 from spatialcr.secr.method import NO_TRAP_SET, plan_for, refusing_large_masks, with_traps_set
 from spatialcr.secr.prediction import SecrFit
+from spatialcr.secr.reach import SecrReach
 from spatialcr.secr.settings import SecrSettings
 from spatialcr.study.study import Study
 
@@ -35,6 +36,7 @@ def fit(study: Study, settings: SecrSettings, progress: Progress, workers: Worke
         members=[(weight, fitted.density) for weight, fitted in selection.members],
         confidence=settings.confidence,
         selection=selection if sessions[0].landscape.region is not None else None,
+        reach=SecrReach.of(selection, is_the_users_model=False),
         known_classes={session.name: contrasts.known_in(session) for session in sessions} if contrasts else None,
         declined={session.name: NO_TRAP_SET for session in study.sessions if not session.effort.any()},
         own_checks=("not-closed",),
