@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections import Counter
 from dataclasses import dataclass
 
 import numpy as np
@@ -12,8 +13,28 @@ from scipy.special import stdtrit
 from spatialcr.arrays import Array
 from spatialcr.estimators.interval import Value, poisson_limits
 from spatialcr.study.prediction import Prediction
+from spatialcr.study.results import MethodResult
+from spatialcr.study.session import Session
 
 _WIDEST_SQUARED_CV = 100.0
+
+
+def squared_cv_of(seen: Array, expected: Array, *, from_counts: Array, freedom: float) -> float:
+    """What the counts' variance leaves unexplained of the residuals (Paule and Mandel 1982)."""
+
+    def excess(squared_cv: float) -> float:
+        return float(((seen - expected) ** 2 / (from_counts + squared_cv * expected**2)).sum()) - freedom
+
+    if excess(0) <= 0:
+        return 0.0
+    return brentq(excess, 0, _WIDEST_SQUARED_CV) if excess(_WIDEST_SQUARED_CV) < 0 else _WIDEST_SQUARED_CV
+
+
+def log_scale_factor(variance: Array, between: Array, freedom: float, confidence: float) -> Array:
+    """From the variance of a logarithm to its limits. Only the part ``between`` grids needs Student's t."""
+    share = np.maximum(between / np.maximum(variance, 1e-300), 1e-6)
+    quantile = stdtrit(max(freedom, 1) / share**2, 0.5 + confidence / 2)
+    return np.exp(np.minimum(quantile * np.sqrt(variance), 50))
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -36,6 +57,26 @@ class Sample:
     def area_ha(self) -> float:
         """Its effective area."""
         return self.parts[None].prediction.ground.area_ha
+
+
+def label_of(session: Session) -> str | None:
+    """With no map, a session is of the class that most of its traps are said to be in."""
+    return Counter(session.habitat_of_traps().tolist()).most_common(1)[0][0] or None
+
+
+def sample_of(session: Session, best: MethodResult) -> Sample:
+    """What one session tells of each class."""
+    whole, *classes = best.predictions
+    parts: dict[str | None, Part] = {None: Part(share=1.0, prediction=whole)}
+    if not whole.ground.by_class:
+        parts[label_of(session)] = parts[None]
+    elif not len(session.animals) and not classes:  # It has 0 in each class that its traps stand in.
+        for name in {*session.habitat_of_traps()} & {*whole.ground.by_class}:
+            parts[name] = Part(share=whole.ground.of_class(name).area_ha / whole.ground.area_ha, prediction=whole)
+    for prediction in classes:
+        if share := prediction.ground.area_ha / whole.ground.area_ha:
+            parts[prediction.ground.habitat] = Part(share=share, prediction=prediction)
+    return Sample(grid=session.grid, caught=len(session.animals), parts=parts)
 
 
 class Grids:
@@ -74,10 +115,7 @@ class Grids:
         return self._make_up() @ [self._estimate(name) for name in [*self.classes, None]]
 
     def _variation_between_grids(self) -> tuple[float, int]:
-        """The squared CV that makes the grids' residuals as large as they should be, with its degrees of freedom.
-
-        It is what the counts' Poisson variance leaves unexplained (Paule and Mandel 1982), and all classes share it.
-        """
+        """The squared CV, which all classes share, with its degrees of freedom."""
         caught = np.array([sample.caught for sample in self.samples])
         seen, expected = (
             np.bincount(self.grid, self.in_its_grid * one) for one in (caught / self.area_ha, self.expected)
@@ -86,14 +124,9 @@ class Grids:
         tells = expected > 0
         of_grids = np.column_stack([np.bincount(self.grid, self.in_its_grid * one) for one in self._make_up().T])[tells]
         freedom = int(tells.sum() - np.linalg.matrix_rank(of_grids, tol=0.1)) if tells.any() else 0
-
-        def excess(squared_cv: float) -> float:
-            variance = from_counts + squared_cv * expected**2
-            return float(((seen - expected)[tells] ** 2 / variance[tells]).sum()) - freedom
-
-        if freedom < 1 or excess(0) <= 0:
+        if freedom < 1:
             return 0.0, freedom
-        return brentq(excess, 0, _WIDEST_SQUARED_CV) if excess(_WIDEST_SQUARED_CV) < 0 else _WIDEST_SQUARED_CV, freedom
+        return squared_cv_of(seen[tells], expected[tells], from_counts=from_counts[tells], freedom=freedom), freedom
 
     def grids_in(self, habitat: str | None) -> int:
         """How many grids sampled a class."""
@@ -120,7 +153,7 @@ class Grids:
         return float(shared @ shared + independent @ independent)
 
     def mean(self, habitat: str | None) -> Value:
-        """The limits are on the log scale. Only the part between grids is uncertain enough to need Student's t."""
+        """The limits are on the log scale."""
         estimate, weights = self._estimate(habitat), self._weights(habitat)
         if estimate == 0:
             return Value(0.0, 0.0, 0.0, poisson_limits(0, self.confidence)[1] / (self._shares(habitat) @ self.area_ha))
@@ -129,6 +162,9 @@ class Grids:
         if self.knows_variation_in(habitat):
             between = self.squared_cv * float((np.bincount(self.grid, weights * level) ** 2).sum())
         variance = self._variance_of_the_fit(habitat, weights, level) + between
-        freedom = self.freedom * (variance / between) ** 2 if between > 1e-6 * variance else math.inf
-        factor = math.exp(stdtrit(freedom, 0.5 + self.confidence / 2) * math.sqrt(variance) / estimate)
+        factor = float(
+            log_scale_factor(
+                np.array(variance / estimate**2), np.array(between / estimate**2), self.freedom, self.confidence
+            )
+        )
         return Value(estimate, math.sqrt(variance), estimate / factor, estimate * factor)

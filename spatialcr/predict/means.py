@@ -3,39 +3,18 @@
 from __future__ import annotations
 
 import math
-from collections import Counter
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 from statistics import fmean, stdev
 
 from scipy.special import stdtrit
 
-from spatialcr.predict.between_grids import Grids, Part, Sample
+from spatialcr.predict.between_grids import Grids, label_of, sample_of
+from spatialcr.predict.cluster_means import across_clusters, has_clusters
+from spatialcr.study.mean import HabitatMean
 from spatialcr.study.results import MethodResult
 from spatialcr.study.session import Session
 from spatialcr.study.study import Key
-
-
-@dataclass(frozen=True)
-class HabitatMean:
-    """The mean over grids of each grid's mean over its sessions.
-
-    ``between_grids_cv`` is the variation between grids that its interval includes. It is None where that is unknown,
-    or where the sessions were analysed apart, so that the grids' spread is all there is to go by. There is no mean
-    if most of the sessions with a catch have no estimate, since the rest would not stand for them.
-    """
-
-    group: str | None
-    habitat: str | None
-    density_per_ha: float | None
-    se: float | None
-    lower: float | None
-    upper: float | None
-    grids: int
-    sessions: int
-    sessions_without_catch: int
-    sessions_left_out: int
-    between_grids_cv: float | None = None
 
 
 @dataclass(frozen=True)
@@ -48,17 +27,12 @@ class _Visit:
     density_per_ha: float | None
 
 
-def _label_of(session: Session) -> str | None:
-    """With no map, a session is of the class that most of its traps are said to be in."""
-    return Counter(session.habitat_of_traps().tolist()).most_common(1)[0][0] or None
-
-
 def _visits(session: Session, best: MethodResult | None) -> Iterator[_Visit]:
     """A session whose traps caught nothing has a density of 0."""
     found = {one.ground.habitat: one.density_per_ha.estimate for one in best.predictions} if best else {}
     otherwise = 0.0 if not len(session.animals) and session.effort.any() else None
     if session.habitat is None:
-        for habitat in dict.fromkeys([None, _label_of(session)]):
+        for habitat in dict.fromkeys([None, label_of(session)]):
             yield _Visit(session.group, habitat, session.grid, found.get(None, otherwise))
         return
     classes = sorted({*session.habitat.class_at(session.traps.xy), *filter(None, found)} - {""})
@@ -96,20 +70,6 @@ def _mean(visits: list[_Visit], confidence: float) -> HabitatMean:
     )
 
 
-def _sample(session: Session, best: MethodResult) -> Sample:
-    whole, *classes = best.predictions
-    parts: dict[str | None, Part] = {None: Part(share=1.0, prediction=whole)}
-    if not whole.ground.by_class:
-        parts[_label_of(session)] = parts[None]
-    elif not len(session.animals) and not classes:  # It has 0 in each class that its traps stand in.
-        for name in {*session.habitat_of_traps()} & {*whole.ground.by_class}:
-            parts[name] = Part(share=whole.ground.of_class(name).area_ha / whole.ground.area_ha, prediction=whole)
-    for prediction in classes:
-        if share := prediction.ground.area_ha / whole.ground.area_ha:
-            parts[prediction.ground.habitat] = Part(share=share, prediction=prediction)
-    return Sample(grid=session.grid, caught=len(session.animals), parts=parts)
-
-
 def _from_the_fit(mean: HabitatMean, grids: Grids) -> HabitatMean:
     if mean.density_per_ha is None or not grids.grids_in(mean.habitat):
         return replace(mean, density_per_ha=None, se=None, lower=None, upper=None)
@@ -132,7 +92,10 @@ def _of_one_group(
     for visit in [visit for session, best in answers for visit in _visits(session, best)] + unusable:
         alike.setdefault(visit.habitat or "", []).append(visit)
     by_class = [visits for _, visits in sorted(alike.items())]
-    samples = [_sample(session, best) for session, best in answers if best and best.whole.errors]
+    spatial = [(session, best) for session, best in answers if best and best.reach and session.is_placed]
+    if spatial and has_clusters([session for session, _ in spatial]):
+        return across_clusters([_mean(visits, confidence) for visits in by_class], spatial, confidence)
+    samples = [sample_of(session, best) for session, best in answers if best and best.whole.errors]
     if not samples:
         return [_mean(visits, confidence) for visits in by_class if any(visit.density_per_ha for visit in visits)]
     grids = Grids(samples, confidence)
@@ -142,9 +105,10 @@ def _of_one_group(
 def habitat_means(
     answers: list[tuple[Session, MethodResult | None]], unusable: Iterable[Key], confidence: float
 ) -> list[HabitatMean]:
-    """For each group, the mean in all and in each class. A study of one session has none."""
+    """For each group, the mean in all and in each class. A study of one grid in one session has none."""
     sessions = {session.name: session for session, _ in answers}
-    if len(sessions) < 2:
+    is_spatial = any(best and best.reach for _, best in answers)
+    if len(sessions) < 2 and not (is_spatial and has_clusters([*sessions.values()])):
         return []
     by_group: dict[str | None, list[tuple[Session, MethodResult | None]]] = {}
     for session, best in answers:
