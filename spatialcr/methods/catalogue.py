@@ -71,7 +71,7 @@ _TABLE = (
         by_session=False,
         family="secr",
         variant="detection",
-        own_options=("region", "sigma", *_OWN_MODEL),
+        own_options=("region", "map", "sigma", *_OWN_MODEL),
         chosen_by=("joint", *_OWN_MODEL),
     ),
     Method(
@@ -84,7 +84,7 @@ _TABLE = (
         pools_sessions=True,
         family="secr",
         variant="detection",
-        own_options=("region", "sigma"),
+        own_options=("region", "map", "sigma"),
     ),
 )
 """The ranks, and which methods are validated, follow docs/validation.md."""

@@ -9,9 +9,12 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 from spatialcr.errors import Finding, listing, refusal
+from spatialcr.operations.catalogue import OPERATIONS
 from spatialcr.operations.models import EstimateOptions
 from spatialcr.operations.outcome import Outcome
+from spatialcr.predict.landscape import landscape_of
 from spatialcr.predict.means import habitat_means
+from spatialcr.study.landscape_results import LandscapeResult
 from spatialcr.study.movement import tracks
 from spatialcr.study.results import Estimate, MethodResult, SessionResult, Skipped
 from spatialcr.study.session import Session
@@ -19,10 +22,12 @@ from spatialcr.study.study import Study
 from spatialcr.wording import Wording, named
 from spatialcr.write.answer_listings import answer_listings
 from spatialcr.write.density_listings import density_listings, model_listings
+from spatialcr.write.landscape_listings import landscape_listings
 from spatialcr.write.listings import Listing
 from spatialcr.write.report.words import session_title
 from spatialcr.write.study_listings import study_listings
 from spatialcr.write.tables import write_csv
+from spatialcr.write.units import UNITS, Display
 
 if TYPE_CHECKING:
     from geopandas import GeoDataFrame
@@ -56,6 +61,16 @@ class Analysis(Outcome):
         for (name, group), reason in study.unusable.items():
             self.skipped += [Skipped(name, group, method.name, reason) for method in options.methods]
         self.habitat_means = habitat_means(self._answers(), [*study.unusable], options.confidence)
+        self._display = Display(UNITS[options.units], options.confidence)
+        self._landscape: LandscapeResult | None = None
+        if study.reserve is not None:
+            self._landscape = landscape_of(
+                study.reserve, self._answers(), is_drawn=options.map, confidence=options.confidence
+            )
+            self.findings += self._landscape.findings
+        self.regions = self._landscape.regions if self._landscape else []
+        self.landscape = self._landscape.whole_map if self._landscape else []
+        self.changes = self._landscape.changes if self._landscape else []
 
     def _answers(self) -> list[tuple[Session, MethodResult | None]]:
         """Each session's recommended result or, if the user ran no method that could be, the most trusted."""
@@ -78,7 +93,7 @@ class Analysis(Outcome):
         return 0 if self.estimates else 3
 
     def _contents(self) -> dict[str, Any]:
-        return {name: [*map(asdict, getattr(self, name))] for name in ("estimates", "skipped", "habitat_means")}
+        return {name: [*map(asdict, getattr(self, name))] for name in OPERATIONS[self.operation].outputs}
 
     def to_frame(self) -> pd.DataFrame:
         """The estimates as one tidy table, without details, and with each session's grid, first date and period."""
@@ -90,11 +105,13 @@ class Analysis(Outcome):
 
     def listings(self) -> list[Listing]:
         """The answer alone, unless the user asked for more, or there are only reasons to show."""
-        options, header = self.options, self.options.interval_header
+        options, display = self.options, self._display
         if options.verbose or options.method or not self.estimates:
-            tables = density_listings(self._results, self.skipped, self.habitat_means, header)
+            tables = density_listings(self._results, self.skipped, self.habitat_means, display)
         else:
-            tables = answer_listings(self._results, self.habitat_means, header, self.wording.of(named("verbose")))
+            tables = answer_listings(self._results, self.habitat_means, display, self.wording.of(named("verbose")))
+        if self._landscape is not None:
+            tables = landscape_listings(self._landscape, display, in_full=options.verbose) + tables
         return tables + model_listings(self._results, with_fixed_sets=options.verbose)
 
     @property
@@ -104,8 +121,9 @@ class Analysis(Outcome):
 
     def _layers(self) -> dict[str, GeoDataFrame]:
         from spatialcr.write.geopackage import result_layers
+        from spatialcr.write.landscape_files import landscape_layers
 
-        return result_layers(self._results)
+        return {**result_layers(self._results), **(landscape_layers(self._landscape) if self._landscape else {})}
 
     def _chosen(self, session: str | int | None, group: str | None) -> tuple[Session, SessionResult]:
         fitting = [pair for pair in self._results if session is None or pair[0].name == str(session)]
@@ -118,37 +136,51 @@ class Analysis(Outcome):
         return max(fitting, key=lambda pair: (bool(pair[1].methods), len(pair[0].animals)))
 
     def plot(self, ax: Axes | None = None, *, session: str | int | None = None, group: str | None = None) -> Axes:
-        """Draw a session's map in ground metres, and return the axes. By default, that with the largest catch."""
+        """Draw a session's map in ground metres, and return the axes. By default, that with the largest catch.
+
+        If the landscape was mapped and no session is named, it is drawn instead, for the group's last period.
+        """
         from spatialcr.write.report.figures import drawing_on, label
+        from spatialcr.write.report.landscape import landscape_maps
         from spatialcr.write.report.map import draw_map
 
+        landscape = self._landscape if session is None else None
+        maps = landscape and landscape_maps(landscape, self._study.sessions, self._display.units)
+        if maps and (own := [one for one in maps.result.maps if one.group == (group or maps.result.maps[0].group)]):
+            with drawing_on(ax) as axes:
+                axes.legend(handles=maps.draw_density(axes, own[-1]), loc="upper left", bbox_to_anchor=(1.02, 1))
+            return axes
         chosen, result = self._chosen(session, group)
         with drawing_on(ax) as axes:
-            draw_map(axes, chosen, result)
+            draw_map(axes, chosen, result, self._display.units)
             axes.set_title(label(session_title(*chosen.key)), loc="left")
         return axes
 
     def foreseen(self) -> tuple[list[str], list[str]] | None:
         """Known for a single session with an estimate."""
-        if len(self._results) != 1 or not self.estimates:
+        if len(self._results) != 1 or not self.estimates or self._landscape:
             return None
         ((session, result),) = self._results
         shapes = result.shapes + [shape for method in result.methods for shape in method.shapes]
         layers = {"traps", *(shape.layer for shape in shapes if not shape.geometry.is_empty)}
         if len(tracks(session)[0]):
             layers.add("movements")
-        files = ["density.tif", "estimates.csv", "report.html", "result.gpkg", "result.json"]
+        files = ["density.qml", "density.tif", "estimates.csv", "report.html", "result.gpkg", "result.json"]
         return files, [] if session.frame.crs is None else sorted(layers)
 
     def _write_files(self, folder: Path) -> None:
         from spatialcr.write.geopackage import write_geopackage
         from spatialcr.write.geotiff import write_geotiffs
+        from spatialcr.write.landscape_files import write_landscape_rasters
         from spatialcr.write.report.page import density_report
 
         write_csv(self.to_frame(), folder / "estimates.csv")
-        if self.habitat_means:
-            write_csv(pd.DataFrame(map(vars, self.habitat_means)), folder / "habitat_means.csv")
-        write_geopackage(self._results, folder / "result.gpkg")
+        for name in ("habitat_means", "regions", "changes"):
+            if rows := getattr(self, name):
+                write_csv(pd.DataFrame(map(vars, rows)), folder / f"{name}.csv")
+        if self._landscape is not None:
+            write_landscape_rasters(self._landscape, folder)
+        write_geopackage(self._layers(), folder / "result.gpkg")
         maps = [(session, best) for session, result in self._results if (best := result.headline)]
         write_geotiffs([(session, best) for session, best in maps if not session.is_absent], folder)
         page = density_report(
@@ -157,6 +189,7 @@ class Analysis(Outcome):
             findings=self.findings,
             means=self.habitat_means,
             understood=study_listings(self._study),
-            confidence=self.options.confidence,
+            display=self._display,
+            landscape=self._landscape,
         )
         (folder / "report.html").write_text(page, encoding="utf-8", errors="replace")

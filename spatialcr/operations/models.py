@@ -35,12 +35,18 @@ Radii = Annotated[
 class EstimateOptions(Where, Settings, LandscapeInputs):
     """Estimate animals per hectare, by habitat, from traps and captures."""
 
+    units: Literal["ha", "km2", "100km2"] = option(
+        "ha", "The area that the terminal and the report give densities for. Data files always have hectares."
+    )
     verbose: bool = option(False, "Show every method and its cautions, not only the recommended estimate.", local=True)
 
     @model_validator(mode="after")
     def _check_methods(self) -> EstimateOptions:
         if self.mask is not None and (self.buffer or self.cell_size):
             raise ValueError(f"Give either {named('mask')}, or {named('buffer')} and {named('cell_size')}.")
+        for option_name, needed in (("region_field", "region"), ("exclude_habitat", "habitat"), ("outside", "habitat")):
+            if self.is_given(option_name) and not self.is_given(needed):
+                raise ValueError(f"{named(option_name)} is for {named(needed)}. Give that too.")
         used = {name for method in self.methods for name in method.own_options}
         for method in METHODS.values():
             for name in method.own_options:

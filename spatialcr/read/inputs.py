@@ -214,4 +214,8 @@ class LandscapeInputs(StudyInputs):
     covariate: Annotated[list[Any], BeforeValidator(as_list)] = source(
         [], "A continuous raster that formulas may use by its file's name.", "raster", advanced=True
     )
-    region: Any = source(None, "Polygons in which secr estimates the number of animals.", "polygons", advanced=True)
+    region: Any = source(None, "Polygons for which to total the animals.", "polygons")
+    region_field: str | None = option(
+        None, "The field that names the regions. Without it they are one.", metavar="NAME"
+    )
+    map: bool = option(False, "Map density and its SE over the whole habitat map.", label="Map the whole landscape")

@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
-from spatialcr.predict.means import HabitatMean
+from spatialcr.study.mean import HabitatMean
 from spatialcr.study.names import natural_key
 from spatialcr.study.results import Estimate, SessionResult
 from spatialcr.study.session import Session
-from spatialcr.wording import figure, to_its_precision
+from spatialcr.wording import to_its_precision
 from spatialcr.write.listings import Listing
 from spatialcr.write.report import words
+from spatialcr.write.units import Display
 
 _MOST_ROWS = 60
 Results = list[tuple[Session, SessionResult]]
@@ -40,46 +41,56 @@ def _rests_on(results: Results) -> list[str]:
     return lines
 
 
-def _cells(row: Estimate, session: Session) -> list[str]:
+def _cells(row: Estimate, session: Session, display: Display) -> list[str]:
     return [
         row.group or "",
         session.name,
         row.method,
         row.habitat or "all",
-        *words.density_cells(row),
+        *words.density_cells(row, display.units),
         to_its_precision(row.abundance, row.se * row.area_ha),
-        figure(row.area_ha),
+        display.units.area(row.area_ha),
     ]
 
 
-def _rows(results: Results, with_classes: bool) -> list[list[str]]:
+def _rows(results: Results, display: Display, with_classes: bool) -> list[list[str]]:
     rows = []
     for session, result in sorted(results, key=lambda pair: (pair[0].group or "", natural_key(pair[0].name))):
         if best := result.recommended:
             estimates = best.estimates + best.subgroup_estimates
-            rows += [_cells(row, session) for row in estimates if with_classes or row.habitat is None]
+            rows += [_cells(row, session, display) for row in estimates if with_classes or row.habitat is None]
     return rows
 
 
-def _estimates(results: Results, interval_header: str) -> Listing:
+def _estimates(results: Results, display: Display) -> Listing:
     """Columns that tell no rows apart are left out."""
-    rows = _rows(results, with_classes=True)
+    rows = _rows(results, display, with_classes=True)
     if len(rows) > _MOST_ROWS and len(results) > 1:
-        rows = _rows(results, with_classes=False)
+        rows = _rows(results, display, with_classes=False)
     if len(rows) > _MOST_ROWS and len(results) > 1:
         return Listing(f"Each session's estimate is in the files: there are {len(rows):,}.", [], [])
-    headers = ["Group", "Session", "Method", "Habitat", "Per ha", "SE", interval_header, "N", "Area ha"]
+    headers = [
+        "Group",
+        "Session",
+        "Method",
+        "Habitat",
+        display.density_header,
+        "SE",
+        display.interval_header,
+        "N",
+        display.area_header,
+    ]
     is_one_session = len({session.name for session, _ in results}) == 1
     idle = {"Group": "", "Habitat": "all", "Session": results[0][0].name if is_one_session else None}
     title = "Recommended estimates" if len(rows) > 1 else "Recommended estimate"
     return Listing(title, headers, rows).without(idle)
 
 
-def answer_listings(results: Results, means: list[HabitatMean], interval_header: str, verbose: str) -> list[Listing]:
+def answer_listings(results: Results, means: list[HabitatMean], display: Display, verbose: str) -> list[Listing]:
     """The means come first. ``verbose`` is how the front calls the option that shows the rest."""
     if not any(result.recommended for _, result in results):
         note = f"Other methods gave numbers, which may be far off. {verbose} shows them."
         return [Listing("No estimate is recommended.", [], [], notes=(note,))]
-    tables = [words.means_listing(means, interval_header)] if any(mean.density_per_ha for mean in means) else []
+    tables = [words.means_listing(means, display)] if any(mean.density_per_ha for mean in means) else []
     last = f"The other methods are in the report, and shown by {verbose}."
-    return [*tables, _estimates(results, interval_header).with_notes(*_rests_on(results), last)]
+    return [*tables, _estimates(results, display).with_notes(*_rests_on(results), last)]

@@ -5,39 +5,49 @@ from __future__ import annotations
 from collections import Counter
 from textwrap import shorten
 
-from spatialcr.predict.means import HabitatMean
+from spatialcr.study.mean import HabitatMean
 from spatialcr.study.names import natural_key
 from spatialcr.study.results import Estimate, SessionResult, Skipped
 from spatialcr.study.session import Session
 from spatialcr.study.study import Key
-from spatialcr.wording import figure, to_its_precision
+from spatialcr.wording import to_its_precision
 from spatialcr.write.listings import Listing
 from spatialcr.write.report import words
+from spatialcr.write.units import Display
 
 _MOST_SESSIONS_IN_FULL = 12
 
 
-def _cells(row: Estimate, label: str) -> list[str]:
+def _cells(row: Estimate, label: str, display: Display) -> list[str]:
     is_whole = row.habitat is None
     return [
         label if is_whole else "",
         row.habitat or "all",
-        *words.density_cells(row),
+        *words.density_cells(row, display.units),
         to_its_precision(row.abundance, row.se * row.area_ha),
-        figure(row.area_ha),
+        display.units.area(row.area_ha),
         f"{row.border_width_m:.1f}" if is_whole and row.border_width_m is not None else "",
     ]
 
 
-def _in_full(key: Key, result: SessionResult, reasons: tuple[str, ...], interval_header: str) -> Listing:
+def _in_full(key: Key, result: SessionResult, reasons: tuple[str, ...], display: Display) -> Listing:
     rows = [row for method in result.methods for row in method.estimates]
     of_subgroups = [row for method in result.methods for row in method.subgroup_estimates]
     summaries = [f"{method.method}: {method.summary}" for method in result.methods if method.summary]
     return Listing(
         title=words.session_title(*key),
-        headers=["Method", "Habitat", "Per ha", "SE", interval_header, "N", "Area ha", "W_b m"],
-        rows=[_cells(row, row.method) for row in rows]
-        + [_cells(row, f"{row.method}: {row.group}") for row in of_subgroups],
+        headers=[
+            "Method",
+            "Habitat",
+            display.density_header,
+            "SE",
+            display.interval_header,
+            "N",
+            display.area_header,
+            "W_b m",
+        ],
+        rows=[_cells(row, row.method, display) for row in rows]
+        + [_cells(row, f"{row.method}: {row.group}", display) for row in of_subgroups],
         marked=frozenset(number for number, row in enumerate(rows) if row.recommended),
         notes=(*summaries, *reasons),
     )
@@ -55,7 +65,7 @@ def _skipped_throughout(results: dict[Key, SessionResult], skipped: list[Skipped
     return [f"Skipped {method}: {reason}" for method, reason in dict.fromkeys(throughout)][:_MOST_SESSIONS_IN_FULL]
 
 
-def _overview(results: dict[Key, SessionResult], skipped: list[Skipped], interval_header: str) -> Listing:
+def _overview(results: dict[Key, SessionResult], skipped: list[Skipped], display: Display) -> Listing:
     """One line for each session and group: its leading estimate, or why the last method gave none."""
     reasons = {(row.session, row.group): row.reason for row in skipped}
     rows = []
@@ -65,12 +75,12 @@ def _overview(results: dict[Key, SessionResult], skipped: list[Skipped], interva
             cells = ["", "", "", "", shorten(reasons.get((session, group), ""), 60, placeholder="…")]
         else:
             row = best.estimates[0]
-            cells = [row.method, *words.density_cells(row), "" if row.recommended else "Not recommended"]
+            cells = [row.method, *words.density_cells(row, display.units), "" if row.recommended else "Not recommended"]
         rows.append([group or "", session, *cells])
         for row in best.subgroup_estimates if best else []:
             if row.habitat is None:
-                rows.append([row.group or "", session, row.method, *words.density_cells(row), ""])
-    headers = ["Group", "Session", "Method", "Per ha", "SE", interval_header, "Note"]
+                rows.append([row.group or "", session, row.method, *words.density_cells(row, display.units), ""])
+    headers = ["Group", "Session", "Method", display.density_header, "SE", display.interval_header, "Note"]
     notes = (*_skipped_throughout(results, skipped), "The report and the JSON give every method and reason.")
     return Listing("Each session", headers, rows, notes=notes).without({"Group": "", "Note": ""})
 
@@ -90,7 +100,7 @@ def model_listings(results: list[tuple[Session, SessionResult]], with_fixed_sets
 
 
 def density_listings(
-    results: list[tuple[Session, SessionResult]], skipped: list[Skipped], means: list[HabitatMean], interval_header: str
+    results: list[tuple[Session, SessionResult]], skipped: list[Skipped], means: list[HabitatMean], display: Display
 ) -> list[Listing]:
     """The means come first. A group that was not caught in a session is left out."""
     reasons = words.skipped_notes(row.in_words() for row in skipped)
@@ -98,7 +108,7 @@ def density_listings(
     shown = {session.key: result for session, result in results if result.methods and not session.is_absent}
     shown.update({key: SessionResult() for key in reasons if key not in shown and key not in absent})
     if len(shown) > _MOST_SESSIONS_IN_FULL:
-        tables = [_overview(shown, skipped, interval_header)]
+        tables = [_overview(shown, skipped, display)]
     else:
-        tables = [_in_full(key, result, reasons.get(key, ()), interval_header) for key, result in shown.items()]
-    return [words.means_listing(means, interval_header), *tables] if means else tables
+        tables = [_in_full(key, result, reasons.get(key, ()), display) for key, result in shown.items()]
+    return [words.means_listing(means, display), *tables] if means else tables

@@ -19,6 +19,7 @@ from spatialcr.geometry.perimeter import edge
 from spatialcr.study.movement import tracks
 from spatialcr.study.results import SessionResult, Shape
 from spatialcr.study.session import Session
+from spatialcr.write.styles import add_styles
 
 
 def write_gis_file(frame: pd.DataFrame, path: Path, layer: str, driver: str, **options: Any) -> None:
@@ -110,7 +111,9 @@ def result_layers(results: list[tuple[Session, SessionResult]]) -> dict[str, gpd
     return layers
 
 
-def write_geopackage(results: list[tuple[Session, SessionResult]], path: Path) -> None:
-    """Write every layer that applies."""
-    for name, layer in result_layers(results).items():
+def write_geopackage(layers: dict[str, gpd.GeoDataFrame], path: Path) -> None:
+    """Write some layers, each with its style."""
+    for name, layer in layers.items():
         write_layer(layer, path, name)
+    if layers:
+        add_styles(layers, path)

@@ -14,6 +14,7 @@ from rasterio.windows import Window
 from spatialcr.arrays import Array
 from spatialcr.study.results import MethodResult
 from spatialcr.study.session import Session
+from spatialcr.write.styles import write_raster_style
 
 NO_DATA = -9999.0
 _PIXELS_ACROSS = 300
@@ -111,4 +112,6 @@ def write_geotiffs(maps: list[tuple[Session, MethodResult]], folder: Path) -> No
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", rasterio.errors.NotGeoreferencedWarning)
         for number, sheet in enumerate(_sheets(maps), start=1):
-            _write_sheet(sheet, folder / ("density.tif" if number == 1 else f"density-site-{number}.tif"))
+            path = folder / ("density.tif" if number == 1 else f"density-site-{number}.tif")
+            _write_sheet(sheet, path)
+            write_raster_style(path, band=1, most=max(row.density_per_ha for row in sheet.maps[0][1].estimates))

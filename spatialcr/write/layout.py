@@ -72,7 +72,7 @@ def _is_layout_file(path: Path) -> bool:
         columns = {name for feature in json.loads(text)["features"] for name in feature["properties"]}
     else:
         columns = {*text.partition("\n")[0].split(",")}
-    return columns - {"baited", "x", "y", "lon", "lat"} == _TRAP_COLUMNS
+    return columns - {"baited", "grid", "habitat", "x", "y", "lon", "lat"} == _TRAP_COLUMNS
 
 
 def _is_blank_sheet(path: Path) -> bool:

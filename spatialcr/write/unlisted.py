@@ -26,7 +26,7 @@ _HEADERS = {
 _LAYERS = {
     "truth.gpkg": "centres",
     "result.gpkg": "traps|perimeter|effective_area|strata|border_zone|movements|perimeter_line|removal_zones|"
-    "assessment_lines|baited_area|region",
+    "assessment_lines|baited_area|region|layer_styles",
 }
 _LIKE_FIELD_DATA = re.compile(r"traps\.gpkg|captures\.csv|effort\.csv|(traps|captures)(-\d+)?\.txt|read\.R")
 _COPYING_TAKES_S = 60

@@ -28,6 +28,7 @@ def test_the_folder_holds_the_document_with_its_provenance(result):
         "estimates.csv",
         "result.gpkg",
         "density.tif",
+        "density.qml",
         "report.html",
     }
     stored = json.loads((folder / "result.json").read_text())

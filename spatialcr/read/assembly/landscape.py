@@ -14,8 +14,9 @@ from spatialcr.geometry.frame import parse_crs
 from spatialcr.geometry.landscape import Landscape, Patches, Raster
 from spatialcr.geometry.mask import Mask
 from spatialcr.geometry.zones import polygons_of
+from spatialcr.read.assembly.reserve import read_reserve
 from spatialcr.read.assembly.sites import window_around
-from spatialcr.read.assembly.study import read_study
+from spatialcr.read.assembly.study import read_study_and_map
 from spatialcr.read.formats import sources
 from spatialcr.read.inputs import LandscapeInputs
 from spatialcr.read.meaning.mask import MaskTable
@@ -97,12 +98,15 @@ def read_study_in_landscape(inputs: LandscapeInputs, reach_m: float) -> Study:
     crs = parse_crs(inputs.crs) if inputs.crs else None
     drawn = None if inputs.is_keyword("perimeter") else Drawing.read(inputs.perimeter, "perimeter", crs)
     region = None if inputs.region is None else Drawing.read(inputs.region, "region", crs)
-    study = read_study(inputs, reach_m, region)
-    findings = study.findings + [one for drawing in (drawn, region) if drawing for one in drawing.table.findings]
+    for_each_session = None if inputs.map or inputs.region_field else region
+    study, habitat = read_study_and_map(inputs, reach_m, for_each_session)
+    findings = [*study.findings]
     mask = None if inputs.mask is None else MaskTable.read(inputs.mask, crs, inputs.habitat_field)
     findings += mask.table.findings if mask else []
     columns = study.columns + (mask.columns if mask else [])
-    landscapes = Landscapes(mask=mask, rasters=inputs.covariate, region=region, given_crs=crs, reach_m=reach_m)
+    landscapes = Landscapes(
+        mask=mask, rasters=inputs.covariate, region=for_each_session, given_crs=crs, reach_m=reach_m
+    )
     sessions, faults, unusable = [], [], dict(study.unusable)
     for session in study.sessions:
         try:
@@ -111,7 +115,9 @@ def read_study_in_landscape(inputs: LandscapeInputs, reach_m: float) -> Study:
         except InputError as error:
             faults += error.findings
             unusable[session.key] = f"Its data cannot be used. {error}"
+    reserve = read_reserve(inputs, sessions, habitat, region, crs) if sessions and (inputs.map or region) else None
+    findings += [one for drawing in (drawn, region) if drawing for one in drawing.table.findings]
     findings = [*dict.fromkeys(faults), *findings]
     if faults and not sessions:
         raise InputError(findings)
-    return replace(study, sessions=sessions, findings=findings, unusable=unusable, columns=columns)
+    return replace(study, sessions=sessions, findings=findings, unusable=unusable, columns=columns, reserve=reserve)

@@ -135,11 +135,13 @@ def _check_sheet(sheet: CaptureTable, has_effort: bool) -> None:
         raise sheet.table.refusal("missing-column", f"the column for {named('by')} is empty. Choose another.")
 
 
-def read_study(inputs: StudyInputs, reach_m: float = 0.0, region: Drawing | None = None) -> Study:
-    """Read and check a study. Habitat is read to at least ``reach_m`` from the traps, and over the region.
+def read_study(inputs: StudyInputs) -> Study:
+    """Read and check a study. Raises InputError, with every finding, when no session can be used."""
+    return read_study_and_map(inputs, 0.0, None)[0]
 
-    Raises InputError, with every finding, when no session can be used.
-    """
+
+def read_study_and_map(inputs: StudyInputs, reach_m: float, region: Drawing | None) -> tuple[Study, HabitatMap | None]:
+    """Each session's habitat is read to at least ``reach_m`` from its traps, and over the region."""
     inputs, about_the_file = with_its_parts(inputs)
     reading = _Reading(inputs)
     reading.logs.append(about_the_file)
@@ -171,7 +173,7 @@ def read_study(inputs: StudyInputs, reach_m: float = 0.0, region: Drawing | None
     unused.check_trap_columns(trap_columns, has_effort=effort is not None)
     tables = Tables(traps=traps, sheet=sheet, effort=effort, sessions=sessions, occasions=occasions, inputs=inputs)
     study = reading.assemble(tables, Sites(traps, habitat, reach_m, region), captures)
-    return replace(study, columns=study.columns + (habitat.source.columns if habitat else []))
+    return replace(study, columns=study.columns + (habitat.source.columns if habitat else [])), habitat
 
 
 def read_histories(captures: Any, inputs: SheetInputs, keeps_samples_together: bool = False) -> Study:
@@ -199,6 +201,11 @@ def read_histories(captures: Any, inputs: SheetInputs, keeps_samples_together: b
 
 def read_design(inputs: DesignInputs, reach_m: float = 0.0) -> tuple[Session, list[Finding]]:
     """Read a layout and its habitat, as a session in which nothing has been caught yet."""
+    return read_design_and_map(inputs, reach_m)[:2]
+
+
+def read_design_and_map(inputs: DesignInputs, reach_m: float) -> tuple[Session, list[Finding], HabitatMap | None]:
+    """The same, with the whole habitat map."""
     reading = _Reading(SheetInputs(column=inputs.column))
     crs = None if inputs.crs is None else parse_crs(inputs.crs)
     traps = reading.traps(reading.columns(inputs.traps, "traps", limits.TRAPS), crs)
@@ -216,7 +223,7 @@ def read_design(inputs: DesignInputs, reach_m: float = 0.0) -> tuple[Session, li
     elif not last.any():
         first, last = with_nights(first, last, DEFAULT_NIGHTS)
     effort = from_spans(first, last, int(max(first.max(), last.max())), traps.table.source)
-    return before_trapping(site.traps, effort, site.frame, site.habitat), reading.findings()
+    return before_trapping(site.traps, effort, site.frame, site.habitat), reading.findings(), habitat
 
 
 def design_of(traps: Any, **options: Any) -> Session:

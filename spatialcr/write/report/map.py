@@ -20,8 +20,8 @@ from spatialcr.predict.surface import density_at
 from spatialcr.study.movement import tracks
 from spatialcr.study.results import MethodResult, SessionResult
 from spatialcr.study.session import DENSE_ROLES, MAIN_ROLES, Session
-from spatialcr.wording import figure as number
 from spatialcr.write.report.figures import INK, embedded, label
+from spatialcr.write.units import Units
 
 _CLASS_COLOURS = ("#8cc084", "#f2d27a", "#c9a0c8", "#8fc1d4", "#e8a07a", "#b5b682", "#d98ca3", "#a3a9d6")
 _TRAP_STYLES = (
@@ -45,7 +45,7 @@ def _trace(axes: Axes, lines: Any, **style: Any) -> None:
         axes.add_collection(LineCollection(segments, rasterized=len(segments) > _MANY, **style), autolim=False)
 
 
-def _draw_ground(axes: Axes, session: Session, best: MethodResult | None, view: shapely.Geometry) -> None:
+def _draw_ground(axes: Axes, session: Session, best: MethodResult | None, view: shapely.Geometry, units: Units) -> None:
     """Habitat, pale beyond the sampled area, and the density within it."""
     strata = {shape.attributes["habitat"]: shape for shape in best.layer("strata")} if best else {}
     if session.habitat is not None:
@@ -60,21 +60,22 @@ def _draw_ground(axes: Axes, session: Session, best: MethodResult | None, view: 
                 **style,
             )
             if name in strata:
-                text = f"{label(name)}: {number(strata[name].attributes['density_per_ha'])} per ha"
+                numbers = strata[name].attributes
+                text = f"{label(name)}: {units.density(numbers['density_per_ha'], numbers['se'])} per {units.name}"
                 _fill(axes, strata[name].geometry, label=text, **style)
     elif best is not None and best.whole.surface is None:
-        text = f"{number(best.estimates[0].density_per_ha)} per ha"
+        text = f"{units.density(best.estimates[0].density_per_ha, best.estimates[0].se)} per {units.name}"
         _fill(axes, best.layer("effective_area")[0].geometry, facecolor="#cfe5d4", linewidth=0, label=text)
     if best is not None and best.whole.surface is not None:
         west, south, east, north = view.bounds
         x, y = np.meshgrid(np.linspace(west, east, 300), np.linspace(north, south, 300))
         values = density_at(session, best, np.column_stack([x.ravel(), y.ravel()]))[0].reshape(x.shape)
-        image = axes.imshow(values, extent=(west, east, south, north), cmap="YlGn", vmin=0, zorder=1.1)
+        image = axes.imshow(units.hectares * values, extent=(west, east, south, north), cmap="YlGn", vmin=0, zorder=1.1)
         axes.figure.colorbar(
             image,
             cax=axes.inset_axes((1.05, 0.06, 0.35, 0.03)),
             orientation="horizontal",
-            label="Fitted animals per ha",
+            label=f"Fitted animals per {units.name}",
         )
 
 
@@ -153,7 +154,7 @@ def _draw_scale(axes: Axes, session: Session, view: shapely.Geometry) -> None:
         )
 
 
-def draw_map(axes: Axes, session: Session, result: SessionResult) -> None:
+def draw_map(axes: Axes, session: Session, result: SessionResult, units: Units) -> None:
     """Habitat, zones, movements and traps, with a scale bar and legend."""
     best = result.headline
     drawn = [
@@ -164,7 +165,7 @@ def draw_map(axes: Axes, session: Session, result: SessionResult) -> None:
     longest = max(east - west, north - south, 10)
     pad_x, pad_y = (max(0.1 * longest, (0.5 * longest - side) / 2) for side in (east - west, north - south))
     view = shapely.box(west - pad_x, south - pad_y, east + pad_x, north + pad_y)
-    _draw_ground(axes, session, best, view)
+    _draw_ground(axes, session, best, view, units)
     _draw_zones(axes, result, best)
     _draw_traps(axes, session)
     _draw_scale(axes, session, view)
@@ -173,8 +174,8 @@ def draw_map(axes: Axes, session: Session, result: SessionResult) -> None:
     axes.legend(loc="upper left", bbox_to_anchor=(1.02, 1), labelspacing=0.8)
 
 
-def study_map(session: Session, result: SessionResult) -> str:
+def study_map(session: Session, result: SessionResult, units: Units) -> str:
     """The map, for the report."""
     figure = Figure(figsize=(7.2, 7.2))
-    draw_map(figure.subplots(), session, result)
+    draw_map(figure.subplots(), session, result, units)
     return embedded(figure)

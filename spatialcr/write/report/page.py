@@ -7,16 +7,20 @@ from enum import Enum, auto
 from typing import Any
 
 from spatialcr.errors import Finding
-from spatialcr.predict.means import HabitatMean
+from spatialcr.study.landscape_results import LandscapeResult
+from spatialcr.study.mean import HabitatMean
 from spatialcr.study.results import MethodResult, Plot, SessionResult, Skipped
 from spatialcr.study.session import Session
 from spatialcr.version import __version__
+from spatialcr.write.landscape_listings import landscape_listings
 from spatialcr.write.listings import Listing
 from spatialcr.write.report import plots, words
 from spatialcr.write.report.figures import styled
+from spatialcr.write.report.landscape import landscape_maps
 from spatialcr.write.report.map import study_map
 from spatialcr.write.report.render import render
 from spatialcr.write.report.trends import through_time
+from spatialcr.write.units import Display
 
 MOST_SESSIONS_DRAWN = 12
 _DRAWN_AS_EXAMPLES = 4
@@ -71,7 +75,7 @@ def _spatial_fit(methods: list[MethodResult]) -> dict[str, Any] | None:
 
 
 def _section(
-    session: Session, result: SessionResult, level: str, *, depth: Depth, has_own_effects: bool
+    session: Session, result: SessionResult, display: Display, *, depth: Depth, has_own_effects: bool
 ) -> dict[str, Any]:
     best, drawn = result.headline, depth is not Depth.NUMBERS
     rows = [row for method in result.methods for row in method.estimates]
@@ -86,8 +90,8 @@ def _section(
         "effects": _drawn(_effects_of(result)) if drawn and has_own_effects else [],
         "fit": _spatial_fit(in_order) if drawn and not (best and best.shared_description) else None,
         "others": in_order[1:],
-        "map": study_map(session, result) if drawn else None,
-        "comparison": plots.comparison(compared, level) if drawn and compared else None,
+        "map": study_map(session, result, display.units) if drawn else None,
+        "comparison": plots.comparison(compared, display) if drawn and compared else None,
         "diagnostics": [(one.method, plot, plots.diagnostic(plot)) for one in diagnosed for plot in one.plots],
         "methods": _methods_paragraph(session, result),
     }
@@ -121,10 +125,10 @@ def density_report(
     findings: list[Finding],
     means: list[HabitatMean],
     understood: list[Listing],
-    confidence: float,
+    display: Display,
+    landscape: LandscapeResult | None,
 ) -> str:
     """The report of a density analysis. Of many sessions, only those with the largest catch get figures."""
-    level = f"{confidence * 100:g}%"
     estimated = [(session, result) for session, result in results if result.methods]
     shown = [(session, result) for session, result in estimated if not session.is_absent] or results[:1]
     largest = sorted(range(len(shown)), key=lambda index: -len(shown[index][0].animals))
@@ -138,22 +142,26 @@ def density_report(
             _section(
                 session,
                 result,
-                level,
+                display,
                 depth=depths.get(index, Depth.NUMBERS),
                 has_own_effects=session.group not in shared,
             )
             for index, (session, result) in enumerate(shown)
         ]
         effects = [(group, _drawn(own)) for group, own in shared.items()]
-        trends = through_time(results)
+        trends = through_time(results, display.units)
+        maps = landscape and landscape_maps(landscape, [session for session, _ in results], display.units)
     with_section = {session.key for session, _ in shown + estimated}
     return render(
         "density.html",
-        level=level,
+        level=display.level,
+        units=display.units,
+        landscape_maps=maps.figures() if maps else [],
+        totals=landscape_listings(landscape, display, in_full=True) if landscape else [],
         sections=sections,
         trends=trends,
         effects=effects,
-        means=words.means_listing(means, f"{level} interval") if means else None,
+        means=words.means_listing(means, display) if means else None,
         joint_fits=_joint_fits(estimated),
         understood=understood,
         reasons=reasons,

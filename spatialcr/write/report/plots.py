@@ -13,6 +13,7 @@ from matplotlib.ticker import MaxNLocator
 
 from spatialcr.study.results import Estimate, Plot, Series
 from spatialcr.write.report.figures import ACCENT, INK, MUTED, PALETTE, embedded, label
+from spatialcr.write.units import Display
 
 _MOST_LEVEL_CHARACTERS = 44
 
@@ -40,19 +41,26 @@ def draw_intervals(axes: Axes, intervals: list[Interval], x_label: str) -> None:
     axes.grid(axis="x", color="#e4e7eb")
 
 
-def comparison(estimates: list[Estimate], level: str) -> str:
+def comparison(estimates: list[Estimate], display: Display) -> str:
     """Each estimate with its interval. A very wide interval runs off the edge."""
     figure = Figure(figsize=(7.2, 0.7 + 0.28 * len(estimates)))
     axes = figure.subplots()
-    intervals = []
+    intervals, scale = [], display.units.hectares
     for row in estimates:
         name, marker = (row.method, "o") if row.habitat is None else (f"{row.method}: {label(row.habitat)}", "s")
         intervals.append(
-            Interval(name, row.density_per_ha, row.lower, row.upper, is_marked=row.recommended, marker=marker)
+            Interval(
+                name,
+                scale * row.density_per_ha,
+                scale * row.lower,
+                scale * row.upper,
+                is_marked=row.recommended,
+                marker=marker,
+            )
         )
-    draw_intervals(axes, intervals, f"Animals per ha, with {level} interval")
+    draw_intervals(axes, intervals, f"Animals per {display.units.name}, with {display.interval_header}")
     right = min(max(row.upper for row in estimates), 2.5 * max(row.density_per_ha for row in estimates) or math.inf)
-    axes.set_xlim(0, 1.05 * right)
+    axes.set_xlim(0, 1.05 * scale * right)
     return embedded(figure)
 
 

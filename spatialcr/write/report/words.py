@@ -3,11 +3,12 @@
 from collections.abc import Iterable
 from typing import Any
 
-from spatialcr.predict.means import HabitatMean
+from spatialcr.study.mean import HabitatMean
 from spatialcr.study.results import Estimate
 from spatialcr.study.study import Key
 from spatialcr.wording import to_its_precision
 from spatialcr.write.listings import Listing
+from spatialcr.write.units import Display, Units
 
 Skip = tuple[str, str | None, str, str]
 """A session, a group, what was skipped, and why."""
@@ -18,10 +19,10 @@ def interval(lower: float | None, upper: float | None, se: float | None = None) 
     return "" if lower is None else f"{to_its_precision(lower, se)} to {to_its_precision(upper, se) or 'no limit'}"
 
 
-def density_cells(row: Estimate) -> list[str]:
+def density_cells(row: Estimate, units: Units) -> list[str]:
     """A density, its standard error and its interval."""
-    density, se = (to_its_precision(value, row.se) for value in (row.density_per_ha, row.se))
-    return [density, se, interval(row.lower, row.upper, row.se)]
+    density, se = (units.density(value, row.se) for value in (row.density_per_ha, row.se))
+    return [density, se, units.interval(row.lower, row.upper, row.se)]
 
 
 def session_title(session: str, group: str | None) -> str:
@@ -64,21 +65,21 @@ def models_listing(title: str, details: dict[str, Any]) -> Listing:
     ).without({"Allows for": ""})
 
 
-def _mean_cells(mean: HabitatMean) -> list[str]:
+def _mean_cells(mean: HabitatMean, units: Units) -> list[str]:
     return [
         mean.group or "",
         mean.habitat or "all",
-        to_its_precision(mean.density_per_ha, mean.se),
-        interval(mean.lower, mean.upper, mean.se),
+        units.density(mean.density_per_ha, mean.se),
+        units.interval(mean.lower, mean.upper, mean.se),
         "unknown" if mean.between_grids_cv is None else f"{mean.between_grids_cv:.2f}",
         *map(str, (mean.grids, mean.sessions, mean.sessions_without_catch, mean.sessions_left_out)),
     ]
 
 
-def means_listing(means: list[HabitatMean], interval_header: str) -> Listing:
+def means_listing(means: list[HabitatMean], display: Display) -> Listing:
     """The means across grids. Those that are withheld are only counted."""
     given = [mean for mean in means if mean.density_per_ha is not None]
-    headers = ["Group", "Habitat", "Per ha", interval_header, "CV between grids"]
+    headers = ["Group", "Habitat", display.density_header, display.interval_header, "CV between grids"]
     headers += ["Grids", "Sessions", "With no catch", "Left out"]
     notes = []
     if any(mean.grids == 1 for mean in given):
@@ -86,7 +87,7 @@ def means_listing(means: list[HabitatMean], interval_header: str) -> Listing:
     if withheld := len(means) - len(given):
         notes.append(f"Means withheld, since most of their sessions with a catch have no estimate: {withheld:,}.")
     title = "Mean density across grids" if any(mean.grids != 1 for mean in means) else "Mean density over the sessions"
-    table = Listing(title, headers, [*map(_mean_cells, given)], notes=tuple(notes))
+    table = Listing(title, headers, [_mean_cells(mean, display.units) for mean in given], notes=tuple(notes))
     return table.without({"Group": "", "CV between grids": "unknown", "With no catch": "0", "Left out": "0"})
 
 

@@ -1,0 +1,118 @@
+"""The whole habitat map, the regions and the covariates, on the ground of one frame."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from functools import partial
+
+import numpy as np
+import shapely
+from pyproj import CRS
+
+from spatialcr.arrays import Array
+from spatialcr.errors import listing, refusal
+from spatialcr.geometry.canvas import Canvas
+from spatialcr.geometry.frame import Frame
+from spatialcr.geometry.landscape import Patches
+from spatialcr.geometry.reserve import NO_CLASS, Patchwork, Region, Reserve, WholeMap
+from spatialcr.geometry.zones import hectares
+from spatialcr.read.formats import sources
+from spatialcr.read.formats.table import Table
+from spatialcr.read.inputs import LandscapeInputs
+from spatialcr.read.meaning.habitat import HabitatMap, PolygonHabitat
+from spatialcr.read.meaning.regions import regions_of
+from spatialcr.read.meaning.shapes import Drawing
+from spatialcr.study.names import term_name
+from spatialcr.study.session import Session
+from spatialcr.wording import figure, named
+
+_SLIVER = 0.01
+Covariates = dict[str, Callable[[Canvas], Array]]
+
+
+def _field(patchwork: Patchwork, values: Array, canvas: Canvas) -> Array:
+    return np.append(values, np.nan)[patchwork.patch_numbers(canvas)]
+
+
+def _of_a_mask(covariate: Patches, canvas: Canvas) -> Array:
+    row, column = np.indices(canvas.shape).reshape(2, -1)
+    return covariate(canvas.ground_xy(row, column)).reshape(canvas.shape)
+
+
+def whole_map_of(habitat: HabitatMap, frame: Frame) -> WholeMap:
+    """All of a habitat map, in a frame's ground metres."""
+    source = habitat.source
+    if isinstance(source, PolygonHabitat):
+        return Patchwork(source.on_the_ground(frame), source.names, frame)
+    from spatialcr.read.meaning.rasters import RasterHabitat
+    from spatialcr.read.meaning.whole_raster import WholeRaster
+
+    assert isinstance(source, RasterHabitat)
+    return WholeRaster(source, frame)
+
+
+def _of_the_habitat(habitat: HabitatMap, frame: Frame) -> tuple[WholeMap, Covariates]:
+    whole, source = whole_map_of(habitat, frame), habitat.source
+    if isinstance(whole, Patchwork) and isinstance(source, PolygonHabitat):
+        return whole, {term_name(name): partial(_field, whole, own) for name, own in source.fields.items()}
+    return whole, {}
+
+
+def _without_a_habitat_map(session: Session, regions: list[Region]) -> tuple[WholeMap, Covariates]:
+    """The user's mask stands in for it or, failing that, the regions do."""
+    landscape = session.landscape
+    if landscape.habitat is not None:
+        classes = landscape.habitat.classes if landscape.has_classes else {NO_CLASS: landscape.habitat.cover}
+    elif regions:
+        classes = {NO_CLASS: shapely.union_all([region.ground for region in regions])}
+    else:
+        message = f"{named('map')} needs to know what ground to draw. Give {named('habitat')} or {named('region')}."
+        raise refusal("bad-option", message)
+    of_the_mask = {name: one for name, one in landscape.covariates.items() if isinstance(one, Patches)}
+    patchwork = Patchwork(np.array([*classes.values()]), np.array([*classes], object), session.frame)
+    return patchwork, {name: partial(_of_a_mask, one) for name, one in of_the_mask.items()}
+
+
+def _check_on_the_map(regions: list[Region], mapped_ha: Array, table: Table) -> None:
+    """A named region that the map misses is refused."""
+    if off := [region.name for region, area_ha in zip(regions, mapped_ha) if region.name and area_ha == 0]:
+        message = (
+            f"region {listing(off, quoted=True)} lies off the habitat map. Check the CRS of both, or extend the map."
+        )
+        raise table.refusal("region-off-the-map", message)
+    missing_ha = np.array([hectares(region.ground) for region in regions]) - mapped_ha
+    if (is_cut := missing_ha > _SLIVER * mapped_ha).any():
+        names = listing((region.name for region, cut in zip(regions, is_cut) if cut and region.name), quoted=True)
+        message = (
+            f"{figure(missing_ha[is_cut].sum())} ha of {names or 'the region'} has no class on the habitat map, and is "
+            "not counted. Extend the map if animals live there."
+        )
+        table.note("warning", "region-beyond-the-map", message)
+
+
+def read_reserve(
+    inputs: LandscapeInputs,
+    sessions: list[Session],
+    habitat: HabitatMap | None,
+    region: Drawing | None,
+    crs: CRS | None,
+) -> Reserve:
+    """In the frame of the first session whose place is known."""
+    session = next((one for one in sessions if one.is_placed), None)
+    if session is None:
+        message = "no grid's place is known, so the landscape cannot be drawn. Give the traps their coordinates."
+        raise refusal("no-place", message)
+    frame = session.frame
+    regions = [] if region is None else regions_of(region, inputs.region_field, frame)
+    whole, covariates = _of_the_habitat(habitat, frame) if habitat else _without_a_habitat_map(session, regions)
+    if inputs.covariate:
+        from spatialcr.read.meaning.whole_raster import resampled
+
+        paths = map(sources.existing_file, inputs.covariate)
+        covariates.update({term_name(path.stem): partial(resampled, path, crs) for path in paths})
+    areas_ha, excluded = whole.areas_ha([one.ground for one in regions]), frozenset(inputs.exclude_habitat)
+    if region is not None:
+        _check_on_the_map(regions, areas_ha[:-1].sum(axis=1), region.table)
+    return Reserve(
+        frame=frame, whole=whole, regions=regions, areas_ha=areas_ha, excluded=excluded, covariates=covariates
+    )
