@@ -38,10 +38,13 @@ def estimate(
     out: Place | None = None,
     habitat: Data | None = None,
     effort: Data | None = None,
+    region: Data | None = None,
     habitat_field: str | None = None,
     exclude_habitat: Texts | None = None,
     crs: Crs | None = None,
     by: str | None = None,
+    region_field: str | None = None,
+    map: bool = False,
     border: float | Literal["half-mmdm", "mmdm", "half-spacing"] = "half-mmdm",
     model: Texts | None = None,
     method: OneOrMore[
@@ -59,13 +62,13 @@ def estimate(
         ]
     ]
     | None = None,
+    units: Literal["ha", "km2", "100km2"] = "ha",
     verbose: bool = False,
     session_covariates: Data | None = None,
     occasion_covariates: Data | None = None,
     perimeter: Data = "outline",
     mask: Data | None = None,
     covariate: OneOrMore[Data] | None = None,
-    region: Data | None = None,
     column: Texts | None = None,
     outside: Literal["empty", "nearest"] | None = None,
     session: Texts | None = None,
@@ -133,21 +136,24 @@ def estimate(
         out: The folder to write the result's files in.
         habitat: Habitat polygons or a class raster.
         effort: Which traps were set when: trap, occasion or date, and effort.
+        region: Polygons for which to total the animals.
         habitat_field: The habitat layer's class field.
         exclude_habitat: A habitat class that holds no animals, such as water.
         crs: The CRS of inputs that state none, such as EPSG:27200.
         by: Analyse each value of this capture column apart.
+        region_field: The field that names the regions. Without it they are one.
+        map: Map density and its SE over the whole habitat map.
         border: The strip's width W_b: metres, half-mmdm, mmdm (mean maximum distance moved) or half-spacing.
         model: A secr formula, such as "D ~ habitat" or "g0 ~ b". Your model is then the recommended one. Several
             for one parameter are compared by AICc.
         method: The methods to run. By default, every one that the design supports.
+        units: The area that the terminal and the report give densities for. Data files always have hectares.
         verbose: Show every method and its cautions, not only the recommended estimate.
         session_covariates: A row for each session, with its grid, its period and any covariates.
         occasion_covariates: A row for each occasion or date, with covariates such as rain.
         perimeter: The outline through the outer stations, their convex hull, or a layer that you drew.
         mask: Your own cell centres for secr: x, y and any habitat or covariates.
         covariate: A continuous raster that formulas may use by its file's name.
-        region: Polygons in which secr estimates the number of animals.
         column: Which header holds what, such as trap=Stake, or session=Block+Year for a key of several.
         outside: Whether the ground beyond the habitat map is empty, or like the nearest class. By default it is
             empty, with a warning if the map seems to be of the plot alone.
@@ -326,13 +332,19 @@ def layout(
     out: Place | None = None,
     area: Data | None = None,
     along: Data | None = None,
+    habitat: Data | None = None,
     rows: int = 12,
     columns: int = 12,
     spacing: float = 15.0,
     centre: Numbers | None = None,
     crs: Crs | None = None,
     rotation: float = 0.0,
+    replicates: int | None = None,
     nights: int | None = None,
+    habitat_field: str | None = None,
+    exclude_habitat: Texts | None = None,
+    apart: float | None = None,
+    seed: int = 1,
     line_nights: int = 4,
     line_spacing: float | None = None,
     line_length: float | None = None,
@@ -350,13 +362,19 @@ def layout(
         out: The file to write.
         area: A polygon to fill with stations, instead of rows and columns.
         along: A line to place the stations along, instead of a grid.
+        habitat: Habitat polygons or a class raster, for the replicates.
         rows: Rows of the grid.
         columns: Columns of the grid.
         spacing: The distance between stations.
         centre: The layout's centre, in its CRS.
         crs: The CRS of the centre and the result. Without it, a local grid.
         rotation: Degrees clockwise from north.
+        replicates: Place this many grids in each class of the habitat map.
         nights: Nights of trapping: by default 5 for a plain grid, else 10.
+        habitat_field: The habitat layer's class field.
+        exclude_habitat: A class that gets no grid.
+        apart: The least gap between replicates. By default, 12 spacings.
+        seed: The same seed gives the same places.
         line_nights: Nights on the assessment lines, after the others.
         line_spacing: Between assessment stations. By default, half the spacing.
         line_length: How far out assessment lines reach. By default, 8 spacings.
@@ -385,6 +403,7 @@ def plan(
     g0: float = 0.15,
     removal: bool = False,
     target_cv: float = 0.15,
+    grid_cv: float = 0.0,
     column: Texts | None = None,
     outside: Literal["empty", "nearest"] | None = None,
     detector: Literal["multi", "single", "proximity", "count"] = "multi",
@@ -406,6 +425,7 @@ def plan(
         g0: The chance of capture in one night by a trap at the range's centre.
         removal: Remove the animals that are caught, rather than release them.
         target_cv: The precision wanted: density's standard error over density.
+        grid_cv: How far grids of one class differ in density.
         column: Which header holds what, such as trap=Stake, or session=Block+Year for a key of several.
         outside: Whether the ground beyond the habitat map is empty, or like the nearest class. By default it is
             empty, with a warning if the map seems to be of the plot alone.
@@ -431,6 +451,7 @@ def simulate(
     g0: float = 0.15,
     removal: bool = False,
     seed: int = 1,
+    grid_cv: float = 0.0,
     column: Texts | None = None,
     outside: Literal["empty", "nearest"] | None = None,
     detector: Literal["multi", "single", "proximity", "count"] = "multi",
@@ -461,6 +482,7 @@ def simulate(
         g0: The chance of capture in one night by a trap at the range's centre.
         removal: Remove the animals that are caught, rather than release them.
         seed: The same seed gives the same animals.
+        grid_cv: How far grids of one class differ in density.
         column: Which header holds what, such as trap=Stake, or session=Block+Year for a key of several.
         outside: Whether the ground beyond the habitat map is empty, or like the nearest class. By default it is
             empty, with a warning if the map seems to be of the plot alone.

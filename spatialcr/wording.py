@@ -79,12 +79,12 @@ def figure(value: float | None) -> str:
 def to_its_precision(value: float | None, se: float | None) -> str:
     """A number with the decimals that two digits of its standard error need.
 
-    >>> to_its_precision(13.5136, 1.74), to_its_precision(235.2, 21.0), to_its_precision(0.04567, 0.0123)
-    ('13.5', '235', '0.046')
+    >>> to_its_precision(13.5136, 1.74), to_its_precision(15252, 1210), to_its_precision(0.04567, 0.0123)
+    ('13.5', '15300', '0.046')
     """
     if value is None or not se or not math.isfinite(se):
         return figure(value)
     decimals = 1 - math.floor(math.log10(se))
     if value:  # A small lower limit keeps one digit, rather than look like 0.
         decimals = max(decimals, -math.floor(math.log10(abs(value))))
-    return f"{value:.{min(max(decimals, 0), 8)}f}"
+    return f"{round(value, decimals) if decimals < 0 else value:.{min(max(decimals, 0), 8)}f}"

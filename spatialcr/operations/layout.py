@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -59,6 +60,9 @@ class Layout(Outcome):
             for role, part in self.traps.groupby("role", sort=False)
         ]
         note = f"The perimeter encloses {self._by_name['perimeter'].area_ha.sum():.4f} ha."
+        if "grid" in self.traps:
+            counts = self.traps.groupby("habitat", sort=False)["grid"].nunique()
+            note = f"Grids: {', '.join(f'{count} in {name}' for name, count in counts.items())}."
         return [Listing("Layout", ["Role", "Stations", "Occasions"], rows, notes=(note,))]
 
     def _layers(self) -> dict[str, gpd.GeoDataFrame]:
@@ -117,8 +121,32 @@ def _trap_table(options: LayoutOptions, design: Design) -> tuple[dict[str, Any],
     return columns, xy
 
 
+def _replicated(options: LayoutOptions) -> Layout:
+    """The grids are G1, G2 and so on, and their traps' names begin with that."""
+    from spatialcr.operations.replicates import place_replicates
+
+    design = build(options, None, None)
+    columns, xy = _trap_table(options, design)
+    found = place_replicates(options, xy)
+    grids = [f"G{number + 1}" for number in range(len(found.centres))]
+    table = pd.DataFrame({"grid": grids, "habitat": found.classes}).merge(pd.DataFrame(columns), how="cross")
+    table["trap"] = table["grid"] + "-" + table["trap"]
+    points = shapely.points(np.vstack([placed(xy, centre, options.rotation) for centre in found.centres]))
+    perimeters = [
+        shapely.transform(design.perimeter, partial(placed, centre=centre, rotation_degrees=options.rotation))
+        for centre in found.centres
+    ]
+    layers = {
+        "traps": on_the_map(dict(table), points, found.frame),
+        "perimeter": on_the_map({"grid": grids, "area_ha": hectares(design.perimeter)}, perimeters, found.frame),
+    }
+    return Layout(options, layers, design.findings + found.findings)
+
+
 def run(options: LayoutOptions, progress: Progress) -> Layout:
     """Build the design about the origin, then turn it and put it in its place."""
+    if options.replicates:
+        return _replicated(options)
     frame, centre, drawn = _site(options)
     design = build(options, drawn if options.area is not None else None, drawn if options.area is None else None)
 

@@ -8,11 +8,12 @@ from pydantic import BeforeValidator, Field, model_validator
 
 from spatialcr import limits
 from spatialcr.batch.settings import Where
+from spatialcr.errors import listing
 from spatialcr.estimators.settings import EstimatorName, EstimatorSettings
 from spatialcr.methods.catalogue import METHODS
 from spatialcr.methods.settings import Settings
 from spatialcr.options import Options, as_list, comma_separated, option, source
-from spatialcr.read.inputs import CrsText, DateOrder, LandscapeInputs, SheetInputs, StudyInputs
+from spatialcr.read.inputs import CrsText, DateOrder, LandscapeInputs, Names, SheetInputs, StudyInputs
 from spatialcr.wording import named
 
 Position = Annotated[
@@ -142,6 +143,12 @@ class LayoutOptions(Options):
     rotation: float = option(0.0, "Degrees clockwise from north.", metavar="DEGREES", ge=-360, le=360)
     area: Any = source(None, "A polygon to fill with stations, instead of rows and columns.", "polygons")
     along: Any = source(None, "A line to place the stations along, instead of a grid.", "lines")
+    replicates: int | None = option(None, "Place this many grids in each class of the habitat map.", ge=1, le=1000)
+    habitat: Any = source(None, "Habitat polygons or a class raster, for the replicates.", "habitat")
+    habitat_field: str | None = option(None, "The habitat layer's class field.", metavar="NAME", advanced=True)
+    exclude_habitat: Names = option([], "A class that gets no grid.", metavar="CLASS", advanced=True)
+    apart: float | None = _metres(None, "The least gap between replicates. By default, 12 spacings.")
+    seed: int = option(1, "The same seed gives the same places.", ge=0, le=2**31 - 1, advanced=True)
     nights: int | None = option(None, "Nights of trapping: by default 5 for a plain grid, else 10.", ge=1, le=500)
     line_nights: int = option(4, "Nights on the assessment lines, after the others.", ge=1, le=500, advanced=True)
     line_spacing: float | None = _metres(None, "Between assessment stations. By default, half the spacing.")
@@ -163,6 +170,10 @@ class LayoutOptions(Options):
 
     @model_validator(mode="after")
     def _check_place(self) -> LayoutOptions:
-        if sum(given is not None for given in (self.centre, self.area, self.along)) > 1:
-            raise ValueError(f"Give only one of {named('centre')}, {named('area')} and {named('along')}.")
+        if sum(given is not None for given in (self.centre, self.area, self.along, self.habitat)) > 1:
+            raise ValueError(f"Give only one of {listing(map(named, ('centre', 'area', 'along', 'habitat')))}.")
+        if (self.replicates is None) != (self.habitat is None):
+            raise ValueError(f"Give {named('replicates')} and {named('habitat')} together.")
+        if self.replicates and self.design != "grid":
+            raise ValueError(f"{named('replicates')} is for the design grid.")
         return self

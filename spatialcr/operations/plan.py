@@ -15,12 +15,15 @@ from spatialcr.operations.outcome import Outcome
 from spatialcr.operations.trials import PlanOptions
 from spatialcr.progress import Progress
 from spatialcr.read.assembly.occasions import with_first_phase
-from spatialcr.read.assembly.study import read_design
+from spatialcr.read.assembly.reserve import whole_map_of
+from spatialcr.read.assembly.study import read_design_and_map
 from spatialcr.simulation import planning
 from spatialcr.simulation.forecast import Expected, Forecast
+from spatialcr.simulation.landscape_plan import plan_landscape
 from spatialcr.simulation.population import check_classes
 from spatialcr.simulation.scenario import parse_density
 from spatialcr.study.results import Plot, Series
+from spatialcr.wording import figure, named
 from spatialcr.write.listings import Listing
 from spatialcr.write.tables import write_csv
 
@@ -61,6 +64,32 @@ class Plan(Outcome):
             lines.append(f"The same traps {better['spacing_m']:g} m apart would give {_percent(better['cv'])}.")
         return lines
 
+    def _landscape_listings(self) -> list[Listing]:
+        landscape = self.advice["landscape"]
+        if landscape is None:
+            return []
+        rows = [
+            [
+                one["habitat"],
+                figure(one["area_ha"]),
+                f"{one['abundance']:.0f}",
+                str(one["grids"]),
+                _percent(one["cv_with_one_more"]) if one["cv_with_one_more"] else "",
+            ]
+            for one in landscape["classes"]
+        ]
+        notes = [
+            f"The CV of the total is {_percent(landscape['cv'])}, if grids of a class differ with a CV of "
+            f"{self.options.grid_cv:g} ({self.wording.of(named('grid_cv'))}).",
+            f"One more grid helps most in {landscape['next_grid']}.",
+        ]
+        if landscape["unsampled_ha"]:
+            notes.append(
+                f"{figure(landscape['unsampled_ha'])} ha is of classes with no grid, and would have no estimate."
+            )
+        headers = ["Habitat", "Area ha", "Animals", "Grids", "CV with one more"]
+        return [Listing("The whole habitat map", headers, rows, notes=tuple(notes))]
+
     def _contents(self) -> dict[str, Any]:
         return {"expected": [*map(asdict, self.expected)], **self.advice, "summary": self._summary()}
 
@@ -86,6 +115,7 @@ class Plan(Outcome):
                 rows,
                 notes=tuple(self._summary()[1:]),
             ),
+            *self._landscape_listings(),
             Listing("The same traps at other spacings, on even ground", ["Spacing m", "CV"], spacings),
             Listing("Sample sizes of Smith et al. (1975)", [], [], notes=tuple(notes)),
         ]
@@ -138,7 +168,8 @@ def _cautions(options: PlanOptions, forecast: Forecast, whole: Expected) -> list
 
 
 def _plan(options: PlanOptions, progress: Progress) -> Plan:
-    (design, findings), density = read_design(options, 5 * options.sigma), parse_density(options.density)
+    design, findings, habitat = read_design_and_map(options, 5 * options.sigma)
+    density = parse_density(options.density)
     check_classes(density, design.habitat)
     forecast = Forecast(design, density, options)
     expected, nights = forecast.expected(), len(design.first_phase())
@@ -154,14 +185,24 @@ def _plan(options: PlanOptions, progress: Progress) -> Plan:
         {"spacing_m": m, "cv": c if c < math.inf else None} for m, c in planning.spacings(design, mean, options)
     ]
     better = [row for row in spacings if row["cv"] and row["cv"] < _WORTH_CHANGING * cv]
-    advice = {
+    advice: dict[str, Any] = {
         "nights": nights,
         "nights_needed": needed,
         "spacing_m": planning.grid_spacing_m(design),
         "spacings": spacings,
         "better_spacing": min(better, key=lambda row: row["cv"] or 0, default=None),
         "sample_sizes": _sample_sizes(options, forecast, mean),
+        "landscape": None,
     }
+    if habitat is not None:
+        whole = whole_map_of(habitat, design.frame)
+        areas_ha = {
+            name: area_ha
+            for name, area_ha in zip(whole.classes, whole.areas_ha([])[0].tolist())
+            if name not in habitat.excluded
+        }
+        landscape = plan_landscape(design, expected, areas_ha, density, options.grid_cv)
+        advice["landscape"] = None if landscape is None else asdict(landscape)
     return Plan(options, expected, advice, findings + _cautions(options, forecast, expected[0]))
 
 

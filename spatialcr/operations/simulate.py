@@ -13,10 +13,11 @@ import shapely
 from spatialcr.errors import Finding
 from spatialcr.operations.outcome import Outcome
 from spatialcr.operations.trials import SimulateOptions
+from spatialcr.predict.samples import clusters_of
 from spatialcr.progress import Progress
 from spatialcr.read.assembly.study import read_design
 from spatialcr.simulation.scenario import Behaviour, parse_density
-from spatialcr.simulation.trapping import Trapped, check_size, reach_m, trap
+from spatialcr.simulation.trapping import Trapped, check_size, reach_m, scaled, trap
 from spatialcr.study.session import Session
 from spatialcr.write.geopackage import on_the_map, write_layer
 from spatialcr.write.listings import Listing
@@ -96,11 +97,19 @@ class Simulated(Outcome):
 
 
 def run(options: SimulateOptions, progress: Progress) -> Simulated:
-    """Trap a fresh population in each session."""
+    """Trap a fresh population in each session. A grid differs from the others alike in all of them."""
     (design, findings), density = read_design(options, reach_m(options)), parse_density(options.density)
-    check_size(design, density, options, options.sessions)
+    factors, of_traps = {}, None
+    if options.grid_cv:
+        cluster, names = clusters_of(design)
+        drawn = np.random.default_rng(options.seed).gamma(options.grid_cv**-2, options.grid_cv**2, len(names))
+        factors, of_traps = dict(zip(names, drawn.tolist())), drawn[cluster]
+    check_size(design, scaled(density, max(factors.values(), default=1)), options, options.sessions)
     runs = []
     for number in range(options.sessions):
         progress(number / options.sessions, f"Session {number + 1}")
-        runs.append(trap(design, density, options, np.random.default_rng([options.seed, number])))
-    return Simulated(options, runs, findings)
+        runs.append(trap(design, density, options, np.random.default_rng([options.seed, number]), of_traps))
+    simulated = Simulated(options, runs, findings)
+    if factors:
+        simulated.truth.update(grid_cv=options.grid_cv, grid_factors=factors)
+    return simulated

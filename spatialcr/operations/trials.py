@@ -14,6 +14,12 @@ from spatialcr.simulation.scenario import Abundant, Behaviour, Ranging
 from spatialcr.wording import named
 
 
+def _grid_cv() -> Any:
+    return option(
+        0.0, "How far grids of one class differ in density.", metavar="CV", label="CV between grids", ge=0, le=2
+    )
+
+
 class _Simulated(Behaviour, Abundant, DesignInputs):
     seed: int = option(1, "The same seed gives the same animals.", ge=0, le=2**31 - 1)
 
@@ -21,6 +27,7 @@ class _Simulated(Behaviour, Abundant, DesignInputs):
 class SimulateOptions(_Simulated):
     """Simulate trapping on a layout, and write ordinary input files with the truth beside them."""
 
+    grid_cv: float = _grid_cv()
     sessions: int = option(1, "Sessions to simulate, each with a fresh population.", ge=1, le=1000, advanced=True)
 
 
@@ -57,6 +64,7 @@ class PlanOptions(Ranging, Abundant, DesignInputs):
     target_cv: float = option(
         0.15, "The precision wanted: density's standard error over density.", label="Target CV", ge=0.01, le=1
     )
+    grid_cv: float = _grid_cv()
     population: float | None = option(
         None,
         "N for the sample sizes of Smith et al. (1975). By default, the animals near the traps.",

@@ -23,7 +23,7 @@ from spatialcr.secr.model.plan import FitPlan
 from spatialcr.secr.model.terms import GROUND, Terms
 from spatialcr.simulation.population import density_at
 from spatialcr.simulation.scenario import Behaviour, Density, Ranging
-from spatialcr.simulation.trapping import check_size, trap
+from spatialcr.simulation.trapping import check_size, scaled, trap
 from spatialcr.study.session import Session
 
 _KERNEL = KERNELS["halfnormal"]
@@ -87,8 +87,7 @@ class Forecast:
 
         The scores' mean is exact. Their covariance is taken from a seeded sample of histories.
         """
-        design, given, scale = self.design, self.density_per_ha, histories / self.caught.sum()
-        crowd = {name: value * scale for name, value in given.items()} if isinstance(given, Mapping) else given * scale
+        design, crowd = self.design, scaled(self.density_per_ha, histories / self.caught.sum())
         check_size(design, crowd, self.behaviour)
         sample = trap(design, crowd, self.behaviour, np.random.default_rng(0)).session
         model = Model().with_default(has_habitat=bool(terms_for))

@@ -18,8 +18,8 @@ from spatialcr.wording import named
 
 
 def check_classes(density_per_ha: Density, habitat: Habitat | None) -> None:
-    """Densities by class must be for exactly the classes around the traps."""
-    if isinstance(density_per_ha, Mapping) and {*density_per_ha} != {*(habitat.classes if habitat else ())}:
+    """Densities by class must cover the classes around the traps."""
+    if isinstance(density_per_ha, Mapping) and not (habitat and {*density_per_ha} >= {*habitat.classes}):
         known = (
             f"the classes near the traps are {listing(habitat.classes, True)}"
             if habitat

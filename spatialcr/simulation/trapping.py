@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -120,9 +121,38 @@ def _with_catch(design: Session, nights: list[tuple[Array, Array]], marker: Arra
     return replace(design, animals=Animals(names, marker[present]), captures=captures)
 
 
-def trap(design: Session, density_per_ha: Density, behaviour: Behaviour, rng: np.random.Generator) -> Trapped:
-    """Trap a fresh population with the traps, effort and habitat of a session."""
-    stays = _arena(design, density_per_ha, behaviour).populate(behaviour, design.occasions, rng)
+def scaled(density_per_ha: Density, factor: float) -> Density:
+    """Every class's density, times a factor."""
+    if isinstance(density_per_ha, Mapping):
+        return {name: own * factor for name, own in density_per_ha.items()}
+    return density_per_ha * factor
+
+
+def _thinned(stays: Stays, trap_xy: Array, chance: Array, rng: np.random.Generator) -> Stays:
+    """Each animal is kept with the chance of the trap that is nearest to its first home."""
+    first = np.unique(stays.animal, return_index=True)[1]
+    is_kept = rng.random(len(first)) < chance[cKDTree(trap_xy).query(stays.xy[first])[1]]
+    own = is_kept[stays.animal]
+    return Stays(
+        animal=(np.cumsum(is_kept) - 1)[stays.animal[own]], xy=stays.xy[own], start=stays.start[own], end=stays.end[own]
+    )
+
+
+def trap(
+    design: Session,
+    density_per_ha: Density,
+    behaviour: Behaviour,
+    rng: np.random.Generator,
+    factors: Array | None = None,
+) -> Trapped:
+    """Trap a fresh population with the traps, effort and habitat of a session.
+
+    ``factors`` multiply the density of the ground that is nearest to each trap.
+    """
+    most = 1.0 if factors is None else float(factors.max())
+    stays = _arena(design, scaled(density_per_ha, most), behaviour).populate(behaviour, design.occasions, rng)
+    if factors is not None:
+        stays = _thinned(stays, design.traps.xy, factors / most, rng)
     pairs = _Pairs.within_reach(stays, design.traps.xy, behaviour, rng)
     bait = np.bincount(
         pairs.animal, pairs.hazard * design.traps.baited[pairs.trap] * stays.on(0)[pairs.stay], stays.animals
