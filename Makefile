@@ -1,12 +1,13 @@
 PYTHON ?= python3
 BIN := .venv/bin
-SAMPLE := sample_layers/live
+SAMPLE := sample_layers/reserve
 
 .PHONY: demo test test-lowest lint benchmark plugin api
 
 demo: .venv/core
 	$(BIN)/spatialcr estimate $(SAMPLE)/traps.gpkg $(SAMPLE)/captures.csv \
-		--habitat $(SAMPLE)/habitat.gpkg --out demo-result
+		--habitat $(SAMPLE)/habitat.gpkg --exclude-habitat lake --map \
+		--region $(SAMPLE)/regions.gpkg --region-field name --out demo-result
 
 test: .venv/test
 	$(BIN)/python -m pytest -n 2 --dist loadfile $(PYTEST_ARGS)

@@ -8,6 +8,7 @@ from typing import Any
 
 import geopandas as gpd
 import numpy as np
+import pandas as pd
 import shapely
 
 import spatialcr
@@ -73,7 +74,68 @@ def designed(folder: Path, density_per_ha: float, behaviour: Behaviour, **layout
     write_sample(folder, session, density_per_ha, behaviour)
 
 
+def reserve_map() -> tuple[gpd.GeoDataFrame, gpd.GeoDataFrame]:
+    """Three classes and a lake within a boundary about 4 km across, and the three blocks in which it is managed."""
+    angle = np.linspace(0, 2 * np.pi, 200, endpoint=False)
+
+    def blob(x: float, y: float, radius_m: float, turn: float) -> shapely.Geometry:
+        radius = radius_m * (1 + 0.12 * np.sin(3 * angle + turn) + 0.06 * np.cos(7 * angle - turn))
+        return shapely.Polygon(np.column_stack([x + 1.25 * radius * np.cos(angle), y + radius * np.sin(angle)]))
+
+    whole, lake = blob(0, 0, 1600, 0), blob(500, 250, 330, 1)
+    forest = (blob(-1200, 500, 900, 2) | blob(1200, -1100, 600, 4)) - lake
+    scrub = (blob(-500, -950, 620, 3) | blob(900, 1000, 650, 5)) - forest - lake
+    classes = {"forest": forest, "scrub": scrub, "meadow": whole - forest - scrub - lake, "lake": lake}
+    blocks = {
+        "North": (-3000, 200, 3000, 3000),
+        "South-west": (-3000, -3000, 100, 200),
+        "South-east": (100, -3000, 3000, 200),
+    }
+
+    def layer(field: str, shapes: dict[str, shapely.Geometry]) -> gpd.GeoDataFrame:
+        placed = [
+            shapely.set_precision(shapely.transform(shape & whole, lambda xy: xy + CENTRE + [8000, 0]), 0.01)
+            for shape in shapes.values()
+        ]
+        return gpd.GeoDataFrame({field: [*shapes]}, geometry=placed, crs=CRS)
+
+    return layer("habitat", classes), layer("name", {name: shapely.box(*box) for name, box in blocks.items()})
+
+
+def reserve(folder: Path) -> None:
+    """Four grids in each class, which differ from their class's mean, trapped in two years."""
+    (habitat, regions), rng = reserve_map(), np.random.default_rng(SEED)
+    density, growth, grid_cv = {"forest": 24.0, "scrub": 12.0, "meadow": 5.0}, {"2024": 1.0, "2025": 1.4}, 0.3
+    layout = spatialcr.layout(
+        rows=8, columns=8, nights=4, replicates=4, habitat=habitat, exclude_habitat="lake", seed=SEED
+    )
+    behaviour, sheets = Behaviour(sigma=14, g0=0.2), []
+    for grid, traps in layout.traps.groupby("grid", sort=False):
+        design, own = design_of(traps, habitat=habitat, exclude_habitat="lake"), rng.gamma(grid_cv**-2, grid_cv**2)
+        for year, factor in growth.items():
+            here = {name: density[name] * own * factor for name in design.habitat.classes}
+            sheet = capture_sheet(trap(design, here, behaviour, rng).session)
+            sheets.append(sheet.assign(animal=f"{grid}-{year}-" + sheet.animal, grid=grid, period=year))
+    write_layer(layout.traps[["grid", "trap", "geometry"]], folder / "traps.gpkg", "traps")
+    write_layer(habitat, folder / "habitat.gpkg", "habitat")
+    write_layer(regions, folder / "regions.gpkg", "regions")
+    write_csv(pd.concat(sheets), folder / "captures.csv")
+    per_m2 = habitat.habitat.map(density).fillna(0) / 1e4
+    first = {name: habitat.intersection(ground).area @ per_m2 for name, ground in zip(regions.name, regions.geometry)}
+    totals = {year: {name: round(total * factor) for name, total in first.items()} for year, factor in growth.items()}
+    truth = {
+        "density_per_ha": density,
+        "growth": growth,
+        "grid_cv": grid_cv,
+        "sigma_m": 14,
+        "g0": 0.2,
+        "totals": totals,
+    }
+    write_json({"simulated": True, "seed": SEED, **truth}, folder / "truth.json")
+
+
 SAMPLES = {
+    "reserve": reserve,
     "live": live_grid,
     "assessment_lines": lambda folder: designed(
         folder, 20, Behaviour(sigma=14, g0=0.25, removal=True), design="assessment-lines", rows=16, columns=16
