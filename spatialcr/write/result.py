@@ -57,6 +57,9 @@ def write_result(
     earlier = _Earlier(folder)
     with drafting(folder, inputs, earlier.wrote) as draft:
         write_files(draft.path)
+        for style in [*draft.path.glob("*.qml")]:
+            if not draft.may_replace(folder / style.name):  # The user's own style stays, and is no obstacle.
+                style.unlink()
         files = {name: entry for name, entry in earlier.files.items() if entry.get("operation") != operation}
         for path in sorted(draft.path.iterdir()):
             files[path.name] = {"operation": operation, "sha256": fingerprint(path)}

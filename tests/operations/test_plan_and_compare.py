@@ -140,7 +140,7 @@ def test_each_warning_of_bias_quotes_the_published_table():
     ]
     cautions = {name: getattr(import_module(method.module), "CAUTION", None) for name, method in METHODS.items()}
     cautions["em2"] = cautions.pop("dense-line")
-    del cautions["secr"]
+    del cautions["secr"], cautions["secr-auto"]
     for method, caution in cautions.items():
         biases = [cell.split()[0] for row in table if row[2:3] == [method] for cell in row if "±" in cell]
         published = {abs(round(float(bias))) for bias in biases}

@@ -46,6 +46,8 @@ def as_version_0_1_left_it(folder):
     record = json.loads((folder / "result.json").read_text())
     del record["files"]
     (folder / "result.json").write_text(json.dumps(record))
+    for style in [*folder.glob("*.qml")]:
+        style.unlink()
 
 
 @pytest.mark.parametrize("name", RUNS)
@@ -58,7 +60,7 @@ def test_a_result_replaces_itself_and_no_file_of_the_users(name, tmp_path):
         assert result.write(tmp_path / "own") == written
     folder = tmp_path / "users"
     folder.mkdir()
-    theirs = {path.name for path in written} - {"site_captures.csv"}
+    theirs = {path.name for path in written if path.suffix != ".qml"} - {"site_captures.csv"}
     for one in theirs:
         (folder / one).write_bytes(SHEET)
     with pytest.raises(spatialcr.InputError) as refused:
@@ -77,7 +79,7 @@ def test_only_the_earlier_results_files_are_removed(is_listed, tmp_path):
     for name, data in kept.items():
         (tmp_path / name).write_bytes(data)
     one_site(tmp_path)
-    own = {"density.tif", "estimates.csv", "report.html", "result.gpkg", "result.json"}
+    own = {"density.qml", "density.tif", "estimates.csv", "report.html", "result.gpkg", "result.json"}
     assert {name: data for name, data in contents(tmp_path).items() if name not in own} == kept
 
 
@@ -149,7 +151,7 @@ def test_a_geopackage_may_be_opened_in_a_gis_but_not_added_to(tmp_path):
         database.execute("PRAGMA journal_mode = WAL")
     (tmp_path / "density.tif.aux.xml").write_text("<PAMDataset/>")
     one_site(tmp_path)
-    assert len(contents(tmp_path)) == 5
+    assert len(contents(tmp_path)) == 6
     gpd.GeoDataFrame(geometry=[shapely.Point(0, 0)], crs=4326).to_file(tmp_path / "result.gpkg", layer="burrows")
     with pytest.raises(spatialcr.InputError, match="result.gpkg"):
         one_site(tmp_path)

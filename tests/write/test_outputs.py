@@ -41,7 +41,7 @@ def test_the_folder_holds_the_document_with_its_provenance(result):
 def test_the_polygon_written_has_the_area_reported(result):
     folder, document = result
     names = {name for name, _ in pyogrio.list_layers(folder / "result.gpkg")}
-    assert names == {"traps", "perimeter", "effective_area", "strata", "border_zone", "movements"}
+    assert names == {"traps", "perimeter", "effective_area", "strata", "border_zone", "movements", "layer_styles"}
     drawn = pd.concat([gpd.read_file(folder / "result.gpkg", layer=name) for name in ("effective_area", "strata")])
     assert drawn.crs == "EPSG:32634"
     areas = dict(zip(zip(drawn.method, drawn.habitat.fillna("")), drawn.area / 1e4))
@@ -57,7 +57,7 @@ def test_the_polygon_written_in_degrees_has_the_area_reported(tmp_path):
 
 def test_the_raster_adds_up_to_the_animals(result):
     folder, document = result
-    best = next(row for row in document["estimates"] if row["recommended"])
+    best = next(row for row in document["estimates"] if "stands_in" in row["details"])
     with rasterio.open(folder / "density.tif") as raster:
         assert (raster.crs.to_epsg(), raster.nodata, raster.units[0]) == (32634, -9999, "animals per ha")
         animals = raster.read(1, masked=True).sum() * raster.res[0] ** 2 / 1e4
@@ -67,8 +67,8 @@ def test_the_raster_adds_up_to_the_animals(result):
 def test_the_report_stands_alone_and_leads_with_the_density(result):
     folder, document = result
     page = (folder / "report.html").read_text(encoding="utf-8")
-    best = next(row for row in document["estimates"] if row["recommended"])
-    assert f"{best['density_per_ha']:.2f} animals per ha" in page
+    best = next(row for row in document["estimates"] if "stands_in" in row["details"])
+    assert f"of strip, {best['density_per_ha']:.1f} animals per ha" in page and "No estimate is recommended" in page
     assert all(link.startswith(("data:", "#")) for link in re.findall(r'(?:src|href)="([^"]*)"', page))
     assert page.count("<img") >= 2
 

@@ -164,7 +164,8 @@ class AutoDetails(Details):
         plan = self.terms.plan
         sentences = [
             "Density was estimated by spatially explicit capture-recapture (Borchers and Efford 2008), for "
-            f"{plan.detector} detectors with the {plan.kernel.name} detection function.",
+            f"{plan.detector} detectors with the {plan.kernel.name} detection function. The population was taken "
+            "to be closed within a session.",
             *self._candidate_sentences(),
         ]
         if self._is_joint:
