@@ -1,0 +1,105 @@
+"""Totals for a landscape, and a map that ends at the plot, against the truth of simulated studies.
+
+python benchmarks/bench_totals.py [REPLICATES] prints the figures with fewer replicates.
+"""
+
+import sys
+from collections.abc import Callable, Iterator
+from functools import partial
+from unittest.mock import patch
+
+import geopandas as gpd
+import numpy as np
+import pandas as pd
+import shapely
+from harness import Measure
+
+import spatialcr
+from spatialcr.batch.run import run_tasks
+from spatialcr.batch.settings import Where
+from spatialcr.predict import samples
+from spatialcr.predict.landscape import landscape_of
+from spatialcr.progress import silent
+from spatialcr.read.assembly.study import design_of
+from spatialcr.simulation.scenario import Behaviour
+from spatialcr.simulation.trapping import trap
+from spatialcr.write.tables import capture_sheet
+
+REPLICATES = 300
+DENSITY = {"poor": 8.0, "rich": 24.0}
+GROUND = {"poor": shapely.box(0, 0, 3000, 9000), "rich": shapely.box(3000, 0, 5000, 9000)}
+ANIMAL = Behaviour(sigma=14, g0=0.2)
+
+
+def _layer(classes: dict) -> gpd.GeoDataFrame:
+    return gpd.GeoDataFrame({"habitat": list(classes)}, geometry=list(classes.values()))
+
+
+def one_reserve(grids: int, cv: float, number: int) -> dict:
+    """8 x 8 grids at 15 m, for 4 nights, with a number of them in each class."""
+    rng, layout = np.random.default_rng([15, grids, number]), spatialcr.layout(rows=8, columns=8, nights=4).traps
+    design, traps, captures = design_of(layout), [], []
+    for name, east in (("poor", 1500), ("rich", 4000)):
+        for grid in range(grids):
+            x, y = (design.traps.xy + [east, 500 + 1000 * grid]).T
+            traps.append(pd.DataFrame({"session": f"{name}{grid}", "trap": design.traps.names, "x": x, "y": y}))
+            session = trap(design, DENSITY[name] * (rng.gamma(cv**-2, cv**2) if cv else 1), ANIMAL, rng).session
+            captures.append(capture_sheet(session).assign(session=f"{name}{grid}"))
+    habitat = _layer(GROUND)
+    result = spatialcr.estimate(
+        pd.concat(traps),
+        pd.concat(captures),
+        habitat=habitat,
+        region=habitat,
+        method="secr-auto",
+        occasions=4,
+        workers=1,
+    )
+    total, truth = result.regions[0], sum(DENSITY[name] * ground.area / 1e4 for name, ground in GROUND.items())
+    with patch.object(samples, "squared_cv_of", return_value=0.0):
+        own = landscape_of(result._study.reserve, result._answers(), is_drawn=False, confidence=0.95).regions[0]
+    return {
+        "error": total.abundance / truth - 1,
+        "covered": total.lower <= truth <= total.upper,
+        "widening": (total.upper - total.lower) / (own.upper - own.lower),
+    }
+
+
+def one_plot(number: int) -> dict:
+    """A 10 x 10 grid at 10 m, whose map ends half a spacing beyond it."""
+    layout = spatialcr.layout(rows=10, columns=10, spacing=10).traps
+    sheet = capture_sheet(trap(design_of(layout), 30.0, ANIMAL, np.random.default_rng([15, number])).session)
+    options = {"habitat": _layer({"wood": shapely.box(-50, -50, 50, 50)}), "method": "secr", "workers": 1}
+    as_drawn, mended = (spatialcr.estimate(layout, sheet, **options, outside=one) for one in (None, "nearest"))
+    return {
+        "as_drawn": as_drawn.estimates[0].density_per_ha / 30 - 1,
+        "warned": any(finding.code == "habitat-ends-at-the-traps" for finding in as_drawn.findings),
+        "error": mended.estimates[0].density_per_ha / 30 - 1,
+    }
+
+
+def _some(one: Callable[[int], dict], numbers: range, progress: object) -> list[dict]:
+    return [*map(one, numbers)]
+
+
+def _means(one: Callable[[int], dict], replicates: int) -> pd.Series:
+    tasks = [partial(_some, one, range(start, replicates, 10)) for start in range(10)]
+    return pd.DataFrame([row for rows in run_tasks(tasks, Where(), silent, "batches") for row in rows]).mean()
+
+
+def measures(replicates: int = REPLICATES) -> Iterator[Measure]:
+    for grids, cv in ((4, 0.4), (8, 0.4), (4, 0.0)):
+        found, name = _means(partial(one_reserve, grids, cv), replicates), f"{grids} grids a class, with a CV of {cv}"
+        yield Measure(f"{name}: bias of the total", 100 * found.error, "%", least=-5, most=5)
+        yield Measure(f"{name}: coverage", 100 * found.covered, "%", least=90, most=98)
+        if not cv:
+            yield Measure(f"{name}: width over the model's own", found.widening, "x", most=1.3)
+    found = _means(one_plot, replicates)
+    yield Measure("a map of the plot alone: bias", 100 * found.as_drawn, "%")
+    yield Measure("a map of the plot alone: warned", 100 * found.warned, "%", least=90)
+    yield Measure("the same with --outside nearest: bias", 100 * found.error, "%", least=-3, most=3)
+
+
+if __name__ == "__main__":
+    for measure in measures(int(sys.argv[1]) if sys.argv[1:] else REPLICATES):
+        print(measure, flush=True)
