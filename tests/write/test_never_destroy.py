@@ -204,3 +204,10 @@ def test_results_get_the_folders_usual_permissions(tmp_path, monkeypatch):
     modes = {stat.S_IMODE(path.stat().st_mode) for path in result.write(tmp_path / "result")}
     assert modes == {stat.S_IMODE((tmp_path / "usual.txt").stat().st_mode)}
     assert drafts == [(tmp_path / "usual").stat().st_mode]
+
+
+def test_the_users_own_style_stays(tmp_path):
+    one_site(tmp_path)
+    (tmp_path / "density.qml").write_bytes(b"<qgis/>")
+    one_site(tmp_path)
+    assert contents(tmp_path)["density.qml"] == b"<qgis/>"
