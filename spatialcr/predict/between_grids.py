@@ -30,11 +30,17 @@ def squared_cv_of(seen: Array, expected: Array, *, from_counts: Array, freedom: 
     return brentq(excess, 0, _WIDEST_SQUARED_CV) if excess(_WIDEST_SQUARED_CV) < 0 else _WIDEST_SQUARED_CV
 
 
+def share_that_tells(squared_cv: float, expected: Array, from_counts: Array) -> float:
+    """How much of the grids' degrees of freedom bears on the CV. A grid with a small catch says little of it."""
+    between = squared_cv * expected**2
+    return float(np.mean((between / (between + from_counts)) ** 2))
+
+
 def log_scale_factor(variance: Array, between: Array, freedom: float, confidence: float) -> Array:
-    """From the variance of a logarithm to its limits. Only the part ``between`` grids needs Student's t."""
-    share = np.maximum(between / np.maximum(variance, 1e-300), 1e-6)
-    quantile = stdtrit(max(freedom, 1) / share**2, 0.5 + confidence / 2)
-    return np.exp(np.minimum(quantile * np.sqrt(variance), 50))
+    """From the variance of a logarithm to its limits. Only the part ``between`` grids has limited ``freedom``."""
+    is_uncertain = between > 1e-12 * variance
+    of_all = np.where(is_uncertain, freedom * (variance / np.where(is_uncertain, between, 1)) ** 2, 1e9)
+    return np.exp(np.minimum(stdtrit(np.maximum(of_all, 1), 0.5 + confidence / 2) * np.sqrt(variance), 50))
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -89,7 +95,7 @@ class Grids:
         self.in_its_grid = 1 / np.bincount(self.grid)[self.grid]  # sessions
         self.area_ha = np.array([sample.area_ha for sample in samples])  # sessions
         self.expected = self._expected()  # sessions
-        self.squared_cv, self.freedom = self._variation_between_grids()
+        self.squared_cv, self.freedom, self.freedom_of_cv = self._variation_between_grids()
 
     def _shares(self, habitat: str | None) -> Array:
         return np.array([sample.parts[habitat].share if habitat in sample.parts else 0.0 for sample in self.samples])
@@ -114,8 +120,8 @@ class Grids:
         """Each session's density, if each class had its mean everywhere."""
         return self._make_up() @ [self._estimate(name) for name in [*self.classes, None]]
 
-    def _variation_between_grids(self) -> tuple[float, int]:
-        """The squared CV, which all classes share, with its degrees of freedom."""
+    def _variation_between_grids(self) -> tuple[float, float, float]:
+        """The squared CV, which all classes share, with the grids' degrees of freedom and its own."""
         caught = np.array([sample.caught for sample in self.samples])
         seen, expected = (
             np.bincount(self.grid, self.in_its_grid * one) for one in (caught / self.area_ha, self.expected)
@@ -125,8 +131,9 @@ class Grids:
         of_grids = np.column_stack([np.bincount(self.grid, self.in_its_grid * one) for one in self._make_up().T])[tells]
         freedom = int(tells.sum() - np.linalg.matrix_rank(of_grids, tol=0.1)) if tells.any() else 0
         if freedom < 1:
-            return 0.0, freedom
-        return squared_cv_of(seen[tells], expected[tells], from_counts=from_counts[tells], freedom=freedom), freedom
+            return 0.0, 0.0, 0.0
+        squared_cv = squared_cv_of(seen[tells], expected[tells], from_counts=from_counts[tells], freedom=freedom)
+        return squared_cv, freedom, freedom * share_that_tells(squared_cv, expected[tells], from_counts[tells])
 
     def grids_in(self, habitat: str | None) -> int:
         """How many grids sampled a class."""
@@ -164,7 +171,7 @@ class Grids:
         variance = self._variance_of_the_fit(habitat, weights, level) + between
         factor = float(
             log_scale_factor(
-                np.array(variance / estimate**2), np.array(between / estimate**2), self.freedom, self.confidence
+                np.array(variance / estimate**2), np.array(between / estimate**2), self.freedom_of_cv, self.confidence
             )
         )
         return Value(estimate, math.sqrt(variance), estimate / factor, estimate * factor)

@@ -57,6 +57,7 @@ def across_clusters(
     # The whole keeps the classes' differences, which are by design, out of the variation between grids.
     if all(visit.classes for visit in by_class.visits):
         as_one.squared_cv, as_one.freedom = by_class.squared_cv, by_class.freedom
+        as_one.freedom_of_cv = by_class.freedom_of_cv
     found = []
     for mean in means:
         samples, name = (as_one, NO_CLASS) if mean.habitat is None else (by_class, mean.habitat)

@@ -54,7 +54,7 @@ class Linear:
         between = self.variance_between_grids()
         variance = self.variance_of_the_fit() + between
         squared = np.maximum(self.estimate, 1e-100) ** 2
-        factor = log_scale_factor(variance / squared, between / squared, self.samples.freedom, confidence)
+        factor = log_scale_factor(variance / squared, between / squared, self.samples.freedom_of_cv, confidence)
         above = np.hypot(self.estimate * (factor - 1), np.linalg.norm(self.unseen, axis=1))
         return np.sqrt(variance), self.estimate / factor, self.estimate + above
 

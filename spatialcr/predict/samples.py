@@ -14,7 +14,7 @@ from scipy.spatial import cKDTree
 
 from spatialcr.arrays import Array
 from spatialcr.geometry.reserve import NO_CLASS
-from spatialcr.predict.between_grids import sample_of, squared_cv_of
+from spatialcr.predict.between_grids import sample_of, share_that_tells, squared_cv_of
 from spatialcr.study.movement import spacing_m
 from spatialcr.study.prediction import Reach
 from spatialcr.study.results import MethodResult
@@ -130,7 +130,7 @@ class Samples:
         self.pull = np.zeros((len(self.visit), self.sources))
         for members in self.periods.values():
             self._expect(members)
-        self.squared_cv, self.freedom = self._variation_between_grids()
+        self.squared_cv, self.freedom, self.freedom_of_cv = self._variation_between_grids()
 
     def weights(self, members: list[int]) -> dict[str, dict[int, float]]:
         """For each class, how much each of some visits counts. A grid counts once, by its share of the class."""
@@ -176,7 +176,7 @@ class Samples:
                 self.expected[own], 1e-9
             )
 
-    def _variation_between_grids(self) -> tuple[float, float]:
+    def _variation_between_grids(self) -> tuple[float, float, float]:
         """From each grid in each period. The same grids come again, so the freedom is that of one period."""
         caught, expected, freedoms = [], [], []
         for members in self.periods.values():
@@ -186,9 +186,10 @@ class Samples:
             expected.append(of_grids[of_grids > 0])
             freedoms.append(max(len(expected[-1]) - self.leverage[own].sum(), 0.0))
         if max(freedoms) < 0.9:
-            return 0.0, 0.0
+            return 0.0, 0.0, 0.0
         seen, mean = np.concatenate(caught), np.concatenate(expected)
-        return squared_cv_of(seen, mean, from_counts=mean, freedom=sum(freedoms)), max(freedoms)
+        squared_cv = squared_cv_of(seen, mean, from_counts=mean, freedom=sum(freedoms))
+        return squared_cv, max(freedoms), max(freedoms) * share_that_tells(squared_cv, mean, mean)
 
     def grids_in(self, name: str, members: list[int]) -> int:
         """How many grids, among some visits, have traps in a class."""
