@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections import Counter
 from dataclasses import dataclass
 from functools import cached_property
@@ -15,12 +16,13 @@ from scipy.spatial import cKDTree
 from spatialcr.arrays import Array
 from spatialcr.geometry.reserve import NO_CLASS
 from spatialcr.predict.between_grids import sample_of, share_that_tells, squared_cv_of
-from spatialcr.study.movement import spacing_m
+from spatialcr.study.movement import scatter, spacing_m
 from spatialcr.study.prediction import Reach
 from spatialcr.study.results import MethodResult
 from spatialcr.study.session import Session
 
-_APART_IN_SPACINGS = 4.0
+_APART_IN_SPACINGS, _APART_IN_SPREADS = 4.0, 6.0
+"""The second keeps together traps that stand in pairs, far closer than the animals range."""
 _SAME_PLACE_M = 100.0
 
 
@@ -30,8 +32,11 @@ def clusters_of(session: Session) -> tuple[Array, list[str]]:
     if len(session.traps.grids) > 1:
         names, cluster = np.unique(session.traps.covariates["grid"], return_inverse=True)
         return cluster, [*map(str, names)]
-    tree = cKDTree(xy)
-    count, cluster = connected_components(tree.sparse_distance_matrix(tree, _APART_IN_SPACINGS * spacing_m(session)))
+    tree, (squares, freedom, _) = cKDTree(xy), scatter(session)
+    apart_m = max(_APART_IN_SPACINGS * spacing_m(session), _APART_IN_SPREADS * math.sqrt(squares / max(freedom, 1)))
+    if (xy.max(axis=0) - xy.min(axis=0)).max() < apart_m:
+        return np.zeros(len(xy), int), [session.grid]
+    count, cluster = connected_components(tree.sparse_distance_matrix(tree, apart_m))
     if count == 1:
         return cluster, [session.grid]
     places = (np.round(xy[cluster == number].mean(axis=0) / _SAME_PLACE_M) for number in range(count))
