@@ -105,10 +105,10 @@ class _Steps:
         effects, chooser = effects_for(sessions, plan, has_habitats), Chooser(constant, sessions, plan, self.workers)
         simple = chooser.begin(effects, part_of(self.progress, 0, 0.2))
         before = chooser.rough
-        check_edge_effect(chooser.settled[Candidate()])
+        check_edge_effect(before[Candidate()])
         sharing = self._sharing(before[simple])
         if sharing is not None and sharing.best.name != SHARED:
-            chooser = Chooser(constant, [*map(sharing.as_effort, sessions)], plan, self.workers)
+            chooser = chooser.again_on([*map(sharing.as_effort, sessions)])
             chooser.begin(effects, part_of(self.progress, 0.2, 0.3))
             in_both = simple if simple in chooser.rough else Candidate()
             sharing = sharing.after_refit(_log_areas(before[in_both]), _log_areas(chooser.rough[in_both]))

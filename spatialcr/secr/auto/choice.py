@@ -69,8 +69,15 @@ class Chooser:
         self.constant, self.sessions, self.plan, self.workers = constant, sessions, plan, workers
         self.fitters: dict[Candidate, Fitter] = {}
         self.rough: dict[Candidate, Fitted] = {}
+        self.earlier: dict[Candidate, Fitted] = {}
         self.settled: dict[Candidate, Fitted] = {}
         self.failures: dict[Candidate, str] = {}
+
+    def again_on(self, sessions: list[Session]) -> Chooser:
+        """A chooser for the same captures with other efforts, which starts from this one's fits."""
+        chooser = Chooser(self.constant, sessions, self.plan, self.workers)
+        chooser.earlier = self.rough
+        return chooser
 
     def _comparable(self, candidate: Candidate, fitted: Fitted) -> Fitted:
         return _given_the_sexes(fitted, self.sessions) if SEX in candidate.effects else fitted
@@ -99,15 +106,16 @@ class Chooser:
             raise NoEstimate(_UNDETERMINED)
 
     def _simpler_fits(self, candidate: Candidate) -> list[Fitted]:
-        """Constant detection, and then each of its effects alone, the strongest last."""
+        """Constant detection, each of its effects alone with the strongest last, and any earlier fit of its own."""
         parts = [Candidate(), *(Candidate((effect,)) for effect in reversed(candidate.effects))]
-        return [self.rough[part] for part in parts if part in self.rough]
+        fits = [self.rough[part] for part in parts if part in self.rough]
+        return [*fits, self.earlier[candidate]] if candidate in self.earlier else fits
 
     def _fit_roughly(self, candidate: Candidate, progress: Progress) -> None:
         with self._dropping(candidate):
             model, simpler = candidate.model(self.constant, self.plan), self._simpler_fits(candidate)
             fitter = Fitter(model, self.sessions, candidate.plan(self.plan), progress, self.workers)
-            self.fitters[candidate], worth = fitter, -math.inf if simpler else None
+            self.fitters[candidate], worth = fitter, -math.inf if candidate.effects else None
             if candidate.has_hidden_classes:
                 worth = simpler[0].log_likelihood + _LEAST_GAIN_FROM_HIDDEN_CLASSES
             self.rough[candidate] = self._comparable(candidate, fitter.rough(fitter.parts, simpler, worth))
@@ -163,7 +171,7 @@ class Chooser:
     def begin(self, effects: list[Effect], progress: Progress) -> Candidate:
         """Fit what may tell sessions apart, and return the better. Raises NoEstimate if constant detection fails."""
         self._fit_roughly(Candidate(), part_of(progress, 0, 0.5))
-        self._settle(Candidate())
+        self.fitters[Candidate()].check_roughly(self.rough[Candidate()])
         if HABITAT in effects:
             self._fit_roughly(Candidate((HABITAT,)), part_of(progress, 0.5, 1))
         return min(self.rough, key=lambda one: self.rough[one].aicc)
@@ -171,6 +179,7 @@ class Chooser:
     def finish(self, effects: list[Effect], progress: Progress) -> Choice:
         """Fit each other effect alone, and those that matter together."""
         others, steps = [effect for effect in effects if effect != HABITAT], len(effects) + 1
+        self._settle(Candidate())
         for done, effect in enumerate(others):
             self._fit_roughly(Candidate((effect,)), part_of(progress, done / steps, (done + 1) / steps))
         for together in self._combinations():

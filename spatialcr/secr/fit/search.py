@@ -151,13 +151,19 @@ class Fitter:
             raise NoEstimate(_SIGMA_UNKNOWN.format("its interval spans more than a factor of seven"))
         return fitted
 
+    def check_roughly(self, fitted: Fitted) -> None:
+        """Raises NoEstimate if a rough fit is already seen to have no proper maximum."""
+        if not (
+            self.plan.kernel.has_z or self.has_fixed_mask
+        ):  # Coarse cells say too little of a shoulder to judge by.
+            self._checked(fitted)
+
     def settled(self, fitted: Fitted) -> Fitted:
         """From a rough fit to the maximum on the user's mask, or on one that is finer and wider with each round."""
         parts = fitted.likelihood.parts
         if self.has_fixed_mask:
             return self._checked(self._on(parts, self.rule.fine(*fitted.sigmas_m, 0), fitted, leash=2, is_last=True))
-        if not self.plan.kernel.has_z:  # Coarse cells say too little of its shoulder to judge by.
-            self._checked(fitted)
+        self.check_roughly(fitted)
         for round_number in range(_MOST_REFINEMENTS):
             before = fitted
             try:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from functools import cache
 from typing import Any
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
@@ -11,8 +12,8 @@ from spatialcr.wording import figure, to_its_precision
 from spatialcr.write.report import words
 
 
-def render(template: str, **values: Any) -> str:
-    """Fill a template. Every value is escaped."""
+@cache
+def _environment() -> Environment:
     environment = Environment(
         loader=PackageLoader("spatialcr.write.report"),
         autoescape=True,
@@ -22,4 +23,9 @@ def render(template: str, **values: Any) -> str:
     )
     environment.globals.update(figure=figure, precise=to_its_precision, interval=words.interval)
     environment.globals.update(title=words.session_title)
-    return environment.get_template(template).render(version=__version__, **values)
+    return environment
+
+
+def render(template: str, **values: Any) -> str:
+    """Fill a template. Every value is escaped."""
+    return _environment().get_template(template).render(version=__version__, **values)
