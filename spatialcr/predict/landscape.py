@@ -19,6 +19,7 @@ from spatialcr.predict.kinds import COORDINATES, Kinds, Ranges, of_classes, with
 from spatialcr.predict.samples import Samples
 from spatialcr.study.fit import breakdown_as_reason
 from spatialcr.study.landscape_results import Change, DensityMap, Drawn, LandscapeResult, RegionTotal
+from spatialcr.study.names import natural_key
 from spatialcr.study.results import MethodResult
 from spatialcr.study.session import Session
 
@@ -39,7 +40,11 @@ class _Rows:
         """Excluded classes are no part of any."""
         is_habitat = ~np.isin(kinds.habitat, [*reserve.excluded])
         rows: list[tuple[int, str | None, csr_matrix]] = []
-        of_classes = {name: is_habitat & (kinds.habitat == name) for name in reserve.whole.classes if name != NO_CLASS}
+        of_classes = {
+            name: is_habitat & (kinds.habitat == name)
+            for name in sorted(reserve.whole.classes, key=natural_key)
+            if name != NO_CLASS
+        }
         for region, area_ha in enumerate(kinds.area_ha):
             rows.append((region, None, csr_matrix(area_ha * is_habitat)))
             rows += [

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, TextIO
 if TYPE_CHECKING:
     from rich.table import Table
 
-_NUMERIC = re.compile(r"[-+\d., %±]*( to [-\d.]+)?")
+_NUMERIC = re.compile(r"[-+\d., %±]*( to [-\d.]+)?|unknown")
 _WIDEST_PROSE = 70
 
 

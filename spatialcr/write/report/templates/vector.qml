@@ -23,7 +23,7 @@
 {% if caption %}
   <labeling type="simple">
     <settings>
-      <text-style fieldName="{{ caption }}" isExpression="1" fontSize="10" textColor="31,41,51,255" textOpacity="1">
+      <text-style fieldName="{{ caption }}" isExpression="1" fontSize="10" fontWeight="50" textColor="31,41,51,255" textOpacity="1">
         <text-buffer bufferDraw="1" bufferSize="1" bufferColor="255,255,255,255" bufferOpacity="1"/>
       </text-style>
       <placement placement="4"/>
