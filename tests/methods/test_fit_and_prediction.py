@@ -78,7 +78,9 @@ def test_a_new_method_is_one_module_and_one_row(study, monkeypatch):
         return by_habitat(survey, account, Value.exact(len(survey.grid.animals) / account.area.ground.area_ha))
 
     monkeypatch.setitem(sys.modules, "head_count", types.SimpleNamespace(fit_session=fit_session))
-    monkeypatch.setitem(METHODS, "head-count", Method("head-count", "head_count", Needs.GRID, rank=0))
+    monkeypatch.setitem(
+        METHODS, "head-count", Method("head-count", "head_count", Needs.GRID, rank=-1, is_validated=True)
+    )
     (result,) = analyse_together(study, Settings())
     whole, *classes = result.recommended.estimates
     assert (whole.method, whole.abundance) == ("head-count", pytest.approx(len(study.sessions[0].animals)))
