@@ -1,6 +1,7 @@
 <!DOCTYPE qgis PUBLIC 'http://mrcc.com/qgis.dtd' 'SYSTEM'>
 <qgis version="3.22" styleCategories="Symbology|Labeling" labelsEnabled="{{ 1 if caption else 0 }}">
-  <renderer-v2 type="RuleRenderer">
+{# The plugin restyles a layer of one symbol by replacing that symbol, so such a layer must not have rules. #}
+  <renderer-v2 type="{{ 'RuleRenderer' if rules | length > 1 else 'singleSymbol' }}">
     <rules key="root">
 {% for rule in rules %}
       <rule key="rule-{{ loop.index0 }}" symbol="{{ loop.index0 }}" label="{{ rule.label }}" filter="{{ rule.expression }}"/>
@@ -15,6 +16,18 @@
             <Option name="{{ name }}" type="QString" value="{{ value }}"/>
 {% endfor %}
           </Option>
+          <data_defined_properties>
+            <Option type="Map">
+              <Option name="properties" type="Map">
+                <Option name="enabled" type="Map">
+                  <Option name="active" type="bool" value="true"/>
+                  <Option name="expression" type="QString" value="coalesce({{ rule.expression }}, FALSE)"/>
+                  <Option name="type" type="int" value="3"/>
+                </Option>
+              </Option>
+              <Option name="type" type="QString" value="collection"/>
+            </Option>
+          </data_defined_properties>
         </layer>
       </symbol>
 {% endfor %}
