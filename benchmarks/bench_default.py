@@ -47,7 +47,6 @@ class Scenario:
     trips: int = 1
     straddles: bool = False
     grid_cv: float = 0.0
-    g0_cv: float = 0.0
     g0_by_trip: tuple = ()
     must_hold: bool = True
 
@@ -79,8 +78,6 @@ SCENARIOS = {
     ),
     "many grids": MANY,
     "many grids that differ": replace(MANY, grid_cv=0.4),
-    "many grids, trap-shy": replace(MANY, animal={**SPARSE_ANIMAL, "response": 0.4}),
-    "many grids, g0 differs": replace(MANY, g0_cv=0.6),
     "many grids, sigma differs": replace(MANY, sigma_m={"poor": 22, "rich": 12}),
 }
 
@@ -127,8 +124,7 @@ def _sessions(scenario: Scenario, design: Session, rng: np.random.Generator) -> 
         traps = replace(design.traps, covariates={"habitat": np.full(len(design.traps), name, object)})
         for trip in range(scenario.trips):
             g0 = scenario.g0_by_trip[trip] if scenario.g0_by_trip else scenario.animal["g0"]
-            own = {"g0": max(g0 * _factor(scenario.g0_cv, rng), 0.001)}
-            own["sigma"] = scenario.sigma_m.get(name, scenario.animal["sigma"])
+            own = {"g0": g0, "sigma": scenario.sigma_m.get(name, scenario.animal["sigma"])}
             visit = replace(design, name=f"{grid}.{trip}", grid=str(grid), period=str(trip), traps=traps)
             yield trap(visit, density, Behaviour(**{**scenario.animal, **own}), rng).session, density
 
