@@ -6,7 +6,6 @@ from spatialcr.study.mean import HabitatMean
 from spatialcr.study.names import natural_key
 from spatialcr.study.results import Estimate, SessionResult
 from spatialcr.study.session import Session
-from spatialcr.wording import to_its_precision
 from spatialcr.write.listings import Listing
 from spatialcr.write.report import words
 from spatialcr.write.units import Display
@@ -47,9 +46,7 @@ def _cells(row: Estimate, session: Session, display: Display) -> list[str]:
         session.name,
         row.method,
         row.habitat or "all",
-        *words.density_cells(row, display.units),
-        to_its_precision(row.abundance, row.se * row.area_ha),
-        display.units.area(row.area_ha),
+        *words.estimate_cells(row, display.units),
     ]
 
 
@@ -69,17 +66,7 @@ def _estimates(results: Results, display: Display) -> Listing:
         rows = _rows(results, display, with_classes=False)
     if len(rows) > _MOST_ROWS and len(results) > 1:
         return Listing(f"Each session's estimate is in the files: there are {len(rows):,}.", [], [])
-    headers = [
-        "Group",
-        "Session",
-        "Method",
-        "Habitat",
-        display.density_header,
-        "SE",
-        display.interval_header,
-        "N",
-        display.area_header,
-    ]
+    headers = ["Group", "Session", "Method", "Habitat", *words.estimate_headers(display)]
     is_one_session = len({session.name for session, _ in results}) == 1
     idle = {"Group": "", "Habitat": "all", "Session": results[0][0].name if is_one_session else None}
     title = "Recommended estimates" if len(rows) > 1 else "Recommended estimate"

@@ -10,7 +10,6 @@ from spatialcr.study.names import natural_key
 from spatialcr.study.results import Estimate, SessionResult, Skipped
 from spatialcr.study.session import Session
 from spatialcr.study.study import Key
-from spatialcr.wording import to_its_precision
 from spatialcr.write.listings import Listing
 from spatialcr.write.report import words
 from spatialcr.write.units import Display
@@ -23,9 +22,7 @@ def _cells(row: Estimate, label: str, display: Display) -> list[str]:
     return [
         label if is_whole else "",
         row.habitat or "all",
-        *words.density_cells(row, display.units),
-        to_its_precision(row.abundance, row.se * row.area_ha),
-        display.units.area(row.area_ha),
+        *words.estimate_cells(row, display.units),
         f"{row.border_width_m:.1f}" if is_whole and row.border_width_m is not None else "",
     ]
 
@@ -36,16 +33,7 @@ def _in_full(key: Key, result: SessionResult, reasons: tuple[str, ...], display:
     summaries = [f"{method.method}: {method.summary}" for method in result.methods if method.summary]
     return Listing(
         title=words.session_title(*key),
-        headers=[
-            "Method",
-            "Habitat",
-            display.density_header,
-            "SE",
-            display.interval_header,
-            "N",
-            display.area_header,
-            "W_b m",
-        ],
+        headers=["Method", "Habitat", *words.estimate_headers(display), "W_b m"],
         rows=[_cells(row, row.method, display) for row in rows]
         + [_cells(row, f"{row.method}: {row.group}", display) for row in of_subgroups],
         marked=frozenset(number for number, row in enumerate(rows) if row.recommended),

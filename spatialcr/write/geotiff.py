@@ -17,6 +17,15 @@ from spatialcr.study.session import Session
 from spatialcr.write.styles import write_raster_style
 
 NO_DATA = -9999.0
+PROFILE = {
+    "driver": "GTiff",
+    "dtype": "float32",
+    "nodata": NO_DATA,
+    "compress": "deflate",
+    "zlevel": 1,
+    "tiled": True,
+    "interleave": "band",
+}
 _PIXELS_ACROSS = 300
 _MOST_PIXELS_ACROSS = 4096
 _MOST_MAPS = 200
@@ -76,18 +85,12 @@ def _write_sheet(sheet: _Sheet, path: Path) -> None:
     with rasterio.open(
         path,
         "w",
-        driver="GTiff",
         width=width,
         height=height,
         count=2 * len(sheet.maps),
         crs=crs and crs.to_wkt(),
         transform=transform,
-        dtype="float32",
-        nodata=NO_DATA,
-        compress="deflate",
-        zlevel=1,
-        tiled=True,
-        interleave="band",
+        **PROFILE,
         sparse_ok=True,
     ) as raster:
         for index, (session, result, bounds) in enumerate(sheet.maps):

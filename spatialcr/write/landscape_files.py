@@ -18,7 +18,7 @@ from shapely.geometry import shape
 from spatialcr import limits
 from spatialcr.arrays import Array
 from spatialcr.study.landscape_results import DensityMap, Drawn, LandscapeResult, RegionTotal
-from spatialcr.write.geotiff import NO_DATA
+from spatialcr.write.geotiff import NO_DATA, PROFILE
 from spatialcr.write.styles import write_raster_style
 
 _TILE = 256
@@ -32,18 +32,12 @@ def _write_raster(drawn: Drawn, bands: list[tuple[str, str, Array]], path: Path)
     with rasterio.open(
         path,
         "w",
-        driver="GTiff",
         height=canvas.shape[0],
         width=canvas.shape[1],
         count=len(bands),
         crs=crs and crs.to_wkt(),
         transform=canvas.transform,
-        dtype="float32",
-        nodata=NO_DATA,
-        compress="deflate",
-        zlevel=1,
-        tiled=True,
-        interleave="band",
+        **PROFILE,
     ) as raster:
         for band, (name, unit, values) in enumerate(bands, start=1):
             raster.write(np.append(np.nan_to_num(values, nan=NO_DATA), NO_DATA).astype(np.float32)[drawn.kind], band)

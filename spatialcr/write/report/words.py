@@ -25,6 +25,16 @@ def density_cells(row: Estimate, units: Units) -> list[str]:
     return [density, se, units.interval(row.lower, row.upper, row.se)]
 
 
+def estimate_cells(row: Estimate, units: Units) -> list[str]:
+    """Its density as ``density_cells`` gives it, its animals and its area."""
+    return [*density_cells(row, units), to_its_precision(row.abundance, row.se * row.area_ha), units.area(row.area_ha)]
+
+
+def estimate_headers(display: Display) -> list[str]:
+    """The headings for ``estimate_cells``."""
+    return [display.density_header, "SE", display.interval_header, "N", display.area_header]
+
+
 def session_title(session: str, group: str | None) -> str:
     """A heading for a session, or one group in it."""
     return f"Session {session}" if group is None else f"Session {session}, {group}"
