@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass, field
+from functools import lru_cache
 
 import numpy as np
 import pandas as pd
@@ -14,8 +15,11 @@ from spatialcr import limits
 from spatialcr.arrays import Array
 from spatialcr.errors import NoEstimate
 from spatialcr.geometry.habitat import Habitat
-from spatialcr.geometry.zones import M2_PER_HA, pieces_within, polygons_of
+from spatialcr.geometry.squares import keys_of, parts_within
+from spatialcr.geometry.zones import M2_PER_HA, polygons_of
 from spatialcr.wording import named
+
+_MASKS_KEPT, _MOST_CELLS_IN_A_KEPT_MASK = 400, 4_000
 
 
 class MaskTooLarge(NoEstimate):
@@ -66,16 +70,12 @@ def joined(masks: list[Mask], cell_m: float) -> Mask:
     )
 
 
-def _keys(place: Array) -> Array:
-    return place[..., 0] * 2**31 + place[..., 1]
-
-
 def _square(low: int, high: int) -> Array:
     return np.mgrid[low:high, low:high].reshape(2, -1).T
 
 
 def _distinct(place: Array) -> Array:
-    return place[np.unique(_keys(place), return_index=True)[1]]
+    return place[np.unique(keys_of(place), return_index=True)[1]]
 
 
 def _cells_near(trap_xy: Array, buffer_m: float, cell_m: float) -> Array:
@@ -94,7 +94,7 @@ def _cells_near(trap_xy: Array, buffer_m: float, cell_m: float) -> Array:
 
 
 def _cut(place: Array, origin: Array, cell_m: float, habitat: Habitat) -> Mask:
-    """Cells cut to each class. Only those near an edge are overlaid."""
+    """Cells cut to each class."""
     corner = origin + place * cell_m
     window = shapely.box(*corner.min(axis=0) - cell_m, *corner.max(axis=0) + 2 * cell_m)
     parts = []
@@ -102,14 +102,7 @@ def _cut(place: Array, origin: Array, cell_m: float, habitat: Habitat) -> Mask:
         ground = polygons_of(whole.intersection(window))
         if ground.is_empty:
             continue
-        edge = (shapely.get_coordinates(shapely.segmentize(ground.boundary, cell_m / 2)) - origin) / cell_m
-        near = np.isin(_keys(place), _keys(np.floor(edge[:, None] + _square(0, 2) / 2 - 0.25).astype(np.int64)))
-        shapely.prepare(ground)
-        centres = corner[~near] + cell_m / 2
-        centres = centres[shapely.contains_xy(ground, *centres.T)]
-        pieces = pieces_within(shapely.box(*corner[near].T, *(corner[near] + cell_m).T), ground)[1]
-        xy = np.vstack([centres, shapely.get_coordinates(shapely.centroid(pieces))])
-        area = np.append(np.full(len(centres), cell_m**2), shapely.area(pieces))
+        area, xy = parts_within(place, origin, cell_m, ground)
         parts.append((xy, area / M2_PER_HA, np.full(len(xy), name, dtype=object)))
     if not any(len(xy) for xy, _, _ in parts):
         raise NoEstimate(f"There is no habitat within the buffer. Widen {named('buffer')}.")
@@ -117,12 +110,7 @@ def _cut(place: Array, origin: Array, cell_m: float, habitat: Habitat) -> Mask:
     return Mask(xy, area_ha, cell_m, {"habitat": names})
 
 
-def around(trap_xy: Array, buffer_m: float, cell_m: float, habitat: Habitat | None = None) -> Mask:
-    """The ground within a buffer of the traps.
-
-    >>> round(float(around(np.zeros((1, 2)), 100, 2).area_ha.sum()), 2)
-    3.14
-    """
+def _around(trap_xy: Array, buffer_m: float, cell_m: float, habitat: Habitat | None) -> Mask:
     if habitat is not None:
         habitat.require(shapely.box(*trap_xy.min(axis=0) - buffer_m, *trap_xy.max(axis=0) + buffer_m))
     place, origin = _cells_near(trap_xy, buffer_m, cell_m), trap_xy.min(axis=0) - buffer_m
@@ -131,3 +119,21 @@ def around(trap_xy: Array, buffer_m: float, cell_m: float, habitat: Habitat | No
     if habitat is not None:
         return _cut(place, origin, cell_m, habitat)
     return Mask(origin + (place + 0.5) * cell_m, np.full(len(place), cell_m**2 / M2_PER_HA), cell_m)
+
+
+@lru_cache(maxsize=_MASKS_KEPT)
+def _kept(trap_xy: bytes, buffer_m: float, cell_m: float, habitat: Habitat) -> Mask:
+    """Cutting cells to a habitat is slow, and the models of one study ask for the same masks."""
+    return _around(np.frombuffer(trap_xy).reshape(-1, 2), buffer_m, cell_m, habitat)
+
+
+def around(trap_xy: Array, buffer_m: float, cell_m: float, habitat: Habitat | None = None) -> Mask:
+    """The ground within a buffer of the traps.
+
+    >>> round(float(around(np.zeros((1, 2)), 100, 2).area_ha.sum()), 2)
+    3.14
+    """
+    most_cells = np.prod((np.ptp(trap_xy, axis=0) + 2 * buffer_m) / cell_m)
+    if habitat is not None and most_cells <= _MOST_CELLS_IN_A_KEPT_MASK:
+        return _kept(trap_xy.astype(float).tobytes(), buffer_m, cell_m, habitat)
+    return _around(trap_xy, buffer_m, cell_m, habitat)

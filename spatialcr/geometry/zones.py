@@ -50,13 +50,7 @@ def solve_width(excess: Callable[[float], float], low_m: float, high_m: float) -
 
 
 def areas_within(cells: Array, region: shapely.Geometry) -> Array:
-    """The area of each small cell that lies in a region."""
-    index, pieces = pieces_within(cells, region)
-    return np.bincount(index, shapely.area(pieces), len(cells))
-
-
-def pieces_within(cells: Array, region: shapely.Geometry) -> tuple[Array, Array]:
-    """The indices of the cells that overlap a region, and their parts in it.
+    """The area of each small cell that lies in a region.
 
     The region is halved along with the cells, so that each cell meets only the vertices
     near it and the work grows in step with their number.
@@ -77,5 +71,4 @@ def pieces_within(cells: Array, region: shapely.Geometry) -> tuple[Array, Array]
             window = shapely.box(*bounds[half, :2].min(axis=0), *bounds[half, 2:].max(axis=0))
             pending.append((half, polygons_of(part.intersection(window))))
     index, pieces = (np.concatenate(column) for column in zip(*found))
-    has_area = shapely.area(pieces) > 0
-    return index[has_area], pieces[has_area]
+    return np.bincount(index, shapely.area(pieces), len(cells))
