@@ -86,5 +86,16 @@ class Canvas:
 
         if self.frame.crs is not self.frame.ground_crs:
             shapes = shapely.transform(shapely.segmentize(shapes, 50 * self.cell_m), self.frame.xy_from_ground)
-        numbered = [(shape, number) for number, shape in enumerate(shapes) if not shape.is_empty]
-        return rasterize(numbered, self.shape, fill=-1, transform=self.transform, dtype="int32")
+        return rasterize(_as_geojson(shapes), self.shape, fill=-1, transform=self.transform, dtype="int32")
+
+
+def _as_geojson(shapes: Array) -> list[tuple[dict[str, object], int]]:
+    """Each polygon, with the number of the shape that it is part of. Shapely's own conversion is far slower."""
+    polygons, shape = shapely.get_parts(shapes, return_index=True)
+    rings, polygon = shapely.get_rings(polygons, return_index=True)
+    points = [*zip(*shapely.get_coordinates(rings).T.tolist())]
+    ends = np.cumsum(shapely.get_num_coordinates(rings)).tolist()
+    outlines: dict[int, list[object]] = {}
+    for number, start, end in zip(polygon.tolist(), [0, *ends], ends):
+        outlines.setdefault(number, []).append(points[start:end])
+    return [({"type": "Polygon", "coordinates": own}, int(shape[number])) for number, own in outlines.items()]

@@ -2,20 +2,25 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Collection
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
+import pandas as pd
 import shapely
 
 from spatialcr.arrays import Array
 from spatialcr.errors import NoEstimate
+from spatialcr.geometry.squares import edges_of
 from spatialcr.geometry.zones import polygons_of
 from spatialcr.wording import named
 
+_MANY_PATCHES = 1000
 
-@dataclass(frozen=True)
+
+@dataclass(frozen=True, eq=False)
 class Habitat:
     """The ground of each class, in metres, within the ``window`` that was read around the traps.
 
@@ -70,8 +75,20 @@ class Habitat:
         return names
 
 
+def _fit_together(patches: Array) -> bool:
+    """A quick proof that none overlap: the edges that no two share enclose as much ground as the patches add up to."""
+    ends = np.sort(np.column_stack([xy @ [1, 1j] for xy in edges_of(patches)]), axis=1)  # edges × 2, as complex numbers
+    unshared = ends[~pd.DataFrame(ends.view(float)).duplicated(keep=False).to_numpy()]
+    if not 0 < len(unshared) < len(ends) / 4:
+        return False
+    outline = shapely.node(shapely.multilinestrings(shapely.linestrings(unshared.view(float).reshape(-1, 2, 2))))
+    return math.isclose(shapely.build_area(outline).area, shapely.area(patches).sum(), rel_tol=1e-10)
+
+
 def without_overlaps(patches: Array, names: Array) -> Array:
     """Where patches of different names overlap, the smaller wins: it is the detail drawn on top."""
+    if len(patches) > _MANY_PATCHES and _fit_together(patches):
+        return patches
     rank, bounds = np.argsort(np.argsort(shapely.area(patches), kind="stable")), shapely.bounds(patches)
     loser, winner = shapely.STRtree(patches).query(patches)
     in_common = np.minimum(bounds[loser, 2:], bounds[winner, 2:]) > np.maximum(bounds[loser, :2], bounds[winner, :2])

@@ -64,7 +64,7 @@ class Patchwork:
 
     def canvas(self, most_cells: int) -> Canvas:
         """Cells that cover it."""
-        hull = shapely.multipoints(shapely.get_coordinates(self.patches)).convex_hull
+        hull = shapely.linestrings(shapely.get_coordinates(self.patches)).convex_hull
         return Canvas.over(np.array(self.frame.from_ground(hull).bounds), self.frame, most_cells)
 
     def areas_ha(self, regions: list[shapely.Geometry]) -> Array:
