@@ -9,7 +9,6 @@ from itertools import product
 from pathlib import Path
 
 import numpy as np
-import pandas as pd
 import rasterio
 import shapely
 from pyproj import CRS
@@ -53,6 +52,11 @@ def crs_of(raster: rasterio.DatasetReader, path: Path, frame: Frame, given_crs: 
     return crs_for(Table(path.name, {}, np.empty(0, int), crs=own), frame, given_crs)
 
 
+def _band(raster: rasterio.DatasetReader, part: Window) -> np.ma.MaskedArray:
+    band = raster.read(1, window=part, masked=True)
+    return np.ma.masked_invalid(band) if band.dtype.kind == "f" else band
+
+
 def read_windows(
     path: Path, frame: Frame, window: shapely.Geometry, given_crs: CRS | None
 ) -> Iterator[tuple[np.ma.MaskedArray, rasterio.Affine, CRS | None]]:
@@ -68,26 +72,24 @@ def read_windows(
                 raise refusal("too-large", message, path.name)
             if right > left and bottom > top:
                 part = Window(left, top, right - left, bottom - top)
-                band = np.ma.masked_invalid(raster.read(1, window=part, masked=True))
-                yield band, raster.transform * rasterio.Affine.translation(left, top), crs
+                yield _band(raster, part), raster.transform * rasterio.Affine.translation(left, top), crs
 
 
 def blocks_of(raster: rasterio.DatasetReader) -> Iterator[tuple[rasterio.Affine, np.ma.MaskedArray]]:
     """The first band, piece by piece, each with its transform."""
     for top, left in product(range(0, raster.height, _BLOCK), range(0, raster.width, _BLOCK)):
         part = Window(left, top, min(_BLOCK, raster.width - left), min(_BLOCK, raster.height - top))
-        band = np.ma.masked_invalid(raster.read(1, window=part, masked=True))
-        yield raster.transform * rasterio.Affine.translation(left, top), band
+        yield raster.transform * rasterio.Affine.translation(left, top), _band(raster, part)
 
 
-def class_codes(band: np.ma.MaskedArray, source: str) -> tuple[Array, Array]:
-    """Each cell's place among the codes, or -1 for no data; and those codes."""
-    number, has_data = np.full(band.shape, -1, np.int32), ~np.ma.getmaskarray(band)
-    number[has_data], codes = pd.factorize(band.data[has_data])
+def class_codes(band: np.ma.MaskedArray, source: str) -> Array:
+    """The codes that occur, in order. Only the first cell of each run need be looked at."""
+    values = band.compressed()
+    codes = np.unique(np.append(values[:1], values[1:][values[1:] != values[:-1]]))
     if len(codes) > limits.HABITAT_CLASSES or (codes != np.round(codes)).any():
         message = f"its values are not class codes (at most {limits.HABITAT_CLASSES} whole numbers). Reclassify it."
         raise refusal("not-classes", message, source)
-    return number, codes.astype(int)
+    return codes.astype(int)
 
 
 class RasterHabitat:
@@ -118,7 +120,7 @@ class RasterHabitat:
         codes: set[int] = set()
         with opened(self.path) as raster:
             for _, band in blocks_of(raster):
-                codes.update(class_codes(band, self.source)[1].tolist())
+                codes.update(class_codes(band, self.source).tolist())
                 if len(codes) > limits.HABITAT_CLASSES:
                     raise too_many(self.source, "habitat classes", limits.HABITAT_CLASSES)
         return [str(code) for code in sorted(codes)]

@@ -18,7 +18,7 @@ from spatialcr.arrays import Array
 from spatialcr.geometry.canvas import Canvas
 from spatialcr.geometry.frame import Frame, transform_xy
 from spatialcr.geometry.zones import M2_PER_HA
-from spatialcr.read.meaning.rasters import RasterHabitat, blocks_of, class_codes, crs_of, opened
+from spatialcr.read.meaning.rasters import RasterHabitat, blocks_of, crs_of, opened
 
 _ANY_PLANE = "EPSG:3857"
 """GDAL resamples only between CRSs, so two local grids are both said to be in this one."""
@@ -48,34 +48,45 @@ class _Block:
     """Some cells of a class raster."""
 
     transform: rasterio.Affine
-    number: Array  # rows × columns: the place among the block's classes, or -1
-    classes: int
+    band: np.ma.MaskedArray  # rows × columns
+    codes: Array  # those of the whole map's classes
     cell_ha: Array  # rows
 
-    def areas_ha(self, chosen: Array | bool = True) -> Array:
-        """Of each class, in the chosen cells."""
-        counted = chosen & (self.number >= 0)
-        return np.bincount(self.number[counted], np.repeat(self.cell_ha, counted.sum(axis=1)), self.classes)
+    def _areas_ha(self, chosen: Array) -> Array:
+        """Of each class, in the chosen cells. Each run of like cells in a row is counted at once."""
+        values, chosen = self.band.data, chosen & ~np.ma.getmaskarray(self.band)
+        begins_a_run = np.ones(values.shape, bool)
+        begins_a_run[:, 1:] = (values[:, 1:] != values[:, :-1]) | (chosen[:, 1:] != chosen[:, :-1])
+        first = np.flatnonzero(begins_a_run)
+        run_ha = np.diff(first, append=values.size) * self.cell_ha[first // values.shape[1]]
+        counts = chosen.ravel()[first]
+        return np.bincount(np.searchsorted(self.codes, values.ravel()[first[counts]]), run_ha[counts], len(self.codes))
+
+    @cached_property
+    def areas_ha(self) -> Array:
+        """Of each class."""
+        return self._areas_ha(np.ones(self.band.shape, bool))
 
     def areas_within_ha(self, region: shapely.Geometry) -> Array:
         """The cells that the region's edge passes through are cut to it."""
-        height, width = self.number.shape
+        height, width = self.band.shape
         around = shapely.envelope(
             shapely.multipoints([self.transform * (x, y) for x in (-2, width + 2) for y in (-2, height + 2)])
         )
         if not region.intersects(around):
-            return np.zeros(self.classes)
+            return np.zeros(len(self.codes))
         if region.contains(around):
-            return self.areas_ha()
+            return self.areas_ha
         region = region.intersection(around)
-        inside = features.geometry_mask([region], self.number.shape, self.transform, invert=True)
+        inside = features.geometry_mask([region], self.band.shape, self.transform, invert=True)
         edge = region.boundary.buffer(1e-3 * abs(self.transform.determinant) ** 0.5, quad_segs=1)
-        is_cut = features.geometry_mask([edge], self.number.shape, self.transform, all_touched=True, invert=True)
-        areas_ha = self.areas_ha(inside & ~is_cut)
-        for outline, number in features.shapes(self.number, is_cut & (self.number >= 0), transform=self.transform):
+        is_cut = features.geometry_mask([edge], self.band.shape, self.transform, all_touched=True, invert=True)
+        areas_ha = self._areas_ha(inside & ~is_cut).astype(float)
+        is_cut &= ~np.ma.getmaskarray(self.band)
+        for outline, code in features.shapes(self.band.filled(0).astype(np.int32), is_cut, transform=self.transform):
             cells = shape(outline)
             row = int((~self.transform * cells.centroid.coords[0])[1])
-            areas_ha[int(number)] += (
+            areas_ha[np.searchsorted(self.codes, code)] += (
                 self.cell_ha[row] * cells.intersection(region).area / abs(self.transform.determinant)
             )
         return areas_ha
@@ -125,11 +136,9 @@ class WholeRaster:
         codes, areas_ha = np.array(self.classes, int), np.zeros((len(regions) + 1, len(self.classes)))
         with opened(self.habitat.path) as raster:
             for transform, band in blocks_of(raster):
-                number, own = class_codes(band, self.habitat.source)
-                block = _Block(
-                    transform=transform, number=number, classes=len(own), cell_ha=self._cell_ha(transform, *band.shape)
-                )
-                areas_ha[:, np.searchsorted(codes, own)] += [*map(block.areas_within_ha, placed), block.areas_ha()]
+                cell_ha = self._cell_ha(transform, *band.shape)
+                block = _Block(transform=transform, band=band, codes=codes, cell_ha=cell_ha)
+                areas_ha += [*map(block.areas_within_ha, placed), block.areas_ha]
         return areas_ha
 
     def class_numbers(self, canvas: Canvas) -> Array:
