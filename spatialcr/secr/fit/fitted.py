@@ -90,17 +90,21 @@ class Fitted:
         """The cells around one session's traps."""
         return self.likelihood.size.around(session, self.terms.covariates.names("cell"))
 
-    def change_from(self, before: Fitted) -> float:
-        """The largest relative change in density near the traps, in any class that is determined at all well."""
-        with_catch = [session for session in self.sessions if len(session.animals)]
-        changes = [0.0]
-        for session in with_catch[:: len(with_catch) // _MOST_SESSIONS_COMPARED + 1]:
-            mask = before.mask_of(session)
-            distance = cKDTree(session.traps.xy).query(mask.xy)[0]
-            near = mask.take(distance <= np.median(distance))
-            classes = [near.take(near.values["habitat"] == name) for name in self.terms.habitats]
-            for cells in [near, *filter(len, classes)]:
-                density, log_se = self.density.mean(session, cells)
-                if cells is near or log_se < 0.5:
-                    changes.append(abs(density / before.density.mean(session, cells)[0] - 1))
+    def _change_in(self, session: Session, before: Fitted) -> float:
+        """The largest relative change in density near its traps, in any class that is determined at all well."""
+        mask = before.mask_of(session)
+        distance = cKDTree(session.traps.xy).query(mask.xy)[0]
+        near, changes = mask.take(distance <= np.median(distance)), []
+        classes = [near.take(near.values["habitat"] == name) for name in self.terms.habitats]
+        for cells in [near, *filter(len, classes)]:
+            density, log_se = self.density.mean(session, cells)
+            if cells is near or log_se < 0.5:
+                changes.append(abs(density / before.density.mean(session, cells)[0] - 1))
         return max(changes)
+
+    def change_from(self, before: Fitted) -> float:
+        """The relative change in density, as the root mean square over the sessions."""
+        with_catch = [session for session in self.sessions if len(session.animals)]
+        compared = with_catch[:: len(with_catch) // _MOST_SESSIONS_COMPARED + 1]
+        changes = [self._change_in(session, before) for session in compared]
+        return math.hypot(*changes) / math.sqrt(max(len(changes), 1))
