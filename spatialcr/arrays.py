@@ -1,5 +1,6 @@
 """The array type used in annotations throughout, and the threads that work on arrays."""
 
+import gc
 from contextlib import AbstractContextManager
 from functools import cache
 from typing import Any, TypeAlias
@@ -15,6 +16,11 @@ _thread_pools = cache(ThreadpoolController)
 def one_thread() -> AbstractContextManager[Any]:
     """BLAS threads slow our small products down, and their number would alter the rounding."""
     return _thread_pools().limit(limits=1)
+
+
+def collect_garbage_seldom() -> None:
+    """For a process of our own. Its many short-lived objects hold few cycles, and looking for those is slow."""
+    gc.set_threshold(50_000)
 
 
 @cache

@@ -17,7 +17,7 @@ from typing import Any
 
 import psutil
 
-from spatialcr.arrays import one_thread
+from spatialcr.arrays import collect_garbage_seldom, one_thread
 from spatialcr.errors import InputError, refusal
 from spatialcr.progress import Progress, silent
 from spatialcr.version import __version__
@@ -70,6 +70,7 @@ def _serve(parent: int) -> None:
             time.sleep(1)
         os._exit(1)
 
+    collect_garbage_seldom()
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     threading.Thread(target=watch, daemon=True).start()
 

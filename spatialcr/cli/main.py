@@ -63,10 +63,12 @@ def _argument(parameter: Parameter) -> click.Argument:
 def _execute(
     operation: Operation, out: str | None, as_json: bool, progress_lines: bool, wording: Style, **given: Any
 ) -> None:
+    from spatialcr.arrays import collect_garbage_seldom
     from spatialcr.cli import display
     from spatialcr.study.results import FORMAT_VERSION
     from spatialcr.write.listings import print_listings
 
+    collect_garbage_seldom()
     values = {name: [*value] or None if isinstance(value, tuple) else value for name, value in given.items()}
     try:
         with display.progress(progress_lines) as progress, operation.delivering(values, progress, wording) as outcome:

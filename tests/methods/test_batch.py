@@ -140,7 +140,7 @@ def test_one_model_on_all_cores_gives_the_identical_result(study, joint):
 def test_a_large_fit_starts_from_a_sample_and_ends_at_the_same_maximum(study, joint, as_if_large):
     messages = []
     large = OPERATIONS["estimate"].run({**study, **JOINT, "workers": 1}, lambda _, message: messages.append(message))
-    assert any("of 6 parts" in message for message in messages) and any(
+    assert any("of 3 parts" in message for message in messages) and any(
         "of 16 parts" in message for message in messages
     )
     for key in ("density_per_ha", "se"):

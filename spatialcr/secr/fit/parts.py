@@ -34,8 +34,8 @@ _Result = TypeVar("_Result")
 
 # Work is counted in animals. The hazards of one array cost about as much as the histories of 200.
 _BLOCK_COST, _SESSION_COST = 200, 4
-_MOST_IN_A_BLOCK, _MOST_IN_A_PART, _MOST_KEPT = 1_200, 5_000, 15_000
-_FEWEST_PARTS = 8
+_MOST_IN_A_BLOCK, _MOST_IN_A_PART, _MOST_KEPT = 1_200, 5_000, 30_000
+_FEWEST_PARTS, _FEWEST_IN_A_SAMPLE = 8, 3
 
 
 def _cost(sessions: list[Session]) -> int:
@@ -152,7 +152,7 @@ class Parts:
 
     def sample(self) -> Parts:
         """A few of the parts, from all through the study."""
-        count = max(_MOST_KEPT // _MOST_IN_A_PART, len(self.parts) // 40)
+        count = max(_FEWEST_IN_A_SAMPLE, len(self.parts) // 40)
         return replace(self, parts=[self.parts[number * len(self.parts) // count] for number in range(count)])
 
     def each(self, work: Callable[[Part], _Result]) -> list[_Result]:
