@@ -26,7 +26,7 @@ def _relative_errors(samples: Samples, number: int, name: str) -> Array:
     """Those of one visit's density in a class, as shares of it."""
     visit = samples.visits[number]
     ground = visit.result.whole.ground
-    parts = {name: ground.by_class[name]} if name in ground.by_class else ground.by_class or {"": ground.polygon}
+    parts = {name: ground.by_class[name]} if name in ground.by_class else ground.parts
     animals, errors = visit.animals_on(parts)
     return errors / (animals or 1.0)
 

@@ -148,7 +148,7 @@ def _sampled_ranges(every: list[Samples], reserve: Reserve, names: list[str]) ->
     seen: dict[str, list[Array]] = {}
     for visit in {one.session.traps.xy.tobytes(): one for samples in every for one in samples.visits}.values():
         ground, session = visit.result.whole.ground, visit.session
-        cells = session.landscape.over(ground.by_class or {"": ground.polygon}, names)
+        cells = session.landscape.over(ground.parts, names)
         xy = reserve.frame.xy_to_ground(cells.xy, session.frame.ground_crs)
         for name, own in {**dict(zip(COORDINATES, xy.T)), **cells.values}.items():
             if name != "habitat":

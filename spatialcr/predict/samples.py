@@ -75,9 +75,7 @@ class Visit:
         """Those on the part of the sampled ground that is around some traps, with their errors."""
         ground, width_m = self.result.whole.ground, self.result.estimates[0].border_width_m or 0.0
         near = shapely.multipoints(xy).convex_hull.buffer(max(width_m, 0) + spacing_m(self.session))
-        return self.animals_on(
-            {name: part.intersection(near) for name, part in (ground.by_class or {"": ground.polygon}).items()}
-        )
+        return self.animals_on({name: part.intersection(near) for name, part in ground.parts.items()})
 
     def animals_on(self, parts: dict[str, shapely.Geometry]) -> tuple[float, Array]:
         """Those on some ground by class, with their errors."""

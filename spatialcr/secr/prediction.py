@@ -157,7 +157,7 @@ class SecrFit(Fit):
         """The polygons to average over. A fitted class outside the sampled area is taken where it comes nearest."""
         name = ground.habitat
         if name is None:
-            return ground.by_class or {"": ground.polygon}
+            return ground.parts
         if ground.polygon.is_empty and (name not in self._habitats or self.known_classes is not None):
             raise NoEstimate(OUTSIDE_THE_AREA)
         if self.known_classes is not None:

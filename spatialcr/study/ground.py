@@ -25,6 +25,11 @@ class Ground:
         """Its area."""
         return hectares(self.polygon)
 
+    @property
+    def parts(self) -> dict[str, shapely.Geometry]:
+        """Its parts by class or, with no classes, all of it under an empty name."""
+        return self.by_class or {"": self.polygon}
+
     def of_class(self, name: str) -> Ground:
         """Its part in one class, which may be empty."""
         part = self.by_class.get(name, shapely.Polygon())
