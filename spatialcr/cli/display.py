@@ -36,8 +36,11 @@ def findings(found: list[Finding], every_warning: bool) -> None:
 
 def files(paths: list[Path], to_stderr: bool) -> None:
     """Say what was written."""
+    names = [path.name for path in paths if "-site-" not in path.name]
+    if len(names) < len(paths):
+        names.append(f"{len(paths) - len(names):,} files for further sites")
     if paths:
-        click.echo(f"Wrote {', '.join(path.name for path in paths)} in {paths[0].parent.resolve()}", err=to_stderr)
+        click.echo(f"Wrote {', '.join(names)} in {paths[0].parent.resolve()}", err=to_stderr)
     for path in paths:
         if path.name == "report.html":
             click.echo(f"Open the report: {path.resolve()}", err=to_stderr)
