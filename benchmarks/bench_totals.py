@@ -1,4 +1,4 @@
-"""Totals for a landscape, and a map that ends at the plot, against the truth of simulated studies.
+"""Totals for a landscape, their change, and a map that ends at the plot, against the truth of simulated studies.
 
 python benchmarks/bench_totals.py [REPLICATES] prints the figures with fewer replicates.
 """
@@ -17,6 +17,7 @@ from harness import Measure
 import spatialcr
 from spatialcr.batch.run import run_tasks
 from spatialcr.batch.settings import Where
+from spatialcr.operations.analysis import Analysis
 from spatialcr.predict import samples
 from spatialcr.predict.landscape import landscape_of
 from spatialcr.progress import silent
@@ -25,7 +26,7 @@ from spatialcr.simulation.scenario import Behaviour
 from spatialcr.simulation.trapping import trap
 from spatialcr.write.tables import capture_sheet
 
-REPLICATES = 300
+REPLICATES, RATIO = 300, 1.5
 DENSITY = {"poor": 8.0, "rich": 24.0}
 GROUND = {"poor": shapely.box(0, 0, 3000, 9000), "rich": shapely.box(3000, 0, 5000, 9000)}
 ANIMAL = Behaviour(sigma=14, g0=0.2)
@@ -35,26 +36,43 @@ def _layer(classes: dict) -> gpd.GeoDataFrame:
     return gpd.GeoDataFrame({"habitat": list(classes)}, geometry=list(classes.values()))
 
 
-def one_reserve(grids: int, cv: float, number: int) -> dict:
-    """8 x 8 grids at 15 m, for 4 nights, with a number of them in each class."""
-    rng, layout = np.random.default_rng([15, grids, number]), spatialcr.layout(rows=8, columns=8, nights=4).traps
-    design, traps, captures = design_of(layout), [], []
+def _factor(cv: float, rng: np.random.Generator) -> float:
+    return rng.gamma(cv**-2, cv**2) if cv else 1.0
+
+
+def _estimated(grids: int, factors: Callable[[], list[float]], rng: np.random.Generator) -> Analysis:
+    """8 x 8 grids at 15 m, for 4 nights. ``factors`` draws one grid's density in each period, over its class's."""
+    design, traps, captures = design_of(spatialcr.layout(rows=8, columns=8, nights=4).traps), [], []
     for name, east in (("poor", 1500), ("rich", 4000)):
         for grid in range(grids):
             x, y = (design.traps.xy + [east, 500 + 1000 * grid]).T
-            traps.append(pd.DataFrame({"session": f"{name}{grid}", "trap": design.traps.names, "x": x, "y": y}))
-            session = trap(design, DENSITY[name] * (rng.gamma(cv**-2, cv**2) if cv else 1), ANIMAL, rng).session
-            captures.append(capture_sheet(session).assign(session=f"{name}{grid}"))
-    habitat = _layer(GROUND)
-    result = spatialcr.estimate(
-        pd.concat(traps),
-        pd.concat(captures),
-        habitat=habitat,
-        region=habitat,
-        method="secr-auto",
-        occasions=4,
-        workers=1,
+            for period, factor in enumerate(factors(), start=1):
+                labels = {"session": f"{name}{grid}.{period}", "grid": f"{name}{grid}", "period": period}
+                traps.append(pd.DataFrame({**labels, "trap": design.traps.names, "x": x, "y": y}))
+                session = trap(design, DENSITY[name] * factor, ANIMAL, rng).session
+                captures.append(capture_sheet(session).assign(**labels))
+    ground = {"habitat": _layer(GROUND), "region": _layer(GROUND)}
+    return spatialcr.estimate(
+        pd.concat(traps), pd.concat(captures), **ground, method="secr-auto", occasions=4, workers=1
     )
+
+
+def one_change(number: int) -> dict:
+    """Two periods. Each grid has a lasting factor with a CV of 0.3, and another each time with a CV of 0.25."""
+    rng = np.random.default_rng([15, 0, number])
+
+    def factors() -> list[float]:
+        lasting = _factor(0.3, rng)
+        return [lasting * level * _factor(0.25, rng) for level in (1, RATIO)]
+
+    change = next(one for one in _estimated(4, factors, rng).changes if one.habitat is None)
+    return {"error": change.ratio / RATIO - 1, "covered": change.lower <= RATIO <= change.upper}
+
+
+def one_reserve(grids: int, cv: float, number: int) -> dict:
+    """One period, with a number of grids in each class."""
+    rng = np.random.default_rng([15, grids, number])
+    result = _estimated(grids, lambda: [_factor(cv, rng)], rng)
     total, truth = result.regions[0], sum(DENSITY[name] * ground.area / 1e4 for name, ground in GROUND.items())
     with patch.object(samples, "squared_cv_of", return_value=0.0):
         own = landscape_of(result._study.reserve, result._answers(), is_drawn=False, confidence=0.95).regions[0]
@@ -94,6 +112,9 @@ def measures(replicates: int = REPLICATES) -> Iterator[Measure]:
         yield Measure(f"{name}: coverage", 100 * found.covered, "%", least=90, most=98)
         if not cv:
             yield Measure(f"{name}: width over the model's own", found.widening, "x", most=1.3)
+    found = _means(one_change, replicates)
+    yield Measure("change between two periods: bias", 100 * found.error, "%", least=-5, most=5)
+    yield Measure("change between two periods: coverage", 100 * found.covered, "%", least=90, most=98)
     found = _means(one_plot, replicates)
     yield Measure("a map of the plot alone: bias", 100 * found.as_drawn, "%")
     yield Measure("a map of the plot alone: warned", 100 * found.warned, "%", least=90)

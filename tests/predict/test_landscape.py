@@ -290,3 +290,12 @@ def test_replicates_are_placed_planned_and_simulated_to_differ():
     caught = simulated.captures.drop_duplicates("animal").trap.str.split("-").str[0].value_counts().sort_index()
     factors = np.array([*simulated.truth["grid_factors"].values()])
     assert (caught / caught.sum()).tolist() == pytest.approx(factors / factors.sum(), abs=0.03) and factors.std() > 0.2
+
+
+def test_grids_of_unknown_place_get_the_remedy():
+    study = trapped(dict([*GRIDS.items()][:2]))
+    study["traps"] = study["traps"].query("grid == 'G0'")[["trap", "geometry"]]
+    with pytest.raises(spatialcr.InputError, match="Give the traps their coordinates"):
+        mapped(study)
+    with pytest.raises(spatialcr.InputError, match="no places of their own"):
+        mapped({**study, "captures": study["captures"].drop(columns="session")})
