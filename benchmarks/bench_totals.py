@@ -1,9 +1,5 @@
-"""Totals for a landscape, their change, and a map that ends at the plot, against the truth of simulated studies.
+"""Totals for a landscape, their change, and a map that ends at the plot, against the truth of simulated studies."""
 
-python benchmarks/bench_totals.py [REPLICATES] prints the figures with fewer replicates.
-"""
-
-import sys
 from collections.abc import Callable, Iterator
 from functools import partial
 from unittest.mock import patch
@@ -119,8 +115,3 @@ def measures(replicates: int = REPLICATES) -> Iterator[Measure]:
     yield Measure("a map of the plot alone: bias", 100 * found.as_drawn, "%")
     yield Measure("a map of the plot alone: warned", 100 * found.warned, "%", least=90)
     yield Measure("the same with --outside nearest: bias", 100 * found.error, "%", least=-3, most=3)
-
-
-if __name__ == "__main__":
-    for measure in measures(int(sys.argv[1]) if sys.argv[1:] else REPLICATES):
-        print(measure, flush=True)
