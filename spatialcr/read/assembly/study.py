@@ -24,9 +24,9 @@ from spatialcr.read.inputs import DEFAULT_NIGHTS, DesignInputs, MapInputs, Sheet
 from spatialcr.read.meaning.captures import CaptureTable, read_captures, tidy_captures
 from spatialcr.read.meaning.columns import Columns, parse_choices
 from spatialcr.read.meaning.dates import Calendar, local_zone, order_shown
+from spatialcr.read.meaning.effort_source import EffortSource, effort_source
 from spatialcr.read.meaning.habitat import HabitatMap, open_habitat
 from spatialcr.read.meaning.occasion_table import read_occasion_table
-from spatialcr.read.meaning.schedule import EffortSource, effort_source
 from spatialcr.read.meaning.session_table import SessionTable, read_session_table
 from spatialcr.read.meaning.shapes import Drawing
 from spatialcr.read.meaning.tidying import drop_rejected
