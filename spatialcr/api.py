@@ -64,6 +64,7 @@ def estimate(
     | None = None,
     units: Literal["ha", "km2", "100km2"] = "ha",
     verbose: bool = False,
+    schedule: Data | None = None,
     session_covariates: Data | None = None,
     occasion_covariates: Data | None = None,
     perimeter: Data = "outline",
@@ -149,6 +150,8 @@ def estimate(
         method: The methods to run. By default, every one that the design supports.
         units: The area that the terminal and the report give densities for. Data files always have hectares.
         verbose: Show every method and its cautions, not only the recommended estimate.
+        schedule: Each grid's nights, planned or trapped: grid, period, date and status. The effort then lists only
+            exceptions.
         session_covariates: A row for each session, with its grid, its period and any covariates.
         occasion_covariates: A row for each occasion or date, with covariates such as rain.
         perimeter: The outline through the outer stations, their convex hull, or a layer that you drew.
@@ -276,6 +279,7 @@ def check(
     exclude_habitat: Texts | None = None,
     crs: Crs | None = None,
     by: str | None = None,
+    schedule: Data | None = None,
     session_covariates: Data | None = None,
     occasion_covariates: Data | None = None,
     column: Texts | None = None,
@@ -305,6 +309,8 @@ def check(
         exclude_habitat: A habitat class that holds no animals, such as water.
         crs: The CRS of inputs that state none, such as EPSG:27200.
         by: Analyse each value of this capture column apart.
+        schedule: Each grid's nights, planned or trapped: grid, period, date and status. The effort then lists only
+            exceptions.
         session_covariates: A row for each session, with its grid, its period and any covariates.
         occasion_covariates: A row for each occasion or date, with covariates such as rain.
         column: Which header holds what, such as trap=Stake, or session=Block+Year for a key of several.
@@ -617,6 +623,7 @@ def export_secr(
     crs: Crs | None = None,
     by: str | None = None,
     group: str | None = None,
+    schedule: Data | None = None,
     session_covariates: Data | None = None,
     occasion_covariates: Data | None = None,
     column: Texts | None = None,
@@ -647,6 +654,8 @@ def export_secr(
         crs: The CRS of inputs that state none, such as EPSG:27200.
         by: Analyse each value of this capture column apart.
         group: The one group to export, such as a species.
+        schedule: Each grid's nights, planned or trapped: grid, period, date and status. The effort then lists only
+            exceptions.
         session_covariates: A row for each session, with its grid, its period and any covariates.
         occasion_covariates: A row for each occasion or date, with covariates such as rain.
         column: Which header holds what, such as trap=Stake, or session=Block+Year for a key of several.

@@ -166,6 +166,12 @@ class StudyInputs(SheetInputs, MapInputs):
         "table",
     )
     effort: Any = source(None, "Which traps were set when: trap, occasion or date, and effort.", "table")
+    schedule: Any = source(
+        None,
+        "Each grid's nights, planned or trapped: grid, period, date and status. The effort then lists only exceptions.",
+        "table",
+        advanced=True,
+    )
     session_covariates: Any = source(
         None, "A row for each session, with its grid, its period and any covariates.", "table", advanced=True
     )

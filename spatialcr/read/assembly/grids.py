@@ -87,7 +87,7 @@ class Grids:
         names = pd.DataFrame({"name": traps.traps.names, "session": traps.keys.session, "period": traps.keys.period})
         self.names_repeat = self.is_declared and bool(names.duplicated().any())
         self.shares_layout = not self.is_declared and self._is_one_layout_for_several()
-        self.splits = self.names_repeat or self.shares_layout
+        self.splits = self.names_repeat or self.shares_layout or (self.is_declared and tables.is_scheduled)
         if self.splits:
             self.of_capture = self._as_in_traps(self._given_for_captures())
             self.of_effort = self._as_in_traps(tables.effort.keys.grid) if tables.effort else blank_column(0)

@@ -13,6 +13,7 @@ _Inputs = TypeVar("_Inputs", bound=StudyInputs)
 _PARTS = {
     "captures": "captures",
     "effort": "effort",
+    "schedule": "schedule",
     "habitat": "habitat",
     "sessions": "session_covariates",
     "occasions": "occasion_covariates",
@@ -35,9 +36,7 @@ def with_its_parts(inputs: _Inputs) -> tuple[_Inputs, list[Finding]]:
         if option and getattr(inputs, option) is None:
             parts[option] = f"{inputs.traps}:{name}"
     findings = []
-    if others := [name for name in names if name.casefold() not in ("traps", *_PARTS)]:
-        message = (
-            f"{listing(others, quoted=True)} is not named traps, captures, effort, habitat, sessions or occasions, "
-        )
+    if others := [name for name in names if name.casefold() not in ("traps", "grids", *_PARTS)]:
+        message = f"{listing(others, quoted=True)} is named neither traps nor one of {', '.join(_PARTS)}, "
         findings.append(Finding("info", "other-table", message + "so is read only if nothing else serves.", source))
     return inputs.model_copy(update=parts), findings

@@ -22,7 +22,8 @@ class Tables:
     """Everything that was read, and the options that say how to put it together.
 
     Without ``has_traps`` there is one stand-in trap. With ``keeps_samples_together``, dates far apart stay the
-    occasions of one session, as an open-population estimator needs.
+    occasions of one session, as an open-population estimator needs. In a study that ``is_scheduled``, each grid has
+    sessions of its own.
     """
 
     traps: TrapTable
@@ -33,6 +34,7 @@ class Tables:
     occasions: OccasionTable | None = None
     has_traps: bool = True
     keeps_samples_together: bool = False
+    is_scheduled: bool = False
 
     @property
     def holds_animals(self) -> bool:

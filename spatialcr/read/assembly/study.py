@@ -17,6 +17,7 @@ from spatialcr.read.assembly import unused
 from spatialcr.read.assembly.occasions import from_spans, with_nights
 from spatialcr.read.assembly.one_file import with_its_parts
 from spatialcr.read.assembly.plan import SessionPlan, Tables
+from spatialcr.read.assembly.scheduled import with_schedule
 from spatialcr.read.assembly.sessions import Assembler
 from spatialcr.read.assembly.sites import Sites
 from spatialcr.read.formats.sources import read_table
@@ -27,6 +28,7 @@ from spatialcr.read.meaning.dates import Calendar, local_zone, order_shown
 from spatialcr.read.meaning.effort_source import EffortSource, effort_source
 from spatialcr.read.meaning.habitat import HabitatMap, open_habitat
 from spatialcr.read.meaning.occasion_table import read_occasion_table
+from spatialcr.read.meaning.schedule import Schedule, read_schedule
 from spatialcr.read.meaning.session_table import SessionTable, read_session_table
 from spatialcr.read.meaning.shapes import Drawing
 from spatialcr.read.meaning.tidying import drop_rejected
@@ -78,9 +80,12 @@ class _Reading:
         self.logs.append(habitat.source.findings if habitat else [])
         return habitat
 
-    def calendar(self, captures: Columns | None, traps: TrapTable | None, effort: EffortSource | None) -> Calendar:
+    def calendar(
+        self, captures: Columns | None, traps: TrapTable | None, effort: EffortSource | None, schedule: Columns | None
+    ) -> Calendar:
         """One order serves all the dates, so that those of one file can settle those of another."""
-        texts = [self.attempt(date_texts, captures), self.attempt(EffortSource.dates, effort)]
+        texts = [self.attempt(date_texts, one) for one in (captures, schedule)]
+        texts.append(self.attempt(EffortSource.dates, effort))
         dates = np.concatenate([np.empty(0, object), *(pd.unique(own) for own in texts if own is not None)])
         return Calendar(
             order=self.inputs.date_order or order_shown(dates),
@@ -100,6 +105,12 @@ class _Reading:
     def findings(self) -> list[Finding]:
         distinct = dict.fromkeys(finding for log in self.logs for finding in log)
         return sorted(distinct, key=lambda finding: _LEVELS.index(finding.level))
+
+    def scheduled(self, tables: Tables, schedule: Schedule) -> Tables:
+        scheduled = self.attempt(with_schedule, tables, schedule)
+        if scheduled is None:
+            raise InputError(self.findings())
+        return scheduled
 
     def assemble(self, tables: Tables, sites: Sites, captures: Columns) -> Study:
         assembler = self.attempt(Assembler, tables, sites)
@@ -149,6 +160,9 @@ def read_study_and_map(inputs: StudyInputs, reach_m: float, region: Drawing | No
     trap_columns = reading.columns(inputs.traps, "traps", limits.TRAPS)
     captures = reading.attempt(tidy_captures, reading.columns(inputs.captures, "captures", limits.CAPTURE_ROWS), True)
     effort_columns = reading.columns(inputs.effort, "effort", limits.EFFORT_ROWS)
+    schedule_columns = reading.columns(inputs.schedule, "schedule", limits.EFFORT_ROWS)
+    if schedule_columns is not None and effort_columns is not None and not len(effort_columns.table):
+        effort_columns = None  # There are no exceptions.
     session_columns = reading.columns(inputs.session_covariates, "sessions", limits.SESSIONS)
     occasion_columns = reading.columns(inputs.occasion_covariates, "occasions", limits.EFFORT_ROWS)
     for columns in (trap_columns, effort_columns):
@@ -156,13 +170,14 @@ def read_study_and_map(inputs: StudyInputs, reach_m: float, region: Drawing | No
 
     source = reading.attempt(effort_source, trap_columns, effort_columns, captures, inputs.occasions)
     traps = reading.traps(trap_columns, crs, source)
-    calendar = reading.calendar(captures, traps, source)
+    calendar = reading.calendar(captures, traps, source, schedule_columns)
     sheet = reading.attempt(read_captures, captures, inputs, calendar, traps, crs or (traps and traps.crs), True)
-    reading.attempt(_check_sheet, sheet, inputs.effort is not None or source is not None)
+    reading.attempt(_check_sheet, sheet, source is not None or inputs.is_given("effort") or inputs.is_given("schedule"))
     grid_headers = traps.keys.grid_headers if traps else ()
     effort = reading.attempt(EffortSource.read, source if traps else None, calendar, grid_headers)
     sessions = reading.attempt(read_session_table, session_columns, grid_headers) or SessionTable()
     occasions = reading.attempt(read_occasion_table, occasion_columns, replace(calendar, whole_days=True), grid_headers)
+    schedule = reading.attempt(read_schedule, schedule_columns, replace(calendar, whole_days=True), grid_headers)
     habitat = reading.habitat(inputs, crs)
     reading.check_choices()
     if traps is None or trap_columns is None or sheet is None or captures is None or reading.failed:
@@ -170,8 +185,10 @@ def read_study_and_map(inputs: StudyInputs, reach_m: float, region: Drawing | No
 
     if traps.crs is None:
         traps.table.note("info", "local-grid", "there is no CRS, so x and y are taken as a local grid in metres.")
-    unused.check_trap_columns(trap_columns, has_effort=effort is not None)
+    unused.check_trap_columns(trap_columns, has_effort=effort is not None or schedule is not None)
     tables = Tables(traps=traps, sheet=sheet, effort=effort, sessions=sessions, occasions=occasions, inputs=inputs)
+    if schedule is not None:
+        tables = reading.scheduled(tables, schedule)
     study = reading.assemble(tables, Sites(traps, habitat, reach_m, region), captures)
     return replace(study, columns=study.columns + (habitat.source.columns if habitat else [])), habitat
 
@@ -180,7 +197,9 @@ def read_histories(captures: Any, inputs: SheetInputs, keeps_samples_together: b
     """Read a capture sheet alone. Its sessions have one stand-in trap, and no capture is located."""
     reading = _Reading(inputs)
     columns = reading.attempt(tidy_captures, reading.columns(captures, "captures", limits.CAPTURE_ROWS), False)
-    sheet = reading.attempt(read_captures, columns, inputs, reading.calendar(columns, None, None), None, None, False)
+    sheet = reading.attempt(
+        read_captures, columns, inputs, reading.calendar(columns, None, None, None), None, None, False
+    )
     reading.attempt(_check_sheet, sheet, False)
     reading.check_choices()
     if sheet is None or columns is None or reading.failed:
