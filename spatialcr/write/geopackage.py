@@ -4,6 +4,8 @@ from __future__ import annotations
 
 import warnings
 from collections import defaultdict
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -21,6 +23,8 @@ from spatialcr.study.results import SessionResult, Shape
 from spatialcr.study.session import Session
 from spatialcr.write.styles import add_styles
 
+_FLUSHING = "OGR_SQLITE_SYNCHRONOUS"
+
 
 def write_gis_file(frame: pd.DataFrame, path: Path, layer: str, driver: str, **options: Any) -> None:
     """Write a layer with GDAL."""
@@ -29,11 +33,23 @@ def write_gis_file(frame: pd.DataFrame, path: Path, layer: str, driver: str, **o
         pyogrio.write_dataframe(frame, usable, layer, driver, **options)
 
 
+@contextmanager
+def _without_waiting_for_the_disk() -> Iterator[None]:
+    """A new file has nothing to lose, and SQLite's many flushes can take ten times as long as the writing."""
+    before = pyogrio.get_gdal_config_option(_FLUSHING)
+    pyogrio.set_gdal_config_options({_FLUSHING: "OFF"})
+    try:
+        yield
+    finally:
+        pyogrio.set_gdal_config_options({_FLUSHING: before})
+
+
 def write_layer(frame: pd.DataFrame, path: Path, layer: str) -> None:
     """Add a layer or plain table, in a GeoPackage version that older QGIS opens quietly."""
     kinds = set(frame.geom_type) if isinstance(frame, gpd.GeoDataFrame) else set()
     promote = bool(kinds - {"Point"})
-    write_gis_file(frame, path, layer, "GPKG", promote_to_multi=promote, dataset_options={"VERSION": "1.2"})
+    with _without_waiting_for_the_disk():
+        write_gis_file(frame, path, layer, "GPKG", promote_to_multi=promote, dataset_options={"VERSION": "1.2"})
 
 
 def on_the_map(columns: dict[str, Any], geometry: Array | list[Any], frame: Frame) -> gpd.GeoDataFrame:

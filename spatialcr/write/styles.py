@@ -116,6 +116,7 @@ def _vector_style(name: str, layer: pd.DataFrame) -> str:
 def add_styles(layers: Mapping[str, pd.DataFrame], path: Path) -> None:
     """Store each layer's default style in a GeoPackage, as QGIS does."""
     with closing(sqlite3.connect(path)) as database, database:
+        database.execute("PRAGMA synchronous = OFF")
         database.execute(_STYLE_TABLE)
         database.execute(
             "INSERT INTO gpkg_contents (table_name, data_type, identifier) VALUES (?, 'attributes', ?)",
