@@ -347,9 +347,11 @@ def layout(
     rotation: float = 0.0,
     replicates: int | None = None,
     nights: int | None = None,
+    apart_from: Data | None = None,
     habitat_field: str | None = None,
     exclude_habitat: Texts | None = None,
     apart: float | None = None,
+    grid_number: int | None = None,
     seed: int = 1,
     line_nights: int = 4,
     line_spacing: float | None = None,
@@ -377,9 +379,11 @@ def layout(
         rotation: Degrees clockwise from north.
         replicates: Place this many grids in each class of the habitat map.
         nights: Nights of trapping: by default 5 for a plain grid, else 10.
+        apart_from: Outlines of earlier grids, from which replicates keep apart.
         habitat_field: The habitat layer's class field.
         exclude_habitat: A class that gets no grid.
         apart: The least gap between replicates. By default, 12 spacings.
+        grid_number: Call the grid G and this number, and begin each trap's name so. Replicates count on from it.
         seed: The same seed gives the same places.
         line_nights: Nights on the assessment lines, after the others.
         line_spacing: Between assessment stations. By default, half the spacing.

@@ -60,7 +60,7 @@ class Layout(Outcome):
             for role, part in self.traps.groupby("role", sort=False)
         ]
         note = f"The perimeter encloses {self._by_name['perimeter'].area_ha.sum():.4f} ha."
-        if "grid" in self.traps:
+        if "habitat" in self.traps:
             counts = self.traps.groupby("habitat", sort=False)["grid"].nunique()
             note = f"Grids: {', '.join(f'{count} in {name}' for name, count in counts.items())}."
         return [Listing("Layout", ["Role", "Stations", "Occasions"], rows, notes=(note,))]
@@ -128,7 +128,7 @@ def _replicated(options: LayoutOptions) -> Layout:
     design = build(options, None, None)
     columns, xy = _trap_table(options, design)
     found = place_replicates(options, xy)
-    grids = [f"G{number + 1}" for number in range(len(found.centres))]
+    grids = [f"G{(options.grid_number or 1) + number}" for number in range(len(found.centres))]
     table = pd.DataFrame({"grid": grids, "habitat": found.classes}).merge(pd.DataFrame(columns), how="cross")
     table["trap"] = table["grid"] + "-" + table["trap"]
     points = shapely.points(np.vstack([placed(xy, centre, options.rotation) for centre in found.centres]))
@@ -154,8 +154,11 @@ def run(options: LayoutOptions, progress: Progress) -> Layout:
         return on_the_map(columns, shapely.transform(shapes, lambda xy: placed(xy, centre, options.rotation)), frame)
 
     columns, xy = _trap_table(options, design)
+    labels = {"grid": f"G{options.grid_number}"} if options.grid_number else {}
+    if labels:
+        columns = {**labels, **columns, "trap": [f"{labels['grid']}-{name}" for name in columns["trap"]]}
     layers = {"traps": layer(columns, shapely.points(xy))}
-    layers["perimeter"] = layer({"area_ha": hectares(design.perimeter)}, [design.perimeter])
+    layers["perimeter"] = layer({**labels, "area_ha": hectares(design.perimeter)}, [design.perimeter])
     if design.perimeter_line is not None:
         layers["perimeter_line"] = layer({}, [design.perimeter_line])
     if lines := [group for group in design.groups if group.role == "assessment"]:

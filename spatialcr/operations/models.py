@@ -148,6 +148,16 @@ class LayoutOptions(Options):
     habitat_field: str | None = option(None, "The habitat layer's class field.", metavar="NAME", advanced=True)
     exclude_habitat: Names = option([], "A class that gets no grid.", metavar="CLASS", advanced=True)
     apart: float | None = _metres(None, "The least gap between replicates. By default, 12 spacings.")
+    apart_from: Any = source(
+        None, "Outlines of earlier grids, from which replicates keep apart.", "polygons", advanced=True
+    )
+    grid_number: int | None = option(
+        None,
+        "Call the grid G and this number, and begin each trap's name so. Replicates count on from it.",
+        ge=1,
+        le=10**6,
+        advanced=True,
+    )
     seed: int = option(1, "The same seed gives the same places.", ge=0, le=2**31 - 1, advanced=True)
     nights: int | None = option(None, "Nights of trapping: by default 5 for a plain grid, else 10.", ge=1, le=500)
     line_nights: int = option(4, "Nights on the assessment lines, after the others.", ge=1, le=500, advanced=True)
@@ -174,6 +184,8 @@ class LayoutOptions(Options):
             raise ValueError(f"Give only one of {listing(map(named, ('centre', 'area', 'along', 'habitat')))}.")
         if (self.replicates is None) != (self.habitat is None):
             raise ValueError(f"Give {named('replicates')} and {named('habitat')} together.")
+        if self.apart_from is not None and not self.replicates:
+            raise ValueError(f"{named('apart_from')} is for {named('replicates')}. Give that too.")
         if self.replicates and self.design != "grid":
             raise ValueError(f"{named('replicates')} is for the design grid.")
         return self

@@ -15,6 +15,7 @@ from spatialcr.operations.models import LayoutOptions
 from spatialcr.read.assembly.reserve import whole_map_of
 from spatialcr.read.inputs import MapInputs
 from spatialcr.read.meaning.habitat import open_habitat
+from spatialcr.read.meaning.shapes import Drawing
 from spatialcr.wording import named
 
 _CELLS = 2_000_000
@@ -57,6 +58,9 @@ def place_replicates(options: LayoutOptions, trap_xy: Array) -> Replicates:
         raise refusal("too-large", f"That would be over {limits.TRAPS:,} stations. Lower {named('replicates')}.")
     canvas, apart_m = whole.canvas(_CELLS), options.apart or _APART_IN_SPACINGS * options.spacing
     numbers, rng = whole.class_numbers(canvas), np.random.default_rng(options.seed)
+    if options.apart_from is not None:
+        earlier = Drawing.read(options.apart_from, "grids", given_crs).on_the_ground(frame)
+        numbers = np.where(canvas.painted(np.array([earlier.buffer(apart_m)])) < 0, numbers, -1)
     room = {name: room_for_a_grid(numbers == whole.classes.index(name), canvas, radius_m) for name in names}
     found: dict[str, Array] = {}
     for name in sorted(names, key=lambda name: room[name].sum()):

@@ -299,3 +299,12 @@ def test_grids_of_unknown_place_get_the_remedy():
         mapped(study)
     with pytest.raises(spatialcr.InputError, match="no places of their own"):
         mapped({**study, "captures": study["captures"].drop(columns="session")})
+
+
+def test_further_grids_keep_apart_from_earlier_ones_and_count_on():
+    options = {"rows": 4, "columns": 4, "habitat": layer("habitat", CLASSES), "exclude_habitat": ["rock", "lake"]}
+    first = spatialcr.layout(**options, replicates=2)
+    more = spatialcr.layout(**options, replicates=2, apart_from=first.layer("perimeter"), grid_number=5, apart=200)
+    assert more.traps["grid"].unique().tolist() == ["G5", "G6", "G7", "G8"]
+    assert first.traps.union_all().distance(more.traps.union_all()) >= 200
+    assert spatialcr.layout(rows=1, columns=2, grid_number=9).traps["trap"].tolist() == ["G9-A1", "G9-B1"]
