@@ -19,6 +19,7 @@ from spatialcr.study.movement import tracks
 from spatialcr.study.results import Estimate, MethodResult, SessionResult, Skipped
 from spatialcr.study.session import Session
 from spatialcr.study.study import Study
+from spatialcr.study.summary import session_record
 from spatialcr.wording import Wording, named
 from spatialcr.write.answer_listings import answer_listings
 from spatialcr.write.density_listings import density_listings, model_listings
@@ -93,7 +94,9 @@ class Analysis(Outcome):
         return 0 if self.estimates else 3
 
     def _contents(self) -> dict[str, Any]:
-        return {name: [*map(asdict, getattr(self, name))] for name in OPERATIONS[self.operation].outputs}
+        lists = [name for name in OPERATIONS[self.operation].outputs if name != "sessions"]
+        contents = {name: [*map(asdict, getattr(self, name))] for name in lists}
+        return {**contents, "sessions": [*map(session_record, self._study.sessions)]}
 
     def to_frame(self) -> pd.DataFrame:
         """The estimates as one tidy table, without details, and with each session's grid, first date and period."""

@@ -73,7 +73,7 @@ _ALL = (
         title="Estimate density",
         options=models.EstimateOptions,
         positional=("traps", "captures"),
-        outputs=("estimates", "skipped", "habitat_means", "regions", "landscape", "changes"),
+        outputs=("estimates", "skipped", "habitat_means", "regions", "landscape", "changes", "sessions"),
     ),
     Operation(
         name="abundance",

@@ -10,32 +10,15 @@ from spatialcr.operations.outcome import Outcome
 from spatialcr.progress import Progress
 from spatialcr.read.assembly.study import read_study
 from spatialcr.read.inputs import StudyInputs
+from spatialcr.secr.model.covariates import Vocabulary
 from spatialcr.study.results import SessionResult
-from spatialcr.study.session import Session
 from spatialcr.study.study import Study
-from spatialcr.study.summary import understood
+from spatialcr.study.summary import session_record, understood
 from spatialcr.write.listings import Listing
 from spatialcr.write.study_listings import study_listings
 
 if TYPE_CHECKING:
     from geopandas import GeoDataFrame
-
-
-def _summary(session: Session) -> dict[str, Any]:
-    return {
-        "session": session.name,
-        "group": session.group,
-        "grid": session.grid,
-        "period": session.period,
-        "start_date": session.start_date,
-        "traps": len(session.traps),
-        "occasions": session.occasions,
-        "trap_nights": float(session.effort.sum()),
-        "animals": len(session.animals),
-        "captures": len(session.captures),
-        "recaptures": len(session.captures) - len(session.animals),
-        "lost": int(session.lost().sum()),
-    }
 
 
 class Checked(Outcome):
@@ -45,7 +28,7 @@ class Checked(Outcome):
 
     def __init__(self, options: StudyInputs, study: Study) -> None:
         super().__init__(options, study.findings + unusable_findings(study))
-        self.sessions = [_summary(session) for session in study.sessions]
+        self.sessions = [session_record(session) for session in study.sessions]
         self._study = study
 
     @property
@@ -54,7 +37,9 @@ class Checked(Outcome):
         return 2 if any(finding.level == "error" for finding in self.findings) else 0
 
     def _contents(self) -> dict[str, Any]:
-        return {"sessions": self.sessions, **understood(self._study)}
+        sessions = self._study.sessions
+        terms = {name: Vocabulary(sessions, None).names(name) if sessions else [] for name in ("D", "g0", "sigma")}
+        return {"sessions": self.sessions, **understood(self._study), "terms": terms}
 
     def _layers(self) -> dict[str, GeoDataFrame]:
         from spatialcr.write.geopackage import result_layers

@@ -25,6 +25,7 @@ class Parameter:
     choices: list[str]
     metavar: str
     advanced: bool
+    topic: str
     is_source: bool
     minimum: float | None
     maximum: float | None
@@ -73,6 +74,7 @@ def parameters(model: type[Options], with_local: bool = False) -> list[Parameter
                 choices=hints.get("x-keywords", choices),
                 metavar=hints["x-metavar"],
                 advanced=hints["x-advanced"],
+                topic=model.topic_of(name),
                 is_source="x-source" in hints,
                 minimum=_limit(field.metadata, "ge", "gt"),
                 maximum=_limit(field.metadata, "le", "lt"),

@@ -44,6 +44,24 @@ def sessions_by(study: Study, label: str) -> dict[str, list[Session]]:
     return {name: found[name] for name in sorted(found, key=natural_key)}
 
 
+def session_record(session: Session) -> dict[str, Any]:
+    """A session's row in a JSON document."""
+    return {
+        "session": session.name,
+        "group": session.group,
+        "grid": session.grid,
+        "period": session.period,
+        "start_date": session.start_date,
+        "traps": len(session.traps),
+        "occasions": session.occasions,
+        "trap_nights": float(session.effort.sum()),
+        "animals": len(session.animals),
+        "captures": len(session.captures),
+        "recaptures": len(session.captures) - len(session.animals),
+        "lost": int(session.lost().sum()),
+    }
+
+
 def _grid_record(name: str, sessions: list[Session]) -> dict[str, Any]:
     return {
         "grid": name,

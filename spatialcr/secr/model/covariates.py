@@ -69,6 +69,10 @@ class Vocabulary:
             ("trap", COORDINATES),
         ]
 
+    def names(self, parameter: str) -> list[str]:
+        """What a parameter's formula may use."""
+        return list(dict.fromkeys(one for _, names in self._offered(parameter) for one in names))
+
     def _within_sessions(self, parameter: str, name: str) -> Scope | None:
         """What a grid or period belongs to, if a session has several."""
         if name == "grid" and any(len(session.traps.grids) > 1 for session in self._sessions):
@@ -90,7 +94,7 @@ class Vocabulary:
         raise self._unknown(parameter, name)
 
     def _unknown(self, parameter: str, name: Name) -> InputError:
-        known = list(dict.fromkeys(one for _, names in self._offered(parameter) for one in names))
+        known = self.names(parameter)
         hint = nearest(name.text, known)
         if name.text == "habitat":
             hint = f" Give {named('habitat')}."
