@@ -6,8 +6,8 @@ from typing import Any
 
 from ..core.failures import in_words
 from ..core.request import Result
-from ..loading import session_title
-from ..styles import figure
+from ..results.loading import session_title
+from ..results.styles import figure
 
 _MOST_LINES = 60
 

@@ -106,7 +106,7 @@ class OperationAlgorithm(QgsProcessingAlgorithm):
         return self._outputs(result)
 
     def _outputs(self, result: Any) -> dict[str, Any]:
-        from ..loading import headlines
+        from ..results.loading import headlines
 
         folder, document = result.folder, result.folder / "result.json"
         if not document.exists():
@@ -123,7 +123,7 @@ class OperationAlgorithm(QgsProcessingAlgorithm):
         """Load the layers. Inside a model that runs in the background, the model's outputs do that."""
         from qgis.PyQt.QtCore import QThread
 
-        from ..loading import load
+        from ..results.loading import load
 
         project = context.project()
         if self._to_load is not None and project is not None and QThread.currentThread() == project.thread():

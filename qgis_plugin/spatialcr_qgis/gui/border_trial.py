@@ -10,8 +10,8 @@ from qgis.PyQt.QtCore import QTimer
 from qgis.PyQt.QtWidgets import QDoubleSpinBox, QHBoxLayout, QLabel, QWidget
 
 from ..core.request import Request, Result
-from ..loading import Row, headlines, open_layer
-from ..styles import figure, hatched
+from ..results.loading import Row, headlines, open_layer
+from ..results.styles import figure, hatched
 from .work import Worker
 
 

@@ -12,12 +12,12 @@ from qgis.PyQt.QtCore import QUrl
 from qgis.PyQt.QtGui import QDesktopServices
 from qgis.PyQt.QtWidgets import QCheckBox, QComboBox, QFormLayout, QHBoxLayout, QPushButton, QVBoxLayout, QWidget
 
-from .. import loading
 from ..core.export import Features, Raster
 from ..core.failures import Failure
 from ..core.request import Request, Result, free_folder
 from ..resources import HERE, parameters
-from ..styles import style_sample
+from ..results import loading
+from ..results.styles import style_sample
 from .border_trial import BorderTrial
 from .result_view import ResultView
 from .view import zoom_to

@@ -9,10 +9,10 @@ from qgis.PyQt.QtCore import QTimer, pyqtSignal
 from qgis.PyQt.QtGui import QTransform
 from qgis.PyQt.QtWidgets import QHBoxLayout, QLabel, QPushButton, QVBoxLayout, QWidget
 
-from .. import loading
 from ..core.export import Features, crs_text
 from ..core.failures import Failure
 from ..core.request import Request, Result
+from ..results import loading
 from .forecast_box import ForecastBox
 from .map_tool import LayoutTool
 from .option_form import OptionForm

@@ -19,7 +19,7 @@ from qgis.gui import QgsMapCanvasItem
 from qgis.PyQt.QtCore import QRectF, Qt
 from qgis.PyQt.QtGui import QColor, QPainter, QPen, QPolygonF, QTransform
 
-from ..styles import LINES, ROLES
+from ..results.styles import LINES, ROLES
 
 _STEP_M = 100.0
 _TRUE_TO_SCALE = 0.0025

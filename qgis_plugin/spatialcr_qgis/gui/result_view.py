@@ -21,8 +21,8 @@ from qgis.PyQt.QtWidgets import (
 )
 
 from ..core.failures import in_words
-from ..loading import Row
-from ..styles import figure
+from ..results.loading import Row
+from ..results.styles import figure
 
 _ICONS = {"error": "/mIconCritical.svg", "warning": "/mIconWarning.svg", "info": "/mIconInfo.svg"}
 _MOST_FINDINGS = 500

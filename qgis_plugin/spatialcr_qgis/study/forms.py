@@ -16,7 +16,7 @@ from qgis.core import (
 )
 from qgis.PyQt.QtCore import QVariant
 
-from .core.export import text_fields, writer_for
+from ..core.export import text_fields, writer_for
 
 _ALIASES = {
     "trap": "Trap",

@@ -9,8 +9,8 @@ from typing import Any
 
 from qgis.core import QgsRasterLayer, QgsVectorLayer
 
+from ..core.request import Result
 from . import styles
-from .core.request import Result
 
 TITLES = {
     "traps": "Traps",
@@ -119,7 +119,7 @@ def load_density(project: Any, folder: Path, row: Row) -> Any:
 
 def load_layout(project: Any, folder: Path) -> Any:
     """The stations and outlines, and a table for the captures."""
-    from .capture_form import captures_table
+    from ..study.forms import captures_table
 
     layers = _layers(folder / "layout.gpkg", None)
     return add_group(
