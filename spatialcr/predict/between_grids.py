@@ -36,11 +36,16 @@ def share_that_tells(squared_cv: float, expected: Array, from_counts: Array) -> 
     return float(np.mean((between / (between + from_counts)) ** 2))
 
 
+def t_factor(variance: Array, freedom: Array, confidence: float) -> Array:
+    """The factor from an estimate to its limits, by Student's t on the variance of its logarithm."""
+    return np.exp(np.minimum(stdtrit(np.clip(freedom, 1, 1e9), 0.5 + confidence / 2) * np.sqrt(variance), 50))
+
+
 def log_scale_factor(variance: Array, between: Array, freedom: float, confidence: float) -> Array:
     """From the variance of a logarithm to its limits. Only the part ``between`` grids has limited ``freedom``."""
     is_uncertain = between > 1e-12 * variance
     of_all = np.where(is_uncertain, freedom * (variance / np.where(is_uncertain, between, 1)) ** 2, 1e9)
-    return np.exp(np.minimum(stdtrit(np.maximum(of_all, 1), 0.5 + confidence / 2) * np.sqrt(variance), 50))
+    return t_factor(variance, of_all, confidence)
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from spatialcr.arrays import Array
-from spatialcr.predict.between_grids import log_scale_factor
+from spatialcr.predict.between_grids import log_scale_factor, t_factor
 from spatialcr.predict.samples import Samples
 
 
@@ -71,12 +71,19 @@ class Linear:
             own=self.own / now - earlier.own / then,
             unseen=self.unseen,
         )
-        leverage, between = change._leverage(), np.zeros(len(now))
+        variance, freedom = change.variance_of_the_fit(), np.full(len(now), np.inf)
         if samples.freedom:
+            leverage = change._leverage()
             left = np.sqrt(np.maximum(1 - samples.leverage, 0.1))  # A residual is shrunk by its own leverage.
             residual = (samples.caught - samples.expected) / np.maximum(samples.expected, 1e-9) / left
-            between = np.maximum(
-                (((leverage * residual) @ samples.by_grid) ** 2).sum(axis=1) - self._by_chance(leverage), 0
-            )
-        factor = log_scale_factor(change.variance_of_the_fit() + between, between, samples.freedom, confidence)
+            from_residuals = (((leverage * residual) @ samples.by_grid) ** 2).sum(axis=1)
+            variance += np.maximum(from_residuals - self._by_chance(leverage), 0)
+            freedom = _freedom_of(leverage**2 @ samples.by_grid, samples.freedom)
+        factor = t_factor(variance, freedom, confidence)
         return change.estimate, change.estimate / factor, change.estimate * factor
+
+
+def _freedom_of(weights: Array, of_all_grids: float) -> Array:
+    """A variance that rests mostly on a few grids has the freedom of those few. ``weights`` is numbers × grids."""
+    evenness = weights.sum(axis=1) ** 2 / np.maximum((weights**2).sum(axis=1), 1e-300) / weights.shape[1]
+    return of_all_grids * evenness
