@@ -14,7 +14,6 @@ from spatialcr.operations.catalogue import OPERATIONS, Operation
 from spatialcr.operations.parameters import Parameter, parameters
 from spatialcr.options import EVERYDAY, OTHER
 from spatialcr.version import __version__
-from spatialcr.wording import Style
 
 _VERBS = {
     "import": "Convert another source's files: neon or camtrap-dp.",
@@ -60,9 +59,7 @@ def _argument(parameter: Parameter) -> click.Argument:
     return click.Argument([parameter.name], required=parameter.required, metavar=metavar, nargs=count)
 
 
-def _execute(
-    operation: Operation, out: str | None, as_json: bool, progress_lines: bool, wording: Style, **given: Any
-) -> None:
+def _execute(operation: Operation, out: str | None, as_json: bool, progress_lines: bool, **given: Any) -> None:
     from spatialcr.arrays import collect_garbage_seldom
     from spatialcr.cli import display
     from spatialcr.study.results import FORMAT_VERSION
@@ -71,7 +68,7 @@ def _execute(
     collect_garbage_seldom()
     values = {name: [*value] or None if isinstance(value, tuple) else value for name, value in given.items()}
     try:
-        with display.progress(progress_lines) as progress, operation.delivering(values, progress, wording) as outcome:
+        with display.progress(progress_lines) as progress, operation.delivering(values, progress, "flag") as outcome:
             progress(1.0, "Writing the result")
             written = outcome.write(out) if out and outcome.exit_status != 2 else []
     except InputError as error:
@@ -110,7 +107,6 @@ def _command(operation: Operation) -> click.Command:
         click.Option(["--out"], metavar=where[0], help=where[1]),
         click.Option(["--json", "as_json"], is_flag=True, help="Print the result as JSON."),
         click.Option(["--progress-lines"], is_flag=True, hidden=True),
-        click.Option(["--wording"], type=click.Choice(["flag", "label"]), default="flag", hidden=True),
     ]
     about = [f"{argument.name.upper()}: {argument.help}" for argument in arguments]
     command = _Command(
@@ -120,8 +116,14 @@ def _command(operation: Operation) -> click.Command:
         help="\n\n".join([operation.description, *about]),
         short_help=operation.description,
     )
-    command.topics = {name: operation.options.topic_of(name) for name in every}
+    command.topics = {name: parameter.topic for name, parameter in every.items()}
     return command
+
+
+def _serve() -> None:
+    from spatialcr.cli.worker import serve
+
+    serve()
 
 
 def commands() -> click.Group:
@@ -137,6 +139,7 @@ def commands() -> click.Group:
         parent = group.commands.setdefault(verb, click.Group(verb, help=_VERBS[verb])) if has_kinds else group
         assert isinstance(parent, click.Group)
         parent.add_command(_command(operation))
+    group.add_command(click.Command("worker", callback=_serve, hidden=True))
     return click.version_option(__version__, message="spatialcr %(version)s")(group)
 
 
