@@ -23,7 +23,13 @@ def clean_environment() -> dict[str, str]:
     return {**kept, "PYTHONUTF8": "1"}
 
 
-def _end(process: subprocess.Popen[str]) -> None:
+def start(command: list[str], **streams: Any) -> subprocess.Popen[str]:
+    """Start a program with no window, in a group of its own."""
+    apart: dict[str, Any] = {"creationflags": _NO_WINDOW} if sys.platform == "win32" else {"start_new_session": True}
+    return subprocess.Popen(command, encoding="utf-8", errors="replace", env=clean_environment(), **apart, **streams)
+
+
+def end(process: subprocess.Popen[str]) -> None:
     """End a process, and any that it started."""
     with suppress(OSError):
         if sys.platform == "win32":
@@ -42,22 +48,20 @@ def _pass_on(lines: Iterable[str], on_line: Callable[[str], None]) -> None:
 
 def run(command: list[str], feedback: Any, on_line: Callable[[str], None], merged: bool = False) -> tuple[int, str]:
     """A program's exit status and output. ``on_line`` gets its standard error, and with ``merged`` its output too."""
-    apart: dict[str, Any] = {"creationflags": _NO_WINDOW} if sys.platform == "win32" else {"start_new_session": True}
     with tempfile.TemporaryFile() as output:
         streams = (
             {"stdout": subprocess.PIPE, "stderr": subprocess.STDOUT}
             if merged
             else {"stdout": output, "stderr": subprocess.PIPE}
         )
-        apart.update(streams, stdin=subprocess.DEVNULL, env=clean_environment())
-        with subprocess.Popen(command, encoding="utf-8", errors="replace", **apart) as process:
+        with start(command, stdin=subprocess.DEVNULL, **streams) as process:
             lines = process.stdout or process.stderr or ()
             reader = threading.Thread(target=_pass_on, args=(lines, on_line), daemon=True)
             reader.start()
             while reader.is_alive():
                 reader.join(0.05)
                 if feedback.isCanceled():
-                    _end(process)
+                    end(process)
         if feedback.isCanceled():
             raise Cancelled
         output.seek(0)

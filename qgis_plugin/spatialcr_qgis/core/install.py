@@ -13,10 +13,11 @@ from typing import Any, Iterator
 from qgis.core import QgsApplication
 
 from ..resources import HERE
-from . import child
+from . import child, warm
 from .failures import Failure
 
 _SUITABLE = "import sys, ssl, venv, ensurepip; sys.exit(sys.version_info < (3, 10))"
+_WORKING = "import os, ssl, sys, pip; sys.exit(not os.path.samefile(sys.prefix, sys.argv[1]))"
 _LINES_FROM_PIP = 160
 _one_at_a_time = threading.Lock()
 
@@ -71,7 +72,10 @@ def _pythons() -> Iterator[list[str]]:
             yield [found, *flags]
 
 
-def _step(command: list[str], feedback: Any, said: list[str]) -> None:
+def _pip_install(wheel: Path, feedback: Any) -> None:
+    command = [str(_python()), "-I", "-m", "pip", "install", "--prefer-binary", "--no-input", str(wheel)]
+    said: list[str] = []
+
     def on_line(line: str) -> None:
         said.append(line)
         feedback.setProgress(100 * len(said) / (len(said) + _LINES_FROM_PIP / 2))
@@ -84,22 +88,23 @@ def _step(command: list[str], feedback: Any, said: list[str]) -> None:
         )
 
 
+def _makes_a_working_environment(python: list[str], feedback: Any) -> bool:
+    """The Python inside QGIS on macOS can make an environment, but that one does not run."""
+    steps = ([*python, "-c", _SUITABLE], [*python, "-m", "venv", "--clear", str(home() / "env")])
+    check = [str(_python()), "-I", "-c", _WORKING, str(home() / "env")]
+    return all(child.output_of(step, feedback) is not None for step in (*steps, check))
+
+
 def install(feedback: Any) -> None:
-    """Make the private environment afresh."""
+    """Make the private environment afresh, from the first Python that can."""
     with _one_at_a_time:
+        warm.stop()
         feedback.setProgressText("Looking for Python")
-        python = next(
-            (one for one in _pythons() if child.output_of([*one, "-c", _SUITABLE], feedback) is not None), None
-        )
-        if python is None:
+        if not any(_makes_a_working_environment(python, feedback) for python in _pythons()):
             raise Failure(
-                "The core needs Python 3.10 or later, and none was found. Install it from python.org (on Debian or "
-                "Ubuntu, the python3-venv package), or give a service's address in the spatialcr settings."
+                "The core needs Python 3.10 or later, and none that works was found. Install it from python.org (on "
+                "Debian or Ubuntu, the python3-venv package), or give a service's address in the spatialcr settings."
             )
-        said: list[str] = []
         wheel, digest = _wheel()
-        _step([*python, "-m", "venv", "--clear", str(home() / "env")], feedback, said)
-        _step(
-            [str(_python()), "-I", "-m", "pip", "install", "--prefer-binary", "--no-input", str(wheel)], feedback, said
-        )
+        _pip_install(wheel, feedback)
         (home() / "env" / "installed").write_text(digest)
