@@ -1,0 +1,151 @@
+"""An estimate's document, by species and period, and its numbers as text."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+Row = Any
+_UNITS = {"ha": ("ha", 1), "km2": ("km²", 100), "100km2": ("100 km²", 10_000)}
+
+
+def figure(value: float | None) -> str:
+    """Two decimals, or three significant digits for a small number."""
+    return "" if value is None else f"{value:.2f}" if value >= 1 or value == 0 else f"{value:.3g}"
+
+
+def count(value: float | None) -> str:
+    """A number of animals, to three significant digits."""
+    if value is None or value < 100:
+        return "" if value is None else f"{value:.3g}"
+    return f"{round(value, 2 - int(math.log10(value))):,.0f}"
+
+
+def counted(number: int, noun: str) -> str:
+    """Such as "1 grid" or "12 grids"."""
+    return f"{number:,} {noun}" if number == 1 else f"{number:,} {noun}s"
+
+
+def headlines(document: dict[str, Any]) -> list[Row]:
+    """For each session and group, the whole area's estimate by the recommended method, else by its stand-in.
+
+    A class of animal within a group has rows, but no map of its own.
+    """
+    best: dict[tuple[str, str | None], Row] = {}
+    for row in document["estimates"]:
+        key = (row["session"], row["group"])
+        leads = row["recommended"] or "stands_in" in row["details"]
+        if row["habitat"] is None and "class" not in row["details"] and (key not in best or leads):
+            best[key] = row
+    return list(best.values())
+
+
+def session_title(row: Row) -> str:
+    """A session, or one group in it."""
+    return ", ".join(filter(None, [f"Session {row['session']}", row["group"]]))
+
+
+@dataclass(frozen=True)
+class View:
+    """What the map shows."""
+
+    group: str | None
+    period: str
+
+    @property
+    def title(self) -> str:
+        """Such as "vole, period 2"."""
+        return ", ".join(filter(None, [self.group, f"period {self.period}"]))
+
+
+class Answer:
+    """``options`` are those that the estimate was given."""
+
+    def __init__(self, document: dict[str, Any], options: dict[str, Any]) -> None:
+        self.document, self.options = document, options
+        self.unit, self._hectares = _UNITS[options.get("units", "ha")]
+        self.interval_name = f"{100 * float(options.get('confidence', 0.95)):g}% interval"
+        self._best = {(row["session"], row["group"]): row for row in headlines(document)}
+        self._sessions = sorted(document["sessions"], key=lambda session: session["start_date"] or "")
+        self.groups = list(dict.fromkeys(row["group"] for row in self._best.values()))
+        self.periods = list(dict.fromkeys(session["period"] for session in self._sessions))
+
+    def density(self, per_ha: float | None) -> str:
+        """In the user's units."""
+        return figure(per_ha and self.in_units(per_ha))
+
+    def in_units(self, per_ha: float) -> float:
+        """A density as a number in the user's units."""
+        return per_ha * self._hectares
+
+    def interval(self, row: Row) -> str:
+        """A row's limits of density."""
+        return f"{self.density(row['lower'])} to {self.density(row['upper']) or 'no limit'}"
+
+    def sessions(self, group: str | None, period: str | None = None) -> list[Row]:
+        """A group's sessions, in one period or in all."""
+        return [one for one in self._sessions if one["group"] == group and period in (None, one["period"])]
+
+    def best(self, session: Row) -> Row | None:
+        """A session's leading estimate."""
+        return self._best.get((session["session"], session["group"]))
+
+    def estimates(self, view: View) -> list[Row]:
+        """The leading estimates of a view's sessions."""
+        return [*filter(None, map(self.best, self.sessions(view.group, view.period)))]
+
+    def views(self) -> list[View]:
+        """Those that have an estimate."""
+        every = (View(group, period) for group in self.groups for period in self.periods)
+        return [view for view in every if self.estimates(view)]
+
+    def totals(self, view: View, key: str) -> list[Row]:
+        """A view's rows of ``regions`` or of ``landscape``."""
+        return [row for row in self.document[key] if (row["group"], row["period"]) == (view.group, view.period)]
+
+    def total(self, view: View) -> Row | None:
+        """That of the whole map, or of the only region."""
+        rows = [row for row in self.totals(view, "landscape") or self.totals(view, "regions") if row["habitat"] is None]
+        return rows[0] if len(rows) == 1 and rows[0]["abundance"] is not None else None
+
+    def mean(self, group: str | None) -> Row | None:
+        """A group's mean over all its grids and periods."""
+        return next(
+            (row for row in self.document["habitat_means"] if (row["group"], row["habitat"]) == (group, None)), None
+        )
+
+    def findings(self, view: View) -> list[Row]:
+        """Those that bear on a view's recommended estimates. An error shows in every view."""
+        names = {None, *(session["session"] for session in self.sessions(view.group, view.period))}
+        return [
+            finding
+            for finding in self.document["findings"]
+            if finding["level"] == "error"
+            or (not finding["aside"] and finding["group"] in (None, view.group) and finding["session"] in names)
+        ]
+
+    def headline(self, view: View) -> tuple[str, str]:
+        """The answer, and what it is of."""
+        total, mean, rows = self.total(view), self.mean(view.group), self.estimates(view)
+        if total is not None:
+            about = f"{self.interval_name} {count(total['lower'])} to {count(total['upper'])}"
+            about += f"; {self.density(total['density_per_ha'])} per {self.unit}"
+            if total["unsampled_ha"]:
+                about += f". Another {count(total['unsampled_ha'])} ha was not sampled"
+            return f"{count(total['abundance'])} animals on {count(total['area_ha'])} ha", about
+        if len(rows) > 1 and mean is not None:
+            of = f"the mean of {counted(mean['grids'], 'grid')}"
+            if len(self.periods) > 1:
+                of += " over all periods"
+            return (
+                f"{self.density(mean['density_per_ha'])} animals per {self.unit}",
+                f"{self.interval_name} {self.interval(mean)}, {of}",
+            )
+        if len(rows) != 1:
+            return "No estimate is recommended", "The warnings say why."
+        density = f"{self.density(rows[0]['density_per_ha'])} animals per {self.unit}"
+        interval = f"{self.interval_name} {self.interval(rows[0])}"
+        if rows[0]["recommended"]:
+            return density, f"{interval}, by {rows[0]['method']} ★"
+        return "No estimate is recommended", f"The map shows {rows[0]['method']}: {density}, {interval}"

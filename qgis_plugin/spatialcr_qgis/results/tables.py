@@ -1,0 +1,124 @@
+"""A view's tables as text, for the panel and the printed map."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+
+from .answer import Answer, Row, View, count, figure
+
+
+@dataclass
+class Line:
+    """A row with its parts. ``estimate`` is the document's row that it shows, and ``reason`` says why it has none."""
+
+    cells: list[str]
+    parts: list[Line] = field(default_factory=list)
+    is_recommended: bool = False
+    estimate: Row = None
+    reason: str = ""
+
+
+@dataclass
+class Table:
+    """Its first column is text, and the others are numbers."""
+
+    headers: list[str]
+    lines: list[Line]
+
+
+def _total_line(answer: Answer, name: str, row: Row) -> Line:
+    if row["abundance"] is None:
+        return Line([name, "", "not sampled", ""], reason="No grid sampled it in this period.")
+    limits = f"{count(row['lower'])} to {count(row['upper'])}"
+    return Line([name, count(row["abundance"]), limits, answer.density(row["density_per_ha"])])
+
+
+def totals(answer: Answer, view: View) -> Table:
+    """The whole map and each region, with their classes as parts."""
+    whole_map = answer.totals(view, "landscape")
+    regions = [row for row in answer.totals(view, "regions") if row not in whole_map]
+    lines: list[Line] = []
+    for unnamed, rows in (("Whole map", whole_map), ("Region", regions)):
+        for row in rows:
+            if row["habitat"] is None:
+                name = ", ".join(filter(None, [row["region"] or unnamed, row["session"]]))
+                lines.append(_total_line(answer, name, row))
+            elif lines:
+                lines[-1].parts.append(_total_line(answer, row["habitat"], row))
+    return Table(["Region", "Animals", answer.interval_name, f"Per {answer.unit}"], lines)
+
+
+def _estimate_line(answer: Answer, name: str, row: Row) -> Line:
+    cells = [name, answer.density(row["density_per_ha"]), answer.interval(row), figure(row["area_ha"])]
+    return Line(cells, is_recommended=row["recommended"], estimate=row)
+
+
+def _method_lines(answer: Answer, rows: list[Row], skipped: list[Row]) -> list[Line]:
+    """One session's methods, the recommended one first, with their classes as parts."""
+    methods: dict[str, Line] = {}
+    for row in sorted(rows, key=lambda row: not row["recommended"]):
+        if row["method"] in methods:
+            methods[row["method"]].parts.append(_estimate_line(answer, row["habitat"], row))
+        else:
+            name = f"{row['method']} ★" if row["recommended"] else row["method"]
+            methods[row["method"]] = _estimate_line(answer, name, row)
+    lines = list(methods.values())
+    for row in skipped:
+        line = Line([row["habitat"] or row["method"], "", "no estimate", ""], reason=row["reason"])
+        (methods[row["method"]].parts if row["method"] in methods else lines).append(line)
+    return lines
+
+
+def _by_session(rows: list[Row], group: str | None) -> dict[str, list[Row]]:
+    found: dict[str, list[Row]] = {}
+    for row in rows:
+        if row["group"] in (None, group):
+            found.setdefault(row["session"], []).append(row)
+    return found
+
+
+def estimates(answer: Answer, view: View) -> Table:
+    """A lone session's methods; or each session, with its methods as parts."""
+    headers = [f"Per {answer.unit}", answer.interval_name, "Area, ha"]
+    rows, skipped = (_by_session(answer.document[key], view.group) for key in ("estimates", "skipped"))
+    sessions, lines = answer.sessions(view.group, view.period), []
+    grids_differ = len({session["grid"] for session in sessions}) == len(sessions)
+    for session in sessions:
+        methods = _method_lines(answer, rows.get(session["session"], []), skipped.get(session["session"], []))
+        if len(sessions) == 1:
+            return Table(["Method", *headers], methods)
+        name, best = session["grid" if grids_differ else "session"], answer.best(session)
+        if best is not None and best["recommended"]:
+            lines.append(Line(_estimate_line(answer, name, best).cells, methods, estimate=best))
+        else:
+            lines.append(Line([name, "", "none recommended", ""], methods, estimate=best))
+    return Table(["Grid" if grids_differ else "Session", *headers], lines)
+
+
+def models(best: Row) -> Table:
+    """The spatial models that were compared for an estimate."""
+    lines = []
+    for model in best["details"].get("models", []):
+        name = "; ".join(part for part in model["model"].split("; ") if not part.endswith("~ 1")) or "constant"
+        if "reason" in model:
+            lines.append(Line([name, "", "left out"], reason=model["reason"]))
+        else:
+            cells = [name, figure(model["delta_aicc"] and round(model["delta_aicc"], 2)), f"{model['weight']:.0%}"]
+            lines.append(Line(cells, is_recommended=not lines))
+    return Table(["Model", "ΔAICc", "Weight"], lines)
+
+
+def trend(answer: Answer, group: str | None) -> dict[str, dict[str, Row]]:
+    """Each grid's recommended estimate by period. Grids that share their sessions are told apart by habitat."""
+    series: dict[str, dict[str, Row]] = {}
+    of_classes = _by_session(
+        [row for row in answer.document["estimates"] if row["recommended"] and row["habitat"]], group
+    )
+    for session in answer.sessions(group):
+        best = answer.best(session)
+        if " + " in session["grid"] and session["session"] in of_classes:
+            for row in of_classes[session["session"]]:
+                series.setdefault(row["habitat"], {})[session["period"]] = row
+        elif best is not None and best["recommended"]:
+            series.setdefault(session["grid"], {})[session["period"]] = best
+    return series
