@@ -2,15 +2,19 @@
 
 from __future__ import annotations
 
+import json
+import math
 import sqlite3
 from contextlib import closing
 from pathlib import Path
 from typing import Any
 
-from qgis.core import QgsRasterLayer, QgsVectorLayer
+from qgis.core import QgsExpression, QgsRasterLayer, QgsVectorLayer
 
+from ..core.export import file_of
 from ..core.request import Result
 from . import styles
+from .answer import Answer, Row, View, session_title
 
 TITLES = {
     "traps": "Traps",
@@ -26,105 +30,185 @@ TITLES = {
     "strata": "Density by habitat",
 }
 """In the order in which they are stacked."""
+MARK = "spatialcr/result"
 _OF_ONE_METHOD = ("effective_area", "border_zone", "strata")
 _TABLES = ("captures", "effort", "estimates", "abundance", "expected", "scores")
-Row = Any
+_LEAST_WIDTH_FOR_DETAIL_M = 0.025
+"""On the screen or the page. The traps of a smaller grid would hide its colour."""
+_PLAIN_TERMS = ("1", "habitat", "session")
 
 
-def headlines(document: dict[str, Any]) -> list[Row]:
-    """For each session and group, the whole area's estimate by the recommended method, else by its stand-in.
-
-    A class of animal within a group has rows, but no map of its own.
-    """
-    best: dict[tuple[str, str | None], Row] = {}
-    for row in document["estimates"]:
-        key = (row["session"], row["group"])
-        leads = row["recommended"] or "stands_in" in row["details"]
-        if row["habitat"] is None and "class" not in row["details"] and (key not in best or leads):
-            best[key] = row
-    return list(best.values())
+def is_result(layer: Any) -> bool:
+    """Whether a layer is part of an estimate. Those of version 0.1.0 have no mark, and are known by their files."""
+    path = file_of(layer)
+    if path is not None and path.name in ("result.gpkg", "density.tif", "estimates.csv"):
+        return path.with_name("result.json").exists()
+    return bool(layer.customProperty(MARK))
 
 
-def session_title(row: Row) -> str:
-    """A session, or one group in it."""
-    return ", ".join(filter(None, [f"Session {row['session']}", row["group"]]))
+def stored_document(folder: Path) -> dict[str, Any] | None:
+    """An estimate's document, if its files are still there."""
+    try:
+        document = json.loads((folder / "result.json").read_text(encoding="utf-8"))
+    except (OSError, ValueError):
+        return None
+    return document if (folder / "result.gpkg").exists() else None
+
+
+def _names_in(path: Path) -> list[str]:
+    if not path.exists():
+        return []
+    with closing(sqlite3.connect(path)) as database:
+        return [name for (name,) in database.execute("SELECT table_name FROM gpkg_contents")]
 
 
 def open_layer(path: Path, name: str, subset: str = "") -> QgsVectorLayer | None:
-    """One layer of a GeoPackage, if it is there."""
-    if not path.exists():
+    """One layer of a GeoPackage, if it is there and has features."""
+    if name not in _names_in(path):
         return None
-    with closing(sqlite3.connect(path)) as db:
-        if not db.execute("SELECT 1 FROM gpkg_contents WHERE table_name = ?", (name,)).fetchall():
-            return None
-    source = f"{path}|layername={name}"
-    if subset:
-        source += f"|subset={subset}"
-    return QgsVectorLayer(source, TITLES.get(name, name.capitalize()), "ogr")
+    options = QgsVectorLayer.LayerOptions()
+    options.loadDefaultStyle = False
+    source = f"{path}|layername={name}|subset={subset}" if subset else f"{path}|layername={name}"
+    layer = QgsVectorLayer(source, TITLES.get(name, name.capitalize()), "ogr", options)
+    return layer if layer.featureCount() else None
 
 
-def _filter(row: Row, keys: tuple[str, ...]) -> str:
-    def equal(key: str) -> str:
-        return f'"{key}" IS NULL' if row[key] is None else "\"{}\" = '{}'".format(key, row[key].replace("'", "''"))
-
-    return " AND ".join(map(equal, keys))
-
-
-def _density(folder: Path, row: Row) -> QgsRasterLayer | None:
-    label = ", ".join(filter(None, [f"session {row['session']}", row["group"], row["method"]]))
-    for path in sorted(folder.glob("density*.tif")):
-        layer = QgsRasterLayer(str(path), "Density surface (per ha)", "gdal")
-        for band in range(1, layer.bandCount() + 1, 2):
-            if layer.bandName(band).endswith(f"density ({label})"):
-                styles.style_density(layer, band)
-                return layer
-    return None
+def _one_of(key: str, values: list[str | None]) -> str:
+    if values == [None]:
+        return f'"{key}" IS NULL'
+    quoted = ("'{}'".format(str(value).replace("'", "''")) for value in values)
+    return f"{QgsExpression.quotedColumnRef(key)} IN ({', '.join(quoted)})"
 
 
-def _layers(path: Path, row: Row | None) -> list[Any]:
+def _filter(name: str, rows: list[Row]) -> str:
+    """The features of some sessions of one group, each by its own leading method."""
+    by_method: dict[str, list[str | None]] = {}
+    for row in rows:
+        by_method.setdefault(row["method"] if name in _OF_ONE_METHOD else "", []).append(row["session"])
+    parts = [
+        f"({_one_of('session', sessions)} AND {_one_of('method', [method])})"
+        if method
+        else _one_of("session", sessions)
+        for method, sessions in by_method.items()
+    ]
+    return f"{_one_of('group', [rows[0]['group']])} AND ({' OR '.join(parts)})"
+
+
+def _styled(path: Path, names: list[str], rows: list[Row] | None = None) -> list[Any]:
     layers = []
-    for name in TITLES:
-        keys = ("session", "group", "method") if name in _OF_ONE_METHOD else ("session", "group")
-        layer = open_layer(path, name, "" if row is None else _filter(row, keys))
-        if layer is not None and layer.featureCount():
+    for name in names:
+        layer = open_layer(path, name, _filter(name, rows) if rows else "")
+        if layer is not None:
             styles.style_vector(layer, name)
             layers.append(layer)
     return layers
 
 
+def _raster(path: Path, title: str) -> QgsRasterLayer:
+    options = QgsRasterLayer.LayerOptions()
+    options.loadDefaultStyle = False
+    return QgsRasterLayer(str(path), title, "gdal", options)
+
+
+def _band(layer: QgsRasterLayer, label: str) -> int | None:
+    bands = range(1, layer.bandCount() + 1, 2)
+    return next((band for band in bands if layer.bandName(band).endswith(f"density ({label})")), None)
+
+
+def _surface(folder: Path, answer: Answer, row: Row) -> list[Any]:
+    label = ", ".join(filter(None, [f"session {row['session']}", row["group"], row["method"]]))
+    for path in sorted(folder.glob("density*.tif")):
+        layer = _raster(path, f"Density surface (per {answer.unit})")
+        if band := _band(layer, label):
+            styles.style_density(layer, band, [band], answer, is_pale=True)
+            return [layer]
+    return []
+
+
+def _session_layers(folder: Path, answer: Answer, rows: list[Row]) -> list[Any]:
+    path = folder / "result.gpkg"
+    layers = _styled(path, [name for name in TITLES if name != "strata"], rows)
+    for layer in layers if len(rows) > 1 else ():
+        if layer.name() != TITLES["effective_area"]:
+            layer.setMinimumScale(math.sqrt(rows[0]["area_ha"] * 1e4) / _LEAST_WIDTH_FOR_DETAIL_M)
+            layer.setScaleBasedVisibility(True)
+    surface = _surface(folder, answer, rows[0]) if len(rows) == 1 else []
+    shaded = open_layer(path, "strata", _filter("strata", rows))
+    if shaded is None and not surface:
+        shaded = open_layer(path, "effective_area", _filter("effective_area", rows))
+    if shaded is None:
+        return layers + surface
+    styles.style_densities(shaded, answer)
+    terms = rows[0]["details"].get("model", "D ~ 1").split(";")[0].split()[2::2]
+    if surface and not {*terms} <= {*_PLAIN_TERMS}:
+        shaded.setOpacity(0)  # Its labels stay, and the surface shows through.
+    return [*layers, shaded, *surface]
+
+
+def _landscape_rasters(folder: Path, answer: Answer, view: View) -> list[Any]:
+    """All of a group's periods share one scale of colour."""
+    if not (folder / "landscape.tif").exists():
+        return []
+    layer = _raster(folder / "landscape.tif", f"Animals per {answer.unit}")
+    bands = {period: _band(layer, View(view.group, period).title) for period in answer.periods}
+    shown = bands[view.period]
+    if shown is None:
+        return []
+    styles.style_density(layer, shown, [*filter(None, bands.values())], answer, is_pale=False)
+    if not (folder / "extrapolated.tif").exists():
+        return [layer]
+    beyond = _raster(folder / "extrapolated.tif", "Extrapolated")
+    styles.style_extrapolated(beyond)
+    return [beyond, layer]
+
+
+def layers_of(folder: Path, answer: Answer, view: View) -> list[Any]:
+    """A view's layers, from the top down. The files hold every view, so the layers are filtered."""
+    path, rows = folder / "result.gpkg", answer.estimates(view)
+    in_view = f"{_one_of('group', [view.group])} AND {_one_of('period', [view.period])}"
+    regions = open_layer(path, "regions", f'{in_view} AND "region" IS NOT NULL')
+    if regions is not None:
+        styles.style_regions(regions)
+    rasters = _landscape_rasters(folder, answer, view)
+    if rasters:
+        grids = open_layer(path, "perimeter", _filter("perimeter", rows))
+        blank = open_layer(path, "landscape", f"{in_view} AND \"status\" != 'estimated'")
+        styles.style_on_the_landscape(grids, blank)
+        layers = [grids, regions, blank, *rasters]
+    else:
+        layers = [regions, *_session_layers(folder, answer, rows)]
+    present = [layer for layer in layers if layer is not None]
+    for layer in present:
+        layer.setCustomProperty(MARK, 1)
+    return present
+
+
 def add_group(project: Any, title: str, layers: list[Any]) -> Any:
-    """A group at the top of the layer tree."""
+    """A group at the top of the layer tree. A layer is expanded if its legend has more to say than its name."""
     group = project.layerTreeRoot().insertGroup(0, title)
+    project.addMapLayers(layers, False)
     for layer in layers:
-        project.addMapLayer(layer, False)
-        group.addLayer(layer).setExpanded(layer.name() in (TITLES["traps"], TITLES["strata"], TITLES["removal_zones"]))
+        renderer = layer.renderer()
+        group.addLayer(layer).setExpanded(renderer is not None and renderer.type() != "singleSymbol")
     group.setExpanded(False)  # The view expands a group only on a change.
     group.setExpanded(True)
     return group
 
 
-def load_density(project: Any, folder: Path, row: Row) -> Any:
-    """The map of one session. The files hold every session and method: these layers are filtered."""
-    layers, surface = _layers(folder / "result.gpkg", row), _density(folder, row)
-    title = f"Density: {session_title(row)}, {row['method']}"
-    group = add_group(project, title, [*layers, *filter(None, [surface])])
-    if any(
-        term not in ("1", "habitat", "session")
-        for term in row["details"].get("model", "D ~ 1").split(";")[0].split()[2::2]
-    ):
-        for node in [node for node in group.findLayers() if node.name() == TITLES["strata"]]:
-            node.layer().setOpacity(0)  # Its labels stay, and the surface shows through.
-    return group
+def load_density(project: Any, folder: Path, answer: Answer, view: View) -> Any:
+    """The map of one species and period."""
+    rows = answer.estimates(view)
+    is_one_session = len(rows) == 1 and not answer.totals(view, "landscape")
+    title = f"{session_title(rows[0])}, {rows[0]['method']}" if is_one_session else view.title
+    return add_group(project, f"Density: {title}", layers_of(folder, answer, view))
 
 
 def load_layout(project: Any, folder: Path) -> Any:
     """The stations and outlines, and a table for the captures."""
     from ..study.forms import captures_table
 
-    layers = _layers(folder / "layout.gpkg", None)
-    return add_group(
-        project, "Trap layout", [layers[0], captures_table(folder / "layout.gpkg", layers[0]), *layers[1:]]
-    )
+    traps, *outlines = _styled(folder / "layout.gpkg", list(TITLES))
+    return add_group(project, "Trap layout", [traps, captures_table(folder / "layout.gpkg", traps), *outlines])
 
 
 def _table(path: Path) -> QgsVectorLayer:
@@ -139,9 +223,10 @@ def load(project: Any, result: Result, title: str) -> Any:
     if result.operation == "layout":
         return load_layout(project, folder)
     if result.operation == "estimate" and result.document["estimates"]:
-        group, table = load_density(project, folder, headlines(result.document)[0]), _table(folder / "estimates.csv")
-        group.addLayer(project.addMapLayer(table, False))
+        answer = Answer(result.document, result.options)
+        group = load_density(project, folder, answer, answer.views()[0])
+        group.addLayer(project.addMapLayer(_table(folder / "estimates.csv"), False))
         return group
     tables = [_table(folder / f"{name}.csv") for name in _TABLES if (folder / f"{name}.csv").exists()]
-    layers = _layers(folder / "traps.gpkg", None) + tables
+    layers = _styled(folder / "traps.gpkg", list(TITLES)) + tables
     return add_group(project, title, layers) if layers else None

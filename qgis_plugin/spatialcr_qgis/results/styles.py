@@ -6,23 +6,28 @@ from typing import Any
 
 from qgis.core import (
     QgsCategorizedSymbolRenderer,
+    QgsColorRampLegendNodeSettings,
     QgsColorRampShader,
     QgsFillSymbol,
+    QgsGradientColorRamp,
+    QgsGradientStop,
     QgsGraduatedSymbolRenderer,
     QgsLineSymbol,
     QgsMarkerSymbol,
+    QgsPalettedRasterRenderer,
     QgsPalLayerSettings,
     QgsProperty,
     QgsRasterShader,
     QgsRendererCategory,
     QgsRendererRange,
     QgsSingleBandPseudoColorRenderer,
-    QgsStyle,
     QgsTextFormat,
     QgsVectorLayerSimpleLabeling,
     QgsWkbTypes,
 )
 from qgis.PyQt.QtGui import QColor
+
+from .answer import Answer
 
 INK, GREEN, RED, PURPLE, AMBER, ORANGE = "#1f2933", "#0b4f3a", "#b2182b", "#5e4fa2", "#f59e0b", "#c2410c"
 ROLES = {
@@ -40,12 +45,11 @@ LINES = {
     "baited_area": (PURPLE, "dot", 0.5),
     "region": (PURPLE, "solid", 0.5),
 }
+_GREENS = ("#ffffcc", "#c2e699", "#78c679", "#31a354", "#006837")
+_BLANKS = {"unsampled": ("Not sampled", "#d5d9de"), "excluded": ("Holds no animals", "#cfe3f2")}
 _MOST_RANGES = 7
-
-
-def figure(value: float | None) -> str:
-    """Two decimals, or three significant digits for a small number."""
-    return "" if value is None else f"{value:.2f}" if value >= 1 or value == 0 else f"{value:.3g}"
+_PALE = 0.6
+"""The share of the greens that is used under traps and labels."""
 
 
 def _values(layer: Any, name: str) -> list[Any]:
@@ -53,8 +57,8 @@ def _values(layer: Any, name: str) -> list[Any]:
 
 
 def _shade(share: float) -> QColor:
-    ramp = QgsStyle.defaultStyle().colorRamp("YlGn")
-    return ramp.color(0.05 + 0.45 * share) if ramp else QColor.fromHsvF(0.33, 0.1 + 0.6 * share, 0.85)
+    stops = [QgsGradientStop(step / (len(_GREENS) - 1), QColor(colour)) for step, colour in enumerate(_GREENS)]
+    return QgsGradientColorRamp(stops[0].color, stops[-1].color, False, stops[1:-1]).color(share)
 
 
 def _line(layer: Any, colour: str, style: str, width: float) -> Any:
@@ -113,29 +117,54 @@ def _traps(layer: Any) -> None:
     _label(layer, '"trap"', 7, closer_than=1000)
 
 
-def _strata(layer: Any) -> None:
+def style_densities(layer: Any, answer: Answer) -> None:
+    """Shade and label polygons that each have a density."""
     densities = _values(layer, "density_per_ha")
     step, ranges = -(-len(densities) // _MOST_RANGES) or 1, []
     for start in range(0, len(densities), step):
         low, high = densities[start], densities[start : start + step][-1]
-        colour = _shade(high / (densities[-1] or 1)).name()
+        colour = _shade(_PALE * high / (densities[-1] or 1)).name()
         symbol = QgsFillSymbol.createSimple({"color": colour, "outline_color": "white", "outline_width": "0.4"})
-        title = figure(low) if low == high else f"{figure(low)} to {figure(high)}"
-        ranges.append(QgsRendererRange(low * (1 - 1e-9), high * (1 + 1e-9), symbol, f"{title} per ha"))
+        title = answer.density(low) if low == high else f"{answer.density(low)} to {answer.density(high)}"
+        ranges.append(QgsRendererRange(low * (1 - 1e-9), high * (1 + 1e-9), symbol, f"{title} per {answer.unit}"))
     layer.setRenderer(QgsGraduatedSymbolRenderer("density_per_ha", ranges))
-    _label(
-        layer,
-        '"habitat" || \': \' || format_number("density_per_ha", if("density_per_ha" < 1, 3, 1)) || \' per ha\'',
-        10,
-    )
+    has_classes, density = layer.fields().lookupField("habitat") >= 0, f'"density_per_ha" * {answer.in_units(1)}'
+    layer.setName("Density by habitat" if has_classes else "Density")
+    number = f"format_number({density}, if({density} < 1, 3, 1)) || ' per {answer.unit}'"
+    _label(layer, f"\"{'habitat' if has_classes else 'session'}\" || ': ' || {number}", 10)
+
+
+def style_regions(layer: Any) -> None:
+    """Outlines, with each region's name."""
+    layer.renderer().setSymbol(_line(layer, INK, "solid", 0.4))
+    _label(layer, '"region"', 10)
+
+
+def style_on_the_landscape(grids: Any, blank: Any) -> None:
+    """The grids, and the classes that have no estimate. Either may be None."""
+    if grids is not None:
+        grids.setName("Trapped grids")
+        grids.renderer().setSymbol(_line(grids, RED, "solid", 0.6))
+    if blank is not None:
+        categories = [
+            QgsRendererCategory(status, QgsFillSymbol.createSimple({"color": colour, "outline_style": "no"}), title)
+            for status, (title, colour) in _BLANKS.items()
+            if status in _values(blank, "status")
+        ]
+        blank.setName("Without an estimate")
+        blank.setRenderer(QgsCategorizedSymbolRenderer("status", categories))
+
+
+def style_extrapolated(layer: Any) -> None:
+    """A grey veil."""
+    veil = QgsPalettedRasterRenderer.Class(1, QColor(90, 90, 90, 110), "Beyond the sampled range")
+    layer.setRenderer(QgsPalettedRasterRenderer(layer.dataProvider(), 1, [veil]))
 
 
 def style_vector(layer: Any, name: str) -> None:
     """Style one of the core's layers, by its name."""
     if name == "traps":
         _traps(layer)
-    elif name == "strata":
-        _strata(layer)
     elif name == "removal_zones":
         zones = (("complete", "dash"), ("partial", "dot"))
         categories = [
@@ -150,25 +179,42 @@ def style_vector(layer: Any, name: str) -> None:
         layer.setOpacity(0.6 if name == "movements" else 1)
 
 
-def style_density(layer: Any, band: int) -> None:
-    """Shade a band from 0 to its highest value."""
-    most = max(layer.dataProvider().bandStatistics(band).maximumValue, 1e-9)
-    ramp, shader = QgsColorRampShader(0, most), QgsRasterShader()
-    ramp.setColorRampItemList(
-        [QgsColorRampShader.ColorRampItem(most * n / 4, _shade(n / 4), figure(most * n / 4)) for n in range(5)]
-    )
+def style_density(layer: Any, band: int, alike: list[int], answer: Answer, is_pale: bool) -> None:
+    """Shade a band from 0 to the highest value of the bands that are to look ``alike``."""
+    provider, reach = layer.dataProvider(), _PALE if is_pale else 1
+    most = max(1e-9, *(provider.bandStatistics(one).maximumValue for one in alike))
+    ramp, shader, legend = QgsColorRampShader(0, most), QgsRasterShader(), QgsColorRampLegendNodeSettings()
+    steps = [(most * step / 4, _shade(reach * step / 4)) for step in range(5)]
+    ramp.setColorRampItemList([QgsColorRampShader.ColorRampItem(*step, answer.density(step[0])) for step in steps])
+    legend.setMinimumLabel("0")
+    legend.setMaximumLabel(answer.density(most))
+    ramp.setLegendSettings(legend)
     shader.setRasterShaderFunction(ramp)
-    renderer = QgsSingleBandPseudoColorRenderer(layer.dataProvider(), band, shader)
+    renderer = QgsSingleBandPseudoColorRenderer(provider, band, shader)
     renderer.setClassificationMin(0)
     renderer.setClassificationMax(most)
     layer.setRenderer(renderer)
 
 
-def style_sample(traps: Any, habitat: Any) -> None:
-    """Quiet colours, for the result to stand out against."""
+def _dots(traps: Any) -> None:
     traps.renderer().setSymbol(QgsMarkerSymbol.createSimple({"color": INK, "size": "1", "outline_style": "no"}))
+
+
+def style_study(traps: Any, grids: Any) -> None:
+    """Named grids, whose traps get their names when the map is close."""
+    _dots(traps)
+    _label(traps, '"trap"', 7, closer_than=1000)
+    grids.renderer().setSymbol(_line(grids, *LINES["perimeter"]))
+    _label(grids, '"grid"', 10)
+
+
+def style_sample(layers: dict[str, Any]) -> None:
+    """Quiet colours, for the result to stand out against."""
+    _dots(layers["traps"])
     categories = [
         QgsRendererCategory(name, QgsFillSymbol.createSimple({"color": colour, "outline_color": "white"}), name)
-        for name, colour in zip(_values(habitat, "habitat"), ("#dfe8dc", "#dde7ee", "#f3eedd"))
+        for name, colour in zip(_values(layers["habitat"], "habitat"), ("#dfe8dc", "#dde7ee", "#f3eedd", "#eadfd6"))
     ]
-    habitat.setRenderer(QgsCategorizedSymbolRenderer("habitat", categories))
+    layers["habitat"].setRenderer(QgsCategorizedSymbolRenderer("habitat", categories))
+    if "region" in layers:
+        layers["region"].renderer().setSymbol(_line(layers["region"], "#9aa5b1", "solid", 0.3))
