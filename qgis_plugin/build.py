@@ -34,7 +34,7 @@ def _catalogue() -> str:
 
 
 def build(folder: Path) -> Path:
-    """Write the zip, with the core's wheel and the sample study in it."""
+    """Write the zip, with the core's wheel and the samples in it."""
     folder.mkdir(parents=True, exist_ok=True)
     target = folder / f"spatialcr_qgis-{__version__}.zip"
     with tempfile.TemporaryDirectory() as scratch, zipfile.ZipFile(target, "w", zipfile.ZIP_DEFLATED) as archive:
@@ -43,7 +43,10 @@ def build(folder: Path) -> Path:
         files = {
             path.relative_to(PACKAGE).as_posix(): path for path in PACKAGE.rglob("*") if path.suffix in (".py", ".svg")
         }
-        files.update({f"sample/{path.name}": path for path in (ROOT / "sample_layers/live").iterdir()})
+        for sample in ("live", "reserve"):
+            files.update(
+                {f"samples/{sample}/{path.name}": path for path in (ROOT / "sample_layers" / sample).iterdir()}
+            )
         files.update({path.name: path for path in (ROOT / "LICENSE", *Path(scratch).glob("*.whl"))})
         for name, path in sorted(files.items()):
             archive.write(path, f"{PACKAGE.name}/{name}")
