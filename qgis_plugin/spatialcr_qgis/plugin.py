@@ -12,6 +12,21 @@ from .resources import icon
 _MENU = "&spatialcr"
 
 
+def _delete_dialogs_of(provider: Provider) -> None:
+    """Even a closed dialog that outlives its algorithm's provider crashes QGIS when the project is cleared."""
+    from qgis.gui import QgsProcessingAlgorithmDialogBase
+    from qgis.PyQt import sip
+    from qgis.PyQt.QtWidgets import QApplication
+
+    for dialog in QApplication.topLevelWidgets():
+        if isinstance(dialog, QgsProcessingAlgorithmDialogBase) and not sip.isdeleted(dialog):
+            algorithm = dialog.algorithm()
+            if algorithm is not None and algorithm.id().startswith(f"{provider.id()}:"):
+                dialog.cancelButton().click()
+                dialog.close()
+                sip.delete(dialog)
+
+
 class Plugin:
     """A Processing provider and, on the desktop, a button that opens the panel."""
 
@@ -47,6 +62,8 @@ class Plugin:
 
     def unload(self) -> None:
         """Stop any work, and take away all that was added. The user's layers stay."""
+        from .core import warm
+
         if self.dock is not None:
             self.dock.shut()
         if self.action is not None:
@@ -54,5 +71,8 @@ class Plugin:
             self.iface.removePluginMenu(_MENU, self.action)
             self.action.deleteLater()
         if self.provider is not None:
+            if self.iface is not None:
+                _delete_dialogs_of(self.provider)
             QgsApplication.processingRegistry().removeProvider(self.provider)
+        warm.stop()
         self.provider = self.action = self.dock = None

@@ -16,7 +16,7 @@ _LAYER_TYPES = {
     "lines": [_SOURCE.TypeVectorLine, _SOURCE.TypeVectorPolygon],
     "habitat": [_SOURCE.TypeVectorPolygon],
 }
-FIELD_OF = {"habitat_field": "HABITAT", "by": "CAPTURES"}
+FIELD_OF = {"habitat_field": "HABITAT", "by": "CAPTURES", "region_field": "REGION"}
 COLUMN_PICKERS = {
     "TRAP_NAME_FIELD": ("TRAPS", "trap", "Traps: name field"),
     "TRAP_FIELD": ("CAPTURES", "trap", "Captures: trap field"),
@@ -85,15 +85,25 @@ def _finished(parameter: Any, help_text: str, is_advanced: bool) -> Any:
     return parameter
 
 
-def definitions(options: dict[str, Option]) -> Iterator[Any]:
-    """Every parameter of an operation."""
-    for option in options.values():
+def takes_a_study(options: dict[str, Option]) -> bool:
+    """Whether one file may stand for all of an operation's tables."""
+    return {"traps", "captures", "effort"} <= {*options}
+
+
+def definitions(options: dict[str, Option], positional: list[str]) -> Iterator[Any]:
+    """Every parameter of an operation. Those that the command takes as arguments come first."""
+    if takes_a_study(options):
+        options = {**options, "traps": {**options["traps"], "required": False}}
+    for option in sorted(options.values(), key=lambda option: option["name"] not in positional):
         name, label = option["name"].upper(), option["label"]
         made = (
             _sources(name, label, option) if option["is_source"] else [_plain(name, label, option, "centre" in options)]
         )
         for parameter in made:
             yield _finished(parameter, option["help"], option["advanced"] or option["name"] == "model")
+        if option["name"] == "captures" and takes_a_study(options):
+            study = core.QgsProcessingParameterFile("STUDY", "Or a whole study in one file", optional=True)
+            yield _finished(study, "A GeoPackage or workbook with traps, captures, and any schedule or effort.", False)
     for name, (parent, _, label) in COLUMN_PICKERS.items():
         if "column" in options and parent.lower() in options:
             picker = core.QgsProcessingParameterField(name, label, None, parent, optional=True)

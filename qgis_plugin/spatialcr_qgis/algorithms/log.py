@@ -6,8 +6,7 @@ from typing import Any
 
 from ..core.failures import in_words
 from ..core.request import Result
-from ..results.loading import session_title
-from ..results.styles import figure
+from ..results.answer import figure, session_title
 
 _MOST_LINES = 60
 

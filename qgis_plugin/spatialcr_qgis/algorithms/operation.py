@@ -22,6 +22,8 @@ _FILES: dict[str, tuple[tuple[str, Any, str], ...]] = {
         ("ESTIMATES", _VECTOR, "estimates.csv"),
         ("EFFECTIVE_AREA", _VECTOR, "result.gpkg|layername=effective_area"),
         ("DENSITY", _RASTER, "density.tif"),
+        ("LANDSCAPE", _RASTER, "landscape.tif"),
+        ("REGION_TOTALS", _VECTOR, "regions.csv"),
     ),
     "abundance": (("ESTIMATES", _VECTOR, "abundance.csv"),),
     "import-neon": _STUDY,
@@ -46,6 +48,7 @@ class OperationAlgorithm(QgsProcessingAlgorithm):
         self.operation, self._about = operation, resources.catalogue()["operations"][operation]
         self._request: Any = None
         self._to_load: Any = None
+        self._refusal = ""
 
     def name(self) -> str:
         return self.operation.replace("-", "")
@@ -62,7 +65,7 @@ class OperationAlgorithm(QgsProcessingAlgorithm):
         return OperationAlgorithm(self.operation)
 
     def initAlgorithm(self, config: Any = None) -> None:
-        for parameter in definitions(resources.parameters(self.operation)):
+        for parameter in definitions(resources.parameters(self.operation), self._about["positional"]):
             self.addParameter(parameter)
         self.addParameter(core.QgsProcessingParameterBoolean("LOAD", "Add the results to the project", True))
         folder = core.QgsProcessingParameterFolderDestination("OUTPUT", "Folder for the results")
@@ -83,9 +86,10 @@ class OperationAlgorithm(QgsProcessingAlgorithm):
         from .values import Values
 
         try:
-            inputs = Values(self, parameters, context).inputs(resources.parameters(self.operation))
+            inputs = Values(self, parameters, context, feedback).inputs(resources.parameters(self.operation))
         except Failure as failure:
-            raise QgsProcessingException(str(failure)) from None
+            self._refusal = str(failure)  # Raised here, its words would not reach a script.
+            return True
         self._request = Request(self.operation, inputs, Path(self.parameterAsString(parameters, "OUTPUT", context)))
         return True
 
@@ -93,6 +97,8 @@ class OperationAlgorithm(QgsProcessingAlgorithm):
         from ..core.failures import Cancelled, Failure
         from .log import log_result
 
+        if self._refusal:
+            raise QgsProcessingException(self._refusal)
         try:
             result = self._request.run(feedback)
         except Failure as failure:
@@ -106,7 +112,7 @@ class OperationAlgorithm(QgsProcessingAlgorithm):
         return self._outputs(result)
 
     def _outputs(self, result: Any) -> dict[str, Any]:
-        from ..results.loading import headlines
+        from ..results.answer import headlines
 
         folder, document = result.folder, result.folder / "result.json"
         if not document.exists():

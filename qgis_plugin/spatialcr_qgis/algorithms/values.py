@@ -5,25 +5,34 @@ from __future__ import annotations
 from pathlib import Path
 from typing import Any
 
-from qgis.core import QgsFeatureRequest, QgsProcessingFeatureSource, QgsWkbTypes
+from qgis.core import QgsFeatureRequest, QgsProcessingFeatureSource, QgsProcessingFeatureSourceDefinition, QgsWkbTypes
 
+from ..compat import is_null
+from ..core.delimited import AsWritten, has_guessed_types
 from ..core.export import Features, Raster, crs_text
 from ..core.failures import Failure
-from .definitions import COLUMN_PICKERS, Option
+from ..results.loading import is_result
+from .definitions import COLUMN_PICKERS, Option, takes_a_study
 
 
 class Values:
     """Reads one run's parameters."""
 
-    def __init__(self, algorithm: Any, parameters: dict[str, Any], context: Any) -> None:
-        self.algorithm, self.parameters, self.context = algorithm, parameters, context
+    def __init__(self, algorithm: Any, parameters: dict[str, Any], context: Any, feedback: Any) -> None:
+        self.algorithm, self.parameters, self.context, self.feedback = algorithm, parameters, context, feedback
 
     def _as(self, kind: str, name: str, *more: Any) -> Any:
         return getattr(self.algorithm, f"parameterAs{kind}")(self.parameters, name, self.context, *more)
 
     def _given(self, name: str) -> bool:
         value = self.parameters.get(name)
-        return not (value is None or value in ("", []) or (hasattr(value, "isNull") and value.isNull()))
+        return not (is_null(value) or value in ("", []))
+
+    def _layer_behind(self, name: str) -> Any:
+        value = self.parameters.get(name)
+        if isinstance(value, QgsProcessingFeatureSourceDefinition):
+            return self.algorithm.parameterAsVectorLayer({name: value.source}, name, self.context)
+        return self._as("VectorLayer", name)
 
     def _features(self, name: str) -> Features | None:
         source = self._as("Source", name)
@@ -35,19 +44,24 @@ class Values:
         unchecked = QgsProcessingFeatureSource.Flag.FlagSkipGeometryValidityChecks
         has_geometry = source.wkbType() != QgsWkbTypes.Type.NoGeometry
         layer_name = source.sourceName() if source.sourceName() != name else name.lower()
-        return Features(
-            layer_name,
-            source.fields().names(),
-            source.sourceCrs(),
-            has_geometry,
-            lambda: source.getFeatures(QgsFeatureRequest(), unchecked),
-        )
+        layer = self._layer_behind(name)
+        as_written = AsWritten(layer) if layer is not None and has_guessed_types(layer) else None
+        if name == "TRAPS" and layer is not None and is_result(layer):
+            self.feedback.pushWarning(f"{layer_name} is a result's copy, without the traps' nights. Choose your own.")
+
+        def read() -> Any:
+            features = source.getFeatures(QgsFeatureRequest(), unchecked)
+            return as_written.restored(features) if as_written else features
+
+        return Features(layer_name, source.fields().names(), source.sourceCrs(), has_geometry, read)
 
     def _source(self, name: str, option: Option) -> Any:
         if option["repeats"]:
             is_raster = option["kind"] == "raster"
             return (
-                [*map(Raster, self._as("LayerList", name))] if is_raster else [*map(Path, self._as("FileList", name))]
+                [*map(Raster, self._as("LayerList", name))]
+                if is_raster
+                else [Path(one).resolve() for one in self._as("FileList", name)]
             )
         features = self._features(name)
         if option["kind"] == "habitat" and self._given(f"{name}_RASTER"):
@@ -70,6 +84,10 @@ class Values:
     def inputs(self, options: dict[str, Option]) -> dict[str, Any]:
         """Every option that has a value."""
         inputs = {name: self._value(option) for name, option in options.items()}
+        if takes_a_study(options):
+            if self._given("STUDY") == bool(inputs["traps"]) or (self._given("STUDY") and inputs["captures"]):
+                raise Failure("Give either the traps and the captures, or a whole study in one file.")
+            inputs["traps"] = inputs["traps"] or Path(self._as("File", "STUDY")).resolve()
         if "crs" in options:
             crs = self._as("Crs", "CRS")
             if "centre" in options and self._given("CENTRE"):
