@@ -59,7 +59,7 @@ class ForecastBox(QGroupBox):
     def set_layout(self, document: dict[str, Any] | None) -> None:
         """Forecast a layout's document. The last forecast goes at once, since it no longer holds."""
         self._layout, self.cv = document, None
-        self.worker.cancel()
+        self.worker.drop()
         self.text.setText("…" if document else "It shows while a layout is being placed.")
         self._timer.start(250) if document else self._timer.stop()
 

@@ -3,21 +3,19 @@
 from __future__ import annotations
 
 from qgis.gui import QgsFileWidget, QgsPasswordLineEdit
-from qgis.PyQt.QtCore import Qt
-from qgis.PyQt.QtWidgets import QDialog, QDialogButtonBox, QFormLayout, QLineEdit, QPushButton, QRadioButton, QWidget
+from qgis.PyQt.QtWidgets import QFormLayout, QLineEdit, QRadioButton, QWidget
 
 from ..core.failures import Failure
 from ..core.settings import Where, store_token
+from .widgets import Dialog, button
 from .work import Worker
 
 
-class SettingsDialog(QDialog):
+class SettingsDialog(Dialog):
     """The token goes to QGIS's authentication store, and only its id to the settings."""
 
     def __init__(self, worker: Worker, parent: QWidget) -> None:
-        super().__init__(parent)
-        self.setWindowTitle("spatialcr settings")
-        self.setAttribute(Qt.WidgetAttribute.WA_DeleteOnClose)
+        super().__init__("spatialcr settings", parent)
         self.setMinimumWidth(480)
         self.worker, self.before = worker, Where.load()
         self.here, self.remote = (
@@ -31,12 +29,7 @@ class SettingsDialog(QDialog):
         self.token.setPlaceholderText(
             "Stored; type to replace it" if self.before.authcfg else "If the service needs one"
         )
-        install, kinds = QPushButton("Install a private copy of the core"), QDialogButtonBox.StandardButton
-        install.setAutoDefault(False)
-        install.clicked.connect(self._install)
-        self.buttons = QDialogButtonBox(kinds.Ok | kinds.Cancel)
-        self.buttons.accepted.connect(self._save)
-        self.buttons.rejected.connect(self.reject)
+        install = button("Install a private copy of the core", self._install)
         form = QFormLayout(self)
         for row in (
             (self.here,),
@@ -58,7 +51,7 @@ class SettingsDialog(QDialog):
         self.worker.install()
         self.reject()
 
-    def _save(self) -> None:
+    def save(self) -> None:
         url, token = self.url.text().strip() * self.remote.isChecked(), self.token.text().strip()
         try:
             authcfg = store_token(token, self.before.authcfg) if token else self.before.authcfg

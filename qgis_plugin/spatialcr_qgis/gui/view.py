@@ -2,10 +2,9 @@
 
 from __future__ import annotations
 
-from contextlib import suppress
 from typing import Any
 
-from qgis.core import QgsCsException, QgsProject, QgsRectangle
+from qgis.core import QgsMapLayerUtils, QgsProject
 from qgis.PyQt.QtCore import QTimer
 
 
@@ -14,11 +13,9 @@ def zoom_to(canvas: Any, layers: list[Any]) -> None:
     ids = [layer.id() for layer in layers if layer.isSpatial()]
 
     def zoom() -> None:
-        extent = QgsRectangle()
-        extent.setMinimal()
-        for layer in filter(None, map(QgsProject.instance().mapLayer, ids)):
-            with suppress(QgsCsException):
-                extent.combineExtentWith(canvas.mapSettings().layerExtentToOutputExtent(layer, layer.extent()))
+        shown = [*filter(None, map(QgsProject.instance().mapLayer, ids))]
+        settings = canvas.mapSettings()
+        extent = QgsMapLayerUtils.combinedExtent(shown, settings.destinationCrs(), settings.transformContext())
         if not extent.isEmpty():
             canvas.setExtent(extent.scaled(1.3))
             canvas.refresh()
