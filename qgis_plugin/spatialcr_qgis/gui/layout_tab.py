@@ -1,50 +1,53 @@
-"""The tab that draws a layout: its options, the map tool, and the preview."""
+"""The tab that adds grids to the study: a design's options, the map tool, and the preview."""
 
 from __future__ import annotations
 
+from pathlib import Path
 from typing import Any
 
-from qgis.core import QgsCoordinateTransform, QgsCsException, QgsPointXY, QgsProject, QgsWkbTypes
-from qgis.PyQt.QtCore import QTimer, pyqtSignal
+from qgis.core import QgsCoordinateTransform, QgsCsException, QgsPointXY, QgsProcessingUtils, QgsProject, QgsWkbTypes
+from qgis.PyQt.QtCore import Qt, QTimer
 from qgis.PyQt.QtGui import QTransform
-from qgis.PyQt.QtWidgets import QHBoxLayout, QLabel, QPushButton, QVBoxLayout, QWidget
+from qgis.PyQt.QtWidgets import QHBoxLayout, QLabel, QPushButton, QSpinBox, QVBoxLayout, QWidget
 
 from ..core.export import Features, crs_text
-from ..core.failures import Failure
+from ..core.failures import Failure, in_words
 from ..core.request import Request, Result
-from ..results import loading
+from ..study.choices import Choices
+from ..study.growing import add_layout
+from ..study.package import Study
 from .forecast_box import ForecastBox
 from .map_tool import LayoutTool
 from .option_form import OptionForm
 from .preview import Preview, ground_to_map
 from .view import zoom_to
-from .work import Worker, new_folder
+from .work import Worker
 
 _HINTS = {
-    "idle": "Choose a design, and then place it on the map or lay it out on a polygon or line.",
+    "idle": "Choose a design, and then where it goes.",
     "place": "Click the layout's centre, and drag to turn it. Shift turns it in steps.",
     "pick": "Click a polygon to fill it with stations, or a line to put stations along it.",
-    "ready": "Press Enter to create the layers, or Escape to start again.",
+    "ready": "Press Enter to add it to the study, or Escape to start again.",
 }
 
 
 class LayoutTab(QWidget):
-    """``created`` carries the new traps and captures layers."""
+    """The first grid begins a study."""
 
-    created = pyqtSignal(dict)
-
-    def __init__(self, iface: Any) -> None:
+    def __init__(self, iface: Any, choices: Choices) -> None:
         super().__init__()
-        self.canvas, self.worker = iface.mapCanvas(), Worker(iface)
+        self.canvas, self.worker, self.choices = iface.mapCanvas(), Worker(iface), choices
         self.tool, self.preview = LayoutTool(self.canvas), Preview(self.canvas)
         self.form = OptionForm(
             "layout", {"design": None, "rows": None, "columns": None, "spacing": None, "nights": 5, "rotation": None}
         )
         self.place_button, self.pick_button = QPushButton("Place on the map"), QPushButton("Use a polygon or line")
-        self.create_button, self.hint, self.count = QPushButton("Create the layers"), QLabel(), QLabel()
+        self.create_button, self.hint, self.count = QPushButton("Add to the study"), QLabel(), QLabel()
+        self.replicates, self.replicates_button = QSpinBox(), QPushButton("Place at random")
         self.forecast = ForecastBox(iface)
         self.centre: QgsPointXY | None = None
-        self.drawn: dict[str, Features] = {}
+        self.drawn: dict[str, Any] = {}
+        self._seed = 0
         self._pointer: QgsPointXY | None = None
         self._timer = QTimer(self)
         self._timer.setSingleShot(True)
@@ -64,9 +67,18 @@ class LayoutTab(QWidget):
             buttons.addWidget(button)
         self.hint.setWordWrap(True)
         self.count.setWordWrap(True)
+        self.count.setTextFormat(Qt.TextFormat.PlainText)
         layout.addWidget(self.form)
         layout.addLayout(buttons)
-        for widget in (self.hint, self.count, self.forecast, self.create_button, self.worker):
+        self.replicates.setRange(1, 1000)
+        self.replicates.setValue(3)
+        self.replicates.setSuffix(" in each habitat")
+        self.replicates_button.setToolTip("Well spread over the study's habitat map. Press again for another draw.")
+        by_habitat = QHBoxLayout()
+        by_habitat.addWidget(self.replicates_button, 1)
+        by_habitat.addWidget(self.replicates, 1)
+        layout.addLayout(by_habitat)
+        for widget in (self.hint, self.count, self.create_button, self.worker, self.forecast):
             layout.addWidget(widget)
         layout.addStretch()
 
@@ -75,6 +87,7 @@ class LayoutTab(QWidget):
         self.form.changed.connect(self._option_changed)
         self.place_button.clicked.connect(lambda on: self._take_up(on, picks_features=False))
         self.pick_button.clicked.connect(lambda on: self._take_up(on, picks_features=True))
+        self.replicates_button.clicked.connect(lambda: self.worker.attempt(self._place_replicates))
         self.create_button.clicked.connect(self._create)
         self.tool.hovered.connect(self._hover)
         self.tool.placed.connect(self._place)
@@ -127,7 +140,10 @@ class LayoutTab(QWidget):
             self._redraw()
 
     def _place(self, point: QgsPointXY) -> None:
-        self.centre = point
+        self.centre, was_drawn, self.drawn = point, bool(self.drawn), {}
+        if was_drawn:
+            self.preview.set_layout(None)
+            self._fetch()
         self._show_state()
 
     def _pick(self, layer: Any, feature: Any) -> None:
@@ -135,7 +151,26 @@ class LayoutTab(QWidget):
             self.worker.report(Failure("There is no polygon or line there. Click one in a layer that is shown."))
             return
         is_area = layer.geometryType() == QgsWkbTypes.GeometryType.PolygonGeometry
-        self.drawn = {"area" if is_area else "along": Features.of(layer, [feature.id()])}
+        self._lay_out_on({"area" if is_area else "along": Features.of(layer, [feature.id()])})
+
+    def _place_replicates(self) -> None:
+        habitat, study = self.choices.layer("habitat"), Study.of(self.choices)
+        if habitat is None:
+            raise Failure("Choose the habitat map on the tab Study first.")
+        self._seed += 1
+        inputs = {name: self.choices.options.get(name) for name in ("habitat_field", "exclude_habitat")}
+        inputs.update(
+            habitat=self.choices.data("habitat", habitat), replicates=self.replicates.value(), seed=self._seed
+        )
+        if study is not None and any(grid.hasGeometry() for grid in study.grids.getFeatures()):
+            inputs["apart_from"] = Features.of(study.grids)
+        self.canvas.setMapTool(self.tool)
+        self.centre = None
+        self._lay_out_on(inputs)
+        zoom_to(self.canvas, [habitat])
+
+    def _lay_out_on(self, inputs: dict[str, Any]) -> None:
+        self.drawn = inputs
         self.preview.set_layout(None)
         self._show_state()
         self._fetch()
@@ -157,7 +192,7 @@ class LayoutTab(QWidget):
             self.worker.start("Laying out the stations", Request("layout", inputs).run, self._show_preview)
 
     def _show_preview(self, result: Result) -> None:
-        crs = [features.crs for features in self.drawn.values()]
+        crs = [self.drawn[name].crs for name in ("area", "along", "habitat") if name in self.drawn]
         to_map = (
             QgsCoordinateTransform(crs[0], self.canvas.mapSettings().destinationCrs(), QgsProject.instance())
             if crs
@@ -167,11 +202,13 @@ class LayoutTab(QWidget):
             self.preview.set_layout(result.document, to_map)
         except QgsCsException:
             raise Failure("The layout cannot be shown in the project's CRS. Choose another.") from None
-        self.count.setText(f"{len(result.document['stations']):,} stations.")
+        warnings = [in_words(finding) for finding in result.document["findings"] if finding["level"] == "warning"]
+        self.count.setText(" ".join([f"{len(result.document['stations']):,} stations.", *warnings]))
         self.forecast.set_layout(result.document)
 
     def _create(self) -> None:
-        inputs = {**self.form.values(), **self.drawn}
+        study = Study.of(self.choices)
+        inputs = {**self.form.values(), **self.drawn, "grid_number": study.next_grid_number() if study else 1}
         if self.centre is not None:
             inputs.update(
                 centre=f"{self.centre.x()!r},{self.centre.y()!r}",
@@ -179,17 +216,15 @@ class LayoutTab(QWidget):
             )
         if self.create_button.isEnabled():
             self._timer.stop()
-            self.worker.start("Creating the layout", Request("layout", inputs, new_folder("layout")).run, self._load)
+            request = Request("layout", inputs, Path(QgsProcessingUtils.tempFolder()) / "spatialcr-layout")
+            self.worker.start("Adding the grid", request.run, self._add)
 
-    def _load(self, result: Result) -> None:
+    def _add(self, result: Result) -> None:
         assert result.folder is not None
         self.put_down()
-        traps, captures, *_ = (
-            node.layer() for node in loading.load_layout(QgsProject.instance(), result.folder).findLayers()
-        )
-        self.hint.setText(f"The layers, and a GPX file for the GPS, are in {result.folder}")
-        zoom_to(self.canvas, [traps])
-        self.created.emit({"traps": traps, "captures": captures})
+        study, names = add_layout(result.folder, self.choices)
+        self.count.setText(f"Added {names}. A GPX file for the GPS is in {study.path.parent}")
+        zoom_to(self.canvas, [study.traps])
 
     def shut(self) -> None:
         """Stop any work, and take the tool and the preview off the map."""
