@@ -7,18 +7,21 @@ import socket
 import subprocess
 import sys
 
+import pandas as pd
+import pyogrio
 import pytest
-from builders import LIVE, LIVE_ARGS, ROOT, cli_json
-from qgis_runner import CHECKS, COMMAND, environment, program, run_in_qgis
+from builders import LIVE, LIVE_ARGS, ROOT, SAMPLES, cli_json
+from qgis_runner import CHECKS, COMMAND, assert_passed
 from releases import RELEASES, writable_copy
 from serving import Service
 
 import spatialcr
+from spatialcr.write.geopackage import write_layer
 
 TOKEN = "a-long-enough-test-token"
 NAMES = [
     f"{module}.{name}"
-    for module in ("algorithms", "panel", "released")
+    for module in ("algorithms", "project_state", "released", "panel")
     for name in re.findall(r"^def (check_\w+)", (CHECKS / f"{module}.py").read_text(encoding="utf-8"), re.M)
 ]
 
@@ -29,47 +32,68 @@ def sample_density():
 
 
 @pytest.fixture(scope="module")
-def desktop(tmp_path_factory, reference, sample_density, request):
-    if not (program("qgis") and program("xvfb-run")):
-        pytest.skip("QGIS or Xvfb is not installed, so the plugin was not tested")
-    folder, possum = tmp_path_factory.mktemp("qgis"), reference / "possum"
+def possums(tmp_path_factory, reference):
+    path, possum = tmp_path_factory.mktemp("possums") / "result.json", reference / "possum"
     flags = ["--crs", "EPSG:27200", "--habitat", possum / "forest.shp", "--habitat-field", "forest"]
-    (folder / "possums.json").write_text(
-        json.dumps(cli_json("estimate", possum / "traps.csv", possum / "captures.csv", *flags))
-    )
-    chosen = [name for name in NAMES if any(item.name.endswith(f"[{name}]") for item in request.session.items)]
+    path.write_text(json.dumps(cli_json("estimate", possum / "traps.csv", possum / "captures.csv", *flags)))
+    return path
+
+
+@pytest.fixture(scope="module")
+def desktop(qgis, reference, possums, sample_density, request):
+    folder, wanted = qgis.folder, {item.name for item in request.session.items}
+    chosen = [name for name in NAMES if f"test_in_the_desktop[{qgis.source}-{name}]" in wanted]
     with Service(folder, workers=1, token=TOKEN) as service, socket.socket() as closed:
         closed.bind(("127.0.0.1", 0))
         given = {"service": service.url, "token": TOKEN, "closed_port": f"http://127.0.0.1:{closed.getsockname()[1]}"}
-        given.update(reference=reference, possums=folder / "possums.json", sample_density=sample_density)
+        given.update(reference=reference, possums=possums, sample_density=sample_density)
         given["releases"] = [writable_copy(release, folder / release.name) for release in RELEASES]
         given["usual_cv"] = spatialcr.plan(spatialcr.layout().traps).expected[0].cv
-        return folder, *run_in_qgis(folder, chosen, **given)
+        return qgis.run(chosen, **given)
 
 
 @pytest.mark.parametrize("name", NAMES)
 def test_in_the_desktop(desktop, name):
-    _, outcomes, printed = desktop
-    assert name in outcomes, f"QGIS stopped first:\n{printed[-3000:]}"
-    assert "error" not in outcomes[name], outcomes[name]["error"]
+    assert_passed(name, *desktop)
 
 
-def test_through_qgis_process(desktop, sample_density):
-    folder = desktop[0]
-    variables = {**environment(folder), "SPATIALCR_COMMAND": COMMAND, "QT_QPA_PLATFORM": "offscreen"}
+@pytest.fixture(scope="module")
+def qgis_process(qgis, desktop):
+    """Runs the algorithm for estimates without the desktop, and returns its results."""
+    variables = {**qgis.environment(), "SPATIALCR_COMMAND": COMMAND, "QT_QPA_PLATFORM": "offscreen"}
 
-    def qgis_process(*arguments):
-        return subprocess.run(
-            [program("qgis_process"), *arguments], env=variables, capture_output=True, text=True, timeout=300
-        )
+    def run(*arguments):
+        command = [*qgis.program("qgis_process"), *arguments]
+        return subprocess.run(command, env=variables, capture_output=True, text=True, timeout=300)
 
-    qgis_process("plugins", "enable", "spatialcr_qgis")
-    files = [f"TRAPS={LIVE / 'traps.gpkg'}", f"CAPTURES={LIVE / 'captures.csv'}", f"HABITAT={LIVE / 'habitat.gpkg'}"]
-    run = qgis_process(
-        "run", "spatialcr:estimate", "--json", "--", *files, "METHOD=secr-auto", f"OUTPUT={folder / 'headless'}"
+    def estimate(**parameters):
+        done = run("run", "spatialcr:estimate", "--json", "--", *(f"{name}={one}" for name, one in parameters.items()))
+        assert done.returncode == 0 and "spatialcr_qgis" not in done.stderr, done.stderr
+        return json.loads(done.stdout[done.stdout.index("{") :])["results"]
+
+    run("plugins", "enable", "spatialcr_qgis")
+    return estimate
+
+
+def test_through_qgis_process(qgis_process, sample_density, tmp_path):
+    for name, path in (("traps", "traps.gpkg"), ("captures", "captures.csv"), ("habitat", "habitat.gpkg")):
+        write_layer(pyogrio.read_dataframe(LIVE / path), tmp_path / "study.gpkg", name)
+    results = qgis_process(STUDY=tmp_path / "study.gpkg", METHOD="secr-auto", OUTPUT=tmp_path / "result")
+    assert results["DENSITY_PER_HA"] == pytest.approx(sample_density, rel=1e-7)
+
+
+def test_the_landscape_through_qgis_process(qgis_process, tmp_path):
+    files = {"TRAPS": "traps.gpkg", "CAPTURES": "captures.csv", "HABITAT": "habitat.gpkg", "REGION": "regions.gpkg"}
+    paths = {name: SAMPLES / "reserve" / file for name, file in files.items()}
+    options = {"MAP": "true", "REGION_FIELD": "name", "EXCLUDE_HABITAT": "lake", "METHOD": "secr-auto"}
+    results = qgis_process(**paths, **options, OUTPUT=tmp_path)
+    assert (results["LANDSCAPE"], results["REGION_TOTALS"]) == (
+        str(tmp_path / "landscape.tif"),
+        str(tmp_path / "regions.csv"),
     )
-    assert run.returncode == 0, run.stderr
-    assert json.loads(run.stdout)["results"]["DENSITY_PER_HA"] == pytest.approx(sample_density, rel=1e-7)
+    assert {*pd.read_csv(tmp_path / "regions.csv")["region"]} == {"North", "South-east", "South-west"}
+    classes = pyogrio.read_dataframe(tmp_path / "result.gpkg", layer="landscape")
+    assert {*classes.query("status == 'excluded'")["habitat"]} == {"lake"}
 
 
 def test_the_plugin_is_python_3_8_and_imports_only_qgis_and_the_standard_library():

@@ -16,6 +16,7 @@ from qgis.core import (
     QgsProcessingModelChildAlgorithm,
     QgsProcessingModelChildParameterSource,
     QgsVectorLayer,
+    QgsVectorLayerUtils,
 )
 from qgis.PyQt.QtCore import QDate
 
@@ -163,6 +164,16 @@ def check_scratch_layers_unsaved_edits_and_selections():
     )[1]["sessions"]
     assert [session[key] for key in ("traps", "occasions", "animals", "captures")] == [4, 3, 3, 4]
     assert captures.isModified() and captures.dataProvider().featureCount() == 1 and traps.selectedFeatureCount() == 4
+
+
+def check_a_layouts_captures_table_and_form():
+    run("layout", ROWS=3, COLUMNS=3, CENTRE="21.6,53.8 [EPSG:4326]", CRS="EPSG:32634")
+    layers = layers_in(project.layerTreeRoot().findGroup("Trap layout"))
+    captures, traps = layers["Captures"], layers["Traps"]
+    picker = captures.editorWidgetSetup(captures.fields().lookupField("trap"))
+    assert (picker.type(), picker.config()["Layer"]) == ("ValueRelation", traps.id())
+    feature = QgsVectorLayerUtils.createFeature(captures)
+    assert (feature["date"], feature["fate"]) == (QDate.currentDate(), "released")
 
 
 def check_a_class_raster_and_no_file_overwritten():

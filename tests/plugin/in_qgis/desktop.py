@@ -10,7 +10,7 @@ from qgis.core import QgsApplication, QgsCoordinateReferenceSystem, QgsFeature, 
 from qgis.PyQt.QtCore import QEvent, QPoint, QPointF, Qt
 from qgis.PyQt.QtGui import QMouseEvent
 from qgis.PyQt.QtTest import QTest
-from qgis.PyQt.QtWidgets import QLabel, QPushButton, QTextBrowser
+from qgis.PyQt.QtWidgets import QCheckBox, QDialog, QLabel, QPushButton, QTextBrowser
 
 GIVEN = json.loads(os.environ["SPATIALCR_CHECKS"])
 PLUGIN = "spatialcr_qgis"
@@ -45,22 +45,96 @@ def fresh():
 
 
 def panel(tab=0):
+    """The dock, on one of its tabs."""
     plugin = utils.plugins[PLUGIN]
     click(iface.pluginToolBar().widgetForAction(plugin.action))
-    plugin.dock.tabs.setCurrentIndex(tab)
-    QTest.qWait(50)
-    return (plugin.dock.estimate_tab, plugin.dock.layout_tab)[tab]
+    show_tab(plugin.dock.tabs, tab)
+    return plugin.dock
+
+
+def show_tab(tabs, index):
+    QTest.qWait(20)
+    QTest.mouseClick(tabs.tabBar(), Qt.LeftButton, pos=tabs.tabBar().tabRect(index).center())
+    QTest.qWait(30)
 
 
 def click(widget):
-    QTest.mouseClick(widget, Qt.LeftButton)
+    """On a tick box, only the box and its text take a click."""
+    QTest.qWait(5)
+    assert widget.isVisible() and widget.isEnabled(), f"{widget.text()} cannot be pressed"
+    at = QPoint(8, widget.height() // 2) if isinstance(widget, QCheckBox) else QPoint()
+    QTest.mouseClick(widget, Qt.LeftButton, pos=at)
 
 
-def type_into(widget, text):
+def type_into(widget, text, then=Qt.Key_Tab):
     widget.setFocus()
     QTest.keyClick(widget, Qt.Key_A, Qt.ControlModifier)
     QTest.keyClicks(widget, text)
-    QTest.keyClick(widget, Qt.Key_Tab)
+    QTest.keyClick(widget, then)
+
+
+def texts(box):
+    return [box.itemText(index) for index in range(box.count())]
+
+
+def pick(box, text):
+    """Open a combo box, move to an item with the keys, and press Enter."""
+    until(lambda: text in texts(box), 10)
+    QTest.mouseClick(box, Qt.LeftButton)
+    QTest.keyClick(box.view(), Qt.Key_Home)
+    for _ in range(texts(box).index(text)):
+        QTest.keyClick(box.view(), Qt.Key_Down)
+    QTest.keyClick(box.view(), Qt.Key_Return)
+    QTest.qWait(10)
+    assert box.currentText() == text, (box.currentIndex(), texts(box), text)
+
+
+def click_row(view, row, modifiers=Qt.NoModifier):
+    index = view.model().index(row, 0)
+    view.scrollTo(index)
+    QTest.mouseClick(view.viewport(), Qt.LeftButton, modifiers, view.visualRect(index).center())
+
+
+def tick(items, data):
+    """Toggle an item in a list of tick boxes."""
+    click_row(items, next(row for row in range(items.count()) if items.item(row).data(Qt.UserRole) == data))
+    QTest.keyClick(items, Qt.Key_Space)
+
+
+def dialog_from(button):
+    """Press a button, and return the dialog that it opens."""
+    click(button)
+    return open_dialog()
+
+
+def open_dialog():
+    dock = utils.plugins[PLUGIN].dock
+    return until(lambda: next((one for one in dock.findChildren(QDialog) if one.isVisible()), None), 10)
+
+
+def was_read(dock):
+    """Wait until the panel has read the study as it is, and return what it says."""
+    until(lambda: not dock.study_tab.reading.is_busy)
+    return dock.study_tab.reading.summary.text()
+
+
+def estimated(dock):
+    """Press Estimate, and wait for the map."""
+    click(dock.estimate_button)
+    until(lambda: not dock.worker.is_busy)
+    assert dock.result_tab.folder, (dock.result_tab.headline.text(), messages())
+    return dock.result_tab
+
+
+def picture(name, widget=None):
+    """For the manual, if pictures are wanted. Either way, the window must fit the screen."""
+    shown = widget or iface.mainWindow()
+    assert shown.width() <= 1366 and shown.height() <= 700, (name, shown.size())
+    if "pictures" in GIVEN:
+        iface.messageBar().clearWidgets()
+        QTest.qWait(700)
+        until(lambda: not canvas.isDrawing())
+        shown.grab().save(f"{GIVEN['pictures']}/{name}.png")
 
 
 def mouse(kind, x, y, held=False, modifiers=Qt.NoModifier):
@@ -113,14 +187,18 @@ def layers_in(group):
 
 
 def children():
-    """The command lines of the processes that QGIS has started."""
-    found = []
+    """The command lines of the processes that QGIS has started, by their ids."""
+    found = {}
     for listing in Path("/proc/self/task").glob("*/children"):
         try:
-            found += [Path(f"/proc/{pid}/cmdline").read_text() for pid in listing.read_text().split()]
+            found.update({int(pid): Path(f"/proc/{pid}/cmdline").read_text() for pid in listing.read_text().split()})
         except OSError:
             continue
     return found
+
+
+def workers():
+    return [pid for pid, command in children().items() if command.endswith("worker\0")]
 
 
 def close(actual, expected, tolerance):

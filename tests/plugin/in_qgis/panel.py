@@ -2,15 +2,18 @@
 
 import math
 import os
+import signal
 from pathlib import Path
 
 from desktop import (
     GIVEN,
     PLUGIN,
     canvas,
-    children,
     click,
+    click_row,
     close,
+    dialog_from,
+    estimated,
     iface,
     layers_in,
     look_at,
@@ -18,31 +21,33 @@ from desktop import (
     mouse,
     offered_button,
     panel,
+    pick,
+    picture,
     project,
     scratch,
     type_into,
     until,
     use,
+    was_read,
+    workers,
 )
-from qgis import utils
-from qgis.core import QgsApplication, QgsDistanceArea, QgsRectangle, QgsSettings, QgsVectorLayerUtils
-from qgis.PyQt.QtCore import QDate, QEvent, QObject, Qt, QUrl, pyqtSlot
+from qgis import processing, utils
+from qgis.core import QgsApplication, QgsDistanceArea, QgsRectangle, QgsSettings
+from qgis.PyQt import sip
+from qgis.PyQt.QtCore import QEvent, QObject, Qt, QUrl, pyqtSlot
 from qgis.PyQt.QtGui import QDesktopServices
 from qgis.PyQt.QtTest import QTest
-from qgis.PyQt.QtWidgets import QDialog, QDialogButtonBox, QDockWidget
+from qgis.PyQt.QtWidgets import QDockWidget
 
 
 def estimated_sample():
-    tab = panel()
-    click(tab.sample_button)
-    click(tab.estimate_button)
-    assert tab.worker.is_busy and not tab.estimate_button.isEnabled()
-    until(lambda: tab.result)
-    return tab
+    dock = panel()
+    click(dock.study_tab.field.sample_button)
+    return estimated(dock)
 
 
-def new_layout():
-    return layers_in(until(lambda: project.layerTreeRoot().findGroup("Trap layout")))
+def new_study():
+    return layers_in(until(lambda: project.layerTreeRoot().findGroup("Study")))
 
 
 def previewed(tab):
@@ -60,7 +65,7 @@ class Browser(QObject):
 
 def check_the_sample_from_button_to_report():
     tab, browser = estimated_sample(), Browser()
-    first = tab.view.table.topLevelItem(0)
+    first = tab.estimates.topLevelItem(0)
     assert (first.text(0), first.text(1), first.childCount()) == ("secr-auto ★", f"{GIVEN['sample_density']:.2f}", 3)
     assert "Density by habitat" in layers_in(project.layerTreeRoot().findGroup("Density: Session 1, secr-auto"))
     QDesktopServices.setUrlHandler("file", browser, "open")
@@ -70,37 +75,37 @@ def check_the_sample_from_button_to_report():
 
 
 def check_changing_the_border_redraws_the_zone():
-    tab = panel()
+    dock = panel()
     points = [(f"Point ({500000 + 20 * (n % 3)} {5000000 + 20 * (n // 3)})", f"T{n}") for n in range(9)]
     rows = [
         (None, f"m{n}", night, f"T{(n + night) % 9}") for n in range(8) for night in (1, 2, 3) if night <= 1 + n % 3
     ]
-    traps = scratch("Point?crs=EPSG:32634&field=trap:string", "t", points)
-    tab.choose(
-        {"traps": traps, "captures": scratch("None?field=tag:string&field=night:integer&field=trap:string", "c", rows)}
-    )
-    click(tab.estimate_button)
-    until(lambda: tab.result)
-    assert tab.border.isVisible(), tab.result.document["skipped"]
-    type_into(tab.border.width_m, "30")
+    scratch("Point?crs=EPSG:32634&field=trap:string", "t", points)
+    scratch("None?field=tag:string&field=night:integer&field=trap:string", "c", rows)
+    pick(dock.study_tab.form.layers["traps"], "t")
+    pick(dock.study_tab.form.layers["captures"], "c")
+    tab = estimated(dock)
+    was_read(dock)
+    (worker,) = workers()
+    type_into(tab.border.width_m, "30", Qt.Key_Return)
     (zone,) = until(lambda: project.mapLayer(tab.border.layer_id)).getFeatures()
     close(zone.geometry().area(), 4 * 40 * 30 + math.pi * 30**2, 1)
     assert tab.border.outcome.text().startswith(f"{(40**2 + 4 * 40 * 30 + math.pi * 30**2) / 1e4:.3f} ha")
+    assert workers() == [worker]
 
 
 def check_selecting_a_warning_selects_its_features():
-    tab = panel()
-    click(tab.sample_button)
-    captures = tab.layers["captures"].currentLayer()
+    dock = panel()
+    click(dock.study_tab.field.sample_button)
+    captures = dock.choices.layer("captures")
     before, ids = Path(captures.source()).read_bytes(), [feature.id() for feature in captures.getFeatures()]
     captures.startEditing()
     captures.deleteFeature(ids[0])
     for fid in (ids[4], ids[9]):
         captures.changeAttributeValue(fid, captures.fields().lookupField("trap"), "<b>Z99")
-    click(tab.estimate_button)
+    click(dock.estimate_button)
     until(lambda: 'trap "<b>Z99" is not in Sample traps' in messages())
-    warnings = tab.view.warnings
-    QTest.mouseClick(warnings.viewport(), Qt.LeftButton, pos=warnings.visualItemRect(warnings.item(0)).center())
+    click_row(dock.result_tab.findings, 0)
     assert sorted(captures.selectedFeatureIds()) == [ids[4], ids[9]] and Path(captures.source()).read_bytes() == before
 
 
@@ -109,21 +114,44 @@ def check_cancel_ends_the_child_process():
     slow.write_text('#!/bin/sh\n[ "$1" = --version ] && echo spatialcr 99 && exit\nenv > "$0.env"\nsleep 600\n')
     slow.chmod(0o755)
     use(command=str(slow))
-    tab = panel()
-    click(tab.sample_button)
     os.environ["GDAL_DRIVER_PATH"] = os.environ["PYTHONHOME"] = GIVEN["scratch"]
-    click(tab.estimate_button)
+    dock = panel()
+    click(dock.study_tab.field.sample_button)
+    dock.study_tab.reading.shut()
+    click(dock.estimate_button)
     until(lambda: Path(f"{slow}.env").exists() and Path(f"{slow}.env").read_text())
     del os.environ["GDAL_DRIVER_PATH"], os.environ["PYTHONHOME"]
-    assert any("slow-core" in child for child in children())
-    click(tab.worker.cancel_button)
-    until(lambda: not any("slow-core" in child for child in children()), 5)
-    assert tab.estimate_button.isEnabled() and not messages()
+    assert len(workers()) == 1 and not dock.estimate_button.isEnabled()
+    click(dock.worker.cancel_button)
+    until(lambda: not workers(), 5)
+    assert dock.estimate_button.isEnabled() and not messages()
     assert not any(name in Path(f"{slow}.env").read_text() for name in ("GDAL_DRIVER_PATH", "PYTHONHOME"))
 
 
+def check_one_worker_serves_every_estimate_and_a_crash_only_restarts_it():
+    from spatialcr_qgis.core import warm
+
+    dock = panel()
+    click(dock.study_tab.field.sample_button)
+    was_read(dock)
+    (first,) = workers()
+    answer, folder = estimated(dock).headline.text(), dock.result_tab.folder
+    assert estimated(dock).folder == folder
+    dock.choices.choose({}, border="20")
+    assert estimated(dock).headline.text() == answer and dock.result_tab.folder != folder
+    dock.choices.choose({}, border="21")
+    was_read(dock)
+    assert workers() == [first]
+    os.kill(first, signal.SIGSTOP)
+    click(dock.estimate_button)
+    until(lambda: any(process.is_busy for process in warm._processes))
+    os.kill(first, signal.SIGKILL)
+    until(lambda: "The core stopped" in messages())
+    assert estimated(dock).headline.text() == answer and first not in workers()
+
+
 def _drawn_with_true_spacing(crs, view):
-    tab = panel(1)
+    tab = panel(1).layout_tab
     look_at(crs, view)
     for name, text in (("rows", "4"), ("columns", "5"), ("spacing", "20")):
         type_into(tab.form.widgets[name], text)
@@ -140,35 +168,21 @@ def _drawn_with_true_spacing(crs, view):
     mouse("release", 80, 2)
     shown, pixel = previewed(tab), canvas.mapUnitsPerPixel()
     QTest.keyClick(canvas, Qt.Key_Return)
-    layers, earth = new_layout(), QgsDistanceArea()
+    layers, earth = new_study(), QgsDistanceArea()
     earth.setSourceCrs(layers["Traps"].crs(), project.transformContext())
     earth.setEllipsoid("EPSG:7030")
     at = {feature["trap"]: feature.geometry().asPoint() for feature in layers["Traps"].getFeatures()}
-    close(earth.measureLine(at["A1"], at["E1"]), 80, 0.05)
-    close(earth.measureLine(at["A1"], at["A4"]), 60, 0.05)
-    close(at["A1"].x(), at["E1"].x(), pixel / 10)
-    assert at["A1"].y() > at["E1"].y()
+    close(earth.measureLine(at["G1-A1"], at["G1-E1"]), 80, 0.05)
+    close(earth.measureLine(at["G1-A1"], at["G1-A4"]), 60, 0.05)
+    close(at["G1-A1"].x(), at["G1-E1"].x(), pixel / 10)
+    assert at["G1-A1"].y() > at["G1-E1"].y()
     assert all(point.distance(preview.x(), preview.y()) < pixel / 10 for point, preview in zip(at.values(), shown))
     assert canvas.mapTool() is not tab.tool
     return layers
 
 
-def check_a_layout_on_web_mercator_at_60_north_and_its_form():
-    layers = _drawn_with_true_spacing("EPSG:3857", QgsRectangle(1113000, 8399500, 1113600, 8400000))
-    captures, traps = layers["Captures"], layers["Traps"]
-    picker = captures.editorWidgetSetup(captures.fields().lookupField("trap"))
-    assert (picker.type(), picker.config()["Layer"]) == ("ValueRelation", traps.id())
-    assert traps.startEditing() and captures.startEditing()
-    for day, tag, trap in ((0, "a", "A1"), (1, "a", "B1"), (1, "b", "C3")):
-        feature = QgsVectorLayerUtils.createFeature(captures)
-        assert (feature["date"], feature["fate"]) == (QDate.currentDate(), "released")
-        feature["date"], feature["animal"], feature["trap"] = QDate(2024, 4, 3 + day), tag, trap
-        captures.addFeature(feature)
-    assert captures.commitChanges()
-    tab = panel()
-    click(tab.estimate_button)
-    until(lambda: tab.result)
-    assert not [finding for finding in tab.result.document["findings"] if finding["level"] == "error"]
+def check_a_layout_on_web_mercator_at_60_north():
+    _drawn_with_true_spacing("EPSG:3857", QgsRectangle(1113000, 8399500, 1113600, 8400000))
 
 
 def check_a_layout_in_degrees():
@@ -180,7 +194,7 @@ def check_a_layout_in_utm_far_from_its_meridian():
 
 
 def check_the_expected_cv_shows_while_drawing():
-    tab = panel(1)
+    tab = panel(1).layout_tab
     look_at("EPSG:32634", QgsRectangle(499800, 4999800, 500200, 5000200))
     click(tab.place_button)
     before = until(lambda: tab.forecast.cv)
@@ -193,7 +207,7 @@ def check_the_expected_cv_shows_while_drawing():
 def check_a_layout_on_a_drawn_polygon():
     ring = "500000 5000000, 500060 5000000, 500060 5000045, 500000 5000045, 500000 5000000"
     scratch("Polygon?crs=EPSG:32634", "plot", [(f"Polygon (({ring}))",)])
-    tab = panel(1)
+    tab = panel(1).layout_tab
     look_at("EPSG:32634", QgsRectangle(499830, 4999870, 500230, 5000170))
     click(tab.pick_button)
     mouse("press", 200, 200)
@@ -202,27 +216,26 @@ def check_a_layout_on_a_drawn_polygon():
     mouse("press", 0, 0)
     until(lambda: len(tab.preview.stations.get("grid", ())) == 20 and "assessment" in tab.preview.stations)
     click(tab.create_button)
-    assert new_layout()["Assessment lines"].featureCount() == 8
+    lines = [trap for trap in new_study()["Traps"].getFeatures() if trap["role"] == "assessment"]
+    assert len({trap["line"] for trap in lines}) == 8 and {trap["first_occasion"] for trap in lines} == {6}
 
 
 def check_the_token_goes_to_the_authentication_store():
     QgsApplication.authManager().setMasterPassword("for the tests", True)
-    panel()
-    dock = utils.plugins[PLUGIN].dock
-    click(dock.settings_button)
-    dialog = dock.findChild(QDialog)
+    dialog = dialog_from(panel().settings_button)
+    picture("settings", dialog)
     QTest.keyClick(dialog.remote, Qt.Key_Space)
     type_into(dialog.url, GIVEN["service"])
     type_into(dialog.token, GIVEN["token"])
-    click(dialog.buttons.button(QDialogButtonBox.Ok))
-    assert estimated_sample().view.table.topLevelItem(0).text(1) == f"{GIVEN['sample_density']:.2f}"
+    click(dialog.ok_button)
+    assert estimated_sample().estimates.topLevelItem(0).text(1) == f"{GIVEN['sample_density']:.2f}"
     QgsSettings().sync()
     kept = Path(QgsSettings().fileName()).read_text()
     assert GIVEN["service"] in kept and GIVEN["token"] not in kept
 
 
 def check_it_unloads_while_busy_and_reloads():
-    tab, items = panel(1), len(canvas.scene().items())
+    tab, items = panel(1).layout_tab, len(canvas.scene().items())
     click(tab.place_button)
     assert tab.worker.is_busy and utils.unloadPlugin(PLUGIN)
     QgsApplication.sendPostedEvents(None, QEvent.DeferredDelete)
@@ -230,22 +243,42 @@ def check_it_unloads_while_busy_and_reloads():
     assert (
         iface.mainWindow().findChild(QDockWidget, "spatialcrDock") is None and len(canvas.scene().items()) == items - 1
     )
-    assert not any("spatialcr" in child for child in children())
+    assert not workers()
     look_at("EPSG:3857", QgsRectangle(0, 0, 100, 100))
     mouse("move", 3, 3)
     assert utils.loadPlugin(PLUGIN) and utils.startPlugin(PLUGIN)
     assert QgsApplication.processingRegistry().algorithmById("spatialcr:estimate") and panel().isVisible()
 
 
+def check_an_update_with_an_algorithms_dialog_open():
+    dialog = processing.createAlgorithmDialog("spatialcr:estimate")
+    dialog.show()
+    QTest.qWait(50)
+    utils.reloadPlugin(PLUGIN)
+    assert sip.isdeleted(dialog)
+    project.clear()
+
+
 def check_the_core_is_installed_from_nothing():
-    """This is the last check, since the private core stays."""
+    """This is the last check, since the private core stays. The first Python makes an environment that does not run."""
+    from spatialcr_qgis.core import install
+
+    broken = Path(GIVEN["scratch"]) / "bundled-python"
+    broken.write_text(
+        '#!/bin/sh\n[ "$2" = venv ] && mkdir -p "$4/bin" && cp /bin/false "$4/bin/python"\ntouch "$0.tried"\n'
+    )
+    broken.chmod(0o755)
+    pythons = [[str(broken)], *install._pythons()]
+    install._pythons = lambda: pythons
     use()
-    tab = panel()
-    click(tab.sample_button)
-    click(tab.estimate_button)
+    dock = panel()
+    click(dock.study_tab.field.sample_button)
+    assert "not installed" in was_read(dock) and not messages()
+    click(dock.estimate_button)
     until(lambda: "is not installed" in messages())
     click(offered_button())
-    until(lambda: tab.worker.bar.value() > 0)
-    until(lambda: tab.result or "could not" in messages(), 900)
-    assert tab.view.table.topLevelItem(0).text(1) == f"{GIVEN['sample_density']:.2f}", messages()
+    until(lambda: dock.worker.bar.value() > 0)
+    until(lambda: dock.result_tab.folder or "could not" in messages(), 900)
+    assert dock.result_tab.estimates.topLevelItem(0).text(1) == f"{GIVEN['sample_density']:.2f}", messages()
     assert (Path(QgsApplication.qgisSettingsDirPath()) / "spatialcr/env/bin/spatialcr").exists()
+    assert Path(f"{broken}.tried").exists()

@@ -4,7 +4,7 @@ import json
 from pathlib import Path
 
 from algorithms import run
-from desktop import GIVEN, close, layers_in, project
+from desktop import GIVEN, click, close, estimated, iface, layers_in, messages, panel, project, texts, until, was_read
 from qgis.core import QgsApplication, QgsRasterLayer
 
 
@@ -38,3 +38,30 @@ def check_a_released_project_opens_whole():
         (stored,) = release.glob("qgis-project/spatialcr/density-*/result.json")
         then = next(row for row in json.loads(stored.read_text())["estimates"] if row["method"] == "secr")
         close(outputs["DENSITY_PER_HA"], then["density_per_ha"], 0.003 * then["density_per_ha"])
+
+
+def _density_by_secr(dock):
+    return next(row for row in estimated(dock).answer.document["estimates"] if row["method"] == "secr")[
+        "density_per_ha"
+    ]
+
+
+def check_the_panel_takes_the_users_own_layers_and_they_can_become_a_study():
+    for release in copies():
+        (stored,) = release.glob("qgis-project/spatialcr/density-*/result.json")
+        then = next(row for row in json.loads(stored.read_text())["estimates"] if row["method"] == "secr")
+        (layout,) = release.glob("qgis-project/spatialcr/layout-*/layout.gpkg")
+        for _ in ("opened before the panel", "and after it"):
+            assert project.read(str(release / "qgis-project/study.qgs"))
+            dock, own = panel(), layers_in(project.layerTreeRoot().findGroup("Trap layout"))
+            assert (dock.choices.layer("traps"), dock.choices.layer("captures")) == (own["Traps"], own["Captures"])
+            assert texts(dock.study_tab.form.layers["traps"]).count("Traps") == 1
+        as_layers, before = _density_by_secr(dock), layout.read_bytes()
+        close(as_layers, then["density_per_ha"], 0.003 * then["density_per_ha"])
+        iface.messageBar().clearWidgets()
+        click(panel().study_tab.field.adopt_button)
+        assert "copied into a study" in until(messages), messages()
+        assert dock.choices.layer("traps") is layers_in(project.layerTreeRoot().findGroup("Study"))["Traps"]
+        assert was_read(dock).startswith("Read as 1 grid, 1 period") and dock.study_tab.field.trip_button.isVisible()
+        close(_density_by_secr(dock), as_layers, 1e-9)
+        assert layout.read_bytes() == before and project.layerTreeRoot().findGroup("Trap layout")
