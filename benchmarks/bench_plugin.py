@@ -1,5 +1,6 @@
 """The plugin in the QGIS desktop, under Xvfb. python benchmarks/bench_plugin.py FOLDER takes the manual's pictures."""
 
+import subprocess
 import sys
 import tempfile
 from collections.abc import Iterator
@@ -8,25 +9,35 @@ from pathlib import Path
 from harness import ROOT, Measure
 
 sys.path.append(str(ROOT / "tests"))
-from qgis_runner import program, run_in_qgis
-
-
-def _values(*names: str, **given: Path) -> list[float]:
-    with tempfile.TemporaryDirectory() as folder:
-        outcomes, printed = run_in_qgis(Path(folder), [f"pictures.{name}" for name in names], **given)
-    if len(outcomes) < len(names) or any("error" in outcome for outcome in outcomes.values()):
-        raise RuntimeError(f"{outcomes}\n{printed[-2000:]}")
-    return [outcome["value"] for outcome in outcomes.values()]
+from field_season import season
+from qgis_runner import Qgis
 
 
 def measures() -> Iterator[Measure]:
-    if not program("qgis"):
-        print("Skipped: QGIS is not installed.")
-        return
-    start, frame = _values("start_seconds", "frame_seconds")
-    yield Measure("added to QGIS's start, slowest of 5", start, "s", most=0.2)
-    yield Measure("a mouse move and repaint with 1,024 stations", 1000 * frame, "ms", most=1000 / 30)
+    for source in ("system", "conda"):
+        with tempfile.TemporaryDirectory() as folder:
+            qgis = Qgis(source, Path(folder))
+            if not qgis.is_installed:
+                print(f"Skipped: the {source} QGIS is not installed.")
+                continue
+            names = ["timings.start_seconds", "timings.frame_seconds", "timings.repeat_seconds"]
+            start, frame, (again, answer, layers, border) = qgis.values(names)
+        yield Measure(f"{source} QGIS: added to its start, slowest of 5", start, "s", most=0.2)
+        yield Measure("a mouse move and repaint with 1,024 stations", 1000 * frame, "ms", most=1000 / 30)
+        yield Measure("a repeated estimate of the sample grid, to its layers", again, "s", most=0.5)
+        yield Measure("after a change to its captures, to the answer in the panel", answer, "s")
+        yield Measure("and to its layers, with the files and the report written", layers, "s")
+        yield Measure("a new W_b, to its zone", border, "s", most=0.2)
+
+
+def take_pictures(pictures: Path, source: str) -> None:
+    with tempfile.TemporaryDirectory() as profile, tempfile.TemporaryDirectory() as folder:
+        qgis, given = Qgis(source, Path(profile)), season(Path(folder))
+        qgis.values(["season.first_sitting"], quits=True, pictures=pictures, **given)
+        qgis.values(["season.second_sitting"], project=Path(folder, "season.qgz"), pictures=pictures, **given)
+        page = ["pdftoppm", "-r", "90", "-png", "-singlefile", Path(folder, "map.pdf"), pictures / "qgis-print"]
+        subprocess.run(page, check=True)
 
 
 if __name__ == "__main__":
-    _values("take", pictures=Path(sys.argv[1]).resolve())
+    take_pictures(Path(sys.argv[1]).resolve(), sys.argv[2] if sys.argv[2:] else "conda")
