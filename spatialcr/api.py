@@ -28,6 +28,7 @@ if TYPE_CHECKING:
     from spatialcr.operations.layout import Layout
     from spatialcr.operations.plan import Plan
     from spatialcr.operations.simulate import Simulated
+    from spatialcr.operations.so_far import PlanSoFar
 
 
 @operation
@@ -81,6 +82,7 @@ def estimate(
     bout_gap: int | None = None,
     occasion_days: int | None = None,
     detector: Literal["multi", "single", "proximity", "count"] = "multi",
+    under_way: bool = False,
     visit_gap: float | None = None,
     snap_distance: float | None = None,
     confidence: float = 0.95,
@@ -169,6 +171,8 @@ def estimate(
         bout_gap: A longer pause starts a session. By default 7, for dated trapping with no sessions.
         occasion_days: Pool this many days into each occasion.
         detector: Traps that hold several animals or one, or detectors that record presence or counts.
+        under_way: Trapping is still going on, so the traps' planned occasions count only up to the last with a
+            record.
         visit_gap: Records of one animal at one detector that follow within this time are one visit.
         snap_distance: How far a capture's position may be from its trap. By default, half the trap spacing.
         confidence: The level of the intervals.
@@ -293,6 +297,7 @@ def check(
     bout_gap: int | None = None,
     occasion_days: int | None = None,
     detector: Literal["multi", "single", "proximity", "count"] = "multi",
+    under_way: bool = False,
     visit_gap: float | None = None,
     snap_distance: float | None = None,
 ) -> Checked:
@@ -325,6 +330,8 @@ def check(
         bout_gap: A longer pause starts a session. By default 7, for dated trapping with no sessions.
         occasion_days: Pool this many days into each occasion.
         detector: Traps that hold several animals or one, or detectors that record presence or counts.
+        under_way: Trapping is still going on, so the traps' planned occasions count only up to the last with a
+            record.
         visit_gap: Records of one animal at one detector that follow within this time are one visit.
         snap_distance: How far a capture's position may be from its trap. By default, half the trap spacing.
     """
@@ -404,9 +411,12 @@ def plan(
     *,
     out: Place | None = None,
     habitat: Data | None = None,
+    captures: Data | None = None,
+    effort: Data | None = None,
     habitat_field: str | None = None,
     exclude_habitat: Texts | None = None,
     crs: Crs | None = None,
+    by: str | None = None,
     nights: int | None = None,
     density: Texts | None = None,
     sigma: float = 20.0,
@@ -414,21 +424,38 @@ def plan(
     removal: bool = False,
     target_cv: float = 0.15,
     grid_cv: float = 0.0,
+    schedule: Data | None = None,
+    session_covariates: Data | None = None,
+    occasion_covariates: Data | None = None,
     column: Texts | None = None,
     outside: Literal["empty", "nearest"] | None = None,
+    session: Texts | None = None,
+    occasions: int | None = None,
+    date_order: Literal["dmy", "mdy", "ymd"] | None = None,
+    timezone: str | None = None,
+    fate: Texts | None = None,
+    trap_status: Texts | None = None,
+    bout_gap: int | None = None,
+    occasion_days: int | None = None,
     detector: Literal["multi", "single", "proximity", "count"] = "multi",
+    under_way: bool = False,
+    visit_gap: float | None = None,
+    snap_distance: float | None = None,
     population: float | None = None,
     density_range: float | None = None,
-) -> Plan:
+) -> Plan | PlanSoFar:
     """Forecast a layout's catch and precision from a guess at density and home range, and how to improve them.
 
     Args:
         traps: Trap stations: a point layer, or a table with coordinates.
         out: The folder to write the result's files in.
         habitat: Habitat polygons or a class raster.
+        captures: The captures so far, in place of guesses: it gives the CV now, and the nights needed.
+        effort: Which traps were set when: trap, occasion or date, and effort.
         habitat_field: The habitat layer's class field.
         exclude_habitat: A habitat class that holds no animals, such as water.
         crs: The CRS of inputs that state none, such as EPSG:27200.
+        by: Analyse each value of this capture column apart.
         nights: Nights of trapping. By default the layout's own periods, else 5.
         density: Animals per ha (20 by default), or one for each habitat class, such as forest=30.
         sigma: The scale of a home range; 95% of activity is within 2.45 sigma.
@@ -436,10 +463,26 @@ def plan(
         removal: Remove the animals that are caught, rather than release them.
         target_cv: The precision wanted: density's standard error over density.
         grid_cv: How far grids of one class differ in density.
+        schedule: Each grid's nights, planned or trapped: grid, period, date and status. The effort then lists only
+            exceptions.
+        session_covariates: A row for each session, with its grid, its period and any covariates.
+        occasion_covariates: A row for each occasion or date, with covariates such as rain.
         column: Which header holds what, such as trap=Stake, or session=Block+Year for a key of several.
         outside: Whether the ground beyond the habitat map is empty, or like the nearest class. By default it is
             empty, with a warning if the map seems to be of the plot alone.
+        session: Use only these sessions.
+        occasions: How many occasions each session had, if the last caught nothing.
+        date_order: How to read a date such as 03/04/2024.
+        timezone: The site's time zone, for UTC time stamps. By default, sun time.
+        fate: What one of your codes for fate means: released, removed or dead.
+        trap_status: A code for a sprung or missing trap among the captures, and its effort, such as SPRU=0.5.
+        bout_gap: A longer pause starts a session. By default 7, for dated trapping with no sessions.
+        occasion_days: Pool this many days into each occasion.
         detector: Traps that hold several animals, traps that fill up with one, or detectors.
+        under_way: Trapping is still going on, so the traps' planned occasions count only up to the last with a
+            record.
+        visit_gap: Records of one animal at one detector that follow within this time are one visit.
+        snap_distance: How far a capture's position may be from its trap. By default, half the trap spacing.
         population: N for the sample sizes of Smith et al. (1975). By default, the animals near the traps.
         density_range: Highest minus lowest density between grids. By default, twice the density.
     """
@@ -641,6 +684,7 @@ def export_secr(
     bout_gap: int | None = None,
     occasion_days: int | None = None,
     detector: Literal["multi", "single", "proximity", "count"] = "multi",
+    under_way: bool = False,
     visit_gap: float | None = None,
     snap_distance: float | None = None,
 ) -> Exported:
@@ -674,6 +718,8 @@ def export_secr(
         bout_gap: A longer pause starts a session. By default 7, for dated trapping with no sessions.
         occasion_days: Pool this many days into each occasion.
         detector: Traps that hold several animals or one, or detectors that record presence or counts.
+        under_way: Trapping is still going on, so the traps' planned occasions count only up to the last with a
+            record.
         visit_gap: Records of one animal at one detector that follow within this time are one visit.
         snap_distance: How far a capture's position may be from its trap. By default, half the trap spacing.
     """

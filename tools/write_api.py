@@ -61,8 +61,9 @@ def _argument(parameter: Parameter) -> str:
     return f"{parameter.name}: {_type_of(parameter)} = {parameter.default!r}"
 
 
-def _result_class(operation: Operation) -> type:
-    return typing.get_type_hints(import_module(f"spatialcr.operations.{operation.module}").run)["return"]
+def _result_classes(operation: Operation) -> tuple[type, ...]:
+    returned = typing.get_type_hints(import_module(f"spatialcr.operations.{operation.module}").run)["return"]
+    return typing.get_args(returned) or (returned,)
 
 
 def _wrapped(text: str, indent: int, hanging: int) -> str:
@@ -80,9 +81,10 @@ def _function(operation: Operation) -> str:
     helps = {parameter.name: parameter.help for parameter in positional}
     helps["out"] = "The file to write." if operation.out_file else "The folder to write the result's files in."
     helps.update({name: parameter.help for name, parameter in keywords.items()})
+    returned = " | ".join(result.__name__ for result in _result_classes(operation))
     lines = [
         "@operation",
-        f"def {operation.module}({', '.join(arguments)}) -> {_result_class(operation).__name__}:",
+        f"def {operation.module}({', '.join(arguments)}) -> {returned}:",
         _wrapped(f'"""{operation.description}', 4, 4),
         "",
         "    Args:",
@@ -95,7 +97,8 @@ def _function(operation: Operation) -> str:
 
 def source() -> str:
     """What api.py should hold."""
-    classes = sorted(map(_result_class, OPERATIONS.values()), key=lambda result: result.__module__)
+    every = (result for operation in OPERATIONS.values() for result in _result_classes(operation))
+    classes = sorted(every, key=lambda result: result.__module__)
     imports = "".join(f"    from {result.__module__} import {result.__name__}\n" for result in classes)
     text = "\n\n".join([_HEADING + imports, *map(_function, OPERATIONS.values())]) + "\n"
     command = [sys.executable, "-m", "ruff", "format", "--stdin-filename", str(API), "-"]

@@ -43,7 +43,7 @@ class Analysis(Outcome):
 
     def __init__(self, options: EstimateOptions, study: Study, results: list[SessionResult]) -> None:
         super().__init__(options, list(study.findings))
-        self._study = study
+        self._study, self.sessions = study, study.sessions
         self._results = list(zip(study.sessions, results))
         self.estimates: list[Estimate] = []
         self.skipped: list[Skipped] = []

@@ -102,7 +102,7 @@ _ALL = (
         title="Plan a layout's precision",
         options=trials.PlanOptions,
         positional=("traps",),
-        outputs=("expected", "spacings"),
+        outputs=("expected", "spacings", "so_far"),
     ),
     Operation(
         name="simulate",

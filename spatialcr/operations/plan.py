@@ -12,6 +12,7 @@ import pandas as pd
 
 from spatialcr.errors import Finding, NoEstimate, refusal
 from spatialcr.operations.outcome import Outcome
+from spatialcr.operations.so_far import PlanSoFar, plan_so_far
 from spatialcr.operations.trials import PlanOptions
 from spatialcr.progress import Progress
 from spatialcr.read.assembly.occasions import with_first_phase
@@ -91,7 +92,7 @@ class Plan(Outcome):
         return [Listing("The whole habitat map", headers, rows, notes=tuple(notes))]
 
     def _contents(self) -> dict[str, Any]:
-        return {"expected": [*map(asdict, self.expected)], **self.advice, "summary": self._summary()}
+        return {"expected": [*map(asdict, self.expected)], "so_far": [], **self.advice, "summary": self._summary()}
 
     def listings(self) -> list[Listing]:
         """The forecast, the spacings, and the classic sample sizes."""
@@ -206,9 +207,11 @@ def _plan(options: PlanOptions, progress: Progress) -> Plan:
     return Plan(options, expected, advice, findings + _cautions(options, forecast, expected[0]))
 
 
-def run(options: PlanOptions, progress: Progress) -> Plan:
-    """Forecast the layout, and then variations on it."""
+def run(options: PlanOptions, progress: Progress) -> Plan | PlanSoFar:
+    """Forecast the layout, and then variations on it; or, with captures, the nights that are still needed."""
     try:
+        if options.captures is not None:
+            return plan_so_far(options, progress)
         return _plan(options, progress)
     except NoEstimate as reason:
         raise refusal("no-plan", f"The layout cannot be planned with these values. {reason}") from None

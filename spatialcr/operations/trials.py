@@ -9,7 +9,7 @@ from pydantic import model_validator
 from spatialcr import limits
 from spatialcr.batch.settings import Where
 from spatialcr.options import option, source
-from spatialcr.read.inputs import DesignInputs, Names
+from spatialcr.read.inputs import DesignInputs, Names, StudyInputs
 from spatialcr.simulation.scenario import Abundant, Behaviour, Ranging
 from spatialcr.wording import named
 
@@ -58,9 +58,12 @@ class CompareOptions(Where, _Simulated):
         return self
 
 
-class PlanOptions(Ranging, Abundant, DesignInputs):
+class PlanOptions(Ranging, Abundant, DesignInputs, StudyInputs):
     """Forecast a layout's catch and precision from a guess at density and home range, and how to improve them."""
 
+    captures: Any = source(
+        None, "The captures so far, in place of guesses: it gives the CV now, and the nights needed.", "table"
+    )
     target_cv: float = option(
         0.15, "The precision wanted: density's standard error over density.", label="Target CV", ge=0.01, le=1
     )
@@ -79,3 +82,13 @@ class PlanOptions(Ranging, Abundant, DesignInputs):
         le=limits.DENSITY_PER_HA,
         advanced=True,
     )
+
+    @model_validator(mode="after")
+    def _check_captures(self) -> PlanOptions:
+        of_captures = {*StudyInputs.model_fields} - {*DesignInputs.model_fields, "detector"}
+        guesses = {*type(self).model_fields} - {*StudyInputs.model_fields, "target_cv"}
+        for name in sorted(filter(self.is_given, of_captures if self.captures is None else guesses)):
+            if self.captures is None:
+                raise ValueError(f"{named(name)} is for {named('captures')}. Give that too.")
+            raise ValueError(f"With {named('captures')}, the plan rests on the catch. Leave out {named(name)}.")
+        return self

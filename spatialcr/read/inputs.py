@@ -183,6 +183,11 @@ class StudyInputs(SheetInputs, MapInputs):
         "Traps that hold several animals or one, or detectors that record presence or counts.",
         advanced=True,
     )
+    under_way: bool = option(
+        False,
+        "Trapping is still going on, so the traps' planned occasions count only up to the last with a record.",
+        advanced=True,
+    )
     visit_gap: float | None = option(
         None,
         "Records of one animal at one detector that follow within this time are one visit.",

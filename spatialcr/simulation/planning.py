@@ -16,11 +16,11 @@ from spatialcr.study.session import MAIN_ROLES, Session
 MOST_NIGHTS = 30
 _SPACINGS_IN_SIGMAS = (1.0, 1.5, 2.0, 2.5)
 """Wider spacings look precise on paper, but leave too few animals caught at two places."""
-_HISTORIES_IN_A_SEARCH = 400
+HISTORIES_IN_A_SEARCH = 400
 
 
 def _cv(design: Session, density_per_ha: Density, ranging: Ranging) -> float:
-    return Forecast(design, density_per_ha, ranging).expected(_HISTORIES_IN_A_SEARCH)[0].cv or math.inf
+    return Forecast(design, density_per_ha, ranging).expected(HISTORIES_IN_A_SEARCH)[0].cv or math.inf
 
 
 def nights_for(

@@ -106,7 +106,7 @@ class SessionRows:
         if not has_status.any() or not self.tables.has_traps:
             return effort
         message = "the row has a trap's status but names no trap, and changes no effort."
-        self.table.note("warning", "unknown-station", message, has_status & (self.trap < 0))
+        self.table.note("warning", "unknown-station", message, (share < 1) & (self.trap < 0))
         rows = has_status & (self.trap >= 0) & (self.occasion >= 0) & (self.occasion < effort.shape[1])
         left = np.ones(effort.shape)
         np.minimum.at(left, (self.trap[rows], self.occasion[rows]), share[rows])

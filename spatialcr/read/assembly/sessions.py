@@ -242,15 +242,15 @@ class Assembler:
         first, last = traps.first_occasion[plan.traps], traps.last_occasion[plan.traps]
         numbering, start_date = self._numbering(plan, table, int(last.max()))
         caught, listed = numbering.of_capture, numbering.of_effort
-        if given is None and last.max() > caught.max(initial=0) and len(table) >= _MANY_CAPTURES:
+        is_cut_short = self.tables.inputs.under_way and len(caught) > 0
+        if given is None and last.max() > caught.max(initial=0) and len(table) >= _MANY_CAPTURES and not is_cut_short:
             message = (
                 f"nothing was caught after occasion {caught.max()}, but the traps' last_occasion is {last.max()}. "
                 "They count as set until then: correct last_occasion if the trapping ended sooner."
             )
             table.note("warning", "no-late-catch", message)
-        stated = (
-            np.concatenate([caught, first, last, [self.tables.inputs.occasions or 1]]) if listed is None else listed
-        )
+        planned = [] if is_cut_short else [first, last]
+        stated = np.concatenate([caught, *planned, [self.tables.inputs.occasions or 1]]) if listed is None else listed
         effort = occasions.from_spans(first, last, int(stated.max(initial=1)), table.source)
         if given is not None and listed is not None and not self._row_faults(plan):
             part = given.table.apart(plan.effort, table.findings)

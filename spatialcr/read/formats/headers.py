@@ -21,6 +21,7 @@ _WORDS = {
     "species": "taxon taxonid spp speciescode",
     "fate": "",
     "status": "trapstatus",
+    "trap_effort": "",
     "marker": "baitmarker",
     "effort": "usage",
     "x": "easting eastings east xcoord xcoordinate utmx utme",

@@ -88,8 +88,11 @@ def _find_secr_positions(columns: Columns, traps: TrapTable) -> None:
 
 
 def _trap_efforts(columns: Columns, statuses: dict[str, float]) -> Array:
-    """The effort that a row's code stands for, or NaN. An empty code is a row with neither tag nor species."""
+    """The effort that a row gives, or that its code stands for; or NaN. An empty code is no tag and no species."""
     effort = np.full(len(columns.table), np.nan)
+    if (given := columns.get("trap_effort")) is not None:
+        effort = values.numbers(columns.table, given, "trap_effort", required=False)
+        columns.table.note("error", "bad-effort", "trap_effort must be from 0 to 1.", (effort < 0) | (effort > 1))
     if not statuses:
         return effort
     cells = [columns.or_blank(name) for name in ("status", "species", "animal", "fate")]

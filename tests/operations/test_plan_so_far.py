@@ -1,0 +1,64 @@
+"""plan --captures, against what the later nights of the same simulated studies really gave."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from builders import LIVE, cli, design, grid_xy, many_grids, trap_frame
+
+import spatialcr
+from spatialcr.simulation.scenario import Behaviour
+from spatialcr.simulation.trapping import trap
+from spatialcr.write.tables import capture_sheet
+
+LAYOUT = design(grid_xy(8, 8), nights=14)
+TRAPS = trap_frame(LAYOUT).assign(last_occasion=14)
+
+
+def sheet(seed):
+    return capture_sheet(trap(LAYOUT, 60, Behaviour(sigma=9, g0=0.1), np.random.default_rng(seed)).session)
+
+
+def test_the_nights_needed_bring_the_cv_to_the_target():
+    reached = []
+    for seed in range(8):
+        captures = sheet(seed)
+        early = spatialcr.plan(TRAPS, captures=captures.query("occasion <= 3"), target_cv=0.17).so_far[0]
+        assert early.nights == 3 and early.cv > 0.17
+        if early.nights_needed and early.nights_needed <= 14:
+            later = captures[captures["occasion"] <= early.nights_needed]
+            reached.append(spatialcr.plan(TRAPS, captures=later).so_far[0].cv)
+    assert len(reached) >= 6 and np.mean(reached) == pytest.approx(0.17, rel=0.1)
+
+
+def test_the_cv_now_is_the_estimates_and_planned_nights_do_not_count():
+    captures = sheet(1).query("occasion <= 5")
+    (row,) = spatialcr.estimate(trap_frame(LAYOUT), captures, method="secr-auto").estimates
+    document = spatialcr.plan(TRAPS, captures=captures, target_cv=0.5).to_dict()
+    assert (document["nights"], document["nights_needed"]) == (5, 5)
+    assert document["expected"][0]["cv"] == pytest.approx(row.se / row.density_per_ha)
+
+
+def test_after_one_night_or_for_a_target_out_of_reach_there_is_a_reason():
+    (first,) = spatialcr.plan(TRAPS, captures=sheet(1).query("occasion == 1")).so_far
+    assert (first.cv, first.nights_needed) == (None, None) and "too early" in first.reason
+    (hopeless,) = spatialcr.plan(TRAPS, captures=sheet(1), target_cv=0.02).so_far
+    assert hopeless.nights_needed is None and "more ground" in hopeless.reason
+
+
+def test_only_the_latest_round_of_the_grids_is_planned():
+    study = many_grids([30, 40], trips=2)
+    rows = spatialcr.plan(study["traps"], captures=study["captures"]).so_far
+    assert len(rows) == len({row.grid for row in rows}) == 2
+
+
+def test_guesses_and_captures_do_not_mix():
+    done = cli("plan", LIVE / "traps.gpkg", "--captures", LIVE / "captures.csv", "--sigma", 9)
+    assert done.exit_code == 2 and "Leave out --sigma" in done.output
+    assert "--by is for --captures" in cli("plan", LIVE / "traps.gpkg", "--by", "sex").output
+
+
+def test_rows_among_the_captures_give_a_traps_effort_and_an_empty_night():
+    records = pd.DataFrame({"trap": ["T1", ""], "occasion": [2, 4], "trap_effort": [0.5, 1]})
+    checked = spatialcr.check(TRAPS, pd.concat([sheet(1).query("occasion <= 3"), records]), under_way=True)
+    assert checked.sessions[0]["trap_nights"] == 4 * 64 - 0.5
+    assert {finding.level for finding in checked.findings} == {"info"}
