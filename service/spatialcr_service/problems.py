@@ -17,11 +17,15 @@ KINDS = {
     "bad-request": (400, "The request cannot be read"),
     "unauthorized": (401, "A token is needed"),
     "forbidden": (403, "The request comes from another site"),
+    "not-permitted": (403, "The token does not allow this"),
+    "no-such-study": (404, "There is no such study"),
     "not-found": (404, "There is nothing here"),
     "no-such-process": (404, "There is no such process"),
     "no-such-job": (404, "There is no such job"),
     "result-not-ready": (404, "The job has not finished"),
     "method-not-allowed": (405, "The method is not allowed here"),
+    "conflict": (409, "The request conflicts with what is stored"),
+    "stale": (412, "The version is out of date"),
     "dismissed": (410, "The job was dismissed"),
     "too-large": (413, "The input is too large"),
     "unsupported-media-type": (415, "The body is neither JSON nor a form"),
@@ -31,6 +35,7 @@ KINDS = {
     "job-failed": (422, "The job failed"),
     "queue-full": (429, "Too many jobs are waiting"),
     "unavailable": (503, "The service could not do the work"),
+    "disk-full": (507, "The service's disk is full"),
 }
 _HEADERS = {"unauthorized": {"WWW-Authenticate": "Bearer"}, "queue-full": {"Retry-After": "2"}}
 
@@ -48,6 +53,14 @@ class Problem(Exception):
     def __init__(self, kind: str, detail: str, findings: Iterable[dict[str, Any]] = ()) -> None:
         super().__init__(detail)
         self.kind, self.detail, self.findings = kind, detail, list(findings)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Problem, (self.kind, self.detail, self.findings)
+
+    @classmethod
+    def disk_full(cls) -> Problem:
+        """Nothing was stored, and the service goes on."""
+        return cls("disk-full", "Nothing of this request was stored. Send it again once room has been made.")
 
     @classmethod
     def of(cls, error: InputError) -> Problem:
