@@ -1,0 +1,1 @@
+"""Studies that live in the service, and their OGC API - Features collections."""
