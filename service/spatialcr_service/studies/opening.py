@@ -1,0 +1,217 @@
+"""In a worker: a study's uploads as its features. The core must read those just as it reads the uploads."""
+
+from __future__ import annotations
+
+import json
+from collections import Counter
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from spatialcr import limits
+from spatialcr.arrays import Array
+from spatialcr.errors import Finding, InputError, refusal
+from spatialcr.geometry.frame import lon_lat, parse_crs
+from spatialcr.operations.models import EstimateOptions
+from spatialcr.read.assembly.one_file import with_its_parts
+from spatialcr.read.assembly.study import read_study
+from spatialcr.read.formats import sources
+from spatialcr.read.formats.headers import SYNONYMS
+from spatialcr.read.meaning.captures import read_captures, tidy_captures
+from spatialcr.read.meaning.columns import Columns, parse_choices
+from spatialcr.read.meaning.dates import Calendar, iso, local_zone, order_shown
+from spatialcr.read.meaning.effort_source import effort_source
+from spatialcr.read.meaning.habitat import open_habitat
+from spatialcr.read.meaning.keys import Keys
+from spatialcr.read.meaning.schedule import CLOSED, read_schedule
+from spatialcr.read.meaning.times import When, date_texts
+from spatialcr.read.meaning.traps import TrapTable, read_traps
+from spatialcr.study.summary import session_record
+from spatialcr_service.data_folder import share_files
+from spatialcr_service.studies.fields import COLLECTIONS
+from spatialcr_service.studies.records import Properties, trap_key
+from spatialcr_service.studies.snapshot import as_tables
+
+_REBUILT = ("trap", "occasion", "date", "session", "grid", "period", "x", "y", "lon", "lat")
+_PARTS = ("captures", "effort", "schedule", "habitat", "session_covariates", "occasion_covariates")
+
+
+def _rows(columns: dict[str, Any]) -> list[Properties]:
+    """Without empty values. An occasion of 0 is none."""
+    lists = {name: np.asarray(cells).tolist() for name, cells in columns.items()}
+    rows = (dict(zip(lists, cells)) for cells in zip(*lists.values()))
+    return [
+        {name: one for name, one in row.items() if one not in ("", None) and (name, one) != ("occasion", 0)}
+        for row in rows
+    ]
+
+
+def _keys_and_times(keys: Keys, when: When) -> dict[str, Any]:
+    columns: dict[str, Any] = {"session": keys.session, "grid": keys.grid, "period": keys.period}
+    if when.occasion is not None:
+        columns["occasion"] = when.occasion
+    if when.night is not None:
+        columns["date"] = [iso(night) if night else "" for night in when.night.tolist()]
+    return columns
+
+
+def _trap_features(traps: TrapTable) -> Iterator[dict[str, Any]]:
+    own, keys = traps.traps, traps.keys
+    rows = _rows(
+        {"trap": own.names, "grid": keys.grid, "session": keys.session, "period": keys.period, "role": own.role}
+    )
+    places: Array = own.xy if traps.crs is None else lon_lat(own.xy, traps.crs)
+    for number, (row, (x, y), is_local) in enumerate(zip(rows, places.tolist(), traps.is_local), start=1):
+        point = None if is_local or traps.crs is None else {"type": "Point", "coordinates": [(x + 180) % 360 - 180, y]}
+        yield {"id": str(number), "properties": row, "geometry": point}
+
+
+class _Uploads:
+    """The tables of a study, each read as far as its rows."""
+
+    def __init__(self, options: EstimateOptions) -> None:
+        self.options, self.choices = options, parse_choices(options.column)
+        self.crs = parse_crs(options.crs) if options.crs else None
+        self.of_traps = self._columns("traps", limits.TRAPS)
+        assert self.of_traps is not None
+        self.of_traps.keep_position_columns()
+        captures = self._columns("captures", limits.CAPTURE_ROWS)
+        self.of_captures = captures and tidy_captures(captures, needs_traps=True)
+        self.of_effort = self._columns("effort", limits.EFFORT_ROWS)
+        self.effort = effort_source(self.of_traps, self.of_effort, self.of_captures, options.occasions)
+        has_deployments = self.effort is not None and self.effort.has_deployments
+        self.traps = read_traps(self.of_traps, self.crs, has_deployments and self.of_effort is None)
+        dates = [date_texts(self.of_captures)] if self.of_captures else []
+        dates += [self.effort.dates()] if self.effort else []
+        order = options.date_order or order_shown(np.concatenate([np.empty(0, object), *dates]))
+        self.calendar = Calendar(order, local_zone(options.timezone, self.traps.longitude), has_deployments)
+
+    def _columns(self, name: str, most_rows: int) -> Columns | None:
+        given = getattr(self.options, name)
+        table = None if given is None else sources.read_table(given, name, most_rows)
+        return Columns(table, self.choices) if table is not None and (len(table) or name == "traps") else None
+
+    def headers(self) -> dict[str, str]:
+        """The standard name of each header of the captures that has one."""
+        uses = self.of_captures.uses if self.of_captures else {}
+        times_used = Counter(uses.values())
+        return {header: use for header, use in uses.items() if use in SYNONYMS and times_used[use] == 1}
+
+    def capture_rows(self) -> list[Properties]:
+        columns = self.of_captures
+        if columns is None:
+            return []
+        sheet = read_captures(columns, self.options, self.calendar, self.traps, self.crs or self.traps.crs, True)
+        fields = {**_keys_and_times(sheet.keys, sheet.when), "trap": sheet.trap}
+        if sheet.when.second is not None and not columns.has("time") and not np.isnan(sheet.when.second).all():
+            fields["date"] = columns.or_blank("date")
+        names, cells = self.headers(), columns.table.columns
+        fields.update({names.get(one, one): cells[one] for one in cells if columns.uses.get(one) not in _REBUILT})
+        is_marker = ~sheet.is_capture & np.isnan(sheet.trap_effort)
+        fields["animal"] = np.where(is_marker, "", columns.or_blank("animal"))
+        fields["trap_effort"] = np.where(is_marker, "1", columns.or_blank("trap_effort"))
+        fields["fate"] = np.where(sheet.lost & (columns.or_blank("fate") == ""), "dead", columns.or_blank("fate"))
+        if sheet.position is not None:
+            crs, is_placed = sheet.position.crs, (sheet.trap == "") & ~np.isnan(sheet.position.xy).any(axis=1)
+            xy = sheet.position.xy if crs is None else lon_lat(np.nan_to_num(sheet.position.xy), crs)
+            fields.update(zip("xy" if crs is None else ("lon", "lat"), np.where(is_placed, xy.T.astype(str), "")))
+        return _rows(fields)
+
+    def effort_rows(self) -> list[Properties]:
+        if self.of_effort is None or self.effort is None:
+            return []
+        effort = self.effort.read(self.calendar, self.traps.keys.grid_headers)
+        if effort.table.faults:
+            raise InputError(effort.table.findings)
+        return _rows({**_keys_and_times(effort.keys, effort.when), "trap": effort.trap, "effort": effort.effort})
+
+    def nights(self) -> dict[str, list[str]] | None:
+        """The schedule's open dates, by grid."""
+        if self.options.schedule is None:
+            return None
+        columns = Columns(sources.read_table(self.options.schedule, "schedule", limits.EFFORT_ROWS), self.choices)
+        schedule = read_schedule(columns, self.calendar, self.traps.keys.grid_headers)
+        nights: dict[str, list[str]] = {}
+        for grid, night in zip(*(column[schedule.status != CLOSED] for column in (schedule.grid, schedule.night))):
+            nights.setdefault(trap_key(grid) or "", []).append(iso(int(night)))
+        return nights
+
+    def remaining_options(self, given: dict[str, Any]) -> dict[str, Any]:
+        """The options as they must be once the captures and the effort have standard names."""
+        renamed = [columns for columns in (self.of_captures, self.of_effort) if columns is not None]
+
+        def is_still_needed(pair: str) -> bool:
+            header = pair.partition("=")[2].strip()
+            return bool(self.of_traps and self.of_traps.parts_of(header)) or not any(
+                one.parts_of(header) for one in renamed
+            )
+
+        options = {**given, "column": [*filter(is_still_needed, self.options.column)]}
+        for name in {"by", "mixture"} & {*given}:
+            header = next(iter(self.of_captures.named(given[name])), given[name]) if self.of_captures else given[name]
+            options[name] = self.headers().get(header, header)
+        return {name: value for name, value in options.items() if value != []}
+
+
+def _split_one_file(options: EstimateOptions, stored: dict[str, Any], folder: Path) -> EstimateOptions:
+    """Give each part of a whole study's file a source of its own, so that any one can be replaced later."""
+    is_whole_file = sources.is_path(options.traps) and sources.split_path(options.traps)[1] is None
+    if not is_whole_file or "captures" not in map(str.casefold, sources.parts_in(Path(options.traps))):
+        return options
+    path, parts = Path(options.traps), with_its_parts(options)[0]
+    for name in [name for name in _PARTS if name not in stored and getattr(parts, name) is not None]:
+        share_files(path.parent, folder / "inputs" / name)
+        stored[name] = f"inputs/{name}/{Path(getattr(parts, name)).name}"
+    return parts
+
+
+def _checked_against_the_uploads(
+    options: EstimateOptions, remaining: dict[str, Any], rows: dict[str, Any]
+) -> list[Finding]:
+    as_given = read_study(options)
+    if any(finding.level == "error" for finding in as_given.findings):
+        raise InputError(as_given.findings)
+    tables = as_tables(rows["captures"], rows["effort"], has_schedule=options.schedule is not None)
+    changes = {"effort": None, **tables, "column": remaining.get("column", []), "by": remaining.get("by")}
+    as_stored = read_study(options.model_copy(update=changes))
+    if [*map(session_record, as_stored.sessions)] != [*map(session_record, as_given.sessions)]:
+        message = "these cannot be kept as features without changing their sessions or effort. Give them as plain rows."
+        raise refusal("cannot-be-kept", message, sources.label(options.captures, "captures"))
+    return as_given.findings
+
+
+def open_study(values: dict[str, Any], request: dict[str, Any], folder: Path) -> dict[str, Any]:
+    """Write a file of features for each collection, one on a line, and return the study's setup and its findings."""
+    stored, options = dict(request["sources"]), EstimateOptions.checked(values)
+    if "study" not in request:
+        options = _split_one_file(options, stored, folder)
+    uploads = _Uploads(options)
+    findings = uploads.traps.table.findings
+    if any(finding.level == "error" for finding in findings):
+        raise InputError(findings)
+    if options.habitat is not None:
+        findings = findings + open_habitat(options.habitat, options, uploads.crs).source.findings
+    rows = {"captures": uploads.capture_rows(), "effort": uploads.effort_rows()}
+    remaining = uploads.remaining_options(request["options"])
+    if rows["captures"]:
+        findings = _checked_against_the_uploads(options, remaining, rows)
+    features = {
+        name: ({"id": f"upload-{n}", "properties": row} for n, row in enumerate(own, 1)) for name, own in rows.items()
+    }
+    for name, own in {**features, "traps": _trap_features(uploads.traps)}.items():
+        with (folder / f"{name}.jsonl").open("w", encoding="ascii") as lines:
+            lines.writelines(json.dumps(feature) + "\n" for feature in own)
+    fields = {
+        name: list({key: None for row in own for key in row if key not in COLLECTIONS[name].fields})
+        for name, own in rows.items()
+    }
+    setup = {
+        "options": remaining,
+        "sources": {name: path for name, path in stored.items() if name not in rows},
+        "headers": uploads.headers(),
+        "fields": fields,
+        "nights": uploads.nights(),
+    }
+    return {"setup": setup, "findings": findings}
