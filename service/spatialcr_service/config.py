@@ -14,6 +14,7 @@ from spatialcr.options import comma_separated
 
 JSON_DEPTH = 32
 _SHORTEST_TOKEN = 16
+_FEWEST_JSON_VALUES = 300_000
 
 
 def is_loopback(host: str) -> bool:
@@ -53,6 +54,11 @@ class Config(BaseModel):
                 f"Set SPATIALCR_TOKEN to a secret of {_SHORTEST_TOKEN} characters or more."
             )
         return self
+
+    @property
+    def json_values(self) -> int:
+        """The most values in a JSON document: a vertex takes three, and a row or feature may take twelve."""
+        return max(3 * self.vertices + 12 * self.features, _FEWEST_JSON_VALUES)
 
     @classmethod
     def from_environment(cls, **flags: Any) -> Config:

@@ -6,11 +6,10 @@ import hashlib
 import json
 import re
 from collections.abc import Iterable
+from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
 from typing import Any
-
-from starlette.datastructures import UploadFile
 
 from spatialcr.errors import listing, refusal
 from spatialcr.operations.catalogue import Operation
@@ -21,7 +20,16 @@ from spatialcr_service.screening import SHAPEFILE_PARTS, SUFFIXES, Screen, check
 
 ROWS = ".rows"
 """The suffix under which inline rows are kept, as JSON."""
-_MOST_FILES = 100
+_MOST_FILES, _MOST_BYTES_OF_OPTIONS, _LONGEST_EXTRA = 100, 1_000_000, 200
+_A_DEVICE_ON_WINDOWS = re.compile(r"(con|prn|aux|nul|com[\d¹²³]|lpt[\d¹²³]) *(\.|$)", re.IGNORECASE)
+
+
+@dataclass(frozen=True)
+class Upload:
+    """A file of a form, and where it is held."""
+
+    name: str
+    path: Path
 
 
 @cache
@@ -38,17 +46,44 @@ def _file_name(given: str) -> tuple[str, str]:
     """A safe name for an upload, and any ":layer" after it."""
     name, colon, layer = re.split(r"[/\\]", given)[-1].partition(":")
     stem, dot, suffix = re.sub(r"[^\w .,()+=-]", "_", name).rpartition(".")
-    return f"{stem.lstrip('. ')[:50] or 'file'}{dot}{suffix[:10].lower()}", colon + layer[:100]
+    stem = stem.lstrip(". ")[:50] or "file"
+    if _A_DEVICE_ON_WINDOWS.match(stem):
+        stem = f"_{stem}"
+    return f"{stem}{dot}{suffix[:10].lower()}", colon + layer[:100]
 
 
 class Intake:
-    """Gathers one request. ``sources`` maps an option to paths within the job's folder."""
+    """Gathers one request. ``sources`` maps an option to paths within the job's folder.
 
-    def __init__(self, operation: Operation, folder: Path, config: Config) -> None:
-        self.operation, self.folder, self.config = operation, folder, config
+    ``extra`` names one more input, which is a text and no option of the operation.
+    """
+
+    def __init__(self, operation: Operation, folder: Path, config: Config, extra: str) -> None:
+        self.operation, self.folder, self.config, self.extra = operation, folder, config, extra
+        self.extra_value: str | None = None
+        self.study: dict[str, Any] | None = None
+        self._unset: set[str] = set()
         self.options: dict[str, Any] = {}
         self.sources: dict[str, list[str]] = {}
-        self._digest, self._files = hashlib.sha256(operation.name.encode()), 0
+        self._digested, self._files = operation.name.encode(), 0
+        self._asked = ""
+
+    def mentions(self, name: str) -> bool:
+        """Whether an input has a value, or was given as null."""
+        return name in self.options or name in self.sources or name in self._unset
+
+    def _take_extra(self, given: Any) -> None:
+        value = _unwrapped(given)
+        if not isinstance(value, str | None) or len(value or "") > _LONGEST_EXTRA or not (value or "").isprintable():
+            raise refusal("bad-option", f'"{self.extra}" is one line of text, of up to {_LONGEST_EXTRA} characters.')
+        self.extra_value = value or None
+
+    def _end_reading(self) -> None:
+        self._asked = json.dumps(self.options, sort_keys=True)
+        if self.extra_value is not None:
+            self._asked += json.dumps([self.extra_value, sorted(self._unset)])
+        if len(self._asked) > _MOST_BYTES_OF_OPTIONS:
+            raise refusal("too-large", "The options are over 1 MB, the service's limit.")
 
     def _parameter(self, name: str) -> Parameter:
         known = offered(self.operation)
@@ -62,7 +97,7 @@ class Intake:
             raise refusal("bad-option", f"give each file once, and at most {_MOST_FILES} in all.", name)
         path.parent.mkdir(parents=True, exist_ok=True)
         path.write_bytes(data)
-        self._digest.update(f"{parameter.name}/{name}{layer}".encode(errors="replace") + hashlib.sha256(data).digest())
+        self._digested += f"{parameter.name}/{name}{layer}".encode(errors="replace") + hashlib.sha256(data).digest()
         if path.suffix not in SHAPEFILE_PARTS:
             self.sources.setdefault(parameter.name, []).append(f"inputs/{parameter.name}/{name}{layer}")
         return path
@@ -87,46 +122,57 @@ class Intake:
     def read_json(self, body: bytes) -> None:
         """Take an OGC execute request."""
         try:
-            document = parse_json(body, "request")
+            document = parse_json(body, "request", self.config.json_values)
         except ValueError as error:
             raise Problem("bad-request", f"The body is not JSON: {str(error)[:200]}") from None
         inputs = document.get("inputs", {}) if isinstance(document, dict) else None
         if not isinstance(inputs, dict):
             raise refusal("bad-option", 'The body must be {"inputs": {...}}.')
+        self._take_extra(inputs.pop(self.extra, None))
         for name, given in inputs.items():
             parameter = self._parameter(name)
-            if given is not None and parameter.is_source:
+            if given is None:
+                self._unset.add(parameter.name)
+            elif parameter.is_source:
                 for one in given if parameter.repeats and isinstance(given, list) else [given]:
                     self._inline(parameter, one)
-            elif given is not None:
+            else:
                 self.options[parameter.name] = (
                     [*map(_unwrapped, given)] if isinstance(given, list) else _unwrapped(given)
                 )
+        self._end_reading()
 
-    def _upload(self, parameter: Parameter, upload: UploadFile) -> None:
-        name, layer = _file_name(upload.filename or "")
+    def _upload(self, parameter: Parameter, upload: Upload) -> None:
+        name, layer = _file_name(upload.name)
         if not parameter.is_source:
             raise refusal("bad-option", f"{parameter.name} is text, not a file.", name)
         if Path(name).suffix not in SUFFIXES + SHAPEFILE_PARTS:
             raise refusal("not-allowed", f"this format is not read. Send one of {', '.join(SUFFIXES)}.", name)
-        Screen(self.config, name).file(self._keep(parameter, name, upload.file.read(), layer))
+        Screen(self.config, name).file(self._keep(parameter, name, upload.path.read_bytes(), layer))
 
-    def read_form(self, items: Iterable[tuple[str, UploadFile | str]]) -> None:
+    def read_form(self, items: Iterable[tuple[str, Upload | str]]) -> None:
         """Take a multipart form. A Shapefile's parts share their field's name."""
         for name, given in sorted(items, key=lambda item: item[0]):
+            if name == self.extra:
+                self._take_extra(given)
+                continue
             parameter = self._parameter(name)
             if not isinstance(given, str):
-                if given.filename or given.size:
-                    self._upload(parameter, given)
+                self._upload(parameter, given)
             elif given and parameter.is_source:
                 self._inline(parameter, given)
             elif given and parameter.repeats:
                 self.options.setdefault(parameter.name, []).append(given)
             elif given and self.options.setdefault(parameter.name, given) != given:
                 raise refusal("bad-option", f"Give {parameter.name} once.")
+        self._end_reading()
 
-    def checked(self) -> tuple[dict[str, Any], str]:
-        """The request as it is stored, and a fingerprint of it."""
+    def fingerprint(self) -> str:
+        """Of what the request itself said."""
+        return hashlib.sha256(self._digested + self._asked.encode()).hexdigest()
+
+    def checked(self) -> dict[str, Any]:
+        """The request as it is stored."""
         for folder in self.folder.glob("inputs/*"):
             files = [Path(path).name for path in self.sources.get(folder.name, [])]
             if not files or (len(files) > 1 and not self._parameter(folder.name).repeats):
@@ -135,8 +181,9 @@ class Intake:
                 )
                 raise refusal("bad-option", message, folder.name)
         stand_ins = {name: paths if self._parameter(name).repeats else paths[0] for name, paths in self.sources.items()}
-        options = self.operation.options.checked({**self.options, **stand_ins})
+        of_the_study = {"captures": "the study's"} if self.study and self.study["with_records"] else {}
+        options = self.operation.options.checked({**self.options, **stand_ins, **of_the_study})
         if crs := getattr(options, "crs", None):
             check_crs(crs)
-        self._digest.update(json.dumps(self.options, sort_keys=True).encode())
-        return {"options": self.options, "sources": stand_ins}, self._digest.hexdigest()
+        request = {"options": self.options, "sources": stand_ins}
+        return {**request, "study": self.study} if self.study else request

@@ -37,7 +37,7 @@ _FILE_IN_A_CRS = re.compile(
 )
 _CRS_CODE = re.compile(r"(urn:ogc:def:crs:)?[A-Za-z_]{2,12}(:[\d.]*)?:\w{1,24}(\+\d+)?|\d{4,6}", re.ASCII)
 _GEOJSON_TYPES = re.compile(r"Feature(Collection)?|GeometryCollection|(Multi)?(Point|LineString|Polygon)")
-_BYTES_IN_A_VERTEX = 16
+_BYTES_IN_A_VERTEX, _CHUNK_BYTES = 16, 1_000_000
 
 
 def _refuse(message: str, source: str, code: str = "not-allowed") -> NoReturn:
@@ -55,8 +55,23 @@ def _not_a_number(text: str) -> NoReturn:
     raise ValueError(f"{text} is not JSON")
 
 
-def parse_json(data: bytes, source: str) -> Any:
-    """A document that is not nested too deeply. Raises ValueError if it is not JSON."""
+def _values_in(data: bytes) -> int:
+    """At most how many values some JSON holds, without building any: its commas and opening brackets outside texts."""
+    if not json.detect_encoding(data).startswith("utf-8"):
+        data = data.decode(json.detect_encoding(data)).encode()
+    data, count, is_in_text = data.replace(b"\\\\", b"").replace(b'\\"', b""), 0, False
+    for start in range(0, len(data), _CHUNK_BYTES):
+        parts = data[start : start + _CHUNK_BYTES].split(b'"')
+        outside = b"".join(parts[is_in_text::2])
+        count += outside.count(b",") + outside.count(b"[") + outside.count(b"{")
+        is_in_text ^= len(parts) % 2 == 0
+    return count
+
+
+def parse_json(data: bytes, source: str, most_values: int) -> Any:
+    """A document that is neither too large nor nested too deeply. Raises ValueError if it is not JSON."""
+    if len(data) > most_values and _values_in(data) > most_values:
+        _refuse(f"the JSON has over {most_values:,} values, the service's limit. Split it.", source, "too-large")
     try:
         document = json.loads(data, parse_constant=_not_a_number)
     except RecursionError:
@@ -182,7 +197,7 @@ class Screen:
         elif suffix in (".gpx", ".kml"):
             self._xml(data, suffix[1:])
         elif suffix in (".geojson", ".json"):
-            self.geojson(parse_json(data, self.source))
+            self.geojson(parse_json(data, self.source, self.config.json_values))
 
     def file(self, path: Path) -> None:
         """Check a stored upload."""
