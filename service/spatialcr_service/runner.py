@@ -8,12 +8,15 @@ import threading
 import time
 from collections import deque
 from concurrent.futures import Future
+from contextlib import suppress
 from dataclasses import dataclass, field
 
 from spatialcr_service.config import Config
+from spatialcr_service.data_folder import has_room
 from spatialcr_service.problems import Problem
 from spatialcr_service.process import WorkerProcess
 from spatialcr_service.store import Job, Store
+from spatialcr_service.studies.store import Studies
 from spatialcr_service.worker import Task
 
 _MOST_ATTEMPTS = 2
@@ -37,8 +40,8 @@ class Ticket:
 class Runner:
     """Runs the store's jobs."""
 
-    def __init__(self, config: Config, store: Store) -> None:
-        self.config, self.store = config, store
+    def __init__(self, config: Config, store: Store, studies: Studies) -> None:
+        self.config, self.store, self.studies = config, store, studies
         self.tickets: dict[str, Ticket] = {}
         self._waiting: deque[Ticket] = deque()
         self._changed, self._stopping = threading.Condition(), threading.Event()
@@ -67,7 +70,9 @@ class Runner:
             thread.join(5)
 
     def check_room(self) -> None:
-        """Refuse a job that would make the queue too long."""
+        """Refuse a job that would make the queue too long, or that the disk has no room for."""
+        if not has_room(self.store.root):
+            raise Problem.disk_full()
         if len(self.tickets) >= self.config.workers + self.config.queue:
             raise Problem("queue-full", f"{self.config.queue} jobs are waiting, which is the limit. Try again shortly.")
 
@@ -81,6 +86,7 @@ class Runner:
             may_defer=may_defer,
             for_files=job.status == "successful",
             scheduler=self.config.scheduler,
+            studies=self.studies.path,
         )
         with self._changed:
             if job.id not in self.tickets:
@@ -116,7 +122,8 @@ class Runner:
 
     def _run(self, process: WorkerProcess, ticket: Ticket) -> Problem | None:
         task, began = ticket.task, time.monotonic()
-        self.store.start(task.job_id)
+        with suppress(sqlite3.OperationalError):
+            self.store.start(task.job_id)
         ticket.report(0.0, "Starting")
         status, outcome = process.run(task, ticket.report, lambda: ticket.is_wanted and not self._stopping.is_set())
         if status == "failed" and self._stopping.is_set():
@@ -140,13 +147,17 @@ class Runner:
             except (OSError, sqlite3.Error) as error:
                 _log.exception("Job %s could not be run", ticket.task.job_id)
                 problem = Problem("unavailable", f"The service cannot run the job ({error}).")
+                if not ticket.task.for_files:
+                    with suppress(sqlite3.Error):
+                        self.store.finish(ticket.task.job_id, "failed", problem.stored())
             self._close(ticket, problem)
         process.stop()
 
     def _expire(self) -> None:
         keep_s = self.config.keep_hours * 3600
-        while not self._stopping.wait(min(keep_s / 4, 60)):
+        while not self._stopping.wait(min(keep_s / 4, 10)):
             try:
+                self.store.catch_up()
                 self.store.expire(time.time() - keep_s)
             except sqlite3.Error:
                 _log.exception("Old jobs could not be removed")

@@ -17,16 +17,19 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from spatialcr.batch.settings import Where
-from spatialcr.errors import InputError
+from spatialcr.errors import InputError, refusals_worded
 from spatialcr.operations.catalogue import OPERATIONS
 from spatialcr.progress import Progress
+from spatialcr_service.data_folder import has_room, tells_of_a_full_disk
 from spatialcr_service.intake import ROWS
 from spatialcr_service.problems import Problem
+from spatialcr_service.studies.snapshot import tables_of, with_features
 
 if TYPE_CHECKING:
     from spatialcr.operations.outcome import Outcome
 
 _QUICK_S = 0.5
+_MOST_FINDINGS = 200
 _PROGRESS_EVERY_S = 0.1
 
 
@@ -38,6 +41,7 @@ class Task:
     process: str
     request: dict[str, Any]
     folder: Path
+    studies: Path
     may_defer: bool = False
     for_files: bool = False
     scheduler: str | None = None
@@ -74,40 +78,87 @@ def _write_files(outcome: Outcome, task: Task) -> list[str]:
     return sorted(path.name for path in draft.rename(task.folder / "files").iterdir())
 
 
-def _carry_out(task: Task, progress: Progress) -> dict[str, Any]:
-    began, sources = time.monotonic(), task.request["sources"]
-    values = {**task.request["options"], **{name: _source(task.folder, stored) for name, stored in sources.items()}}
-    if issubclass(OPERATIONS[task.process].options, Where):
-        values.update(workers=1, scheduler=task.scheduler)
+def _values(task: Task, tables: dict[str, Any]) -> dict[str, Any]:
+    sources = {name: _source(task.folder, stored) for name, stored in task.request["sources"].items()}
+    return {**task.request["options"], **tables, **sources}
+
+
+def _write_document(document: dict[str, Any], folder: Path) -> None:
+    (folder / "document.part").write_text(json.dumps(document, allow_nan=False), encoding="ascii")
+    (folder / "document.part").replace(folder / "document.json")
+
+
+def _work_on_a_study(task: Task, tables: dict[str, Any], progress: Progress) -> None:
+    from spatialcr_service.studies import opening, products
+
+    values, wording = _values(task, tables), OPERATIONS["estimate"].wording("input")
+    if task.process == "study:density":
+        analysis: Any = OPERATIONS["estimate"].run(
+            {**values, "workers": 1, "scheduler": task.scheduler}, progress, "input"
+        )
+        products.write_density(analysis, task.folder / "density.jsonl")
+        findings = [finding.to_dict() for finding in analysis.findings_to_show]
+        _write_document({"findings": with_features(findings[:_MOST_FINDINGS], tables)}, task.folder)
+        return
+    with refusals_worded(wording):
+        if task.process == "study:export":
+            products.write_export(values, task.request["options"], task.folder / "study.gpkg")
+        else:
+            opened = opening.open_study(values, task.request, task.folder)
+            findings = [finding.worded(wording).to_dict() for finding in opened["findings"][:_MOST_FINDINGS]]
+            _write_document({**opened, "findings": findings}, task.folder)
+
+
+def _carry_out(task: Task, tables: dict[str, Any], progress: Progress) -> dict[str, Any]:
     os.environ["SPATIALCR_CACHE"] = str(task.folder)
-    with OPERATIONS[task.process].delivering(values, progress, task.request.get("wording", "input")) as outcome:
-        return _deliver(outcome, task, progress, is_quick=time.monotonic() - began < _QUICK_S)
+    if task.process not in OPERATIONS:
+        _work_on_a_study(task, tables, progress)
+        return {"files": []}
+    began, operation = time.monotonic(), OPERATIONS[task.process]
+    values = _values(task, {name: table for name, table in tables.items() if name in operation.options.model_fields})
+    if issubclass(operation.options, Where):
+        values.update(workers=1, scheduler=task.scheduler)
+    with operation.delivering(values, progress, task.request.get("wording", "input")) as outcome:
+        files = _deliver(outcome, task, progress, is_quick=time.monotonic() - began < _QUICK_S)
+        document = outcome.to_dict()
+        _write_document({**document, "findings": with_features(document["findings"], tables)}, task.folder)
+        return {"files": files}
 
 
-def _deliver(outcome: Outcome, task: Task, progress: Progress, is_quick: bool) -> dict[str, Any]:
+def _deliver(outcome: Outcome, task: Task, progress: Progress, is_quick: bool) -> list[str]:
+    """The names of the result's files, which are written unless they can wait."""
     task.folder.mkdir(exist_ok=True)
     foreseen = outcome.foreseen() if task.may_defer and is_quick else None
-    if foreseen is None:
-        progress(1.0, "Writing the result")
-        files = _write_files(outcome, task)
-    else:
-        files = sorted([*foreseen[0], *(f"{layer}.geojson" for layer in foreseen[1])])
-    (task.folder / "document.part").write_text(json.dumps(outcome.to_dict(), allow_nan=False), encoding="ascii")
-    (task.folder / "document.part").replace(task.folder / "document.json")
-    return {"files": files}
+    if foreseen is not None:
+        return sorted([*foreseen[0], *(f"{layer}.geojson" for layer in foreseen[1])])
+    progress(1.0, "Writing the result")
+    return _write_files(outcome, task)
+
+
+def _problem_for(error: Exception, task: Task) -> Problem:
+    is_of_writing = not isinstance(error, InputError) or any(one.code == "cannot-write" for one in error.findings)
+    if is_of_writing and (tells_of_a_full_disk(error) or not has_room(task.studies.parent)):
+        shutil.rmtree(task.folder / "draft", ignore_errors=True)
+        return Problem.disk_full()
+    if isinstance(error, InputError):
+        return Problem.of(error)
+    if isinstance(error, MemoryError):
+        return Problem("over-cap", "The job ran out of memory. Split the data.")
+    logging.error("Job %s failed", task.job_id, exc_info=error)
+    return Problem(
+        "job-failed", f"spatialcr failed on this input ({type(error).__name__}). The service's log has the details."
+    )
 
 
 def _attempt(task: Task, progress: Progress) -> tuple[str, dict[str, Any]]:
+    tables: dict[str, Any] = {}
     try:
-        return "successful", _carry_out(task, progress)
-    except InputError as error:
-        return "failed", Problem.of(error).stored()
-    except MemoryError:
-        return "failed", Problem("over-cap", "The job ran out of memory. Split the data.").stored()
+        if task.request.get("study", {}).get("with_records"):
+            tables = tables_of(task.request, task.studies, task.folder)
+        return "successful", _carry_out(task, tables, progress)
     except Exception as error:  # A fault of ours must end this job alone, with a trace for whoever runs the service.
-        logging.exception("Job %s failed", task.job_id)
-        detail = f"spatialcr failed on this input ({type(error).__name__}). The service's log has the details."
-        return "failed", Problem("job-failed", detail).stored()
+        problem = _problem_for(error, task).stored()
+        return "failed", {**problem, "findings": with_features(problem["findings"], tables)}
 
 
 def _end_with_parent() -> None:
