@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import datetime as dt
 from typing import Any
 
 from spatialcr.operations.catalogue import Operation
@@ -12,6 +13,7 @@ from spatialcr_service.intake import offered
 
 Schema = dict[str, Any]
 RELATIONS = "http://www.opengis.net/def/rel/ogc/1.0/"
+STUDY_HELP = "The id of a study in this service, in place of the data. Other inputs override the study's."
 _ROWS: Schema = {"type": "array", "items": {"type": "object"}}
 _TYPES = {"integer": "integer", "number": "number", "flag": "boolean"}
 
@@ -19,6 +21,16 @@ _TYPES = {"integer": "integer", "number": "number", "flag": "boolean"}
 def link(href: str, rel: str, title: str, media_type: str = "application/json") -> dict[str, str]:
     """A link as OGC APIs write it."""
     return {"href": href, "rel": rel, "type": media_type, "title": title}
+
+
+def time_text(seconds: float) -> str:
+    """A moment as RFC 3339 writes it."""
+    return dt.datetime.fromtimestamp(seconds, dt.timezone.utc).isoformat()
+
+
+def takes_a_study(operation: Operation) -> bool:
+    """Whether it has data that a study could give."""
+    return bool({"traps", "captures", "habitat"} & {*offered(operation)})
 
 
 def schema_of(parameter: Parameter) -> Schema:
@@ -79,6 +91,14 @@ def description(operation: Operation, base: str) -> dict[str, Any]:
         }
         for name, parameter in offered(operation).items()
     }
+    if takes_a_study(operation):
+        about: Schema = {
+            "title": "Study",
+            "description": STUDY_HELP,
+            "schema": {"type": "string"},
+            "keywords": ["advanced"],
+        }
+        inputs["study"] = {**about, "minOccurs": 0, "maxOccurs": 1}
     outputs = {name: {"title": name.capitalize(), "schema": schema} for name, schema in outputs_of(operation).items()}
     return {
         **summary(operation, base),

@@ -9,8 +9,10 @@ from contextlib import suppress
 from starlette.datastructures import Headers, MutableHeaders
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
+from spatialcr_service.access import Access
 from spatialcr_service.config import Config, is_loopback
 from spatialcr_service.problems import Problem
+from spatialcr_service.studies.store import Studies
 
 
 def wants_page(headers: Headers) -> bool:
@@ -30,14 +32,21 @@ def _token(headers: Headers) -> bytes:
 class Guard:
     """ASGI middleware."""
 
-    def __init__(self, app: ASGIApp, config: Config) -> None:
-        self.app, self.config = app, config
+    def __init__(self, app: ASGIApp, config: Config, studies: Studies) -> None:
+        self.app, self.config, self.studies = app, config, studies
         self._too_large = (
             f"The body is over {config.body_mb:g} MB, the service's limit. Zip a Shapefile, or split the data."
         )
 
-    def _check(self, path: str, headers: Headers) -> None:
-        config, host = self.config, headers.get("host", "localhost")
+    def _access(self, token: bytes) -> Access | None:
+        if self.config.token is not None and secrets.compare_digest(token, self.config.token.encode()):
+            return Access()
+        of_a_study = self.studies.access_for(token) if token else None
+        return of_a_study or (Access() if self.config.token is None else None)
+
+    def _check(self, path: str, headers: Headers) -> Access | None:
+        """What the request may do. One for an open path needs no access."""
+        config, host, access = self.config, headers.get("host", "localhost"), self._access(_token(headers))
         if config.token is None:
             # With no token, only these checks keep a web page that the user visits away from the service.
             name = host[1:].partition("]")[0] if host.startswith("[") else host.partition(":")[0]
@@ -50,10 +59,11 @@ class Guard:
                 raise Problem("forbidden", "That origin is not in SPATIALCR_CORS_ORIGINS.")
         else:
             is_open = path == "/health" or path.startswith("/static/") or (path == "/" and wants_page(headers))
-            if not is_open and not secrets.compare_digest(_token(headers), config.token.encode()):
+            if not is_open and access is None:
                 raise Problem("unauthorized", 'Send the header "Authorization: Bearer" and the token.')
         if int(headers.get("content-length", 0)) > config.body_mb * 1e6:
             raise Problem("too-large", self._too_large)
+        return access
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
         if scope["type"] != "http":
@@ -74,7 +84,7 @@ class Guard:
             await send(message)
 
         try:
-            self._check(scope["path"], Headers(scope=scope))
+            scope["spatialcr.access"] = self._check(scope["path"], Headers(scope=scope))
         except Problem as problem:
             return await problem.response()(scope, receive, marked)
         return await self.app(scope, counted, marked)

@@ -2,27 +2,26 @@
 
 from __future__ import annotations
 
-import asyncio
-import datetime as dt
 import json
 import re
-import uuid
 from pathlib import Path
 from typing import Any, Literal
 from urllib.parse import quote
 
 from fastapi import APIRouter, Request
-from starlette.concurrency import run_in_threadpool
 from starlette.responses import FileResponse, Response
 
 from spatialcr.errors import refusals_worded
 from spatialcr.wording import Style
-from spatialcr_service.describe import RELATIONS, link
+from spatialcr_service.access import access_of
+from spatialcr_service.describe import RELATIONS, link, time_text
 from spatialcr_service.discovery import Limit, Offset, operation_named, page_links
 from spatialcr_service.intake import Intake
 from spatialcr_service.problems import Json, Problem
-from spatialcr_service.runner import Runner, Ticket
+from spatialcr_service.reading import read_into
 from spatialcr_service.store import Job
+from spatialcr_service.studies.as_inputs import add_study, wants_records
+from spatialcr_service.submitting import finished, incoming, key_of, runner_of, submit
 
 router = APIRouter()
 _MEDIA_TYPES = {
@@ -37,14 +36,11 @@ _MEDIA_TYPES = {
 _FILE_POLICY = "sandbox; default-src 'none'; style-src 'unsafe-inline'; img-src data:"
 
 
-def _runner(request: Request) -> Runner:
-    return request.app.state.runner
-
-
 def _job(request: Request, job_id: str) -> Job:
-    if (job := _runner(request).store.get(job_id)) is None:
+    job = runner_of(request).store.get(job_id)
+    if job is None or not access_of(request).reaches(job.study):
         raise Problem(
-            "no-such-job", f"It never existed, or finished over {_runner(request).config.keep_hours:g} hours ago."
+            "no-such-job", f"It never existed, or finished over {runner_of(request).config.keep_hours:g} hours ago."
         )
     return job
 
@@ -58,7 +54,7 @@ def _url(request: Request, job: Job) -> str:
 
 
 def _status(request: Request, job: Job) -> dict[str, Any]:
-    runner, here = _runner(request), _url(request, job)
+    runner, here = runner_of(request), _url(request, job)
     fraction, message = float(job.status == "successful"), job.outcome.get("detail", job.status.capitalize())
     if job.finished is None and (ticket := runner.tickets.get(job.id)):
         fraction, message = ticket.progress
@@ -78,7 +74,7 @@ def _status(request: Request, job: Job) -> dict[str, Any]:
         "status": job.status,
         "message": message,
         "progress": int(100 * fraction),
-        **{name: dt.datetime.fromtimestamp(at, dt.timezone.utc).isoformat() for name, at in times.items() if at},
+        **{name: time_text(at) for name, at in times.items() if at},
         "links": links,
     }
 
@@ -95,55 +91,33 @@ def _require_result(job: Job) -> None:
 def _result(request: Request, job: Job) -> Response:
     _require_result(job)
     here = _url(request, job)
-    document = json.loads((_runner(request).store.folder(job.id) / "document.json").read_bytes())
+    document = (runner_of(request).store.folder(job.id) / "document.json").read_bytes().rstrip()
     files = [link(f"{here}/files/{quote(name)}", "enclosure", name, _media_type(name)) for name in job.outcome["files"]]
-    return Json(
-        {**document, "links": [link(here, "monitor", "The job"), *files]}, headers={"Link": f'<{here}>; rel="monitor"'}
-    )
-
-
-async def _finished(ticket: Ticket | None) -> None:
-    """Wait for a task. It goes on if the client does not."""
-    if ticket is not None and (problem := await asyncio.shield(asyncio.wrap_future(ticket.done))):
-        raise Problem(**problem.stored())
-
-
-async def _read(request: Request, intake: Intake) -> tuple[dict[str, Any], str]:
-    media_type = request.headers.get("content-type", "application/json").partition(";")[0].strip().lower()
-    if media_type == "multipart/form-data":
-        async with request.form(max_files=200, max_fields=200) as form:
-            await run_in_threadpool(intake.read_form, form.multi_items())
-    elif media_type.endswith(("/json", "+json")):
-        await run_in_threadpool(intake.read_json, await request.body())
-    else:
-        raise Problem("unsupported-media-type", "Send application/json or multipart/form-data.")
-    return intake.checked()
+    links = json.dumps([link(here, "monitor", "The job"), *files]).encode()
+    # The links are spliced in, since a large document would take ten times its size to parse.
+    body = document[:-1] + b', "links": ' + links + b"}"
+    return Response(body, headers={"Link": f'<{here}>; rel="monitor"'}, media_type="application/json")
 
 
 async def _accept(request: Request, name: str, may_defer: bool, wording: Style) -> Job:
-    """The new job, or the one that the same key made before."""
-    runner, key, job_id = _runner(request), request.headers.get("idempotency-key") or None, uuid.uuid4().hex
-    intake, store = Intake(operation_named(name), runner.store.folder(job_id), runner.config), runner.store
-    if len(key or "") > 255:
-        raise Problem("bad-request", "An Idempotency-Key has at most 255 characters.")
-    if store.with_key(key) is None:
+    """The new job, or the one that the same key made before. A study's token has keys of its own."""
+    runner, access, key = runner_of(request), access_of(request), key_of(request)
+    operation = operation_named(name)
+    if key and access.study:
+        key = f"{access.study}\n{key}"
+    if runner.store.with_key(key) is None:
         runner.check_room()
-    try:
-        with refusals_worded(intake.operation.wording(wording)):
-            stored, fingerprint = await _read(request, intake)
-        # Nothing is awaited from here on, so that two requests with one key cannot both pass.
-        if (earlier := store.with_key(key)) is not None:
-            if earlier.fingerprint != fingerprint:
-                raise Problem("key-reused", "The inputs differ from those first sent with this key. Use a new key.")
-            return earlier
-        runner.check_room()
-        store.add(job_id, name, {**stored, "wording": wording}, fingerprint, key)
-    finally:
-        if store.get(job_id) is None:
-            store.discard(job_id)
-    job = _job(request, job_id)
-    runner.submit(job, may_defer)
-    return job
+    with incoming(runner) as folder:
+        with refusals_worded(operation.wording(wording)):
+            intake = await read_into(Intake(operation, folder, runner.config, extra="study"), request)
+        if intake.extra_value is not None:
+            study = runner.studies.get(intake.extra_value, access)
+            add_study(intake, study, runner.studies, wants_records(intake, study, runner.studies))
+        elif access.study is not None:
+            raise Problem(
+                "not-permitted", f'This token runs processes on its study alone. Give "study": "{access.study}".'
+            )
+        return submit(runner, intake, name, key=key, may_defer=may_defer, wording=wording)
 
 
 @router.post("/processes/{name}/execution")
@@ -153,14 +127,14 @@ async def execute(request: Request, name: str, wording: Literal["input", "label"
     job = await _accept(request, name, may_defer=not is_async, wording=wording)
     if is_async:
         return Json(_status(request, job), 201, {"Location": _url(request, job), "Preference-Applied": "respond-async"})
-    await _finished(_runner(request).tickets.get(job.id))
+    await finished(runner_of(request).tickets.get(job.id))
     return _result(request, _job(request, job.id))
 
 
 @router.get("/jobs")
 async def jobs(request: Request, limit: Limit = 100, offset: Offset = 0) -> Response:
     """The jobs, newest first."""
-    found = _runner(request).store.newest(limit + 1, offset)
+    found = runner_of(request).store.newest(limit + 1, offset, access_of(request).study)
     links = page_links(request, limit, offset, len(found) > limit)
     return Json({"jobs": [_status(request, job) for job in found[:limit]], "links": links})
 
@@ -174,7 +148,9 @@ async def status(request: Request, job_id: str) -> Response:
 @router.delete("/jobs/{job_id}")
 async def dismiss(request: Request, job_id: str) -> Response:
     """Stop a job, and delete its files."""
-    _runner(request).dismiss(_job(request, job_id).id)
+    job = _job(request, job_id)
+    access_of(request).require_writing()
+    runner_of(request).dismiss(job.id)
     return Json(_status(request, _job(request, job_id)))
 
 
@@ -187,13 +163,13 @@ async def results(request: Request, job_id: str) -> Response:
 @router.api_route("/jobs/{job_id}/files/{name}", methods=["GET", "HEAD"])
 async def file(request: Request, job_id: str, name: str) -> Response:
     """One of a result's files."""
-    job, runner = _job(request, job_id), _runner(request)
+    job, runner = _job(request, job_id), runner_of(request)
     _require_result(job)
     folder = runner.store.folder(job.id) / "files"
     if name in job.outcome["files"] and not folder.exists():
         if job.id not in runner.tickets:
             runner.check_room()
-        await _finished(runner.submit(job))
+        await finished(runner.submit(job))
     if name not in job.outcome["files"] or not (folder / name).is_file():
         raise Problem("not-found", f"The job's files are {', '.join(job.outcome['files'])}.")
     return FileResponse(folder / name, media_type=_media_type(name), headers={"Content-Security-Policy": _FILE_POLICY})
