@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import asyncio
 import logging
 import sqlite3
 from collections.abc import AsyncIterator, Callable
@@ -21,15 +22,21 @@ from starlette.staticfiles import StaticFiles
 from spatialcr.errors import InputError
 from spatialcr_service import discovery, jobs
 from spatialcr_service.config import Config
+from spatialcr_service.data_folder import has_room, tells_of_a_full_disk
 from spatialcr_service.guard import Guard
 from spatialcr_service.problems import Problem
 from spatialcr_service.runner import Runner
 from spatialcr_service.store import Store
+from spatialcr_service.studies import features, routes
+from spatialcr_service.studies.store import Studies
 
 _BY_STATUS = {404: "not-found", 405: "method-not-allowed"}
 
 
-def _unavailable(error: Exception) -> Problem:
+def _unavailable(error: Exception, root: Path) -> Problem:
+    if tells_of_a_full_disk(error) or not has_room(root):
+        logging.getLogger("spatialcr").error("The disk of %s is full", root)
+        return Problem.disk_full()
     logging.getLogger("spatialcr").error("The data folder cannot be used", exc_info=error)
     return Problem("unavailable", "The service cannot use its data folder. Its log has the details.")
 
@@ -41,12 +48,13 @@ _PROBLEMS: dict[type[Exception], Callable[[Any], Problem]] = {
     RequestValidationError: lambda error: Problem("bad-request", "{loc[1]}: {msg}.".format(**error.errors()[0])),
     FormParserError: lambda error: Problem("bad-request", "The multipart form is malformed."),
     ClientDisconnect: lambda error: Problem("bad-request", "The body was cut off."),
-    OSError: _unavailable,
-    sqlite3.Error: _unavailable,
 }
+_OF_THE_DISK = (OSError, sqlite3.Error)
 
 
 async def _answer(request: Request, error: Exception) -> Response:
+    if isinstance(error, _OF_THE_DISK):
+        return _unavailable(error, request.app.state.runner.store.root).response()
     convert = next(convert for kind, convert in _PROBLEMS.items() if isinstance(error, kind))
     return convert(error).response(getattr(error, "headers", None))
 
@@ -57,34 +65,37 @@ def _sample_folder() -> Path:
     return packaged if packaged.is_dir() else Path(__file__).parents[2] / "sample_layers" / "live"
 
 
-def create_app(config: Config, store: Store) -> FastAPI:
+def create_app(config: Config, store: Store, studies: Studies) -> FastAPI:
     """The service, whose workers run for as long as it does."""
-    runner = Runner(config, store)
+    runner = Runner(config, store, studies)
 
     @asynccontextmanager
     async def lifespan(app: FastAPI) -> AsyncIterator[None]:
         runner.start()
         yield
         runner.stop()
+        studies.close()
+        store.close()
 
     app = FastAPI(
         openapi_url=None,
         lifespan=lifespan,
         redirect_slashes=False,
-        exception_handlers=dict.fromkeys(_PROBLEMS, _answer),
+        exception_handlers=dict.fromkeys([*_PROBLEMS, *_OF_THE_DISK], _answer),
     )
     app.state.runner = runner
-    app.include_router(discovery.router)
-    app.include_router(jobs.router)
+    app.state.estimating, app.state.one_large_body = {}, asyncio.Lock()
+    for router in (discovery.router, jobs.router, routes.router, features.router):
+        app.include_router(router)
     app.mount("/static/sample", StaticFiles(directory=_sample_folder()))
     app.mount("/static", StaticFiles(directory=discovery.STATIC))
-    app.add_middleware(Guard, config=config)
+    app.add_middleware(Guard, config=config, studies=studies)
     if config.cors_origins:
         app.add_middleware(
             CORSMiddleware,
             allow_origins=config.cors_origins,
             allow_methods=["*"],
             allow_headers=["*"],
-            expose_headers=["Location", "Link"],
+            expose_headers=["Location", "Link", "ETag", "Allow"],
         )
     return app

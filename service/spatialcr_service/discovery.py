@@ -19,7 +19,7 @@ router = APIRouter()
 Limit = Annotated[int, Query(ge=1, le=10_000)]
 Offset = Annotated[int, Query(ge=0, le=10**9)]
 STATIC = Path(__file__).parent / "static"
-_CLASSES = ("core", "ogc-process-description", "json", "oas30", "job-list", "dismiss")
+_CLASSES = ("features-1/1.0/conf/core", "features-1/1.0/conf/geojson", "features-5/1.0/conf/schemas")
 _PAGE_POLICY = "default-src 'self'; style-src 'self' 'unsafe-inline'; img-src 'self' data:; frame-ancestors 'none'"
 
 
@@ -49,6 +49,9 @@ async def landing(request: Request) -> Response:
         link(base, "self", "This document"),
         link(f"{base}openapi.json", "service-desc", "The API", openapi.MEDIA_TYPE),
         link(f"{base}conformance", f"{RELATIONS}conformance", "The conformance classes"),
+        link(f"{base}conformance", "conformance", "The conformance classes"),
+        link(f"{base}collections", "data", "The studies' collections"),
+        link(f"{base}studies", "related", "The studies"),
         link(f"{base}processes", f"{RELATIONS}processes", "The processes"),
         link(f"{base}jobs", f"{RELATIONS}job-list", "The jobs"),
     ]
@@ -66,10 +69,8 @@ async def api(request: Request) -> Response:
 
 @router.get("/conformance")
 async def conformance() -> Response:
-    """The parts of the standard that are met."""
-    return Json(
-        {"conformsTo": [f"http://www.opengis.net/spec/ogcapi-processes-1/1.0/conf/{name}" for name in _CLASSES]}
-    )
+    """The classes whose every requirement is met, and tested."""
+    return Json({"conformsTo": [f"http://www.opengis.net/spec/ogcapi-{name}" for name in _CLASSES]})
 
 
 @router.get("/health")
