@@ -1,11 +1,7 @@
 // The form is built from the process description. Users' text only ever goes into textContent.
-const $ = (id) => document.getElementById(id);
+import { $, make, newId } from "./dom.js";
+
 const pause = (ms) => new Promise((resolve) => setTimeout(resolve, ms));
-const make = (tag, properties, ...children) => {
-  const element = Object.assign(document.createElement(tag), properties);
-  element.append(...children);
-  return element;
-};
 
 // Field connections drop, so a request is repeated. The Idempotency-Key makes that safe for an upload.
 async function call(path, options = {}) {
@@ -46,7 +42,7 @@ function control(name, { schema, keywords, minOccurs, maxOccurs }) {
 function buildForm(inputs) {
   $("basic").replaceChildren();
   $("advanced").replaceChildren();
-  for (const [name, input] of Object.entries(inputs)) {
+  for (const [name, input] of Object.entries(inputs).filter(([name]) => name !== "study")) {
     const isBasic = !input.keywords.includes("advanced") && (input.keywords.includes("file") || ["crs", "method"].includes(name));
     const title = (name === "crs" ? "CRS" : input.title) + (isBasic && !input.minOccurs ? " (optional)" : "");
     const label = make("label", {}, title, control(name, input), make("small", {}, input.description));
@@ -108,9 +104,27 @@ async function follow(start) {
 
 $("study").onsubmit = (event) => {
   event.preventDefault();
-  const headers = { Prefer: "respond-async", "Idempotency-Key": crypto.getRandomValues(new Uint32Array(4)).join("-") };
+  const headers = { Prefer: "respond-async", "Idempotency-Key": newId() };
   const options = { method: "POST", headers, body: new FormData($("study")) };
   follow(async () => (await (await call("processes/estimate/execution", options)).json()).jobID);
+};
+
+// The captures may be left out, to come from the field.
+$("keep").onclick = async () => {
+  const body = new FormData($("study"));
+  const title = $("study").reportValidity() && prompt("A title for the study");
+  if (!title) return;
+  body.set("title", title);
+  try {
+    const study = await (await call("studies", { method: "POST", headers: { "Idempotency-Key": newId() }, body })).json();
+    const { token } = await (await call(`studies/${study.id}/tokens`, { method: "POST" })).json();
+    const address = new URL(`static/field.html#${token}`, location).href;
+    showFindings(study.findings.filter((finding) => finding.level === "warning"));
+    $("kept").replaceChildren("Give the crew this address, which holds their token: ", make("a", { href: address }, address));
+    $("kept").hidden = false;
+  } catch (problem) {
+    showProblem(problem);
+  }
 };
 
 $("sample").onclick = async () => {
