@@ -53,7 +53,15 @@ class Service:
     def post(self, inputs, process="estimate", **headers):
         return self.client.post(f"processes/{process}/execution", json={"inputs": inputs}, headers=headers)
 
+    def new_study(self, **inputs):
+        response = self.send_form("POST", "studies", **inputs)
+        assert response.status_code == 201, response.text
+        return Study(self, response.json()["id"])
+
     def upload(self, process="estimate", headers=None, **inputs):
+        return self.send_form("POST", f"processes/{process}/execution", headers, **inputs)
+
+    def send_form(self, verb, path, headers=None, **inputs):
         """Paths and (name, bytes) pairs go as files, and the rest as text. A list repeats its field."""
         parts = [
             (
@@ -67,13 +75,50 @@ class Service:
             for name, value in inputs.items()
             for one in (value if isinstance(value, list) else [value])
         ]
-        return self.client.post(f"processes/{process}/execution", files=parts, headers=headers)
+        return self.client.request(verb, path, files=parts, headers=headers)
 
     def status(self, job):
         return self.client.get(f"jobs/{job}").json()
 
     def wait_for(self, job, *statuses):
         return until(lambda: (status := self.status(job))["status"] in statuses and status)
+
+
+def feature(feature_id=None, **properties):
+    return {"type": "Feature", "id": feature_id, "geometry": None, "properties": properties}
+
+
+def several(features):
+    return {"type": "FeatureCollection", "features": list(features)}
+
+
+class Study:
+    """A study in a service, which may be restarted."""
+
+    def __init__(self, service, study_id):
+        self.service, self.id = service, study_id
+
+    def path(self, collection="captures", *more):
+        return "/".join([f"collections/{self.id}.{collection}", *map(str, more)])
+
+    def add(self, document, collection="captures"):
+        return self.service.client.post(self.path(collection, "items"), json=document)
+
+    def items(self, collection="captures", **query):
+        """Every feature, by way of the links to the next page."""
+        found, page = [], self.service.client.get(self.path(collection, "items"), params={"limit": 1000, **query})
+        while True:
+            found += page.raise_for_status().json()["features"]
+            following = [link["href"] for link in page.json()["links"] if link["rel"] == "next"]
+            if not following:
+                return found
+            page = self.service.client.get(following[0])
+
+    def token(self, access="write"):
+        return self.service.client.post(f"studies/{self.id}/tokens", json={"access": access}).json()["token"]
+
+    def run(self, process="estimate", **inputs):
+        return self.service.post({"study": self.id, **inputs}, process)
 
 
 def file_links(document):

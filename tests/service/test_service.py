@@ -1,7 +1,5 @@
 """The service as its clients use it, against a real uvicorn process."""
 
-import os
-import shutil
 import subprocess
 import sys
 
@@ -130,6 +128,9 @@ def test_what_is_not_there_has_the_standard_type(service):
 def test_schemathesis_finds_no_fault(tmp_path):
     checks = "not_a_server_error,status_code_conformance,content_type_conformance,response_schema_conformance"
     with Service(tmp_path, job_seconds=3) as service:
+        study = service.new_study(**SAMPLE).id
+        known = f'"path.collectionId" = "{study}.captures"\n"path.featureId" = "upload-1"\n"path.night" = "2"\n'
+        (tmp_path / "schemathesis.toml").write_text(f"[parameters]\n{known}")
         command = [sys.executable, "-m", "schemathesis.cli", "run", f"{service.url}openapi.json", "--checks", checks]
         flags = ["--seed", "1975", "--max-examples", "12", "--phases", "examples,fuzzing", "--no-color"]
         flags += ["--suppress-health-check", "all", "--generation-database", "none", "--request-timeout", "60"]
@@ -137,22 +138,11 @@ def test_schemathesis_finds_no_fault(tmp_path):
     assert run.returncode == 0, run.stdout[-5000:] + run.stderr[-2000:]
     log = service.log.read_text()
     assert "Traceback" not in log and log.count("/execution") > 12 * len(OPERATIONS)
+    assert log.count(f"{study}.captures/items") > 24
 
 
-@pytest.fixture
-def page():
-    from playwright.sync_api import sync_playwright
-
-    if not (chromium := os.environ.get("SPATIALCR_CHROMIUM") or shutil.which("chromium")):
-        pytest.skip("Chromium is not installed, so the service's page was not tested")
-    flags = ["--disable-background-networking", "--disable-component-update", "--disable-sync", "--disable-quic"]
-    with sync_playwright() as playwright:
-        browser = playwright.chromium.launch(executable_path=chromium, args=flags)
-        yield browser.new_page(viewport={"width": 820, "height": 1180}, has_touch=True)
-        browser.close()
-
-
-def test_the_page_from_token_to_download(page, tmp_path):
+def test_the_page_from_token_to_download(browser, tmp_path):
+    page = browser.new_page(viewport={"width": 820, "height": 1180}, has_touch=True)
     asked, errors = [], []
     page.on("request", lambda request: asked.append(request.url))
     page.on("pageerror", errors.append)

@@ -145,3 +145,16 @@ def test_the_token_guards_jobs_and_files(tmp_path):
 def test_another_address_needs_a_token(tmp_path):
     result = CliRunner().invoke(main, ["--host", "0.0.0.0", "--data-dir", str(tmp_path)], env={"SPATIALCR_TOKEN": None})
     assert result.exit_code == 2 and "SPATIALCR_TOKEN" in result.stderr
+
+
+def test_json_is_counted_before_it_is_built(service):
+    url, many = "processes/check/execution", b"0," * 310_000
+    assert code(service.client.post(url, content=b"[" + many + b"this would not parse"), 413) == "too-large"
+    in_a_text = b'{"inputs": {"by": "\\\\\\"' + many + b'"}}'
+    assert code(service.client.post(url, content=in_a_text)) == "bad-option"
+
+
+@pytest.mark.parametrize("name", ["con.csv", "NUL.csv", "com1.old.csv", "lpt9 .csv"])
+def test_an_uploads_name_is_safe_on_windows(service, name):
+    response = service.upload("abundance", captures=(name, b"animal\n1\n"))
+    assert response.json()["findings"][0]["source"] == f"_{name}"
