@@ -84,6 +84,7 @@ class Dock(QgsDockWidget):
         self.worker.cancelled.connect(self._go_back)
         self._answered.connect(self._show_early_answer)
         self.choices.reopened.connect(self._leave_the_project)
+        self.visibilityChanged.connect(reading.watch)
         self.closed.connect(self.layout_tab.put_down)
         self._after_saving.setSingleShot(True)
         self._after_saving.timeout.connect(lambda: self.worker.attempt(self._move_in))
@@ -169,6 +170,7 @@ class Dock(QgsDockWidget):
     def shut(self) -> None:
         """Stop all work, and leave the main window."""
         QgsProject.instance().projectSaved.disconnect(self._after_saving.start)
+        self.visibilityChanged.disconnect(self.study_tab.reading.watch)
         self.choices.shut()
         self._leave_the_project()
         self.result_tab.border.stop()

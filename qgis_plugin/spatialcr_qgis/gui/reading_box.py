@@ -45,6 +45,7 @@ class ReadingBox(QWidget):
         self.request: Request | None = None
         self.document: dict[str, Any] | None = None
         self.fingerprint: str | None = None
+        self._is_watched = True
         self.summary, self.findings = plain_label(), FindingsList(iface)
         self.columns_button = button("Columns…", self._open_columns, "What each column was taken for")
         top, layout = QHBoxLayout(), QVBoxLayout(self)
@@ -66,7 +67,13 @@ class ReadingBox(QWidget):
         """Once the changes pause."""
         self.worker.drop()
         self.document = self.fingerprint = None
-        self._timer.start(_PAUSE_MS)
+        if self._is_watched:
+            self._timer.start(_PAUSE_MS)
+
+    def watch(self, is_watched: bool) -> None:
+        """While the panel is closed, nothing is read."""
+        self._is_watched = is_watched
+        self.read_soon()
 
     def _read(self) -> None:
         try:

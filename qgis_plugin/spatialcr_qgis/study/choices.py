@@ -43,7 +43,8 @@ def candidates(name: str) -> list[Any]:
 def _fault_of(name: str, entry: dict[str, str]) -> str | None:
     layer = QgsProject.instance().mapLayer(entry["id"])
     if layer is None:
-        return f"The layer “{entry['name']}” ({name}) is no longer in the project. Add it again, and choose it."
+        where = " under Options" if parameters("estimate")[name]["advanced"] else ""
+        return f"The layer “{entry['name']}” ({name}) is no longer in the project. Choose it again{where}, or another."
     path = file_of(layer)
     if not layer.isValid() or (path is not None and not path.exists()):
         return (
@@ -104,13 +105,19 @@ class Choices(QObject):
     def _watch(self, layers: list[Any]) -> None:
         own = [layer for layer in layers if not is_result(layer)]
         for layer in own:
-            signals = [layer.dataChanged, layer.nameChanged, layer.crsChanged, layer.dataSourceChanged]
+            layer.nameChanged.connect(self.changed)
+            signals = [layer.dataChanged, layer.crsChanged, layer.dataSourceChanged]
             if isinstance(layer, QgsVectorLayer):
                 signals += [layer.layerModified, layer.afterRollBack, layer.subsetStringChanged]
                 layer.selectionChanged.connect(self._selection_changed)
             for signal in signals:
-                signal.connect(self.changed)
+                signal.connect(self._layer_changed)
         if own:
+            self.changed.emit()
+
+    @pyqtSlot()
+    def _layer_changed(self) -> None:
+        if any(self.sender() in self.layers(name) for name in self._chosen()):
             self.changed.emit()
 
     @pyqtSlot()
@@ -171,8 +178,8 @@ class Choices(QObject):
 
     def faults(self) -> list[str]:
         """Each chosen layer that is gone or cannot be read, with the remedy."""
-        found = (_fault_of(name, entry) for name, entries in self._chosen().items() for entry in entries)
-        return [*filter(None, found)]
+        inputs = {name: entries for name, entries in self._chosen().items() if name in parameters("estimate")}
+        return [*filter(None, (_fault_of(name, entry) for name, entries in inputs.items() for entry in entries))]
 
     def data(self, name: str, layer: Any) -> Features | Raster:
         """A snapshot of a layer. That of a map serves until its file changes, since a large one is slow to copy."""

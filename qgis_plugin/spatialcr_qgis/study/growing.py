@@ -33,8 +33,8 @@ def add_layout(folder: Path, choices: Choices) -> tuple[Study, str]:
     assert traps is not None
     study, rows = Study.of(choices), rows_of(traps.getFeatures(), traps.fields().names())
     if study is None:
-        if choices.layer("grids") is not None or choices.missing("grids"):
-            raise Failure("The study is not whole. Mend what the tab Study names, or open the study again there.")
+        if choices.layer("schedule") is not None or choices.missing("schedule"):
+            raise Failure("Some layer of the study is not chosen or not there. Press “Open a study…” on the tab Study.")
         study = Study.create(new_path(), traps.crs())
         take_up(study, choices, by="species")
     study.add_traps(rows, traps.crs())

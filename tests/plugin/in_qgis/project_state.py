@@ -243,3 +243,20 @@ def check_many_grids_with_no_habitat_are_printed_by_grid():
     assert "the mean of 12 grids over all periods" in dock.result_tab.headline.text()
     show_tab(dock.result_tab.pages, dock.result_tab.pages.indexOf(dock.result_tab.trend))
     picture("many-grids")
+
+
+def check_only_a_chosen_layer_is_read_again_and_only_while_the_panel_is_open():
+    three_traps()
+    captures = scratch(
+        "None?field=tag:string&field=night:integer&field=trap:string", "Captures", [(None, "a", 1, "T0")]
+    )
+    other, dock = scratch("None?field=note:string", "Notes", [(None, "x")]), panel()
+    was_read(dock)
+    for layer, is_read in ((other, False), (captures, True)):
+        layer.startEditing()
+        layer.changeAttributeValue(1, 0, "b")
+        assert dock.study_tab.reading.is_busy == is_read
+    was_read(dock)
+    dock.close()
+    captures.changeAttributeValue(1, 2, "T9")
+    assert not dock.study_tab.reading.is_busy and "cannot" in was_read(panel())

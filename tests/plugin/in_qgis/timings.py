@@ -17,7 +17,7 @@ from desktop import (
     was_read,
 )
 from qgis import utils
-from qgis.core import QgsRectangle
+from qgis.core import QgsApplication, QgsRectangle
 from qgis.PyQt.QtCore import Qt
 from qgis.PyQt.QtTest import QTest
 
@@ -25,7 +25,8 @@ from qgis.PyQt.QtTest import QTest
 def _seconds_until(began, condition):
     while not condition():
         assert time.perf_counter() < began + 20
-        QTest.qWait(2)
+        QgsApplication.processEvents()
+        time.sleep(0.002)  # QTest.qWait would keep a core busy.
     return time.perf_counter() - began
 
 
