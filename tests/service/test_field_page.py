@@ -1,6 +1,5 @@
 """The page for the field, in Chromium at the size of a phone."""
 
-
 import pandas as pd
 from builders import LIVE
 from playwright.sync_api import expect

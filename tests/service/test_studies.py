@@ -269,3 +269,12 @@ def test_a_token_that_reads_cannot_write(service, study):
         writes = [("POST", items), ("PUT", f"{items}/x"), ("DELETE", f"{items}/x")]
         writes.append(("DELETE", study.path("captures", "nights", "2024-06-01")))
         assert {reader.request(method, path, json=capture()).status_code for method, path in writes} == {403}
+
+
+def test_effort_that_serves_every_session_does_not_stop_a_capture(service):
+    traps, effort = ("t.csv", b"trap,x,y\nA,0,0\nB,9,0\n"), ("e.csv", b"trap,1,2\nA,1,1\nB,1,0\n")
+    study = service.new_study(
+        traps=traps, effort=effort, captures=("c.csv", b"session,animal,occasion,trap\n1,a,1,A\n")
+    )
+    assert study.add(feature(session=2, animal="a", occasion=2, trap="A")).status_code == 201
+    assert study.run("check").json()["study"]["trap_nights"] == 2 * 3

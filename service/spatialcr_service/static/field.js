@@ -5,6 +5,7 @@ import { call, drop, keep, recall, remember, send, waiting } from "./outbox.js";
 
 const form = $("entry").elements;
 const KEYS = ["session", "period", "grid"];
+const RECENT = 500; // The captures whose tags are offered.
 const today = () => new Date(Date.now() - 60000 * new Date().getTimezoneOffset()).toISOString().slice(0, 10);
 const studyId = () => $("studies").value;
 const setup = () => recall(`${studyId()} setup`, { study: { keys: [] }, traps: [] });
@@ -130,9 +131,11 @@ async function fetchStudies() {
   const id = studyId();
   if (!id) throw { detail: "There is no study yet." };
   const traps = (await every(`collections/${id}.traps/items`)).map(({ properties: { trap, grid } }) => ({ trap, grid }));
-  remember(`${id} setup`, { study: await call(`studies/${id}`), traps });
-  const captures = await every(`collections/${id}.captures/items`);
-  remember(`${id} tags`, distinct(captures.slice().reverse().map((one) => one.properties.animal)).slice(0, 2000));
+  const study = await call(`studies/${id}`);
+  remember(`${id} setup`, { study, traps });
+  const latest = `limit=${RECENT}&offset=${Math.max(study.counts.captures - RECENT, 0)}`;
+  const captures = (await call(`collections/${id}.captures/items?${latest}`)).features;
+  remember(`${id} tags`, distinct(captures.slice().reverse().map((one) => one.properties.animal)));
 }
 
 async function fetchNight(id) {

@@ -114,16 +114,12 @@ class Arrival:
         if "occasion" not in row and "date" not in row:
             raise Unusable("missing-column", 'it needs a "date" or an "occasion".')
         others = Selection("id != ?", (self.feature_id,))
-        for collection in ("captures", "effort"):
-            other = next(self.records.beside(collection).current(others), None)
-            if other is not None:
-                for key in ("occasion", "session", "period"):
-                    if (key in row) != (key in _own(other)):
-                        remedy = "Leave it out" if key in row else "Give it"
-                        has = "no" if key in row else "their"
-                        raise Unusable(
-                            "mixed-times", f'the other rows of the study have {has} "{key}". {remedy} here too.'
-                        )
+        nearest_first = dict.fromkeys([self.records.collection, "captures", "effort"])
+        other = next((one for name in nearest_first for one in self.records.beside(name).current(others)), None)
+        for key in ("occasion", "session", "period"):
+            if other is not None and (key in row) != (key in _own(other)):
+                has, remedy = ("no", "Leave it out") if key in row else ("their", "Give it")
+                raise Unusable("mixed-times", f'the other rows of the study have {has} "{key}". {remedy} here too.')
 
     def _check_night(self, row: Properties, trap: Record | None) -> None:
         if "date" in row and _day(row) > dt.date.today().toordinal() + 1:
