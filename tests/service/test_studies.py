@@ -278,3 +278,19 @@ def test_effort_that_serves_every_session_does_not_stop_a_capture(service):
     )
     assert study.add(feature(session=2, animal="a", occasion=2, trap="A")).status_code == 201
     assert study.run("check").json()["study"]["trap_nights"] == 2 * 3
+
+
+def test_the_checks_follow_the_studys_options(service):
+    traps = gpd.read_file(TRAPS).to_crs(4326).__geo_interface__
+    inputs = {"traps": traps, "fate": "2=dead", "bout_gap": "2"}
+    study = Study(service, service.client.post("studies", json={"inputs": inputs}).json()["id"])
+    assert study.add(capture(fate=2)).status_code == 201
+    assert refusal(study.add(capture(date="2024-06-03"))) == "capture-after-death"
+    assert study.add(capture(date="2024-06-05")).json()["findings"][0]["code"] == "capture-after-death"
+
+
+def test_capture_histories_become_a_feature_for_each_capture(service):
+    traps, sheet = ("t.csv", b"trap,x,y\nA,0,0\nB,9,0\n"), ("c.csv", b"tag,Night 1,Night 2,Night 3\na,A,B,\nb,,B,\n")
+    study = service.new_study(traps=traps, captures=sheet)
+    rows = [[value for value in one["properties"].values() if value] for one in study.items()]
+    assert rows == [[1, "A", "a"], [2, "B", "a"], [2, "B", "b"]] and study.run("check").json()["study"]["nights"] == 3

@@ -28,6 +28,7 @@ from spatialcr.read.meaning.keys import Keys
 from spatialcr.read.meaning.schedule import CLOSED, read_schedule
 from spatialcr.read.meaning.times import When, date_texts
 from spatialcr.read.meaning.traps import TrapTable, read_traps
+from spatialcr.study.study import COVARIATE
 from spatialcr.study.summary import session_record
 from spatialcr_service.data_folder import share_files
 from spatialcr_service.studies.fields import COLLECTIONS
@@ -108,7 +109,8 @@ class _Uploads:
         if sheet.when.second is not None and not columns.has("time") and not np.isnan(sheet.when.second).all():
             fields["date"] = columns.or_blank("date")
         names, cells = self.headers(), columns.table.columns
-        fields.update({names.get(one, one): cells[one] for one in cells if columns.uses.get(one) not in _REBUILT})
+        kept = [one for one in cells if columns.uses.get(one, COVARIATE) in {COVARIATE, *SYNONYMS} - {*_REBUILT}]
+        fields.update({names.get(one, one): cells[one] for one in kept})
         is_marker = ~sheet.is_capture & np.isnan(sheet.trap_effort)
         fields["animal"] = np.where(is_marker, "", columns.or_blank("animal"))
         fields["trap_effort"] = np.where(is_marker, "1", columns.or_blank("trap_effort"))
@@ -139,7 +141,7 @@ class _Uploads:
         return nights
 
     def remaining_options(self, given: dict[str, Any]) -> dict[str, Any]:
-        """The options as they must be once the captures and the effort have standard names."""
+        """The options, each of its own type, as they must be once the captures and the effort have standard names."""
         renamed = [columns for columns in (self.of_captures, self.of_effort) if columns is not None]
 
         def is_still_needed(pair: str) -> bool:
@@ -148,11 +150,24 @@ class _Uploads:
                 one.parts_of(header) for one in renamed
             )
 
-        options = {**given, "column": [*filter(is_still_needed, self.options.column)]}
+        options = {name: getattr(self.options, name) for name in given} | {
+            "column": [*filter(is_still_needed, self.options.column)]
+        }
         for name in {"by", "mixture"} & {*given}:
             header = next(iter(self.of_captures.named(given[name])), given[name]) if self.of_captures else given[name]
             options[name] = self.headers().get(header, header)
         return {name: value for name, value in options.items() if value != []}
+
+
+def _with_empty_nights_as_effort(sheet: list[Properties], effort: list[Properties]) -> dict[str, list[Properties]]:
+    """A row of a sheet that only shows that there was a night is no capture."""
+    rows: dict[str, list[Properties]] = {"captures": [], "effort": effort}
+    for row in sheet:
+        if row.get("trap_effort") == "1" and not {"trap", "animal"} & {*row}:
+            effort.append({**{name: row[name] for name in _REBUILT if name in row}, "effort": 1})
+        else:
+            rows["captures"].append(row)
+    return rows
 
 
 def _split_one_file(options: EstimateOptions, stored: dict[str, Any], folder: Path) -> EstimateOptions:
@@ -193,7 +208,7 @@ def open_study(values: dict[str, Any], request: dict[str, Any], folder: Path) ->
         raise InputError(findings)
     if options.habitat is not None:
         findings = findings + open_habitat(options.habitat, options, uploads.crs).source.findings
-    rows = {"captures": uploads.capture_rows(), "effort": uploads.effort_rows()}
+    rows = _with_empty_nights_as_effort(uploads.capture_rows(), uploads.effort_rows())
     remaining = uploads.remaining_options(request["options"])
     if rows["captures"]:
         findings = _checked_against_the_uploads(options, remaining, rows)
