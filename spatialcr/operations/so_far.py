@@ -129,6 +129,13 @@ class PlanSoFar(Outcome):
         write_csv(pd.DataFrame(map(vars, self.so_far)), folder / "so_far.csv")
 
 
+def _latest(sessions: list[Session]) -> list[Session]:
+    """Each grid's last session, for each group, if it is in the last period."""
+    in_order = sorted(sessions, key=lambda session: (session.start_date or "", session.number))
+    last = {(session.grid, session.group): session for session in in_order if session.period == in_order[-1].period}
+    return list(last.values())
+
+
 def plan_so_far(options: PlanOptions, progress: Progress) -> PlanSoFar:
     """Estimate by the default analysis, and forecast from what it fitted."""
     values = {name: getattr(options, name) for name in StudyInputs.model_fields}
@@ -142,11 +149,8 @@ def plan_so_far(options: PlanOptions, progress: Progress) -> PlanSoFar:
     sessions = analysis.sessions
     if not sessions:
         raise NoEstimate(next(iter(reasons.values()), ""))
-    latest = max(sessions, key=lambda session: (session.start_date or "", session.number)).period
     progress(0.7, "Trying more nights")
-    found = [
-        _so_far(one, rows.get(one.key), reasons.get(one.key, ""), options) for one in sessions if one.period == latest
-    ]
+    found = [_so_far(one, rows.get(one.key), reasons.get(one.key, ""), options) for one in _latest(sessions)]
     plan = PlanSoFar(options, found, [finding for finding in analysis.findings if not finding.aside])
     plan.checkpoints = analysis.checkpoints
     return plan
