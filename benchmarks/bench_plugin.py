@@ -6,7 +6,7 @@ import tempfile
 from collections.abc import Iterator
 from pathlib import Path
 
-from harness import ROOT, Measure
+from harness import REFERENCE, ROOT, Measure
 
 sys.path.append(str(ROOT / "tests"))
 from field_season import season
@@ -20,13 +20,19 @@ def measures() -> Iterator[Measure]:
             if not qgis.is_installed:
                 print(f"Skipped: the {source} QGIS is not installed.")
                 continue
-            names = ["timings.start_seconds", "timings.frame_seconds", "timings.repeat_seconds"]
-            start, frame, (again, answer, layers, border) = qgis.values(names)
+            names = [
+                "timings.start_seconds",
+                "timings.frame_seconds",
+                "timings.repeat_seconds",
+                "timings.refit_seconds",
+            ]
+            start, frame, (again, answer, layers, border), refit = qgis.values(names, reference=REFERENCE)
         yield Measure(f"{source} QGIS: added to its start, slowest of 5", start, "s", most=0.2)
         yield Measure("a mouse move and repaint with 1,024 stations", 1000 * frame, "ms", most=1000 / 30)
         yield Measure("a repeated estimate of the sample grid, to its layers", again, "s", most=0.5)
         yield Measure("after a change to its captures, to the answer in the panel", answer, "s")
         yield Measure("and to its layers, with the files and the report written", layers, "s")
+        yield Measure("after a change to the deer mice, to the answer", refit, "s", most=0.5)
         yield Measure("a new W_b, to its zone", border, "s", most=0.2)
 
 

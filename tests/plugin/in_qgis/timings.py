@@ -4,6 +4,7 @@ import statistics
 import time
 
 from desktop import (
+    GIVEN,
     PLUGIN,
     canvas,
     click,
@@ -17,7 +18,7 @@ from desktop import (
     was_read,
 )
 from qgis import utils
-from qgis.core import QgsApplication, QgsRectangle
+from qgis.core import QgsApplication, QgsRectangle, QgsVectorLayer
 from qgis.PyQt.QtCore import Qt
 from qgis.PyQt.QtTest import QTest
 
@@ -54,6 +55,20 @@ def repeat_seconds():
         type_into(tab.border.width_m, str(30 + number), Qt.Key_Return)
         times.append((unchanged, answer, layers, _seconds_until(began, lambda: project.mapLayer(tab.border.layer_id))))
     return [*map(statistics.median, zip(*times))]
+
+
+def refit_seconds():
+    """The deer mice, less one more capture each time, to the answer."""
+    for name in ("traps", "captures"):
+        project.addMapLayer(QgsVectorLayer(f"{GIVEN['reference']}/deermouse/{name}.csv", name, "ogr"))
+    dock, times = panel(), []
+    estimated(dock)
+    captures = dock.choices.layer("captures")
+    captures.startEditing()
+    for _ in range(5):
+        captures.deleteFeature(captures.allFeatureIds()[-1])
+        times.append(_estimate_seconds(dock)[0])
+    return statistics.median(times)
 
 
 def start_seconds():
