@@ -12,7 +12,14 @@ ROOT = Path(__file__).parent.parent
 CHECKS = ROOT / "tests/plugin/in_qgis"
 COMMAND = shutil.which("spatialcr", path=Path(sys.executable).parent)
 CONDA_PREFIX = Path(os.environ.get("SPATIALCR_QGIS_PREFIX", ROOT / ".venv/qgis"))
-SETTINGS = "[core]\nNewsFeed\\httpsfeedqgisorg\\disabled=true\n[auth]\nuse_password_helper=false\n"
+SETTINGS = """
+[core]
+NewsFeed\\httpsfeedqgisorg\\disabled=true
+[auth]
+use_password_helper=false
+[fonts]
+downloadMissingFonts=false
+"""
 
 
 @dataclass(frozen=True)

@@ -159,14 +159,18 @@ def look_at(crs, rectangle):
     QTest.qWait(50)
 
 
+def _own_items():
+    return [item for item in iface.messageBar().items() if item.title() == "spatialcr"]
+
+
 def messages():
-    items = iface.messageBar().items()
+    items = _own_items()
     texts = [box.toPlainText() for item in items for box in item.findChildren(QTextBrowser)]
     return " ".join(texts + [label.text() for item in items for label in item.findChildren(QLabel)])
 
 
 def offered_button():
-    return iface.messageBar().currentItem().findChild(QPushButton)
+    return _own_items()[0].findChild(QPushButton)
 
 
 def scratch(definition, name, rows):
