@@ -123,7 +123,7 @@ def test_a_study_is_listed_changed_and_deleted(service):
     described = client.get(f"studies/{study.id}").json()
     assert (described["title"], described["options"], described["counts"]["captures"]) == (
         "Copse",
-        {"method": "naive"},
+        {"method": ["naive"]},
         1,
     )
     assert client.delete(f"studies/{study.id}").status_code == 204

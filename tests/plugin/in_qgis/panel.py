@@ -253,7 +253,8 @@ def check_it_unloads_while_busy_and_reloads():
 def check_an_update_with_an_algorithms_dialog_open():
     dialog = processing.createAlgorithmDialog("spatialcr:estimate")
     dialog.show()
-    QTest.qWait(50)
+    dialog.resize(900, 680)
+    picture("processing", dialog)
     utils.reloadPlugin(PLUGIN)
     assert sip.isdeleted(dialog)
     project.clear()
