@@ -31,9 +31,8 @@ def _copy(root: Path, draft: Path, name: str) -> None:
     if not path.exists():
         return
     with closing(sqlite3.connect(path, 5)) as live, closing(sqlite3.connect(draft / path.name)) as copy:
-        live.execute(
-            "PRAGMA user_version"
-        )  # Fails if a service of format 1 has it, where a backup would wait for ever.
+        # This fails if a service of format 1 has the file, where a backup would wait for ever.
+        live.execute("PRAGMA user_version")
         live.backup(copy)
         copy.execute("PRAGMA journal_mode = DELETE")
         (draft / name).mkdir()

@@ -6,6 +6,7 @@ import hashlib
 import json
 import uuid
 from contextlib import suppress
+from pathlib import Path
 from typing import Any, Literal
 
 from fastapi import APIRouter, Request
@@ -18,6 +19,7 @@ from spatialcr.errors import refusal, refusals_worded
 from spatialcr_service.access import access_of
 from spatialcr_service.describe import link, time_text
 from spatialcr_service.discovery import Limit, Offset, page_links
+from spatialcr_service.intake import Intake
 from spatialcr_service.problems import Json, Problem
 from spatialcr_service.reading import read_into, small_json
 from spatialcr_service.studies import store, tasks
@@ -33,6 +35,19 @@ router = APIRouter()
 class _NewToken(BaseModel):
     access: Literal["write", "read"] = "write"
     label: str | None = Field(None, max_length=100)
+
+
+def _for_the_server(request: Request, study_id: str) -> store.Study:
+    """A study that the token does not reach is not found, before anything is said to be forbidden."""
+    study = runner_of(request).studies.get(study_id, access_of(request))
+    access_of(request).require_the_servers()
+    return study
+
+
+async def _inputs_of(request: Request, folder: Path) -> Intake:
+    intake = tasks.estimates_intake(runner_of(request), folder)
+    with refusals_worded(intake.operation.wording("input")):
+        return await read_into(intake, request)
 
 
 def _summary(request: Request, study: store.Study) -> dict[str, Any]:
@@ -79,9 +94,7 @@ async def create(request: Request) -> Response:
     access_of(request).require_the_servers()
     study_id = hashlib.sha256(key.encode()).hexdigest()[:32] if key else uuid.uuid4().hex
     with incoming(runner) as folder:
-        intake = tasks.estimates_intake(runner, folder)
-        with refusals_worded(intake.operation.wording("input")):
-            intake = await read_into(intake, request)
+        intake = await _inputs_of(request, folder)
         fingerprint = intake.fingerprint()
         async with tasks.done_by_a_worker(runner, "open", intake) as result:
             opened = json.loads((result / "document.json").read_bytes())
@@ -102,14 +115,11 @@ def study(request: Request, study_id: str) -> Response:
 async def change(request: Request, study_id: str) -> Response:
     """Set some inputs, or with null unset them."""
     runner = runner_of(request)
-    earlier = runner.studies.get(study_id, access_of(request))
-    access_of(request).require_the_servers()
+    earlier = _for_the_server(request, study_id)
     if not names_version(request.headers.get("if-match"), earlier.revision):
         raise Problem("stale", "The study has changed since that version. Read it again, and redo the change.")
     with incoming(runner) as folder:
-        intake = tasks.estimates_intake(runner, folder)
-        with refusals_worded(intake.operation.wording("input")):
-            intake = await read_into(intake, request)
+        intake = await _inputs_of(request, folder)
         if intake.mentions("captures") or intake.mentions("effort"):
             raise refusal("bad-option", "Change the captures and the effort through their collections.")
         add_study(intake, earlier, runner.studies, with_records=False)
@@ -123,8 +133,7 @@ async def change(request: Request, study_id: str) -> Response:
 def delete(request: Request, study_id: str) -> Response:
     """Delete a study, with its tokens and its jobs."""
     runner = runner_of(request)
-    runner.studies.get(study_id, access_of(request))
-    access_of(request).require_the_servers()
+    _for_the_server(request, study_id)
     for job in runner.store.of_study(study_id):
         runner.dismiss(job.id)
     runner.studies.delete(study_id)
@@ -141,21 +150,15 @@ async def export(request: Request, study_id: str) -> Response:
     return FileResponse(path, media_type=media_type, filename="study.gpkg", background=afterwards)
 
 
-def _for_the_server(request: Request, study_id: str) -> store.Studies:
-    runner_of(request).studies.get(study_id, access_of(request))
-    access_of(request).require_the_servers()
-    return runner_of(request).studies
-
-
 @router.post("/studies/{study_id}/tokens")
 async def new_token(request: Request, study_id: str) -> Response:
     """A token for this study alone."""
-    own = _for_the_server(request, study_id)
+    _for_the_server(request, study_id)
     with suppress(ValidationError):
         wanted = _NewToken.model_validate(
             await small_json(request) if request.headers.get("content-length", "0") != "0" else {}
         )
-        token = await run_in_threadpool(own.new_token, study_id, wanted.access, wanted.label)
+        token = await run_in_threadpool(runner_of(request).studies.new_token, study_id, wanted.access, wanted.label)
         return Json(token, 201, {"Cache-Control": "no-store"})
     raise Problem("bad-input", 'Send {"access": "write"} or {"access": "read"}, with any "label" of 100 characters.')
 
@@ -163,12 +166,14 @@ async def new_token(request: Request, study_id: str) -> Response:
 @router.get("/studies/{study_id}/tokens")
 def tokens(request: Request, study_id: str) -> Response:
     """A study's tokens, without their secrets."""
-    return Json({"tokens": _for_the_server(request, study_id).tokens(study_id)})
+    _for_the_server(request, study_id)
+    return Json({"tokens": runner_of(request).studies.tokens(study_id)})
 
 
 @router.delete("/studies/{study_id}/tokens/{token_id}")
 def revoke(request: Request, study_id: str, token_id: str) -> Response:
     """End a token."""
-    if not _for_the_server(request, study_id).revoke(study_id, token_id):
+    _for_the_server(request, study_id)
+    if not runner_of(request).studies.revoke(study_id, token_id):
         raise Problem("not-found", "The study has no such token.")
     return Response(status_code=204)

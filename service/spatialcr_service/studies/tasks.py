@@ -22,10 +22,8 @@ from spatialcr_service.data_folder import share_files
 from spatialcr_service.intake import Intake
 from spatialcr_service.problems import Problem
 from spatialcr_service.runner import Runner
-from spatialcr_service.store import Job
 from spatialcr_service.studies.arrival import trap_named
 from spatialcr_service.studies.as_inputs import add_study
-from spatialcr_service.studies.editing import names_version
 from spatialcr_service.studies.fields import Unusable
 from spatialcr_service.studies.records import Record, Records
 from spatialcr_service.studies.store import Studies, Study, find
@@ -42,7 +40,7 @@ def estimates_intake(runner: Runner, folder: Path) -> Intake:
 @asynccontextmanager
 async def done_by_a_worker(runner: Runner, task: str, intake: Intake) -> AsyncIterator[Path]:
     """The folder of a finished task. It is then cleared away."""
-    job: Job = submit(runner, intake, f"study:{task}")
+    job = submit(runner, intake, f"study:{task}")
     try:
         await finished(runner.tickets.get(job.id))
         ended = runner.store.get(job.id)
@@ -124,7 +122,7 @@ def store_new(studies: Studies, study_id: str, title: str, setup: dict[str, Any]
 def store_change(studies: Studies, earlier: Study, title: str, setup: dict[str, Any], folder: Path) -> None:
     """The files of earlier revisions stay, each with its setup."""
     with studies.writing() as database:
-        if not names_version(str(earlier.revision), find(database, earlier.id, Access()).revision):
+        if find(database, earlier.id, Access()).revision != earlier.revision:
             raise Problem("stale", "The study was changed meanwhile. Read it again, and redo the change.")
         kept = {name: earlier.setup[name] for name in ("headers", "fields", "fingerprint")}
         row = [title, json.dumps({**setup, **kept}), earlier.id]
