@@ -37,8 +37,8 @@ class Checked(Outcome):
         return 2 if any(finding.level == "error" for finding in self.findings) else 0
 
     def _contents(self) -> dict[str, Any]:
-        sessions = self._study.sessions
-        terms = {name: Vocabulary(sessions, None).names(name) if sessions else [] for name in ("D", "g0", "sigma")}
+        vocabulary = Vocabulary(self._study.sessions, None) if self._study.sessions else None
+        terms = {name: vocabulary.names(name) if vocabulary else [] for name in ("D", "g0", "sigma")}
         return {"sessions": self.sessions, **understood(self._study), "terms": terms}
 
     def _layers(self) -> dict[str, GeoDataFrame]:

@@ -87,8 +87,9 @@ class PlanOptions(Ranging, Abundant, DesignInputs, StudyInputs):
     def _check_captures(self) -> PlanOptions:
         of_captures = {*StudyInputs.model_fields} - {*DesignInputs.model_fields, "detector"}
         guesses = {*type(self).model_fields} - {*StudyInputs.model_fields, "target_cv"}
-        for name in sorted(filter(self.is_given, of_captures if self.captures is None else guesses)):
-            if self.captures is None:
-                raise ValueError(f"{named(name)} is for {named('captures')}. Give that too.")
-            raise ValueError(f"With {named('captures')}, the plan rests on the catch. Leave out {named(name)}.")
+        misplaced = min(filter(self.is_given, of_captures if self.captures is None else guesses), default=None)
+        if misplaced and self.captures is None:
+            raise ValueError(f"{named(misplaced)} is for {named('captures')}. Give that too.")
+        if misplaced:
+            raise ValueError(f"With {named('captures')}, the plan rests on the catch. Leave out {named(misplaced)}.")
         return self

@@ -25,12 +25,8 @@ def _summary(document: dict[str, Any]) -> str:
     if not study["sessions"]:
         return "The study cannot be estimated as it is."
     parts = [counted(study[key], noun) for key, noun in _COUNTS.items()]
-    parts.insert(
-        3,
-        f"{study['trap_nights']:,g} trap nights"
-        if study["trap_nights"] < 1e5
-        else f"{study['trap_nights']:,.0f} trap nights",
-    )
+    nights = study["trap_nights"]
+    parts.insert(3, f"{nights:,g} trap nights" if nights < 1e5 else f"{nights:,.0f} trap nights")
     return f"Read as {', '.join(parts)}."
 
 

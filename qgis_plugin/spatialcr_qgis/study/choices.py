@@ -169,7 +169,7 @@ class Choices(QObject):
 
     def result_folder(self) -> Path | None:
         """It is stored relative to the project where it can be."""
-        return self.result and Path(self._project.homePath()) / self.result["folder"] or None
+        return Path(self._project.homePath()) / self.result["folder"] if self.result else None
 
     def stored_form(self, folder: Path) -> str:
         """A folder as ``result`` holds it."""
