@@ -117,6 +117,33 @@ def check_two_trips_in_the_users_own_columns_become_a_study():
     }
 
 
+def check_a_study_is_opened_in_another_project():
+    three_traps()
+    rows = [(None, tag, QDate(2024, 4, day), "T1") for day in (3, 4) for tag in "ab"]
+    scratch("None?field=tag:string&field=date:date&field=trap:string", "Captures", rows)
+    dock = panel()
+    field = dock.study_tab.field
+    was_read(dock)
+    click(field.adopt_button)
+    assert "copied into a study" in until(messages)
+    path = dock.choices.layer("traps").source().partition("|")[0]
+    project.clear()
+
+    def choose(file):
+        until(field.open_button.isVisible)
+        dialog = dialog_from(field.open_button)
+        dialog.selectFile(str(file))
+        dialog.accept()
+
+    other = new_folder() / "other.gpkg"
+    other.write_text("no study")
+    choose(other)
+    until(lambda: "other.gpkg has no table" in messages(), 10)
+    assert not project.mapLayers()
+    choose(path)
+    assert "6 trap nights, 2 animals, 2 recaptures" in was_read(dock) and field.trip_button.isVisible()
+
+
 def check_an_estimate_replaces_the_last_unless_it_is_kept():
     dock = panel()
     click(dock.study_tab.field.sample_button)
