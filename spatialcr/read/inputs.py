@@ -17,7 +17,7 @@ DateOrder = Literal["dmy", "mdy", "ymd"]
 
 DEFAULT_NIGHTS = 5
 USUAL_BOUT_GAP_DAYS = 7
-_FATES = {"released": False, "removed": True, "dead": True}
+FATES = {"released": False, "removed": True, "dead": True}
 
 
 def parse_fates(pairs: list[str]) -> dict[str, bool]:
@@ -27,9 +27,9 @@ def parse_fates(pairs: list[str]) -> dict[str, bool]:
     {'1': False, 'd': True}
     """
     parts = [pair.casefold().rpartition("=") for pair in pairs]
-    if any(not sign or meaning.strip() not in _FATES for _, sign, meaning in parts):
+    if any(not sign or meaning.strip() not in FATES for _, sign, meaning in parts):
         raise ValueError("give CODE=released, CODE=removed or CODE=dead")
-    return {code.strip().replace("_", " "): _FATES[meaning.strip()] for code, _, meaning in parts}
+    return {code.strip().replace("_", " "): FATES[meaning.strip()] for code, _, meaning in parts}
 
 
 def parse_trap_statuses(pairs: list[str]) -> dict[str, float]:

@@ -12,12 +12,11 @@ from itertools import islice
 from typing import Any
 
 from spatialcr.errors import Finding, listing
-from spatialcr.read.inputs import USUAL_BOUT_GAP_DAYS, parse_fates
+from spatialcr.read.inputs import FATES, USUAL_BOUT_GAP_DAYS, parse_fates
 from spatialcr_service.studies.fields import Unusable
 from spatialcr_service.studies.records import Properties, Record, Records, Selection, trap_key
 from spatialcr_service.studies.store import Study
 
-_IS_LOST = {"released": False, "removed": True, "dead": True}
 _M_IN_A_DEGREE = 111_320
 _USUAL_SNAP_M = 5.0
 _MOST_COMPARED = 2000
@@ -64,7 +63,7 @@ class Arrival:
         self.records, self.traps, self.feature_id = records, records.beside("traps"), feature_id
         self.options, self.nights = study.setup["options"], study.setup["nights"]
         self.findings: list[dict[str, Any]] = []
-        self._fates = {**_IS_LOST, **parse_fates(self.options.get("fate", []))}
+        self._fates = {**FATES, **parse_fates(self.options.get("fate", []))}
 
     def _doubt(self, code: str, message: str) -> None:
         self.findings.append(Finding("warning", code, message, self.records.collection).to_dict())
