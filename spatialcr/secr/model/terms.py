@@ -1,11 +1,10 @@
-"""A model's terms as coefficients, and the columns that they multiply. Factors are coded as R codes them."""
+"""A model's terms as coefficients, and the columns that they multiply."""
 
 from __future__ import annotations
 
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
-from itertools import product
 
 import numpy as np
 
@@ -13,8 +12,9 @@ from spatialcr import limits
 from spatialcr.arrays import Array
 from spatialcr.errors import NoEstimate, refusal
 from spatialcr.secr.model import variables
+from spatialcr.secr.model.coding import CodedTerm, coded_terms, variable_of
 from spatialcr.secr.model.covariates import Covariates, Ground
-from spatialcr.secr.model.expressions import Call, Expression, Name, names_in
+from spatialcr.secr.model.expressions import Expression, Name, names_in
 from spatialcr.secr.model.formula import PARAMETERS, Model
 from spatialcr.secr.model.parser import Term
 from spatialcr.secr.model.plan import FitPlan
@@ -54,37 +54,8 @@ class Design:
         return Design(self.matrix[:, acts], self.columns[acts], self.offset)
 
 
-@dataclass(frozen=True)
-class CodedTerm:
-    """A product of variables, each with whether it has a column for every level. The intercept has none."""
-
-    factors: tuple[tuple[Variable, bool], ...]
-    names: tuple[str, ...]
-
-    @property
-    def width(self) -> int:
-        """How many columns it has."""
-        return math.prod(len(variable.suffixes(whole)) for variable, whole in self.factors)
-
-    def suffixes(self) -> list[str]:
-        """What its columns are called. The first variable changes fastest."""
-        each = [variable.suffixes(whole) for variable, whole in reversed(self.factors)]
-        return [":".join(reversed(parts)) for parts in product(*each)]
-
-    def matrix(self, values: Values, rows: int) -> Array:
-        """Rows × columns."""
-        result = np.ones((rows, 1))
-        for variable, whole in self.factors:
-            columns = variable.columns(values, whole)
-            result = (columns[:, :, None] * result[:, None, :]).reshape(rows, columns.shape[1] * result.shape[1])
-        return result
-
-
-_INTERCEPT = CodedTerm((), ())
-
-
 class _Coder:
-    """Learns a model's variables from the data, and decides each one's columns in each term."""
+    """Learns a model's variables from the data."""
 
     def __init__(self, terms: Terms, sessions: list[Session], ground: Ground) -> None:
         self.terms, self.covariates, self.sessions, self.ground = terms, terms.covariates, sessions, ground
@@ -108,40 +79,19 @@ class _Coder:
 
     def variable(self, parameter: str, expression: Expression) -> Variable:
         data = {name.text: self._data(parameter, name.text) for name in names_in(expression)}
-        (name, first), *_ = data.items()
-        is_declared = isinstance(expression, Call) and expression.function == "factor"
-        if is_declared or (isinstance(expression, Name) and first.dtype.kind in "Ob"):
-            return self._factor(parameter, expression, name, first)
-        for name, column in data.items():
-            if column.dtype == object:
-                message = f'"{name}" has levels, such as "{column[0]}", and {expression} needs a number.'
-                raise refusal("bad-term", f"{named('model')}: {message}")
         for call in variables.learns_from_data(expression):
             if len({self.covariates.scopes[parameter, one.text] for one in names_in(call)}) > 1:
                 message = (
                     f"the covariates of {call} must all be of one thing, such as the ground. Cross them with * instead."
                 )
                 raise refusal("bad-term", f"{named('model')}: {message}")
-        return variables.numeric(expression, data)
+        return variable_of(expression, data, lambda name: self._factor(parameter, expression, name, data[name]))
 
     def coded(self, parameter: str, formula_terms: tuple[Term, ...], has_intercept: bool) -> list[CodedTerm]:
-        """A factor loses its first level only where an earlier term stands for it."""
         every = dict.fromkeys(expression for term in formula_terms for expression in term)
         learned = {expression: self.variable(parameter, expression) for expression in every}
         self.terms.variables[parameter] = list(learned.values())
-        coded, has_constant, keeps_intercept = [], has_intercept, has_intercept
-        for position, term in enumerate(formula_terms):
-            factors = []
-            for expression in term:
-                rest = {*term} - {expression}
-                has_margin = any(rest <= {*earlier} for earlier in formula_terms[:position]) if rest else has_constant
-                factors.append((learned[expression], not has_margin))
-            if all(isinstance(variable, Factor) and whole for variable, whole in factors):
-                has_constant, keeps_intercept = True, False  # Its columns add up to the intercept's.
-            coded.append(
-                CodedTerm(tuple(factors), tuple(dict.fromkeys(name.text for one in term for name in names_in(one))))
-            )
-        return [_INTERCEPT, *coded] if keeps_intercept else coded
+        return coded_terms(formula_terms, has_intercept, learned)
 
 
 class Terms:
