@@ -93,6 +93,7 @@ class _Encoder:
         self.effort_index = nights.effort_index[self.night]
         self.visited_index = nights.visited_index[self.night]
         self.by_occasion = self._occasion_values()
+        self.by_session = terms.covariates.of_sessions(sessions, *DETECTION)
         self.first_in_state, self.state = distinct_rows(self._state_codes())
         keys = np.column_stack([self.state, self.effort_index, self.visited_index])
         self.first_with_exposure, self.exposure = distinct_rows(keys)
@@ -121,6 +122,8 @@ class _Encoder:
         codes = [histories.covariate_class[self.history]]
         if covariates.names("class", *DETECTION):
             codes.append(self.latent_class)
+        if self.by_session:
+            codes.append(alike(self.by_session.values(), len(self.sessions))[1][histories.session[self.history]])
         if self.by_occasion:
             occasions = sum(session.occasions for session in self.sessions)
             codes.append(alike(self.by_occasion.values(), occasions)[1][self._occasion_of(slice(None))])
@@ -142,10 +145,7 @@ class _Encoder:
             **{name: own[histories.covariate_class[history]] for name, own in histories.covariates.items()},
             **{name: own[trap] for name, own in covariates.of_traps(self.sessions[0]).items()},
             **{name: own[self._occasion_of(latent_night)] for name, own in self.by_occasion.items()},
-            **{
-                name: own.repeat(len(trap))
-                for name, own in covariates.of_sessions(self.sessions[:1], *DETECTION).items()
-            },
+            **{name: own[histories.session[history]] for name, own in self.by_session.items()},
             **covariates.of_classes(self.latent_class[latent_night]),
             "b": histories.nights.is_marked[night],
             "B": histories.nights.was_just_caught[night],
@@ -239,7 +239,7 @@ class _Encoder:
 
 
 def block_of(sessions: list[Session], terms: Terms, by_occasion: bool = False) -> Block:
-    """Encode sessions that share their hazards. ``by_occasion`` is as for ``histories_of``."""
+    """Encode sessions that share their traps. ``by_occasion`` is as for ``histories_of``."""
     histories = histories_of(sessions, terms, by_occasion)
     latent = latent_histories(sessions, terms, histories)
     encoder = _Encoder(sessions, terms, histories, latent)

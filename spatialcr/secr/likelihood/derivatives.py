@@ -43,6 +43,25 @@ def _slopes_by_y(detection: Detection, on_hazard: bool, captured: int) -> _Slope
     return _Slopes(of_hazard, of_hazard[:captured] / detection.hazard[:captured])
 
 
+def _catch_slopes(tile: Tile, detection: Detection) -> tuple[Array, Array]:
+    """The catch term's first and second derivatives by H: exposures × cells."""
+    odds, inverse = (1 - detection.caught) / detection.caught, tile.is_nightly / detection.exposure
+    return odds - inverse, inverse**2 - odds * (1 + odds)
+
+
+def slopes_by_state(tile: Tile, detection: Detection, weights: Array, on_hazard: bool) -> dict[str, Array]:
+    """The first derivatives alone, of the log chances summed with some weights (latent histories × cells).
+
+    They are by the logarithm of each parameter, in each of the tile's trap states.
+    """
+    by_y = _slopes_by_y(detection, on_hazard, tile.captured)
+    on_log_hazard, on_catch, on_exposure = tile.split(tile.counts.T @ weights)
+    once = tile.effort.T @ (on_catch * _catch_slopes(tile, detection)[0] + on_exposure)
+    once *= by_y.of_hazard
+    once[: tile.captured] += on_log_hazard * by_y.of_log_hazard
+    return {"g0": once.sum(axis=1), **{name: _row_dots(once, of_y) for name, of_y in detection.fall.slopes().items()}}
+
+
 class _Sums:
     """Sums over the cells, gathered tile by tile. Each latent history enters ``second`` times its weight."""
 
@@ -60,9 +79,7 @@ class _Sums:
     def add(self, tile: Tile, detection: Detection, integrand: Array) -> None:
         """Add a tile's part."""
         by_y, of_y = _slopes_by_y(detection, self.tiled.kernel.on_hazard, tile.captured), detection.fall.slopes()
-        # The catch term's first and second derivatives by H: exposures × cells.
-        odds, inverse = (1 - detection.caught) / detection.caught, tile.is_nightly / detection.exposure
-        catch_slope, catch_bend = odds - inverse, inverse**2 - odds * (1 + odds)
+        catch_slope, catch_bend = _catch_slopes(tile, detection)
         weighted = integrand * self.weights[tile.latent, None]  # latent histories × cells
         on_log_hazard, on_catch, on_exposure = tile.split(tile.counts.T @ weighted)
         once, twice = self._by_y(tile, by_y, on_log_hazard, on_catch * catch_slope + on_exposure)

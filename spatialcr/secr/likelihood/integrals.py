@@ -24,7 +24,7 @@ class Detection:
     caught: Array  # exposures × cells: 1 - exp(-H)
 
 
-def _log_chances(tile: Tile, kernel: Kernel, peak: Array, links: dict[str, Array]) -> tuple[Detection, Array]:
+def log_chances(tile: Tile, kernel: Kernel, peak: Array, links: dict[str, Array]) -> tuple[Detection, Array]:
     """Eq. 1 and 4: detection, and the log chance of each latent history at each cell.
 
     ``peak`` and ``links`` have a value for each of the block's trap states.
@@ -65,7 +65,7 @@ class Integrals:
         self.detections: list[Detection] = []
         self.integrands: list[Array] = []  # for each tile: latent histories × cells
         for tile in tiled.tiles:
-            detection, log_integrand = _log_chances(tile, kernel, peak, self.links)
+            detection, log_integrand = log_chances(tile, kernel, peak, self.links)
             for surface, rows in tile.surfaces.items():
                 log_integrand[rows] += tiled.log_area[tile.cells] + self.log_relative_density[surface, tile.cells]
             self.detections.append(detection)

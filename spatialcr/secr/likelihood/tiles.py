@@ -76,11 +76,15 @@ class TiledBlock:
 
 
 @dataclass(frozen=True)
-class _HomeRanges:
-    """Where the centre of each latent history's animal may lie."""
+class HomeRanges:
+    """Where the centres of some animals may lie."""
 
-    middle: Array  # latent histories × 2
-    radius_m: Array  # latent histories
+    middle: Array  # animals × 2
+    radius_m: Array  # animals
+
+    def take(self, rows: Array) -> HomeRanges:
+        """Some of them, which may repeat."""
+        return HomeRanges(self.middle[rows], self.radius_m[rows])
 
 
 def _pieces(xy: Array) -> Iterator[Array]:
@@ -104,27 +108,29 @@ def _to_nearest_m(points: Array, xy: Array) -> Array:
     return cKDTree(xy, balanced_tree=False, compact_nodes=False).query(points)[0]
 
 
-def _home_ranges(block: Block, xy: Array, kernel: Kernel, sigma_m: float) -> _HomeRanges:
-    """The more often an animal was caught, the nearer to its captures it must live. An uncaught one may be anywhere."""
-    histories = block.histories
+def home_ranges(block: Block, animal: Array, xy: Array, kernel: Kernel, sigma_m: float) -> HomeRanges:
+    """The more often an animal was caught, the nearer to its captures it must live. An uncaught one may be anywhere.
+
+    ``animal`` numbers the block's histories, alike for those of one animal. The result has a row for each number.
+    """
+    histories, animals = block.histories, int(animal.max()) + 1
     is_located = histories.capture_trap != UNKNOWN_TRAP
-    history = histories.nights.history[histories.capture_night[is_located]]  # captures
+    caught = animal[histories.nights.history[histories.capture_night[is_located]]]  # captures
     trap = histories.capture_trap[is_located]  # captures
-    count = np.maximum(np.bincount(history, minlength=len(histories)), 1)
-    middle = np.column_stack([np.bincount(history, axis[trap], len(histories)) / count for axis in block.trap_xy.T])
+    count = np.maximum(np.bincount(caught, minlength=animals), 1)
+    middle = np.column_stack([np.bincount(caught, axis[trap], animals) / count for axis in block.trap_xy.T])
     if kernel.has_z:
-        spread_m = np.full(len(histories), np.inf)
+        spread_m = np.full(animals, np.inf)
     elif kernel.power == 2:
         spread_m = sigma_m * (3.2 + 2.8 / np.sqrt(count))
     else:
-        spread_m = np.zeros(len(histories))
-        np.maximum.at(spread_m, history, np.hypot(*(block.trap_xy[trap] - middle[history]).T))
+        spread_m = np.zeros(animals)
+        np.maximum.at(spread_m, caught, np.hypot(*(block.trap_xy[trap] - middle[caught]).T))
         spread_m += sigma_m * (4 + 10 / count)
-    located = np.unique(history)
-    radius_m = np.full(len(histories), np.inf)
+    located = np.unique(caught)
+    radius_m = np.full(animals, np.inf)
     radius_m[located] = spread_m[located] + _to_nearest_m(middle[located], xy)
-    each = block.latent.history
-    return _HomeRanges(middle[each], radius_m[each])
+    return HomeRanges(middle, radius_m)
 
 
 def _gap_m(points: Array, low: Array, high: Array) -> Array:
@@ -191,8 +197,8 @@ def _tile(block: Block, cells: Array, xy: Array, latent: Array, is_near: Array, 
     )
 
 
-def _tiles(block: Block, xy: Array, kernel: Kernel, sigma_m: float) -> list[Tile]:
-    homes = _home_ranges(block, xy, kernel, sigma_m)
+def tiles_of(block: Block, homes: HomeRanges, xy: Array, kernel: Kernel, sigma_m: float) -> list[Tile]:
+    """Some cells as tiles. ``homes`` has a row for each of the block's ``counts``."""
     tiles, pairs = [], 0
     for cells in _pieces(xy):
         own = xy[cells]
@@ -213,10 +219,12 @@ def _tiles(block: Block, xy: Array, kernel: Kernel, sigma_m: float) -> list[Tile
 def tile_block(block: Block, mask: Mask, terms: Terms, sigma_m: float) -> TiledBlock:
     """A block on a mask, in tiles that hold for any sigma up to the one given."""
     ground = block.latent.populations.ground(terms, terms.covariates.of_cells(block.sessions[0], mask), len(mask))
+    kernel = terms.plan.kernel
+    homes = home_ranges(block, np.arange(len(block.histories)), mask.xy, kernel, sigma_m)
     return TiledBlock(
         block=block,
         terms=terms,
-        tiles=_tiles(block, mask.xy, terms.plan.kernel, sigma_m),
+        tiles=tiles_of(block, homes.take(block.latent.history), mask.xy, kernel, sigma_m),
         log_area=np.log(mask.area_ha),
         cell_columns=terms.columns_of(GROUND),
         cell_design=np.array([design.matrix for design in ground]),
