@@ -14,7 +14,7 @@ from spatialcr.geometry import mask as masks
 from spatialcr.geometry.habitat import Habitat
 from spatialcr.geometry.landscape import Landscape, Patches
 from spatialcr.secr.fit.masks import MaskSize
-from spatialcr.secr.fit.parts import Parts
+from spatialcr.secr.fit.parts import Parts, in_blocks
 from spatialcr.secr.model.covariates import Vocabulary
 from spatialcr.secr.model.detection import KERNELS
 from spatialcr.secr.model.formula import candidates
@@ -82,7 +82,7 @@ def likelihood_of(formula, sessions, mask, plan):
     model = candidates([formula])[0].with_default(False)
     plan = replace(plan, conditional="animal" in Vocabulary(sessions, plan.mixture).scopes(model).values())
     terms = Terms(model, sessions, plan, [(sessions[0], mask)], {"dry": "dry", "wet": "wet"})
-    parts = Parts.of(sessions, terms, None)
+    parts = Parts.of(in_blocks(sessions, terms), terms, None)
     return terms, lambda beta: parts.point(MaskSize(1, 1), plan.sigma_m or 20, beta)
 
 

@@ -114,7 +114,7 @@ class Chooser:
     def _fit_roughly(self, candidate: Candidate, progress: Progress) -> None:
         with self._dropping(candidate):
             model, simpler = candidate.model(self.constant, self.plan), self._simpler_fits(candidate)
-            fitter = Fitter(model, self.sessions, candidate.plan(self.plan), progress, self.workers)
+            fitter = Fitter.of(model, self.sessions, candidate.plan(self.plan), progress, self.workers)
             self.fitters[candidate], worth = fitter, -math.inf if candidate.effects else None
             if candidate.has_hidden_classes:
                 worth = simpler[0].log_likelihood + _LEAST_GAIN_FROM_HIDDEN_CLASSES

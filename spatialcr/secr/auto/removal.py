@@ -39,7 +39,7 @@ def check_edge_effect(fitted: Fitted) -> None:
     if not plan.kernel.has_z:
         wide_m *= 2 / plan.kernel.reach_m(1.0, 2.0)  # 1 for the half-normal curve, which falls by exp(2) at 2 sigma.
     if fitted.sigmas_m[1] < wide_m:
-        fitter = Fitter(fitted.terms.model, sessions, replace(plan, sigma_m=wide_m), silent, None)
+        fitter = Fitter.of(fitted.terms.model, sessions, replace(plan, sigma_m=wide_m), silent, None)
         if 2 * (fitted.log_likelihood - fitter.rough(fitter.parts).log_likelihood) > _DEVIANCE_THAT_RULES_IT_OUT:
             return
     raise NoEstimate(

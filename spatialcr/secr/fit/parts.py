@@ -10,6 +10,7 @@ import pickle
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
+from operator import methodcaller
 from typing import Any, TypeVar
 
 import numpy as np
@@ -75,7 +76,7 @@ class Part:
         self._tiled: dict[bool, tuple[MaskSize, float, list[TiledBlock]]] = {}  # the last coarse and fine ones
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Part, (self.groups, self.terms, False)
+        return type(self), (self.groups, self.terms, False)
 
     @cached_property
     def pickled(self) -> bytes:
@@ -106,6 +107,10 @@ class Part:
         made = (tile_block(block, mask, self.terms, sigma_m) for block, mask in zip(self.blocks(), self.masks(size)))
         return self._tiled.setdefault(size.is_coarse, (size, sigma_m, list(made)))[2] if self.keeps else made
 
+    def point(self, size: MaskSize, sigma_m: float, beta: Array) -> Point:
+        """Its log-likelihood, on tiles that hold up to a sigma."""
+        return summed([point_of(tiled, beta) for tiled in self.tiled(size, sigma_m)])
+
     def let_go(self) -> None:
         """Free the largest arrays."""
         self._tiled = {}
@@ -128,14 +133,13 @@ class Parts:
     progress: Progress = silent
 
     @classmethod
-    def of(cls, sessions: list[Session], terms: Terms, workers: Workers | None) -> Parts:
-        """Divide some sessions."""
-        blocks = in_blocks(sessions, terms)
+    def of(cls, blocks: list[list[Session]], terms: Terms, workers: Workers | None, kind: type[Part] = Part) -> Parts:
+        """Divide the sessions of some blocks."""
         costs = np.array([_BLOCK_COST + _cost(block) for block in blocks])
         number = (np.cumsum(costs) - costs) // min(_MOST_IN_A_PART, costs.sum() / _FEWEST_PARTS)
         keeps = len(blocks) == 1 or costs.sum() <= _MOST_KEPT
         groups = ([blocks[place] for place in np.flatnonzero(number == one)] for one in np.unique(number))
-        return cls([Part(own, terms, keeps) for own in groups], workers)
+        return cls([kind(own, terms, keeps) for own in groups], workers)
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Parts, (self.parts, None)
@@ -170,8 +174,4 @@ class Parts:
 
     def point(self, size: MaskSize, sigma_m: float, beta: Array) -> Point:
         """The log-likelihood, on tiles that hold up to a sigma."""
-        return summed(self.each(partial(_point, size=size, sigma_m=sigma_m, beta=beta)))
-
-
-def _point(part: Part, *, size: MaskSize, sigma_m: float, beta: Array) -> Point:
-    return summed([point_of(tiled, beta) for tiled in part.tiled(size, sigma_m)])
+        return summed(self.each(methodcaller("point", size, sigma_m, beta)))

@@ -21,7 +21,7 @@ from spatialcr.secr.fit.fitted import Fitted
 from spatialcr.secr.fit.masks import MaskRule, MaskSize
 from spatialcr.secr.fit.newton import NO_CONVERGENCE, Peak, climb, distance_to_go, scaled_spectrum
 from spatialcr.secr.fit.objective import Corrected, Likelihood
-from spatialcr.secr.fit.parts import Parts
+from spatialcr.secr.fit.parts import Parts, in_blocks
 from spatialcr.secr.likelihood.total import Point
 from spatialcr.secr.model.formula import Model
 from spatialcr.secr.model.plan import FitPlan
@@ -45,16 +45,27 @@ _SIGMA_UNKNOWN = (
 class Fitter:
     """One model on some sessions. Its methods raise NoEstimate, with the diagnosis, where a fit cannot be trusted."""
 
-    def __init__(
-        self, model: Model, sessions: list[Session], plan: FitPlan, progress: Progress, workers: Workers | None
-    ) -> None:
-        self.sessions, self.plan, self.progress, self.steps = sessions, plan, progress, 0
-        self.rule = MaskRule(plan, start.first_sigma_m(sessions, plan))
-        self.terms = start.terms_for(model, sessions, self.rule)
-        self.parts = replace(Parts.of(sessions, self.terms, workers), progress=self._say)
-        self.rows = DesignRows.of(self.parts, self.rule.coarse(self.rule.first_sigma_m, self.rule.first_sigma_m))
+    def __init__(self, sessions: list[Session], rule: MaskRule, parts: Parts, progress: Progress) -> None:
+        self.sessions, self.rule, self.progress, self.steps = sessions, rule, progress, 0
+        self.plan, self.terms = rule.plan, parts.parts[0].terms
+        self.parts = replace(parts, progress=self._say)
+        self.rows = self._design_rows()
         self.rows.check()
-        self.has_fixed_mask = sessions[0].landscape.given_mask is not None or bool(plan.buffer_m and plan.cell_m)
+        is_sized = bool(self.plan.buffer_m and self.plan.cell_m)
+        self.has_fixed_mask = sessions[0].landscape.given_mask is not None or is_sized
+
+    @staticmethod
+    def of(model: Model, sessions: list[Session], plan: FitPlan, progress: Progress, workers: Workers | None) -> Fitter:
+        """The fitter for a population that is closed in each session."""
+        rule = MaskRule(plan, start.first_sigma_m(sessions, plan))
+        terms = start.terms_for(model, sessions, rule)
+        return Fitter(sessions, rule, Parts.of(in_blocks(sessions, terms), terms, workers), progress)
+
+    def _design_rows(self) -> DesignRows:
+        return DesignRows.of(self.parts, self.rule.coarse(self.rule.first_sigma_m, self.rule.first_sigma_m))
+
+    def _first_beta(self) -> Array:
+        return start.first_beta(self.sessions, self.rows, self.rule.first_sigma_m)
 
     def _say(self, fraction: float, message: str) -> None:
         self.progress(self.steps / (self.steps + 10), f"secr: {self.terms.model}" + (f": {message}" if message else ""))
@@ -93,10 +104,7 @@ class Fitter:
         It may start from the fits of ``simpler`` models, and then stays near the sigma of the first. It gives up once
         it is seen to fall short of a log-likelihood that is ``worth`` having.
         """
-        if simpler:
-            beta = start.beta_from([one.density for one in simpler], self.terms)
-        else:
-            beta = start.first_beta(self.sessions, self.rows, self.rule.first_sigma_m)
+        beta = start.beta_from([one.density for one in simpler], self.terms) if simpler else self._first_beta()
         for search in range(_MOST_SEARCHES):
             least_m, most_m = self.rows.sigmas_m(beta)
             self._check_sigma((least_m, most_m))
@@ -205,6 +213,6 @@ def fit(
     """Fit a model to some sessions jointly. Raises NoEstimate with the diagnosis if it cannot be trusted."""
     reuse_freed_memory()
     with one_thread(), np.errstate(all="ignore"):
-        fitted = Fitter(model, sessions, plan, progress, workers).fit()
+        fitted = Fitter.of(model, sessions, plan, progress, workers).fit()
     fitted.likelihood.parts.let_go()
     return fitted

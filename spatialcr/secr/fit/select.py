@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -72,10 +73,10 @@ class Selection:
         return rows + [{"model": str(model), "reason": reason} for model, reason in self.failures.items()]
 
 
-def with_defaults(models: list[Model], session: Session, plan: FitPlan) -> list[Model]:
+def with_defaults(models: Sequence[Model], session: Session, plan: FitPlan) -> list[Model]:
     """With classes and no formula, each class has its own density and detection."""
     has_habitat = session.landscape.has_classes
-    if plan.mixture is not None and models == [Model()]:
+    if plan.mixture is not None and [*models] == [Model()]:
         name = term_name(plan.mixture)
         sigma = sum_of(name) if plan.sigma_m is None else CONSTANT
         return [Model(D=sum_of("habitat", name) if has_habitat else sum_of(name), g0=sum_of(name), sigma=sigma)]
@@ -83,7 +84,7 @@ def with_defaults(models: list[Model], session: Session, plan: FitPlan) -> list[
 
 
 def as_far_as_open(
-    models: list[Model], sessions: list[Session], plan: FitPlan, progress: Progress, workers: Workers | None
+    models: Sequence[Model], sessions: list[Session], plan: FitPlan, progress: Progress, workers: Workers | None
 ) -> list[Session]:
     """Single-catch sessions, with efforts that all the models share, so that their likelihoods can be compared.
 
@@ -92,13 +93,13 @@ def as_far_as_open(
     evenly = [with_open_time(session) for session in sessions]
     fullest = max(models, key=lambda model: len(model.formula("D").terms))
     with one_thread(), np.errstate(all="ignore"):
-        fitter = Fitter(Model(D=fullest.D, pmix=fullest.pmix), evenly, plan, progress, workers)
+        fitter = Fitter.of(Model(D=fullest.D, pmix=fullest.pmix), evenly, plan, progress, workers)
         rough = fitter.rough(fitter.parts)
         return [with_open_time(session, rough) for session in sessions]
 
 
 def select(
-    models: list[Model], sessions: list[Session], plan: FitPlan, progress: Progress, workers: Workers | None = None
+    models: Sequence[Model], sessions: list[Session], plan: FitPlan, progress: Progress, workers: Workers | None = None
 ) -> Selection:
     """If any model needs the conditional likelihood all get it, so that they can be compared."""
     models, vocabulary = with_defaults(models, sessions[0], plan), Vocabulary(sessions, plan.mixture)
