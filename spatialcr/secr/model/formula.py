@@ -47,17 +47,19 @@ class Model:
 
 
 @lru_cache(maxsize=64)
-def _candidates(texts: tuple[str, ...]) -> tuple[Model, ...]:
+def combinations(texts: tuple[str, ...], slots: tuple[tuple[str, ...], ...]) -> list[dict[str, Formula]]:
+    """Each model's formulas, by parameter. The parameters in one of the ``slots`` are alternatives to each other."""
     too_many = ValueError(f"that makes more than {limits.SECR_MODELS} models, which is the limit")
-    if len(texts) > limits.SECR_MODELS + len(PARAMETERS):
+    if len(texts) > limits.SECR_MODELS + len(slots):
         raise too_many
-    given = [parse(text) for text in texts]
+    given = [parse(text, [parameter for slot in slots for parameter in slot]) for text in texts]
     whole = [formulas for formulas in given if len(formulas) > 1]
-    choices = [[one for one in given if [*one] == [parameter]] or [{}] for parameter in PARAMETERS]
+    single = [formulas for formulas in given if len(formulas) == 1]
+    choices = [[one for one in single if {*one} <= {*slot}] or [{}] for slot in slots]
     if len(whole) + math.prod(map(len, choices)) > limits.SECR_MODELS:
         raise too_many
     combined = [{name: formula for one in choice for name, formula in one.items()} for choice in product(*choices)]
-    return tuple(dict.fromkeys(Model(**formulas) for formulas in whole + combined if formulas)) or (Model(),)
+    return [formulas for formulas in whole + combined if formulas] or [{}]
 
 
 def candidates(texts: Iterable[str]) -> list[Model]:
@@ -69,4 +71,5 @@ def candidates(texts: Iterable[str]) -> list[Model]:
     >>> [str(model) for model in candidates(["g0 ~ 1", "g0 ~ b*T", "D ~ habitat"])]
     ['D ~ habitat; g0 ~ 1; sigma ~ 1', 'D ~ habitat; g0 ~ b * T; sigma ~ 1']
     """
-    return list(_candidates(tuple(texts)))
+    slots = tuple((parameter,) for parameter in PARAMETERS)
+    return list(dict.fromkeys(Model(**formulas) for formulas in combinations(tuple(texts), slots)))

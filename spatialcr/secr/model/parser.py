@@ -13,7 +13,7 @@ from __future__ import annotations
 import difflib
 import math
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 
 from spatialcr import limits
@@ -35,7 +35,11 @@ Term = tuple[Expression, ...]
 CAPITALISED = ("T", "B", "Bk", "Session")
 """The only names whose case matters."""
 
-_PARAMETERS = {"d": "D", "g0": "g0", "lambda0": "g0", "sigma": "sigma", "z": "z", "pmix": "pmix"}
+_OTHER_SPELLINGS = {"d": "D", "lambda0": "g0"}
+_ELSEWHERE = {
+    "D": " Here density has no formula, since it follows from each session's catch.",
+    **dict.fromkeys(("phi", "f", "lambda"), " Survival and recruitment are fitted by the operation survival."),
+}
 _TOKEN = re.compile(r"(?P<number>(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][+-]?[0-9]+)?)|(?P<name>[^\W\d][\w.]{0,63})|\S")
 _SWITCHES = {"TRUE": 1, "T": 1, "FALSE": 0, "F": 0}
 _DEEPEST = 20
@@ -317,10 +321,21 @@ def _spaced(tokens: list[_Token]) -> str:
     return text
 
 
-def parse(text: str) -> dict[str, Formula]:
+def _parameter(tokens: _Tokens, parameters: Sequence[str]) -> str:
+    """The one whose formula starts here."""
+    word = tokens.next.text.casefold()
+    parameter = _OTHER_SPELLINGS.get(word, word)
+    if parameter in parameters and tokens.after_next.text == "~":
+        return parameter
+    hint = "" if parameter in parameters else _ELSEWHERE.get(parameter) or nearest(word, parameters)
+    *others, last = (f'"{one} ~"' for one in parameters)
+    raise tokens.fault(f"a formula starts with {', '.join(others)} or {last}.{hint}")
+
+
+def parse(text: str, parameters: Sequence[str]) -> dict[str, Formula]:
     """Each parameter's formula. Raises ValueError, which points at the place, for anything outside the grammar.
 
-    >>> [":".join(map(str, term)) for term in parse("g0 ~ b * T - T")["g0"].terms]
+    >>> [":".join(map(str, term)) for term in parse("g0 ~ b * T - T", ["g0"])["g0"].terms]
     ['b', 'b:T']
     """
     if len(text) > limits.SECR_FORMULA_CHARACTERS:
@@ -330,10 +345,7 @@ def parse(text: str) -> dict[str, Formula]:
     while tokens.accept(";", ","):
         pass
     while True:
-        parameter = _PARAMETERS.get(tokens.next.text.casefold())
-        if parameter is None or tokens.after_next.text != "~":
-            hint = "" if parameter else nearest(tokens.next.text, _PARAMETERS.values())
-            raise tokens.fault(f'a formula starts with "D ~", "g0 ~", "sigma ~", "z ~" or "pmix ~".{hint}')
+        parameter = _parameter(tokens, parameters)
         if parameter in formulas:
             raise tokens.fault("a model has one formula for each parameter. Give each model apart to compare them")
         tokens.position += 2
