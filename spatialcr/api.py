@@ -48,6 +48,7 @@ def estimate(
     map: bool = False,
     border: float | Literal["half-mmdm", "mmdm", "half-spacing"] = "half-mmdm",
     model: Texts | None = None,
+    units: Literal["ha", "km2", "100km2"] = "ha",
     method: OneOrMore[
         Literal[
             "naive",
@@ -63,14 +64,13 @@ def estimate(
         ]
     ]
     | None = None,
-    units: Literal["ha", "km2", "100km2"] = "ha",
     verbose: bool = False,
     schedule: Data | None = None,
     session_covariates: Data | None = None,
     occasion_covariates: Data | None = None,
-    perimeter: Data = "outline",
     mask: Data | None = None,
     covariate: OneOrMore[Data] | None = None,
+    perimeter: Data = "outline",
     column: Texts | None = None,
     outside: Literal["empty", "nearest"] | None = None,
     session: Texts | None = None,
@@ -123,10 +123,10 @@ def estimate(
         "halfnormal", "exponential", "hazard-halfnormal", "hazard-rate", "hazard-exponential"
     ] = "halfnormal",
     sigma: float | None = None,
-    interval: Literal["wald", "profile"] = "wald",
-    bootstrap: int | None = None,
     buffer: float | None = None,
     cell_size: float | None = None,
+    interval: Literal["wald", "profile"] = "wald",
+    bootstrap: int | None = None,
     workers: int | None = None,
     scheduler: str | None = None,
 ) -> Analysis:
@@ -149,16 +149,16 @@ def estimate(
         border: The strip's width W_b: metres, half-mmdm, mmdm (mean maximum distance moved) or half-spacing.
         model: A secr formula, such as "D ~ habitat" or "g0 ~ b". Your model is then the recommended one. Several
             for one parameter are compared by AICc.
-        method: The methods to run. By default, every one that the design supports.
         units: The area that the terminal and the report give densities for. Data files always have hectares.
+        method: The methods to run. By default, every one that the design supports.
         verbose: Show every method and its cautions, not only the recommended estimate.
         schedule: Each grid's nights, planned or trapped: grid, period, date and status. The effort then lists only
             exceptions.
         session_covariates: A row for each session, with its grid, its period and any covariates.
         occasion_covariates: A row for each occasion or date, with covariates such as rain.
-        perimeter: The outline through the outer stations, their convex hull, or a layer that you drew.
         mask: Your own cell centres for secr: x, y and any habitat or covariates.
         covariate: A continuous raster that formulas may use by its file's name.
+        perimeter: The outline through the outer stations, their convex hull, or a layer that you drew.
         column: Which header holds what, such as trap=Stake, or session=Block+Year for a key of several.
         outside: Whether the ground beyond the habitat map is empty, or like the nearest class. By default it is
             empty, with a warning if the map seems to be of the plot alone.
@@ -191,11 +191,11 @@ def estimate(
             for some.
         detection: The shape of secr's detection curve.
         sigma: Fix secr's sigma at a value from telemetry or another study.
+        buffer: How far from the traps secr looks for centres. By default, from the data.
+        cell_size: The side of secr's cells. By default, from the data.
         interval: How secr finds the limits of density. The profile likelihood is slower, and better with few
             animals.
         bootstrap: Test secr's fit against this many studies simulated from it.
-        buffer: How far from the traps secr looks for centres. By default, from the data.
-        cell_size: The side of secr's cells. By default, from the data.
         workers: Processes to use. By default, one a core once the work is long enough.
         scheduler: Run on this Dask scheduler instead.
     """

@@ -13,7 +13,8 @@ from spatialcr.estimators.settings import EstimatorName, EstimatorSettings
 from spatialcr.methods.catalogue import METHODS
 from spatialcr.methods.settings import Settings
 from spatialcr.options import Options, as_list, comma_separated, option, source
-from spatialcr.read.inputs import CrsText, DateOrder, LandscapeInputs, Names, SheetInputs, StudyInputs
+from spatialcr.read.inputs import CrsText, DateOrder, GroundInputs, LandscapeInputs, Names, SheetInputs, StudyInputs
+from spatialcr.secr.settings import SpatialSettings
 from spatialcr.wording import named
 
 Position = Annotated[
@@ -33,21 +34,29 @@ Radii = Annotated[
 ]
 
 
-class EstimateOptions(Where, Settings, LandscapeInputs):
-    """Estimate animals per hectare, by habitat, from traps and captures."""
+class _DensityOptions(SpatialSettings, GroundInputs):
+    """What the operations that give densities share."""
 
     units: Literal["ha", "km2", "100km2"] = option(
         "ha", "The area that the terminal and the report give densities for. Data files always have hectares."
     )
+
+    @model_validator(mode="after")
+    def _check_mask(self) -> _DensityOptions:
+        if self.mask is not None and (self.buffer or self.cell_size):
+            raise ValueError(f"Give either {named('mask')}, or {named('buffer')} and {named('cell_size')}.")
+        return self
+
+
+class EstimateOptions(Where, Settings, _DensityOptions, LandscapeInputs):
+    """Estimate animals per hectare, by habitat, from traps and captures."""
+
     verbose: bool = option(False, "Show every method and its cautions, not only the recommended estimate.", local=True)
 
     @model_validator(mode="after")
     def _check_methods(self) -> EstimateOptions:
-        if self.mask is not None and (self.buffer or self.cell_size):
-            raise ValueError(f"Give either {named('mask')}, or {named('buffer')} and {named('cell_size')}.")
-        for option_name, needed in (("region_field", "region"), ("exclude_habitat", "habitat"), ("outside", "habitat")):
-            if self.is_given(option_name) and not self.is_given(needed):
-                raise ValueError(f"{named(option_name)} is for {named(needed)}. Give that too.")
+        if self.region_field is not None and self.region is None:
+            raise ValueError(f"{named('region_field')} is for {named('region')}. Give that too.")
         used = {name for method in self.methods for name in method.own_options}
         for method in METHODS.values():
             for name in method.own_options:

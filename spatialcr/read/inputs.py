@@ -6,10 +6,11 @@ import re
 from collections.abc import Callable
 from typing import Annotated, Any, Literal
 
-from pydantic import AfterValidator, BeforeValidator
+from pydantic import AfterValidator, BeforeValidator, model_validator
 
 from spatialcr import limits
 from spatialcr.options import Options, as_list, as_text, option, source
+from spatialcr.wording import named
 
 Names = Annotated[list[str], BeforeValidator(as_list)]
 CrsText = Annotated[str | None, BeforeValidator(as_text)]
@@ -207,8 +208,28 @@ class StudyInputs(SheetInputs, MapInputs):
     )
 
 
-class LandscapeInputs(StudyInputs):
-    """A study, with what else is known of the ground."""
+class GroundInputs(StudyInputs):
+    """A study, with what a spatial model may be told of the ground."""
+
+    topic = "The ground"
+
+    mask: Any = source(
+        None, "Your own cell centres for secr: x, y and any habitat or covariates.", "points", advanced=True
+    )
+    covariate: Annotated[list[Any], BeforeValidator(as_list)] = source(
+        [], "A continuous raster that formulas may use by its file's name.", "raster", advanced=True
+    )
+
+    @model_validator(mode="after")
+    def _check_habitat(self) -> GroundInputs:
+        for name in ("exclude_habitat", "outside"):
+            if self.is_given(name) and not self.is_given("habitat"):
+                raise ValueError(f"{named(name)} is for {named('habitat')}. Give that too.")
+        return self
+
+
+class LandscapeInputs(GroundInputs):
+    """A study, with the shapes that its density is measured in and added up over."""
 
     topic = "The ground"
 
@@ -218,12 +239,6 @@ class LandscapeInputs(StudyInputs):
         "polygons",
         keywords=("outline", "convex"),
         advanced=True,
-    )
-    mask: Any = source(
-        None, "Your own cell centres for secr: x, y and any habitat or covariates.", "points", advanced=True
-    )
-    covariate: Annotated[list[Any], BeforeValidator(as_list)] = source(
-        [], "A continuous raster that formulas may use by its file's name.", "raster", advanced=True
     )
     region: Any = source(None, "Polygons for which to total the animals.", "polygons")
     region_field: str | None = option(

@@ -16,7 +16,7 @@ from spatialcr.secr.fit.search import fit
 from spatialcr.secr.method import plan_for
 from spatialcr.secr.model.formula import Model
 from spatialcr.secr.model.parser import sum_of
-from spatialcr.secr.settings import SecrSettings
+from spatialcr.secr.settings import SpatialSettings
 from spatialcr.study.fit import breakdown_as_reason
 from spatialcr.study.movement import spacing_m
 from spatialcr.study.session import Session
@@ -58,7 +58,7 @@ def _carried_on(session: Session) -> Session:
     return replace(session, habitat=habitat, given_landscape=replace(session.landscape, habitat=habitat))
 
 
-def _plain_fit(sessions: list[Session], study: Study, settings: SecrSettings) -> Fitted:
+def _plain_fit(sessions: list[Session], study: Study, settings: SpatialSettings) -> Fitted:
     plan = replace(plan_for(study, settings), mixture=None, conditional=True)
     plan = replace(plan, detector="multi") if plan.detector == "single" else plan
     with breakdown_as_reason():
@@ -69,7 +69,7 @@ def _log_density(fitted: Fitted) -> float:
     return float(np.mean([level.log_density for level in fitted.density.levels.values()]))
 
 
-def check_map_edge(study: Study, settings: SecrSettings) -> list[Finding]:
+def check_map_edge(study: Study, settings: SpatialSettings) -> list[Finding]:
     """Animals from beyond the map raise the catch at the edge. If that is not clear, a shore lies on one side only."""
     near = _near_the_edge(study)
     if not near:

@@ -20,7 +20,7 @@ from spatialcr.secr.model.detection import KERNELS
 from spatialcr.secr.model.plan import FitPlan
 from spatialcr.secr.prediction import SecrFit
 from spatialcr.secr.reach import SecrReach
-from spatialcr.secr.settings import SecrSettings
+from spatialcr.secr.settings import SecrSettings, SpatialSettings
 from spatialcr.study.session import Session
 from spatialcr.study.study import Study
 from spatialcr.wording import named
@@ -36,7 +36,7 @@ def with_traps_set(study: Study) -> list[Session]:
     return sessions
 
 
-def plan_for(study: Study, settings: SecrSettings) -> FitPlan:
+def plan_for(study: Study, settings: SpatialSettings) -> FitPlan:
     """The user's choices, beside the formulas."""
     return FitPlan(
         KERNELS[settings.detection],
@@ -49,7 +49,7 @@ def plan_for(study: Study, settings: SecrSettings) -> FitPlan:
 
 
 @contextmanager
-def refusing_large_masks(settings: SecrSettings) -> Iterator[None]:
+def refusing_large_masks(settings: SpatialSettings) -> Iterator[None]:
     """A mask that is too large by the user's own choice is a fault of the input."""
     try:
         yield

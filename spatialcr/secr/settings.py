@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import TYPE_CHECKING, Annotated, Literal
 
 from pydantic import AfterValidator, BeforeValidator, model_validator
 
 from spatialcr import limits
+from spatialcr.estimators.settings import IntervalSettings
 from spatialcr.options import as_list, option
 from spatialcr.secr.model.formula import CONSTANT, Model, candidates
 from spatialcr.study.settings import FitSettings
@@ -21,18 +23,12 @@ def _readable(formulas: list[str]) -> list[str]:
     return formulas
 
 
-class SecrSettings(FitSettings):
-    """The models, and the mask."""
+class SpatialSettings(IntervalSettings):
+    """What every spatial fit is told: its models, and the mask."""
 
     topic = "The spatial model (SECR)"
 
-    model: Annotated[list[str], BeforeValidator(as_list), AfterValidator(_readable)] = option(
-        [],
-        'A secr formula, such as "D ~ habitat" or "g0 ~ b". Your model is then the recommended one. '
-        "Several for one parameter are compared by AICc.",
-        metavar="FORMULA",
-        label="SECR formulas",
-    )
+    model: list[str]
     average: bool = option(
         False,
         "Average the secr models by their AICc weights, rather than take the best.",
@@ -58,20 +54,6 @@ class SecrSettings(FitSettings):
         le=limits.DISTANCE_M / 10,
         advanced=True,
     )
-    interval: Literal["wald", "profile"] = option(
-        "wald",
-        "How secr finds the limits of density. The profile likelihood is slower, and better with few animals.",
-        advanced=True,
-    )
-    bootstrap: int | None = option(
-        None,
-        "Test secr's fit against this many studies simulated from it.",
-        metavar="N",
-        label="Bootstrap test of fit (replicates)",
-        ge=39,
-        le=limits.SECR_BOOTSTRAP_REPLICATES,
-        advanced=True,
-    )
     buffer: float | None = option(
         None,
         "How far from the traps secr looks for centres. By default, from the data.",
@@ -90,16 +72,53 @@ class SecrSettings(FitSettings):
     )
 
     @model_validator(mode="after")
-    def _check_together(self) -> SecrSettings:
+    def _check_together(self) -> SpatialSettings:
         models = self.models
         if self.average and len(models) < 2:
             raise ValueError(f"{named('average')} needs several models. Give {named('model')} for each.")
-        if self.average and self.interval == "profile":
-            raise ValueError(f"An average has no profile. Give {named('average')} or {named('interval', 'profile')}.")
         if self.sigma is not None and any(model.sigma != CONSTANT for model in models):
             raise ValueError(f"{named('sigma')} fixes sigma, so it can have no formula. Leave one out.")
         if self.detection != "hazard-rate" and any(model.z != CONSTANT for model in models):
             raise ValueError(f"z belongs to the hazard-rate curve. Add {named('detection', 'hazard-rate')}.")
+        return self
+
+    @property
+    def models(self) -> Sequence[Model]:
+        """The models that the formulas stand for."""
+        return candidates(self.model)
+
+
+class SecrSettings(SpatialSettings, FitSettings):
+    """The options of a fit to sessions in each of which the population is closed."""
+
+    topic = SpatialSettings.topic
+
+    model: Annotated[list[str], BeforeValidator(as_list), AfterValidator(_readable)] = option(
+        [],
+        'A secr formula, such as "D ~ habitat" or "g0 ~ b". Your model is then the recommended one. '
+        "Several for one parameter are compared by AICc.",
+        metavar="FORMULA",
+        label="SECR formulas",
+    )
+    interval: Literal["wald", "profile"] = option(
+        "wald",
+        "How secr finds the limits of density. The profile likelihood is slower, and better with few animals.",
+        advanced=True,
+    )
+    bootstrap: int | None = option(
+        None,
+        "Test secr's fit against this many studies simulated from it.",
+        metavar="N",
+        label="Bootstrap test of fit (replicates)",
+        ge=39,
+        le=limits.SECR_BOOTSTRAP_REPLICATES,
+        advanced=True,
+    )
+
+    @model_validator(mode="after")
+    def _check_profile(self) -> SecrSettings:
+        if self.average and self.interval == "profile":
+            raise ValueError(f"An average has no profile. Give {named('average')} or {named('interval', 'profile')}.")
         return self
 
     def needs_sessions_together(self, study: Study) -> bool:
@@ -110,8 +129,3 @@ class SecrSettings(FitSettings):
             return False
         vocabulary = Vocabulary(study.sessions, self.mixture)
         return any("session" in vocabulary.scopes(model).values() for model in self.models)
-
-    @property
-    def models(self) -> list[Model]:
-        """The models that the formulas stand for."""
-        return candidates(self.model)
