@@ -5,6 +5,7 @@ from __future__ import annotations
 import datetime as dt
 from collections import Counter
 from dataclasses import replace
+from itertools import product
 
 import numpy as np
 
@@ -20,17 +21,19 @@ class _Places:
 
     def __init__(self, most: int) -> None:
         self._low, self._high = np.empty((most, 2)), np.empty((most, 2))  # places × 2
-        self._frame_keys = np.empty(most, object)
+        self._is_local = np.empty(most, bool)
         self._count = 0
 
     def number(self, session: Session) -> int:
-        xy, known = session.traps.xy, slice(self._count)
-        middle = xy.mean(axis=0)
+        """Places are compared in the user's CRS, since two sessions of one grid may differ in their frames."""
+        xy, known, is_local = session.traps.xy, slice(self._count), session.frame.crs is None
+        corners = product(*zip(xy.min(axis=0) - 1, xy.max(axis=0) + 1))
+        middle, *placed = session.frame.xy_from_ground(np.array([xy.mean(axis=0), *corners]))
         holding = np.flatnonzero(((self._low[known] <= middle) & (middle <= self._high[known])).all(axis=1))
-        for place in holding[self._frame_keys[holding] == session.frame.key]:
+        for place in holding[self._is_local[holding] == is_local]:
             return int(place) + 1
-        self._low[self._count], self._high[self._count] = xy.min(axis=0) - 1, xy.max(axis=0) + 1
-        self._frame_keys[self._count] = session.frame.key
+        self._low[self._count], self._high[self._count] = np.min(placed, axis=0), np.max(placed, axis=0)
+        self._is_local[self._count] = is_local
         self._count += 1
         return self._count
 
