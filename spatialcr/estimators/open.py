@@ -26,6 +26,14 @@ def expected_enumeration_survival(survival: Array, capture_probability: Array) -
     return seen_again
 
 
+def enumeration_survival(histories: Histories) -> Array:
+    """The share of those released on each occasion that were seen again (eq. 7). NaN where there is none."""
+    released = histories.catch - histories.losses
+    survival = np.where(released > 0, histories.caught_again / np.maximum(released, 1), np.nan)
+    survival[-1] = np.nan
+    return survival
+
+
 def minimum_alive(histories: Histories, confidence: float) -> list[Day]:
     """Minimum number alive and enumeration survival (eq. 5 and 7), with their expected bias.
 
@@ -33,9 +41,7 @@ def minimum_alive(histories: Histories, confidence: float) -> list[Day]:
     """
     histories.require_recaptures()
     model = jolly_seber.fit(histories, small_sample=False)
-    released = histories.catch - histories.losses
-    survival = np.where(released > 0, histories.caught_again / np.maximum(released, 1), np.nan)
-    survival[-1] = np.nan
+    survival = enumeration_survival(histories)
     # The last survival and capture probability are known only as their product.
     p = np.append(model.capture_probability[:-1], 1)
     seen_again = expected_enumeration_survival(np.append(model.survival[:-2], survival[-2:]), p)

@@ -21,6 +21,7 @@ from spatialcr.progress import Progress
 from spatialcr.read.assembly.labels import DEFAULT_SESSION
 from spatialcr.read.assembly.study import read_histories
 from spatialcr.study.results import strict
+from spatialcr.study.series import Series
 from spatialcr.study.session import Session
 from spatialcr.study.study import Key
 from spatialcr.wording import Wording, figure
@@ -157,17 +158,11 @@ def _rows(key: Key, name: str, histories: Histories, result: Abundance) -> list[
 
 
 def _between(sessions: list[Session]) -> Histories:
-    """Histories with one occasion for each session. An untagged animal is a new one each time."""
-    names = np.concatenate([session.animals.names for session in sessions])
-    animal = np.where(names == "", len(names) + np.arange(len(names)), pd.factorize(names)[0])
-    animal = np.unique(animal, return_inverse=True)[1]
-    period = np.repeat(np.arange(len(sessions)), [len(session.animals) for session in sessions])
-    lost = np.concatenate([session.lost() for session in sessions])
-    caught = np.zeros((animal.max(initial=-1) + 1, len(sessions)), bool)
-    caught[animal, period] = True
-    histories = Histories(caught, np.bincount(animal, lost, len(caught)) > 0)
-    if (risen := lost & (period < histories.last[animal])).any():
-        raise NoEstimate(f'Animal "{names[risen][0]}" is caught in a session after the one in which it was lost.')
+    """Histories with one occasion for each session."""
+    series = Series(sessions)
+    histories = series.histories
+    if len(risen := series.risen()):
+        raise NoEstimate(f'Animal "{series.tag[risen[0]]}" is caught in a session after the one in which it was lost.')
     if len(sessions) < 3 or not histories.marked_in_sample.any():
         raise NoEstimate("It needs three or more sessions that share marked animals.")
     return histories

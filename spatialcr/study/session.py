@@ -120,7 +120,8 @@ class Session:
 
     ``perimeter`` is the one that the user drew, or the name of the rule that finds it. A session that is not
     ``is_placed`` has a known layout at an unknown place. ``number`` is its place among the study's, from 0. For
-    traps that hold animals, ``occupants`` counts the animals of every group, tagged or not.
+    traps that hold animals, ``occupants`` counts the animals of every group, tagged or not. Where sessions are followed
+    through time, ``time`` is from the study's first.
     """
 
     name: str
@@ -141,6 +142,7 @@ class Session:
     covariates: dict[str, float | str] = field(default_factory=dict)
     occasion_covariates: dict[str, Array] = field(default_factory=dict)  # occasions
     occupants: Array | None = None  # traps × occasions
+    time: float = math.nan
 
     @property
     def key(self) -> tuple[str, str | None]:
@@ -236,6 +238,24 @@ class Session:
     def captures_per_trap(self) -> Array:
         """The number of captures in each trap."""
         return np.bincount(self.captures.located().trap, minlength=len(self.traps))
+
+
+def catch_of(sessions: list[Session]) -> tuple[Animals, Captures]:
+    """The animals and captures of several sessions, with the animals numbered through."""
+    offsets = np.cumsum([0, *(len(session.animals) for session in sessions)])
+    every, parts = [session.animals for session in sessions], [session.captures for session in sessions]
+    animals = Animals(
+        names=np.concatenate([own.names for own in every]),
+        marker=np.concatenate([own.marker for own in every]),
+        covariates={name: np.concatenate([own.covariates[name] for own in every]) for name in every[0].covariates},
+    )
+    captures = Captures(
+        animal=np.concatenate([part.animal + offset for part, offset in zip(parts, offsets)]),
+        occasion=np.concatenate([part.occasion for part in parts]),
+        trap=np.concatenate([part.trap for part in parts]),
+        lost=np.concatenate([part.lost for part in parts]),
+    )
+    return animals, captures
 
 
 def before_trapping(traps: Traps, effort: Array, frame: Frame | None = None, habitat: Habitat | None = None) -> Session:

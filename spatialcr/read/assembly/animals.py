@@ -14,6 +14,7 @@ from spatialcr.read.assembly.matching import loose
 from spatialcr.read.assembly.occasions import pooling
 from spatialcr.read.assembly.plan import Tables
 from spatialcr.read.formats.table import Table, each_distinct, groups_of
+from spatialcr.study.series import commonest
 from spatialcr.study.session import UNKNOWN_TRAP, Animals, Captures
 from spatialcr.wording import named
 
@@ -198,12 +199,7 @@ class SessionRows:
         given = self.sheet.group[self.rows]
         if _is_steady(self.animal, given) and all(given):
             return given
-        votes = pd.DataFrame({"animal": self.animal, "group": given})[given != ""]
-        tally = votes.groupby(["animal", "group"], sort=False).size().sort_values(ascending=False, kind="stable")
-        winners = tally.reset_index().drop_duplicates("animal")
-        settled = np.full(self.animal.max(initial=0) + 1, "", dtype=object)
-        settled[winners["animal"].to_numpy()] = winners["group"].to_numpy()
-        result = settled[self.animal]
+        result = commonest(self.animal, given)
         message = f"the value for {named('by')} differs between an animal's captures; the commonest is used."
         disputed = np.isin(self.animal, self.animal[(given != "") & (given != result)])
         self.table.note("warning", "group-conflict", message, disputed)

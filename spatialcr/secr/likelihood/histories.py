@@ -13,7 +13,7 @@ from spatialcr.errors import NoEstimate
 from spatialcr.secr.model.mixture import UNKNOWN_CLASS
 from spatialcr.secr.model.terms import Terms
 from spatialcr.secr.model.values import of_animals
-from spatialcr.study.session import Captures, Session
+from spatialcr.study.session import Captures, Session, catch_of
 
 VISITED, VISITED_LAST_NIGHT = 1, 2
 """How an animal knows a trap, if it does. Each is told apart only if the model has bk, or Bk."""
@@ -133,18 +133,6 @@ def _traps_visited(captures: Captures, first_night: Array, traps: int, states: l
     return table, index
 
 
-def _all_captures(sessions: list[Session]) -> Captures:
-    """The captures of all the sessions, with the animals numbered through."""
-    offsets = np.cumsum([0, *(len(session.animals) for session in sessions)])
-    parts = [session.captures for session in sessions]
-    return Captures(
-        animal=np.concatenate([part.animal + offset for part, offset in zip(parts, offsets)]),
-        occasion=np.concatenate([part.occasion for part in parts]),
-        trap=np.concatenate([part.trap for part in parts]),
-        lost=np.concatenate([part.lost for part in parts]),
-    )
-
-
 def _uncaught(animals: _Who, occasions: Array, has_covariates: bool) -> tuple[_Who, Array]:
     """The uncaught histories, and how many animals like each were caught."""
     if not has_covariates:
@@ -191,7 +179,7 @@ def histories_of(sessions: list[Session], terms: Terms, by_occasion: bool = Fals
     covariate_class, covariates = _covariate_classes(sessions, terms)
     animals = _Who(session, covariate_class, occasions[session])
     uncaught, caught_alike = _uncaught(animals, occasions, bool(covariates))
-    captures = _all_captures(sessions)
+    _, captures = catch_of(sessions)
     if by_occasion:
         copy_of = np.repeat(np.arange(len(uncaught.session)), uncaught.nights)
         so_far = np.concatenate([np.arange(1, count + 1) for count in uncaught.nights])
