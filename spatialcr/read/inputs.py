@@ -14,6 +14,7 @@ from spatialcr.wording import named
 
 Names = Annotated[list[str], BeforeValidator(as_list)]
 CrsText = Annotated[str | None, BeforeValidator(as_text)]
+TimeUnit = Literal["day", "week", "month", "year"]
 DateOrder = Literal["dmy", "mdy", "ymd"]
 
 DEFAULT_NIGHTS = 5
@@ -204,6 +205,26 @@ class StudyInputs(SheetInputs, MapInputs):
         metavar="METRES",
         gt=0,
         le=limits.DISTANCE_M,
+        advanced=True,
+    )
+
+
+class TimedInputs(StudyInputs):
+    """A study whose sessions are followed through time."""
+
+    topic = "Time"
+
+    time_unit: TimeUnit | None = option(
+        None,
+        "The time that rates are for. With dates, by default the one that is nearest to the usual interval. "
+        "Without, it says what one step between sessions is.",
+        label="Rates per",
+    )
+    time_column: str | None = option(
+        None,
+        "The sessions table's column of dates or times. By default the captures' dates count, and else a column "
+        "headed date, time, interval, year, month, week or day.",
+        metavar="COLUMN",
         advanced=True,
     )
 

@@ -172,17 +172,27 @@ def _in_local_time(table: Table, moments: list[dt.datetime | None], calendar: Ca
     return [moment.astimezone(zone) if moment and _is_utc(moment) else moment for moment in moments]
 
 
+def doubt_about(cells: Array) -> tuple[str, str] | None:
+    """The first date whose meaning depends on the order of its parts, and a message that asks for that."""
+    for text in pd.unique(cells):
+        if (part := _NUMERIC.fullmatch(text)) and part[1] != part[2]:
+            orders = ["dmy", "mdy", "ymd"] if len(part[3]) == 2 else ["dmy", "mdy"]
+            if remedy := " or ".join(named("date_order", one) for one in orders if _moment(text, one)):
+                return text, f'"{text}" can be read as more than one date. Give {remedy}.'
+    return None
+
+
 def _settled_order(table: Table, cells: Array, calendar: Calendar) -> str:
     order = calendar.order or order_shown(cells)
-    if order is None:
-        for text in pd.unique(cells):
-            if (part := _NUMERIC.fullmatch(text)) and part[1] != part[2]:
-                orders = ["dmy", "mdy", "ymd"] if len(part[3]) == 2 else ["dmy", "mdy"]
-                remedy = " or ".join(named("date_order", one) for one in orders if _moment(text, one))
-                message = f'"{text}" can be read as more than one date. Give {remedy}.'
-                if remedy:
-                    raise table.refusal("ambiguous-date", message, np.flatnonzero(cells == text)[:1])
+    if order is None and (doubt := doubt_about(cells)):
+        raise table.refusal("ambiguous-date", doubt[1], np.flatnonzero(cells == doubt[0])[:1])
     return order or "dmy"
+
+
+def day_of(text: str, order: str) -> float:
+    """A date's day number, or NaN if it cannot be read."""
+    moment = _moment(text, order)
+    return math.nan if moment is None else moment.toordinal()
 
 
 def read_moments(table: Table, cells: Array, calendar: Calendar) -> Moments:
