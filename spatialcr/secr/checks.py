@@ -55,23 +55,35 @@ def _check_first_captures(account: Account, session: Session, fitted: Fitted) ->
         account.note("poor-fit", message)
 
 
-def _check_saturation(account: Account, session: Session, fitted: Fitted) -> None:
-    detector, is_set = fitted.terms.plan.detector, session.effort > 0
-    share = float(np.mean((occupied(session) if detector == "single" else own_occupants(session) > 0)[is_set]))
-    account.details["trap_saturation"] = share
+def _saturation(session: Session, detector: str) -> float:
+    is_full = occupied(session) if detector == "single" else own_occupants(session) > 0
+    return float(np.mean(is_full[session.effort > 0]))
+
+
+def saturation_caution(session: Session, detector: str) -> dict[str, str]:
+    """A message by its code, if too many traps were full."""
+    share = _saturation(session, detector)
     if detector == "multi" and share > _HIGH_SATURATION:
         message = (
             f"{share:.0%} of the traps were occupied each night. If a trap holds only one animal, g0 is too low "
             f"and contrasts between habitats are flattened: give {named('detector', 'single')}."
         )
-        account.note("traps-saturated", message)
     elif detector == "single" and share > _HIGHEST_VALIDATED_SATURATION:
         message = (
             f"{share:.0%} of the traps were occupied each night. With so many, the allowance for full traps falls "
             "short, and contrasts between habitats are flattened. Set more traps at each station."
         )
-        account.note("traps-saturated", message)
-    elif detector == "single":
+    else:
+        return {}
+    return {"traps-saturated": message}
+
+
+def _check_saturation(account: Account, session: Session, detector: str) -> None:
+    share = account.details["trap_saturation"] = _saturation(session, detector)
+    cautions = saturation_caution(session, detector)
+    for code, message in cautions.items():
+        account.note(code, message)
+    if detector == "single" and not cautions:
         message = f"{share:.0%} of the traps were occupied each night, and each counts for the part that it was open."
         account.note("single-catch", message, "info")
 
@@ -86,25 +98,26 @@ def _tail_share(session: Session, fitted: Fitted, detection: dict[str, Value]) -
     return float(beyond_m2 / M2_PER_HA / sampling.effective_area_ha)
 
 
-def _check_mask(account: Account, session: Session, fitted: Fitted, detection: dict[str, Value]) -> None:
+def mask_cautions(session: Session, fitted: Fitted, detection: dict[str, Value]) -> dict[str, str]:
+    """Messages by their codes, if a session's mask is too narrow or too coarse."""
+    found = {}
     (least_m, most_m), kernel = fitted.sigmas_m, fitted.terms.plan.kernel
     reach_m = fitted.sampled.sessions[session.name].mask_reach_m
     if kernel.has_z and (tail := _tail_share(session, fitted, detection)) > _LARGEST_TAIL:
-        message = (
+        found["buffer-too-narrow"] = (
             f"the hazard-rate curve has a long tail: as fitted, it would add about {tail:.0%} to the effective area "
             f"beyond the mask's {reach_m:.0f} m, so density may depend on its edge. Try a wider {named('buffer')}."
         )
-        account.note("buffer-too-narrow", message)
     elif not kernel.has_z and reach_m < (needed_m := kernel.reach_m(most_m, 6.0)):
-        message = (
+        found["buffer-too-narrow"] = (
             f"the mask reaches {reach_m:.0f} m from the traps, but animals are caught from {needed_m:.0f} m. "
             "Unless there is no habitat beyond it, density is too high: widen it."
         )
-        account.note("buffer-too-narrow", message)
     if fitted.sampled.cell_m > 1.2 * least_m:
-        account.note("cells-too-large", f"the cells are wider than sigma, {least_m:.3g} m. Use smaller ones.")
+        found["cells-too-large"] = f"the cells are wider than sigma, {least_m:.3g} m. Use smaller ones."
     elif (fitted.mask_change or 0) >= SETTLED:
-        account.note("mask-not-settled", f"density still moved by {fitted.mask_change:.1%} on the finest mask.")
+        found["mask-not-settled"] = f"density still moved by {fitted.mask_change:.1%} on the finest mask."
+    return found
 
 
 class Checks:
@@ -153,8 +166,9 @@ class Checks:
     def add_to(self, account: Account, session: Session, detection: dict[str, Value]) -> None:
         """Add the plot of fit, and a finding for each check that fails."""
         _check_first_captures(account, session, self.fitted)
-        _check_saturation(account, session, self.fitted)
-        _check_mask(account, session, self.fitted, detection)
+        _check_saturation(account, session, self.fitted.terms.plan.detector)
+        for code, message in mask_cautions(session, self.fitted, detection).items():
+            account.note(code, message)
         self._check_sigma(account, session)
         if session.traps.with_role("assessment").any() and session.effort.all():
             message = (

@@ -21,7 +21,8 @@ _ALWAYS_KEPT = 16
 _DEPENDENT = 1e-9
 
 
-def _few(rows: Array) -> Array:
+def few(rows: Array) -> Array:
+    """Some rows that stand for all."""
     acts = np.flatnonzero(rows.any(axis=0))
     if len(rows) <= _ALWAYS_KEPT or not len(acts):
         return rows[:_ALWAYS_KEPT]
@@ -36,7 +37,7 @@ def _density_rows(block: Block, mask: Mask | None, terms: Terms) -> Array:
     by_surface = [np.zeros((1, coefficients))]
     if mask is not None:
         ground = populations.ground(terms, terms.covariates.of_cells(block.sessions[0], mask), len(mask))
-        by_surface = [_few(design.in_full(coefficients)) for design in ground]
+        by_surface = [few(design.in_full(coefficients)) for design in ground]
     levels = populations.density.in_full(coefficients)
     rows = [np.empty((0, coefficients))]
     for number, session in enumerate(block.sessions):
@@ -59,8 +60,8 @@ def _rows_of(part: Part, size: MaskSize) -> tuple[dict[str, Array], list[Array]]
         rows["pmix"] = block.latent.populations.share.in_full(coefficients)
         means.append(rows["sigma"].mean(axis=0))
         for name, own in rows.items():
-            found.setdefault(name, []).append(_few(own))
-    return {name: _few(np.vstack(own)) for name, own in found.items()}, means
+            found.setdefault(name, []).append(few(own))
+    return {name: few(np.vstack(own)) for name, own in found.items()}, means
 
 
 @dataclass(frozen=True)
@@ -75,7 +76,7 @@ class DesignRows:
     def of(cls, parts: Parts, size: MaskSize) -> DesignRows:
         """Gather them from every block."""
         found, means = zip(*parts.each(partial(_rows_of, size=size)))
-        rows = {name: _few(np.vstack([one[name] for one in found])) for name in found[0]}
+        rows = {name: few(np.vstack([one[name] for one in found])) for name in found[0]}
         return cls(parts.parts[0].terms, rows, np.vstack(means).mean(axis=0))
 
     def sigmas_m(self, beta: Array) -> tuple[float, float]:

@@ -20,14 +20,14 @@ class Likelihood:
 
     def __init__(self, parts: Parts, rows: DesignRows, size: MaskSize) -> None:
         self.parts, self.rows, self.size = parts, rows, size
-        self._tiled_for_m = 0.0
+        self.tiled_for_m = 0.0
 
     def at(self, beta: Array) -> Point:
         """Evaluate it. The tiles are made again if sigma has outgrown them."""
         sigma_m = self.rows.sigmas_m(beta)[1]
-        if sigma_m > 1.1 * self._tiled_for_m:
-            self._tiled_for_m = sigma_m
-        point = self.parts.point(self.size, self._tiled_for_m, beta)
+        if sigma_m > 1.1 * self.tiled_for_m:
+            self.tiled_for_m = sigma_m
+        point = self.parts.point(self.size, self.tiled_for_m, beta)
         return self._with_z_held(point) if self.size.is_coarse and "z" in self.rows.rows else point
 
     def _with_z_held(self, point: Point) -> Point:

@@ -3,10 +3,10 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -23,6 +23,8 @@ from spatialcr.secr.model.parser import sum_of
 from spatialcr.secr.model.plan import FitPlan
 from spatialcr.study.names import term_name
 from spatialcr.study.session import Session
+
+_Model = TypeVar("_Model", bound=Model)
 
 
 @dataclass(frozen=True)
@@ -98,6 +100,22 @@ def as_far_as_open(
         return [with_open_time(session, rough) for session in sessions]
 
 
+def ranked(models: Sequence[_Model], fit_one: Callable[[_Model, Progress], Fitted], progress: Progress) -> Selection:
+    """Fit each model. Raises NoEstimate, with the first one's diagnosis, if none can be fitted."""
+    fits: list[Fitted] = []
+    failures: dict[Model, str] = {}
+    for done, model in enumerate(models):
+        try:
+            fits.append(fit_one(model, part_of(progress, done / len(models), (done + 1) / len(models))))
+        except NoEstimate as reason:
+            if len(models) == 1:
+                raise
+            failures[model] = str(reason)
+    if not fits:
+        raise NoEstimate(failures[models[0]])
+    return Selection(sorted(fits, key=lambda fitted: (fitted.aicc, fitted.coefficients)), failures)
+
+
 def select(
     models: Sequence[Model], sessions: list[Session], plan: FitPlan, progress: Progress, workers: Workers | None = None
 ) -> Selection:
@@ -111,15 +129,4 @@ def select(
             sessions = as_far_as_open(models, sessions, plan, part_of(progress, 0, 0), workers)
         except NoEstimate:
             sessions = [with_open_time(session) for session in sessions]
-    fits, failures = [], {}
-    for done, model in enumerate(models):
-        try:
-            share = part_of(progress, done / len(models), (done + 1) / len(models))
-            fits.append(fit(model, sessions, plan, share, workers))
-        except NoEstimate as reason:
-            if len(models) == 1:
-                raise
-            failures[model] = str(reason)
-    if not fits:
-        raise NoEstimate(failures[models[0]])
-    return Selection(sorted(fits, key=lambda fitted: (fitted.aicc, fitted.coefficients)), failures)
+    return ranked(models, lambda model, share: fit(model, sessions, plan, share, workers), progress)

@@ -73,6 +73,13 @@ class Vocabulary:
         """What a parameter's formula may use."""
         return list(dict.fromkeys(one for _, names in self._offered(parameter) for one in names))
 
+    def of_whole_sessions(self) -> list[str]:
+        """The names that have one value in each session. A column of the traps may be one."""
+        columns = [values.trap_columns(session) for session in self._sessions]
+        steady = [name for name in columns[0] if all(name in own for own in columns)]
+        steady = [name for name in steady if _is_steady(own[name] for own in columns)]
+        return [*self.names("pmix"), *steady]
+
     def _within_sessions(self, parameter: str, name: str) -> Scope | None:
         """What a grid or period belongs to, if a session has several."""
         if name == "grid" and any(len(session.traps.grids) > 1 for session in self._sessions):
@@ -168,7 +175,7 @@ class Covariates:
         if scope == "cell":
             return np.concatenate([self.of_cells(session, cells)[name] for session, cells in ground])
         if scope == "session":
-            return _of_every_session(name, sessions)
+            return of_every_session(name, sessions)
         if scope == "occasion":
             return _of_every_occasion(name, sessions)
         if scope == "trap":
@@ -187,7 +194,8 @@ class Covariates:
         return found
 
 
-def _of_every_session(name: str, sessions: list[Session]) -> Array:
+def of_every_session(name: str, sessions: list[Session]) -> Array:
+    """A covariate of whole sessions. Raises InputError if one lacks it."""
     found = values.as_column(values.of_session(session, name) for session in sessions)
     if (missing := values.is_missing(found)).any():
         without = listing((sessions[number].name for number in np.flatnonzero(missing)), quoted=True)

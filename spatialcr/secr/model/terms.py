@@ -118,7 +118,7 @@ class Terms:
         self._check_size(sum(term.width for own in coded.values() for term in own))
         for parameter, own in coded.items():
             for term in own:
-                self._add(parameter, term)
+                self._add(parameter, term, plan.kernel.peak_name if parameter == "g0" else parameter)
 
     def _coded(self, coder: _Coder, parameter: str) -> list[CodedTerm]:
         formula, mixture = self.model.formula(parameter), self.covariates.mixture
@@ -155,11 +155,10 @@ class Terms:
                 raise NoEstimate(f"The model has {size}")
             raise refusal("too-large", f"{named('model')}: {self.model} expands to {size}")
 
-    def _add(self, parameter: str, term: CodedTerm) -> None:
-        label = self.plan.kernel.peak_name if parameter == "g0" else parameter
+    def _add(self, parameter: str, term: CodedTerm, label: str) -> None:
         is_on_the_ground = parameter == "D" and {*term.names} & {*self.covariates.names("cell")}
         columns = len(self.names) + np.arange(term.width)
-        self._parts[GROUND if is_on_the_ground else parameter].append((term, columns))
+        self._parts.setdefault(GROUND if is_on_the_ground else parameter, []).append((term, columns))
         self.names += [f"{label}.{suffix}" if suffix else label for suffix in term.suffixes()]
 
     @property
