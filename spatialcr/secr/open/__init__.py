@@ -1,0 +1,1 @@
+"""The open-population model: survival, recruitment and density through time, on the likelihood of one session."""
