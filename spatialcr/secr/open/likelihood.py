@@ -1,0 +1,232 @@
+"""One grid's open-population likelihood, and its exact gradient (docs/likelihood.md, eq. 28 to 31).
+
+A name that starts with ``on_`` is the log-likelihood's derivative by what follows.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.sparse import csr_matrix
+
+from spatialcr.arrays import Array
+from spatialcr.geometry.mask import Mask
+from spatialcr.secr.likelihood.derivatives import slopes_by_state
+from spatialcr.secr.likelihood.entries import as_matrix
+from spatialcr.secr.likelihood.integrals import Detection, log_chances
+from spatialcr.secr.likelihood.tiles import Tile
+from spatialcr.secr.model.detection import LOWEST_LOG
+from spatialcr.secr.open.lives import Lives
+from spatialcr.secr.open.terms import OpenTerms
+from spatialcr.secr.open.turnover import Turnover, Unseen, after, so_far
+from spatialcr.study.series import Series
+
+PULL = 1e-4
+"""Eq. 31: the precision of a pull on the rates. It keeps one at a bound finite, and moves no other noticeably."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class _Piece:
+    """A tile, and where its lives and cells stand among all. A *state* is one class in one session."""
+
+    tile: Tile
+    lives: Array
+    cells: slice
+    entry: Array  # lives: the state in which each was first caught
+    exit: Array  # lives: that after which it was not caught again
+    by_entry: csr_matrix  # states × lives
+    by_exit: csr_matrix  # states × lives
+
+
+@dataclass(frozen=True, kw_only=True)
+class Catching:
+    """All that depends on detection alone."""
+
+    links: dict[str, Array]  # trap states
+    detections: list[Detection]
+    chances: list[Array]  # for each tile, lives × cells: of the history from first to last, times the cell's area
+    log_scale: Array  # animals: what their chances were divided by
+    missed: Array  # sessions × classes × cells
+    caught: Array  # sessions × classes × cells: 1 - missed, times the cell's area
+
+
+@dataclass(frozen=True, kw_only=True)
+class Population:
+    """What a grid's population was like, apart from its size. Every array is sessions × classes."""
+
+    log_density: Array  # relative to the first class's in the first session
+    area_ha: Array  # the session's effective area
+    area_for_new_ha: Array  # the part of that which catches animals for the first time
+
+
+@dataclass(frozen=True)
+class Slope:
+    """A log-likelihood, its gradient, and the population that goes with it."""
+
+    value: float
+    gradient: Array  # coefficients
+    population: Population
+
+
+class GridLikelihood:
+    """One grid on one mask, in tiles that hold for any sigma up to the one given."""
+
+    def __init__(self, series: Series, lives: Lives, mask: Mask, terms: OpenTerms, sigma_m: float) -> None:
+        self.series, self.lives, self.terms = series, lives, terms
+        self.rate_designs = {**terms.rate_designs(series), "pmix": terms.share_design(series)}
+        self.detection_designs = lives.block.states.designs
+        self._shape = (lives.sessions, lives.classes)
+        tiles = lives.tiles(mask, terms, sigma_m)
+        self.area_ha = np.concatenate([mask.area_ha[tile.cells] for tile in tiles])
+        ends = np.cumsum([len(tile.cells) for tile in tiles])
+        self.pieces = [self._piece(tile, slice(end - len(tile.cells), end)) for tile, end in zip(tiles, ends)]
+
+    def _piece(self, tile: Tile, cells: slice) -> _Piece:
+        """A lost animal is certain not to be caught again, as is one in the last session."""
+        lives, own = self.lives, tile.latent[tile.latent < len(self.lives)]
+        entry = (lives.first * lives.classes + lives.latent_class)[own]
+        leaves = (np.where(lives.is_lost, lives.sessions - 1, lives.last) * lives.classes + lives.latent_class)[own]
+        shape, place, ones = (lives.sessions * lives.classes, len(own)), np.arange(len(own)), np.ones(len(own))
+        return _Piece(
+            tile=tile,
+            lives=own,
+            cells=cells,
+            entry=entry,
+            exit=leaves,
+            by_entry=as_matrix(entry, place, ones, shape),
+            by_exit=as_matrix(leaves, place, ones, shape),
+        )
+
+    def catching(self, beta: Array) -> Catching:
+        """Eq. 4 for each life, and for a miss in each session."""
+        kernel, links = self.terms.plan.kernel, self.lives.block.states.links(beta)
+        peak, highest = kernel.peak(links["g0"]), np.full(self.series.histories.animals, -np.inf)
+        detections, chances, log_missed = [], [], []
+        for piece in self.pieces:
+            detection, rows = log_chances(piece.tile, kernel, peak, links)
+            detections.append(detection)
+            chances.append(rows[: len(piece.lives)])
+            log_missed.append(rows[len(piece.lives) :])
+            np.maximum.at(highest, self.lives.animal[piece.lives], chances[-1].max(axis=1))
+        for piece, chance in zip(self.pieces, chances):
+            chance -= highest[self.lives.animal[piece.lives], None]
+            np.exp(np.maximum(chance, LOWEST_LOG, out=chance), out=chance)
+            chance *= self.area_ha[piece.cells]
+        log = np.hstack(log_missed).reshape(*self._shape, -1)
+        return Catching(
+            links=links,
+            detections=detections,
+            chances=chances,
+            log_scale=highest,
+            missed=np.exp(np.maximum(log, LOWEST_LOG)),
+            caught=-np.expm1(log) * self.area_ha,
+        )
+
+    def turnover(self, beta: Array) -> Turnover:
+        """Survival and recruitment over each interval."""
+        phi, recruitment = (self.rate_designs[rate].link(beta) for rate in ("phi", "recruitment"))
+        shape, is_by_growth = (self.lives.sessions - 1, self.lives.classes), self.terms.model.is_by_growth
+        return Turnover.of(phi.reshape(shape), recruitment.reshape(shape), self.series.intervals, is_by_growth)
+
+    def at(self, beta: Array, catching: Catching, with_detection: bool = True) -> Slope:
+        """The log-likelihood. Without detection's part, the gradient costs much less."""
+        sums = _Sums(self, self.turnover(beta), self.rate_designs["pmix"].link(beta), catching)
+        on_links = sums.on_rates()
+        if with_detection:
+            on_links.update(sums.on_detection())
+        gradient, designs = np.zeros(len(beta)), {**self.rate_designs, **self.detection_designs}
+        for name, on_link in on_links.items():
+            gradient[designs[name].columns] = on_link.ravel() @ designs[name].matrix
+        return Slope(sums.value, gradient, sums.population)
+
+
+class _Sums:
+    """The sums over the cells at one set of coefficients, and the way back through them to each link."""
+
+    def __init__(self, grid: GridLikelihood, turnover: Turnover, log_share: Array, catching: Catching) -> None:
+        self.lives, self.pieces, self.kernel = grid.lives, grid.pieces, grid.terms.plan.kernel
+        self.turnover, self.catching, self.area_ha = turnover, catching, grid.area_ha
+        self.before = Unseen(-turnover.dilution, catching.missed)
+        self.afterwards = Unseen(turnover.log_survival[::-1], catching.missed[::-1])
+        self.population = Population(
+            log_density=log_share + turnover.log_growth(),
+            area_ha=catching.caught.sum(axis=2),
+            area_for_new_ha=(self.before.chance * catching.caught).sum(axis=2),
+        )
+        self.value = self._of_the_animals() + self._of_being_caught()
+        pulled = np.log([-turnover.log_survival, turnover.dilution])
+        self.value -= PULL / 2 * float((pulled**2).sum())
+        self._on_log_survival = -PULL * pulled[0] / turnover.log_survival
+        self._on_dilution = -PULL * pulled[1] / turnover.dilution
+        self._back_through_the_unseen()
+
+    def _of_the_animals(self) -> float:
+        """Eq. 29. It leaves ``posteriors``: where each animal lived and of what class it was, given its history."""
+        lives, cells = self.lives, len(self.area_ha)
+        before, afterwards = self.before.chance.reshape(-1, cells), self.afterwards.chance[::-1].reshape(-1, cells)
+        self.posteriors, integral = [], np.zeros(len(lives))
+        for piece, chance in zip(self.pieces, self.catching.chances):
+            integrand = before[piece.entry, piece.cells]
+            integrand *= afterwards[piece.exit, piece.cells]
+            integrand *= chance
+            integral[piece.lives] += integrand.sum(axis=1)
+            self.posteriors.append(integrand)
+        lived, kind = so_far(self.turnover.log_survival), lives.latent_class
+        log_weight = self.population.log_density[lives.first, kind] + lived[lives.last, kind] - lived[lives.first, kind]
+        highest = np.full(len(self.catching.log_scale), -np.inf)  # animals
+        np.maximum.at(highest, lives.animal, log_weight)
+        weight = np.exp(log_weight - highest[lives.animal])
+        total = np.bincount(lives.animal, weight * integral, len(highest))  # animals
+        weight /= total[lives.animal]
+        self.class_chance = weight * integral  # lives
+        for piece, integrand in zip(self.pieces, self.posteriors):
+            integrand *= weight[piece.lives, None]
+        return float((np.log(total) + highest + self.catching.log_scale).sum())
+
+    def _of_being_caught(self) -> float:
+        """Eq. 30. It leaves each session's ``density``, as the animals caught make it."""
+        animals, log_density = len(self.catching.log_scale), self.population.log_density
+        relative = np.exp(log_density - log_density.max())
+        expected = float((relative * self.population.area_for_new_ha).sum())
+        self.density = relative * animals / expected  # sessions × classes
+        return -animals * float(np.log(expected) + log_density.max())
+
+    def _back_through_the_unseen(self) -> None:
+        shape, pairs = self.catching.missed.shape, list(zip(self.pieces, self.posteriors))
+        entered = np.hstack([piece.by_entry @ posterior for piece, posterior in pairs]).reshape(shape)
+        left = np.hstack([piece.by_exit @ posterior for piece, posterior in pairs]).reshape(shape)
+        density = self.density[..., None]
+        on_log_seniority, by_before = self.before.slopes(entered / self.before.chance - density * self.catching.caught)
+        on_log_survival, by_afterwards = self.afterwards.slopes(left[::-1] / self.afterwards.chance)
+        self._on_dilution -= on_log_seniority
+        self._on_log_survival += on_log_survival[::-1]
+        by_catch = density * self.before.chance * self.catching.missed * self.area_ha
+        self._on_log_missed = (by_before + by_afterwards[::-1] + by_catch).reshape(-1, shape[2])
+
+    def _animals_in(self, session: Array) -> Array:
+        """Sessions × classes: the animals, given a session for each life."""
+        lives = self.lives
+        state = session * lives.classes + lives.latent_class
+        return np.bincount(state, self.class_chance, self.density.size).reshape(self.density.shape)
+
+    def on_rates(self) -> dict[str, Array]:
+        """The derivatives by the links of phi, of recruitment and of the classes' shares."""
+        entered, left = self._animals_in(self.lives.first), self._animals_in(self.lives.last)
+        on_log_density = entered - self.density * self.population.area_for_new_ha
+        on_growth = after(on_log_density)
+        on_phi, on_recruitment = self.turnover.by_links(
+            self._on_log_survival + on_growth + after(left - entered), self._on_dilution + on_growth
+        )
+        return {"phi": on_phi, "recruitment": on_recruitment, "pmix": on_log_density.sum(axis=0)}
+
+    def on_detection(self) -> dict[str, Array]:
+        """The derivatives by the links of detection, in each trap state."""
+        links = self.catching.links
+        on_links = {name: np.zeros(len(link)) for name, link in links.items()}
+        for piece, detection, posterior in zip(self.pieces, self.catching.detections, self.posteriors):
+            weights = np.vstack([posterior, self._on_log_missed[:, piece.cells]])
+            for name, slope in slopes_by_state(piece.tile, detection, weights, self.kernel.on_hazard).items():
+                on_links[name][piece.tile.states] += slope
+        on_links["g0"] *= self.kernel.peak_slopes(links["g0"])[0]
+        return on_links
