@@ -1,0 +1,108 @@
+"""The tables of an open-population fit, for people to read."""
+
+from __future__ import annotations
+
+import re
+
+from spatialcr.errors import listing
+from spatialcr.study.through_time import RATES, Row, ThroughTime, Withheld
+from spatialcr.wording import to_its_precision
+from spatialcr.write.listings import Listing
+from spatialcr.write.report.words import interval, models_listing
+from spatialcr.write.units import Display
+
+_MOST_ROWS = 60
+_PLACES = ("session", "grid")
+_NAMES = {"survival": "Apparent survival", "recruitment": "Recruits per head", "growth": "Growth"}
+
+
+def titled(title: str, group: str | None) -> str:
+    """A heading, for one group."""
+    return title if group is None else f"{title}, {group}"
+
+
+def _shared(values: list[str], every: list[str]) -> str:
+    """Which of the grids, or sessions, some rows are for."""
+    own = dict.fromkeys(values)
+    return "all" if len(own) == len({*every}) > 1 else listing(own)
+
+
+def _where_and_when(rows: list[Row], every: list[Row]) -> list[str]:
+    """The grids and sessions of some rows. Whole periods are named as such, where that is shorter."""
+    grids, periods = {row.grid for row in rows}, dict.fromkeys(row.period for row in rows)
+    sessions, on_those = [row.session for row in rows], [row for row in every if row.grid in grids]
+    where = _shared([row.grid for row in rows], [row.grid for row in every if row.period in periods])
+    when = _shared(sessions, [row.session for row in on_those])
+    are_whole_periods = len(rows) == sum(row.period in periods for row in on_those)
+    if when != "all" and len(periods) < len({*sessions}) and are_whole_periods:
+        when = f"period {listing(periods)}"
+    return [where, when]
+
+
+def rates_listing(result: ThroughTime, display: Display) -> Listing:
+    """Each distinct rate once, with the grids and sessions that share it."""
+    alike: dict[tuple[str, str | None, str], list[Row]] = {}
+    for row in sorted(result.rows, key=lambda row: row.time):
+        alike.setdefault((row.parameter, row.group, f"{row.estimate:.6g} {row.upper:.6g}"), []).append(row)
+    cells, rates = [], [row for row in result.rows if row.parameter in RATES]
+    for parameter in RATES:
+        for rows in (rows for key, rows in alike.items() if key[0] == parameter):
+            row, se = rows[0], rows[0].se or (rows[0].upper - rows[0].lower) / 2
+            every = [one for one in rates if (one.parameter, one.group) == (parameter, row.group)]
+            estimate = to_its_precision(row.estimate if row.se else round(row.estimate, 2), se)
+            numbers = [estimate, to_its_precision(row.se, se), interval(row.lower, row.upper, se)]
+            cells.append([_NAMES[parameter], row.group or "", *_where_and_when(rows, every), *numbers])
+    headers = ["Rate", "Class", "Grid", "From session", "Estimate", "SE", display.interval_header]
+    notes = [f"Model: {result.details['model']}" + (", averaged with others" if result.details["averaged"] else "")]
+    if any(row.se is None for row in rates):
+        notes.append("A rate with no SE is at its bound, 0 or 1. Its interval is from the profile likelihood.")
+    title = titled(f"Rates per {rates[0].time_unit}" if rates else "Rates", result.group)
+    idle = {"Class": result.group or "", "Grid": result.rows[0].grid if result.details["grids"] == 1 else None}
+    return Listing(title, headers, cells, notes=tuple(notes), wraps=True).without(idle)
+
+
+def density_listing(result: ThroughTime, display: Display) -> Listing:
+    """Each session's density, with its catch."""
+    units, counts = display.units, {(count.grid, count.session): count for count in result.counts}
+    cells = []
+    for row in (row for row in result.rows if row.parameter == "density"):
+        caught = str(counts[row.grid, row.session].animals_caught) if row.group == result.group else ""
+        se = row.se or row.upper / 2
+        numbers = [units.density(row.estimate, se), units.density(row.se, se), units.interval(row.lower, row.upper, se)]
+        cells.append([row.grid, row.session, row.start_date or "", row.group or "", caught, *numbers])
+    headers = ["Grid", "Session", "Date", "Class", "Caught", display.density_header, "SE", display.interval_header]
+    idle = {"Class": result.group or "", "Date": "", "Grid": result.rows[0].grid}
+    return Listing(titled("Density", result.group), headers, cells).without(idle)
+
+
+def _cut_short(table: Listing) -> Listing:
+    if len(table.rows) <= _MOST_ROWS:
+        return table
+    note = f"{len(table.rows) - _MOST_ROWS:,} more rows are in the report and in survival.csv."
+    return Listing(table.title, table.headers, table.rows[:_MOST_ROWS], notes=(note, *table.notes), wraps=table.wraps)
+
+
+def survival_listings(result: ThroughTime, display: Display) -> list[Listing]:
+    """One group's tables, for the terminal."""
+    tables = [_cut_short(rates_listing(result, display)), _cut_short(density_listing(result, display))]
+    if len(result.details["models"]) > 1:
+        tables.append(models_listing(titled("Models", result.group), result.details))
+    return tables
+
+
+def _diagnosis(rows: list[Withheld]) -> str:
+    """For rows of one group whose reasons differ at most in their numbers."""
+    alike = [row for row in rows if row.reason == rows[0].reason]
+    sessions, grids = (listing(dict.fromkeys(filter(None, (vars(row)[key] for row in alike)))) for key in _PLACES)
+    place = ", ".join(filter(None, [rows[0].group, f"session {sessions}" if sessions else grids]))
+    more = f" The like holds for {len(rows) - len(alike)} more." if len(rows) > len(alike) else ""
+    return f"{place}: {rows[0].reason}{more}" if place else rows[0].reason
+
+
+def withheld_listing(withheld: list[Withheld]) -> Listing:
+    """A sentence for each diagnosis, with all that it is for. Those of whole groups and grids come first."""
+    alike: dict[tuple[str | None, str], list[Withheld]] = {}
+    for row in sorted(withheld, key=lambda row: (row.session is not None, row.grid is not None)):
+        kind = row.reason if row.session is None else re.sub(r"\d+", "", row.reason)
+        alike.setdefault((row.group, kind), []).append(row)
+    return Listing("No estimate", [], [], notes=tuple(map(_diagnosis, alike.values())))
