@@ -11,6 +11,7 @@ from spatialcr.api import (
     layout,
     plan,
     simulate,
+    survival,
 )
 from spatialcr.errors import Finding, InputError, SpatialcrError
 from spatialcr.version import __version__
@@ -30,4 +31,5 @@ __all__ = [
     "layout",
     "plan",
     "simulate",
+    "survival",
 ]

@@ -29,6 +29,7 @@ if TYPE_CHECKING:
     from spatialcr.operations.plan import Plan
     from spatialcr.operations.simulate import Simulated
     from spatialcr.operations.so_far import PlanSoFar
+    from spatialcr.operations.survival import Survival
 
 
 @operation
@@ -200,6 +201,110 @@ def estimate(
         scheduler: Run on this Dask scheduler instead.
     """
     return call("estimate", locals())
+
+
+@operation
+def survival(
+    traps: Data,
+    captures: Data | None = None,
+    *,
+    out: Place | None = None,
+    habitat: Data | None = None,
+    effort: Data | None = None,
+    habitat_field: str | None = None,
+    exclude_habitat: Texts | None = None,
+    crs: Crs | None = None,
+    by: str | None = None,
+    time_unit: Literal["day", "week", "month", "year"] | None = None,
+    model: Texts | None = None,
+    units: Literal["ha", "km2", "100km2"] = "ha",
+    schedule: Data | None = None,
+    session_covariates: Data | None = None,
+    occasion_covariates: Data | None = None,
+    mask: Data | None = None,
+    covariate: OneOrMore[Data] | None = None,
+    column: Texts | None = None,
+    outside: Literal["empty", "nearest"] | None = None,
+    session: Texts | None = None,
+    occasions: int | None = None,
+    date_order: Literal["dmy", "mdy", "ymd"] | None = None,
+    timezone: str | None = None,
+    fate: Texts | None = None,
+    trap_status: Texts | None = None,
+    bout_gap: int | None = None,
+    occasion_days: int | None = None,
+    detector: Literal["multi", "single", "proximity", "count"] = "multi",
+    under_way: bool = False,
+    visit_gap: float | None = None,
+    snap_distance: float | None = None,
+    time_column: str | None = None,
+    confidence: float = 0.95,
+    average: bool = False,
+    mixture: str | None = None,
+    detection: Literal[
+        "halfnormal", "exponential", "hazard-halfnormal", "hazard-rate", "hazard-exponential"
+    ] = "halfnormal",
+    sigma: float | None = None,
+    buffer: float | None = None,
+    cell_size: float | None = None,
+    workers: int | None = None,
+    scheduler: str | None = None,
+) -> Survival:
+    """Estimate survival, recruitment, growth and density through time, from grids that were trapped again and
+    again.
+
+    Args:
+        traps: Trap stations: a point layer, or a table with coordinates.
+        captures: One row for each capture: animal, occasion or date, and trap. Leave it out if one GeoPackage or
+            workbook holds the whole study.
+        out: The folder to write the result's files in.
+        habitat: Habitat polygons or a class raster.
+        effort: Which traps were set when: trap, occasion or date, and effort.
+        habitat_field: The habitat layer's class field.
+        exclude_habitat: A habitat class that holds no animals, such as water.
+        crs: The CRS of inputs that state none, such as EPSG:27200.
+        by: Analyse each value of this capture column apart.
+        time_unit: The time that rates are for. With dates, by default the one that is nearest to the usual
+            interval. Without, it says what one step between sessions is.
+        model: A formula for survival (phi), recruitment (f), growth (lambda) or detection, such as "phi ~ period".
+            Several for one parameter are compared by AICc. By default all are constant.
+        units: The area that the terminal and the report give densities for. Data files always have hectares.
+        schedule: Each grid's nights, planned or trapped: grid, period, date and status. The effort then lists only
+            exceptions.
+        session_covariates: A row for each session, with its grid, its period and any covariates.
+        occasion_covariates: A row for each occasion or date, with covariates such as rain.
+        mask: Your own cell centres for secr: x, y and any habitat or covariates.
+        covariate: A continuous raster that formulas may use by its file's name.
+        column: Which header holds what, such as trap=Stake, or session=Block+Year for a key of several.
+        outside: Whether the ground beyond the habitat map is empty, or like the nearest class. By default it is
+            empty, with a warning if the map seems to be of the plot alone.
+        session: Use only these sessions.
+        occasions: How many occasions each session had, if the last caught nothing.
+        date_order: How to read a date such as 03/04/2024.
+        timezone: The site's time zone, for UTC time stamps. By default, sun time.
+        fate: What one of your codes for fate means: released, removed or dead.
+        trap_status: A code for a sprung or missing trap among the captures, and its effort, such as SPRU=0.5.
+        bout_gap: A longer pause starts a session. By default 7, for dated trapping with no sessions.
+        occasion_days: Pool this many days into each occasion.
+        detector: Traps that hold several animals or one, or detectors that record presence or counts.
+        under_way: Trapping is still going on, so the traps' planned occasions count only up to the last with a
+            record.
+        visit_gap: Records of one animal at one detector that follow within this time are one visit.
+        snap_distance: How far a capture's position may be from its trap. By default, half the trap spacing.
+        time_column: The sessions table's column of dates or times. By default the captures' dates count, and else a
+            column headed date, time, interval, year, month, week or day.
+        confidence: The level of the intervals.
+        average: Average the secr models by their AICc weights, rather than take the best.
+        mixture: A capture column, such as sex, whose classes have their own density and detection. It may be blank
+            for some.
+        detection: The shape of secr's detection curve.
+        sigma: Fix secr's sigma at a value from telemetry or another study.
+        buffer: How far from the traps secr looks for centres. By default, from the data.
+        cell_size: The side of secr's cells. By default, from the data.
+        workers: Processes to use. By default, one a core once the work is long enough.
+        scheduler: Run on this Dask scheduler instead.
+    """
+    return call("survival", locals())
 
 
 @operation

@@ -22,7 +22,7 @@ if TYPE_CHECKING:
 class Operation:
     """An options model and the module whose ``run(options, progress)`` carries it out.
 
-    ``outputs`` are the lists in its document, beside the findings. ``out_file`` is
+    ``outputs`` are the lists in its document, beside the findings, and ``objects`` its other parts. ``out_file`` is
     the usual name of the result where it is a file rather than a folder.
     """
 
@@ -31,6 +31,7 @@ class Operation:
     options: type[Options]
     positional: tuple[str, ...]
     outputs: tuple[str, ...]
+    objects: tuple[str, ...] = ()
     out_file: str | None = None
 
     @property
@@ -74,6 +75,14 @@ _ALL = (
         options=models.EstimateOptions,
         positional=("traps", "captures"),
         outputs=("estimates", "skipped", "habitat_means", "regions", "landscape", "changes", "sessions"),
+    ),
+    Operation(
+        name="survival",
+        title="Estimate survival and density through time",
+        options=models.SurvivalOptions,
+        positional=("traps", "captures"),
+        outputs=("estimates", "skipped", "sessions"),
+        objects=("details",),
     ),
     Operation(
         name="abundance",

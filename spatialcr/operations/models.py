@@ -13,7 +13,17 @@ from spatialcr.estimators.settings import EstimatorName, EstimatorSettings
 from spatialcr.methods.catalogue import METHODS
 from spatialcr.methods.settings import Settings
 from spatialcr.options import Options, as_list, comma_separated, option, source
-from spatialcr.read.inputs import CrsText, DateOrder, GroundInputs, LandscapeInputs, Names, SheetInputs, StudyInputs
+from spatialcr.read.inputs import (
+    CrsText,
+    DateOrder,
+    GroundInputs,
+    LandscapeInputs,
+    Names,
+    SheetInputs,
+    StudyInputs,
+    TimedInputs,
+)
+from spatialcr.secr.open.settings import OpenSettings
 from spatialcr.secr.settings import SpatialSettings
 from spatialcr.wording import named
 
@@ -63,6 +73,10 @@ class EstimateOptions(Where, Settings, _DensityOptions, LandscapeInputs):
                 if name not in used and self.is_given(name):
                     raise ValueError(f"{named(name)} is for {method.name}. Add {named('method', method.name)}.")
         return self
+
+
+class SurvivalOptions(Where, OpenSettings, _DensityOptions, TimedInputs):
+    """Estimate survival, recruitment, growth and density through time, from grids that were trapped again and again."""
 
 
 class CheckOptions(StudyInputs):
