@@ -21,6 +21,9 @@ from spatialcr.study.session import Session, Traps, before_trapping
 from spatialcr.write.geopackage import write_layer
 from spatialcr.write.tables import capture_sheet, write_csv, write_json
 
+sys.path.append(str(Path(__file__).parent.parent / "tests"))
+import open_studies
+
 CRS = "EPSG:32634"
 CENTRE = np.array([540_000.0, 5_960_000.0])
 SEED = 1975
@@ -134,8 +137,31 @@ def reserve(folder: Path) -> None:
     write_json({"simulated": True, "seed": SEED, **truth}, folder / "truth.json")
 
 
+def seasons(folder: Path) -> None:
+    """A grid in forest and one in meadow, on nine trips over a year. Recruits come mostly in the breeding season."""
+    days, breeding = [35, 28, 42, 35, 28, 49, 91, 56], [True, True, True, True, False, False, False, True]
+    recruitment, survival = [0.45 if on else 0.08 for on in breeding], {"forest": 0.8, "meadow": 0.65}
+    layers, sheets, densities = [], [], {}
+    for number, (habitat, first) in enumerate((("forest", 12.0), ("meadow", 25.0)), start=1):
+        centre = (CENTRE + [1500 * number, -4000]).tolist()
+        traps = spatialcr.layout(rows=8, columns=8, spacing=20, centre=centre, crs=CRS, grid_number=number).traps
+        layers.append(traps[["grid", "trap", "geometry"]].assign(habitat=habitat))
+        population = open_studies.Population(first, survival[habitat], recruitment, trap_deaths=0.01)
+        placed = traps.assign(x=traps.geometry.x, y=traps.geometry.y)
+        sheets.append(open_studies.captures(placed, days, population, [SEED, number], prefix=habitat[0].upper()))
+        densities[habitat] = population.densities(np.array(days) / open_studies.MONTH_DAYS).round(2).tolist()
+    write_layer(pd.concat(layers), folder / "traps.gpkg", "traps")
+    write_csv(pd.concat(sheets).drop(columns="occasion").sort_values("date", kind="stable"), folder / "captures.csv")
+    season = ["breeding" if on else "other" for on in [*breeding, True]]
+    write_csv(pd.DataFrame({"session": range(1, 10), "season": season}), folder / "sessions.csv")
+    rates = {"survival_per_month": survival, "recruitment_per_month": {"breeding": 0.45, "other": 0.08}}
+    truth = {"density_per_ha": densities, **rates, "sigma_m": 15, "lambda0": 0.15}
+    write_json({"simulated": True, "seed": SEED, **truth}, folder / "truth.json")
+
+
 SAMPLES = {
     "reserve": reserve,
+    "seasons": seasons,
     "live": live_grid,
     "assessment_lines": lambda folder: designed(
         folder, 20, Behaviour(sigma=14, g0=0.25, removal=True), design="assessment-lines", rows=16, columns=16
