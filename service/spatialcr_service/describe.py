@@ -55,8 +55,9 @@ def schema_of(parameter: Parameter) -> Schema:
 
 
 def outputs_of(operation: Operation) -> dict[str, Schema]:
-    """The lists in an operation's document."""
-    return dict.fromkeys((*operation.outputs, "findings", "links"), _ROWS)
+    """The lists and objects in an operation's document."""
+    lists = dict.fromkeys((*operation.outputs, "findings", "links"), _ROWS)
+    return {**lists, **{name: {"type": "object"} for name in operation.objects}}
 
 
 def summary(operation: Operation, base: str) -> dict[str, Any]:

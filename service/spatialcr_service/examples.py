@@ -28,6 +28,16 @@ _CAPTURES = {
         if trap != "-"
     ]
 }
+_LATER = ("A1 - A2", "B1 B2 -", "- - -", "- C1 C2", "A3 - A3", "- - -", "C3 C2 -", "- - -", "B2 B3 -", "- A1 -")
+_TWO_TRIPS = {
+    "value": [
+        {"animal": f"M{number}", "date": f"2024-{month}-0{night}", "trap": trap}
+        for month, histories in (("05", _HISTORIES), ("06", _LATER))
+        for number, history in enumerate(histories, start=1)
+        for night, trap in enumerate(history.split(), start=1)
+        if trap != "-"
+    ]
+}
 
 _NEON = [
     {"plotID": "DEMO_001", "trapCoordinate": trap, "collectDate": "2024-06-01", "trapStatus": status, "tagID": tag}
@@ -44,6 +54,7 @@ _OBSERVATIONS = [
 
 EXAMPLES: dict[str, dict[str, Any]] = {
     "estimate": {"traps": _TRAPS, "captures": _CAPTURES, "method": ["strip", "secr"]},
+    "survival": {"traps": _TRAPS, "captures": _TWO_TRIPS, "time_unit": "month"},
     "abundance": {"counts": [28, 20, 18, 25, 10], "estimator": ["janion"]},
     "check": {"traps": _TRAPS, "captures": _CAPTURES},
     "import-neon": {"files": [{"value": _NEON}]},

@@ -9,7 +9,7 @@ import pandas as pd
 import pyogrio
 import pytest
 import rasterio
-from builders import LIVE, cli_json
+from builders import LIVE, SAMPLES, cli_json
 from owslib.ogcapi.processes import Processes
 from serving import Service, file_links
 
@@ -60,6 +60,17 @@ def test_the_possum_study_equals_the_command_line_and_the_api(service, reference
     assert len(answer["estimates"]) > 50 and unworded(answer) == unworded(cli_json("estimate", *files, *flags))
     in_python = spatialcr.estimate(*files, habitat=folder / "forest.shp", **options).to_dict()
     assert unworded(answer) == unworded(in_python)
+
+
+def test_survival_equals_the_command_line_and_the_api_and_takes_a_study(service):
+    files = {name: next((SAMPLES / "seasons").glob(f"{name}.*")) for name in ("traps", "captures")}
+    expected = cli_json("survival", *files.values(), "--detection", "hazard-halfnormal")
+    answer = service.upload("survival", **files, detection="hazard-halfnormal").json()
+    assert {"report.html", "survival.csv"} <= {*file_links(answer)}
+    in_python = spatialcr.survival(**files, detection="hazard-halfnormal").to_dict()
+    assert len(expected["estimates"]) > 20 and answer["estimates"] == expected["estimates"] == in_python["estimates"]
+    of_a_study = service.new_study(**files, detection="hazard-halfnormal", model="D ~ 1").run("survival").json()
+    assert of_a_study["details"]["log_likelihood"] == pytest.approx(expected["details"]["log_likelihood"])
 
 
 def test_inline_geojson_rows_and_text_give_the_same_as_files(service):

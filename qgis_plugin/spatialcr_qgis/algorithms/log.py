@@ -27,11 +27,30 @@ def _line(row: dict[str, Any]) -> str:
     return line
 
 
+def _place(row: dict[str, Any]) -> list[str]:
+    return [part for part in (row["group"], row["grid"], row["session"] and f"session {row['session']}") if part]
+
+
+def _lines_through_time(document: dict[str, Any]) -> list[str]:
+    """The diagnoses come first, since a long study has more estimates than the log shows."""
+    lines = [f"{', '.join(['No estimate', *_place(row)])}. {row['reason']}" for row in document["skipped"]]
+    lines = lines[: _MOST_LINES // 3]
+    for row in document["estimates"]:
+        number = f"{row['parameter']} {figure(row['estimate'])} per {row['time_unit'] or 'ha'}"
+        lines.append(f"{', '.join(_place(row))}: {number} ({figure(row['lower'])} to {figure(row['upper'])})")
+    return lines
+
+
+def _lines_by_method(document: dict[str, Any]) -> list[str]:
+    lines = [_line(row) for row in sorted(document.get("estimates", []), key=lambda row: not row.get("recommended"))]
+    lines += [f"{session_title(row)}: skipped {row['method']}. {row['reason']}" for row in document.get("skipped", [])]
+    return lines
+
+
 def log_result(result: Result, feedback: Any) -> None:
     """The estimates, the recommended first; the reasons for what was skipped; and the findings that bear on it."""
     document = result.document
-    lines = [_line(row) for row in sorted(document.get("estimates", []), key=lambda row: not row.get("recommended"))]
-    lines += [f"{session_title(row)}: skipped {row['method']}. {row['reason']}" for row in document.get("skipped", [])]
+    lines = _lines_through_time(document) if result.operation == "survival" else _lines_by_method(document)
     for line in lines[:_MOST_LINES] + document.get("summary", []):
         feedback.pushInfo(line)
     for finding in [one for one in document["findings"] if not one.get("aside")][: 5 * _MOST_LINES]:

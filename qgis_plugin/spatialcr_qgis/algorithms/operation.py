@@ -25,6 +25,7 @@ _FILES: dict[str, tuple[tuple[str, Any, str], ...]] = {
         ("LANDSCAPE", _RASTER, "landscape.tif"),
         ("REGION_TOTALS", _VECTOR, "regions.csv"),
     ),
+    "survival": (_REPORT, ("ESTIMATES", _VECTOR, "survival.csv")),
     "abundance": (("ESTIMATES", _VECTOR, "abundance.csv"),),
     "import-neon": _STUDY,
     "import-camtrap-dp": _STUDY,

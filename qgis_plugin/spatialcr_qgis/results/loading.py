@@ -32,7 +32,7 @@ TITLES = {
 """In the order in which they are stacked."""
 MARK = "spatialcr/result"
 _OF_ONE_METHOD = ("effective_area", "border_zone", "strata")
-_TABLES = ("captures", "effort", "estimates", "abundance", "expected", "so_far", "scores")
+_TABLES = ("captures", "effort", "estimates", "survival", "abundance", "expected", "so_far", "scores")
 _LEAST_WIDTH_FOR_DETAIL_M = 0.025
 """On the screen or the page. The traps of a smaller grid would hide its colour."""
 _PLAIN_TERMS = ("1", "habitat", "session")

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from spatialcr.errors import refusal
 from spatialcr.read.inputs import DesignInputs, LandscapeInputs, StudyInputs
+from spatialcr.secr.open.settings import OpenSettings
 from spatialcr_service.data_folder import share_files
 from spatialcr_service.intake import Intake, offered
 from spatialcr_service.studies.records import Records
@@ -26,7 +27,9 @@ def wants_records(intake: Intake, study: Study, studies: Studies) -> bool:
 def add_study(intake: Intake, study: Study, studies: Studies, with_records: bool) -> None:
     """Give a request what it does not say itself. Only an estimate takes the study's choice of methods and models."""
     applies = {*offered(intake.operation)}
-    if not issubclass(intake.operation.options, LandscapeInputs):
+    if issubclass(intake.operation.options, OpenSettings):
+        applies -= {"model", "average"}
+    elif not issubclass(intake.operation.options, LandscapeInputs):
         applies &= {*(StudyInputs if with_records else DesignInputs).model_fields}
     if not applies & {"traps", "captures", "habitat"}:
         raise refusal("bad-option", f"{intake.operation.name} takes nothing that a study has. Leave out the study.")

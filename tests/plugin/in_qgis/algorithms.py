@@ -21,7 +21,9 @@ from qgis.core import (
 from qgis.PyQt.QtCore import QDate
 
 SAMPLE, POSSUM = Path(GIVEN["sample"]), Path(GIVEN["reference"]) / "possum"
+OVENBIRD = Path(GIVEN["reference"]) / "ovenbird"
 STUDY = {"TRAPS": str(SAMPLE / "traps.gpkg"), "CAPTURES": str(SAMPLE / "captures.csv")}
+SURVIVAL = "Estimate survival and density through time"
 PACKAGE = {
     "deployments.csv": "deploymentID,latitude,longitude,deploymentStart,deploymentEnd\n"
     "D1,53.8,21.6,2024-06-01T09:00:00+02:00,2024-06-09T15:00:00+02:00\n",
@@ -29,6 +31,11 @@ PACKAGE = {
 }
 EXAMPLES = {
     "estimate": {**STUDY, "METHOD": ["strip", "naive"], "BORDER": "20", "PERIMETER_RULE": "convex"},
+    "survival": {
+        **{name.upper(): str(OVENBIRD / f"{name}.csv") for name in ("traps", "captures", "mask")},
+        "DETECTION": "hazard-halfnormal",
+        "MODEL": "lambda ~ 1",
+    },
     "abundance": {"COUNTS": "28,20,18,25,10", "ESTIMATOR": ["janion"]},
     "check": STUDY,
     "importneon": {"FILES": [str(path) for path in Path(GIVEN["reference"]).glob("neon/*.csv")]},
@@ -92,6 +99,9 @@ def _every_algorithm():
         if isinstance(path, str)
     )
     close(results["abundance"][1]["estimates"][0]["abundance"], 187.23, 0.01)
+    by_opencr = json.loads((OVENBIRD / "expected.json").read_text())["open"]["JSSAsecrlCL"]
+    close(results["survival"][1]["details"]["log_likelihood"], by_opencr["log_likelihood"], 0.001)
+    assert [layer.featureCount() for layer in layers_in(project.layerTreeRoot().findGroup(SURVIVAL)).values()] == [17]
     assert [(row["method"], row["border_width_m"]) for row in results["estimate"][1]["estimates"]] == [
         ("strip", 20),
         ("naive", 0),
