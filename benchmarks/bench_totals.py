@@ -8,15 +8,12 @@ import geopandas as gpd
 import numpy as np
 import pandas as pd
 import shapely
-from harness import Measure
+from harness import Measure, means_of
 
 import spatialcr
-from spatialcr.batch.run import run_tasks
-from spatialcr.batch.settings import Where
 from spatialcr.operations.analysis import Analysis
 from spatialcr.predict import samples
 from spatialcr.predict.landscape import landscape_of
-from spatialcr.progress import silent
 from spatialcr.read.assembly.study import design_of
 from spatialcr.simulation.scenario import Behaviour
 from spatialcr.simulation.trapping import trap
@@ -92,26 +89,17 @@ def one_plot(number: int) -> dict:
     }
 
 
-def _some(one: Callable[[int], dict], numbers: range, progress: object) -> list[dict]:
-    return [*map(one, numbers)]
-
-
-def _means(one: Callable[[int], dict], replicates: int) -> pd.Series:
-    tasks = [partial(_some, one, range(start, replicates, 10)) for start in range(10)]
-    return pd.DataFrame([row for rows in run_tasks(tasks, Where(), silent, "batches") for row in rows]).mean()
-
-
 def measures(replicates: int = REPLICATES) -> Iterator[Measure]:
     for grids, cv in ((4, 0.4), (8, 0.4), (4, 0.0)):
-        found, name = _means(partial(one_reserve, grids, cv), replicates), f"{grids} grids a class, with a CV of {cv}"
+        found, name = means_of(partial(one_reserve, grids, cv), replicates), f"{grids} grids a class, with a CV of {cv}"
         yield Measure(f"{name}: bias of the total", 100 * found.error, "%", least=-5, most=5)
         yield Measure(f"{name}: coverage", 100 * found.covered, "%", least=90, most=98)
         if not cv:
             yield Measure(f"{name}: width over the model's own", found.widening, "x", most=1.3)
-    found = _means(one_change, replicates)
+    found = means_of(one_change, replicates)
     yield Measure("change between two periods: bias", 100 * found.error, "%", least=-5, most=5)
     yield Measure("change between two periods: coverage", 100 * found.covered, "%", least=90, most=98)
-    found = _means(one_plot, replicates)
+    found = means_of(one_plot, replicates)
     yield Measure("a map of the plot alone: bias", 100 * found.as_drawn, "%")
     yield Measure("a map of the plot alone: warned", 100 * found.warned, "%", least=90)
     yield Measure("the same with --outside nearest: bias", 100 * found.error, "%", least=-3, most=3)

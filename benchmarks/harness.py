@@ -9,11 +9,17 @@ import tracemalloc
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass
+from functools import partial
 from os import environ
 from pathlib import Path
 from typing import Any
 
+import pandas as pd
 import psutil
+
+from spatialcr.batch.run import run_tasks
+from spatialcr.batch.settings import Where
+from spatialcr.progress import silent
 
 ROOT = Path(__file__).parent.parent
 REFERENCE = Path(environ.get("SPATIALCR_REFERENCE", ROOT / "../shared/reference")).resolve()
@@ -86,3 +92,14 @@ def command_cost(
     if process.returncode:
         raise subprocess.CalledProcessError(process.returncode, arguments)
     return time.perf_counter() - start, peak
+
+
+def _some(one: Callable[[int], dict], numbers: range, progress: object) -> list[dict]:
+    return [*map(one, numbers)]
+
+
+def means_of(one: Callable[[int], dict], replicates: int) -> pd.Series:
+    """The mean of each figure that a simulation gives, over replicates that run on all the cores."""
+    tasks = [partial(_some, one, range(start, replicates, 10)) for start in range(10)]
+    batches = run_tasks(tasks, Where(), silent, "batches")
+    return pd.DataFrame([row for rows in batches for row in rows]).astype(float).mean()
