@@ -54,7 +54,7 @@ def _step(gradient: Array, hessian: Array) -> tuple[Array, bool]:
 
 def _uphill(likelihood: Likelihood, point: Point, step: Array) -> Point | None:
     longest = _LONGEST_STEP_WITH_Z if "z" in likelihood.rows.rows else _LONGEST_STEP
-    step = step * min(1.0, longest / max(likelihood.rows.largest_change(step), 1e-12))
+    step = likelihood.shortened(point, step, longest)
     for _ in range(10):
         trial = likelihood.at(point.beta + step)
         if trial.value > point.value:

@@ -30,6 +30,10 @@ class Likelihood:
         point = self.parts.point(self.size, self.tiled_for_m, beta)
         return self._with_z_held(point) if self.size.is_coarse and "z" in self.rows.rows else point
 
+    def shortened(self, point: Point, step: Array, longest: float) -> Array:
+        """A step from a point that moves no parameter by more than some length, on its link scale."""
+        return step * min(1.0, longest / max(self.rows.largest_change(step), 1e-12))
+
     def _with_z_held(self, point: Point) -> Point:
         """Coarse cells cannot show a steep shoulder, and would let z run away. The last mask has no such pull."""
         rows = self.rows.rows["z"]

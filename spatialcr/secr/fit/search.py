@@ -6,6 +6,7 @@ import math
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
+from typing import ClassVar
 
 import numpy as np
 
@@ -44,6 +45,8 @@ _SIGMA_UNKNOWN = (
 
 class Fitter:
     """One model on some sessions. Its methods raise NoEstimate, with the diagnosis, where a fit cannot be trusted."""
+
+    surface: ClassVar[type[Likelihood]] = Likelihood
 
     def __init__(self, sessions: list[Session], rule: MaskRule, parts: Parts, progress: Progress) -> None:
         self.sessions, self.rule, self.progress, self.steps = sessions, rule, progress, 0
@@ -110,7 +113,7 @@ class Fitter:
             self._check_sigma((least_m, most_m))
             if simpler and max(simpler[0].sigmas_m[0] / least_m, most_m / simpler[0].sigmas_m[1]) > _MOST_IN_RANGES:
                 raise NoEstimate(_SIGMA_UNKNOWN.format("for some animals it is far from what the simpler model finds"))
-            likelihood = Likelihood(parts, self.rows, self.rule.coarse(least_m, most_m))
+            likelihood = self.surface(parts, self.rows, self.rule.coarse(least_m, most_m))
             if not (search or simpler or self.has_fixed_mask or self.terms.sums_sessions):
                 beta = self._matching_the_catch(likelihood, beta)
             leash = 2.0 if self.plan.kernel.has_z else 1.45  # A hazard-rate curve's buffer does not follow sigma.
@@ -123,12 +126,12 @@ class Fitter:
     def _on(self, parts: Parts, size: MaskSize, before: Fitted, leash: float, is_last: bool = False) -> Fitted:
         """From one maximum to that on other masks. The last may be large, so if near it gives just one point."""
         least_m, most_m = before.sigmas_m
-        likelihood = Likelihood(parts, self.rows, size)
+        likelihood = self.surface(parts, self.rows, size)
         is_rough = before.likelihood.size.is_coarse and is_last
         point = likelihood.at(before.last_point.beta if is_rough else before.beta)
         is_near = is_rough and distance_to_go(point) < _NEAR_IN_SE
-        surface = Corrected(before.likelihood, before.last_point, point) if is_near else likelihood
-        peak = self._climb(surface, point, (least_m / leash, most_m * leash))
+        to_climb = Corrected(before.likelihood, before.last_point, point) if is_near else likelihood
+        peak = self._climb(to_climb, point, (least_m / leash, most_m * leash))
         if not peak.reached:
             raise NoEstimate(_SIGMA_UNKNOWN.format("it changes with the mask"))
         return self._fitted(peak, likelihood)

@@ -32,6 +32,7 @@ from spatialcr.secr.model.parser import sum_of
 from spatialcr.secr.model.plan import FitPlan
 from spatialcr.secr.model.values import COORDINATES, by_term_name
 from spatialcr.secr.open.formula import RATES, OpenModel
+from spatialcr.secr.open.objective import OpenLikelihood
 from spatialcr.secr.open.parts import OpenPart, Sampling
 from spatialcr.secr.open.preparing import on_common_traps, pooled, with_one_class_each
 from spatialcr.secr.open.separable import MarkedAtLarge, check_separable
@@ -80,6 +81,7 @@ class _OpenFitter(Fitter):
     """One open model on some grids."""
 
     terms: OpenTerms
+    surface = OpenLikelihood
 
     def __init__(
         self, model: OpenModel, every_series: list[Series], plan: FitPlan, progress: Progress, workers: Workers | None
