@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from spatialcr.errors import Finding
+from spatialcr.study.names import natural_key
 from spatialcr.study.through_time import ThroughTime, Withheld
 from spatialcr.wording import to_its_precision
 from spatialcr.write.listings import Listing
@@ -49,7 +50,8 @@ def _coefficients_listing(details: dict[str, Any]) -> Listing:
 
 
 def _section(result: ThroughTime, most_figures: int, display: Display, time_unit: str) -> _Section:
-    timelines = [Timeline(result, grid, display.units, time_unit) for grid in result.grids_by_catch()[:most_figures]]
+    grids = sorted(result.grids_by_catch()[:most_figures], key=natural_key)
+    timelines = [Timeline(result, grid, display.units, time_unit) for grid in grids]
     with styled():
         figures = [
             _Figure(
