@@ -2,9 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from dataclasses import replace
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -22,83 +20,18 @@ from spatialcr.secr import parameters
 from spatialcr.secr.fit.select import Selection
 from spatialcr.secr.method import plan_for, refusing_large_masks
 from spatialcr.secr.open import checks
-from spatialcr.secr.open.estimates import GridEstimates, OnLink, combined
 from spatialcr.secr.open.fit import OpenFitted, select
-from spatialcr.secr.open.formula import RATES as FORMULAS_OF_RATES
-from spatialcr.secr.open.profile import Profiles
+from spatialcr.secr.open.rows import Rows
 from spatialcr.secr.open.screening import usable_grids
 from spatialcr.secr.open.settings import OpenSettings
 from spatialcr.study.fit import breakdown_as_reason
 from spatialcr.study.results import strict
 from spatialcr.study.series import Series
 from spatialcr.study.study import Study
-from spatialcr.study.through_time import RATES, Count, Row, ThroughTime, Withheld
+from spatialcr.study.through_time import Count, ThroughTime, Withheld
 
 _LEAST_WEIGHT = 0.01
 _IN_OPENCRS_ORDER = ("g0", "phi", "recruitment", "sigma", "z", "pmix")
-
-
-class _Rows:
-    """Fills a result from the fitted models."""
-
-    def __init__(self, selection: Selection, result: ThroughTime, time_unit: str, confidence: float) -> None:
-        self.result, self.time_unit, self.confidence = result, time_unit, confidence
-        self.weights = [weight for weight, _ in selection.members]
-        self.fits = [fitted for _, fitted in selection.members if isinstance(fitted, OpenFitted)]
-        self.profiles = [Profiles(fitted, confidence) for fitted in self.fits]
-        mixture = next(filter(None, (fitted.terms.covariates.mixture for fitted in self.fits)), None)
-        by_class: dict[int | None, str | None] = {}
-        self.of_rates: dict[int | None, str | None] = {None: result.group}
-        self.of_density = {**self.of_rates}
-        if mixture is not None:
-            names = [f"class {name}" if mixture.is_hidden else name for name in mixture.classes]
-            by_class = {place: " ".join(filter(None, [result.group, name])) for place, name in enumerate(names)}
-            if any({mixture.name, "h2"} & {*fitted.terms.model.names(*FORMULAS_OF_RATES)} for fitted in self.fits):
-                self.of_rates = by_class
-            if not mixture.is_hidden:
-                self.of_density.update(by_class)
-
-    def _add(
-        self, parameter: str, series: Series, place: int, group: str | None, of: list[Callable[[], OnLink]]
-    ) -> None:
-        session = series.sessions[place]
-        names: dict[str, Any] = {"parameter": parameter, "grid": series.grid, "session": session.name, "group": group}
-        try:
-            value = combined(parameter, self.weights, [one() for one in of], self.confidence)
-        except NoEstimate as reason:
-            self.result.withheld.append(Withheld(**names, reason=str(reason)))
-            return
-        is_rate = parameter in RATES
-        row = Row(
-            **names,
-            **strict(value.numbers()),
-            time_unit=self.time_unit if is_rate else None,
-            interval=float(series.intervals[place]) if is_rate else None,
-            period=session.period,
-            start_date=session.start_date,
-            time=session.time,
-        )
-        self.result.rows.append(row)
-
-    def add_grid(self, number: int) -> None:
-        """A grid's rates, and then its densities."""
-        series = self.fits[0].every_series[number]
-        each = [
-            GridEstimates(fitted, fitted.every_series[number], profiles, self.confidence)
-            for fitted, profiles in zip(self.fits, self.profiles)
-        ]
-        if not len(series.tag) or not len(series.intervals):
-            why = "was trapped only once" if len(series.tag) else "caught no animal"
-            reason = f"The grid {why}, so it has a density but no rates."
-            self.result.withheld.append(Withheld(grid=series.grid, group=self.result.group, reason=reason))
-        for parameter in RATES if len(series.tag) else ():
-            for animal_class, group in self.of_rates.items():
-                for place in range(len(series.intervals)):
-                    of_models = [partial(one.rate, parameter, place, animal_class or 0) for one in each]
-                    self._add(parameter, series, place, group, [*of_models])
-        for animal_class, group in self.of_density.items():
-            for place in range(len(series.sessions)):
-                self._add("density", series, place, group, [partial(one.density, place, animal_class) for one in each])
 
 
 def _counts(fitted: OpenFitted, series: Series) -> list[Count]:
@@ -160,7 +93,7 @@ def _details(selection: Selection, best: OpenFitted, detection: dict[str, Value]
 
 
 def _fill(result: ThroughTime, selection: Selection, time_unit: str, confidence: float, progress: Progress) -> None:
-    rows = _Rows(selection, result, time_unit, confidence)
+    rows = Rows(selection, result, time_unit, confidence)
     best = rows.fits[0]
     for number, series in enumerate(best.every_series):
         progress(number / len(best.every_series), "Finding the limits")

@@ -21,7 +21,7 @@ class OpenLikelihood(Likelihood):
     @cached_property
     def _to_links(self) -> Array:
         """A square matrix whose product with a step is as long as that step's change in the links."""
-        return np.linalg.qr(np.vstack(list(self.rows.rows.values())), mode="r")
+        return np.linalg.qr(np.vstack(list(self.rows.rows.values())))[1]
 
     def _axes(self, hessian: Array) -> tuple[Array, Array]:
         """The curvature along each principal axis, and the axes as columns."""
