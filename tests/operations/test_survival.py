@@ -213,6 +213,16 @@ def test_groups_are_fitted_apart_and_a_misnamed_animal_stays_in_its_own(dated):
         spatialcr.survival(TRAPS, SHEET.assign(age=SHEET.session % 2), by="age")
 
 
+def test_groups_that_each_number_their_animals_from_one_stay_apart():
+    sheets = {"mouse": SHEET, "vole": captures(TRAPS, DAYS, Population(density=25), seed=5)}
+    sheet = pd.concat(own.assign(species=name) for name, own in sheets.items())
+    # Within a session, a tag on two species is two animals only if they were caught on one night.
+    sheet = sheet[(sheet.occasion == 1) | (sheet.groupby(["session", "animal"]).species.transform("nunique") == 1)]
+    result = spatialcr.survival(TRAPS, sheet, by="species")
+    alone = spatialcr.survival(TRAPS, sheet[sheet.species == "vole"])
+    assert values(result, "survival", group="vole") == pytest.approx(values(alone, "survival"))
+
+
 def test_classes_have_their_own_rates_and_share_out_the_density():
     sexes = [Population(25, 0.9, 0.1, sex="f"), Population(25, 0.5, 0.5, sex="m")]
     sheet = pd.concat(captures(TRAPS, DAYS, one, seed, prefix=one.sex) for seed, one in enumerate(sexes))

@@ -77,7 +77,10 @@ def _regrouped(of_one_visit: list[Session], groups: Array) -> list[Session]:
 
 
 def _with_one_group_each(sessions: list[Session], findings: list[Finding]) -> list[Session]:
-    """An animal that changed its group would seem to die in one and be born in another."""
+    """An animal that changed its group would seem to die in one and be born in another.
+
+    Where several tags are on two groups at once, each group has its own series of numbers, and none is moved.
+    """
     counts = [len(session.animals) for session in sessions]
     seen = pd.DataFrame(
         {
@@ -94,7 +97,8 @@ def _with_one_group_each(sessions: list[Session], findings: list[Finding]) -> li
     animal = tagged.groupby(["grid", "tag"]).ngroup().to_numpy()
     seen.loc[tagged.index, "settled"] = commonest(animal, tagged["group"].to_numpy())
     moved = seen[seen["settled"] != seen["group"]]
-    if not len(moved):
+    groups_number_alike = seen["tag"][is_on_two_at_once & (seen["tag"] != "")].nunique() >= _FEW
+    if groups_number_alike or not len(moved):
         return sessions
     _note_changes(moved.drop_duplicates(["grid", "tag"])["tag"], int((np.bincount(animal) > 1).sum()), findings)
     settled, places = [*sessions], pd.Series(range(len(sessions)))
