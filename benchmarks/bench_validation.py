@@ -10,8 +10,9 @@ from functools import partial
 from pathlib import Path
 
 import pandas as pd
-from harness import Measure
+from harness import ROOT, Measure
 
+import spatialcr
 from spatialcr.batch.run import run_tasks
 from spatialcr.batch.settings import Where
 from spatialcr.operations.presets import preset
@@ -20,7 +21,35 @@ from spatialcr.simulation.experiment import as_table, replicates, scores
 from spatialcr.simulation.forecast import Forecast
 
 
+def _small_designs() -> Iterator[Measure]:
+    """Where plan's large-sample arithmetic is most strained."""
+    grid, sample = spatialcr.layout(rows=9, columns=9).traps, ROOT / "sample_layers/live"
+    lines = spatialcr.layout("assessment-lines", rows=8, columns=8, line_length=90, line_spacing=15).traps
+    by_class = {"forest": 30, "marsh": 18, "meadow": 12}
+    for name, (traps, options) in {
+        "a small grid": (grid, {"density": 20, "sigma": 15}),
+        "few recaptures": (grid, {"density": 50, "sigma": 9, "g0": 0.1}),
+        "removal with short lines": (lines, {"density": 25, "sigma": 14, "g0": 0.2, "removal": True}),
+        "the sample grid": (
+            sample / "traps.gpkg",
+            {"habitat": sample / "habitat.gpkg", "density": by_class, "sigma": 14},
+        ),
+    }.items():
+        planned = spatialcr.plan(traps, **options).expected
+        found = spatialcr.compare(traps, **options, method="secr", replicates=200).scores
+        yield Measure(f"{name}: plan's catch over the mean", planned[0].animals / found[0]["animals"], "x", 1.03, 0.97)
+        for expected, score in zip(planned, found, strict=True):
+            label, most = ", ".join(filter(None, [name, score["habitat"]])), 3 + 2 * score["percent_bias_se"]
+            yield Measure(f"{label}: no estimate", 100 * score["no_estimate"], "%", most=2)
+            yield Measure(f"{label}: bias", score["percent_bias"], "%", least=-most, most=most)
+            yield Measure(f"{label}: coverage", 100 * score["coverage"], "%", least=90.4, most=99.6)
+            yield Measure(
+                f"{label}: plan's CV over the RMSE", 100 * expected.cv / score["rmse_percent"], "x", 1.15, 0.85
+            )
+
+
 def measures() -> Iterator[Measure]:
+    yield from _small_designs()
     for experiment in preset("validation")[:6]:
         experiment = replace(experiment, methods=("secr",))
         tasks = [partial(replicates, experiment, 1, range(start, start + 50)) for start in range(0, 500, 50)]

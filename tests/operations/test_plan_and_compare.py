@@ -14,29 +14,6 @@ from spatialcr.operations.presets import preset
 from spatialcr.simulation.planning import grids_needed, sampling_intensity
 
 GRID = spatialcr.layout(rows=9, columns=9).traps
-LINES = spatialcr.layout("assessment-lines", rows=8, columns=8, line_length=90, line_spacing=15).traps
-IN_HABITAT = {"habitat": LIVE / "habitat.gpkg", "density": {"forest": 30, "marsh": 18, "meadow": 12}, "sigma": 14}
-STUDIES = {
-    "live": (GRID, {"density": 20, "sigma": 15}),
-    "few recaptures": (GRID, {"density": 50, "sigma": 9, "g0": 0.1}),
-    "removal with lines": (LINES, {"density": 25, "sigma": 14, "g0": 0.2, "removal": True}),
-    "by habitat": (LIVE / "traps.gpkg", IN_HABITAT),
-}
-REPLICATES = 200
-
-
-@pytest.mark.parametrize("name", STUDIES)
-def test_the_plan_and_the_spatial_estimate_hold_in_simulation(name):
-    traps, options = STUDIES[name]
-    planned = spatialcr.plan(traps, **options).expected
-    comparison = spatialcr.compare(traps, **options, method="secr", replicates=REPLICATES, workers=1)
-    assert planned[0].animals == pytest.approx(comparison.scores[0]["animals"], rel=0.03)
-    for expected, score in zip(planned, comparison.scores, strict=True):
-        assert expected.habitat == score["habitat"] and score["no_estimate"] < 0.02
-        assert 100 * expected.cv == pytest.approx(score["rmse_percent"], rel=0.15)
-        # The targets, 3% and 92 to 98%, are for 500 replicates: see benchmarks/bench_validation.py.
-        assert abs(score["percent_bias"]) < 3 + 2 * score["percent_bias_se"]
-        assert abs(score["coverage"] - 0.95) < 3 * np.sqrt(0.95 * 0.05 / REPLICATES)
 
 
 @pytest.mark.parametrize("detector", ["multi", "proximity"])
