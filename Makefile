@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 SAMPLE := sample_layers/reserve
 
-.PHONY: demo test test-lowest lint benchmark plugin api
+.PHONY: demo test test-slow test-lowest lint benchmark plugin api
 
 demo: .venv/core
 	$(BIN)/spatialcr estimate $(SAMPLE)/traps.gpkg $(SAMPLE)/captures.csv \
@@ -10,10 +10,13 @@ demo: .venv/core
 		--region $(SAMPLE)/regions.gpkg --region-field name --out demo-result
 
 test: .venv/test
-	$(BIN)/python -m pytest -n 2 --dist loadfile $(PYTEST_ARGS)
+	$(BIN)/python -m pytest -n 2 --dist worksteal $(PYTEST_ARGS)
+
+test-slow: .venv/test
+	$(BIN)/python -m pytest -n 2 --dist loadgroup -m slow $(PYTEST_ARGS)
 
 test-lowest: .venv/lowest/installed
-	.venv/lowest/bin/python -m pytest -n 2 --dist loadfile --ignore tests/plugin --ignore tests/service $(PYTEST_ARGS)
+	.venv/lowest/bin/python -m pytest -n 2 --dist worksteal -m "" --ignore tests/plugin --ignore tests/service $(PYTEST_ARGS)
 
 plugin: .venv/plugin
 	$(BIN)/python qgis_plugin/build.py

@@ -4,6 +4,8 @@ import pytest
 from hypothesis import settings
 from releases import REFERENCE
 
+from spatialcr.arrays import one_thread
+
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
 settings.load_profile("seeded")
 
@@ -11,6 +13,13 @@ settings.load_profile("seeded")
 @pytest.fixture(scope="session", autouse=True)
 def own_cache(tmp_path_factory):
     os.environ["SPATIALCR_CACHE"] = str(tmp_path_factory.mktemp("cache"))
+
+
+@pytest.fixture(scope="session", autouse=True)
+def one_thread_for_each_worker():
+    """Threads of BLAS in two workers would fight over the cores."""
+    with one_thread():
+        yield
 
 
 @pytest.fixture(scope="session")

@@ -9,6 +9,7 @@ from builders import LIVE_ARGS, ROOT
 
 
 @pytest.mark.parametrize("route", ["wheel", "git"])
+@pytest.mark.slow
 def test_an_installed_copy_writes_the_report(route, tmp_path):
     pip = [sys.executable, "-m", "pip", "--quiet", "--disable-pip-version-check"]
     if route == "wheel":

@@ -240,6 +240,7 @@ def test_each_sample_gets_its_methods_by_habitat(sample, expected, layers, tmp_p
     assert "overestimate" in codes(analysis)
 
 
+@pytest.mark.slow
 @given(
     st.sampled_from(["grid", "assessment-lines", "dense-line", "cross-lines", "octagon"]),
     st.integers(2, 9),

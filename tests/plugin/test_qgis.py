@@ -3,6 +3,7 @@
 import ast
 import json
 import re
+import shutil
 import socket
 import subprocess
 import sys
@@ -41,7 +42,7 @@ def possums(tmp_path_factory, reference):
 
 @pytest.fixture(scope="module")
 def desktop(qgis, reference, possums, sample_density, request):
-    folder, wanted = qgis.folder, {item.name for item in request.session.items}
+    folder, wanted = qgis.folder, {item.name.partition("@")[0] for item in request.session.items}
     chosen = [name for name in NAMES if f"test_in_the_desktop[{qgis.source}-{name}]" in wanted]
     with Service(folder, workers=1, token=TOKEN) as service, socket.socket() as closed:
         closed.bind(("127.0.0.1", 0))
@@ -80,6 +81,16 @@ def test_through_qgis_process(qgis_process, sample_density, tmp_path):
         write_layer(pyogrio.read_dataframe(LIVE / path), tmp_path / "study.gpkg", name)
     results = qgis_process(STUDY=tmp_path / "study.gpkg", METHOD="secr-auto", OUTPUT=tmp_path / "result")
     assert results["DENSITY_PER_HA"] == pytest.approx(sample_density, rel=1e-7)
+
+
+def test_the_manuals_command_for_qgis_process(qgis_process, tmp_path, monkeypatch):
+    (line,) = re.findall(r"^qgis_process run spatialcr:estimate -- (.*)", (ROOT / "docs/qgis.md").read_text(), re.M)
+    monkeypatch.chdir(tmp_path)
+    shutil.copy(LIVE / "habitat.gpkg", tmp_path)
+    for name, path in (("traps", "traps.gpkg"), ("captures", "captures.csv")):
+        write_layer(pyogrio.read_dataframe(LIVE / path), tmp_path / "study.gpkg", name)
+    qgis_process(**dict(pair.split("=") for pair in line.split()))
+    assert (tmp_path / "result/landscape.tif").exists()
 
 
 def test_the_landscape_through_qgis_process(qgis_process, tmp_path):

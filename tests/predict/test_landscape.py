@@ -135,6 +135,7 @@ def test_the_files_hold_the_map_and_their_styles(reserve):
     assert result.write(folder) and result.plot().images
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("crs", [UTM, 4326])
 def test_the_rasters_sum_is_the_total_where_density_slopes(crs, tmp_path):
     north = np.tile(np.arange(1990, 0, -20)[:, None], 100).astype("float32") / 1000

@@ -126,6 +126,7 @@ def test_damage_to_other_formats(tmp_path, monkeypatch, kind):
     assert 0 < survives(tmp_path, *OTHERS[kind]) < ROUNDS
 
 
+@pytest.mark.slow
 def test_damage_to_studies_of_any_shape(tmp_path):
     truth, results, rounds = simulated(closed_share=0.05, animals=6), 0, 0
     for seed in range(ROUNDS // 2):

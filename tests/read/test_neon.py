@@ -27,6 +27,7 @@ def course(traps, start, end):
     return Geod(ellps="WGS84").inv(at[start].x, at[start].y, at[end].x, at[end].y)[::2]
 
 
+@pytest.mark.slow
 def test_harvard_forest_from_import_to_estimates(reference, tmp_path):
     files = sorted(reference.glob("neon/*.csv"))
     document = cli_json("import", "neon", *files, "--out", tmp_path)

@@ -1,6 +1,7 @@
 """The page for the field, in Chromium at the size of a phone."""
 
 import pandas as pd
+import pytest
 from builders import LIVE
 from playwright.sync_api import expect
 from serving import PATIENCE_S, Service
@@ -17,6 +18,7 @@ def enter(page, trap, tag):
     page.tap("#add")
 
 
+@pytest.mark.slow
 def test_a_night_entered_with_no_signal_is_stored_once(browser, tmp_path):
     sheet = pd.read_csv(LIVE / "captures.csv", dtype=str)[["animal", "occasion", "trap"]]
     earlier, tonight = sheet[sheet["occasion"] < "4"], sheet[sheet["occasion"] == "4"][:6]
@@ -60,6 +62,7 @@ def test_a_night_entered_with_no_signal_is_stored_once(browser, tmp_path):
     assert not errors
 
 
+@pytest.mark.slow
 def test_the_first_page_keeps_a_study_and_gives_the_crews_address(browser, tmp_path):
     page = browser.new_page(viewport={"width": 375, "height": 700}, has_touch=True)
     page.on("dialog", lambda dialog: dialog.accept("Wood"))

@@ -62,6 +62,7 @@ class Crews:
             writer.result()
 
 
+@pytest.mark.slow
 def test_four_writers_and_twenty_kills(tmp_path):
     service, chance = Service(tmp_path, workers=1), random.Random(17)
     with service:
@@ -81,6 +82,7 @@ def test_four_writers_and_twenty_kills(tmp_path):
     assert len(crews.acknowledged) > 100
 
 
+@pytest.mark.slow
 def test_a_backup_made_while_crews_write_serves_as_it_is(tmp_path):
     (tmp_path / "restored").mkdir()
     with Service(tmp_path, workers=1) as service:
@@ -100,6 +102,7 @@ def test_a_backup_made_while_crews_write_serves_as_it_is(tmp_path):
         assert restored.client.get(file_links(results)["estimates.csv"]).is_success
 
 
+@pytest.mark.slow
 def test_folders_that_the_database_does_not_know_stay(tmp_path):
     service, data = Service(tmp_path, workers=1, keep_hours=1 / 3600), tmp_path / "data"
     with service:
@@ -134,6 +137,7 @@ def fill(disk):
             pass
 
 
+@pytest.mark.slow
 def test_a_full_disk_gets_507_strands_no_job_and_is_got_over(small_disk, tmp_path):
     with Service(tmp_path, workers=1) as service:
         study, stored = service.new_study(traps=TRAPS), []

@@ -50,6 +50,7 @@ def test_a_whole_study_goes_in_one_upload(service, tmp_path):
     assert (counts["animals"], counts["recaptures"]) == (captures.animal.nunique(), captures.animal.duplicated().sum())
 
 
+@pytest.mark.slow
 def test_the_possum_study_equals_the_command_line_and_the_api(service, reference):
     folder = reference / "possum"
     files, options = [folder / "traps.csv", folder / "captures.csv"], {"crs": "EPSG:27200", "habitat_field": "forest"}
@@ -136,6 +137,7 @@ def test_what_is_not_there_has_the_standard_type(service):
         assert response.status_code == 404 and response.json()["type"].endswith(f"/{kind}")
 
 
+@pytest.mark.slow
 def test_schemathesis_finds_no_fault(tmp_path):
     checks = "not_a_server_error,status_code_conformance,content_type_conformance,response_schema_conformance"
     with Service(tmp_path, job_seconds=3) as service:
@@ -152,6 +154,7 @@ def test_schemathesis_finds_no_fault(tmp_path):
     assert log.count(f"{study}.captures/items") > 24
 
 
+@pytest.mark.slow
 def test_the_page_from_token_to_download(browser, tmp_path):
     page = browser.new_page(viewport={"width": 820, "height": 1180}, has_touch=True)
     asked, errors = [], []

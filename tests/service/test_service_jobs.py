@@ -12,6 +12,8 @@ import pytest
 from builders import LIVE
 from serving import Service, file_links, until
 
+pytestmark = pytest.mark.slow
+
 ASYNC = {"Prefer": "respond-async"}
 FILES = {"traps": LIVE / "traps.gpkg", "captures": LIVE / "captures.csv"}
 COUNTS = {"counts": [28, 20, 18, 25, 10], "estimator": "janion"}

@@ -41,6 +41,7 @@ def refusal(response):
     return response.json()["findings"][0]["code"]
 
 
+@pytest.mark.slow
 def test_the_deer_mice_night_by_night_with_repeats_and_a_restart(reference, tmp_path):
     files = [reference / "deermouse" / name for name in ("traps.csv", "captures.csv")]
     sheet, service = pd.read_csv(files[1], dtype=str).fillna(""), Service(tmp_path, workers=1)
@@ -61,6 +62,7 @@ def test_the_deer_mice_night_by_night_with_repeats_and_a_restart(reference, tmp_
         assert latest["properties"]["density_per_ha"] == pytest.approx(best["density_per_ha"], rel=1e-9)
 
 
+@pytest.mark.slow
 def test_every_process_with_data_takes_a_study(service):
     study = service.new_study(**SAMPLE, method="strip", border=20)
     expected = cli_json("estimate", *LIVE_ARGS, "--method", "strip", "--border", 20)
@@ -75,6 +77,7 @@ def test_every_process_with_data_takes_a_study(service):
     assert study.run("plan", density=["5"]).json()["so_far"] == [] != study.run("plan").json()["so_far"]
 
 
+@pytest.mark.slow
 def test_a_study_of_many_grids_is_exported_as_the_command_line_reads_it(service, tmp_path):
     files = {name: next((SAMPLES / "reserve").glob(f"{name}.*")) for name in ("traps", "captures", "habitat")}
     study = service.new_study(**files, method="strip")
