@@ -1,0 +1,82 @@
+"""The files that the manual's examples name, made up as small simulated studies."""
+
+import shutil
+import zipfile
+
+import geopandas as gpd
+import numpy as np
+import pandas as pd
+import shapely
+from builders import SAMPLES
+from open_studies import Population, captures, lattice
+
+import spatialcr
+
+CRS, CORNER = "EPSG:32634", np.array([540_000.0, 5_960_000.0])
+TRAPS = lattice(6).assign(trap=[f"{column}{row}" for column in "ABCDEF" for row in range(1, 7)])
+TRIPS = 6
+
+
+def _placed(shapes, **columns):
+    return gpd.GeoDataFrame(
+        columns, geometry=[shapely.transform(one, lambda xy: xy + CORNER) for one in shapes], crs=CRS
+    )
+
+
+def _study(folder):
+    """Six trips to a grid that lies in two classes, near a lake."""
+    sexes = [Population(25, lambda0=0.3, sigma_m=10, sex="f"), Population(6, lambda0=0.3, sigma_m=22, sex="m")]
+    sheet = pd.concat(captures(TRAPS, [30] * (TRIPS - 1), one, seed, prefix=one.sex) for seed, one in enumerate(sexes))
+    traps = _placed(shapely.points(TRAPS[["x", "y"]].to_numpy()), trap=TRAPS.trap)
+    classes = [shapely.box(-200, -200, 50, 300), shapely.box(50, -200, 300, 300), shapely.box(300, -200, 400, 300)]
+    blocks = [shapely.box(-200, -200, 400, 50), shapely.box(-200, 50, 400, 300)]
+    for name, layer in {
+        "traps": traps,
+        "layout": traps,
+        "habitat": _placed(classes, habitat=["forest", "meadow", "lake"]),
+        "blocks": _placed(blocks, name=["South", "North"]),
+    }.items():
+        layer.to_file(folder / f"{name}.gpkg")
+    sheet.drop(columns="date").to_csv(folder / "captures.csv", index=False)
+    sheet[sheet.session == 1].drop(columns=["date", "session"]).to_csv(folder / "so_far.csv", index=False)
+    trips = np.arange(1, TRIPS + 1)
+    sessions = {"session": trips, "period": np.where(trips > 3, "late", "early"), "rainfall": [5, 40, 12, 80, 25, 60]}
+    pd.DataFrame(sessions).to_csv(folder / "sessions.csv", index=False)
+    pd.DataFrame({"occasion": [1, 2, 3, 4], "moon": [0.2, 0.9, 0.5, 0.1]}).to_csv(folder / "nights.csv", index=False)
+    effort = sheet[["session", "occasion"]].drop_duplicates().merge(TRAPS[["trap"]], how="cross")
+    effort.assign(effort=1).to_csv(folder / "effort.csv", index=False)
+    spatialcr.export_secr(folder / "traps.gpkg", folder / "captures.csv", out=folder)
+    (folder / "result.json").unlink()
+    return sheet
+
+
+def _other_programs(folder, sheet):
+    """Its first trip as a Camtrap DP package, and as NEON's table."""
+    (folder / "package").mkdir()
+    sheet = sheet[sheet.session == 1]
+    place = _placed(shapely.points(TRAPS[["x", "y"]].to_numpy())).to_crs(4326).geometry
+    days = {"deploymentStart": f"{sheet.date.min()}T00:00:00Z", "deploymentEnd": f"{sheet.date.max()}T23:59:00Z"}
+    deployments = pd.DataFrame({"deploymentID": TRAPS.trap, "latitude": place.y, "longitude": place.x, **days})
+    deployments.to_csv(folder / "package/deployments.csv", index=False)
+    seen = {"deploymentID": sheet.trap, "eventStart": sheet.date + "T12:00:00Z", "individualID": sheet.animal}
+    observations = pd.DataFrame({**seen, "observationType": "animal", "scientificName": "Felis silvestris"})
+    observations.to_csv(folder / "package/observations.csv", index=False)
+
+    rows = TRAPS.merge(sheet[["date"]].drop_duplicates(), how="cross").merge(sheet, how="left", on=["trap", "date"])
+    table = pd.DataFrame({"trapCoordinate": rows.trap}).assign(
+        plotID="DEMO_001",
+        collectDate=rows.date,
+        trapStatus=np.where(rows.animal.isna(), "6 - trap set and empty", "5 - capture"),
+        tagID=rows.animal,
+        taxonID=np.where(rows.animal.isna(), "", "PELE"),
+        decimalLatitude=42.5,
+        decimalLongitude=-72.2,
+    )
+    with zipfile.ZipFile(folder / "NEON_count-small-mammals.zip", "w") as archive:
+        archive.writestr("mam_pertrapnight.csv", table.to_csv(index=False))
+
+
+def make(folder):
+    """Fill a folder."""
+    shutil.copytree(SAMPLES, folder / "sample_layers")
+    _other_programs(folder, _study(folder))
