@@ -10,11 +10,11 @@ from functools import cached_property
 import numpy as np
 import shapely
 from scipy.sparse import csr_matrix
-from scipy.sparse.csgraph import connected_components
 from scipy.spatial import cKDTree
 
 from spatialcr.arrays import Array
 from spatialcr.geometry.reserve import NO_CLASS
+from spatialcr.geometry.stations import components
 from spatialcr.predict.between_grids import sample_of, share_that_tells, squared_cv_of
 from spatialcr.study.movement import scatter, spacing_m
 from spatialcr.study.prediction import Reach
@@ -32,11 +32,12 @@ def clusters_of(session: Session) -> tuple[Array, list[str]]:
     if len(session.traps.grids) > 1:
         names, cluster = np.unique(session.traps.covariates["grid"], return_inverse=True)
         return cluster, [*map(str, names)]
-    tree, (squares, freedom, _) = cKDTree(xy), scatter(session)
+    squares, freedom, _ = scatter(session)
     apart_m = max(_APART_IN_SPACINGS * spacing_m(session), _APART_IN_SPREADS * math.sqrt(squares / max(freedom, 1)))
     if (xy.max(axis=0) - xy.min(axis=0)).max() < apart_m:
         return np.zeros(len(xy), int), [session.grid]
-    count, cluster = connected_components(tree.sparse_distance_matrix(tree, apart_m))
+    cluster = components(cKDTree(xy).query_pairs(apart_m, output_type="ndarray"), len(xy))
+    count = int(cluster.max()) + 1
     if count == 1:
         return cluster, [session.grid]
     places = (np.round(xy[cluster == number].mean(axis=0) / _SAME_PLACE_M) for number in range(count))
