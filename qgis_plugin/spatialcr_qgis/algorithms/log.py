@@ -51,7 +51,9 @@ def log_result(result: Result, feedback: Any) -> None:
     """The estimates, the recommended first; the reasons for what was skipped; and the findings that bear on it."""
     document = result.document
     lines = _lines_through_time(document) if result.operation == "survival" else _lines_by_method(document)
-    for line in lines[:_MOST_LINES] + document.get("summary", []):
+    if len(lines) > _MOST_LINES:
+        lines[_MOST_LINES:] = [f"{len(lines) - _MOST_LINES} more are in the result's files."]
+    for line in lines + document.get("summary", []):
         feedback.pushInfo(line)
     for finding in [one for one in document["findings"] if not one.get("aside")][: 5 * _MOST_LINES]:
         say = {"error": feedback.reportError, "warning": feedback.pushWarning}.get(finding["level"], feedback.pushInfo)
