@@ -7,7 +7,7 @@ the work is done.
 from __future__ import annotations
 
 import pickle
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from operator import methodcaller
@@ -73,7 +73,7 @@ class Part:
     def __init__(self, groups: list[list[Session]], terms: Terms, keeps: bool) -> None:
         self.groups, self.terms, self.keeps = groups, terms, keeps
         self._masks: dict[MaskSize, list[Mask]] = {}
-        self._tiled: dict[bool, tuple[MaskSize, float, list[TiledBlock]]] = {}  # the last coarse and fine ones
+        self._tiled: dict[bool, tuple[MaskSize, float, list[Any]]] = {}  # the last coarse and fine ones
 
     def __reduce__(self) -> tuple[Any, ...]:
         return type(self), (self.groups, self.terms, False)
@@ -99,13 +99,21 @@ class Part:
             self._masks = {size: masks} if self.keeps else {}
         return masks
 
-    def tiled(self, size: MaskSize, sigma_m: float) -> Iterable[TiledBlock]:
-        """Each block on its mask."""
+    def _kept(self, size: MaskSize, sigma_m: float, make: Callable[[], Iterable[_Result]]) -> Iterable[_Result]:
+        """What was made for some masks and a sigma, if it was kept."""
         if size.is_coarse in self._tiled and self._tiled[size.is_coarse][:2] == (size, sigma_m):
             return self._tiled[size.is_coarse][2]
         self._tiled.pop(size.is_coarse, None)
-        made = (tile_block(block, mask, self.terms, sigma_m) for block, mask in zip(self.blocks(), self.masks(size)))
-        return self._tiled.setdefault(size.is_coarse, (size, sigma_m, list(made)))[2] if self.keeps else made
+        return self._tiled.setdefault(size.is_coarse, (size, sigma_m, list(make())))[2] if self.keeps else make()
+
+    def tiled(self, size: MaskSize, sigma_m: float) -> Iterable[TiledBlock]:
+        """Each block on its mask."""
+
+        def make() -> Iterator[TiledBlock]:
+            for block, mask in zip(self.blocks(), self.masks(size)):
+                yield tile_block(block, mask, self.terms, sigma_m)
+
+        return self._kept(size, sigma_m, make)
 
     def point(self, size: MaskSize, sigma_m: float, beta: Array) -> Point:
         """Its log-likelihood, on tiles that hold up to a sigma."""

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -64,26 +64,16 @@ class OpenPart(Part):
             found.append((of_rates, Links.of(lives.block.states.designs.values(), len(terms.names))))
         return found
 
-    @cached_property
-    def _kept(self) -> dict[bool, tuple[MaskSize, float, list[GridLikelihood]]]:
-        """The grids on the last coarse mask, and on the last fine one."""
-        return {}
-
     def blocks(self) -> list[Block]:
         """Each grid's trap states."""
         return [lives.block for lives in self._lives]
 
     def _grids(self, size: MaskSize, sigma_m: float) -> Iterable[GridLikelihood]:
-        if size.is_coarse in self._kept and self._kept[size.is_coarse][:2] == (size, sigma_m):
-            return self._kept[size.is_coarse][2]
-        self._kept.pop(size.is_coarse, None)
-        each = zip(self.every_series, self._lives, self.masks(size))
-        made = (GridLikelihood(series, lives, mask, self.terms, sigma_m) for series, lives, mask in each)
-        return self._kept.setdefault(size.is_coarse, (size, sigma_m, list(made)))[2] if self.keeps else made
+        def make() -> Iterator[GridLikelihood]:
+            for series, lives, mask in zip(self.every_series, self._lives, self.masks(size)):
+                yield GridLikelihood(series, lives, mask, self.terms, sigma_m)
 
-    def let_go(self) -> None:
-        """Free the largest arrays."""
-        self._kept.clear()
+        return self._kept(size, sigma_m, make)
 
     def _around(self, size: MaskSize, sigma_m: float, beta: Array) -> Iterable[tuple[Series, Neighbourhood]]:
         for grid, links in zip(self._grids(size, sigma_m), self._links):
