@@ -38,6 +38,16 @@ class _Clock:
     is_assumed: bool = False
 
 
+def _check_order(names: list[str]) -> None:
+    """The names of a grid's sessions must differ only in their numbers, since words have no order in time."""
+    if len({re.sub(r"\d+", "0", name).casefold() for name in names}) > 1:
+        message = (
+            f"The order in time of sessions {listing(names, quoted=True)} cannot be told from their names. "
+            f'Give the captures dates, or give {named("session_covariates")} with a "date" for each session.'
+        )
+        raise refusal("no-times", message)
+
+
 class _Times:
     """The ways to tell the time of some sessions."""
 
@@ -46,6 +56,7 @@ class _Times:
         self.sessions = sorted(study.sessions, key=lambda session: natural_key(session.name))
         self.grids = list(groups_of(np.array([repr((one.grid, one.group)) for one in self.sessions], object)).values())
         self.headers = {plain(header): header for header in self.sessions[0].covariates}
+        self.is_whole = not (study.unusable or inputs.session) and len({len(own) for own in self.grids}) == 1
         self.has_periods = any(column.use == "period" for column in study.columns)
 
     def _fault(self, code: str, message: str) -> InputError:
@@ -68,6 +79,11 @@ class _Times:
 
     def _summed(self, intervals: Array) -> Array:
         """An interval runs to the next session, unless it is the first session that has none."""
+        if not self.is_whole:
+            message = 'some sessions are missing, so the intervals do not add up. Give each a "date" or a "time".'
+            raise self._fault("bad-time", message)
+        for own in self.grids:
+            _check_order([self.sessions[place].name for place in own])
         times = np.zeros(len(intervals))
         is_since = all(math.isnan(intervals[own[0]]) or not intervals[own[0]] for own in self.grids)
         for own in self.grids:
@@ -118,18 +134,17 @@ class _Times:
         return [session.name for session in self.sessions]
 
     def _by_name(self) -> _Clock:
-        """The names of a grid's sessions must differ only in their numbers, since words have no order in time."""
+        """Years, or numbers that count the trips, or else just their order."""
         labels = self._labels()
+        by_grid: dict[str, set[str]] = {}
+        for session, label in zip(self.sessions, labels):
+            by_grid.setdefault(session.grid, set()).add(label)
         ranks, numbers = np.zeros(len(labels)), np.full(len(labels), np.nan)
         for own in self.grids:
             names = [labels[place] for place in own]
-            if len({re.sub(r"\d+", "0", name).casefold() for name in names}) > 1:
-                message = (
-                    f"The order in time of sessions {listing(names, quoted=True)} cannot be told from their names. "
-                    f'Give the captures dates, or give {named("session_covariates")} with a "date" for each session.'
-                )
-                raise refusal("no-times", message)
-            ranks[sorted(own, key=lambda place: natural_key(labels[place]))] = np.arange(len(own))
+            _check_order(names)
+            every = sorted(by_grid[self.sessions[own[0]].grid], key=natural_key)  # A group may lack some.
+            ranks[own] = [every.index(name) for name in names]
             parts = np.array([[float(part) for part in re.findall(r"\d+", name)] for name in names])
             if len(own) > 1 and (varies := np.ptp(parts, axis=0) > 0).sum() == 1:
                 numbers[own] = parts[:, varies][:, 0]
