@@ -90,6 +90,14 @@ def test_rates_are_for_a_stated_unit_and_growth_is_their_sum(dated):
     assert np.add(values(dated, "survival"), values(dated, "recruitment")) == pytest.approx(values(dated, "growth"))
 
 
+@pytest.mark.parametrize("unit", ["day", "year"])
+def test_a_boom_gets_its_rates_in_any_unit(unit):
+    sheet = captures(TRAPS, [30, 30], Population(density=10, recruitment=1.5), seed=1)
+    result = spatialcr.survival(TRAPS, sheet, time_unit=unit)
+    (length, _), (lower, _), (upper, _) = (values(result, "growth", key) for key in ("interval", "lower", "upper"))
+    assert result.skipped == [] and lower**length < 2.2 ** (30 / MONTH_DAYS) < upper**length
+
+
 MONTHS = np.append(0, np.cumsum(DAYS)) / MONTH_DAYS
 FIRST_DATES = pd.to_datetime(SHEET.groupby("session").date.min()).reset_index(drop=True)
 
@@ -138,6 +146,7 @@ def test_dates_order_the_sessions_whatever_their_names(dated):
         ({"date": ["2024-03-01", "", "2024-05-01", "soon", "2024-07-01"]}, {}, 'no time for session "2" and "4"'),
         ({"date": ["01/03/2024", "01/04/2024", "01/05/2024", "01/06/2024", "01/07/2024"]}, {}, "`date_order"),
         ({"time": [1, 2, 2, 3, 4]}, {}, 'sessions "2" and "3" of Grid 1 are at the same time'),
+        ({"interval": [1, 2, 1, 1, None]}, {"session": [1, 2, 4]}, "intervals do not add up"),
         ({"rain": range(5)}, {"time_column": "when"}, 'no column "when".*It has "rain"'),
         ({"rain": [1, None, 2, 3, 1]}, {"model": "phi ~ rain"}, '"rain" is missing for session "2"'),
         ({"rain": range(5)}, {"model": "phi ~ rian"}, 'phi cannot depend on "rian".*nearest is "rain"'),

@@ -138,11 +138,13 @@ class GridEstimates:
             found = self._growth(interval, animal_class)
         else:
             found = self._with_limits(parameter, interval, animal_class)
-        value, length = _value(parameter, found, self._confidence), self.series.intervals[interval]
+        value = _value(parameter, found, self._confidence)
+        length = min(self.series.intervals[interval], np.median(self.series.intervals))  # The unit must not matter.
         if parameter == "survival":
             is_undetermined = value.lower**length < _NEARLY_NONE and value.upper**length > 1 - _NEARLY_NONE
         else:
-            is_undetermined = value.upper * min(length, 1) > _MOST_RECRUITS_A_HEAD
+            most_growth = value.upper if parameter == "growth" else 1 + value.upper
+            is_undetermined = length * math.log(most_growth) > math.log(_MOST_RECRUITS_A_HEAD)
         if is_undetermined:
             raise NoEstimate(_UNDETERMINED.format(parameter))
         return found
