@@ -50,7 +50,8 @@ def untidy(seed=2):
 class ByTheBook:
     """Efford and Schofield's (2020) conditional likelihood, with the hazard half-normal curve."""
 
-    def __init__(self, traps, sheet):
+    def __init__(self, traps, sheet, detector="multi"):
+        self.detector = detector
         self.is_set = [TRAPS.trap.isin(traps.trap[traps.session == trip]).to_numpy() for trip in (1, 2, 3, 4)]
         number = {name: place for place, name in enumerate(TRAPS.trap)}
         self.animals = [
@@ -76,7 +77,12 @@ class ByTheBook:
                 chance = chance * np.exp(-total)
                 continue
             trap, is_marked = caught[trip, night], True
-            chance = chance * -np.expm1(-total) * (1 if trap is None else hazard[trap] / total)
+            if trap is None or self.detector == "multi":
+                chance = chance * -np.expm1(-total) * (1 if trap is None else hazard[trap] / total)
+            else:
+                chance = (
+                    chance * np.exp(-total) * (hazard[trap] if self.detector == "count" else np.expm1(hazard[trap]))
+                )
             if lost and (trip, night) == max(caught):
                 break
         return chance
@@ -122,12 +128,18 @@ def fitted(model, traps, sheet, **options):
 
 
 @pytest.mark.parametrize(
-    "model",
-    ["lambda0 ~ b; sigma ~ session", "phi ~ sex; f ~ sex + session; sigma ~ sex", "phi ~ session; lambda ~ 1"],
+    ("model", "detector"),
+    [
+        ("lambda0 ~ b; sigma ~ session", "multi"),
+        ("phi ~ sex; f ~ sex + session; sigma ~ sex", "multi"),
+        ("phi ~ session; lambda ~ 1", "multi"),
+        ("f ~ 1", "proximity"),
+        ("f ~ 1", "count"),
+    ],
 )
-def test_the_maximum_is_that_of_the_sum_over_entry_and_exit(model):
+def test_the_maximum_is_that_of_the_sum_over_entry_and_exit(model, detector):
     traps, sheet = untidy()
-    book, (result, found) = ByTheBook(traps, sheet), fitted(model, traps, sheet)
+    book, (result, found) = ByTheBook(traps, sheet, detector), fitted(model, traps, sheet, detector=detector)
     assert (sheet.fate == "dead").sum() > 2 and found.se.max() < 3
     assert result.details["log_likelihood"] == pytest.approx(book(dict(found.beta)), abs=0.005)
     for seed in (1, 2):
