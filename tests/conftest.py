@@ -4,7 +4,7 @@ import pytest
 from hypothesis import settings
 from releases import REFERENCE
 
-from spatialcr.arrays import one_thread
+from spatialcr.arrays import collect_garbage_seldom, one_thread
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
 settings.load_profile("seeded")
@@ -16,8 +16,9 @@ def own_cache(tmp_path_factory):
 
 
 @pytest.fixture(scope="session", autouse=True)
-def one_thread_for_each_worker():
+def as_in_a_process_of_our_own():
     """Threads of BLAS in two workers would fight over the cores."""
+    collect_garbage_seldom()
     with one_thread():
         yield
 
