@@ -120,7 +120,7 @@ class Tags:
         placed = returns[returns["squared_m2"].notna() & returns["if_settled_m2"].notna()]
         chance = np.exp(-_FAR * placed["at_random_m2"] / placed["if_settled_m2"]).mean() + _DISPERSERS
         if len(placed) and _is_too_often(placed["is_far"], chance, _MOST_FAR):
-            return "are about as far from where they were as two different animals are"
+            return "are about as far from where they were as two different animals are, or else keep no home range"
         sexed = returns[returns["is_sexed"]]
         if _is_too_often(sexed["changes_sex"], _MISREAD_SEXES, _MOST_CHANGES_OF_SEX):
             return f"have changed sex {sexed['changes_sex'].sum()} times in {len(sexed)}"
