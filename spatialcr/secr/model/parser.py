@@ -12,7 +12,6 @@ from __future__ import annotations
 
 import difflib
 import math
-import re
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 
@@ -27,6 +26,7 @@ from spatialcr.secr.model.expressions import (
     Number,
     names_in,
 )
+from spatialcr.secr.model.tokens import DEEPEST, Token, Tokens
 from spatialcr.study.names import term_name
 
 Term = tuple[Expression, ...]
@@ -40,9 +40,7 @@ _ELSEWHERE = {
     "D": " Here density has no formula, since it follows from each session's catch.",
     **dict.fromkeys(("phi", "f", "lambda"), " Survival and recruitment are fitted by the operation survival."),
 }
-_TOKEN = re.compile(r"(?P<number>(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][+-]?[0-9]+)?)|(?P<name>[^\W\d][\w.]{0,63})|\S")
 _SWITCHES = {"TRUE": 1, "T": 1, "FALSE": 0, "F": 0}
-_DEEPEST = 20
 
 
 @dataclass(frozen=True)
@@ -69,13 +67,6 @@ def sum_of(*names: str) -> Formula:
     return Formula(tuple((Name(name),) for name in names), text=" + ".join(names) or "1")
 
 
-@dataclass(frozen=True)
-class _Token:
-    kind: str
-    text: str
-    place: int
-
-
 def nearest(word: str, known: Iterable[str]) -> str:
     """A sentence that suggests the known word most like another, or ""."""
     by_lower_case = {one.casefold(): one for one in known}
@@ -83,60 +74,10 @@ def nearest(word: str, known: Iterable[str]) -> str:
     return f' The nearest is "{by_lower_case[found[0]]}".' if found else ""
 
 
-class _Tokens:
-    """A text, and how far it has been read."""
-
-    def __init__(self, text: str) -> None:
-        self.text, self.position, self._depth = text, 0, 0
-        self.all = [_Token(one.lastgroup or "sign", one[0], one.start() + 1) for one in _TOKEN.finditer(text)]
-        self.all += [_Token("end", "", len(text) + 1)] * 2
-
-    @property
-    def next(self) -> _Token:
-        return self.all[self.position]
-
-    @property
-    def after_next(self) -> _Token:
-        return self.all[self.position + 1]
-
-    def fault(self, problem: str, token: _Token | None = None) -> ValueError:
-        place = (token or self.next).place
-        before, after = self.text[: place - 1][-30:], self.text[place - 1 :][:20]
-        return ValueError(f'at character {place}, "{before}>>>{after}": {problem.rstrip(".")}')
-
-    def take(self) -> _Token:
-        self.position += 1
-        return self.all[self.position - 1]
-
-    def accept(self, *signs: str) -> str:
-        """Take the next token if it is one of the signs."""
-        return self.take().text if self.next.text in signs else ""
-
-    def open(self) -> bool:
-        if not self.accept("("):
-            return False
-        self._depth += 1
-        if self._depth > _DEEPEST:
-            raise self.fault(f"brackets go at most {_DEEPEST} deep")
-        return True
-
-    def close(self) -> None:
-        if not self.accept(")"):
-            raise self.fault('a ")" is needed here')
-        self._depth -= 1
-
-    def whole_number(self) -> int:
-        if not (self.next.kind == "number" and self.next.text.isdecimal()):
-            raise self.fault("a whole number is needed here")
-        if not 0 < int(self.next.text) <= limits.SECR_COEFFICIENTS:
-            raise self.fault(f"the number must be from 1 to {limits.SECR_COEFFICIENTS}")
-        return int(self.take().text)
-
-
 class _Variables:
     """Reads a name or a function, and the arithmetic within it."""
 
-    def __init__(self, tokens: _Tokens) -> None:
+    def __init__(self, tokens: Tokens) -> None:
         self.tokens = tokens
 
     def variable(self, is_nested: bool = False) -> Expression:
@@ -201,7 +142,7 @@ class _Variables:
 
     def _sum(self) -> Expression:
         left = self._product()
-        for _ in range(_DEEPEST):
+        for _ in range(DEEPEST):
             if not (sign := self.tokens.accept("+", "-")):
                 break
             left = Arithmetic(sign, (left, self._product()))
@@ -209,7 +150,7 @@ class _Variables:
 
     def _product(self) -> Expression:
         left = self._power()
-        for _ in range(_DEEPEST):
+        for _ in range(DEEPEST):
             if not (sign := self.tokens.accept("*", "/")):
                 break
             left = Arithmetic(sign, (left, self._power()))
@@ -243,7 +184,7 @@ _Terms = list[frozenset[int]]
 class _RightSide:
     """Reads one formula, expanding its terms as it goes."""
 
-    def __init__(self, tokens: _Tokens) -> None:
+    def __init__(self, tokens: Tokens) -> None:
         self.tokens, self.has_intercept = tokens, True
         self.variables: dict[Expression, int] = {}
 
@@ -309,7 +250,7 @@ class _RightSide:
         return terms
 
 
-def _spaced(tokens: list[_Token]) -> str:
+def _spaced(tokens: list[Token]) -> str:
     """Some tokens with R's usual spacing."""
     text = ""
     for token in tokens:
@@ -321,7 +262,7 @@ def _spaced(tokens: list[_Token]) -> str:
     return text
 
 
-def _parameter(tokens: _Tokens, parameters: Sequence[str]) -> str:
+def _parameter(tokens: Tokens, parameters: Sequence[str]) -> str:
     """The one whose formula starts here."""
     word = tokens.next.text.casefold()
     parameter = _OTHER_SPELLINGS.get(word, word)
@@ -340,7 +281,7 @@ def parse(text: str, parameters: Sequence[str]) -> dict[str, Formula]:
     """
     if len(text) > limits.SECR_FORMULA_CHARACTERS:
         raise ValueError(f"a model has at most {limits.SECR_FORMULA_CHARACTERS} characters")
-    tokens = _Tokens(text.rstrip(" ;,"))
+    tokens = Tokens(text.rstrip(" ;,"))
     formulas: dict[str, Formula] = {}
     while tokens.accept(";", ","):
         pass
