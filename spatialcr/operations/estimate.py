@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from contextlib import closing
-from dataclasses import replace
 
 from spatialcr.batch.run import Workers
 from spatialcr.methods.run import analyse
@@ -12,7 +11,7 @@ from spatialcr.operations.analysis import Analysis
 from spatialcr.operations.models import EstimateOptions
 from spatialcr.progress import Progress
 from spatialcr.read.assembly.landscape import read_study_in_landscape
-from spatialcr.secr.map_edge import check_map_edge
+from spatialcr.secr.map_edge import with_map_edge_checked
 
 
 def run(options: EstimateOptions, progress: Progress) -> Analysis:
@@ -20,8 +19,7 @@ def run(options: EstimateOptions, progress: Progress) -> Analysis:
     progress(0.0, "Reading the study")
     study = read_study_in_landscape(options, options.reach_m)
     settings = Settings(**{name: getattr(options, name) for name in Settings.model_fields})
-    if options.outside is None and study.sessions and study.sessions[0].habitat is not None:
-        study = replace(study, findings=study.findings + check_map_edge(study, settings))
+    study = with_map_edge_checked(study, settings, options.outside)
     with closing(Workers(options)) as workers:
         analysis = Analysis(options, study, analyse(study, settings, workers, progress))
     analysis.checkpoints = workers.checkpoints

@@ -11,6 +11,7 @@ import pandas as pd
 
 from spatialcr.batch.run import Workers
 from spatialcr.errors import listing, refusal
+from spatialcr.operations.catalogue import OPERATIONS
 from spatialcr.operations.models import SurvivalOptions
 from spatialcr.operations.outcome import Outcome
 from spatialcr.progress import Progress, part_of
@@ -18,7 +19,7 @@ from spatialcr.read.assembly.landscape import read_study_in_landscape
 from spatialcr.read.assembly.revisits import for_following_animals
 from spatialcr.read.assembly.timeline import with_times
 from spatialcr.read.inputs import GroundInputs, LandscapeInputs
-from spatialcr.secr.map_edge import check_map_edge
+from spatialcr.secr.map_edge import with_map_edge_checked
 from spatialcr.secr.method import NO_TRAP_SET
 from spatialcr.secr.open.analysis import follow
 from spatialcr.study.study import Key, Study
@@ -69,7 +70,7 @@ class Survival(Outcome):
         return 0 if self.estimates else 3
 
     def _contents(self) -> dict[str, Any]:
-        lists = {name: [*map(asdict, getattr(self, name))] for name in ("estimates", "skipped", "sessions")}
+        lists = {name: [*map(asdict, getattr(self, name))] for name in OPERATIONS[self.operation].outputs}
         return {**lists, "details": self.details}
 
     def to_frame(self) -> pd.DataFrame:
@@ -88,17 +89,17 @@ class Survival(Outcome):
         from spatialcr.write.report.figures import drawing_on
         from spatialcr.write.report.survival_plots import Timeline
 
-        timelines = [
-            Timeline(result, name, self._display.units, self._time_unit)
+        fitting = [
+            (result, name)
             for result in self._results
             for name in result.grids_by_catch()
             if group in (None, result.group) and grid in (None, name)
         ]
-        if not timelines or parameter not in PARAMETERS:
+        if not fitting or parameter not in PARAMETERS:
             message = f"There is no such estimate to draw. The parameters are {listing(PARAMETERS)}; see `estimates`."
             raise refusal("unknown-session", message)
         with drawing_on(ax) as axes:
-            timelines[0].draw(axes, parameter)
+            Timeline(*fitting[0], self._display.units, self._time_unit).draw(axes, parameter)
             axes.legend(fontsize=8)
         return axes
 
@@ -123,8 +124,7 @@ def read(options: SurvivalOptions) -> tuple[Study, str]:
     study = replace(study, sessions=sessions, unusable={**study.unusable, **unset})
     if not study.sessions:
         return study, options.time_unit or ""
-    if options.outside is None and study.sessions[0].habitat is not None:
-        study = replace(study, findings=study.findings + check_map_edge(study, options))
+    study = with_map_edge_checked(study, options, options.outside)
     return with_times(for_following_animals(study), options)
 
 

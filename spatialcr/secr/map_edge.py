@@ -69,7 +69,7 @@ def _log_density(fitted: Fitted) -> float:
     return float(np.mean([level.log_density for level in fitted.density.levels.values()]))
 
 
-def check_map_edge(study: Study, settings: SpatialSettings) -> list[Finding]:
+def _edge_findings(study: Study, settings: SpatialSettings) -> list[Finding]:
     """Animals from beyond the map raise the catch at the edge. If that is not clear, a shore lies on one side only."""
     near = _near_the_edge(study)
     if not near:
@@ -98,3 +98,10 @@ def check_map_edge(study: Study, settings: SpatialSettings) -> list[Finding]:
         f"For a real shore or fence, give {named('outside', 'empty')}."
     )
     return [Finding("warning", "habitat-ends-at-the-traps", message)]
+
+
+def with_map_edge_checked(study: Study, settings: SpatialSettings, outside: str | None) -> Study:
+    """The study, with a warning if its map seems to end too soon and the user did not say what is ``outside``."""
+    if outside is not None or not study.sessions or study.sessions[0].habitat is None:
+        return study
+    return replace(study, findings=study.findings + _edge_findings(study, settings))
