@@ -240,22 +240,26 @@ class Session:
         return np.bincount(self.captures.located().trap, minlength=len(self.traps))
 
 
-def catch_of(sessions: list[Session]) -> tuple[Animals, Captures]:
-    """The animals and captures of several sessions, with the animals numbered through."""
-    offsets = np.cumsum([0, *(len(session.animals) for session in sessions)])
-    every, parts = [session.animals for session in sessions], [session.captures for session in sessions]
-    animals = Animals(
+def animals_of(sessions: list[Session]) -> Animals:
+    """The animals of several sessions, one session after another."""
+    every = [session.animals for session in sessions]
+    return Animals(
         names=np.concatenate([own.names for own in every]),
         marker=np.concatenate([own.marker for own in every]),
         covariates={name: np.concatenate([own.covariates[name] for own in every]) for name in every[0].covariates},
     )
-    captures = Captures(
+
+
+def captures_of(sessions: list[Session]) -> Captures:
+    """The captures of several sessions, with the animals numbered through."""
+    offsets = np.cumsum([0, *(len(session.animals) for session in sessions)])
+    parts = [session.captures for session in sessions]
+    return Captures(
         animal=np.concatenate([part.animal + offset for part, offset in zip(parts, offsets)]),
         occasion=np.concatenate([part.occasion for part in parts]),
         trap=np.concatenate([part.trap for part in parts]),
         lost=np.concatenate([part.lost for part in parts]),
     )
-    return animals, captures
 
 
 def before_trapping(traps: Traps, effort: Array, frame: Frame | None = None, habitat: Habitat | None = None) -> Session:

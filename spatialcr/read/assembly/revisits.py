@@ -12,7 +12,7 @@ from spatialcr.errors import Finding, listing, refusal
 from spatialcr.geometry.stations import components
 from spatialcr.study.names import natural_key
 from spatialcr.study.series import commonest
-from spatialcr.study.session import UNKNOWN_TRAP, Session, catch_of
+from spatialcr.study.session import UNKNOWN_TRAP, Session, animals_of, captures_of
 from spatialcr.study.study import Study
 from spatialcr.wording import named
 
@@ -71,7 +71,7 @@ def _with_one_grid_each(sessions: list[Session], findings: list[Finding]) -> lis
 
 def _regrouped(of_one_visit: list[Session], groups: Array) -> list[Session]:
     """The sessions of one grid and time, one for each group, with their animals put into other groups."""
-    animals, captures = catch_of(of_one_visit)
+    animals, captures = animals_of(of_one_visit), captures_of(of_one_visit)
     whole = replace(of_one_visit[0], animals=animals, captures=captures)
     return [replace(whole.with_captures(groups[captures.animal] == one.group), group=one.group) for one in of_one_visit]
 

@@ -13,7 +13,7 @@ from spatialcr.errors import NoEstimate
 from spatialcr.secr.model.mixture import UNKNOWN_CLASS
 from spatialcr.secr.model.terms import Terms
 from spatialcr.secr.model.values import of_animals
-from spatialcr.study.session import Captures, Session, catch_of
+from spatialcr.study.session import Captures, Session, captures_of
 
 VISITED, VISITED_LAST_NIGHT = 1, 2
 """How an animal knows a trap, if it does. Each is told apart only if the model has bk, or Bk."""
@@ -179,7 +179,7 @@ def histories_of(sessions: list[Session], terms: Terms, by_occasion: bool = Fals
     covariate_class, covariates = _covariate_classes(sessions, terms)
     animals = _Who(session, covariate_class, occasions[session])
     uncaught, caught_alike = _uncaught(animals, occasions, bool(covariates))
-    _, captures = catch_of(sessions)
+    captures = captures_of(sessions)
     if by_occasion:
         copy_of = np.repeat(np.arange(len(uncaught.session)), uncaught.nights)
         so_far = np.concatenate([np.arange(1, count + 1) for count in uncaught.nights])

@@ -5,6 +5,7 @@ from __future__ import annotations
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 
 from spatialcr.arrays import Array
 from spatialcr.geometry.frame import transform_xy
@@ -13,7 +14,7 @@ from spatialcr.secr.model.mixture import Mixture
 from spatialcr.secr.model.values import trap_columns
 from spatialcr.study.names import term_name
 from spatialcr.study.series import Series, commonest
-from spatialcr.study.session import UNKNOWN_TRAP, Captures, Session, Traps, catch_of
+from spatialcr.study.session import UNKNOWN_TRAP, Captures, Session, Traps, animals_of, captures_of
 
 _SAME_PLACE_M = 0.01
 
@@ -65,9 +66,7 @@ def _repeats(kind: Array) -> Array:
     >>> _repeats(np.array([7, 3, 7, 7])).tolist()
     [0, 0, 1, 2]
     """
-    order, repeats = np.argsort(kind, kind="stable"), np.empty(len(kind), int)
-    repeats[order] = np.arange(len(kind)) - np.searchsorted(kind[order], kind[order])
-    return repeats
+    return pd.Series(kind).groupby(kind).cumcount().to_numpy()
 
 
 def _on(session: Session, model: Session, place: Array) -> Session:
@@ -104,7 +103,7 @@ def with_one_class_each(series: Series, mixture: Mixture) -> Series:
 
 def pooled(series: Series) -> Session:
     """The sessions of common traps as one run of nights, from which to guess detection where none alone would do."""
-    sessions, (animals, captures) = series.sessions, catch_of(series.sessions)
+    sessions, captures = series.sessions, captures_of(series.sessions)
     earlier = np.cumsum([0, *(session.occasions for session in sessions)])
     captures = Captures(
         animal=series.animal[captures.animal],
@@ -115,7 +114,7 @@ def pooled(series: Series) -> Session:
     return replace(
         sessions[0],
         effort=np.hstack([session.effort for session in sessions]),
-        animals=animals.take(np.unique(series.animal, return_index=True)[1]),
+        animals=animals_of(sessions).take(np.unique(series.animal, return_index=True)[1]),
         captures=captures.take(np.lexsort((captures.occasion, captures.animal))),
         occupants=None,
     )
