@@ -121,12 +121,7 @@ class Details:
             "averaged": self.selection.is_averaged,
             "interval": self.settings.interval,
             "sigma_fixed": plan.sigma_m is not None,
-            "mask": {
-                "cells": best.sampled.cells,
-                "cell_m": best.sampled.cell_m,
-                "buffer_m": best.buffer_m,
-                "last_change": best.mask_change,
-            },
+            "mask": best.mask_record(),
         }
         if self.terms.covariates.uses_coordinates:
             axes = self.terms.covariates.axes

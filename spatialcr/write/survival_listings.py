@@ -13,7 +13,7 @@ from spatialcr.write.units import Display
 
 _MOST_ROWS = 60
 _PLACES = ("session", "grid")
-_NAMES = {"survival": "Apparent survival", "recruitment": "Recruits per head", "growth": "Growth"}
+RATE_NAMES = {"survival": "Apparent survival", "recruitment": "Recruits per head", "growth": "Growth"}
 
 
 def titled(title: str, group: str | None) -> str:
@@ -51,7 +51,7 @@ def rates_listing(result: ThroughTime, display: Display) -> Listing:
             every = [one for one in rates if (one.parameter, one.group) == (parameter, row.group)]
             estimate = to_its_precision(row.estimate if row.se else round(row.estimate, 2), se)
             numbers = [estimate, to_its_precision(row.se, se), interval(row.lower, row.upper, se)]
-            cells.append([_NAMES[parameter], row.group or "", *_where_and_when(rows, every), *numbers])
+            cells.append([RATE_NAMES[parameter], row.group or "", *_where_and_when(rows, every), *numbers])
     headers = ["Rate", "Class", "Grid", "From session", "Estimate", "SE", display.interval_header]
     notes = [f"Model: {result.details['model']}" + (", averaged with others" if result.details["averaged"] else "")]
     if any(row.se is None for row in rates):

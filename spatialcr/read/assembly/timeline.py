@@ -217,10 +217,10 @@ def with_times(study: Study, inputs: TimedInputs) -> tuple[Study, str]:
     if clock.are_dates and inputs.time_unit is None and len(intervals):
         unit = _nearest_unit(float(np.median(intervals)))
     scale = 1.0 if clock.unit is None else DAYS_IN[clock.unit] / DAYS_IN[unit]
-    sessions = []
+    sessions, first = [], float(clock.times.min())
     for session, time in zip(times.sessions, clock.times.tolist()):
         date = dt.date.fromordinal(int(time)).isoformat() if clock.are_dates else session.start_date
-        sessions.append(replace(session, time=(time - float(clock.times.min())) * scale, start_date=date))
+        sessions.append(replace(session, time=(time - first) * scale, start_date=date))
     findings = [_finding(clock, intervals * scale, unit)] if len(intervals) else []
     in_order = sorted(sessions, key=lambda session: session.time)
     return replace(study, sessions=in_order, findings=study.findings + findings), unit

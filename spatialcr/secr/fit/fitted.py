@@ -86,6 +86,15 @@ class Fitted:
         sessions = {name: sampling for one in found for name, sampling in one.sessions.items()}
         return Sampled(sessions, cells=sum(one.cells for one in found), cell_m=found[0].cell_m)
 
+    def mask_record(self) -> dict[str, float | None]:
+        """Its masks, as they stand in a result's details."""
+        return {
+            "cells": self.sampled.cells,
+            "cell_m": self.sampled.cell_m,
+            "buffer_m": self.buffer_m,
+            "last_change": self.mask_change,
+        }
+
     def mask_of(self, session: Session) -> Mask:
         """The cells around one session's traps."""
         return self.likelihood.size.around(session, self.terms.covariates.names("cell"))

@@ -65,7 +65,6 @@ def _counts(fitted: OpenFitted, series: Series) -> list[Count]:
 def _details(selection: Selection, best: OpenFitted, detection: dict[str, Value]) -> dict[str, Any]:
     terms, errors = best.terms, np.sqrt(np.diag(best.density.covariance))
     order = np.concatenate([terms.columns_of(parameter) for parameter in _IN_OPENCRS_ORDER])
-    masks = [mask for part in best.likelihood.parts.parts for mask in part.masks(best.likelihood.size)]
     return {
         "model": str(terms.model),
         "detection": terms.plan.kernel.name,
@@ -74,7 +73,7 @@ def _details(selection: Selection, best: OpenFitted, detection: dict[str, Value]
         "grids": len(best.every_series),
         "sessions_fitted": len(best.sessions),
         "animals_caught": best.animals,
-        "returns": sum(len(series.returns[0]) for series in best.every_series),
+        "returns": best.returns,
         **{key: value.numbers() for key, value in detection.items()},
         "sigma_fixed": terms.plan.sigma_m is not None,
         "coefficients": [{"name": terms.names[one], "beta": best.beta[one], "se": errors[one]} for one in order],
@@ -83,12 +82,7 @@ def _details(selection: Selection, best: OpenFitted, detection: dict[str, Value]
         "models": selection.table(),
         "averaged": selection.is_averaged,
         "fit_test": {"p": checks.catch_test(best)},
-        "mask": {
-            "cells": sum(map(len, masks)),
-            "cell_m": masks[0].cell_m,
-            "buffer_m": best.buffer_m,
-            "last_change": best.mask_change,
-        },
+        "mask": best.mask_record(),
     }
 
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import numpy as np
-from scipy.special import chdtrc
+from scipy.special import chdtrc, log_expit
 
 from spatialcr.errors import Finding, listing
 from spatialcr.estimators.interval import Value
@@ -12,7 +12,6 @@ from spatialcr.secr.fit.select import Selection
 from spatialcr.secr.model.variables import Factor
 from spatialcr.secr.open.fit import OpenFitted
 from spatialcr.secr.open.formula import RATES
-from spatialcr.secr.open.turnover import Turnover
 from spatialcr.wording import named
 
 _FEW_RETURNS = 10
@@ -37,15 +36,14 @@ def _held_at_survival(fitted: OpenFitted) -> list[str]:
     for series in fitted.every_series:
         shape = (len(series.intervals), fitted.terms.covariates.classes)
         phi, growth = (design.link(fitted.beta).reshape(shape) for design in fitted.terms.rate_designs(series).values())
-        below = Turnover.of(phi, growth, series.intervals, True).log_survival - growth * series.intervals[:, None]
+        below = (log_expit(phi) - growth) * series.intervals[:, None]
         found += [series.sessions[place].name for place in np.flatnonzero((below > _CLEARLY_HELD).any(axis=1))]
     return list(dict.fromkeys(found))
 
 
 def _of_the_rates(fitted: OpenFitted) -> dict[str, str]:
     messages, model = {}, fitted.terms.model
-    returns = sum(len(series.returns[0]) for series in fitted.every_series)
-    if returns < _FEW_RETURNS:
+    if (returns := fitted.returns) < _FEW_RETURNS:
         messages["few-returns"] = f"Survival rests on {returns} captures in a later session, so it is unreliable."
     if (p := catch_test(fitted)) is not None and p < 0.01:
         formula = f"{model.label('recruitment')} ~ period"

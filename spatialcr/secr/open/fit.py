@@ -11,7 +11,7 @@ from operator import methodcaller
 import numpy as np
 from scipy.special import logit
 
-from spatialcr.arrays import Array, one_thread, reuse_freed_memory
+from spatialcr.arrays import Array, reuse_freed_memory
 from spatialcr.batch.run import Workers
 from spatialcr.errors import refusal
 from spatialcr.progress import Progress
@@ -65,6 +65,11 @@ class OpenFitted(Fitted):
         """The number caught, each once."""
         return sum(series.histories.animals for series in self.every_series)
 
+    @property
+    def returns(self) -> int:
+        """How often an animal was caught again in a later session."""
+        return sum(len(series.returns[0]) for series in self.every_series)
+
     @cached_property
     def marked(self) -> MarkedAtLarge:
         """Which survival rates the recaptures bear on."""
@@ -87,7 +92,7 @@ class _OpenFitter(Fitter):
         self, model: OpenModel, every_series: list[Series], plan: FitPlan, progress: Progress, workers: Workers | None
     ) -> None:
         self.every_series, self._pooled = every_series, [pooled(series) for series in every_series]
-        rule = MaskRule(replace(plan, conditional=True), start.first_sigma_m(self._pooled, plan))
+        rule = MaskRule(plan, start.first_sigma_m(self._pooled, plan))
         ground = []
         if {*model.names()} & {*COORDINATES}:
             size = rule.coarse(rule.first_sigma_m, rule.first_sigma_m)
@@ -168,14 +173,13 @@ def select(
     """Fit each model to all the grids. Raises NoEstimate with the diagnosis if none can be trusted."""
     sessions = [session for series in every_series for session in series.sessions]
     models = _with_defaults(models, plan)
-    plan = replace(plan, mixture=plan.mixture or class_column(models, sessions))
+    plan = replace(plan, conditional=True, mixture=plan.mixture or class_column(models, sessions))
     _check_classes(models, sessions, plan)
     mixture = None if plan.mixture is None else Mixture.recorded_in(plan.mixture, sessions)
     every_series = [_prepared(series, models, plan.detector, mixture) for series in every_series]
     reuse_freed_memory()
 
     def fit(model: OpenModel, share: Progress) -> Fitted:
-        with one_thread(), np.errstate(all="ignore"):
-            return _OpenFitter(model, every_series, plan, share, workers).fit()
+        return _OpenFitter(model, every_series, plan, share, workers).fit()
 
     return ranked(models, fit, progress)

@@ -67,6 +67,7 @@ class Slope:
     value: float
     gradient: Array  # coefficients
     population: Population
+    density: Array  # sessions × classes: the population at the size that the grid's catch gives it
 
 
 class GridLikelihood:
@@ -138,7 +139,7 @@ class GridLikelihood:
         gradient, designs = np.zeros(len(beta)), {**self.rate_designs, **self.detection_designs}
         for name, on_link in on_links.items():
             gradient[designs[name].columns] = on_link.ravel() @ designs[name].matrix
-        return Slope(sums.value, gradient, sums.population)
+        return Slope(sums.value, gradient, sums.population, sums.density)
 
 
 class _Sums:

@@ -103,8 +103,7 @@ class OpenPart(Part):
         found = {}
         for series, near in self._around(size, sigma_m, beta):
             population, log_share = near.centre.population, _log_share(near.centre)
-            density = np.exp(population.log_density - population.log_density.max())
-            density *= series.histories.animals / (density * population.area_for_new_ha).sum()
+            density = near.centre.density
             found[series.grid] = Sampling(
                 log_area_ha=_log_area_ha(near.centre),
                 log_area_gradient=near.gradient_of(_log_area_ha),

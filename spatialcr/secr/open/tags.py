@@ -25,6 +25,7 @@ _FEWEST_RENUMBERED = 15
 _CLEAR_SHIFT, _OUTLYING = 1.5, 12.0
 _MANY_EXPECTED = 10.0
 _OWN_NAMES = "Give each animal a name of its own, such as its tag and the year in which that was put on."
+_REUSED = "Tags seem to be reused: those seen again in a later session {}. " + _OWN_NAMES
 
 
 def _positions(series: Series) -> tuple[Array, Array]:
@@ -136,7 +137,7 @@ class Tags:
         if _is_renumbered(series) and returns["is_far"].mean() > _MOST_FAR:
             return f"Tags seem to be reused: every session has the same ones, at other places. {_OWN_NAMES}"
         if sign := self._signs_of_reuse(returns):
-            return f"Tags seem to be reused: those seen again in a later session {sign}. {_OWN_NAMES}"
+            return _REUSED.format(sign)
         for session, own in returns.groupby("session", sort=False):
             if len(own) > 4 and (sign := self._signs_of_reuse(own)):
                 return f'Tags seem to be reused: the earlier ones in session "{session}" {sign}. {_OWN_NAMES}'
@@ -155,8 +156,7 @@ class Tags:
                     f"{expected:.0f} would. Write each animal's tag alike in every session."
                 )
         if sign := self._signs_of_reuse(self._returns[~self._returns["grid"].isin(found)]):
-            reason = f"Tags seem to be reused: those seen again in a later session {sign}. {_OWN_NAMES}"
-            return {**{series.grid: reason for series in self.every_series}, **found}
+            return {**{series.grid: _REUSED.format(sign) for series in self.every_series}, **found}
         return found
 
     def _breaks(self) -> list[str]:

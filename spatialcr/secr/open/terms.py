@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections import Counter
-from dataclasses import replace
 
 import numpy as np
 
@@ -33,13 +32,13 @@ def habitat_of(series: Series) -> str:
 
 
 class OpenTerms(Terms):
-    """A rate holds over an interval, and has the covariates of the session that starts it."""
+    """A rate holds over an interval, and has the covariates of the session that starts it. The plan is conditional."""
 
     model: OpenModel
 
     def __init__(self, model: OpenModel, every_series: list[Series], plan: FitPlan, ground: Ground) -> None:
         sessions = [session for series in every_series for session in series.sessions]
-        super().__init__(model, sessions, replace(plan, conditional=True), ground, {})
+        super().__init__(model, sessions, plan, ground, {})
         informative = [series for series in every_series if len(series.tag) and len(series.intervals)]
         for rate in RATES:
             formula = model.formula(rate)

@@ -14,10 +14,10 @@ from spatialcr.arrays import Array
 from spatialcr.study.through_time import Row, ThroughTime
 from spatialcr.write.listings import printable
 from spatialcr.write.report.figures import MUTED, PALETTE, embedded, label
+from spatialcr.write.survival_listings import RATE_NAMES
 from spatialcr.write.units import Units
 
 _PANELS = ("density", "survival", "recruitment", "growth")
-_TITLES = {"survival": "Apparent survival", "recruitment": "Recruits per head", "growth": "Growth"}
 _JOLLY_SEBER: dict[str, Any] = {"marker": "s", "color": PALETTE[1], "label": "Jolly–Seber"}
 _ALIVE: dict[str, Any] = {"marker": "^", "color": PALETTE[-1], "label": "Minimum number alive"}
 _OF_CLASSES = (PALETTE[3], PALETTE[6], PALETTE[2], PALETTE[5], PALETTE[4], MUTED)
@@ -103,7 +103,7 @@ class Timeline:
         title = (
             f"Animals per {self.units.name}"
             if parameter == "density"
-            else f"{_TITLES[parameter]}, per {self.time_unit}"
+            else f"{RATE_NAMES[parameter]}, per {self.time_unit}"
         )
         axes.set_title(printable(title), fontsize=9.5, loc="left")
         self._draw_time(axes)
