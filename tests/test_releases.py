@@ -15,7 +15,7 @@ import pytest
 import rasterio
 from builders import cli, cli_json
 from releases import NOT_FOUND, REFERENCE, RELEASES, each_release, recorded, writable_copy
-from serving import Service, file_links
+from serving import Service, Study, file_links
 
 import spatialcr
 from spatialcr.cli.main import commands
@@ -30,6 +30,13 @@ ANSWERS = [
     for release in RELEASES
     for number, (command, answer) in enumerate(recorded(release, "answers.json").items())
 ]
+KEYS = [
+    pytest.param(command, keys, id=f"{release.name} {number}")
+    for release in RELEASES
+    if (release / "keys.json").exists()
+    for number, (command, keys) in enumerate(recorded(release, "keys.json").items())
+]
+WITH_STUDIES = [pytest.param(one, id=one.name) for one in RELEASES if (one / "studies.json").exists()]
 
 
 def differences(then, now, place="document"):
@@ -77,11 +84,11 @@ def test_python_names_and_keywords(release):
     assert {*surface["python"]} <= {*spatialcr.__all__} <= {*dir(spatialcr)}
     for command, flags in surface["flags"].items():
         keywords = {flag[2:].replace("-", "_"): None for flag in flags if flag not in ("--help", "--json")}
-        function = getattr(spatialcr, command.replace(" ", "_"))
+        function = getattr(spatialcr, command.replace(" ", "_").replace("-", "_"))
         if command == "layout":
             assert len(function(**keywords).traps)
             continue
-        files = ["absent.csv"] * (2 if command in ("estimate", "check", "export secr") else 1)
+        files = ["absent.csv"] * (2 if command in ("estimate", "survival", "check", "export secr") else 1)
         try:
             findings = function(*files, **keywords).findings
         except spatialcr.InputError as error:
@@ -103,6 +110,15 @@ def test_flags(release):
 def test_answers(command, answer, monkeypatch):
     monkeypatch.chdir(REFERENCE.parent)
     assert [*differences(answer, cli_json(*shlex.split(command)))] == []
+
+
+@pytest.mark.parametrize(("command", "keys"), KEYS or [pytest.param(None, None, marks=NOT_FOUND)])
+def test_lists_whose_numbers_were_corrected_keep_their_keys(command, keys, monkeypatch):
+    monkeypatch.chdir(REFERENCE.parent)
+    document = cli_json(*shlex.split(command))
+    for name, expected in keys.items():
+        assert document[name], name
+        assert all({*expected} <= {*row} for row in document[name]), name
 
 
 @each_release
@@ -168,3 +184,20 @@ def test_the_service_keeps_its_routes_and_its_stored_jobs(release, tmp_path):
             assert files and all(answer.status_code == 200 and answer.content for answer in files.values())
             written = json.loads(files["result.json"].content)["estimates"]
             assert [row["density_per_ha"] for row in written] == pytest.approx(densities, rel=NUMBERS_WITHIN)
+
+
+@pytest.mark.parametrize("release", WITH_STUDIES or [pytest.param(None, marks=NOT_FOUND)])
+def test_the_service_keeps_its_stored_studies(release, tmp_path):
+    writable_copy(release / "service-data", tmp_path / "data")
+    with Service(tmp_path, workers=1, keep_hours=1_000_000, token="a-long-enough-test-token") as service:
+        for study_id, expected in recorded(release, "studies.json").items():
+            study, reader = Study(service, study_id), {"Authorization": f"Bearer {expected['read_token']}"}
+            names = [feature["id"] for feature in study.items()]
+            assert len(names) == expected["captures"]
+            assert expected["edited"] in names and expected["deleted"] not in names
+            for name in (expected["edited"], expected["deleted"]):
+                history = service.client.get(study.path("captures", "items", name, "history"), headers=reader)
+                assert len(history.raise_for_status().json()["versions"]) > 1
+            assert service.client.post(study.path("captures", "items"), json={}, headers=reader).status_code == 403
+            (row,) = study.run(method="secr").json()["estimates"]
+            assert row["density_per_ha"] == pytest.approx(expected["secr_density_per_ha"], rel=NUMBERS_WITHIN)

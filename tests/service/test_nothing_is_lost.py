@@ -181,7 +181,10 @@ Store(Path(sys.argv[1]))
 """
 
 
-@pytest.mark.parametrize("release", RELEASES, ids=lambda release: release.name)
+IN_FORMAT_1 = [release for release in RELEASES if not (release / "service-data/studies.sqlite").exists()]
+
+
+@pytest.mark.parametrize("release", IN_FORMAT_1, ids=lambda release: release.name)
 def test_a_migration_that_is_cut_off_spoils_nothing(release, tmp_path):
     def state(folder):
         with closing(sqlite3.connect(folder / "jobs.sqlite")) as database:

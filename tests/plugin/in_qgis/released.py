@@ -13,6 +13,15 @@ def copies():
     return [Path(folder) for folder in GIVEN["releases"]]
 
 
+def with_a_study():
+    """The releases whose project has a study, and says what the panel showed."""
+    return [release for release in copies() if (release / "qgis-project/expected.json").exists()]
+
+
+def with_loose_layers():
+    return [release for release in copies() if release not in with_a_study()]
+
+
 def check_every_released_algorithm_parameter_and_output():
     for release in copies():
         for name, expected in json.loads((release / "surface.json").read_text())["algorithms"].items():
@@ -33,6 +42,11 @@ def check_a_released_project_opens_whole():
                 assert size == {key: expected[key] for key in size}
             else:
                 assert layer.featureCount() == expected["features"], expected
+
+
+def check_a_released_projects_layers_give_the_same_density():
+    for release in with_loose_layers():
+        assert project.read(str(release / "qgis-project/study.qgs"))
         own = layers_in(project.layerTreeRoot().findGroup("Trap layout"))
         outputs, _ = run("estimate", TRAPS=own["Traps"], CAPTURES=own["Captures"], METHOD=["secr"], LOAD=False)
         (stored,) = release.glob("qgis-project/spatialcr/density-*/result.json")
@@ -47,7 +61,7 @@ def _density_by_secr(dock):
 
 
 def check_the_panel_takes_the_users_own_layers_and_they_can_become_a_study():
-    for release in copies():
+    for release in with_loose_layers():
         (stored,) = release.glob("qgis-project/spatialcr/density-*/result.json")
         then = next(row for row in json.loads(stored.read_text())["estimates"] if row["method"] == "secr")
         (layout,) = release.glob("qgis-project/spatialcr/layout-*/layout.gpkg")
@@ -65,3 +79,20 @@ def check_the_panel_takes_the_users_own_layers_and_they_can_become_a_study():
         assert was_read(dock).startswith("Read as 1 grid, 1 period") and dock.study_tab.field.trip_button.isVisible()
         close(_density_by_secr(dock), as_layers, 1e-9)
         assert layout.read_bytes() == before and project.layerTreeRoot().findGroup("Trap layout")
+
+
+def check_a_released_study_is_read_and_estimated_as_it_was():
+    assert with_a_study()
+    for release in with_a_study():
+        expected = json.loads((release / "qgis-project/expected.json").read_text())
+        assert project.read(str(release / "qgis-project/study.qgs"))
+        dock = panel()
+        assert was_read(dock) == expected["reading"], was_read(dock)
+        shown = until(dock.result_tab.headline.text)
+        assert all(part in shown for part in expected["headline"].split("; ")), shown
+        answer = estimated(dock).answer
+        assert {*expected["options"].items()} <= {*answer.options.items()}, answer.options
+        rows = {(row["session"], row["group"]): row for row in answer.document["estimates"] if row["recommended"]}
+        for then in expected["recommended"]:
+            for key in ("density_per_ha", "lower", "upper"):
+                close(rows[then["session"], then["group"]][key], then[key], 0.01 * then[key])
