@@ -119,9 +119,9 @@ class Session:
     """One grid trapped over one run of nights, for one group of animals.
 
     ``perimeter`` is the one that the user drew, or the name of the rule that finds it. A session that is not
-    ``is_placed`` has a known layout at an unknown place. ``number`` is its place among the study's, from 0. For
-    traps that hold animals, ``occupants`` counts the animals of every group, tagged or not. Where sessions are followed
-    through time, ``time`` is from the study's first.
+    ``is_placed`` has a known layout at an unknown place. ``number`` is its place among the study's, from 0, and
+    ``period_number`` is its period's place in time, from 1. For traps that hold animals, ``occupants`` counts the
+    animals of every group, tagged or not. Where sessions are followed through time, ``time`` is from the study's first.
     """
 
     name: str
@@ -135,6 +135,7 @@ class Session:
     start_date: str | None = None
     grid: str = "Grid 1"
     period: str = "1"
+    period_number: int = 1
     is_placed: bool = True
     perimeter: shapely.Geometry | str = "outline"
     given_landscape: Landscape | None = None

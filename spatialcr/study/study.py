@@ -19,6 +19,12 @@ Key = tuple[str, str | None]
 COVARIATE, UNUSED = "covariate", "not used"
 
 
+def periods_of(sessions: list[Session]) -> list[str]:
+    """The periods of some sessions, in order of time."""
+    number = {session.period: session.period_number for session in sessions}
+    return sorted(number, key=lambda period: (number[period], natural_key(period)))
+
+
 @dataclass(frozen=True)
 class ColumnUse:
     """What one column of an input became: a meaning such as "trap", or a covariate, or nothing."""
@@ -53,8 +59,8 @@ class Study:
 
     @property
     def periods(self) -> list[str]:
-        """The periods' names."""
-        return sorted({session.period for session in self.sessions}, key=natural_key)
+        """The periods' names, in order of time."""
+        return periods_of(self.sessions)
 
     @property
     def animals_caught(self) -> int:

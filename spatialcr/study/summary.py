@@ -51,6 +51,7 @@ def session_record(session: Session) -> dict[str, Any]:
         "group": session.group,
         "grid": session.grid,
         "period": session.period,
+        "period_number": session.period_number,
         "start_date": session.start_date,
         "traps": len(session.traps),
         "occasions": session.occasions,

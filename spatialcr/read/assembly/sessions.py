@@ -15,8 +15,8 @@ from spatialcr.read.assembly.animals import SessionRows
 from spatialcr.read.assembly.bouts import split_into_bouts
 from spatialcr.read.assembly.grids import Grids
 from spatialcr.read.assembly.links import linked_tags
+from spatialcr.read.assembly.periods import with_grids_and_periods
 from spatialcr.read.assembly.plan import SessionPlan, Tables
-from spatialcr.read.assembly.rounds import with_grids_and_periods
 from spatialcr.read.assembly.sites import Site, Sites
 from spatialcr.read.assembly.trap_sets import give_traps_and_effort
 from spatialcr.read.formats.records import too_many
@@ -111,9 +111,9 @@ class Assembler:
                 sessions += made
             every_finding += [replace(one, session=plan.name) for one in findings] if len(plans) > 1 else findings
         plausibility.check_lengths(self._lengths, self.tables)
-        return Study(
-            with_grids_and_periods(sessions, every_finding), self.tables.inputs.detector, every_finding, self._unusable
-        )
+        first_rows = {plan.name: int(plan.captures.min(initial=len(self.session_of_row))) for plan in plans}
+        sessions = with_grids_and_periods(sessions, first_rows, every_finding)
+        return Study(sessions, self.tables.inputs.detector, every_finding, self._unusable)
 
     def _row_faults(self, plan: SessionPlan) -> list[Finding]:
         """Errors found on reading that lie in this session's rows."""

@@ -19,6 +19,9 @@ from spatialcr.wording import named
 
 _MOST_STRAYS = 0.1
 _SHORTEST_STEM = 3
+_GAMMA_SHAPE_OF_A_CATCH = 4.0
+"""A grid's expected catch is taken to vary from period to period with a CV of 0.5."""
+_UNLIKELY_TO_BE_EMPTY, _DOUBTFUL_TO_BE_EMPTY = 0.02, 0.15
 
 
 def _give_listed_traps(plans: list[SessionPlan], tables: Tables, grids: Grids) -> None:
@@ -53,6 +56,19 @@ def _stems(plans: list[SessionPlan], catches: list[Counter[str]]) -> dict[str, s
         if len(stem) >= _SHORTEST_STEM
         and bisect_left(every, stem + "\U0010ffff") - bisect_left(every, stem) == len(labels[grid])
     }
+
+
+def _chances_of_no_catch(caught: Array, now: Array) -> Array:
+    """For each grid, the chance of catching nothing in a session, by the sessions in which it caught something.
+
+    ``caught`` is sessions × grids, and ``now`` is one session's row. A grid is expected to catch less than usual if
+    the others did.
+    """
+    has_catch = caught > 0
+    sessions = np.maximum(has_catch.sum(axis=0), 1)  # grids
+    usual = caught.sum(axis=0) / sessions  # grids
+    expected = usual * min(now.sum() / usual[now > 0].sum(), 1.0)
+    return (1 + expected / _GAMMA_SHAPE_OF_A_CATCH) ** -_GAMMA_SHAPE_OF_A_CATCH
 
 
 class _Narrowing:
@@ -120,6 +136,41 @@ class _Narrowing:
                 return grid
         return ""
 
+    def _without_idle_grids(self, plans: list[SessionPlan], catches: list[Counter[str]]) -> None:
+        """With no effort to say so, a grid that has no row was not set if it would hardly have caught nothing."""
+        names = list(self.traps_in)
+        caught = np.array([[catch[name] for name in names] for catch in catches], float)  # sessions × grids
+        dropped, doubtful = [], []
+        for plan, own in zip(plans, caught):
+            if len(plan.effort) or not own.any():
+                continue
+            listed = {*self.grids.of_capture[plan.captures]}
+            chances = {
+                name: chance
+                for name, chance in zip(names, _chances_of_no_catch(caught, own))
+                if name not in listed and chance < _DOUBTFUL_TO_BE_EMPTY
+            }
+            idle = [name for name, chance in chances.items() if chance < _UNLIKELY_TO_BE_EMPTY]
+            dropped += [f"{name} in {plan.name}" for name in idle]
+            doubtful += [f"{name} in {plan.name}" for name in chances if name not in idle]
+            if idle:
+                used = [name for name in names if name not in idle]
+                plan.traps = np.sort(np.concatenate([self.traps_in[name] for name in used]))
+                plan.grid = used[0] if len(used) == 1 else ""
+        if dropped:
+            message = (
+                f"there is no row for {listing(dropped)}. Other sessions make an empty catch unlikely, so these are "
+                f"taken as not trapped. If they caught nothing, list their nights in {named('effort')}: a mean without "
+                "them is too high."
+            )
+            self.tables.sheet.table.note("warning", "visits-without-rows", message)
+        if doubtful:
+            message = (
+                f"there is no row for {listing(doubtful)}. So little is caught there that these are taken as trapped "
+                f"and empty. If they were not trapped, density is too low: give the nights in {named('effort')}."
+            )
+            self.tables.sheet.table.note("warning", "visits-taken-as-empty", message)
+
     def by_captures(self, plans: list[SessionPlan]) -> None:
         """Where every session caught on just one grid, it used just that one."""
         sessions = self.grids.listed
@@ -129,6 +180,7 @@ class _Narrowing:
         catches = [self._animals_by_grid(plan) for plan in plans]
         are_apart = self._are_apart([catch for catch in catches if catch])
         if are_apart is False:
+            self._without_idle_grids(plans, catches)
             return
         stems = _stems(plans, catches)
         for plan, catch in zip(plans, catches):
