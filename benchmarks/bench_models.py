@@ -16,7 +16,7 @@ from spatialcr.methods.run import analyse_together
 from spatialcr.methods.settings import Settings
 from spatialcr.progress import Progress, silent
 from spatialcr.read.assembly.study import design_of
-from spatialcr.secr.fit.filling import own_occupants
+from spatialcr.secr.fitting.filling import own_occupants
 from spatialcr.simulation.scenario import Behaviour
 from spatialcr.simulation.trapping import trap
 from spatialcr.study.session import Session

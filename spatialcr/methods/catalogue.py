@@ -76,7 +76,7 @@ _TABLE = (
     ),
     Method(
         "secr-auto",
-        "spatialcr.secr.auto.method",
+        "spatialcr.secr.default.method",
         Needs.NOTHING,
         rank=0,
         is_validated=True,

@@ -10,7 +10,7 @@ import numpy as np
 
 from spatialcr.arrays import Array
 from spatialcr.estimators.interval import Value, z_for
-from spatialcr.secr.fit.density import FittedDensity, LogDensity
+from spatialcr.secr.fitting.maximum import FittedDensity, LogDensity
 
 Members = Sequence[tuple[float, FittedDensity]]
 """Fitted models, with weights that add up to 1."""

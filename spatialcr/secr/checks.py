@@ -9,10 +9,10 @@ from scipy.special import chdtrc
 
 from spatialcr.estimators.interval import Value
 from spatialcr.geometry.zones import M2_PER_HA
-from spatialcr.secr.fit.filling import occupied, own_occupants
-from spatialcr.secr.fit.fitted import Fitted
-from spatialcr.secr.fit.search import SETTLED
-from spatialcr.secr.fit.select import Selection
+from spatialcr.secr.fitting.filling import occupied, own_occupants
+from spatialcr.secr.fitting.maximum import Fitted
+from spatialcr.secr.fitting.search import SETTLED
+from spatialcr.secr.fitting.selection import Selection
 from spatialcr.secr.model.terms import GROUND
 from spatialcr.study.fit import Account
 from spatialcr.study.movement import movers

@@ -11,7 +11,7 @@ import numpy as np
 from spatialcr import limits
 from spatialcr.estimators.interval import Value, z_for
 from spatialcr.secr import parameters
-from spatialcr.secr.fit.select import Selection
+from spatialcr.secr.fitting.selection import Selection
 from spatialcr.secr.model.formula import DETECTION
 from spatialcr.secr.settings import SecrSettings
 from spatialcr.study.results import Plot, Series

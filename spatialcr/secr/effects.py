@@ -8,11 +8,11 @@ import numpy as np
 
 from spatialcr.arrays import Array
 from spatialcr.estimators.interval import z_for
+from spatialcr.formula.design import Factor, level_name
 from spatialcr.secr.average import Members, log_density
-from spatialcr.secr.fit.density import FittedDensity, LogDensity, SessionLevel
-from spatialcr.secr.fit.select import Selection
-from spatialcr.secr.model.values import COORDINATES
-from spatialcr.secr.model.variables import Factor, level_name
+from spatialcr.secr.fitting.maximum import FittedDensity, LogDensity, SessionLevel
+from spatialcr.secr.fitting.selection import Selection
+from spatialcr.secr.model.covariates import COORDINATES
 from spatialcr.study.results import Plot, Series
 from spatialcr.wording import figure
 

@@ -8,14 +8,14 @@ import numpy as np
 import shapely
 
 from spatialcr.errors import Finding, NoEstimate
+from spatialcr.formula.grammar import sum_of
 from spatialcr.geometry.outside import share_beyond, with_nearest_class_beyond
 from spatialcr.geometry.zones import hectares
 from spatialcr.progress import silent
-from spatialcr.secr.fit.fitted import Fitted
-from spatialcr.secr.fit.search import fit
+from spatialcr.secr.fitting.maximum import Fitted
+from spatialcr.secr.fitting.search import fit
 from spatialcr.secr.method import plan_for
 from spatialcr.secr.model.formula import Model
-from spatialcr.secr.model.parser import sum_of
 from spatialcr.secr.settings import SpatialSettings
 from spatialcr.study.fit import breakdown_as_reason
 from spatialcr.study.movement import spacing_m

@@ -15,7 +15,7 @@ from spatialcr.secr.accounts import Accounts
 from spatialcr.secr.bootstrap import bootstrap_test
 from spatialcr.secr.details import Details
 from spatialcr.secr.effects import effect_plots
-from spatialcr.secr.fit.select import Selection, select
+from spatialcr.secr.fitting.selection import Selection, select
 from spatialcr.secr.model.detection import KERNELS
 from spatialcr.secr.model.plan import FitPlan
 from spatialcr.secr.prediction import SecrFit

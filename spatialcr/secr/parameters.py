@@ -8,14 +8,14 @@ import numpy as np
 
 from spatialcr.arrays import Array
 from spatialcr.estimators.interval import Value, z_for
+from spatialcr.formula.design import Factor
 from spatialcr.secr.average import averaged, lognormal
-from spatialcr.secr.fit.density import FittedDensity
-from spatialcr.secr.fit.select import Selection
-from spatialcr.secr.model import values
+from spatialcr.secr.fitting.maximum import FittedDensity
+from spatialcr.secr.fitting.selection import Selection
+from spatialcr.secr.model.covariates import of_animals, of_occasions
 from spatialcr.secr.model.detection import Kernel
 from spatialcr.secr.model.formula import DETECTION
 from spatialcr.secr.model.terms import Design, Terms
-from spatialcr.secr.model.variables import Factor
 from spatialcr.study.session import Session
 
 
@@ -24,8 +24,8 @@ def _typical(terms: Terms, session: Session, animal_class: int) -> dict[str, Arr
     covariates = terms.covariates
     every = {
         **covariates.of_traps(session),
-        **{name: values.of_animals(session, name) for name in covariates.names("animal")},
-        **{name: values.of_occasions(session, name) for name in covariates.names("occasion")},
+        **{name: of_animals(session, name) for name in covariates.names("animal")},
+        **{name: of_occasions(session, name) for name in covariates.names("occasion")},
     }
     typical = {name: own.mean(keepdims=True) for name, own in every.items() if own.dtype != object and len(own)}
     typical.update({name: np.array([False]) for name in covariates.names("state")})

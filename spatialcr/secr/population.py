@@ -15,11 +15,10 @@ from spatialcr.arrays import Array, one_thread
 from spatialcr.estimators.interval import Value, z_for
 from spatialcr.geometry.mask import Mask
 from spatialcr.secr.average import averaged
-from spatialcr.secr.fit.fitted import Fitted
-from spatialcr.secr.fit.select import Selection
+from spatialcr.secr.fitting.maximum import Fitted
+from spatialcr.secr.fitting.selection import Selection
 from spatialcr.secr.likelihood.block import Block, block_of
-from spatialcr.secr.likelihood.derivatives import gradients
-from spatialcr.secr.likelihood.integrals import Integrals
+from spatialcr.secr.likelihood.closed import Integrals, gradients
 from spatialcr.secr.likelihood.tiles import tile_block
 from spatialcr.study.session import Session
 

@@ -14,9 +14,9 @@ from spatialcr.estimators.interval import Value
 from spatialcr.geometry.mask import Mask
 from spatialcr.secr import population
 from spatialcr.secr.average import Members, log_density, lognormal, means_over, shared_errors
-from spatialcr.secr.fit.density import FittedDensity, LogDensity
-from spatialcr.secr.fit.profile import profile_limits
-from spatialcr.secr.fit.select import Selection
+from spatialcr.secr.fitting.maximum import FittedDensity, LogDensity
+from spatialcr.secr.fitting.profile import profile_limits
+from spatialcr.secr.fitting.selection import Selection
 from spatialcr.study.fit import NO_CATCH, OUTSIDE_THE_AREA, Fit
 from spatialcr.study.ground import Ground
 from spatialcr.study.prediction import Errors, Prediction

@@ -11,8 +11,8 @@ from spatialcr.arrays import Array
 from spatialcr.errors import NoEstimate, listing
 from spatialcr.geometry.mask import Mask
 from spatialcr.secr.average import Members, shared_errors
-from spatialcr.secr.fit.density import LogDensity
-from spatialcr.secr.fit.select import Selection
+from spatialcr.secr.fitting.maximum import LogDensity
+from spatialcr.secr.fitting.selection import Selection
 from spatialcr.study.session import Session
 
 

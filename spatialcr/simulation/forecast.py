@@ -14,8 +14,7 @@ from spatialcr.arrays import Array, one_thread
 from spatialcr.errors import NoEstimate
 from spatialcr.geometry.mask import Mask, around
 from spatialcr.secr.likelihood.block import block_of
-from spatialcr.secr.likelihood.derivatives import gradients
-from spatialcr.secr.likelihood.integrals import Integrals
+from spatialcr.secr.likelihood.closed import Integrals, gradients
 from spatialcr.secr.likelihood.tiles import tile_block
 from spatialcr.secr.model.detection import KERNELS
 from spatialcr.secr.model.formula import Model

@@ -24,7 +24,7 @@ from spatialcr.methods import run as density_run
 from spatialcr.operations.analysis import Analysis
 from spatialcr.operations.catalogue import OPERATIONS
 from spatialcr.progress import silent
-from spatialcr.secr.fit import parts
+from spatialcr.secr.fitting import blocks
 
 
 @pytest.fixture(scope="module")
@@ -126,7 +126,7 @@ def joint(study):
 def as_if_large(monkeypatch):
     """Each session is a block and a part, and nothing is kept between steps."""
     for name, most in {"_MOST_IN_A_BLOCK": 1, "_MOST_IN_A_PART": 100, "_MOST_KEPT": 600}.items():
-        monkeypatch.setattr(parts, name, most)
+        monkeypatch.setattr(blocks, name, most)
 
 
 def test_one_model_on_all_cores_gives_the_identical_result(study, joint):
@@ -148,8 +148,8 @@ def test_a_large_fit_starts_from_a_sample_and_ends_at_the_same_maximum(study, jo
 
 
 def test_an_interrupted_joint_fit_repeats_no_part(study, as_if_large, monkeypatch):
-    done, real, options = [], parts.point_of, {**study, **JOINT, "workers": 1}
-    monkeypatch.setattr(parts, "point_of", lambda *given: done.append(1) or real(*given))
+    done, real, options = [], blocks.point_of, {**study, **JOINT, "workers": 1}
+    monkeypatch.setattr(blocks, "point_of", lambda *given: done.append(1) or real(*given))
     whole, every = spatialcr.estimate(**options).to_dict(), len(done)
 
     def interrupt(fraction, message):

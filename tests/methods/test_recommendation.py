@@ -6,7 +6,7 @@ from builders import LIVE_ARGS, SAMPLES, cli, cli_json, codes, many_grids, small
 
 import spatialcr
 from spatialcr.errors import NoEstimate
-from spatialcr.secr.auto import method
+from spatialcr.secr.default import method
 
 
 def starred(result):

@@ -10,7 +10,7 @@ from builders import codes, design, grid_xy, many_grids, on_earth, reason, small
 
 import spatialcr
 from spatialcr.geometry.habitat import Habitat
-from spatialcr.secr.auto import analysis
+from spatialcr.secr.default import analysis
 from spatialcr.simulation.scenario import Behaviour
 from spatialcr.simulation.trapping import trap
 from spatialcr.write.tables import capture_sheet

@@ -12,7 +12,7 @@ from scipy import stats
 import spatialcr
 from spatialcr.read.assembly.study import read_study
 from spatialcr.read.inputs import StudyInputs
-from spatialcr.secr.fit.filling import with_open_time
+from spatialcr.secr.fitting.filling import with_open_time
 from spatialcr.simulation.scenario import Behaviour
 from spatialcr.simulation.trapping import trap
 from spatialcr.write.tables import capture_sheet

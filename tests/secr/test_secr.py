@@ -11,7 +11,7 @@ from builders import LIVE, LIVE_ARGS, cli, cli_json, codes, design, grid_xy, rea
 import spatialcr
 from spatialcr.geometry import mask
 from spatialcr.geometry.habitat import Habitat
-from spatialcr.secr.fit import newton
+from spatialcr.secr.fitting import newton
 from spatialcr.secr.model.formula import candidates
 from spatialcr.simulation.scenario import Behaviour
 from spatialcr.simulation.trapping import trap

@@ -13,8 +13,8 @@ from scipy.special import expit
 from spatialcr.geometry import mask as masks
 from spatialcr.geometry.habitat import Habitat
 from spatialcr.geometry.landscape import Landscape, Patches
-from spatialcr.secr.fit.masks import MaskSize
-from spatialcr.secr.fit.parts import Parts, in_blocks
+from spatialcr.secr.fitting.blocks import Parts, in_blocks
+from spatialcr.secr.fitting.masks import MaskSize
 from spatialcr.secr.model.covariates import Vocabulary
 from spatialcr.secr.model.detection import KERNELS
 from spatialcr.secr.model.formula import candidates

@@ -19,14 +19,15 @@ from spatialcr.secr.likelihood.histories import (
     VISITED,
     VISITED_LAST_NIGHT,
     CaptureHistories,
+    LatentHistories,
     alike,
     distinct_rows,
     histories_of,
+    latent_histories,
 )
-from spatialcr.secr.likelihood.latent import LatentHistories, latent_histories
+from spatialcr.secr.model.covariates import of_occasions
 from spatialcr.secr.model.formula import DETECTION
 from spatialcr.secr.model.terms import Design, Terms
-from spatialcr.secr.model.values import of_occasions
 from spatialcr.study.session import UNKNOWN_TRAP, Session
 
 

@@ -9,7 +9,7 @@ from functools import lru_cache
 from itertools import product
 
 from spatialcr import limits
-from spatialcr.secr.model.parser import Formula, parse, sum_of
+from spatialcr.formula.grammar import Formula, parse, sum_of
 
 DETECTION = ("g0", "sigma", "z")
 PARAMETERS = ("D", *DETECTION, "pmix")

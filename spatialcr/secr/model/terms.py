@@ -11,15 +11,20 @@ import numpy as np
 from spatialcr import limits
 from spatialcr.arrays import Array
 from spatialcr.errors import NoEstimate, refusal
-from spatialcr.secr.model import variables
-from spatialcr.secr.model.coding import CodedTerm, coded_terms, variable_of
-from spatialcr.secr.model.covariates import Covariates, Ground
-from spatialcr.secr.model.expressions import Expression, Name, names_in
+from spatialcr.formula.design import (
+    CodedTerm,
+    Factor,
+    Values,
+    Variable,
+    coded_terms,
+    learns_from_data,
+    level_name,
+    variable_of,
+)
+from spatialcr.formula.grammar import Expression, Name, Term, names_in
+from spatialcr.secr.model.covariates import Axes, Covariates, Ground
 from spatialcr.secr.model.formula import PARAMETERS, Model
-from spatialcr.secr.model.parser import Term
 from spatialcr.secr.model.plan import FitPlan
-from spatialcr.secr.model.values import Axes
-from spatialcr.secr.model.variables import Factor, Values, Variable
 from spatialcr.study.names import natural_key
 from spatialcr.study.session import Session
 from spatialcr.wording import named
@@ -79,7 +84,7 @@ class _Coder:
 
     def variable(self, parameter: str, expression: Expression) -> Variable:
         data = {name.text: self._data(parameter, name.text) for name in names_in(expression)}
-        for call in variables.learns_from_data(expression):
+        for call in learns_from_data(expression):
             if len({self.covariates.scopes[parameter, one.text] for one in names_in(call)}) > 1:
                 message = (
                     f"the covariates of {call} must all be of one thing, such as the ground. Cross them with * instead."
@@ -197,7 +202,7 @@ class Terms:
         """For each factor of the ground, its values at some cells that the fit never met."""
         factors = [one for one in self.variables["D"] if isinstance(one, Factor) and one.name in of_cells]
         unknown = {one.name: {*of_cells[one.name].tolist()} - {*one.number} for one in factors if one.name != "habitat"}
-        return {name: sorted(map(variables.level_name, levels)) for name, levels in unknown.items() if levels}
+        return {name: sorted(map(level_name, levels)) for name, levels in unknown.items() if levels}
 
     def constant_factors(self) -> list[str]:
         """The factors that have one level in these data, and so no effect. A map of one habitat is no surprise."""

@@ -17,7 +17,7 @@ from spatialcr.estimators.open import enumeration_survival
 from spatialcr.geometry.zones import hectares
 from spatialcr.progress import Progress, part_of
 from spatialcr.secr import parameters
-from spatialcr.secr.fit.select import Selection
+from spatialcr.secr.fitting.selection import Selection
 from spatialcr.secr.method import plan_for, refusing_large_masks
 from spatialcr.secr.open import checks
 from spatialcr.secr.open.fit import OpenFitted, select

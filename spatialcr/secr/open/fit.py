@@ -14,23 +14,19 @@ from scipy.special import logit
 from spatialcr.arrays import Array, reuse_freed_memory
 from spatialcr.batch.run import Workers
 from spatialcr.errors import refusal
+from spatialcr.formula.grammar import sum_of
 from spatialcr.progress import Progress
-from spatialcr.secr.fit import start
-from spatialcr.secr.fit.design_rows import DesignRows, few
-from spatialcr.secr.fit.filling import with_open_time
-from spatialcr.secr.fit.fitted import Fitted
-from spatialcr.secr.fit.masks import MaskRule
-from spatialcr.secr.fit.newton import Peak
-from spatialcr.secr.fit.objective import Likelihood
-from spatialcr.secr.fit.parts import Parts
-from spatialcr.secr.fit.search import Fitter
-from spatialcr.secr.fit.select import Selection, ranked
-from spatialcr.secr.model.covariates import Vocabulary
+from spatialcr.secr.fitting.blocks import Parts
+from spatialcr.secr.fitting.filling import with_open_time
+from spatialcr.secr.fitting.masks import MaskRule
+from spatialcr.secr.fitting.maximum import Fitted
+from spatialcr.secr.fitting.newton import Peak
+from spatialcr.secr.fitting.objective import DesignRows, Likelihood, few
+from spatialcr.secr.fitting.search import Fitter, first_beta, first_sigma_m
+from spatialcr.secr.fitting.selection import Selection, ranked
+from spatialcr.secr.model.covariates import COORDINATES, Mixture, Vocabulary, by_term_name
 from spatialcr.secr.model.formula import CONSTANT, DETECTION, PARAMETERS
-from spatialcr.secr.model.mixture import Mixture
-from spatialcr.secr.model.parser import sum_of
 from spatialcr.secr.model.plan import FitPlan
-from spatialcr.secr.model.values import COORDINATES, by_term_name
 from spatialcr.secr.open.formula import RATES, OpenModel
 from spatialcr.secr.open.objective import OpenLikelihood
 from spatialcr.secr.open.parts import OpenPart, Sampling
@@ -92,7 +88,7 @@ class _OpenFitter(Fitter):
         self, model: OpenModel, every_series: list[Series], plan: FitPlan, progress: Progress, workers: Workers | None
     ) -> None:
         self.every_series, self._pooled = every_series, [pooled(series) for series in every_series]
-        rule = MaskRule(plan, start.first_sigma_m(self._pooled, plan))
+        rule = MaskRule(plan, first_sigma_m(self._pooled, plan))
         ground = []
         if {*model.names()} & {*COORDINATES}:
             size = rule.coarse(rule.first_sigma_m, rule.first_sigma_m)
@@ -115,7 +111,7 @@ class _OpenFitter(Fitter):
         sessions = self.sessions if len(largest.captures) > len(largest.animals) else self._pooled
         usual = float(np.median(np.concatenate([series.intervals for series in self.every_series])))
         phi = _FIRST_SURVIVAL ** (1 / usual)
-        beta = start.first_beta(sessions, self.rows, self.rule.first_sigma_m)
+        beta = first_beta(sessions, self.rows, self.rule.first_sigma_m)
         beta += self.rows.constant("phi", logit(phi))
         return beta + self.rows.constant("recruitment", 0.0 if self.terms.model.is_by_growth else math.log1p(-phi))
 

@@ -5,8 +5,8 @@ from __future__ import annotations
 from collections.abc import Iterable
 from dataclasses import dataclass
 
+from spatialcr.formula.grammar import Formula
 from spatialcr.secr.model.formula import CONSTANT, DETECTION, Model, combinations
-from spatialcr.secr.model.parser import Formula
 
 RATES = ("phi", "recruitment")
 _SLOTS = (("phi",), ("f", "lambda"), *((parameter,) for parameter in (*DETECTION, "pmix")))

@@ -12,9 +12,8 @@ from scipy.sparse import csr_matrix
 
 from spatialcr.arrays import Array
 from spatialcr.geometry.mask import Mask
-from spatialcr.secr.likelihood.derivatives import slopes_by_state
+from spatialcr.secr.likelihood.closed import Detection, log_chances, slopes_by_state
 from spatialcr.secr.likelihood.entries import as_matrix
-from spatialcr.secr.likelihood.integrals import Detection, log_chances
 from spatialcr.secr.likelihood.tiles import Tile
 from spatialcr.secr.model.detection import LOWEST_LOG
 from spatialcr.secr.open.lives import Lives

@@ -8,8 +8,8 @@ from functools import cached_property
 import numpy as np
 
 from spatialcr.arrays import Array
-from spatialcr.secr.fit.objective import Likelihood
-from spatialcr.secr.likelihood.total import Point
+from spatialcr.secr.fitting.objective import Likelihood
+from spatialcr.secr.likelihood.closed import Point
 from spatialcr.secr.open.likelihood import PULL
 
 _DAMPINGS = np.geomspace(PULL, 1e6, 41)

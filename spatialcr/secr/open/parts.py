@@ -10,10 +10,10 @@ import numpy as np
 from scipy.special import log_softmax
 
 from spatialcr.arrays import Array
-from spatialcr.secr.fit.masks import MaskSize
-from spatialcr.secr.fit.parts import Part
+from spatialcr.secr.fitting.blocks import Part
+from spatialcr.secr.fitting.masks import MaskSize
 from spatialcr.secr.likelihood.block import Block
-from spatialcr.secr.likelihood.total import Point, Uncaught, summed
+from spatialcr.secr.likelihood.closed import Point, Uncaught, summed
 from spatialcr.secr.open.curvature import Links, Neighbourhood
 from spatialcr.secr.open.likelihood import GridLikelihood, Slope
 from spatialcr.secr.open.lives import Lives, lives_of

@@ -10,8 +10,7 @@ import pandas as pd
 from spatialcr.arrays import Array
 from spatialcr.geometry.frame import transform_xy
 from spatialcr.secr.likelihood.histories import alike
-from spatialcr.secr.model.mixture import Mixture
-from spatialcr.secr.model.values import trap_columns
+from spatialcr.secr.model.covariates import Mixture, trap_columns
 from spatialcr.study.names import term_name
 from spatialcr.study.series import Series, commonest
 from spatialcr.study.session import UNKNOWN_TRAP, Captures, Session, Traps, animals_of, captures_of

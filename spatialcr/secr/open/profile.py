@@ -11,7 +11,7 @@ from scipy.optimize import brentq
 
 from spatialcr.arrays import Array
 from spatialcr.estimators.interval import z_for
-from spatialcr.secr.fit.masks import MaskRule
+from spatialcr.secr.fitting.masks import MaskRule
 from spatialcr.secr.open.fit import OpenFitted
 
 _REACHES = (1.0, 2.0, 4.0, 6.0, 9.0, 13.0, 18.0)

@@ -7,7 +7,7 @@ from functools import partial
 from typing import Any
 
 from spatialcr.errors import NoEstimate
-from spatialcr.secr.fit.select import Selection
+from spatialcr.secr.fitting.selection import Selection
 from spatialcr.secr.open.estimates import GridEstimates, OnLink, combined
 from spatialcr.secr.open.fit import OpenFitted
 from spatialcr.secr.open.formula import RATES as FORMULAS_OF_RATES

@@ -6,7 +6,7 @@ import numpy as np
 
 from spatialcr.arrays import Array
 from spatialcr.errors import NoEstimate
-from spatialcr.secr.fit.design_rows import few
+from spatialcr.secr.fitting.objective import few
 from spatialcr.secr.open.terms import OpenTerms
 from spatialcr.secr.parameters import typical_designs
 from spatialcr.study.series import Series

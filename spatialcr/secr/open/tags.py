@@ -11,7 +11,7 @@ from scipy.special import bdtrc, fdtrc
 
 from spatialcr.arrays import Array
 from spatialcr.errors import Finding, listing
-from spatialcr.secr.model.values import by_term_name
+from spatialcr.secr.model.covariates import by_term_name
 from spatialcr.study.movement import scatter
 from spatialcr.study.series import Series
 

@@ -8,14 +8,11 @@ import numpy as np
 
 from spatialcr.arrays import Array
 from spatialcr.errors import listing, refusal
-from spatialcr.secr.model import values
-from spatialcr.secr.model.coding import coded_terms, variable_of
-from spatialcr.secr.model.covariates import Ground, Vocabulary, of_every_session
-from spatialcr.secr.model.expressions import Expression, Name, names_in
-from spatialcr.secr.model.parser import nearest
+from spatialcr.formula.design import Factor, Variable, coded_terms, variable_of
+from spatialcr.formula.grammar import Expression, Name, names_in, nearest
+from spatialcr.secr.model.covariates import Ground, Vocabulary, as_column, of_every_session
 from spatialcr.secr.model.plan import FitPlan
 from spatialcr.secr.model.terms import Design, Terms
-from spatialcr.secr.model.variables import Factor, Variable
 from spatialcr.secr.open.formula import RATES, OpenModel
 from spatialcr.study.names import natural_key
 from spatialcr.study.series import Series
@@ -82,7 +79,7 @@ class OpenTerms(Terms):
                 'column "habitat" of the traps or the sessions.'
             )
             raise refusal("missing-covariate", message)
-        return values.as_column([habitat] * len(starts))
+        return as_column([habitat] * len(starts))
 
     def _values(self, names: list[str], series: Series) -> dict[str, Array]:
         """A row for each class in each interval."""

@@ -9,7 +9,7 @@ import numpy as np
 from scipy.spatial.distance import cdist
 
 from spatialcr.arrays import Array
-from spatialcr.secr.model.expressions import Call
+from spatialcr.formula.grammar import Call
 
 _MOST_KNOTS = 400
 _POINTS_AT_ONCE = 5_000

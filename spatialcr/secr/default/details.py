@@ -14,14 +14,13 @@ from spatialcr.arrays import Array
 from spatialcr.errors import listing
 from spatialcr.estimators.interval import Value
 from spatialcr.secr import parameters
-from spatialcr.secr.auto.analysis import Analysed
-from spatialcr.secr.auto.candidates import HABITAT
-from spatialcr.secr.auto.choice import LEAST_WEIGHT, log_area_variances
-from spatialcr.secr.auto.sharing import SHARED
 from spatialcr.secr.average import averaged
+from spatialcr.secr.default.analysis import Analysed
+from spatialcr.secr.default.candidates import HABITAT, LEAST_WEIGHT, log_area_variances
+from spatialcr.secr.default.sharing import SHARED
 from spatialcr.secr.details import Details
-from spatialcr.secr.fit.density import FittedDensity
-from spatialcr.secr.likelihood.latent import Populations
+from spatialcr.secr.fitting.maximum import FittedDensity
+from spatialcr.secr.likelihood.histories import Populations
 from spatialcr.secr.model.terms import Design
 from spatialcr.secr.settings import SecrSettings
 from spatialcr.study.results import Plot

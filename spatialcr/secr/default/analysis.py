@@ -8,21 +8,22 @@ import numpy as np
 
 from spatialcr.batch.run import Workers
 from spatialcr.errors import NoEstimate
+from spatialcr.formula.grammar import sum_of
 from spatialcr.progress import Progress, part_of
-from spatialcr.secr.auto.candidates import Candidate, effects_for
-from spatialcr.secr.auto.choice import Choice, Chooser
-from spatialcr.secr.auto.habitats import Contrasts, with_detection_classes
-from spatialcr.secr.auto.layouts import on_common_layouts
-from spatialcr.secr.auto.removal import check_edge_effect
-from spatialcr.secr.auto.sharing import NO_SHIFT, SHARED, Sharing, Shift, sharing_of
-from spatialcr.secr.auto.surfaces import surfaces_of
-from spatialcr.secr.auto.traps import fill_evenly
-from spatialcr.secr.fit.filling import with_open_time
-from spatialcr.secr.fit.fitted import Fitted
-from spatialcr.secr.fit.search import fit
-from spatialcr.secr.fit.select import Selection, as_far_as_open
+from spatialcr.secr.default.candidates import Candidate, Choice, Chooser, effects_for
+from spatialcr.secr.default.design import (
+    Contrasts,
+    check_edge_effect,
+    fill_evenly,
+    on_common_layouts,
+    with_detection_classes,
+)
+from spatialcr.secr.default.sharing import NO_SHIFT, SHARED, Sharing, Shift, sharing_of, surfaces_of
+from spatialcr.secr.fitting.filling import with_open_time
+from spatialcr.secr.fitting.maximum import Fitted
+from spatialcr.secr.fitting.search import fit
+from spatialcr.secr.fitting.selection import Selection, as_far_as_open
 from spatialcr.secr.model.formula import Model
-from spatialcr.secr.model.parser import sum_of
 from spatialcr.secr.model.plan import FitPlan
 from spatialcr.study.session import Session
 

@@ -11,10 +11,9 @@ import numpy as np
 from spatialcr.arrays import Array, one_thread
 from spatialcr.errors import NoEstimate
 from spatialcr.estimators.interval import z_for
-from spatialcr.secr.fit.density import FittedDensity, LogDensity, levels_at
-from spatialcr.secr.fit.fitted import Fitted
-from spatialcr.secr.fit.newton import scaled_spectrum
-from spatialcr.secr.likelihood.total import Point
+from spatialcr.secr.fitting.maximum import Fitted, FittedDensity, LogDensity, levels_at
+from spatialcr.secr.fitting.newton import scaled_spectrum
+from spatialcr.secr.likelihood.closed import Point
 from spatialcr.wording import named
 
 _MOST_STEPS = 60

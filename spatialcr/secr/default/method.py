@@ -10,10 +10,10 @@ from spatialcr.arrays import one_thread, reuse_freed_memory
 from spatialcr.batch.run import Workers
 from spatialcr.progress import Progress
 from spatialcr.secr.accounts import Accounts
-from spatialcr.secr.auto.analysis import analyse
-from spatialcr.secr.auto.checks import findings_of_the_fit
-from spatialcr.secr.auto.details import AutoDetails
-from spatialcr.secr.auto.traps import hold_one_animal
+from spatialcr.secr.default.analysis import analyse
+from spatialcr.secr.default.checks import findings_of_the_fit
+from spatialcr.secr.default.design import hold_one_animal
+from spatialcr.secr.default.details import AutoDetails
 from spatialcr.secr.effects import effect_plots
 from spatialcr.secr.method import NO_TRAP_SET, plan_for, refusing_large_masks, with_traps_set
 from spatialcr.secr.prediction import SecrFit

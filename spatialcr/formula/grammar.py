@@ -12,22 +12,178 @@ from __future__ import annotations
 
 import difflib
 import math
-from collections.abc import Iterable, Sequence
+import re
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 
 from spatialcr import limits
-from spatialcr.secr.model.expressions import (
-    ELEMENTWISE,
-    SETTINGS,
-    Arithmetic,
-    Call,
-    Expression,
-    Name,
-    Number,
-    names_in,
-)
-from spatialcr.secr.model.tokens import DEEPEST, Token, Tokens
 from spatialcr.study.names import term_name
+
+_TOKEN = re.compile(r"(?P<number>(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][+-]?[0-9]+)?)|(?P<name>[^\W\d][\w.]{0,63})|\S")
+DEEPEST = 20
+
+
+@dataclass(frozen=True)
+class Token:
+    """A number, a name, a sign or the end. ``place`` counts characters from 1."""
+
+    kind: str
+    text: str
+    place: int
+
+
+class Tokens:
+    """A text, and how far it has been read."""
+
+    def __init__(self, text: str) -> None:
+        self.text, self.position, self._depth = text, 0, 0
+        self.all = [Token(one.lastgroup or "sign", one[0], one.start() + 1) for one in _TOKEN.finditer(text)]
+        self.all += [Token("end", "", len(text) + 1)] * 2
+
+    @property
+    def next(self) -> Token:
+        """The first that is not taken yet."""
+        return self.all[self.position]
+
+    @property
+    def after_next(self) -> Token:
+        """The one after that."""
+        return self.all[self.position + 1]
+
+    def fault(self, problem: str, token: Token | None = None) -> ValueError:
+        """An error that shows where a token is, by default the next."""
+        place = (token or self.next).place
+        before, after = self.text[: place - 1][-30:], self.text[place - 1 :][:20]
+        return ValueError(f'at character {place}, "{before}>>>{after}": {problem.rstrip(".")}')
+
+    def take(self) -> Token:
+        """The next token."""
+        self.position += 1
+        return self.all[self.position - 1]
+
+    def accept(self, *signs: str) -> str:
+        """Take the next token if it is one of the signs."""
+        return self.take().text if self.next.text in signs else ""
+
+    def open(self) -> bool:
+        """Take an opening bracket, if one is next."""
+        if not self.accept("("):
+            return False
+        self._depth += 1
+        if self._depth > DEEPEST:
+            raise self.fault(f"brackets go at most {DEEPEST} deep")
+        return True
+
+    def close(self) -> None:
+        """Take the closing bracket that must be next."""
+        if not self.accept(")"):
+            raise self.fault('a ")" is needed here')
+        self._depth -= 1
+
+    def whole_number(self) -> int:
+        """Take the count that must be next."""
+        if not (self.next.kind == "number" and self.next.text.isdecimal()):
+            raise self.fault("a whole number is needed here")
+        if not 0 < int(self.next.text) <= limits.SECR_COEFFICIENTS:
+            raise self.fault(f"the number must be from 1 to {limits.SECR_COEFFICIENTS}")
+        return int(self.take().text)
+
+
+ELEMENTWISE = ("I", "log", "sqrt", "scale")
+"""The functions that turn a number into a number, and so may be nested."""
+
+SETTINGS: dict[str, tuple[str, ...]] = {
+    **dict.fromkeys(ELEMENTWISE, ()),
+    "factor": (),
+    "poly": ("degree", "raw"),
+    "ns": ("df",),
+    "bs": ("df", "degree"),
+    "s": ("k", "fx"),
+}
+"""Every function, and the settings that may follow its argument."""
+
+
+@dataclass(frozen=True)
+class Name:
+    """A covariate. ``place`` counts the characters of its formula from 1."""
+
+    text: str
+    place: int = field(default=0, compare=False)
+
+    def __str__(self) -> str:
+        return self.text
+
+
+@dataclass(frozen=True)
+class Number:
+    """A constant."""
+
+    value: float
+
+    def __str__(self) -> str:
+        return f"{self.value:.15g}"
+
+
+@dataclass(frozen=True)
+class Arithmetic:
+    """One of + - * / ^ between two operands; or a minus sign or brackets, "(", on one."""
+
+    operator: str
+    arguments: tuple[Expression, ...]
+
+    def __str__(self) -> str:
+        if len(self.arguments) == 1:
+            return f"({self.arguments[0]})" if self.operator == "(" else f"-{self.arguments[0]}"
+        between = self.operator if self.operator in "/^" else f" {self.operator} "
+        return between.join(map(str, self.arguments))
+
+
+@dataclass(frozen=True)
+class Call:
+    """A function. ``written`` has its settings as the user gave them, since R names coefficients so."""
+
+    function: str
+    arguments: tuple[Expression, ...]
+    settings: tuple[tuple[str, int], ...] = ()
+    written: tuple[str, ...] = field(default=(), compare=False)
+
+    def __str__(self) -> str:
+        return f"{self.function}({', '.join([*map(str, self.arguments), *self.written])})"
+
+    def setting(self, name: str, default: int) -> int:
+        """One of the settings."""
+        return dict(self.settings).get(name, default)
+
+    @property
+    def degree(self) -> int:
+        """Of a polynomial, or of a B-spline's pieces."""
+        return self.setting("degree", 1 if self.function == "poly" else 3)
+
+    @property
+    def width(self) -> int:
+        """How many columns it makes of a number. The defaults are R's."""
+        if self.function == "poly":
+            return self.degree
+        if self.function == "s":
+            return self.setting("k", 10 if len(self.arguments) == 1 else 30) - 1
+        return self.setting("df", self.degree if self.function == "bs" else 1)
+
+
+Expression = Name | Number | Arithmetic | Call
+
+
+def walk(expression: Expression) -> Iterator[Expression]:
+    """An expression, and all those within it."""
+    yield expression
+    if isinstance(expression, Arithmetic | Call):
+        for argument in expression.arguments:
+            yield from walk(argument)
+
+
+def names_in(expression: Expression) -> list[Name]:
+    """The covariates that it uses, each once."""
+    return list(dict.fromkeys(part for part in walk(expression) if isinstance(part, Name)))
+
 
 Term = tuple[Expression, ...]
 """The variables whose product it is."""

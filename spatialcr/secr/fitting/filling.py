@@ -8,7 +8,7 @@ import numpy as np
 from scipy.spatial import cKDTree
 
 from spatialcr.arrays import Array
-from spatialcr.secr.fit.fitted import Fitted
+from spatialcr.secr.fitting.maximum import Fitted
 from spatialcr.study.session import Session
 
 _REACH_LEVEL = 9.0

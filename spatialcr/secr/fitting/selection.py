@@ -13,13 +13,13 @@ import numpy as np
 from spatialcr.arrays import one_thread
 from spatialcr.batch.run import Workers
 from spatialcr.errors import NoEstimate
+from spatialcr.formula.grammar import sum_of
 from spatialcr.progress import Progress, part_of
-from spatialcr.secr.fit.filling import with_open_time
-from spatialcr.secr.fit.fitted import Fitted
-from spatialcr.secr.fit.search import Fitter, fit
+from spatialcr.secr.fitting.filling import with_open_time
+from spatialcr.secr.fitting.maximum import Fitted
+from spatialcr.secr.fitting.search import Fitter, fit
 from spatialcr.secr.model.covariates import Vocabulary
 from spatialcr.secr.model.formula import CONSTANT, DETECTION, Model
-from spatialcr.secr.model.parser import sum_of
 from spatialcr.secr.model.plan import FitPlan
 from spatialcr.study.names import term_name
 from spatialcr.study.session import Session

@@ -1,4 +1,4 @@
-"""Exact first and second derivatives of the integrals, by the coefficients (docs/likelihood.md, eq. 9 to 12).
+"""The likelihood of a closed population, with its exact derivatives (docs/likelihood.md, eq. 1 to 12).
 
 y is the logarithm of the detection curve. A *score* is a derivative of a log integrand.
 """
@@ -6,13 +6,106 @@ y is the logarithm of the detection curve. A *score* is a derivative of a log in
 from __future__ import annotations
 
 import copy
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from spatialcr.arrays import Array
-from spatialcr.secr.likelihood.integrals import Detection, Integrals
-from spatialcr.secr.likelihood.tiles import Tile
+from spatialcr.secr.likelihood.tiles import Tile, TiledBlock
+from spatialcr.secr.model.detection import LOWEST_LOG, Fall, Kernel
+
+_LEAST_EXPOSURE = 1e-100
+
+
+@dataclass(frozen=True)
+class Detection:
+    """Detection on one tile, at one set of coefficients."""
+
+    fall: Fall
+    curve: Array  # trap states × cells
+    hazard: Array  # trap states × cells
+    exposure: Array  # exposures × cells
+    caught: Array  # exposures × cells: 1 - exp(-H)
+
+
+def log_chances(tile: Tile, kernel: Kernel, peak: Array, links: dict[str, Array]) -> tuple[Detection, Array]:
+    """Eq. 1 and 4: detection, and the log chance of each latent history at each cell.
+
+    ``peak`` and ``links`` have a value for each of the block's trap states.
+    """
+    summands, log_hazard, catch_term, exposure = tile.new_summands()
+    fall = kernel.fall(tile.distance, {name: link[tile.fall_states, None] for name, link in links.items()})
+    if tile.state_fall is not None:
+        fall = fall.take(tile.state_fall)
+    own_peak, captured = peak[tile.states, None], slice(tile.captured)
+    curve = hazard = fall.curve * own_peak
+    if not kernel.on_hazard:
+        hazard = -np.log1p(-curve)
+    if fall.log is None:
+        np.log(hazard[captured], out=log_hazard)
+    else:
+        np.add(fall.log[captured], np.log(own_peak[captured]), out=log_hazard)
+        if not kernel.on_hazard:
+            log_hazard += np.log(hazard[captured] / curve[captured])
+    total = tile.effort @ hazard + _LEAST_EXPOSURE
+    caught = -np.expm1(-total)
+    exposure[:] = total
+    catch_term[:] = np.log(np.where(tile.is_nightly, caught / total, caught))
+    return Detection(fall=fall, curve=curve, hazard=hazard, exposure=total, caught=caught), tile.counts @ summands
+
+
+class Integrals:
+    """Eq. 6. ``log`` has the logarithm of each history's integral of Pr(history | x) D(x).
+
+    Each history's ``integrands`` are scaled so that the largest is 1, and ``total`` is their sum.
+    """
+
+    def __init__(self, tiled: TiledBlock, beta: Array) -> None:
+        self.tiled, self.beta = tiled, beta
+        states, kernel = tiled.block.states, tiled.kernel
+        self.links = states.links(beta)
+        peak = kernel.peak(self.links["g0"])
+        self.log_relative_density = tiled.cell_design @ beta[tiled.cell_columns]  # surfaces × cells
+        self.detections: list[Detection] = []
+        self.integrands: list[Array] = []  # for each tile: latent histories × cells
+        for tile in tiled.tiles:
+            detection, log_integrand = log_chances(tile, kernel, peak, self.links)
+            for surface, rows in tile.surfaces.items():
+                log_integrand[rows] += tiled.log_area[tile.cells] + self.log_relative_density[surface, tile.cells]
+            self.detections.append(detection)
+            self.integrands.append(log_integrand)
+        log_scale = self._exponentiate()  # histories
+        self.by_latent_history = np.zeros(len(tiled.block.latent.history))
+        for tile, integrand in zip(tiled.tiles, self.integrands):
+            self.by_latent_history[tile.latent] += integrand.sum(axis=1)
+        self.total = np.bincount(tiled.block.latent.history, self.by_latent_history)  # histories
+        self.log = log_scale + np.log(self.total)  # histories
+
+    def _exponentiate(self) -> Array:
+        """Turn the log integrands into scaled ones, in place, and return the logarithm of each history's scale."""
+        block = self.tiled.block
+        log_weight = block.latent.populations.log_density(self.beta)[block.latent.population]  # latent histories
+        highest = np.full(len(block.histories), -np.inf)
+        for tile, values in zip(self.tiled.tiles, self.integrands):
+            np.maximum.at(highest, block.latent.history[tile.latent], values.max(axis=1) + log_weight[tile.latent])
+        shift = log_weight - highest[block.latent.history]
+        for tile, values in zip(self.tiled.tiles, self.integrands):
+            values += shift[tile.latent, None]
+            np.exp(np.maximum(values, LOWEST_LOG, out=values), out=values)
+        return highest
+
+    def effective_areas_ha(self) -> Array:
+        """Each history's integral with the density of all classes together taken out, cell by cell."""
+        block = self.tiled.block
+        populations, session = block.latent.populations, block.histories.session[block.latent.history]
+        level = np.exp(populations.log_density(self.beta))[:, None]  # populations × 1
+        areas = np.zeros(len(block.latent.history))
+        for tile, integrand in zip(self.tiled.tiles, self.integrands):
+            by_class = level * np.exp(self.log_relative_density[:, tile.cells])[populations.surface]
+            density = by_class.reshape(-1, populations.classes, len(tile.cells)).sum(axis=1)  # sessions × cells
+            areas[tile.latent] += (integrand / density[session[tile.latent]]).sum(axis=1)
+        return np.bincount(block.latent.history, areas) * np.exp(self.log) / self.total
 
 
 @dataclass(frozen=True)
@@ -209,3 +302,85 @@ def derivatives(integrals: Integrals, weights: Array) -> tuple[Array, Array]:
 def gradients(integrals: Integrals) -> Array:
     """Eq. 9 alone: histories × coefficients."""
     return derivatives(integrals, np.zeros(len(integrals.log)))[0]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Uncaught:
+    """The uncaught histories. The integral of each is the number expected to be caught."""
+
+    session: Array  # uncaught histories: the session's name
+    caught_alike: Array  # uncaught histories
+    log: Array  # uncaught histories
+    gradient: Array  # uncaught histories × coefficients
+
+
+@dataclass(frozen=True, kw_only=True)
+class Point:
+    """The log-likelihood at one set of coefficients."""
+
+    beta: Array  # coefficients
+    value: float
+    gradient: Array  # coefficients
+    hessian: Array  # coefficients × coefficients
+    uncaught: Uncaught
+
+
+@dataclass(frozen=True)
+class _Weights:
+    """A log-likelihood, and its first and second derivatives by each history's log integral."""
+
+    value: float
+    slope: Array  # histories
+    bend: Array  # histories
+
+
+def _full(integrals: Integrals) -> _Weights:
+    """Eq. 7."""
+    animals = integrals.tiled.block.histories.animals
+    expected = np.exp(np.minimum(integrals.log[animals:], 100))  # sessions
+    return _Weights(
+        value=float(integrals.log[:animals].sum() - expected.sum()),
+        slope=np.append(np.ones(animals), -expected),
+        bend=np.append(np.zeros(animals), -expected),
+    )
+
+
+def _conditional(integrals: Integrals) -> _Weights:
+    """Eq. 8. With a constant added, it is also eq. 7 at its maximum over each session's own density."""
+    histories = integrals.tiled.block.histories
+    slope = np.append(np.ones(histories.animals), -histories.caught_alike)
+    value = float(slope @ integrals.log)
+    if not integrals.tiled.terms.plan.conditional:
+        caught = histories.caught_alike[histories.caught_alike > 0]
+        value += float(caught @ (np.log(caught) - 1))
+    return _Weights(value=value, slope=slope, bend=np.zeros(len(slope)))
+
+
+def point_of(tiled: TiledBlock, beta: Array) -> Point:
+    """One block's log-likelihood."""
+    integrals, histories = Integrals(tiled, beta), tiled.block.histories
+    weights = _conditional(integrals) if tiled.terms.sums_sessions else _full(integrals)
+    gradients, curvature = derivatives(integrals, weights.slope)
+    names = np.array([session.name for session in tiled.block.sessions], object)
+    uncaught = Uncaught(
+        session=names[histories.session[histories.animals :]],
+        caught_alike=histories.caught_alike,
+        log=integrals.log[histories.animals :].copy(),
+        gradient=gradients[histories.animals :].copy(),
+    )
+    hessian = curvature + (gradients.T * weights.bend) @ gradients
+    return Point(beta=beta, value=weights.value, gradient=weights.slope @ gradients, hessian=hessian, uncaught=uncaught)
+
+
+def summed(points: Sequence[Point]) -> Point:
+    """The log-likelihood of several blocks together."""
+    if len(points) == 1:
+        return points[0]
+    each = [vars(point.uncaught) for point in points]
+    return Point(
+        beta=points[0].beta,
+        value=sum(point.value for point in points),
+        gradient=np.sum([point.gradient for point in points], axis=0),
+        hessian=np.sum([point.hessian for point in points], axis=0),
+        uncaught=Uncaught(**{name: np.concatenate([one[name] for one in each]) for name in each[0]}),
+    )

@@ -1,9 +1,10 @@
-"""Fitting the candidates, and dropping those that the data cannot support."""
+"""The fixed set of detection models: which of them a study can show, and fitting and comparing those."""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator
+from collections import Counter
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 
@@ -11,16 +12,115 @@ import numpy as np
 
 from spatialcr.arrays import Array
 from spatialcr.batch.run import Workers
-from spatialcr.errors import NoEstimate
+from spatialcr.errors import InputError, NoEstimate
+from spatialcr.formula.grammar import sum_of
 from spatialcr.progress import Progress, part_of
-from spatialcr.secr.auto.candidates import HABITAT, NIGHTS, RESPONSE, SEX, Candidate, Effect, count_by_sex
-from spatialcr.secr.fit.fitted import Fitted
-from spatialcr.secr.fit.search import Fitter
-from spatialcr.secr.fit.select import Selection
+from spatialcr.secr.fitting.maximum import Fitted
+from spatialcr.secr.fitting.search import Fitter
+from spatialcr.secr.fitting.selection import Selection
+from spatialcr.secr.model.covariates import UNKNOWN_CLASS, Mixture
 from spatialcr.secr.model.formula import DETECTION, Model
 from spatialcr.secr.model.plan import FitPlan
 from spatialcr.study.fit import breakdown_as_reason
+from spatialcr.study.names import term_name
 from spatialcr.study.session import Session
+
+_FEWEST_RECAPTURES = 5
+_FEWEST_RECAPTURES_FOR_CLASSES = 40
+_FEWEST_OF_A_SEX = 5
+_MOST_OCCASIONS_TOLD_APART, _LEAST_SHARE_OF_EFFORT = 10, 0.2
+
+
+@dataclass(frozen=True, kw_only=True)
+class Effect:
+    """A term in the formulas of some parameters. A model has at most one effect of each ``family``."""
+
+    term: str
+    parameters: tuple[str, ...]
+    family: str
+    words: str
+
+
+RESPONSE = Effect(term="b", parameters=("g0",), family="response", words="response to capture")
+TRAP_RESPONSE = Effect(term="bk", parameters=("g0",), family="response", words="response to a known trap")
+NIGHTS = Effect(term="t", parameters=("g0",), family="time", words="occasion")
+TREND = Effect(term="T", parameters=("g0",), family="time", words="trend over the occasions")
+BOLDNESS = Effect(term="h2", parameters=("g0",), family="animals", words="two classes of catchability")
+RANGES = Effect(term="h2", parameters=("sigma",), family="animals", words="two classes of range size")
+SEX = Effect(term="sex", parameters=("g0", "sigma"), family="animals", words="sex")
+HABITAT = Effect(term="habitat", parameters=("g0", "sigma"), family="ground", words="habitat")
+
+
+@dataclass(frozen=True)
+class Candidate:
+    """A model of detection."""
+
+    effects: tuple[Effect, ...] = ()
+
+    @property
+    def words(self) -> str:
+        """What detection depends on."""
+        return " + ".join(effect.words for effect in self.effects) or "constant"
+
+    @property
+    def has_hidden_classes(self) -> bool:
+        """Whether it is a mixture that no recorded class pins down."""
+        return BOLDNESS in self.effects or RANGES in self.effects
+
+    def model(self, constant: Model, plan: FitPlan) -> Model:
+        """The model with constant detection, with the effects added."""
+        g0 = [effect.term for effect in self.effects if "g0" in effect.parameters]
+        sigma = [effect.term for effect in self.effects if "sigma" in effect.parameters and plan.sigma_m is None]
+        return replace(constant, g0=sum_of(*g0), sigma=sum_of(*sigma))
+
+    def plan(self, plan: FitPlan) -> FitPlan:
+        """The sexes are a mixture, since some animals' sex may be unknown."""
+        return replace(plan, mixture=SEX.term) if SEX in self.effects else plan
+
+
+def recaptures(sessions: Sequence[Session]) -> int:
+    """The captures of animals that had been caught before in the same session."""
+    return sum(len(session.captures) - len(session.animals) for session in sessions)
+
+
+def count_by_sex(sessions: list[Session]) -> list[int]:
+    """The animals of each recorded sex. It is empty if there is no such column."""
+    if not all(SEX.term in map(term_name, session.animals.covariates) for session in sessions):
+        return []
+    try:
+        mixture = Mixture.recorded_in(SEX.term, sessions)
+    except (NoEstimate, InputError):  # No sex is known, or the column holds something else.
+        return []
+    counts = Counter(number for session in sessions for number in mixture.class_of(session).tolist())
+    return [count for number, count in counts.items() if number != UNKNOWN_CLASS]
+
+
+def _can_tell_occasions_apart(sessions: list[Session]) -> bool:
+    """Not if they are many, or if few sessions ran to the last of them."""
+    trap_nights = np.zeros(max(session.occasions for session in sessions))
+    for session in sessions:
+        trap_nights[: session.occasions] += session.effort.sum(axis=0)
+    used = trap_nights[trap_nights > 0]
+    return len(used) <= _MOST_OCCASIONS_TOLD_APART and used.min() >= _LEAST_SHARE_OF_EFFORT * used.max()
+
+
+def effects_for(sessions: list[Session], plan: FitPlan, has_habitats: bool) -> list[Effect]:
+    """Each rests on recaptures, so removal trapping has none."""
+    if recaptures(sessions) < _FEWEST_RECAPTURES:
+        return []
+    occasions = max(session.occasions for session in sessions)
+    effects = [RESPONSE, TRAP_RESPONSE] if occasions > 1 else []
+    if occasions > 2:  # With two, it could not be told from a response.
+        effects.append(NIGHTS if _can_tell_occasions_apart(sessions) else TREND)
+    if recaptures(sessions) >= _FEWEST_RECAPTURES_FOR_CLASSES:
+        effects.append(RANGES if plan.sigma_m is None else BOLDNESS)  # Either takes up most of the other's effect.
+    sexes = count_by_sex(sessions)
+    if len(sexes) == 2 and min(sexes) >= _FEWEST_OF_A_SEX:
+        effects.append(SEX)
+    if has_habitats:
+        effects.append(HABITAT)
+    return effects
+
 
 LEAST_WEIGHT = 0.01
 _WORTH_SETTLING = 10.0

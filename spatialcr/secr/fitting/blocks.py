@@ -21,13 +21,13 @@ from spatialcr.batch.run import Workers
 from spatialcr.errors import NoEstimate
 from spatialcr.geometry.mask import Mask
 from spatialcr.progress import Progress, silent
-from spatialcr.secr.fit.masks import MaskSize
+from spatialcr.secr.fitting.masks import MaskSize
 from spatialcr.secr.likelihood.block import Block, block_of
+from spatialcr.secr.likelihood.closed import Point, point_of, summed
 from spatialcr.secr.likelihood.tiles import TiledBlock, tile_block
-from spatialcr.secr.likelihood.total import Point, point_of, summed
+from spatialcr.secr.model.covariates import of_session
 from spatialcr.secr.model.formula import DETECTION
 from spatialcr.secr.model.terms import Terms
-from spatialcr.secr.model.values import of_session
 from spatialcr.study.fit import NUMERICAL_FAILURE
 from spatialcr.study.session import Session
 

@@ -9,8 +9,8 @@ from scipy.special import ndtr
 
 from spatialcr.errors import Finding
 from spatialcr.estimators.closed import closure_test
-from spatialcr.secr.auto.analysis import Analysed
-from spatialcr.secr.auto.candidates import RESPONSE, TRAP_RESPONSE, Candidate, Effect
+from spatialcr.secr.default.analysis import Analysed
+from spatialcr.secr.default.candidates import RESPONSE, TRAP_RESPONSE, Candidate, Effect
 from spatialcr.study.fit import Account
 from spatialcr.study.session import Session
 

@@ -10,8 +10,8 @@ import numpy as np
 
 from spatialcr.arrays import Array
 from spatialcr.errors import NoEstimate
-from spatialcr.secr.fit.objective import Likelihood
-from spatialcr.secr.likelihood.total import Point
+from spatialcr.secr.fitting.objective import Likelihood
+from spatialcr.secr.likelihood.closed import Point
 
 _MOST_STEPS = 60
 _LONGEST_STEP, _LONGEST_STEP_WITH_Z = 1.2, 0.7

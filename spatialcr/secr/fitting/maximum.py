@@ -1,0 +1,276 @@
+"""One model at the maximum of its likelihood: its density, and how much ground each session sampled."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property, partial
+
+import numpy as np
+from scipy.spatial import cKDTree
+
+from spatialcr.arrays import Array
+from spatialcr.geometry.mask import Mask
+from spatialcr.secr.fitting.blocks import Part
+from spatialcr.secr.fitting.masks import MaskSize
+from spatialcr.secr.fitting.objective import Likelihood
+from spatialcr.secr.likelihood.block import block_of
+from spatialcr.secr.likelihood.closed import Integrals, Point
+from spatialcr.secr.likelihood.histories import Populations
+from spatialcr.secr.likelihood.tiles import tile_block
+from spatialcr.secr.model.terms import Terms
+from spatialcr.study.session import Session
+
+
+@dataclass(frozen=True)
+class SessionLevel:
+    """What is added to a session's log density when it is worked out from the catch, whose variance that adds."""
+
+    log_density: float
+    gradient: Array  # coefficients
+    count_variance: float
+
+
+def levels_at(point: Point, beta: Array) -> dict[str, SessionLevel]:
+    """docs/likelihood.md, eq. 14, for each session with a catch. ``beta`` may be a short step from the point."""
+    uncaught = point.uncaught
+    rows = np.flatnonzero(uncaught.caught_alike > 0)
+    names, session = np.unique(uncaught.session[rows], return_inverse=True)
+    caught, gradient = uncaught.caught_alike[rows], uncaught.gradient[rows]
+    density = caught * np.exp(-uncaught.log[rows] - gradient @ (beta - point.beta))
+    total = np.bincount(session, density)  # sessions
+    share = density / total[session]
+    slopes = np.zeros((len(names), len(beta)))
+    np.add.at(slopes, session, -share[:, None] * gradient)
+    each = zip(np.log(total).tolist(), slopes, np.bincount(session, share**2 / caught).tolist())
+    return {name: SessionLevel(*level) for name, level in zip(names.tolist(), each)}
+
+
+@dataclass(frozen=True)
+class LogDensity:
+    """Log density at some places, its gradient by the coefficients, and the variance that the catch adds."""
+
+    value: Array  # places
+    gradient: Array  # places × coefficients
+    count_variance: float
+
+    def mean(self, area_ha: Array) -> LogDensity:
+        """Eq. 15: the mean density over the places, as one place."""
+        animals = np.exp(self.value) * area_ha
+        total = animals.sum()
+        if not 0 < total < math.inf:
+            return LogDensity(np.array([-math.inf]), np.zeros((1, self.gradient.shape[1])), math.inf)
+        return LogDensity(np.log([total / area_ha.sum()]), (animals @ self.gradient / total)[None], self.count_variance)
+
+    def variance(self, covariance: Array) -> Array:
+        """At each place, by the delta method."""
+        return np.maximum(((self.gradient @ covariance) * self.gradient).sum(axis=1), 0) + self.count_variance
+
+
+@dataclass(frozen=True, kw_only=True)
+class FittedDensity:
+    """``levels`` has each session with a catch, if the terms sum sessions."""
+
+    terms: Terms
+    beta: Array  # coefficients
+    covariance: Array  # coefficients × coefficients
+    levels: dict[str, SessionLevel]
+
+    @cached_property
+    def root_of_covariance(self) -> Array:
+        """A matrix whose product with its transpose is the covariance."""
+        scale = np.sqrt(np.abs(np.diag(self.covariance))) + 1e-300
+        values, vectors = np.linalg.eigh(self.covariance / np.outer(scale, scale))
+        return scale[:, None] * vectors * np.sqrt(np.maximum(values, 0))
+
+    def knows(self, session: Session) -> bool:
+        """False for a session that has a density of its own, and caught nothing."""
+        return session.name in self.levels or not self.terms.sums_sessions
+
+    def level(self, session: Session) -> SessionLevel:
+        """What a session's catch adds."""
+        return (
+            self.levels[session.name] if self.terms.sums_sessions else SessionLevel(0.0, np.zeros(len(self.beta)), 0.0)
+        )
+
+    def given(
+        self,
+        level: SessionLevel,
+        of_session: dict[str, Array],
+        of_cells: Mapping[str, Array],
+        places: int,
+        animal_class: int | None,
+    ) -> LogDensity:
+        """The density of one class of animal, or of all, where the covariates have some values."""
+        populations, beta = Populations.of(self.terms, of_session, 1), self.beta
+        ground = populations.ground(self.terms, dict(of_cells), places)
+        members = range(populations.classes) if animal_class is None else [animal_class]
+        logs, slopes = populations.log_density(beta), populations.slopes(beta)
+        by_class = np.array([logs[member] + ground[populations.surface[member]].link(beta) for member in members])
+        value = np.logaddexp.reduce(by_class, axis=0)
+        gradient = np.tile(level.gradient, (places, 1))
+        for member, share in zip(members, np.exp(by_class - value)):
+            gradient += share[:, None] * (slopes[member] + ground[populations.surface[member]].in_full(len(beta)))
+        return LogDensity(level.log_density + value, gradient, level.count_variance)
+
+    def at(self, session: Session, cells: Mask, animal_class: int | None = None) -> LogDensity:
+        """The density at each of some cells, in one session."""
+        covariates = self.terms.covariates
+        of_session, of_cells = covariates.of_sessions([session], "D", "pmix"), covariates.of_cells(session, cells)
+        return self.given(self.level(session), of_session, of_cells, len(cells), animal_class)
+
+    def mean(self, session: Session, cells: Mask) -> tuple[float, float]:
+        """The mean over some cells, and the standard error of its logarithm."""
+        mean = self.at(session, cells).mean(cells.area_ha)
+        return math.exp(mean.value[0]), math.sqrt(mean.variance(self.covariance)[0])
+
+
+@dataclass(frozen=True, kw_only=True)
+class Sampling:
+    """``mask_reach_m`` is how far from the traps the session's mask goes."""
+
+    effective_area_ha: float
+    expected_new: Array  # occasions
+    mask_reach_m: float
+
+
+@dataclass(frozen=True)
+class Sampled:
+    """Some sessions' sampling, and the size of their masks."""
+
+    sessions: dict[str, Sampling]
+    cells: int
+    cell_m: float
+
+
+def _scales(integrals: Integrals, to_the_end: Array) -> tuple[Array, Array]:
+    """For each of a session's covariate classes: what turns its integrals into animals, and its share of density."""
+    if not integrals.tiled.terms.sums_sessions:
+        return np.ones(1), np.ones(1)
+    density = integrals.tiled.block.histories.caught_alike[to_the_end] / np.exp(integrals.log[to_the_end])
+    return density, density / density.sum() if density.any() else np.ones(1)
+
+
+def sampled_by(part: Part, *, size: MaskSize, sigma_m: float, beta: Array) -> Sampled:
+    """docs/likelihood.md, eq. 13. With covariates of the animals, a session that caught none is left out."""
+    terms, masks, found = part.terms, part.masks(size), {}
+    for sessions, mask in zip(part.groups, masks):
+        if terms.covariates.names("animal") and not any(len(session.animals) for session in sessions):
+            continue
+        block = block_of(sessions, terms, by_occasion=True)
+        integrals = Integrals(tile_block(block, mask, terms, sigma_m), beta)
+        areas_ha, reach_m = integrals.effective_areas_ha(), size.buffer_m
+        if sessions[0].landscape.given_mask is not None:
+            reach_m = float(cKDTree(block.trap_xy).query(mask.xy)[0].max())
+        for number, session in enumerate(sessions):
+            histories = np.flatnonzero(block.histories.session == number).reshape(-1, session.occasions)
+            if len(histories):  # covariate classes × occasions
+                scale, share = _scales(integrals, histories[:, -1])
+                found[session.name] = Sampling(
+                    effective_area_ha=float(share @ areas_ha[histories[:, -1]]),
+                    expected_new=np.diff(scale @ np.exp(integrals.log[histories]), prepend=0),
+                    mask_reach_m=reach_m,
+                )
+    return Sampled(found, cells=sum(map(len, masks)), cell_m=masks[0].cell_m)
+
+
+_MOST_SESSIONS_COMPARED = 40
+
+
+@dataclass(kw_only=True)
+class Fitted:
+    """``last_point`` is a short step from the maximum. ``mask_change`` is the last check's, in ``mask_round``.
+
+    ``given_coefficients`` belong to a part of the data that was taken out of ``log_likelihood``.
+    """
+
+    likelihood: Likelihood
+    density: FittedDensity
+    last_point: Point
+    log_likelihood: float
+    mask_change: float | None = None
+    mask_round: int = 0
+    given_coefficients: int = 0
+
+    @property
+    def terms(self) -> Terms:
+        """The model."""
+        return self.density.terms
+
+    @property
+    def beta(self) -> Array:
+        """The coefficients."""
+        return self.density.beta
+
+    @cached_property
+    def sessions(self) -> list[Session]:
+        """The sessions of the fit, block after block."""
+        return [session for part in self.likelihood.parts.parts for group in part.groups for session in group]
+
+    @property
+    def animals(self) -> int:
+        """The number caught, over all sessions."""
+        return int(self.last_point.uncaught.caught_alike.sum())
+
+    @property
+    def coefficients(self) -> int:
+        """How many were estimated. Under the full likelihood, each session's own density is one."""
+        levels = 0 if self.terms.plan.conditional else len(self.density.levels)
+        return len(self.beta) + levels - self.given_coefficients
+
+    @property
+    def aicc(self) -> float:
+        """Akaike's criterion for small samples, with the animals as the sample."""
+        count, spare = self.coefficients, self.animals - self.coefficients - 1
+        return -2 * self.log_likelihood + 2 * count + (2 * count * (count + 1) / spare if spare > 0 else math.inf)
+
+    @cached_property
+    def sigmas_m(self) -> tuple[float, float]:
+        """The smallest and largest sigma."""
+        return self.likelihood.rows.sigmas_m(self.beta)
+
+    @property
+    def buffer_m(self) -> float | None:
+        """None for a mask that the user gave."""
+        return None if self.sessions[0].landscape.given_mask is not None else self.likelihood.size.buffer_m
+
+    @cached_property
+    def sampled(self) -> Sampled:
+        """What each session sampled."""
+        work = partial(sampled_by, size=self.likelihood.size, sigma_m=self.sigmas_m[1], beta=self.beta)
+        found = self.likelihood.parts.each(work)
+        sessions = {name: sampling for one in found for name, sampling in one.sessions.items()}
+        return Sampled(sessions, cells=sum(one.cells for one in found), cell_m=found[0].cell_m)
+
+    def mask_record(self) -> dict[str, float | None]:
+        """Its masks, as they stand in a result's details."""
+        return {
+            "cells": self.sampled.cells,
+            "cell_m": self.sampled.cell_m,
+            "buffer_m": self.buffer_m,
+            "last_change": self.mask_change,
+        }
+
+    def mask_of(self, session: Session) -> Mask:
+        """The cells around one session's traps."""
+        return self.likelihood.size.around(session, self.terms.covariates.names("cell"))
+
+    def _change_in(self, session: Session, before: Fitted) -> float:
+        """The largest relative change in density near its traps, in any class that is determined at all well."""
+        mask = before.mask_of(session)
+        distance = cKDTree(session.traps.xy).query(mask.xy)[0]
+        near, changes = mask.take(distance <= np.median(distance)), []
+        classes = [near.take(near.values["habitat"] == name) for name in self.terms.habitats]
+        for cells in [near, *filter(len, classes)]:
+            density, log_se = self.density.mean(session, cells)
+            if cells is near or log_se < 0.5:
+                changes.append(abs(density / before.density.mean(session, cells)[0] - 1))
+        return max(changes)
+
+    def change_from(self, before: Fitted) -> float:
+        """The relative change in density, as the root mean square over the sessions."""
+        with_catch = [session for session in self.sessions if len(session.animals)]
+        compared = with_catch[:: len(with_catch) // _MOST_SESSIONS_COMPARED + 1]
+        changes = [self._change_in(session, before) for session in compared]
+        return math.hypot(*changes) / math.sqrt(max(len(changes), 1))
