@@ -23,7 +23,7 @@ from spatialcr.geometry.layouts import line_through
 from spatialcr.geometry.zones import hectares, polygons_of, zone
 from spatialcr.progress import Progress
 from spatialcr.study.fit import Account
-from spatialcr.study.results import Plot, Series, Shape
+from spatialcr.study.results import Plot, PlotSeries, Shape
 from spatialcr.study.study import Study
 from spatialcr.wording import named
 
@@ -108,12 +108,12 @@ def _plot(bands: Bands, zones: Zones) -> Plot:
     line = np.minimum(np.arange(len(along_m)), len(along_m) - 2)
     fitted = zones.lines.intercepts[0, line] + zones.lines.slopes[0, line] * along_m
     series = [
-        Series("Lines, pooled", bands.edges_m, observed * scale, "points"),
-        Series("Fitted lines", bands.edges_m[0] - along_m, fitted * scale, "line"),
-        Series(f"W_c, {zones.complete_m[0]:.1f} m", zones.complete_m, along_m[:0], "mark"),
+        PlotSeries("Lines, pooled", bands.edges_m, observed * scale, "points"),
+        PlotSeries("Fitted lines", bands.edges_m[0] - along_m, fitted * scale, "line"),
+        PlotSeries(f"W_c, {zones.complete_m[0]:.1f} m", zones.complete_m, along_m[:0], "mark"),
     ]
     if zones.partial_m[0] > 0:
-        series.append(Series("Edge of partial removal", zones.complete_m + zones.partial_m, along_m[:0], "mark"))
+        series.append(PlotSeries("Edge of partial removal", zones.complete_m + zones.partial_m, along_m[:0], "mark"))
     labels = "Distance out from the perimeter (m)", "New animals, summed from the outer end"
     return Plot("cumulative captures", *labels, series, "The sum stops rising where the grid removed every animal.")
 

@@ -11,7 +11,7 @@ from spatialcr.classic.parts.interior import Belts
 from spatialcr.classic.parts.survey import Survey
 from spatialcr.errors import NoEstimate
 from spatialcr.estimators.interval import Value
-from spatialcr.study.results import Plot, Series
+from spatialcr.study.results import Plot, PlotSeries
 
 CAUTION = "in simulation this method was 3% too low for removal trapping, and 16% too high for live trapping."
 _RESAMPLES = 400
@@ -40,8 +40,8 @@ def _plot(belts: Belts, rate: Array, lines: BrokenLine, width_m: float) -> Plot:
     depth_m = belts.depth_m[: len(rate)]
     x = np.array([0, width_m, depth_m[-1]])
     fitted = lines.intercepts[0, [0, 0, 1]] + lines.slopes[0, [0, 0, 1]] * x
-    series = [Series("Belts", depth_m, rate, "points"), Series("Fitted lines", x, fitted, "line")]
-    series.append(Series(f"Border, {width_m:.1f} m", x[1:2], x[:0], "mark"))
+    series = [PlotSeries("Belts", depth_m, rate, "points"), PlotSeries("Fitted lines", x, fitted, "line")]
+    series.append(PlotSeries(f"Border, {width_m:.1f} m", x[1:2], x[:0], "mark"))
     labels = "Distance in from the edge (m)", "Cumulative animals per trap"
     return Plot("captures by belt", *labels, series, "The border is as wide as the edge effect is deep.")
 

@@ -19,7 +19,7 @@ from spatialcr.geometry.perimeter import signed_distance
 from spatialcr.geometry.zones import zone
 from spatialcr.study.fit import Account
 from spatialcr.study.movement import RADIUS_IN_SIGMAS, pooled_spread_m
-from spatialcr.study.results import Plot, Series, Shape
+from spatialcr.study.results import Plot, PlotSeries, Shape
 from spatialcr.study.session import DENSE_ROLES, Session
 
 CAUTION = "in simulation EM-2 was 15% too low for stable populations."
@@ -98,7 +98,7 @@ def _plot(daily: list[Day], by_em2: list[Day]) -> Plot:
     for name, days in (("N and its interval", daily), ("EM-2", by_em2)):
         known = np.array([[day.occasion, *day.value.numbers().values()] for day in days if day.value]).reshape(-1, 5).T
         limits = (known[3], np.minimum(known[4], 3 * known[1])) if days is daily else (None, None)
-        series.append(Series(name, known[0].astype(int), known[1], "points" if days is daily else "line", *limits))
+        series.append(PlotSeries(name, known[0].astype(int), known[1], "points" if days is daily else "line", *limits))
     return Plot("daily N", "Occasion", "Residents", series, "A trend shows that the population was changing.")
 
 

@@ -23,7 +23,7 @@ from spatialcr.simulation.forecast import Expected, Forecast
 from spatialcr.simulation.landscape_plan import plan_landscape
 from spatialcr.simulation.population import check_classes
 from spatialcr.simulation.scenario import parse_density
-from spatialcr.study.results import Plot, Series
+from spatialcr.study.results import Plot, PlotSeries
 from spatialcr.wording import figure, named
 from spatialcr.write.listings import Listing
 from spatialcr.write.tables import write_csv
@@ -126,8 +126,8 @@ class Plan(Outcome):
 
         known = np.array([[row["spacing_m"], row["cv"]] for row in self.advice["spacings"] if row["cv"]]).reshape(-1, 2)
         series = [
-            Series("The same traps, on even ground", known[:, 0], 100 * known[:, 1], "line"),
-            Series("This layout's spacing", np.array([self.advice["spacing_m"]]), np.empty(0), "mark"),
+            PlotSeries("The same traps, on even ground", known[:, 0], 100 * known[:, 1], "line"),
+            PlotSeries("This layout's spacing", np.array([self.advice["spacing_m"]]), np.empty(0), "mark"),
         ]
         draw_plot(axes, Plot("Precision by spacing", "Trap spacing (m)", "CV of density (%)", series))
 

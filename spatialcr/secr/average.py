@@ -10,9 +10,9 @@ import numpy as np
 
 from spatialcr.arrays import Array
 from spatialcr.estimators.interval import Value, z_for
-from spatialcr.secr.fitting.maximum import FittedDensity, LogDensity
+from spatialcr.secr.fitting.maximum import Coefficients, LogDensity
 
-Members = Sequence[tuple[float, FittedDensity]]
+Members = Sequence[tuple[float, Coefficients]]
 """Fitted models, with weights that add up to 1."""
 
 

@@ -18,14 +18,14 @@ from spatialcr.geometry.mask import Mask
 from spatialcr.secr.fitting.blocks import Part
 from spatialcr.secr.fitting.filling import own_occupants
 from spatialcr.secr.fitting.masks import MaskSize
-from spatialcr.secr.fitting.maximum import Fitted, FittedDensity
+from spatialcr.secr.fitting.maximum import Coefficients, LikelihoodFit
 from spatialcr.secr.likelihood.block import block_of
 from spatialcr.secr.likelihood.closed import Integrals
 from spatialcr.secr.likelihood.tiles import tile_block
 from spatialcr.secr.model.covariates import of_occasions
 from spatialcr.secr.model.formula import DETECTION
 from spatialcr.study.fit import Account
-from spatialcr.study.results import Plot, Series, strict
+from spatialcr.study.results import Plot, PlotSeries, strict
 from spatialcr.study.session import Captures, Session
 from spatialcr.study.trapping import Pairs, one_night
 
@@ -35,12 +35,12 @@ _REACH_LEVEL = 12.0
 class Replicates:
     """One session's population and traps. An animal is lost at a capture as often as the real ones were."""
 
-    def __init__(self, session: Session, density: FittedDensity, mask: Mask, widest_sigma_m: float) -> None:
+    def __init__(self, session: Session, density: Coefficients, mask: Mask, widest_sigma_m: float) -> None:
         self.session, self.density, self.mask, self.terms = session, density, mask, density.terms
         covariates = self.terms.covariates
         by_class = [np.exp(density.at(session, mask, number).value) for number in range(covariates.classes)]
         self.expected = np.array(by_class) * mask.area_ha  # classes × cells
-        self.reach_m = self.terms.plan.kernel.reach_m(widest_sigma_m, _REACH_LEVEL)
+        self.reach_m = self.terms.plan.detection_function.reach_m(widest_sigma_m, _REACH_LEVEL)
         self.traps, self.of_traps = cKDTree(session.traps.xy), covariates.of_traps(session)
         self.of_occasions = {name: of_occasions(session, name) for name in covariates.names("occasion")}
         self.of_session = covariates.of_sessions([session], *DETECTION)
@@ -61,9 +61,12 @@ class Replicates:
         return {name: own[classes] for name, own in histories.covariates.items()}, density / density.sum()
 
     def _hazard(self, distance_m: Array, pair_values: dict[str, Array]) -> Array:
-        kernel, rows = self.terms.plan.kernel, len(distance_m)
-        links = {name: self.terms.design(name, pair_values, rows).link(self.density.beta) for name in kernel.parameters}
-        return kernel.hazard(distance_m, links)
+        detection_function, rows = self.terms.plan.detection_function, len(distance_m)
+        links = {
+            name: self.terms.design(name, pair_values, rows).link(self.density.beta)
+            for name in detection_function.parameters
+        }
+        return detection_function.hazard(distance_m, links)
 
     def draw(self, rng: np.random.Generator) -> Captures:
         """The captures of a fresh population."""
@@ -135,7 +138,7 @@ def _sums(session: Session, captures: Captures) -> Array:
 
 
 def _simulated_sums(
-    part: Part, *, real: dict[str, Array], density: FittedDensity, size: MaskSize, sigma_m: float, replicates: int
+    part: Part, *, real: dict[str, Array], density: Coefficients, size: MaskSize, sigma_m: float, replicates: int
 ) -> Array:
     """The real sessions' sums, and then each replicate's. ``real`` has any effort that the fit had altered."""
     total = np.zeros((1 + replicates, 8))
@@ -183,8 +186,8 @@ class BootstrapTest:
             x_label="Variation between",
             y_label="SD from that expected",
             series=[
-                Series("95% of the simulated studies", places, middle, "points", lower, upper),
-                Series("This study", places, self.scores[0], "points"),
+                PlotSeries("95% of the simulated studies", places, middle, "points", lower, upper),
+                PlotSeries("This study", places, self.scores[0], "points"),
             ],
             caption=f"Against {len(self.scores) - 1:,} studies simulated from the model, p = {self.p:.2g}.",
             x_names=tuple(_STATISTICS[name][0] for name in self.names),
@@ -207,7 +210,7 @@ class BootstrapTest:
         )
 
 
-def bootstrap_test(fitted: Fitted, sessions: list[Session], replicates: int) -> BootstrapTest:
+def bootstrap_test(fitted: LikelihoodFit, sessions: list[Session], replicates: int) -> BootstrapTest:
     """One test for all the sessions of a fit. It is seeded, so it gives the same every time."""
     real = {session.name: session.effort for session in sessions if fitted.terms.plan.detector == "single"}
     work = partial(

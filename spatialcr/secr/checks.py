@@ -10,13 +10,13 @@ from scipy.special import chdtrc
 from spatialcr.estimators.interval import Value
 from spatialcr.geometry.zones import M2_PER_HA
 from spatialcr.secr.fitting.filling import occupied, own_occupants
-from spatialcr.secr.fitting.maximum import Fitted
+from spatialcr.secr.fitting.maximum import LikelihoodFit
 from spatialcr.secr.fitting.search import SETTLED
 from spatialcr.secr.fitting.selection import Selection
 from spatialcr.secr.model.terms import GROUND
 from spatialcr.study.fit import Account
 from spatialcr.study.movement import movers
-from spatialcr.study.results import Plot, Series, strict
+from spatialcr.study.results import Plot, PlotSeries, strict
 from spatialcr.study.session import Session
 from spatialcr.study.study import Study
 from spatialcr.wording import named
@@ -39,12 +39,12 @@ def _pearson_p(seen: np.ndarray, expected: np.ndarray) -> float | None:
     return float(chdtrc(len(seen) - 1, ((seen - expected) ** 2 / expected).sum())) if len(seen) > 1 else None
 
 
-def _check_first_captures(account: Account, session: Session, fitted: Fitted) -> None:
+def _check_first_captures(account: Account, session: Session, fitted: LikelihoodFit) -> None:
     first = session.captures.occasion[np.unique(session.captures.animal, return_index=True)[1]]
     seen, expected = np.bincount(first, minlength=session.occasions), fitted.sampled.sessions[session.name].expected_new
     p, nights = _pearson_p(seen, expected), np.arange(1, session.occasions + 1)
     account.details["fit_test"] = strict({"observed": seen, "expected": expected, "p": p})
-    series = [Series("Observed", nights, seen, "bars"), Series("Expected", nights, expected, "line")]
+    series = [PlotSeries("Observed", nights, seen, "bars"), PlotSeries("Expected", nights, expected, "line")]
     caption = "The model should follow the fall in new animals." + ("" if p is None else f" Chi-squared p = {p:.2g}.")
     account.plots.append(Plot("Check of fit", "Occasion", "Animals caught for the first time", series, caption))
     if p is not None and p < 0.01:
@@ -88,7 +88,7 @@ def _check_saturation(account: Account, session: Session, detector: str) -> None
         account.note("single-catch", message, "info")
 
 
-def _tail_share(session: Session, fitted: Fitted, detection: dict[str, Value]) -> float:
+def _tail_share(session: Session, fitted: LikelihoodFit, detection: dict[str, Value]) -> float:
     """About how much a hazard-rate curve would add to the effective area, on a mask that reached ten times as far."""
     sampling, (peak, sigma, z) = fitted.sampled.sessions[session.name], (one.estimate for one in detection.values())
     inner_m = sampling.mask_reach_m + float(np.ptp(session.traps.xy, axis=0).mean()) / 2
@@ -98,17 +98,17 @@ def _tail_share(session: Session, fitted: Fitted, detection: dict[str, Value]) -
     return float(beyond_m2 / M2_PER_HA / sampling.effective_area_ha)
 
 
-def mask_cautions(session: Session, fitted: Fitted, detection: dict[str, Value]) -> dict[str, str]:
+def mask_cautions(session: Session, fitted: LikelihoodFit, detection: dict[str, Value]) -> dict[str, str]:
     """Messages by their codes, if a session's mask is too narrow or too coarse."""
     found = {}
-    (least_m, most_m), kernel = fitted.sigmas_m, fitted.terms.plan.kernel
+    (least_m, most_m), detection_function = fitted.sigmas_m, fitted.terms.plan.detection_function
     reach_m = fitted.sampled.sessions[session.name].mask_reach_m
-    if kernel.has_z and (tail := _tail_share(session, fitted, detection)) > _LARGEST_TAIL:
+    if detection_function.has_z and (tail := _tail_share(session, fitted, detection)) > _LARGEST_TAIL:
         found["buffer-too-narrow"] = (
             f"the hazard-rate curve has a long tail: as fitted, it would add about {tail:.0%} to the effective area "
             f"beyond the mask's {reach_m:.0f} m, so density may depend on its edge. Try a wider {named('buffer')}."
         )
-    elif not kernel.has_z and reach_m < (needed_m := kernel.reach_m(most_m, 6.0)):
+    elif not detection_function.has_z and reach_m < (needed_m := detection_function.reach_m(most_m, 6.0)):
         found["buffer-too-narrow"] = (
             f"the mask reaches {reach_m:.0f} m from the traps, but animals are caught from {needed_m:.0f} m. "
             "Unless there is no habitat beyond it, density is too high: widen it."

@@ -14,7 +14,7 @@ from spatialcr.secr import parameters
 from spatialcr.secr.fitting.selection import Selection
 from spatialcr.secr.model.formula import DETECTION
 from spatialcr.secr.settings import SecrSettings
-from spatialcr.study.results import Plot, Series
+from spatialcr.study.results import Plot, PlotSeries
 from spatialcr.study.session import Session
 from spatialcr.wording import figure
 
@@ -111,7 +111,7 @@ class Details:
         best, plan = self.best, self.terms.plan
         shared: dict[str, Any] = {
             "model": str(self.terms.model),
-            "detection": plan.kernel.name,
+            "detection": plan.detection_function.name,
             "detector": plan.detector,
             "likelihood": "conditional" if plan.conditional else "full",
             "sessions_fitted": len(best.sampled.sessions),
@@ -150,7 +150,7 @@ class Details:
         sentences = [
             "Density was estimated by spatially explicit capture-recapture (Borchers and Efford 2008), maximising the "
             f"{'conditional' if plan.conditional else 'full'} likelihood for {plan.detector} detectors with "
-            f"the {plan.kernel.name} detection function and the model {self.terms.model}.",
+            f"the {plan.detection_function.name} detection function and the model {self.terms.model}.",
         ]
         if len(self.selection.fits) > 1:
             sentences.append(f"That model had the lowest AICc of {len(self.selection.fits)}.")
@@ -192,21 +192,23 @@ class Details:
         values = [f"{peak_name} = {figure(peak.estimate)}", f"sigma = {figure(sigma.estimate)} m{fixed}"]
         return f"{model}. {', '.join(values + [f'z = {figure(z.estimate)}' for _, z in shape])}."
 
-    def _curve(self, session: Session, animal_class: int, label: str) -> Series:
+    def _curve(self, session: Session, animal_class: int, label: str) -> PlotSeries:
         """With limits by the delta method on the log scale."""
-        kernel, density = self.terms.plan.kernel, self.best.density
+        detection_function, density = self.terms.plan.detection_function, self.best.density
         designs = parameters.typical_designs(self.terms, session, animal_class)
         links = {name: design.link(density.beta) for name, design in designs.items()}
         rows = np.vstack([design.in_full(len(density.beta)) for design in designs.values()])
         sigma_m = math.exp(links["sigma"][0])
-        reach_m = kernel.reach_m(sigma_m, 5.5, math.exp(links.get("z", [0.0])[0]))
+        reach_m = detection_function.reach_m(sigma_m, 5.5, math.exp(links.get("z", [0.0])[0]))
         distance = np.linspace(0, min(reach_m, _LONGEST_CURVE_IN_SIGMAS * sigma_m), 60)
-        chance = -np.expm1(-kernel.hazard(distance, links))
-        shifted = (-np.expm1(-kernel.hazard(distance, {**links, name: links[name] + 1e-5})) for name in links)
+        chance = -np.expm1(-detection_function.hazard(distance, links))
+        shifted = (
+            -np.expm1(-detection_function.hazard(distance, {**links, name: links[name] + 1e-5})) for name in links
+        )
         slopes = np.array([np.log(one / chance) / 1e-5 for one in shifted])  # parameters × distances
         log_se = np.sqrt(np.maximum((rows @ density.covariance @ rows.T @ slopes * slopes).sum(axis=0), 0))
         factor = np.exp(np.minimum(z_for(self.confidence) * log_se, 20))
-        return Series(label, distance, chance, "line", lower=chance / factor, upper=np.minimum(chance * factor, 1))
+        return PlotSeries(label, distance, chance, "line", lower=chance / factor, upper=np.minimum(chance * factor, 1))
 
     def detection_plot(self, session: Session) -> Plot:
         """The best model's curve, for each class of animal if they differ."""

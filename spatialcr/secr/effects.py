@@ -10,10 +10,10 @@ from spatialcr.arrays import Array
 from spatialcr.estimators.interval import z_for
 from spatialcr.formula.design import Factor, level_name
 from spatialcr.secr.average import Members, log_density
-from spatialcr.secr.fitting.maximum import FittedDensity, LogDensity, SessionLevel
+from spatialcr.secr.fitting.maximum import Coefficients, LogDensity, SessionLevel
 from spatialcr.secr.fitting.selection import Selection
 from spatialcr.secr.model.covariates import COORDINATES
-from spatialcr.study.results import Plot, Series
+from spatialcr.study.results import Plot, PlotSeries
 from spatialcr.wording import figure
 
 _POINTS, _MOST_LEVELS, _MOST_LINES, _MOST_ARRAYS = 50, 30, 6, 50
@@ -52,7 +52,7 @@ def _covariates(selection: Selection) -> dict[str, _Covariate]:
     return found
 
 
-def _mean_level(density: FittedDensity) -> SessionLevel:
+def _mean_level(density: Coefficients) -> SessionLevel:
     """That of the mean density of the sessions, where each has its own."""
     levels = list(density.levels.values())
     if not levels:
@@ -70,7 +70,7 @@ def _log_density(members: Members, values: dict[str, Array], is_by_class: bool) 
         values = {**values, "xy": values["x"] * values["y"]}
     values = {**values, **{f"{axis}2": values[axis] ** 2 for axis in "xy" if axis in values}}
 
-    def of(density: FittedDensity) -> LogDensity:
+    def of(density: Coefficients) -> LogDensity:
         covariates, level, rows = density.terms.covariates, _mean_level(density), []
         mixture = covariates.mixture if is_by_class else None
         for place in range(places):
@@ -87,7 +87,7 @@ def _log_density(members: Members, values: dict[str, Array], is_by_class: bool) 
     return log_density(members, [of(density) for _, density in members])
 
 
-def _caption(members: Members, held: dict[str, Array], series: list[Series]) -> str:
+def _caption(members: Members, held: dict[str, Array], series: list[PlotSeries]) -> str:
     is_summed = any(one.terms.sums_sessions and len(one.levels) > 1 for _, one in members)
     words = [
         f"{name} at {level_name(value[0]) if value.dtype == object else figure(value[0])}"
@@ -122,7 +122,7 @@ class _Effects:
                 return other
         return None
 
-    def _series(self, label: str, name: str, given: dict[str, Array]) -> Series:
+    def _series(self, label: str, name: str, given: dict[str, Array]) -> PlotSeries:
         own = self.covariates[name]
         values = {**{other: one.held for other, one in self.covariates.items()}, **given, name: own.shown}
         values = {other: np.resize(one, len(own.shown)) for other, one in values.items()}
@@ -130,8 +130,8 @@ class _Effects:
         half_width = np.where(log_se <= _WIDEST_LOG_SE, z_for(self.confidence) * log_se, np.nan)
         density, lower, upper = np.exp(np.minimum([log_value, log_value - half_width, log_value + half_width], 50))
         if own.is_factor:
-            return Series(label, np.arange(len(density)), density, "points", lower=lower, upper=upper)
-        return Series(label, own.shown, density, "line", lower=lower, upper=upper)
+            return PlotSeries(label, np.arange(len(density)), density, "points", lower=lower, upper=upper)
+        return PlotSeries(label, own.shown, density, "line", lower=lower, upper=upper)
 
     def plot(self, name: str) -> Plot:
         own, other = self.covariates[name], self._crossed_with(name)

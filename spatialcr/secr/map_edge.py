@@ -12,7 +12,7 @@ from spatialcr.formula.grammar import sum_of
 from spatialcr.geometry.outside import share_beyond, with_nearest_class_beyond
 from spatialcr.geometry.zones import hectares
 from spatialcr.progress import silent
-from spatialcr.secr.fitting.maximum import Fitted
+from spatialcr.secr.fitting.maximum import LikelihoodFit
 from spatialcr.secr.fitting.search import fit
 from spatialcr.secr.method import plan_for
 from spatialcr.secr.model.formula import Model
@@ -58,14 +58,14 @@ def _carried_on(session: Session) -> Session:
     return replace(session, habitat=habitat, given_landscape=replace(session.landscape, habitat=habitat))
 
 
-def _plain_fit(sessions: list[Session], study: Study, settings: SpatialSettings) -> Fitted:
+def _plain_fit(sessions: list[Session], study: Study, settings: SpatialSettings) -> LikelihoodFit:
     plan = replace(plan_for(study, settings), mixture=None, conditional=True)
     plan = replace(plan, detector="multi") if plan.detector == "single" else plan
     with breakdown_as_reason():
         return fit(Model(D=sum_of("session")), sessions, plan, silent, None)
 
 
-def _log_density(fitted: Fitted) -> float:
+def _log_density(fitted: LikelihoodFit) -> float:
     return float(np.mean([level.log_density for level in fitted.density.levels.values()]))
 
 

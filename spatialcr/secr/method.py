@@ -16,7 +16,7 @@ from spatialcr.secr.bootstrap import bootstrap_test
 from spatialcr.secr.details import Details
 from spatialcr.secr.effects import effect_plots
 from spatialcr.secr.fitting.selection import Selection, select
-from spatialcr.secr.model.detection import KERNELS
+from spatialcr.secr.model.detection import DETECTION_FUNCTIONS
 from spatialcr.secr.model.plan import FitPlan
 from spatialcr.secr.prediction import SecrFit
 from spatialcr.secr.reach import SecrReach
@@ -39,7 +39,7 @@ def with_traps_set(study: Study) -> list[Session]:
 def plan_for(study: Study, settings: SpatialSettings) -> FitPlan:
     """The user's choices, beside the formulas."""
     return FitPlan(
-        KERNELS[settings.detection],
+        DETECTION_FUNCTIONS[settings.detection],
         study.detector,
         buffer_m=settings.buffer,
         cell_m=settings.cell_size,

@@ -15,7 +15,7 @@ from spatialcr.arrays import Array, one_thread
 from spatialcr.estimators.interval import Value, z_for
 from spatialcr.geometry.mask import Mask
 from spatialcr.secr.average import averaged
-from spatialcr.secr.fitting.maximum import Fitted
+from spatialcr.secr.fitting.maximum import LikelihoodFit
 from spatialcr.secr.fitting.selection import Selection
 from spatialcr.secr.likelihood.block import Block, block_of
 from spatialcr.secr.likelihood.closed import Integrals, gradients
@@ -35,7 +35,7 @@ class _Catch:
     gradient: Array  # coefficients: of caught less expected
 
 
-def _on_the_mask(fitted: Fitted, session: Session) -> _Catch:
+def _on_the_mask(fitted: LikelihoodFit, session: Session) -> _Catch:
     """Every animal that was caught lives on the mask. Where density comes from the catch, that is what is expected."""
     uncaught, caught = fitted.last_point.uncaught, len(session.animals)
     if fitted.terms.sums_sessions:
@@ -57,12 +57,12 @@ def _part_within(mask: Mask, ground: shapely.Geometry) -> Mask:
     return replace(mask, area_ha=mask.area_ha * share).take(share > 0)
 
 
-def _integrals(fitted: Fitted, block: Block, mask: Mask) -> tuple[Array, Array]:
+def _integrals(fitted: LikelihoodFit, block: Block, mask: Mask) -> tuple[Array, Array]:
     integrals = Integrals(tile_block(block, mask, fitted.terms, fitted.sigmas_m[1]), fitted.beta)
     return integrals.log, gradients(integrals)
 
 
-def _on_some_ground(fitted: Fitted, session: Session, ground: shapely.Geometry) -> _Catch:
+def _on_some_ground(fitted: LikelihoodFit, session: Session, ground: shapely.Geometry) -> _Catch:
     """An animal lives there with the chance that the ground has of its history's integral."""
     session = next(one for one in fitted.sessions if one.name == session.name)
     mask = fitted.mask_of(session)
@@ -86,7 +86,7 @@ def _on_some_ground(fitted: Fitted, session: Session, ground: shapely.Geometry) 
 
 
 def _one_model(
-    fitted: Fitted, session: Session, cells: Mask, ground: shapely.Geometry | None
+    fitted: LikelihoodFit, session: Session, cells: Mask, ground: shapely.Geometry | None
 ) -> tuple[float, float, float]:
     """The realised number, its variance, and how many of it were caught."""
     catch = _on_the_mask(fitted, session) if ground is None else _on_some_ground(fitted, session, ground)

@@ -14,7 +14,7 @@ from spatialcr.estimators.interval import Value
 from spatialcr.geometry.mask import Mask
 from spatialcr.secr import population
 from spatialcr.secr.average import Members, log_density, lognormal, means_over, shared_errors
-from spatialcr.secr.fitting.maximum import FittedDensity, LogDensity
+from spatialcr.secr.fitting.maximum import Coefficients, LogDensity
 from spatialcr.secr.fitting.profile import profile_limits
 from spatialcr.secr.fitting.selection import Selection
 from spatialcr.study.fit import NO_CATCH, OUTSIDE_THE_AREA, Fit
@@ -107,7 +107,7 @@ class SecrFit(Fit):
     def _reported(
         self, means: list[LogDensity], session: Session, cells: Mask, animal_class: int | None
     ) -> Value | None:
-        def mean(density: FittedDensity) -> LogDensity:
+        def mean(density: Coefficients) -> LogDensity:
             return density.at(session, cells, animal_class).mean(cells.area_ha)
 
         (log_value,), (log_se,) = log_density(self.members, means)

@@ -16,7 +16,7 @@ from spatialcr.geometry.mask import Mask, around
 from spatialcr.secr.likelihood.block import block_of
 from spatialcr.secr.likelihood.closed import Integrals, gradients
 from spatialcr.secr.likelihood.tiles import tile_block
-from spatialcr.secr.model.detection import KERNELS
+from spatialcr.secr.model.detection import DETECTION_FUNCTIONS
 from spatialcr.secr.model.formula import Model
 from spatialcr.secr.model.plan import FitPlan
 from spatialcr.secr.model.terms import GROUND, Terms
@@ -25,7 +25,7 @@ from spatialcr.simulation.scenario import Behaviour, Density, Ranging
 from spatialcr.simulation.trapping import check_size, scaled, trap
 from spatialcr.study.session import Session
 
-_KERNEL = KERNELS["halfnormal"]
+_DETECTION_FUNCTION = DETECTION_FUNCTIONS["halfnormal"]
 _BUFFER_IN_SIGMAS, _REACH_IN_SIGMAS = 4.0, 5.0
 _FEWEST_EXPECTED = 0.5
 
@@ -90,7 +90,9 @@ class Forecast:
         check_size(design, crowd, self.behaviour)
         sample = trap(design, crowd, self.behaviour, np.random.default_rng(0)).session
         model = Model().with_default(has_habitat=bool(terms_for))
-        terms = Terms(model, [sample], FitPlan(_KERNEL, self.behaviour.detector), [(sample, self.mask)], terms_for)
+        terms = Terms(
+            model, [sample], FitPlan(_DETECTION_FUNCTION, self.behaviour.detector), [(sample, self.mask)], terms_for
+        )
         beta = np.zeros(len(terms.names))
         beta[-2:] = math.log(self.behaviour.g0 / (1 - self.behaviour.g0)), math.log(self.behaviour.sigma)
         # With the true numbers of animals as the cells' areas, every coefficient of density is 0.

@@ -14,7 +14,7 @@ from spatialcr import limits
 from spatialcr.arrays import Array
 from spatialcr.errors import refusal
 from spatialcr.geometry.zones import M2_PER_HA, hectares
-from spatialcr.secr.model.detection import KERNELS
+from spatialcr.secr.model.detection import DETECTION_FUNCTIONS
 from spatialcr.simulation.population import Arena, Stays, check_classes, peak
 from spatialcr.simulation.scenario import Behaviour, Density
 from spatialcr.study.session import Animals, Captures, Session
@@ -50,7 +50,7 @@ def _widest_sigma_m(behaviour: Behaviour) -> float:
 def reach_m(behaviour: Behaviour) -> float:
     """How far from the traps animals are simulated."""
     moves_m = 3 * behaviour.dispersal_distance if behaviour.dispersal else 0
-    return KERNELS[behaviour.range_shape].reach_m(_widest_sigma_m(behaviour), _NEGLIGIBLE) + moves_m
+    return DETECTION_FUNCTIONS[behaviour.range_shape].reach_m(_widest_sigma_m(behaviour), _NEGLIGIBLE) + moves_m
 
 
 def _arena(design: Session, density_per_ha: Density, behaviour: Behaviour) -> Arena:
@@ -99,14 +99,16 @@ class _Pairs(Pairs):
 
     @classmethod
     def within_reach(cls, stays: Stays, trap_xy: Array, behaviour: Behaviour, rng: np.random.Generator) -> _Pairs:
-        kernel, widest_m = KERNELS[behaviour.range_shape], _widest_sigma_m(behaviour)
+        detection_function, widest_m = DETECTION_FUNCTIONS[behaviour.range_shape], _widest_sigma_m(behaviour)
         sigma_m = np.minimum(behaviour.sigma * _factors(behaviour.range_variation, stays.animals, rng), widest_m)
         near = cKDTree(stays.xy).sparse_distance_matrix(
-            cKDTree(trap_xy), kernel.reach_m(widest_m, _NEGLIGIBLE), output_type="ndarray"
+            cKDTree(trap_xy), detection_function.reach_m(widest_m, _NEGLIGIBLE), output_type="ndarray"
         )
         near = near[np.argsort(near["i"] * len(trap_xy) + near["j"])]
         animal = stays.animal[near["i"]]
-        chance = behaviour.g0 * np.exp(-((near["v"] / sigma_m[animal]) ** kernel.power) / kernel.power)
+        chance = behaviour.g0 * np.exp(
+            -((near["v"] / sigma_m[animal]) ** detection_function.power) / detection_function.power
+        )
         boldness = _factors(behaviour.individual_variation, stays.animals, rng)
         return cls(animal=animal, trap=near["j"], stay=near["i"], hazard=-np.log1p(-chance) * boldness[animal])
 

@@ -79,7 +79,7 @@ class Shape:
 
 
 @dataclass(frozen=True)
-class Series:
+class PlotSeries:
     """One set of values in a diagnostic plot."""
 
     label: str
@@ -97,7 +97,7 @@ class Plot:
     title: str
     x_label: str
     y_label: str
-    series: list[Series]
+    series: list[PlotSeries]
     caption: str = ""
     x_names: tuple[str, ...] = ()
 

@@ -12,7 +12,7 @@ from builders import design, grid_xy, small_study
 
 import spatialcr
 from spatialcr.errors import NoEstimate
-from spatialcr.secr.model.detection import KERNELS
+from spatialcr.secr.model.detection import DETECTION_FUNCTIONS
 from spatialcr.secr.model.formula import candidates
 from spatialcr.secr.model.plan import FitPlan
 from spatialcr.secr.model.terms import Terms
@@ -60,7 +60,7 @@ def terms_of(formula):
     session = design(grid_xy(3, 4))
     session = replace(session, traps=replace(session.traps, covariates=DATA))
     model = candidates([f"g0 ~ {formula}"])[0].with_default(False)
-    return Terms(model, [session], FitPlan(KERNELS["halfnormal"]), [], {})
+    return Terms(model, [session], FitPlan(DETECTION_FUNCTIONS["halfnormal"]), [], {})
 
 
 @pytest.mark.parametrize("formula", NAMES_IN_R)

@@ -153,13 +153,13 @@ def test_standard_errors_and_density_follow_from_that_likelihood():
     book, (result, found) = ByTheBook(traps, sheet), fitted("f ~ 1", traps, sheet)
     steps, top = 0.01 * np.eye(4), book(dict(found.beta))
 
-    def bend(step):
+    def curvature(step):
         return book(dict(found.beta + step)) + book(dict(found.beta - step)) - 2 * top
 
-    own = [bend(step) for step in steps]
+    own = [curvature(step) for step in steps]
     hessian = np.diag(own)
     for one, other in zip(*np.triu_indices(4, 1)):
-        hessian[one, other] = hessian[other, one] = (bend(steps[one] + steps[other]) - own[one] - own[other]) / 2
+        hessian[one, other] = hessian[other, one] = (curvature(steps[one] + steps[other]) - own[one] - own[other]) / 2
     assert found.se.tolist() == pytest.approx(np.sqrt(np.diag(np.linalg.inv(-hessian / 0.01**2))), rel=0.01)
     missed = [book._in_session(dict(found.beta), "?", trip, {}, False) for trip in range(4)]
     expected = sheet.groupby("session").animal.nunique() / [(1 - one).sum() * 15**2 / 1e4 for one in missed]

@@ -16,7 +16,7 @@ from spatialcr.geometry.landscape import Landscape, Patches
 from spatialcr.secr.fitting.blocks import Parts, in_blocks
 from spatialcr.secr.fitting.masks import MaskSize
 from spatialcr.secr.model.covariates import Vocabulary
-from spatialcr.secr.model.detection import KERNELS
+from spatialcr.secr.model.detection import DETECTION_FUNCTIONS
 from spatialcr.secr.model.formula import candidates
 from spatialcr.secr.model.plan import FitPlan
 from spatialcr.secr.model.terms import Terms
@@ -119,7 +119,7 @@ def column(label, values):
 def by_the_book(beta, sessions, mask, terms):
     """``beta`` maps each coefficient's name to its value."""
     plan = terms.plan
-    detection, detector = plan.kernel.name, plan.detector
+    detection, detector = plan.detection_function.name, plan.detector
     mixture, classes = ("age", AGES) if plan.mixture else ("h2", ("1", "2") if "pmix.h22" in beta else ("1",))
 
     def linear(parameter, values):
@@ -213,23 +213,23 @@ def check(formula, plan):
 @pytest.mark.parametrize("formula", MODELS)
 @pytest.mark.parametrize(("detector", "detection"), KINDS)
 def test_value_gradient_and_hessian(formula, detector, detection):
-    check(formula, FitPlan(KERNELS[detection], detector))
+    check(formula, FitPlan(DETECTION_FUNCTIONS[detection], detector))
 
 
 @pytest.mark.parametrize("formula", BY_CLASS)
 @pytest.mark.parametrize("detector", ["multi", "proximity"])
 def test_three_classes_with_some_animals_unknown(formula, detector):
-    check(formula, FitPlan(KERNELS["halfnormal"], detector, mixture="age"))
+    check(formula, FitPlan(DETECTION_FUNCTIONS["halfnormal"], detector, mixture="age"))
 
 
 @pytest.mark.parametrize("detector", ["multi", "proximity", "count"])
 def test_a_formula_for_the_shape_of_the_hazard_rate(detector):
-    check("g0 ~ b; sigma ~ height; z ~ sex + T", FitPlan(KERNELS["hazard-rate"], detector))
+    check("g0 ~ b; sigma ~ height; z ~ sex + T", FitPlan(DETECTION_FUNCTIONS["hazard-rate"], detector))
 
 
 @pytest.mark.parametrize("detection", ["halfnormal", "hazard-rate"])
 def test_a_fixed_sigma(detection):
-    check("D ~ slope; g0 ~ b", FitPlan(KERNELS[detection], sigma_m=9))
+    check("D ~ slope; g0 ~ b", FitPlan(DETECTION_FUNCTIONS[detection], sigma_m=9))
 
 
 @pytest.mark.parametrize(
@@ -241,7 +241,7 @@ def test_a_fixed_sigma(detection):
     ],
 )
 def test_derivatives_with_functions_and_splines(formula):
-    check_derivatives(*problem(formula, FitPlan(KERNELS["halfnormal"]))[1:3])
+    check_derivatives(*problem(formula, FitPlan(DETECTION_FUNCTIONS["halfnormal"]))[1:3])
 
 
 @pytest.mark.parametrize("detection", ["halfnormal", "exponential"])
@@ -250,7 +250,7 @@ def test_leaving_out_distant_pairs_changes_nothing(detection):
     session = trap(design(grid_xy(2, 40), nights=3), 25, Behaviour(sigma=7, g0=0.3), rng).session
     mask, sigma_m = masks.around(session.traps.xy, 40, 3), 7 if detection == "halfnormal" else 4
     session = replace(session, given_landscape=Landscape(given_mask=mask))
-    terms, at = likelihood_of("D ~ 1", [session], mask, FitPlan(KERNELS[detection], sigma_m=sigma_m))
+    terms, at = likelihood_of("D ~ 1", [session], mask, FitPlan(DETECTION_FUNCTIONS[detection], sigma_m=sigma_m))
     beta = np.array([3.2, -0.8])
     assert at(beta).value == pytest.approx(by_the_book(dict(zip(terms.names, beta)), [session], mask, terms), abs=1e-3)
 

@@ -10,7 +10,7 @@ from spatialcr.estimators.catalogue import ESTIMATORS
 from spatialcr.estimators.cautions import cautions
 from spatialcr.estimators.closed import closure_test
 from spatialcr.geometry.zones import hectares
-from spatialcr.study.results import Plot, Series, SessionResult, Shape
+from spatialcr.study.results import Plot, PlotSeries, SessionResult, Shape
 from spatialcr.study.session import DENSE_ROLES
 
 
@@ -30,8 +30,8 @@ def _abundance_plot(survey: Survey) -> Plot:
     remaining = np.maximum(size - before, 1e-9)
     p = float(new @ remaining / (remaining @ remaining))
     series = [
-        Series("Occasions", before, new, "points"),
-        Series(f"To N = {size:.0f} ({survey.estimator})", np.array([0, size]), np.array([p * size, 0]), "line"),
+        PlotSeries("Occasions", before, new, "points"),
+        PlotSeries(f"To N = {size:.0f} ({survey.estimator})", np.array([0, size]), np.array([p * size, 0]), "line"),
     ]
     caption = "With equal catchability in a closed population, the points lie on the line."
     return Plot("catch against cumulative catch", "Animals caught before", "New animals", series, caption)

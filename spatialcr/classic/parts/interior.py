@@ -15,7 +15,7 @@ from spatialcr.estimators.interval import Value
 from spatialcr.geometry.perimeter import signed_distance
 from spatialcr.geometry.stations import voronoi_cells
 from spatialcr.geometry.zones import polygons_of, zone
-from spatialcr.study.results import Plot, Series
+from spatialcr.study.results import Plot, PlotSeries
 
 
 @lru_cache(maxsize=32)
@@ -89,8 +89,10 @@ class Belts:
         mean = self.animals[outer_belts:].sum() / self.traps[outer_belts:].sum()
         inner = belt[outer_belts:]
         series = [
-            Series("Animals per trap", belt, self.animals / self.traps, "bars"),
-            Series("Mean of the inner belts", inner, np.full(len(inner), mean), "line" if len(inner) > 1 else "points"),
+            PlotSeries("Animals per trap", belt, self.animals / self.traps, "bars"),
+            PlotSeries(
+                "Mean of the inner belts", inner, np.full(len(inner), mean), "line" if len(inner) > 1 else "points"
+            ),
         ]
         caption = "Outer belts also catch animals from beyond the grid; the inner ones should be level."
         return Plot("captures by belt", "Belt, from the edge", "Animals first caught per trap", series, caption)

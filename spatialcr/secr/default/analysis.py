@@ -20,7 +20,7 @@ from spatialcr.secr.default.design import (
 )
 from spatialcr.secr.default.sharing import NO_SHIFT, SHARED, Sharing, Shift, sharing_of, surfaces_of
 from spatialcr.secr.fitting.filling import with_open_time
-from spatialcr.secr.fitting.maximum import Fitted
+from spatialcr.secr.fitting.maximum import LikelihoodFit
 from spatialcr.secr.fitting.search import fit
 from spatialcr.secr.fitting.selection import Selection, as_far_as_open
 from spatialcr.secr.model.formula import Model
@@ -51,14 +51,14 @@ class Analysed:
         return NO_SHIFT if self.sharing is None else self.sharing.shifts[session.name]
 
 
-def _log_areas(fitted: Fitted) -> dict[str, float]:
+def _log_areas(fitted: LikelihoodFit) -> dict[str, float]:
     """Each session's effective area, weighted by any relative density."""
     uncaught = fitted.last_point.uncaught
     at_the_maximum = uncaught.log + uncaught.gradient @ (fitted.beta - fitted.last_point.beta)
     return dict(zip(uncaught.session.tolist(), at_the_maximum.tolist()))
 
 
-def _shifted(fitted: Fitted, sharing: Sharing) -> Fitted:
+def _shifted(fitted: LikelihoodFit, sharing: Sharing) -> LikelihoodFit:
     """The fit with each session's density by its own effective area."""
     levels = {}
     for name, level in fitted.density.levels.items():
@@ -96,7 +96,7 @@ class _Steps:
             return [with_open_time(session) for session in sessions]
         return as_far_as_open([constant], sessions, plan, part_of(self.progress, 0, 0), self.workers)
 
-    def _sharing(self, fitted: Fitted) -> Sharing | None:
+    def _sharing(self, fitted: LikelihoodFit) -> Sharing | None:
         if sum(len(session.animals) > 0 for session in fitted.sessions) < 2 or fitted.animals < _FEWEST_ANIMALS_TO_VARY:
             return None
         return sharing_of(fitted.sessions, surfaces_of(fitted))

@@ -15,8 +15,8 @@ from spatialcr.batch.run import Workers
 from spatialcr.errors import InputError, NoEstimate
 from spatialcr.formula.grammar import sum_of
 from spatialcr.progress import Progress, part_of
-from spatialcr.secr.fitting.maximum import Fitted
-from spatialcr.secr.fitting.search import Fitter
+from spatialcr.secr.fitting.maximum import LikelihoodFit
+from spatialcr.secr.fitting.search import Search
 from spatialcr.secr.fitting.selection import Selection
 from spatialcr.secr.model.covariates import UNKNOWN_CLASS, Mixture
 from spatialcr.secr.model.formula import DETECTION, Model
@@ -138,7 +138,7 @@ class Choice:
     selection: Selection
     candidates: dict[Model, Candidate]
 
-    def fit_of(self, candidate: Candidate) -> Fitted | None:
+    def fit_of(self, candidate: Candidate) -> LikelihoodFit | None:
         """None if it was not tried, or failed."""
         return next((one for one in self.selection.fits if self.candidates[one.terms.model] == candidate), None)
 
@@ -148,14 +148,14 @@ class Choice:
         return self.candidates[self.selection.best.terms.model]
 
 
-def log_area_variances(fitted: Fitted) -> Array:
+def log_area_variances(fitted: LikelihoodFit) -> Array:
     """The variance that the error in detection gives the log of each session's effective area."""
     columns = np.concatenate([fitted.terms.columns_of(part) for part in (*DETECTION, "pmix")])
     slopes = fitted.last_point.uncaught.gradient[:, columns]  # sessions × coefficients of detection
     return ((slopes @ fitted.density.covariance[np.ix_(columns, columns)]) * slopes).sum(axis=1)
 
 
-def _given_the_sexes(fitted: Fitted, sessions: list[Session]) -> Fitted:
+def _given_the_sexes(fitted: LikelihoodFit, sessions: list[Session]) -> LikelihoodFit:
     """The other models say nothing of the sex ratio, so its part of the likelihood is taken out."""
     counts = np.array(count_by_sex(sessions))
     of_the_ratio = float(counts @ np.log(counts / counts.sum()))
@@ -167,10 +167,10 @@ class Chooser:
 
     def __init__(self, constant: Model, sessions: list[Session], plan: FitPlan, workers: Workers | None) -> None:
         self.constant, self.sessions, self.plan, self.workers = constant, sessions, plan, workers
-        self.fitters: dict[Candidate, Fitter] = {}
-        self.rough: dict[Candidate, Fitted] = {}
-        self.earlier: dict[Candidate, Fitted] = {}
-        self.settled: dict[Candidate, Fitted] = {}
+        self.searches: dict[Candidate, Search] = {}
+        self.rough: dict[Candidate, LikelihoodFit] = {}
+        self.earlier: dict[Candidate, LikelihoodFit] = {}
+        self.settled: dict[Candidate, LikelihoodFit] = {}
         self.failures: dict[Candidate, str] = {}
 
     def again_on(self, sessions: list[Session]) -> Chooser:
@@ -179,7 +179,7 @@ class Chooser:
         chooser.earlier = self.rough
         return chooser
 
-    def _comparable(self, candidate: Candidate, fitted: Fitted) -> Fitted:
+    def _comparable(self, candidate: Candidate, fitted: LikelihoodFit) -> LikelihoodFit:
         return _given_the_sexes(fitted, self.sessions) if SEX in candidate.effects else fitted
 
     @contextmanager
@@ -193,10 +193,10 @@ class Chooser:
             self.rough.pop(candidate, None)
             self.failures[candidate] = str(reason)
         finally:
-            if candidate in self.fitters:
-                self.fitters[candidate].parts.let_go()
+            if candidate in self.searches:
+                self.searches[candidate].parts.let_go()
 
-    def _check_determined(self, fitted: Fitted) -> None:
+    def _check_determined(self, fitted: LikelihoodFit) -> None:
         """A class that is hardly ever caught, say, would let density be anything."""
         by_constant = float(np.median(log_area_variances(self.rough[Candidate()])))
         if (
@@ -205,7 +205,7 @@ class Chooser:
         ):
             raise NoEstimate(_UNDETERMINED)
 
-    def _simpler_fits(self, candidate: Candidate) -> list[Fitted]:
+    def _simpler_fits(self, candidate: Candidate) -> list[LikelihoodFit]:
         """Constant detection, each of its effects alone with the strongest last, and any earlier fit of its own."""
         parts = [Candidate(), *(Candidate((effect,)) for effect in reversed(candidate.effects))]
         fits = [self.rough[part] for part in parts if part in self.rough]
@@ -214,17 +214,17 @@ class Chooser:
     def _fit_roughly(self, candidate: Candidate, progress: Progress) -> None:
         with self._dropping(candidate):
             model, simpler = candidate.model(self.constant, self.plan), self._simpler_fits(candidate)
-            fitter = Fitter.of(model, self.sessions, candidate.plan(self.plan), progress, self.workers)
-            self.fitters[candidate], worth = fitter, -math.inf if candidate.effects else None
+            search = Search.of(model, self.sessions, candidate.plan(self.plan), progress, self.workers)
+            self.searches[candidate], worth = search, -math.inf if candidate.effects else None
             if candidate.has_hidden_classes:
                 worth = simpler[0].log_likelihood + _LEAST_GAIN_FROM_HIDDEN_CLASSES
-            self.rough[candidate] = self._comparable(candidate, fitter.rough(fitter.parts, simpler, worth))
+            self.rough[candidate] = self._comparable(candidate, search.rough(search.parts, simpler, worth))
             self._check_determined(self.rough[candidate])
 
     def _settle(self, candidate: Candidate) -> None:
         with self._dropping(candidate):
-            fitter, rough = self.fitters[candidate], self.rough[candidate]
-            fitted = fitter.settled_like(rough, self.settled[Candidate()]) if self.settled else fitter.settled(rough)
+            search, rough = self.searches[candidate], self.rough[candidate]
+            fitted = search.settled_like(rough, self.settled[Candidate()]) if self.settled else search.settled(rough)
             self._check_determined(fitted)
             self.settled[candidate] = self._comparable(candidate, fitted)
 
@@ -271,7 +271,7 @@ class Chooser:
     def begin(self, effects: list[Effect], progress: Progress) -> Candidate:
         """Fit what may tell sessions apart, and return the better. Raises NoEstimate if constant detection fails."""
         self._fit_roughly(Candidate(), part_of(progress, 0, 0.5))
-        self.fitters[Candidate()].check_roughly(self.rough[Candidate()])
+        self.searches[Candidate()].check_roughly(self.rough[Candidate()])
         if HABITAT in effects:
             self._fit_roughly(Candidate((HABITAT,)), part_of(progress, 0.5, 1))
         return min(self.rough, key=lambda one: self.rough[one].aicc)

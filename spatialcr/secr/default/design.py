@@ -13,8 +13,8 @@ from spatialcr.arrays import Array
 from spatialcr.errors import NoEstimate
 from spatialcr.progress import silent
 from spatialcr.secr.fitting.filling import occupied, own_occupants
-from spatialcr.secr.fitting.maximum import Fitted
-from spatialcr.secr.fitting.search import Fitter
+from spatialcr.secr.fitting.maximum import LikelihoodFit
+from spatialcr.secr.fitting.search import Search
 from spatialcr.study.movement import movers, spacing_m
 from spatialcr.study.session import Session
 
@@ -167,7 +167,7 @@ def _width_m(session: Session) -> float:
     return min(math.sqrt(hull.area), 4 * hull.area / max(hull.length, 1e-9))
 
 
-def check_edge_effect(fitted: Fitted) -> None:
+def check_edge_effect(fitted: LikelihoodFit) -> None:
     """Raises NoEstimate unless the catch rules out home ranges as wide as the grid.
 
     Animals that range so far are caught evenly all over it, as those that hardly move are. The fit then often takes
@@ -178,11 +178,13 @@ def check_edge_effect(fitted: Fitted) -> None:
     if plan.sigma_m is not None or has_lines or movers(sessions):
         return
     wide_m = _WIDE_SIGMA_IN_WIDTHS * _width_m(max(sessions, key=lambda session: len(session.animals)))
-    if not plan.kernel.has_z:
-        wide_m *= 2 / plan.kernel.reach_m(1.0, 2.0)  # 1 for the half-normal curve, which falls by exp(2) at 2 sigma.
+    if not plan.detection_function.has_z:
+        wide_m *= 2 / plan.detection_function.reach_m(
+            1.0, 2.0
+        )  # 1 for the half-normal curve, which falls by exp(2) at 2 sigma.
     if fitted.sigmas_m[1] < wide_m:
-        fitter = Fitter.of(fitted.terms.model, sessions, replace(plan, sigma_m=wide_m), silent, None)
-        if 2 * (fitted.log_likelihood - fitter.rough(fitter.parts).log_likelihood) > _DEVIANCE_THAT_RULES_IT_OUT:
+        search = Search.of(fitted.terms.model, sessions, replace(plan, sigma_m=wide_m), silent, None)
+        if 2 * (fitted.log_likelihood - search.rough(search.parts).log_likelihood) > _DEVIANCE_THAT_RULES_IT_OUT:
             return
     raise NoEstimate(
         "Removal on a grid shows the size of a home range only by the extra catch at the edge, and this catch cannot "

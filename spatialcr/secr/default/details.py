@@ -19,7 +19,7 @@ from spatialcr.secr.default.analysis import Analysed
 from spatialcr.secr.default.candidates import HABITAT, LEAST_WEIGHT, log_area_variances
 from spatialcr.secr.default.sharing import SHARED
 from spatialcr.secr.details import Details
-from spatialcr.secr.fitting.maximum import FittedDensity
+from spatialcr.secr.fitting.maximum import Coefficients
 from spatialcr.secr.likelihood.histories import Populations
 from spatialcr.secr.model.terms import Design
 from spatialcr.secr.settings import SecrSettings
@@ -30,7 +30,7 @@ from spatialcr.wording import to_its_precision
 _WORTH_A_WORD = 0.1
 
 
-def _average_animal(density: FittedDensity, session: Session, habitat: str) -> Array:
+def _average_animal(density: Coefficients, session: Session, habitat: str) -> Array:
     """Parameters × the estimate and its variance, before any capture, on average over the classes and occasions."""
     terms, covariates = density.terms, density.terms.covariates
     populations = Populations.of(terms, covariates.of_sessions([session], "D", "pmix"), 1)
@@ -45,7 +45,7 @@ def _average_animal(density: FittedDensity, session: Session, habitat: str) -> A
         "habitat": np.full(len(occasion), habitat, object),
         **covariates.of_classes(animal_class),
     }
-    designs = [terms.design(name, values, len(occasion)) for name in terms.plan.kernel.parameters]
+    designs = [terms.design(name, values, len(occasion)) for name in terms.plan.detection_function.parameters]
     means = [Design((weights @ one.matrix / weights.sum())[None], one.columns, one.offset) for one in designs]
     return parameters.links_of(density, means)
 
@@ -78,7 +78,7 @@ class AutoDetails(Details):
         varying = 2 if self.terms.plan.sigma_m is None else 1
         links[:varying] += shift.links[:varying]
         errors[:varying] = np.sqrt(errors[:varying] ** 2 + shift.link_variances[:varying])
-        return parameters.on_natural_scales(self.terms.plan.kernel, links, errors, self.confidence)
+        return parameters.on_natural_scales(self.terms.plan.detection_function, links, errors, self.confidence)
 
     def effective_area_ha(self, session: Session) -> float:
         """With the session's own shift."""
@@ -152,7 +152,7 @@ class AutoDetails(Details):
             of_g0, of_sigma = sharing.best.sds
             sentences.append(
                 f"Between {sharing.best.name}s, the SD on the link scale was {of_g0:.2f} for "
-                f"{self.terms.plan.kernel.peak_name}"
+                f"{self.terms.plan.detection_function.peak_name}"
                 + ("." if self.terms.plan.sigma_m else f" and {of_sigma:.2f} for sigma.")
             )
         return sentences
@@ -163,7 +163,7 @@ class AutoDetails(Details):
         plan = self.terms.plan
         sentences = [
             "Density was estimated by spatially explicit capture-recapture (Borchers and Efford 2008), for "
-            f"{plan.detector} detectors with the {plan.kernel.name} detection function. The population was taken "
+            f"{plan.detector} detectors with the {plan.detection_function.name} detection function. The population was taken "
             "to be closed within a session.",
             *self._candidate_sentences(),
         ]

@@ -18,7 +18,7 @@ from scipy.special import softmax
 from spatialcr.arrays import Array
 from spatialcr.secr.fitting.blocks import Part
 from spatialcr.secr.fitting.masks import MaskRule, MaskSize
-from spatialcr.secr.fitting.maximum import Fitted
+from spatialcr.secr.fitting.maximum import LikelihoodFit
 from spatialcr.secr.likelihood.closed import Integrals
 from spatialcr.study.session import Session
 
@@ -62,16 +62,16 @@ def _of_part(part: Part, *, size: MaskSize, sigma_m: float, betas: Array) -> Sur
     return Surfaces(names, np.vstack(likelihoods).reshape(shape), np.vstack(areas).reshape(shape))
 
 
-def _mask_size(fitted: Fitted) -> MaskSize:
+def _mask_size(fitted: LikelihoodFit) -> MaskSize:
     """Fine enough near the traps for the smallest sigma, and wide enough for the largest."""
     plan = fitted.terms.plan
     coarse = MaskRule(plan, fitted.sigmas_m[1]).coarse(*fitted.sigmas_m)
-    widening = 1.0 if plan.buffer_m or plan.kernel.has_z else 1.6
+    widening = 1.0 if plan.buffer_m or plan.detection_function.has_z else 1.6
     cell_m = _CELL_IN_COARSE_CELLS * coarse.cell_m
     return MaskSize(widening * coarse.buffer_m, cell_m, is_coarse=True, tail_m=coarse.buffer_m / 2)
 
 
-def surfaces_of(fitted: Fitted) -> Surfaces:
+def surfaces_of(fitted: LikelihoodFit) -> Surfaces:
     """For each session of a fit whose densities come from the catch."""
     rows = fitted.likelihood.rows
     of_g0, of_sigma = rows.constant("g0", WIDEST_SHIFTS[0]), rows.constant("sigma", WIDEST_SHIFTS[1])

@@ -8,7 +8,7 @@ import numpy as np
 from scipy.spatial import cKDTree
 
 from spatialcr.arrays import Array
-from spatialcr.secr.fitting.maximum import Fitted
+from spatialcr.secr.fitting.maximum import LikelihoodFit
 from spatialcr.study.session import Session
 
 _REACH_LEVEL = 9.0
@@ -38,24 +38,28 @@ def open_share(rate: Array) -> Array:
     return 1 / rate - 1 / np.expm1(rate)
 
 
-def _arrivals(session: Session, fitted: Fitted) -> Array:
+def _arrivals(session: Session, fitted: LikelihoodFit) -> Array:
     """The rate at which the fitted animals reach each trap, relative to its mean. Only its pattern matters."""
     terms, rows = fitted.terms, fitted.likelihood.rows
     if not fitted.density.knows(session) or not len(session.animals):
         return np.ones(len(session.traps))
     mask = fitted.mask_of(session)
-    links = {name: np.mean(rows.rows[name] @ fitted.beta, keepdims=True) for name in terms.plan.kernel.parameters}
+    links = {
+        name: np.mean(rows.rows[name] @ fitted.beta, keepdims=True) for name in terms.plan.detection_function.parameters
+    }
     links["sigma"] = np.log(fitted.sigmas_m).mean(keepdims=True)
-    reach_m = min(terms.plan.kernel.reach_m(fitted.sigmas_m[1], _REACH_LEVEL), fitted.likelihood.size.buffer_m)
+    reach_m = min(
+        terms.plan.detection_function.reach_m(fitted.sigmas_m[1], _REACH_LEVEL), fitted.likelihood.size.buffer_m
+    )
     near = cKDTree(mask.xy).sparse_distance_matrix(cKDTree(session.traps.xy), reach_m, output_type="ndarray")
-    cell, trap, hazard = near["i"], near["j"], terms.plan.kernel.hazard(near["v"], links)
+    cell, trap, hazard = near["i"], near["j"], terms.plan.detection_function.hazard(near["v"], links)
     exposure = np.bincount(cell, hazard * session.effort.mean(axis=1)[trap], len(mask)) + 1e-100
     free = np.exp(fitted.density.at(session, mask).value) * mask.area_ha * -np.expm1(-exposure) / exposure  # cells
     rate = np.bincount(trap, hazard * free[cell], len(session.traps))
     return rate / rate.mean() if rate.any() else np.ones(len(rate))
 
 
-def with_open_time(session: Session, fitted: Fitted | None = None) -> Session:
+def with_open_time(session: Session, fitted: LikelihoodFit | None = None) -> Session:
     """The session with each trap's effort cut to the part of the night for which it was open.
 
     Each night's rate is that which fills as many traps as were filled, whatever filled them. The ``fitted`` density

@@ -54,20 +54,20 @@ class MaskRule:
 
     def _buffer_m(self, sigma_m: float, widening: float) -> float:
         """A hazard-rate curve has no distance beyond which it is negligible, so its buffer stays as first set."""
-        kernel = self.plan.kernel
+        detection_function = self.plan.detection_function
         if self.plan.buffer_m:
             return self.plan.buffer_m
-        if kernel.has_z:
+        if detection_function.has_z:
             return _HAZARD_RATE_BUFFER_IN_SIGMAS * self.first_sigma_m
-        return widening * kernel.reach_m(sigma_m, _BUFFER_LEVEL[kernel.power])
+        return widening * detection_function.reach_m(sigma_m, _BUFFER_LEVEL[detection_function.power])
 
     def coarse(self, least_m: float, most_m: float) -> MaskSize:
         """For the search. Where the user fixed the last mask, a closer search saves steps on that."""
-        in_sigmas = _COARSE_CELL_IN_SIGMAS[self.plan.kernel.power]
+        in_sigmas = _COARSE_CELL_IN_SIGMAS[self.plan.detection_function.power]
         if self.plan.buffer_m and self.plan.cell_m:
             in_sigmas = min(in_sigmas, 1.0)
         tail_m = self._reach_of_the_least_m(least_m, most_m)
-        if self.plan.kernel.has_z:
+        if self.plan.detection_function.has_z:
             tail_m = _HAZARD_RATE_TAIL_IN_SIGMAS * most_m
         return MaskSize(self._buffer_m(most_m, 1.0), in_sigmas * least_m, is_coarse=True, tail_m=tail_m)
 
@@ -79,18 +79,21 @@ class MaskRule:
 
     def fine(self, least_m: float, most_m: float, round_number: int) -> MaskSize:
         """Finer and wider with each round, as far as the user left that open."""
-        cell_m = self.plan.cell_m or _FINE_CELL_IN_SIGMAS[self.plan.kernel.power] * least_m * (2 / 3) ** round_number
+        cell_m = (
+            self.plan.cell_m
+            or _FINE_CELL_IN_SIGMAS[self.plan.detection_function.power] * least_m * (2 / 3) ** round_number
+        )
         return MaskSize(self._buffer_m(most_m, 1.1 + 0.2 * round_number), cell_m, is_exact=self.plan.cell_m is not None)
 
     def for_unequal_sigmas(self, least_m: float, most_m: float, round_number: int) -> MaskSize:
         """As fine as a middling sigma needs, but never too coarse for the least."""
-        power = self.plan.kernel.power
+        power = self.plan.detection_function.power
         widest_m = least_m * _COARSE_CELL_IN_SIGMAS[power] / _FINE_CELL_IN_SIGMAS[power]
         size = self.fine(min(math.sqrt(least_m * most_m), widest_m), most_m, round_number)
         return size if self.plan.cell_m else replace(size, tail_m=self._reach_of_the_least_m(least_m, most_m))
 
     def _reach_of_the_least_m(self, least_m: float, most_m: float) -> float | None:
         """Beyond it, only a far larger sigma matters. None if there is no such sigma."""
-        if self.plan.kernel.has_z or most_m < _VERY_UNEQUAL * least_m:
+        if self.plan.detection_function.has_z or most_m < _VERY_UNEQUAL * least_m:
             return None
-        return self.plan.kernel.reach_m(least_m, _TAIL_LEVEL)
+        return self.plan.detection_function.reach_m(least_m, _TAIL_LEVEL)

@@ -69,7 +69,7 @@ class LogDensity:
 
 
 @dataclass(frozen=True, kw_only=True)
-class FittedDensity:
+class Coefficients:
     """``levels`` has each session with a catch, if the terms sum sessions."""
 
     terms: Terms
@@ -179,14 +179,14 @@ _MOST_SESSIONS_COMPARED = 40
 
 
 @dataclass(kw_only=True)
-class Fitted:
+class LikelihoodFit:
     """``last_point`` is a short step from the maximum. ``mask_change`` is the last check's, in ``mask_round``.
 
     ``given_coefficients`` belong to a part of the data that was taken out of ``log_likelihood``.
     """
 
     likelihood: Likelihood
-    density: FittedDensity
+    density: Coefficients
     last_point: Point
     log_likelihood: float
     mask_change: float | None = None
@@ -256,7 +256,7 @@ class Fitted:
         """The cells around one session's traps."""
         return self.likelihood.size.around(session, self.terms.covariates.names("cell"))
 
-    def _change_in(self, session: Session, before: Fitted) -> float:
+    def _change_in(self, session: Session, before: LikelihoodFit) -> float:
         """The largest relative change in density near its traps, in any class that is determined at all well."""
         mask = before.mask_of(session)
         distance = cKDTree(session.traps.xy).query(mask.xy)[0]
@@ -268,7 +268,7 @@ class Fitted:
                 changes.append(abs(density / before.density.mean(session, cells)[0] - 1))
         return max(changes)
 
-    def change_from(self, before: Fitted) -> float:
+    def change_from(self, before: LikelihoodFit) -> float:
         """The relative change in density, as the root mean square over the sessions."""
         with_catch = [session for session in self.sessions if len(session.animals)]
         compared = with_catch[:: len(with_catch) // _MOST_SESSIONS_COMPARED + 1]

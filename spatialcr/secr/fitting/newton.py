@@ -27,8 +27,8 @@ NO_CONVERGENCE = "The fit did not converge, so these data cannot support this mo
 
 
 @dataclass(frozen=True)
-class Peak:
-    """Where a climb ended. It is a maximum if ``reached``; otherwise the climb was called off."""
+class Maximum:
+    """Where Newton's method ended. It is the maximum if ``reached``; otherwise the search was called off."""
 
     beta: Array  # coefficients
     value: float
@@ -69,7 +69,9 @@ def distance_to_go(point: Point) -> float:
     return math.inf if is_saddle else math.sqrt(max(float(point.gradient @ step), 0))
 
 
-def climb(likelihood: Likelihood, point: Point, strayed: Callable[[Array], bool], worth: float | None = None) -> Peak:
+def maximise(
+    likelihood: Likelihood, point: Point, strayed: Callable[[Array], bool], worth: float | None = None
+) -> Maximum:
     """Maximise from a start. ``strayed`` is asked after each step whether to stop.
 
     With a value that is ``worth`` having, the aim is only to compare models. It then stops sooner, and raises
@@ -83,14 +85,14 @@ def climb(likelihood: Likelihood, point: Point, strayed: Callable[[Array], bool]
         close = _CLOSE if worth is None or change >= _TRUSTED_CHANGE else _CLOSE_ENOUGH_TO_COMPARE
         if gain < (_CLOSE_IN_A_LARGE_STUDY if change < _SLIGHT_CHANGE else close) and not is_saddle:
             if change < _TRUSTED_CHANGE:
-                return Peak(point.beta + step, point.value + gain / 2, point, reached=True)
-            return Peak(point.beta, point.value, point, reached=True)
+                return Maximum(point.beta + step, point.value + gain / 2, point, reached=True)
+            return Maximum(point.beta, point.value, point, reached=True)
         higher = _uphill(likelihood, point, step) if gain > 1e-7 else None
         if higher is None:
             if gain > 10 * _CLOSE:
                 break
-            return Peak(point.beta, point.value, point, reached=True)
+            return Maximum(point.beta, point.value, point, reached=True)
         point = higher
         if strayed(point.beta):
-            return Peak(point.beta, point.value, point, reached=False)
+            return Maximum(point.beta, point.value, point, reached=False)
     raise NoEstimate(NO_CONVERGENCE)

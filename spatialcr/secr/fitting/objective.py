@@ -134,7 +134,7 @@ class DesignRows:
         return f"{name} is constant at 0 in these data, or its levels never occur together. Leave it out."
 
 
-_PULL_ON_LOG_Z = 2.0
+_PENALTY_ON_LOG_Z = 2.0
 
 
 class Likelihood:
@@ -157,14 +157,14 @@ class Likelihood:
         return step * min(1.0, longest / max(self.rows.largest_change(step), 1e-12))
 
     def _with_z_held(self, point: Point) -> Point:
-        """Coarse cells cannot show a steep shoulder, and would let z run away. The last mask has no such pull."""
+        """Coarse cells cannot show a steep shoulder, and would let z run away. The last mask has no such penalty."""
         rows = self.rows.rows["z"]
-        excess, pull = rows @ point.beta - math.log(USUAL_Z), _PULL_ON_LOG_Z / len(rows)
+        excess, penalty = rows @ point.beta - math.log(USUAL_Z), _PENALTY_ON_LOG_Z / len(rows)
         return replace(
             point,
-            value=point.value - pull * float(excess @ excess) / 2,
-            gradient=point.gradient - pull * excess @ rows,
-            hessian=point.hessian - pull * rows.T @ rows,
+            value=point.value - penalty * float(excess @ excess) / 2,
+            gradient=point.gradient - penalty * excess @ rows,
+            hessian=point.hessian - penalty * rows.T @ rows,
         )
 
 

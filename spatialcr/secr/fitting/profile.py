@@ -11,7 +11,7 @@ import numpy as np
 from spatialcr.arrays import Array, one_thread
 from spatialcr.errors import NoEstimate
 from spatialcr.estimators.interval import z_for
-from spatialcr.secr.fitting.maximum import Fitted, FittedDensity, LogDensity, levels_at
+from spatialcr.secr.fitting.maximum import Coefficients, LikelihoodFit, LogDensity, levels_at
 from spatialcr.secr.fitting.newton import scaled_spectrum
 from spatialcr.secr.likelihood.closed import Point
 from spatialcr.wording import named
@@ -20,7 +20,7 @@ _MOST_STEPS = 60
 _LONGEST_STEP = 0.8
 _CLOSE = 1e-4
 
-Target = Callable[[FittedDensity], LogDensity]
+Target = Callable[[Coefficients], LogDensity]
 """The one log density whose limits are wanted, by any coefficients."""
 
 
@@ -29,12 +29,12 @@ def _inverse(information: Array) -> Array:
     return (vectors / np.maximum(np.abs(values), 1e-11)) @ vectors.T * np.outer(scale, scale)
 
 
-def _target_at(fitted: Fitted, target: Target, point: Point) -> LogDensity:
+def _target_at(fitted: LikelihoodFit, target: Target, point: Point) -> LogDensity:
     levels = levels_at(point, point.beta) if fitted.terms.sums_sessions else {}
     return target(replace(fitted.density, beta=point.beta, levels=levels))
 
 
-def _limit(fitted: Fitted, target: Target, level: float, side: int) -> float:
+def _limit(fitted: LikelihoodFit, target: Target, level: float, side: int) -> float:
     """Each step goes to where the quadratic through the last point has the highest or lowest target at that level.
 
     Where a session's density comes from its catch, the log of the expected catch over the actual one is a further
@@ -50,8 +50,8 @@ def _limit(fitted: Fitted, target: Target, level: float, side: int) -> float:
         covariance[-1, -1] = here.count_variance * math.exp(-excess)
         direction = np.append(here.gradient[0], 1.0)
         spare = 2 * (value - level) + gradient @ covariance @ gradient
-        pull = side * math.sqrt(max(spare, 0) / (direction @ covariance @ direction))
-        step = covariance @ (gradient + pull * direction)
+        multiplier = side * math.sqrt(max(spare, 0) / (direction @ covariance @ direction))
+        step = covariance @ (gradient + multiplier * direction)
         change = max(fitted.likelihood.rows.largest_change(step[:-1]), abs(step[-1]))
         if change < 100 * _CLOSE and abs(direction @ step) < 10 * _CLOSE and spare > 0:
             return float(here.value[0] + excess + direction @ step)
@@ -65,7 +65,7 @@ def _limit(fitted: Fitted, target: Target, level: float, side: int) -> float:
     )
 
 
-def profile_limits(fitted: Fitted, target: Target, confidence: float) -> tuple[float, float]:
+def profile_limits(fitted: LikelihoodFit, target: Target, confidence: float) -> tuple[float, float]:
     """The densities at which twice the fall in the log-likelihood reaches the chi-squared quantile."""
     level = fitted.log_likelihood - z_for(confidence) ** 2 / 2
     with one_thread(), np.errstate(all="ignore"):

@@ -19,8 +19,8 @@ from spatialcr.geometry.zones import M2_PER_HA
 from spatialcr.progress import Progress, silent
 from spatialcr.secr.fitting.blocks import Parts, in_blocks
 from spatialcr.secr.fitting.masks import MaskRule, MaskSize
-from spatialcr.secr.fitting.maximum import Fitted, FittedDensity, levels_at
-from spatialcr.secr.fitting.newton import NO_CONVERGENCE, Peak, climb, distance_to_go, scaled_spectrum
+from spatialcr.secr.fitting.maximum import Coefficients, LikelihoodFit, levels_at
+from spatialcr.secr.fitting.newton import NO_CONVERGENCE, Maximum, distance_to_go, maximise, scaled_spectrum
 from spatialcr.secr.fitting.objective import Corrected, DesignRows, Likelihood
 from spatialcr.secr.likelihood.closed import Point
 from spatialcr.secr.model.covariates import COORDINATES, Vocabulary
@@ -59,7 +59,7 @@ def first_sigma_m(sessions: list[Session], plan: FitPlan) -> float:
             raise NoEstimate("No animal was caught twice, so the chance of capture is unknown, even with sigma given.")
         return plan.sigma_m
     spread_m = max(1.1 * math.sqrt(squares / freedom), 0.4 * gap_m) if moved else gap_m
-    return spread_m * _SIGMA_IN_SPREADS[plan.kernel.power]
+    return spread_m * _SIGMA_IN_SPREADS[plan.detection_function.power]
 
 
 def _first_density(sessions: list[Session], plan: FitPlan, peak: float, exposure: float, sigma_m: float) -> float:
@@ -74,17 +74,17 @@ def _first_density(sessions: list[Session], plan: FitPlan, peak: float, exposure
 def first_beta(sessions: list[Session], rows: DesignRows, sigma_m: float) -> Array:
     """Starting values. The peak is set so that an animal beside a trap is caught about as often as those seen."""
     terms, largest = rows.terms, max(sessions, key=lambda session: len(session.animals))
-    kernel, xy, effort = terms.plan.kernel, largest.traps.xy, largest.effort.sum(axis=1)
+    detection_function, xy, effort = terms.plan.detection_function, largest.traps.xy, largest.effort.sum(axis=1)
     links = {"sigma": np.log([sigma_m]), "z": np.log([USUAL_Z])}
     squared = ((xy[:, None] - xy[:: max(len(xy) // 20, 1)]) ** 2).sum(axis=2).T  # some traps × traps
-    fall = kernel.fall(kernel.measure(squared), links)
-    exposure = float(np.mean(fall.curve @ effort))
+    curve = detection_function.curve(detection_function.measure(squared), links)
+    exposure = float(np.mean(curve.height @ effort))
     catches = 3.0 if largest.is_removal else 2.2 * (len(largest.captures) / len(largest.animals) - 1)
     peak = float(np.clip(catches / max(exposure, 1e-9), 1e-5, 0.6))
     beta = rows.constant("g0", math.log(peak / (1 - peak))) + rows.constant("sigma", math.log(sigma_m))
     if not terms.sums_sessions:
         beta += rows.constant("D", math.log(_first_density(sessions, terms.plan, peak, peak * exposure, sigma_m)))
-    if kernel.has_z:
+    if detection_function.has_z:
         beta += rows.constant("z", math.log(USUAL_Z))
     if terms.covariates.mixture is not None and terms.covariates.mixture.is_hidden:
         for parameter in DETECTION:  # Classes that start alike stay alike.
@@ -92,7 +92,7 @@ def first_beta(sessions: list[Session], rows: DesignRows, sigma_m: float) -> Arr
     return beta
 
 
-def beta_from(simpler: Sequence[FittedDensity], terms: Terms) -> Array:
+def beta_from(simpler: Sequence[Coefficients], terms: Terms) -> Array:
     """Starting values from the fits of models that have some of the same coefficients. Later ones prevail."""
     known = {name: value for one in simpler for name, value in zip(one.terms.names, one.beta)}
     beta = np.array([known.get(name, 0.0) for name in terms.names])
@@ -125,7 +125,9 @@ def terms_for(model: Model, sessions: list[Session], rule: MaskRule) -> Terms:
     habitats = plan.habitats
     if not habitats and scopes.get(("D", "habitat")) == "cell":
         habitats = shared_classes(
-            sessions, of_session, sigma_m if plan.kernel.has_z else plan.kernel.reach_m(sigma_m, 2) / 2
+            sessions,
+            of_session,
+            sigma_m if plan.detection_function.has_z else plan.detection_function.reach_m(sigma_m, 2) / 2,
         )
     return Terms(model, sessions, plan, ground, habitats)
 
@@ -168,7 +170,7 @@ _SIGMA_UNKNOWN = (
 )
 
 
-class Fitter:
+class Search:
     """One model on some sessions. Its methods raise NoEstimate, with the diagnosis, where a fit cannot be trusted."""
 
     surface: ClassVar[type[Likelihood]] = Likelihood
@@ -183,11 +185,11 @@ class Fitter:
         self.has_fixed_mask = sessions[0].landscape.given_mask is not None or is_sized
 
     @staticmethod
-    def of(model: Model, sessions: list[Session], plan: FitPlan, progress: Progress, workers: Workers | None) -> Fitter:
-        """The fitter for a population that is closed in each session."""
+    def of(model: Model, sessions: list[Session], plan: FitPlan, progress: Progress, workers: Workers | None) -> Search:
+        """The search for a population that is closed in each session."""
         rule = MaskRule(plan, first_sigma_m(sessions, plan))
         terms = terms_for(model, sessions, rule)
-        return Fitter(sessions, rule, Parts.of(in_blocks(sessions, terms), terms, workers), progress)
+        return Search(sessions, rule, Parts.of(in_blocks(sessions, terms), terms, workers), progress)
 
     def _design_rows(self) -> DesignRows:
         return DesignRows.of(self.parts, self.rule.coarse(self.rule.first_sigma_m, self.rule.first_sigma_m))
@@ -198,19 +200,19 @@ class Fitter:
     def _say(self, fraction: float, message: str) -> None:
         self.progress(self.steps / (self.steps + 10), f"secr: {self.terms.model}" + (f": {message}" if message else ""))
 
-    def _climb(
-        self, likelihood: Likelihood, point: Point, leash: tuple[float, float], worth: float | None = None
-    ) -> Peak:
-        """Climb until the maximum, or until sigma leaves the range for which the masks were made."""
+    def _maximise(
+        self, likelihood: Likelihood, point: Point, trust_region: tuple[float, float], worth: float | None = None
+    ) -> Maximum:
+        """Go to the maximum, or stop once sigma leaves its trust region: the range for which the masks were made."""
 
         def strayed(beta: Array) -> bool:
             self.steps += 1
             self._say(0.0, "")
             least_m, most_m = self.rows.sigmas_m(beta)
-            return least_m < leash[0] or most_m > leash[1]
+            return least_m < trust_region[0] or most_m > trust_region[1]
 
         strayed(point.beta)
-        return climb(likelihood, point, strayed, worth)
+        return maximise(likelihood, point, strayed, worth)
 
     def _check_sigma(self, sigmas_m: tuple[float, float]) -> None:
         first_m = self.rule.first_sigma_m
@@ -226,52 +228,60 @@ class Fitter:
         expected = max(float(np.exp(uncaught.log).sum()), 1e-30)
         return beta + self.rows.constant("D", math.log(max(uncaught.caught_alike.sum(), 1) / expected))
 
-    def rough(self, parts: Parts, simpler: Sequence[Fitted] = (), worth: float | None = None) -> Fitted:
+    def rough(self, parts: Parts, simpler: Sequence[LikelihoodFit] = (), worth: float | None = None) -> LikelihoodFit:
         """The maximum on coarse masks, which are made again whenever sigma has moved far.
 
         It may start from the fits of ``simpler`` models, and then stays near the sigma of the first. It gives up once
         it is seen to fall short of a log-likelihood that is ``worth`` having.
         """
         beta = beta_from([one.density for one in simpler], self.terms) if simpler else self._first_beta()
-        for search in range(_MOST_SEARCHES):
+        for attempt in range(_MOST_SEARCHES):
             least_m, most_m = self.rows.sigmas_m(beta)
             self._check_sigma((least_m, most_m))
             if simpler and max(simpler[0].sigmas_m[0] / least_m, most_m / simpler[0].sigmas_m[1]) > _MOST_IN_RANGES:
                 raise NoEstimate(_SIGMA_UNKNOWN.format("for some animals it is far from what the simpler model finds"))
             likelihood = self.surface(parts, self.rows, self.rule.coarse(least_m, most_m))
-            if not (search or simpler or self.has_fixed_mask or self.terms.sums_sessions):
+            if not (attempt or simpler or self.has_fixed_mask or self.terms.sums_sessions):
                 beta = self._matching_the_catch(likelihood, beta)
-            leash = 2.0 if self.plan.kernel.has_z else 1.45  # A hazard-rate curve's buffer does not follow sigma.
-            peak = self._climb(likelihood, likelihood.at(beta), (least_m / leash, most_m * leash), worth)
-            if peak.reached:
-                return self._fitted(peak, likelihood)
-            beta = peak.beta
+            trust_region = (
+                2.0 if self.plan.detection_function.has_z else 1.45
+            )  # A hazard-rate curve's buffer does not follow sigma.
+            maximum = self._maximise(
+                likelihood, likelihood.at(beta), (least_m / trust_region, most_m * trust_region), worth
+            )
+            if maximum.reached:
+                return self._fitted(maximum, likelihood)
+            beta = maximum.beta
         raise NoEstimate(NO_CONVERGENCE)
 
-    def _on(self, parts: Parts, size: MaskSize, before: Fitted, leash: float, is_last: bool = False) -> Fitted:
+    def _on(
+        self, parts: Parts, size: MaskSize, before: LikelihoodFit, trust_region: float, is_last: bool = False
+    ) -> LikelihoodFit:
         """From one maximum to that on other masks. The last may be large, so if near it gives just one point."""
         least_m, most_m = before.sigmas_m
         likelihood = self.surface(parts, self.rows, size)
         is_rough = before.likelihood.size.is_coarse and is_last
         point = likelihood.at(before.last_point.beta if is_rough else before.beta)
         is_near = is_rough and distance_to_go(point) < _NEAR_IN_SE
-        to_climb = Corrected(before.likelihood, before.last_point, point) if is_near else likelihood
-        peak = self._climb(to_climb, point, (least_m / leash, most_m * leash))
-        if not peak.reached:
+        to_maximise = Corrected(before.likelihood, before.last_point, point) if is_near else likelihood
+        maximum = self._maximise(to_maximise, point, (least_m / trust_region, most_m * trust_region))
+        if not maximum.reached:
             raise NoEstimate(_SIGMA_UNKNOWN.format("it changes with the mask"))
-        return self._fitted(peak, likelihood)
+        return self._fitted(maximum, likelihood)
 
-    def _fitted(self, peak: Peak, likelihood: Likelihood) -> Fitted:
-        values, vectors, scale = scaled_spectrum(-peak.last_point.hessian)
-        density = FittedDensity(
+    def _fitted(self, maximum: Maximum, likelihood: Likelihood) -> LikelihoodFit:
+        values, vectors, scale = scaled_spectrum(-maximum.last_point.hessian)
+        density = Coefficients(
             terms=self.terms,
-            beta=peak.beta,
+            beta=maximum.beta,
             covariance=(vectors / values) @ vectors.T * np.outer(scale, scale),
-            levels=levels_at(peak.last_point, peak.beta) if self.terms.sums_sessions else {},
+            levels=levels_at(maximum.last_point, maximum.beta) if self.terms.sums_sessions else {},
         )
-        return Fitted(likelihood=likelihood, density=density, last_point=peak.last_point, log_likelihood=peak.value)
+        return LikelihoodFit(
+            likelihood=likelihood, density=density, last_point=maximum.last_point, log_likelihood=maximum.value
+        )
 
-    def _checked(self, fitted: Fitted) -> Fitted:
+    def _checked(self, fitted: LikelihoodFit) -> LikelihoodFit:
         """The fit, if its maximum is a proper one."""
         values, vectors, _ = scaled_spectrum(-fitted.last_point.hessian)
         if values[0] < 1e-10:
@@ -280,30 +290,34 @@ class Fitter:
                 f"The Hessian is singular: these data cannot determine {listing(names)}. Choose a simpler model, and "
                 "centre any covariate that is far from 0 with scale()."
             )
-        if self.plan.kernel.has_z and (self.rows.rows["z"] @ fitted.beta).max() > math.log(_LARGEST_Z):
+        if self.plan.detection_function.has_z and (self.rows.rows["z"] @ fitted.beta).max() > math.log(_LARGEST_Z):
             raise NoEstimate("The hazard-rate curve becomes a step, since z grows without end. Choose another curve.")
         typical = self.rows.mean_sigma_row
         if typical @ fitted.density.covariance @ typical > _LARGEST_SE_OF_LOG_SIGMA**2:
             raise NoEstimate(_SIGMA_UNKNOWN.format("its interval spans more than a factor of seven"))
         return fitted
 
-    def check_roughly(self, fitted: Fitted) -> None:
+    def check_roughly(self, fitted: LikelihoodFit) -> None:
         """Raises NoEstimate if a rough fit is already seen to have no proper maximum."""
         if not (
-            self.plan.kernel.has_z or self.has_fixed_mask
+            self.plan.detection_function.has_z or self.has_fixed_mask
         ):  # Coarse cells say too little of a shoulder to judge by.
             self._checked(fitted)
 
-    def settled(self, fitted: Fitted) -> Fitted:
+    def settled(self, fitted: LikelihoodFit) -> LikelihoodFit:
         """From a rough fit to the maximum on the user's mask, or on one that is finer and wider with each round."""
         parts = fitted.likelihood.parts
         if self.has_fixed_mask:
-            return self._checked(self._on(parts, self.rule.fine(*fitted.sigmas_m, 0), fitted, leash=2, is_last=True))
+            return self._checked(
+                self._on(parts, self.rule.fine(*fitted.sigmas_m, 0), fitted, trust_region=2, is_last=True)
+            )
         self.check_roughly(fitted)
         for round_number in range(_MOST_REFINEMENTS):
             before = fitted
             try:
-                fitted = self._checked(self._on(parts, self.rule.fine(*before.sigmas_m, round_number), before, leash=2))
+                fitted = self._checked(
+                    self._on(parts, self.rule.fine(*before.sigmas_m, round_number), before, trust_region=2)
+                )
             except MaskTooLarge:
                 if not round_number:
                     raise
@@ -313,34 +327,34 @@ class Fitter:
                 break
         return fitted
 
-    def settled_like(self, fitted: Fitted, simpler: Fitted) -> Fitted:
+    def settled_like(self, fitted: LikelihoodFit, simpler: LikelihoodFit) -> LikelihoodFit:
         """From a rough fit to the maximum on masks as fine, for its sigmas, as a simpler model was found to need."""
         was_coarse_enough = (
             simpler.mask_round == 0 and simpler.mask_change is not None and simpler.mask_change < SETTLED
         )
         if not (was_coarse_enough and self.rule.suits(fitted.likelihood.size, *fitted.sigmas_m)):
             size = self.rule.for_unequal_sigmas(*fitted.sigmas_m, simpler.mask_round)
-            fitted = self._on(fitted.likelihood.parts, size, fitted, leash=2, is_last=True)
+            fitted = self._on(fitted.likelihood.parts, size, fitted, trust_region=2, is_last=True)
         return replace(self._checked(fitted), mask_change=simpler.mask_change)
 
-    def fit(self) -> Fitted:
+    def fit(self) -> LikelihoodFit:
         """A large study's masks and starting values come from a sample of it, if that bears on every coefficient."""
         sample, by_session = self.parts.sample(), {*self.terms.covariates.names("session")}
         is_worth_it = self.parts.are_large and 2 * len(sample.parts) <= len(self.parts.parts)
         if is_worth_it and not by_session & self.terms.names_in():
             with suppress(NoEstimate):
                 pilot = self.settled(self.rough(sample))
-                fitted = self._checked(self._on(self.parts, pilot.likelihood.size, pilot, leash=1.15))
+                fitted = self._checked(self._on(self.parts, pilot.likelihood.size, pilot, trust_region=1.15))
                 return replace(fitted, mask_change=pilot.mask_change)
         return self.settled(self.rough(self.parts))
 
 
 def fit(
     model: Model, sessions: list[Session], plan: FitPlan, progress: Progress = silent, workers: Workers | None = None
-) -> Fitted:
+) -> LikelihoodFit:
     """Fit a model to some sessions jointly. Raises NoEstimate with the diagnosis if it cannot be trusted."""
     reuse_freed_memory()
     with one_thread(), np.errstate(all="ignore"):
-        fitted = Fitter.of(model, sessions, plan, progress, workers).fit()
+        fitted = Search.of(model, sessions, plan, progress, workers).fit()
     fitted.likelihood.parts.let_go()
     return fitted

@@ -16,8 +16,8 @@ from spatialcr.errors import NoEstimate
 from spatialcr.formula.grammar import sum_of
 from spatialcr.progress import Progress, part_of
 from spatialcr.secr.fitting.filling import with_open_time
-from spatialcr.secr.fitting.maximum import Fitted
-from spatialcr.secr.fitting.search import Fitter, fit
+from spatialcr.secr.fitting.maximum import LikelihoodFit
+from spatialcr.secr.fitting.search import Search, fit
 from spatialcr.secr.model.covariates import Vocabulary
 from spatialcr.secr.model.formula import CONSTANT, DETECTION, Model
 from spatialcr.secr.model.plan import FitPlan
@@ -31,13 +31,13 @@ _Model = TypeVar("_Model", bound=Model)
 class Selection:
     """The fits, best first, and the reason for each model that has none. An average leaves out the slightest."""
 
-    fits: list[Fitted]
+    fits: list[LikelihoodFit]
     failures: dict[Model, str]
     is_averaged: bool = False
     least_weight: float = 1e-4
 
     @property
-    def best(self) -> Fitted:
+    def best(self) -> LikelihoodFit:
         """The fit with the lowest AICc."""
         return self.fits[0]
 
@@ -52,7 +52,7 @@ class Selection:
         return [one / sum(support) for one in support]
 
     @cached_property
-    def members(self) -> list[tuple[float, Fitted]]:
+    def members(self) -> list[tuple[float, LikelihoodFit]]:
         """The fits that the estimates come from, each with its weight: the best alone, unless they are averaged."""
         if not self.is_averaged:
             return [(1.0, self.best)]
@@ -95,14 +95,16 @@ def as_far_as_open(
     evenly = [with_open_time(session) for session in sessions]
     fullest = max(models, key=lambda model: len(model.formula("D").terms))
     with one_thread(), np.errstate(all="ignore"):
-        fitter = Fitter.of(Model(D=fullest.D, pmix=fullest.pmix), evenly, plan, progress, workers)
-        rough = fitter.rough(fitter.parts)
+        search = Search.of(Model(D=fullest.D, pmix=fullest.pmix), evenly, plan, progress, workers)
+        rough = search.rough(search.parts)
         return [with_open_time(session, rough) for session in sessions]
 
 
-def ranked(models: Sequence[_Model], fit_one: Callable[[_Model, Progress], Fitted], progress: Progress) -> Selection:
+def ranked(
+    models: Sequence[_Model], fit_one: Callable[[_Model, Progress], LikelihoodFit], progress: Progress
+) -> Selection:
     """Fit each model. Raises NoEstimate, with the first one's diagnosis, if none can be fitted."""
-    fits: list[Fitted] = []
+    fits: list[LikelihoodFit] = []
     failures: dict[Model, str] = {}
     for done, model in enumerate(models):
         try:

@@ -36,7 +36,7 @@ class TrapStates:
     """The distinct hazards that there are to work out."""
 
     trap: Array  # trap states
-    fall: Array  # trap states: equal for those that differ only in g0
+    curve: Array  # trap states: equal for those that differ only in g0
     designs: dict[str, Design]  # for each parameter of detection, with a row for each trap state
 
     def links(self, beta: Array) -> dict[str, Array]:
@@ -153,10 +153,10 @@ class _Encoder:
             "bk": visit >= VISITED,
             "Bk": visit == VISITED_LAST_NIGHT,
         }
-        parameters = self.terms.plan.kernel.parameters
+        parameters = self.terms.plan.detection_function.parameters
         designs = {name: self.terms.design(name, values, len(trap)).compact() for name in parameters}
         varying = [column for name in parameters[1:] for column in designs[name].matrix.T if np.ptp(column)]
-        return TrapStates(trap, fall=alike([trap, *varying], len(trap))[1] if varying else trap, designs=designs)
+        return TrapStates(trap, curve=alike([trap, *varying], len(trap))[1] if varying else trap, designs=designs)
 
     def _trap_state(self, latent_night: Array, trap: Array) -> Array:
         visit = self.histories.nights.traps_visited[self.visited_index[latent_night], trap]

@@ -13,7 +13,7 @@ import numpy as np
 
 from spatialcr.arrays import Array
 from spatialcr.secr.likelihood.tiles import Tile, TiledBlock
-from spatialcr.secr.model.detection import LOWEST_LOG, Fall, Kernel
+from spatialcr.secr.model.detection import LOWEST_LOG, Curve, DetectionFunction
 
 _LEAST_EXPOSURE = 1e-100
 
@@ -22,37 +22,41 @@ _LEAST_EXPOSURE = 1e-100
 class Detection:
     """Detection on one tile, at one set of coefficients."""
 
-    fall: Fall
-    curve: Array  # trap states × cells
+    curve: Curve
+    height: Array  # trap states × cells
     hazard: Array  # trap states × cells
     exposure: Array  # exposures × cells
     caught: Array  # exposures × cells: 1 - exp(-H)
 
 
-def log_chances(tile: Tile, kernel: Kernel, peak: Array, links: dict[str, Array]) -> tuple[Detection, Array]:
+def log_chances(
+    tile: Tile, detection_function: DetectionFunction, peak: Array, links: dict[str, Array]
+) -> tuple[Detection, Array]:
     """Eq. 1 and 4: detection, and the log chance of each latent history at each cell.
 
     ``peak`` and ``links`` have a value for each of the block's trap states.
     """
     summands, log_hazard, catch_term, exposure = tile.new_summands()
-    fall = kernel.fall(tile.distance, {name: link[tile.fall_states, None] for name, link in links.items()})
-    if tile.state_fall is not None:
-        fall = fall.take(tile.state_fall)
+    curve = detection_function.curve(
+        tile.distance, {name: link[tile.curve_states, None] for name, link in links.items()}
+    )
+    if tile.state_curve is not None:
+        curve = curve.take(tile.state_curve)
     own_peak, captured = peak[tile.states, None], slice(tile.captured)
-    curve = hazard = fall.curve * own_peak
-    if not kernel.on_hazard:
-        hazard = -np.log1p(-curve)
-    if fall.log is None:
+    height = hazard = curve.height * own_peak
+    if not detection_function.on_hazard:
+        hazard = -np.log1p(-height)
+    if curve.log is None:
         np.log(hazard[captured], out=log_hazard)
     else:
-        np.add(fall.log[captured], np.log(own_peak[captured]), out=log_hazard)
-        if not kernel.on_hazard:
-            log_hazard += np.log(hazard[captured] / curve[captured])
+        np.add(curve.log[captured], np.log(own_peak[captured]), out=log_hazard)
+        if not detection_function.on_hazard:
+            log_hazard += np.log(hazard[captured] / height[captured])
     total = tile.effort @ hazard + _LEAST_EXPOSURE
     caught = -np.expm1(-total)
     exposure[:] = total
     catch_term[:] = np.log(np.where(tile.is_nightly, caught / total, caught))
-    return Detection(fall=fall, curve=curve, hazard=hazard, exposure=total, caught=caught), tile.counts @ summands
+    return Detection(curve=curve, height=height, hazard=hazard, exposure=total, caught=caught), tile.counts @ summands
 
 
 class Integrals:
@@ -63,14 +67,14 @@ class Integrals:
 
     def __init__(self, tiled: TiledBlock, beta: Array) -> None:
         self.tiled, self.beta = tiled, beta
-        states, kernel = tiled.block.states, tiled.kernel
+        states, detection_function = tiled.block.states, tiled.detection_function
         self.links = states.links(beta)
-        peak = kernel.peak(self.links["g0"])
+        peak = detection_function.peak(self.links["g0"])
         self.log_relative_density = tiled.cell_design @ beta[tiled.cell_columns]  # surfaces × cells
         self.detections: list[Detection] = []
         self.integrands: list[Array] = []  # for each tile: latent histories × cells
         for tile in tiled.tiles:
-            detection, log_integrand = log_chances(tile, kernel, peak, self.links)
+            detection, log_integrand = log_chances(tile, detection_function, peak, self.links)
             for surface, rows in tile.surfaces.items():
                 log_integrand[rows] += tiled.log_area[tile.cells] + self.log_relative_density[surface, tile.cells]
             self.detections.append(detection)
@@ -132,7 +136,7 @@ def _row_dots(one: Array, other: Array) -> Array:
 def _slopes_by_y(detection: Detection, on_hazard: bool, captured: int) -> _Slopes:
     if on_hazard:
         return _Slopes(detection.hazard, np.ones_like(detection.hazard[:captured]))
-    of_hazard = detection.curve / (1 - detection.curve)
+    of_hazard = detection.height / (1 - detection.height)
     return _Slopes(of_hazard, of_hazard[:captured] / detection.hazard[:captured])
 
 
@@ -152,7 +156,7 @@ def slopes_by_state(tile: Tile, detection: Detection, weights: Array, on_hazard:
     once = tile.effort.T @ (on_catch * _catch_slopes(tile, detection)[0] + on_exposure)
     once *= by_y.of_hazard
     once[: tile.captured] += on_log_hazard * by_y.of_log_hazard
-    return {"g0": once.sum(axis=1), **{name: _row_dots(once, of_y) for name, of_y in detection.fall.slopes().items()}}
+    return {"g0": once.sum(axis=1), **{name: _row_dots(once, of_y) for name, of_y in detection.curve.slopes().items()}}
 
 
 class _Sums:
@@ -161,7 +165,7 @@ class _Sums:
     def __init__(self, integrals: Integrals, weights: Array) -> None:
         self.tiled, self.weights = integrals.tiled, weights
         states, coefficients = self.tiled.block.states, len(integrals.beta)
-        self.peak_slope, self.peak_bend = self.tiled.kernel.peak_slopes(integrals.links["g0"])
+        self.peak_slope, self.peak_curvature = self.tiled.detection_function.peak_slopes(integrals.links["g0"])
         self.designs = {name: design for name, design in states.designs.items() if len(design.columns)}
         self.first = np.zeros((len(weights), coefficients))  # latent histories × coefficients
         self.second = np.zeros((coefficients, coefficients))  # the lower triangle
@@ -171,8 +175,11 @@ class _Sums:
 
     def add(self, tile: Tile, detection: Detection, integrand: Array) -> None:
         """Add a tile's part."""
-        by_y, of_y = _slopes_by_y(detection, self.tiled.kernel.on_hazard, tile.captured), detection.fall.slopes()
-        catch_slope, catch_bend = _catch_slopes(tile, detection)
+        by_y, of_y = (
+            _slopes_by_y(detection, self.tiled.detection_function.on_hazard, tile.captured),
+            detection.curve.slopes(),
+        )
+        catch_slope, catch_curvature = _catch_slopes(tile, detection)
         weighted = integrand * self.weights[tile.latent, None]  # latent histories × cells
         on_log_hazard, on_catch, on_exposure = tile.split(tile.counts.T @ weighted)
         once, twice = self._by_y(tile, by_y, on_log_hazard, on_catch * catch_slope + on_exposure)
@@ -183,14 +190,14 @@ class _Sums:
             if name != "g0":
                 slopes = _Slopes(by_y.of_hazard * of_y[name], by_y.of_log_hazard * of_y[name][: tile.captured])
             scores += self._scores(tile, name, slopes, catch_slope)
-        self._add_detection(tile, integrand, weighted, scores, on_catch * catch_bend)
+        self._add_detection(tile, integrand, weighted, scores, on_catch * catch_curvature)
         self._add_density(tile, integrand, weighted)
 
     def _by_y(self, tile: Tile, by_y: _Slopes, on_log_hazard: Array, on_exposure: Array) -> tuple[Array, Array]:
         """The weighted log chances' first and second derivatives by y: trap states × cells."""
         once = tile.effort.T @ on_exposure
         once *= by_y.of_hazard
-        if self.tiled.kernel.on_hazard:
+        if self.tiled.detection_function.on_hazard:
             twice = once.copy()
             once[: tile.captured] += on_log_hazard
             return once, twice
@@ -205,11 +212,11 @@ class _Sums:
         """Eq. 12: those derivatives, carried over to each pair of parameters and summed over the cells."""
         self.by_y[tile.states] += once.sum(axis=1)
         self.moments["g0", "g0"][tile.states] += twice.sum(axis=1)
-        bends = detection.fall.bends({name: _row_dots(once, slope) for name, slope in of_y.items()}, once)
+        curvatures = detection.curve.curvatures({name: _row_dots(once, slope) for name, slope in of_y.items()}, once)
         for name, slope in of_y.items():
             self.moments[name, "g0"][tile.states] += _row_dots(twice, slope)
-        for (one, other), bend in bends.items():
-            self.moments[one, other][tile.states] += _row_dots(twice * of_y[one], of_y[other]) + bend
+        for (one, other), curvature in curvatures.items():
+            self.moments[one, other][tile.states] += _row_dots(twice * of_y[one], of_y[other]) + curvature
 
     def _scores(self, tile: Tile, parameter: str, slopes: _Slopes, catch_slope: Array) -> list[_Score]:
         """Eq. 11, for each of one parameter's coefficients that acts on this tile."""
@@ -240,14 +247,16 @@ class _Sums:
         each = [values[rows].sum(axis=0) @ design[surface, tile.cells] for surface, rows in tile.surfaces.items()]
         return np.sum(each, axis=0)
 
-    def _add_detection(self, tile: Tile, integrand: Array, weighted: Array, scores: list[_Score], bend: Array) -> None:
+    def _add_detection(
+        self, tile: Tile, integrand: Array, weighted: Array, scores: list[_Score], curvature: Array
+    ) -> None:
         """The scores of detection, their products, and their products with those of density."""
         columns = self.tiled.cell_columns
         for index, score in enumerate(scores):
             self.first[tile.latent, score.column] += _row_dots(integrand, score.of_log_chance)
-            weighted_score, bent = weighted * score.of_log_chance, bend * score.of_exposure
+            weighted_score, curved = weighted * score.of_log_chance, curvature * score.of_exposure
             for other in scores[: index + 1]:
-                product = np.vdot(weighted_score, other.of_log_chance) + np.vdot(bent, other.of_exposure)
+                product = np.vdot(weighted_score, other.of_log_chance) + np.vdot(curved, other.of_exposure)
                 self.second[score.column, other.column] += product
             if len(columns):
                 self.second[score.column, columns] += self._by_density(tile, weighted_score)
@@ -270,7 +279,7 @@ class _Sums:
                 if other == "g0":
                     moment = moment * self.peak_slope
                 if one == other == "g0":
-                    moment = moment * self.peak_slope + self.by_y * self.peak_bend
+                    moment = moment * self.peak_slope + self.by_y * self.peak_curvature
                 rows, columns = self.designs[one], self.designs[other]
                 part = (rows.matrix.T * moment) @ columns.matrix
                 lower[np.ix_(rows.columns, columns.columns)] += np.tril(part) if one == other else part
@@ -286,7 +295,7 @@ def derivatives(integrals: Integrals, weights: Array) -> tuple[Array, Array]:
     for tile, detection, integrand in zip(tiled.tiles, integrals.detections, integrals.integrands):
         sums.add(tile, detection, integrand)
     by_session = np.bincount(tiled.block.histories.session, weights, len(tiled.block.sessions))
-    hessian = sums.hessian() + latent.populations.bend(beta, by_session)
+    hessian = sums.hessian() + latent.populations.curvature(beta, by_session)
     # The scores of a population's density are the same at every cell.
     constant = latent.populations.slopes(beta)[latent.population]  # latent histories × coefficients
     class_chance = integrals.by_latent_history / total  # latent histories
@@ -331,7 +340,7 @@ class _Weights:
 
     value: float
     slope: Array  # histories
-    bend: Array  # histories
+    curvature: Array  # histories
 
 
 def _full(integrals: Integrals) -> _Weights:
@@ -341,7 +350,7 @@ def _full(integrals: Integrals) -> _Weights:
     return _Weights(
         value=float(integrals.log[:animals].sum() - expected.sum()),
         slope=np.append(np.ones(animals), -expected),
-        bend=np.append(np.zeros(animals), -expected),
+        curvature=np.append(np.zeros(animals), -expected),
     )
 
 
@@ -353,7 +362,7 @@ def _conditional(integrals: Integrals) -> _Weights:
     if not integrals.tiled.terms.plan.conditional:
         caught = histories.caught_alike[histories.caught_alike > 0]
         value += float(caught @ (np.log(caught) - 1))
-    return _Weights(value=value, slope=slope, bend=np.zeros(len(slope)))
+    return _Weights(value=value, slope=slope, curvature=np.zeros(len(slope)))
 
 
 def point_of(tiled: TiledBlock, beta: Array) -> Point:
@@ -368,7 +377,7 @@ def point_of(tiled: TiledBlock, beta: Array) -> Point:
         log=integrals.log[histories.animals :].copy(),
         gradient=gradients[histories.animals :].copy(),
     )
-    hessian = curvature + (gradients.T * weights.bend) @ gradients
+    hessian = curvature + (gradients.T * weights.curvature) @ gradients
     return Point(beta=beta, value=weights.value, gradient=weights.slope @ gradients, hessian=hessian, uncaught=uncaught)
 
 

@@ -273,7 +273,7 @@ class Populations:
             slopes[:, self.share.columns] = self._centred_shares(beta)[1]
         return slopes
 
-    def bend(self, beta: Array, weights: Array) -> Array:
+    def curvature(self, beta: Array, weights: Array) -> Array:
         """The Hessian of ``log_density``, which a session's classes share, summed with a weight for each session."""
         hessian = np.zeros((len(beta), len(beta)))
         if len(self.share.columns):

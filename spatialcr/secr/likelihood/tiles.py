@@ -20,7 +20,7 @@ from spatialcr.errors import NoEstimate
 from spatialcr.geometry.mask import Mask
 from spatialcr.secr.likelihood.block import Block
 from spatialcr.secr.likelihood.entries import ranges
-from spatialcr.secr.model.detection import Kernel
+from spatialcr.secr.model.detection import DetectionFunction
 from spatialcr.secr.model.terms import GROUND, Terms
 from spatialcr.study.session import UNKNOWN_TRAP
 from spatialcr.wording import named
@@ -39,9 +39,9 @@ class Tile:
     latent: Array  # the latent histories within reach
     states: Array  # the trap states within reach, with those that caught some of the histories first
     captured: int  # how many those are
-    fall_states: Array  # falls: one trap state for each distinct fall with distance
-    state_fall: Array | None  # trap states: which that is, or None if each has its own
-    distance: Array  # falls × cells, as the kernel measures it
+    curve_states: Array  # curves: one trap state for each distinct curve
+    state_curve: Array | None  # trap states: which that is, or None if each has its own
+    distance: Array  # curves × cells, as the detection function measures it
     effort: Array  # exposures × trap states
     is_nightly: Array  # exposures × 1
     counts: csr_matrix  # latent histories × summands
@@ -70,9 +70,9 @@ class TiledBlock:
     cell_design: Array  # surfaces × cells × cell columns
 
     @property
-    def kernel(self) -> Kernel:
+    def detection_function(self) -> DetectionFunction:
         """The detection curve."""
-        return self.terms.plan.kernel
+        return self.terms.plan.detection_function
 
 
 @dataclass(frozen=True)
@@ -108,7 +108,9 @@ def _to_nearest_m(points: Array, xy: Array) -> Array:
     return cKDTree(xy, balanced_tree=False, compact_nodes=False).query(points)[0]
 
 
-def home_ranges(block: Block, animal: Array, xy: Array, kernel: Kernel, sigma_m: float) -> HomeRanges:
+def home_ranges(
+    block: Block, animal: Array, xy: Array, detection_function: DetectionFunction, sigma_m: float
+) -> HomeRanges:
     """The more often an animal was caught, the nearer to its captures it must live. An uncaught one may be anywhere.
 
     ``animal`` numbers the block's histories, alike for those of one animal. The result has a row for each number.
@@ -119,9 +121,9 @@ def home_ranges(block: Block, animal: Array, xy: Array, kernel: Kernel, sigma_m:
     trap = histories.capture_trap[is_located]  # captures
     count = np.maximum(np.bincount(caught, minlength=animals), 1)
     middle = np.column_stack([np.bincount(caught, axis[trap], animals) / count for axis in block.trap_xy.T])
-    if kernel.has_z:
+    if detection_function.has_z:
         spread_m = np.full(animals, np.inf)
-    elif kernel.power == 2:
+    elif detection_function.power == 2:
         spread_m = sigma_m * (3.2 + 2.8 / np.sqrt(count))
     else:
         spread_m = np.zeros(animals)
@@ -170,7 +172,9 @@ def _rows_by_surface(block: Block, latent: Array) -> dict[int, Array | slice]:
     return {number: np.flatnonzero(surface == number) for number in np.unique(surface).tolist()}
 
 
-def _tile(block: Block, cells: Array, xy: Array, latent: Array, is_near: Array, kernel: Kernel) -> Tile:
+def _tile(
+    block: Block, cells: Array, xy: Array, latent: Array, is_near: Array, detection_function: DetectionFunction
+) -> Tile:
     all_exposures, all_states = block.effort.shape
     values, summand, lengths = _entries(block.counts, latent)
     exposures = np.unique((summand[summand >= all_states] - all_states) % all_exposures)
@@ -179,17 +183,17 @@ def _tile(block: Block, cells: Array, xy: Array, latent: Array, is_near: Array, 
     used = np.concatenate([captured, all_states + exposures, all_states + all_exposures + exposures])
     row_starts = np.append(0, np.cumsum(lengths))
     counts = csr_matrix((values, np.searchsorted(used, summand), row_starts), shape=(len(latent), len(used)))
-    _, first, state_fall = np.unique(block.states.fall[states], return_index=True, return_inverse=True)
-    share_falls = len(first) < len(states)
-    fall_states = states[first] if share_falls else states
+    _, first, state_curve = np.unique(block.states.curve[states], return_index=True, return_inverse=True)
+    share_curves = len(first) < len(states)
+    curve_states = states[first] if share_curves else states
     return Tile(
         cells=cells,
         latent=latent,
         states=states,
         captured=len(captured),
-        fall_states=fall_states,
-        state_fall=state_fall if share_falls else None,
-        distance=kernel.measure(cdist(block.trap_xy[block.states.trap[fall_states]], xy, "sqeuclidean")),
+        curve_states=curve_states,
+        state_curve=state_curve if share_curves else None,
+        distance=detection_function.measure(cdist(block.trap_xy[block.states.trap[curve_states]], xy, "sqeuclidean")),
         effort=effort,
         is_nightly=block.is_nightly[exposures, None],
         counts=counts,
@@ -197,17 +201,21 @@ def _tile(block: Block, cells: Array, xy: Array, latent: Array, is_near: Array, 
     )
 
 
-def tiles_of(block: Block, homes: HomeRanges, xy: Array, kernel: Kernel, sigma_m: float) -> list[Tile]:
+def tiles_of(
+    block: Block, homes: HomeRanges, xy: Array, detection_function: DetectionFunction, sigma_m: float
+) -> list[Tile]:
     """Some cells as tiles. ``homes`` has a row for each of the block's ``counts``."""
     tiles, pairs = [], 0
     for cells in _pieces(xy):
         own = xy[cells]
         box = np.array([(axis.min(), axis.max()) for axis in own.T]).T
         latent = np.flatnonzero(_gap_m(homes.middle, *box) <= homes.radius_m)
-        is_near = _gap_m(block.trap_xy, *box) <= kernel.reach_m(sigma_m, _NEGLIGIBLE)  # traps
-        tile = _tile(block, cells, own, latent, is_near, kernel)
+        is_near = _gap_m(block.trap_xy, *box) <= detection_function.reach_m(sigma_m, _NEGLIGIBLE)  # traps
+        tile = _tile(block, cells, own, latent, is_near, detection_function)
         tiles.append(tile)
-        pairs += len(cells) * (len(latent) + (7 if kernel.has_z else 4) * len(tile.states) + 2 * len(tile.effort))
+        pairs += len(cells) * (
+            len(latent) + (7 if detection_function.has_z else 4) * len(tile.states) + 2 * len(tile.effort)
+        )
         if pairs > limits.SECR_PAIRS:
             raise NoEstimate(
                 "Too many cells lie within reach of too many traps and animals for the memory limit. "
@@ -219,12 +227,12 @@ def tiles_of(block: Block, homes: HomeRanges, xy: Array, kernel: Kernel, sigma_m
 def tile_block(block: Block, mask: Mask, terms: Terms, sigma_m: float) -> TiledBlock:
     """A block on a mask, in tiles that hold for any sigma up to the one given."""
     ground = block.latent.populations.ground(terms, terms.covariates.of_cells(block.sessions[0], mask), len(mask))
-    kernel = terms.plan.kernel
-    homes = home_ranges(block, np.arange(len(block.histories)), mask.xy, kernel, sigma_m)
+    detection_function = terms.plan.detection_function
+    homes = home_ranges(block, np.arange(len(block.histories)), mask.xy, detection_function, sigma_m)
     return TiledBlock(
         block=block,
         terms=terms,
-        tiles=tiles_of(block, homes.take(block.latent.history), mask.xy, kernel, sigma_m),
+        tiles=tiles_of(block, homes.take(block.latent.history), mask.xy, detection_function, sigma_m),
         log_area=np.log(mask.area_ha),
         cell_columns=terms.columns_of(GROUND),
         cell_design=np.array([design.matrix for design in ground]),

@@ -19,13 +19,13 @@ _HIGHEST_LINK = 25.0
 _NEAREST_M = 1e-6
 
 
-class Fall(ABC):
+class Curve(ABC):
     """A curve whose peak is 1, at trap states × cells. ``log`` is kept by one that falls so fast as to reach 0."""
 
-    curve: Array
+    height: Array
     log: Array | None = None
 
-    def take(self, rows: Array) -> Fall:
+    def take(self, rows: Array) -> Curve:
         """Some rows, which may repeat. That is quicker than working each out."""
         taken = copy.copy(self)
         vars(taken).update({name: value[rows] for name, value in vars(self).items() if np.ndim(value)})
@@ -36,27 +36,27 @@ class Fall(ABC):
         """The logarithm's derivatives by log sigma, and by log z if it has one."""
 
     @abstractmethod
-    def bends(self, weighted_slopes: dict[str, Array], weights: Array) -> dict[tuple[str, str], Array]:
+    def curvatures(self, weighted_slopes: dict[str, Array], weights: Array) -> dict[tuple[str, str], Array]:
         """Its second derivatives, each summed over the cells with some weights. The first ones so summed are given."""
 
 
-class _PowerFall(Fall):
+class _PowerCurve(Curve):
     """exp(-(d / sigma)^power / power)."""
 
     def __init__(self, distance_measure: Array, log_sigma: Array, power: int) -> None:
         self.log: Array = distance_measure * (-np.exp(-power * log_sigma) / power)
-        self.curve = np.maximum(self.log, LOWEST_LOG)
-        np.exp(self.curve, out=self.curve)
+        self.height = np.maximum(self.log, LOWEST_LOG)
+        np.exp(self.height, out=self.height)
         self._power = power
 
     def slopes(self) -> dict[str, Array]:
         return {"sigma": self.log * -self._power}
 
-    def bends(self, weighted_slopes: dict[str, Array], weights: Array) -> dict[tuple[str, str], Array]:
+    def curvatures(self, weighted_slopes: dict[str, Array], weights: Array) -> dict[tuple[str, str], Array]:
         return {("sigma", "sigma"): -self._power * weighted_slopes["sigma"]}
 
 
-class _HazardRateFall(Fall):
+class _HazardRateCurve(Curve):
     """1 - exp(-r), where r = (d / sigma)^-z."""
 
     def __init__(self, log_distance: Array, log_sigma: Array, log_z: Array) -> None:
@@ -64,24 +64,24 @@ class _HazardRateFall(Fall):
         self._log_rate = np.clip(self._z * (log_sigma - log_distance), LOWEST_LOG, 6)
         self._rate = np.exp(self._log_rate)
         odds = np.expm1(self._rate)
-        self.curve = odds / (1 + odds)
+        self.height = odds / (1 + odds)
         self._slope = self._rate / odds  # of the logarithm, by log r
 
     def slopes(self) -> dict[str, Array]:
         return {"sigma": self._slope * self._z, "z": self._slope * self._log_rate}
 
-    def bends(self, weighted_slopes: dict[str, Array], weights: Array) -> dict[tuple[str, str], Array]:
-        bend, z = weights * self._slope * (1 - self._slope - self._rate), self._z[:, 0]
-        by_log_rate = bend * self._log_rate
+    def curvatures(self, weighted_slopes: dict[str, Array], weights: Array) -> dict[tuple[str, str], Array]:
+        curvature, z = weights * self._slope * (1 - self._slope - self._rate), self._z[:, 0]
+        by_log_rate = curvature * self._log_rate
         return {
-            ("sigma", "sigma"): bend.sum(axis=1) * z**2,
+            ("sigma", "sigma"): curvature.sum(axis=1) * z**2,
             ("z", "sigma"): by_log_rate.sum(axis=1) * z + weighted_slopes["sigma"],
             ("z", "z"): np.einsum("ij,ij->i", by_log_rate, self._log_rate) + weighted_slopes["z"],
         }
 
 
 @dataclass(frozen=True)
-class Kernel:
+class DetectionFunction:
     """A peak, which is a probability or (``on_hazard``) a hazard, times a curve that falls with distance.
 
     The curve is exp(-(d / sigma)^power / power) or, with no ``power``, the hazard-rate curve.
@@ -123,30 +123,30 @@ class Kernel:
         return 1 - peak, -peak * (1 - peak)
 
     def measure(self, squared_distance: Array) -> Array:
-        """Distance in the form that ``fall`` takes: d^power, or log d."""
+        """Distance in the form that ``curve`` takes: d^power, or log d."""
         if self.has_z:
             return np.log(np.maximum(squared_distance, _NEAREST_M**2)) / 2
         return squared_distance if self.power == 2 else np.sqrt(squared_distance)
 
-    def fall(self, distance_measure: Array, links: dict[str, Array]) -> Fall:
+    def curve(self, distance_measure: Array, links: dict[str, Array]) -> Curve:
         """The curve, given each parameter on its link scale."""
         if self.has_z:
-            return _HazardRateFall(distance_measure, links["sigma"], links["z"])
-        return _PowerFall(distance_measure, links["sigma"], self.power)
+            return _HazardRateCurve(distance_measure, links["sigma"], links["z"])
+        return _PowerCurve(distance_measure, links["sigma"], self.power)
 
     def hazard(self, distance_m: Array, links: dict[str, Array]) -> Array:
         """The hazard of one trap in one occasion."""
-        curve = self.peak(links["g0"]) * self.fall(self.measure(distance_m**2), links).curve
-        return curve if self.on_hazard else -np.log1p(-curve)
+        height = self.peak(links["g0"]) * self.curve(self.measure(distance_m**2), links).height
+        return height if self.on_hazard else -np.log1p(-height)
 
 
-KERNELS = {
-    kernel.name: kernel
-    for kernel in (
-        Kernel("halfnormal", power=2, on_hazard=False),
-        Kernel("exponential", power=1, on_hazard=False),
-        Kernel("hazard-halfnormal", power=2, on_hazard=True),
-        Kernel("hazard-exponential", power=1, on_hazard=True),
-        Kernel("hazard-rate", power=0, on_hazard=False),
+DETECTION_FUNCTIONS = {
+    detection_function.name: detection_function
+    for detection_function in (
+        DetectionFunction("halfnormal", power=2, on_hazard=False),
+        DetectionFunction("exponential", power=1, on_hazard=False),
+        DetectionFunction("hazard-halfnormal", power=2, on_hazard=True),
+        DetectionFunction("hazard-exponential", power=1, on_hazard=True),
+        DetectionFunction("hazard-rate", power=0, on_hazard=False),
     )
 }

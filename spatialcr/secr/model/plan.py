@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass, field
 
-from spatialcr.secr.model.detection import Kernel
+from spatialcr.secr.model.detection import DetectionFunction
 
 
 @dataclass(frozen=True)
@@ -14,7 +14,7 @@ class FitPlan:
     ``habitats`` maps each class of ground to the one whose coefficient it has, unless the fit is to decide that.
     """
 
-    kernel: Kernel
+    detection_function: DetectionFunction
     detector: str = "multi"
     conditional: bool = False
     buffer_m: float | None = None

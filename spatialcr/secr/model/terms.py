@@ -119,11 +119,13 @@ class Terms:
         self.first_session_column = 0
         self._parts: dict[str, list[tuple[CodedTerm, Array]]] = {part: [] for part in (*PARAMETERS, GROUND)}
         coder = _Coder(self, sessions, ground)
-        coded = {parameter: self._coded(coder, parameter) for parameter in ("D", *plan.kernel.parameters, "pmix")}
+        coded = {
+            parameter: self._coded(coder, parameter) for parameter in ("D", *plan.detection_function.parameters, "pmix")
+        }
         self._check_size(sum(term.width for own in coded.values() for term in own))
         for parameter, own in coded.items():
             for term in own:
-                self._add(parameter, term, plan.kernel.peak_name if parameter == "g0" else parameter)
+                self._add(parameter, term, plan.detection_function.peak_name if parameter == "g0" else parameter)
 
     def _coded(self, coder: _Coder, parameter: str) -> list[CodedTerm]:
         formula, mixture = self.model.formula(parameter), self.covariates.mixture

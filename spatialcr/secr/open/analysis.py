@@ -67,7 +67,7 @@ def _details(selection: Selection, best: OpenFitted, detection: dict[str, Value]
     order = np.concatenate([terms.columns_of(parameter) for parameter in _IN_OPENCRS_ORDER])
     return {
         "model": str(terms.model),
-        "detection": terms.plan.kernel.name,
+        "detection": terms.plan.detection_function.name,
         "detector": terms.plan.detector,
         "likelihood": "conditional",
         "grids": len(best.every_series),

@@ -19,10 +19,10 @@ from spatialcr.progress import Progress
 from spatialcr.secr.fitting.blocks import Parts
 from spatialcr.secr.fitting.filling import with_open_time
 from spatialcr.secr.fitting.masks import MaskRule
-from spatialcr.secr.fitting.maximum import Fitted
-from spatialcr.secr.fitting.newton import Peak
+from spatialcr.secr.fitting.maximum import LikelihoodFit
+from spatialcr.secr.fitting.newton import Maximum
 from spatialcr.secr.fitting.objective import DesignRows, Likelihood, few
-from spatialcr.secr.fitting.search import Fitter, first_beta, first_sigma_m
+from spatialcr.secr.fitting.search import Search, first_beta, first_sigma_m
 from spatialcr.secr.fitting.selection import Selection, ranked
 from spatialcr.secr.model.covariates import COORDINATES, Mixture, Vocabulary, by_term_name
 from spatialcr.secr.model.formula import CONSTANT, DETECTION, PARAMETERS
@@ -42,7 +42,7 @@ _FIRST_SURVIVAL = 0.6
 """Over the usual interval."""
 
 
-class OpenFitted(Fitted):
+class OpenFitted(LikelihoodFit):
     """A fitted open model."""
 
     @property
@@ -78,7 +78,7 @@ class OpenFitted(Fitted):
         return {grid: one for found in self.likelihood.parts.each(work) for grid, one in found.items()}
 
 
-class _OpenFitter(Fitter):
+class _OpenSearch(Search):
     """One open model on some grids."""
 
     terms: OpenTerms
@@ -115,10 +115,10 @@ class _OpenFitter(Fitter):
         beta += self.rows.constant("phi", logit(phi))
         return beta + self.rows.constant("recruitment", 0.0 if self.terms.model.is_by_growth else math.log1p(-phi))
 
-    def _fitted(self, peak: Peak, likelihood: Likelihood) -> OpenFitted:
-        return OpenFitted(**vars(super()._fitted(peak, likelihood)))
+    def _fitted(self, maximum: Maximum, likelihood: Likelihood) -> OpenFitted:
+        return OpenFitted(**vars(super()._fitted(maximum, likelihood)))
 
-    def fit(self) -> Fitted:
+    def fit(self) -> LikelihoodFit:
         """The maximum, on masks that are fine enough."""
         return self.settled(self.rough(self.parts))
 
@@ -175,7 +175,7 @@ def select(
     every_series = [_prepared(series, models, plan.detector, mixture) for series in every_series]
     reuse_freed_memory()
 
-    def fit(model: OpenModel, share: Progress) -> Fitted:
-        return _OpenFitter(model, every_series, plan, share, workers).fit()
+    def fit(model: OpenModel, share: Progress) -> LikelihoodFit:
+        return _OpenSearch(model, every_series, plan, share, workers).fit()
 
     return ranked(models, fit, progress)

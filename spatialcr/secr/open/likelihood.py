@@ -21,7 +21,7 @@ from spatialcr.secr.open.terms import OpenTerms
 from spatialcr.secr.open.turnover import Turnover, Unseen, after, so_far
 from spatialcr.study.series import Series
 
-PULL = 1e-4
+PENALTY = 1e-4
 """Eq. 31: the precision of a pull on the rates. It keeps one at a bound finite, and moves no other noticeably."""
 
 
@@ -100,11 +100,11 @@ class GridLikelihood:
 
     def catching(self, beta: Array) -> Catching:
         """Eq. 4 for each life, and for a miss in each session."""
-        kernel, links = self.terms.plan.kernel, self.lives.block.states.links(beta)
-        peak, highest = kernel.peak(links["g0"]), np.full(self.series.histories.animals, -np.inf)
+        detection_function, links = self.terms.plan.detection_function, self.lives.block.states.links(beta)
+        peak, highest = detection_function.peak(links["g0"]), np.full(self.series.histories.animals, -np.inf)
         detections, chances, log_missed = [], [], []
         for piece in self.pieces:
-            detection, rows = log_chances(piece.tile, kernel, peak, links)
+            detection, rows = log_chances(piece.tile, detection_function, peak, links)
             detections.append(detection)
             chances.append(rows[: len(piece.lives)])
             log_missed.append(rows[len(piece.lives) :])
@@ -145,7 +145,7 @@ class _Sums:
     """The sums over the cells at one set of coefficients, and the way back through them to each link."""
 
     def __init__(self, grid: GridLikelihood, turnover: Turnover, log_share: Array, catching: Catching) -> None:
-        self.lives, self.pieces, self.kernel = grid.lives, grid.pieces, grid.terms.plan.kernel
+        self.lives, self.pieces, self.detection_function = grid.lives, grid.pieces, grid.terms.plan.detection_function
         self.turnover, self.catching, self.area_ha = turnover, catching, grid.area_ha
         self.before = Unseen(-turnover.dilution, catching.missed)
         self.afterwards = Unseen(turnover.log_survival[::-1], catching.missed[::-1])
@@ -156,9 +156,9 @@ class _Sums:
         )
         self.value = self._of_the_animals() + self._of_being_caught()
         pulled = np.log([-turnover.log_survival, turnover.dilution])
-        self.value -= PULL / 2 * float((pulled**2).sum())
-        self._on_log_survival = -PULL * pulled[0] / turnover.log_survival
-        self._on_dilution = -PULL * pulled[1] / turnover.dilution
+        self.value -= PENALTY / 2 * float((pulled**2).sum())
+        self._on_log_survival = -PENALTY * pulled[0] / turnover.log_survival
+        self._on_dilution = -PENALTY * pulled[1] / turnover.dilution
         self._back_through_the_unseen()
 
     def _of_the_animals(self) -> float:
@@ -226,7 +226,9 @@ class _Sums:
         on_links = {name: np.zeros(len(link)) for name, link in links.items()}
         for piece, detection, posterior in zip(self.pieces, self.catching.detections, self.posteriors):
             weights = np.vstack([posterior, self._on_log_missed[:, piece.cells]])
-            for name, slope in slopes_by_state(piece.tile, detection, weights, self.kernel.on_hazard).items():
+            for name, slope in slopes_by_state(
+                piece.tile, detection, weights, self.detection_function.on_hazard
+            ).items():
                 on_links[name][piece.tile.states] += slope
-        on_links["g0"] *= self.kernel.peak_slopes(links["g0"])[0]
+        on_links["g0"] *= self.detection_function.peak_slopes(links["g0"])[0]
         return on_links

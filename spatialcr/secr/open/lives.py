@@ -38,10 +38,10 @@ class Lives:
 
     def tiles(self, mask: Mask, terms: Terms, sigma_m: float) -> list[Tile]:
         """The rows on a mask. Every tile has all the misses."""
-        kernel = terms.plan.kernel
-        homes = home_ranges(self.block, self.history_owner, mask.xy, kernel, sigma_m)
+        detection_function = terms.plan.detection_function
+        homes = home_ranges(self.block, self.history_owner, mask.xy, detection_function, sigma_m)
         uncaught = np.full(self.sessions * self.classes, self.history_owner[-1])
-        return tiles_of(self.block, homes.take(np.append(self.animal, uncaught)), mask.xy, kernel, sigma_m)
+        return tiles_of(self.block, homes.take(np.append(self.animal, uncaught)), mask.xy, detection_function, sigma_m)
 
 
 def _misses(block: Block, classes: int) -> csr_matrix:

@@ -10,9 +10,9 @@ import numpy as np
 from spatialcr.arrays import Array
 from spatialcr.secr.fitting.objective import Likelihood
 from spatialcr.secr.likelihood.closed import Point
-from spatialcr.secr.open.likelihood import PULL
+from spatialcr.secr.open.likelihood import PENALTY
 
-_DAMPINGS = np.geomspace(PULL, 1e6, 41)
+_DAMPINGS = np.geomspace(PENALTY, 1e6, 41)
 
 
 class OpenLikelihood(Likelihood):
@@ -36,7 +36,7 @@ class OpenLikelihood(Likelihood):
             return replace(point, value=-np.inf)
         curvatures, axes = self._axes(point.hessian)
         along = np.linalg.inv(axes)
-        return replace(point, hessian=-(along.T * np.maximum(np.abs(curvatures), PULL / 10)) @ along)
+        return replace(point, hessian=-(along.T * np.maximum(np.abs(curvatures), PENALTY / 10)) @ along)
 
     def shortened(self, point: Point, step: Array, longest: float) -> Array:
         """Only the step's part along the level axes is cut (Levenberg 1944), so that they hold up no other."""

@@ -11,7 +11,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from spatialcr.study.results import Estimate, Plot, Series
+from spatialcr.study.results import Estimate, Plot, PlotSeries
 from spatialcr.write.report.figures import ACCENT, INK, MUTED, PALETTE, embedded, label
 from spatialcr.write.units import Display
 
@@ -79,7 +79,7 @@ def draw_layers(axes: Axes, layers: Mapping[str, Any]) -> None:
         axes.legend(loc="upper left", bbox_to_anchor=(1.02, 1))
 
 
-def _draw(axes: Axes, series: Series, colour: str) -> None:
+def _draw(axes: Axes, series: PlotSeries, colour: str) -> None:
     name = label(series.label)
     if series.style == "bars":
         axes.bar(series.x, series.y, color="#b8d8cc", label=name)
