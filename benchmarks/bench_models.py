@@ -19,6 +19,7 @@ from spatialcr.read.assembly.study import design_of
 from spatialcr.secr.fitting.filling import own_occupants
 from spatialcr.simulation.scenario import Behaviour
 from spatialcr.simulation.trapping import trap
+from spatialcr.study.detectors import DETECTORS
 from spatialcr.study.session import Session
 from spatialcr.study.study import Study
 
@@ -64,7 +65,7 @@ def _filling(name: str, seeds: range, progress: Progress) -> list[list[float]]:
         session = replace(session.with_captures(is_own[session.captures.animal]), occupants=own_occupants(session))
         row = [session.occupants.mean()]
         for detector in ("single", "multi"):
-            (result,) = analyse_together(Study([session], detector), Settings(method=["secr"]))
+            (result,) = analyse_together(Study([session], DETECTORS[detector]), Settings(method=["secr"]))
             for one in result.methods[0].estimates[1:]:
                 row += [one.density_per_ha / TRUTH[one.habitat] - 1, one.lower <= TRUTH[one.habitat] <= one.upper]
         rows.append(row)

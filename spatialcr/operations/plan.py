@@ -23,6 +23,7 @@ from spatialcr.simulation.forecast import Expected, Forecast
 from spatialcr.simulation.landscape_plan import plan_landscape
 from spatialcr.simulation.population import check_classes
 from spatialcr.simulation.scenario import parse_density
+from spatialcr.study.detectors import DETECTORS
 from spatialcr.study.results import Plot, PlotSeries
 from spatialcr.wording import figure, named
 from spatialcr.write.listings import Listing
@@ -161,7 +162,7 @@ def _cautions(options: PlanOptions, forecast: Forecast, whole: Expected) -> list
             "The traps are over 3 sigma apart, so few animals will be caught at two places, and the CV is unreliable.",
         ),
         "traps-saturated": (
-            options.detector == "single" and whole.captures > _MANY_FULL * design.effort.sum(),
+            DETECTORS[options.detector].fills and whole.captures > _MANY_FULL * design.effort.sum(),
             "Over half the traps would be full, so the catch will be smaller than this. Set two at each station.",
         ),
     }

@@ -24,10 +24,10 @@ from spatialcr.secr.likelihood.closed import Integrals
 from spatialcr.secr.likelihood.tiles import tile_block
 from spatialcr.secr.model.covariates import of_occasions
 from spatialcr.secr.model.formula import DETECTION
+from spatialcr.study.detectors import Pairs
 from spatialcr.study.fit import Account
 from spatialcr.study.results import Plot, PlotSeries, strict
 from spatialcr.study.session import Captures, Session
-from spatialcr.study.trapping import Pairs, one_night
 
 _REACH_LEVEL = 12.0
 
@@ -101,7 +101,7 @@ class Replicates:
                 hazard = self._hazard(distance_m, {**steady, **tonight, **states})
             open_for = np.where(self.is_taken[:, night], rng.random(len(effort)), 1.0)
             at_risk = (effort * open_for)[pairs.trap] * is_present[pairs.animal]
-            met = one_night(pairs, hazard * at_risk, self.terms.plan.detector, rng, room=np.ceil(effort))
+            met = self.terms.plan.detector.one_night(pairs, hazard * at_risk, rng, room=np.ceil(effort))
             is_lost = rng.random(len(met)) < self.lost_share
             last_caught[pairs.animal[met]], last_met[met] = night, night
             is_present[pairs.animal[met[is_lost]]] = False
@@ -212,7 +212,7 @@ class BootstrapTest:
 
 def bootstrap_test(fitted: LikelihoodFit, sessions: list[Session], replicates: int) -> BootstrapTest:
     """One test for all the sessions of a fit. It is seeded, so it gives the same every time."""
-    real = {session.name: session.effort for session in sessions if fitted.terms.plan.detector == "single"}
+    real = {session.name: session.effort for session in sessions if fitted.terms.plan.detector.fills}
     work = partial(
         _simulated_sums,
         real=real,

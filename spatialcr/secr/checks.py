@@ -14,6 +14,7 @@ from spatialcr.secr.fitting.maximum import LikelihoodFit
 from spatialcr.secr.fitting.search import SETTLED
 from spatialcr.secr.fitting.selection import Selection
 from spatialcr.secr.model.terms import GROUND
+from spatialcr.study.detectors import Detector
 from spatialcr.study.fit import Account
 from spatialcr.study.movement import movers
 from spatialcr.study.results import Plot, PlotSeries, strict
@@ -55,20 +56,20 @@ def _check_first_captures(account: Account, session: Session, fitted: Likelihood
         account.note("poor-fit", message)
 
 
-def _saturation(session: Session, detector: str) -> float:
-    is_full = occupied(session) if detector == "single" else own_occupants(session) > 0
+def _saturation(session: Session, detector: Detector) -> float:
+    is_full = occupied(session) if detector.fills else own_occupants(session) > 0
     return float(np.mean(is_full[session.effort > 0]))
 
 
-def saturation_caution(session: Session, detector: str) -> dict[str, str]:
+def saturation_caution(session: Session, detector: Detector) -> dict[str, str]:
     """A message by its code, if too many traps were full."""
     share = _saturation(session, detector)
-    if detector == "multi" and share > _HIGH_SATURATION:
+    if detector.holds_animals and not detector.fills and share > _HIGH_SATURATION:
         message = (
             f"{share:.0%} of the traps were occupied each night. If a trap holds only one animal, g0 is too low "
             f"and contrasts between habitats are flattened: give {named('detector', 'single')}."
         )
-    elif detector == "single" and share > _HIGHEST_VALIDATED_SATURATION:
+    elif detector.fills and share > _HIGHEST_VALIDATED_SATURATION:
         message = (
             f"{share:.0%} of the traps were occupied each night. With so many, the allowance for full traps falls "
             "short, and contrasts between habitats are flattened. Set more traps at each station."
@@ -78,12 +79,12 @@ def saturation_caution(session: Session, detector: str) -> dict[str, str]:
     return {"traps-saturated": message}
 
 
-def _check_saturation(account: Account, session: Session, detector: str) -> None:
+def _check_saturation(account: Account, session: Session, detector: Detector) -> None:
     share = account.details["trap_saturation"] = _saturation(session, detector)
     cautions = saturation_caution(session, detector)
     for code, message in cautions.items():
         account.note(code, message)
-    if detector == "single" and not cautions:
+    if detector.fills and not cautions:
         message = f"{share:.0%} of the traps were occupied each night, and each counts for the part that it was open."
         account.note("single-catch", message, "info")
 

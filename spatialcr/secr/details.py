@@ -112,7 +112,7 @@ class Details:
         shared: dict[str, Any] = {
             "model": str(self.terms.model),
             "detection": plan.detection_function.name,
-            "detector": plan.detector,
+            "detector": plan.detector.name,
             "likelihood": "conditional" if plan.conditional else "full",
             "sessions_fitted": len(best.sampled.sessions),
             "log_likelihood": best.log_likelihood,
@@ -149,7 +149,7 @@ class Details:
         best, plan, mixture = self.best, self.terms.plan, self.terms.covariates.mixture
         sentences = [
             "Density was estimated by spatially explicit capture-recapture (Borchers and Efford 2008), maximising the "
-            f"{'conditional' if plan.conditional else 'full'} likelihood for {plan.detector} detectors with "
+            f"{'conditional' if plan.conditional else 'full'} likelihood for {plan.detector.name} detectors with "
             f"the {plan.detection_function.name} detection function and the model {self.terms.model}.",
         ]
         if len(self.selection.fits) > 1:
@@ -163,7 +163,7 @@ class Details:
             sentences.append(
                 f"Animals whose {mixture.name} was unknown were taken as a mixture of {' and '.join(mixture.classes)}."
             )
-        if plan.detector == "single":
+        if plan.detector.fills:
             sentences.append("A full trap counted for the part of the night for which it was likely open.")
         if len(best.sampled.sessions) > 1:
             sentences.append(f"{len(best.sampled.sessions)} sessions were fitted jointly.")

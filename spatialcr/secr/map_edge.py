@@ -59,8 +59,7 @@ def _carried_on(session: Session) -> Session:
 
 
 def _plain_fit(sessions: list[Session], study: Study, settings: SpatialSettings) -> LikelihoodFit:
-    plan = replace(plan_for(study, settings), mixture=None, conditional=True)
-    plan = replace(plan, detector="multi") if plan.detector == "single" else plan
+    plan = replace(plan_for(study, settings), mixture=None, conditional=True, detector=study.detector.never_full)
     with breakdown_as_reason():
         return fit(Model(D=sum_of("session")), sessions, plan, silent, None)
 

@@ -18,6 +18,7 @@ from spatialcr.methods.catalogue import METHODS
 from spatialcr.methods.run import fit_method
 from spatialcr.methods.settings import Settings
 from spatialcr.predict.rows import session_rows
+from spatialcr.study.detectors import Detector
 from spatialcr.study.fit import breakdown_as_reason
 from spatialcr.study.session import Session
 from spatialcr.study.study import Study
@@ -76,7 +77,7 @@ def _hayne(histories: Histories, confidence: float) -> list[Day]:
 class Contest:
     """One simulated session. What several contestants share is worked out once."""
 
-    def __init__(self, session: Session, detector: str, is_changing: bool) -> None:
+    def __init__(self, session: Session, detector: Detector, is_changing: bool) -> None:
         self.session, self.detector, self.is_changing = session, detector, is_changing
         self._guesses: dict[str, list[Guess]] = {}
         self._holding: set[str] = set()

@@ -16,6 +16,7 @@ from spatialcr.progress import Progress
 from spatialcr.simulation.contestants import Contest, Guess
 from spatialcr.simulation.scenario import Behaviour, Density
 from spatialcr.simulation.trapping import trap
+from spatialcr.study.detectors import DETECTORS
 from spatialcr.study.session import Session
 
 _MEANS = ("deviation", "chi_squared", "percent_bias", "coverage")
@@ -75,7 +76,7 @@ def replicates(experiment: Experiment, seed: int, numbers: range, progress: Prog
     for number in numbers:
         rng = np.random.default_rng([seed, zlib.crc32(experiment.name.encode(errors="replace")), number])
         session = trap(experiment.design, experiment.density_per_ha, behaviour, rng).session
-        contest = Contest(session, behaviour.detector, bool(behaviour.births or behaviour.deaths))
+        contest = Contest(session, DETECTORS[behaviour.detector], bool(behaviour.births or behaviour.deaths))
         for method in experiment.methods:
             for habitat in [None, *experiment.classes]:
                 labels = {"scenario": experiment.name, "method": method, "habitat": habitat, "replicate": number + 1}

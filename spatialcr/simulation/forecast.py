@@ -23,6 +23,7 @@ from spatialcr.secr.model.terms import GROUND, Terms
 from spatialcr.simulation.population import density_at
 from spatialcr.simulation.scenario import Behaviour, Density, Ranging
 from spatialcr.simulation.trapping import check_size, scaled, trap
+from spatialcr.study.detectors import DETECTORS
 from spatialcr.study.session import Session
 
 _DETECTION_FUNCTION = DETECTION_FUNCTIONS["halfnormal"]
@@ -46,8 +47,10 @@ class Forecast:
 
     def __init__(self, design: Session, density_per_ha: Density, ranging: Ranging) -> None:
         self.design, self.density_per_ha = design, density_per_ha
-        detector = "multi" if ranging.detector == "single" else ranging.detector
-        self.behaviour = Behaviour(sigma=ranging.sigma, g0=ranging.g0, removal=ranging.removal, detector=detector)
+        self.detector = DETECTORS[ranging.detector].never_full
+        self.behaviour = Behaviour.model_validate(
+            {"sigma": ranging.sigma, "g0": ranging.g0, "removal": ranging.removal, "detector": self.detector.name}
+        )
         mask = around(design.traps.xy, _BUFFER_IN_SIGMAS * ranging.sigma, 0.9 * ranging.sigma, design.habitat)
         living = density_at(mask.xy, density_per_ha, design.habitat) * mask.area_ha
         self.mask, self.living = mask.take(living > 0), living[living > 0]
@@ -64,8 +67,7 @@ class Forecast:
         for effort, nights in zip(*np.unique(self.design.effort.T, axis=0, return_counts=True)):
             each = hazard * effort[near["j"]]
             exposure = np.bincount(near["i"], each, len(mask))
-            by_trap = np.bincount(near["i"], -np.expm1(-each), len(mask))
-            nightly = {"multi": -np.expm1(-exposure), "proximity": by_trap, "count": exposure}[behaviour.detector]
+            nightly = self.detector.expected_records(near["i"], each, len(mask))
             captures, total = captures + nights * nightly, total + nights * exposure
         caught = -np.expm1(-total) * self.living
         return caught, caught if behaviour.removal else captures * self.living
@@ -90,9 +92,7 @@ class Forecast:
         check_size(design, crowd, self.behaviour)
         sample = trap(design, crowd, self.behaviour, np.random.default_rng(0)).session
         model = Model().with_default(has_habitat=bool(terms_for))
-        terms = Terms(
-            model, [sample], FitPlan(_DETECTION_FUNCTION, self.behaviour.detector), [(sample, self.mask)], terms_for
-        )
+        terms = Terms(model, [sample], FitPlan(_DETECTION_FUNCTION, self.detector), [(sample, self.mask)], terms_for)
         beta = np.zeros(len(terms.names))
         beta[-2:] = math.log(self.behaviour.g0 / (1 - self.behaviour.g0)), math.log(self.behaviour.sigma)
         # With the true numbers of animals as the cells' areas, every coefficient of density is 0.

@@ -17,8 +17,8 @@ from spatialcr.geometry.zones import M2_PER_HA, hectares
 from spatialcr.secr.model.detection import DETECTION_FUNCTIONS
 from spatialcr.simulation.population import Arena, Stays, check_classes, peak
 from spatialcr.simulation.scenario import Behaviour, Density
+from spatialcr.study.detectors import DETECTORS, Pairs
 from spatialcr.study.session import Animals, Captures, Session
-from spatialcr.study.trapping import Pairs, one_night
 
 _NEGLIGIBLE = 12.5
 """Animals and traps never meet once the detection curve has fallen by exp(this): at 5 sigma, for the half-normal."""
@@ -75,7 +75,7 @@ def check_size(design: Session, density_per_ha: Density, behaviour: Behaviour, s
         / M2_PER_HA
     )
     animals = per_ha * hectares(_arena(design, density_per_ha, behaviour).box)
-    catch = min(catch, animals * nights) if behaviour.detector in ("multi", "single") else catch
+    catch = min(catch, animals * nights) if DETECTORS[behaviour.detector].holds_animals else catch
     sizes = (
         ("animals", animals * sessions, limits.SIMULATED_ANIMALS),
         ("pairs of an animal and a trap in reach", pairs, limits.SIMULATED_PAIRS),
@@ -163,7 +163,7 @@ def trap(
     readiness, nights, weather = np.ones(stays.animals), [], _factors(behaviour.daily_variation, design.occasions, rng)
     for night, effort in enumerate(design.effort.T * weather[:, None]):
         hazard = pairs.hazard * effort[pairs.trap] * (readiness[stays.animal] * stays.on(night))[pairs.stay]
-        caught = one_night(pairs, hazard, behaviour.detector, rng)
+        caught = DETECTORS[behaviour.detector].one_night(pairs, hazard, rng)
         nights.append((pairs.animal[caught], pairs.trap[caught]))
         readiness[pairs.animal[caught]] = 0 if behaviour.removal else behaviour.response
     return Trapped(_with_catch(design, nights, marker, behaviour.removal), stays)

@@ -10,6 +10,7 @@ from dataclasses import dataclass, field
 
 from spatialcr.errors import Finding
 from spatialcr.geometry.reserve import Reserve
+from spatialcr.study.detectors import MULTI_CATCH, Detector
 from spatialcr.study.names import natural_key
 from spatialcr.study.session import Session
 
@@ -42,7 +43,7 @@ class Study:
     """
 
     sessions: list[Session]
-    detector: str = "multi"
+    detector: Detector = MULTI_CATCH
     findings: list[Finding] = field(default_factory=list)
     unusable: dict[Key, str] = field(default_factory=dict)
     columns: list[ColumnUse] = field(default_factory=list)

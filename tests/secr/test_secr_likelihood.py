@@ -22,6 +22,7 @@ from spatialcr.secr.model.plan import FitPlan
 from spatialcr.secr.model.terms import Terms
 from spatialcr.simulation.scenario import Behaviour
 from spatialcr.simulation.trapping import trap
+from spatialcr.study.detectors import DETECTORS
 
 MODELS = [
     "D ~ 1",
@@ -93,7 +94,7 @@ def problem(formula, plan):
     mask = replace(mask, values=values)
     habitat = Habitat({"dry": shapely.box(-99, -99, 99, 99)}, shapely.box(-99, -99, 99, 99))
     landscape = Landscape(habitat, True, {"slope": Patches(mask.xy, values["slope"])}, given_mask=mask)
-    sessions = [untidy_session(*site, plan.detector, rng) for site in (("a", 3), ("b", 3), ("c", 4))]
+    sessions = [untidy_session(*site, plan.detector.name, rng) for site in (("a", 3), ("b", 3), ("c", 4))]
     sessions = [replace(session, given_landscape=landscape) for session in sessions]
     terms, at = likelihood_of(formula, sessions, mask, plan)
     usual = {"D": 3, "g0": -1, "lambda0": -1, "sigma": 2, "z": 1.3}
@@ -119,7 +120,7 @@ def column(label, values):
 def by_the_book(beta, sessions, mask, terms):
     """``beta`` maps each coefficient's name to its value."""
     plan = terms.plan
-    detection, detector = plan.detection_function.name, plan.detector
+    detection, detector = plan.detection_function.name, plan.detector.name
     mixture, classes = ("age", AGES) if plan.mixture else ("h2", ("1", "2") if "pmix.h22" in beta else ("1",))
 
     def linear(parameter, values):
@@ -213,18 +214,18 @@ def check(formula, plan):
 @pytest.mark.parametrize("formula", MODELS)
 @pytest.mark.parametrize(("detector", "detection"), KINDS)
 def test_value_gradient_and_hessian(formula, detector, detection):
-    check(formula, FitPlan(DETECTION_FUNCTIONS[detection], detector))
+    check(formula, FitPlan(DETECTION_FUNCTIONS[detection], DETECTORS[detector]))
 
 
 @pytest.mark.parametrize("formula", BY_CLASS)
 @pytest.mark.parametrize("detector", ["multi", "proximity"])
 def test_three_classes_with_some_animals_unknown(formula, detector):
-    check(formula, FitPlan(DETECTION_FUNCTIONS["halfnormal"], detector, mixture="age"))
+    check(formula, FitPlan(DETECTION_FUNCTIONS["halfnormal"], DETECTORS[detector], mixture="age"))
 
 
 @pytest.mark.parametrize("detector", ["multi", "proximity", "count"])
 def test_a_formula_for_the_shape_of_the_hazard_rate(detector):
-    check("g0 ~ b; sigma ~ height; z ~ sex + T", FitPlan(DETECTION_FUNCTIONS["hazard-rate"], detector))
+    check("g0 ~ b; sigma ~ height; z ~ sex + T", FitPlan(DETECTION_FUNCTIONS["hazard-rate"], DETECTORS[detector]))
 
 
 @pytest.mark.parametrize("detection", ["halfnormal", "hazard-rate"])

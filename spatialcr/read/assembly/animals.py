@@ -117,7 +117,7 @@ class SessionRows:
     def _drop_later_pictures(self) -> None:
         """With a visit gap, a record that follows one of the same animal at the same detector is the same visit."""
         inputs, seconds = self.tables.inputs, self.sheet.when.second
-        if seconds is None or (inputs.visit_gap is None and inputs.detector != "count"):
+        if seconds is None or (inputs.visit_gap is None and not self.tables.detector.counts_visits):
             return
         kept = np.flatnonzero(self.keep)
         kept = kept[np.lexsort((seconds[self.rows[kept]], self.trap[kept], self.animal[kept]))]
@@ -147,7 +147,7 @@ class SessionRows:
 
     def _drop_repeats(self) -> None:
         """An animal is caught once on an occasion in traps that hold it, else once at each detector."""
-        if self.tables.inputs.detector == "count":
+        if self.tables.detector.counts_visits:
             return
         holds = self.tables.holds_animals
         kept = np.flatnonzero(self.keep)

@@ -13,6 +13,7 @@ from spatialcr.read.meaning.effort import EffortTable
 from spatialcr.read.meaning.occasion_table import OccasionTable
 from spatialcr.read.meaning.session_table import SessionTable
 from spatialcr.read.meaning.traps import TrapTable
+from spatialcr.study.detectors import DETECTORS, Detector
 
 NO_ROWS = np.empty(0, int)
 
@@ -37,9 +38,14 @@ class Tables:
     is_scheduled: bool = False
 
     @property
+    def detector(self) -> Detector:
+        """The kind of detector that the user named."""
+        return DETECTORS[self.inputs.detector]
+
+    @property
     def holds_animals(self) -> bool:
         """Whether the detectors are traps, rather than cameras and the like."""
-        return self.inputs.detector in ("multi", "single")
+        return self.detector.holds_animals
 
 
 @dataclass(kw_only=True)

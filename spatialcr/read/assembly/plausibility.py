@@ -116,12 +116,12 @@ def _check_effort(records: SessionRows, effort: Array, is_daily: bool) -> None:
 
 
 def _check_crowding(records: SessionRows, rows: Array, effort: Array) -> None:
-    detector, nights = records.tables.inputs.detector, float(np.maximum(effort[effort > 0], 1).sum())
+    nights = float(np.maximum(effort[effort > 0], 1).sum())
     remedy = "Check for a column that tells grids or trips apart, and that the detectors are traps."
     if records.tables.holds_animals and len(rows) > _MOST_IN_A_TRAP * nights:
         message = f"there are {len(rows):,} captures in {nights:,.0f} trap nights, more than traps can hold. {remedy}"
         records.table.note("warning", "traps-overfull", message)
-    elif detector == "single":
+    elif records.tables.detector.fills:
         cell = records.trap[rows] * effort.shape[1] + records.occasion[rows]
         beyond_room = np.bincount(cell, minlength=effort.size) - np.ceil(effort.ravel())
         if np.maximum(beyond_room, 0).sum() > max(_MOST_SHARING_SINGLE_TRAPS * len(rows), 2):

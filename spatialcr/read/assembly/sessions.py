@@ -113,7 +113,7 @@ class Assembler:
         plausibility.check_lengths(self._lengths, self.tables)
         first_rows = {plan.name: int(plan.captures.min(initial=len(self.session_of_row))) for plan in plans}
         sessions = with_grids_and_periods(sessions, first_rows, every_finding)
-        return Study(sessions, self.tables.inputs.detector, every_finding, self._unusable)
+        return Study(sessions, self.tables.detector, every_finding, self._unusable)
 
     def _row_faults(self, plan: SessionPlan) -> list[Finding]:
         """Errors found on reading that lie in this session's rows."""

@@ -90,7 +90,7 @@ class _Steps:
 
     def _for_fitting(self, sessions: list[Session], constant: Model, plan: FitPlan) -> list[Session]:
         sessions = on_common_layouts(sessions)
-        if plan.detector != "single":
+        if not plan.detector.fills:
             return sessions
         if fill_evenly(sessions):
             return [with_open_time(session) for session in sessions]

@@ -91,7 +91,7 @@ def _take_shared_findings(accounts: list[Account]) -> list[Finding]:
 def findings_of_the_fit(analysed: Analysed, accounts: list[Account], is_single_catch_inferred: bool) -> list[Finding]:
     """What is said of all the sessions. It is taken out of their ``accounts``."""
     shared = _take_shared_findings(accounts)
-    if analysed.selection.best.terms.plan.detector == "single":
+    if analysed.selection.best.terms.plan.detector.fills:
         why = "animals hardly ever shared a trap" if is_single_catch_inferred else "each trap holds one animal"
         message = f"{why}, so a full one counts for the part of the night for which it was open."
         shared.append(Finding("info", "single-catch", message))

@@ -163,15 +163,15 @@ class AutoDetails(Details):
         plan = self.terms.plan
         sentences = [
             "Density was estimated by spatially explicit capture-recapture (Borchers and Efford 2008), for "
-            f"{plan.detector} detectors with the {plan.detection_function.name} detection function. The population was taken "
-            "to be closed within a session.",
+            f"{plan.detector.name} detectors with the {plan.detection_function.name} detection function. The population "
+            "was taken to be closed within a session.",
             *self._candidate_sentences(),
         ]
         if self._is_joint:
             sentences += self._sharing_sentences()
         if self.is_single_catch_inferred:
             sentences.append("Since animals hardly ever shared a trap, each trap was taken to hold only one.")
-        if plan.detector == "single":
+        if plan.detector.fills:
             sentences.append("A full trap counted for the part of the night for which it was likely open.")
         return " ".join([*sentences, self._mask_sentence()])
 

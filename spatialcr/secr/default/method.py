@@ -19,15 +19,16 @@ from spatialcr.secr.method import NO_TRAP_SET, plan_for, refusing_large_masks, w
 from spatialcr.secr.prediction import SecrFit
 from spatialcr.secr.reach import SecrReach
 from spatialcr.secr.settings import SecrSettings
+from spatialcr.study.detectors import MULTI_CATCH, SINGLE_CATCH
 from spatialcr.study.study import Study
 
 
 def fit(study: Study, settings: SecrSettings, progress: Progress, workers: Workers | None = None) -> SecrFit:
     """Of the user's choices it takes the curve, the mask and any fixed sigma, but no model."""
     sessions, plan = with_traps_set(study), replace(plan_for(study, settings), mixture=None)
-    is_single_catch_inferred = study.detector == "multi" and hold_one_animal(sessions)
+    is_single_catch_inferred = study.detector == MULTI_CATCH and hold_one_animal(sessions)
     if is_single_catch_inferred:
-        plan = replace(plan, detector="single")
+        plan = replace(plan, detector=SINGLE_CATCH)
     reuse_freed_memory()
     with refusing_large_masks(settings), one_thread(), np.errstate(all="ignore"):
         analysed = analyse(sessions, plan, progress, workers)

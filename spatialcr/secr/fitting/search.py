@@ -67,7 +67,7 @@ def _first_density(sessions: list[Session], plan: FitPlan, peak: float, exposure
     largest = max(sessions, key=lambda session: len(session.animals))
     reached_ha = 2 * math.pi * sigma_m**2 / M2_PER_HA * peak * sum(session.effort.sum() for session in sessions)
     held = max(exposure if largest.is_removal else exposure / largest.occasions, 1e-9)
-    free_share = -math.expm1(-held / 2) / (held / 2) if plan.detector in ("multi", "single") else 1.0
+    free_share = -math.expm1(-held / 2) / (held / 2) if plan.detector.holds_animals else 1.0
     return sum(len(session.captures) for session in sessions) / (reached_ha * free_share)
 
 

@@ -126,7 +126,7 @@ def select(
     plan = replace(plan, conditional=any("animal" in vocabulary.scopes(model).values() for model in models))
     if any("session" in model.names(*DETECTION) for model in models):
         sessions = [session for session in sessions if len(session.animals)] or sessions
-    if plan.detector == "single":
+    if plan.detector.fills:
         try:
             sessions = as_far_as_open(models, sessions, plan, part_of(progress, 0, 0), workers)
         except NoEstimate:

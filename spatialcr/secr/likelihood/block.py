@@ -28,6 +28,7 @@ from spatialcr.secr.likelihood.histories import (
 from spatialcr.secr.model.covariates import of_occasions
 from spatialcr.secr.model.formula import DETECTION
 from spatialcr.secr.model.terms import Design, Terms
+from spatialcr.study.detectors import Detector
 from spatialcr.study.session import UNKNOWN_TRAP, Session
 
 
@@ -217,17 +218,17 @@ class _Encoder:
             Entries(trap_state[first], np.arange(len(first)), effort[first], len(first)), records, records
         )
 
-    def matrices(self, detector: str) -> tuple[csr_matrix, csr_matrix]:
+    def matrices(self, detector: Detector) -> tuple[csr_matrix, csr_matrix]:
         """The block's ``effort`` and ``counts``. The nightly exposures come first."""
         nightly_effort = self._nightly_effort()
         caught, trap, unlocated = self._captures()
         parts = [
-            self._by_night(nightly_effort, caught, unlocated, holds_animals=detector in ("multi", "single")),
+            self._by_night(nightly_effort, caught, unlocated, holds_animals=detector.holds_animals),
             self._caught_at_all(nightly_effort),
         ]
         if len(unlocated):
             parts.append(self._caught_somewhere(nightly_effort, unlocated))
-        if detector == "proximity" and len(caught):
+        if len(caught) and not (detector.holds_animals or detector.counts_visits):
             parts.append(self._at_detectors(caught, trap))
             caught, trap = caught[:0], trap[:0]
         as_log_hazard = self._count(caught, self._trap_state(caught, trap), self.trap_states)

@@ -5,6 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass, field
 
 from spatialcr.secr.model.detection import DetectionFunction
+from spatialcr.study.detectors import MULTI_CATCH, Detector
 
 
 @dataclass(frozen=True)
@@ -15,7 +16,7 @@ class FitPlan:
     """
 
     detection_function: DetectionFunction
-    detector: str = "multi"
+    detector: Detector = MULTI_CATCH
     conditional: bool = False
     buffer_m: float | None = None
     cell_m: float | None = None

@@ -68,7 +68,7 @@ def _details(selection: Selection, best: OpenFitted, detection: dict[str, Value]
     return {
         "model": str(terms.model),
         "detection": terms.plan.detection_function.name,
-        "detector": terms.plan.detector,
+        "detector": terms.plan.detector.name,
         "likelihood": "conditional",
         "grids": len(best.every_series),
         "sessions_fitted": len(best.sessions),

@@ -33,6 +33,7 @@ from spatialcr.secr.open.parts import OpenPart, Sampling
 from spatialcr.secr.open.preparing import on_common_traps, pooled, with_one_class_each
 from spatialcr.secr.open.separable import MarkedAtLarge, check_separable
 from spatialcr.secr.open.terms import OpenTerms
+from spatialcr.study.detectors import Detector
 from spatialcr.study.names import term_name
 from spatialcr.study.series import Series
 from spatialcr.study.session import Session
@@ -155,8 +156,8 @@ def _with_defaults(models: Sequence[OpenModel], plan: FitPlan) -> Sequence[OpenM
     return [OpenModel(phi=by_class, recruitment=by_class, g0=by_class, sigma=sigma)]
 
 
-def _prepared(series: Series, models: Sequence[OpenModel], detector: str, mixture: Mixture | None) -> Series:
-    if detector == "single":
+def _prepared(series: Series, models: Sequence[OpenModel], detector: Detector, mixture: Mixture | None) -> Series:
+    if detector.fills:
         series = Series([with_open_time(session) for session in series.sessions])
     if mixture is not None:
         series = with_one_class_each(series, mixture)

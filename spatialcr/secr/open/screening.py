@@ -10,6 +10,7 @@ from spatialcr.secr.open.formula import OpenModel
 from spatialcr.secr.open.preparing import on_common_traps
 from spatialcr.secr.open.separable import is_one_sample
 from spatialcr.secr.open.tags import Tags
+from spatialcr.study.detectors import Detector
 from spatialcr.study.names import natural_key
 from spatialcr.study.series import Series
 from spatialcr.study.session import Session
@@ -27,7 +28,7 @@ def _why_not(session: Session, own_detection: set[str], grids_with_a_catch: set[
     return None
 
 
-def _check_enough(every_series: list[Series], detector: str) -> None:
+def _check_enough(every_series: list[Series], detector: Detector) -> None:
     """Raises NoEstimate if nothing in some grids bears on survival."""
     most = max((len(series.sessions) for series in every_series), default=0)
     if most < 2:

@@ -9,13 +9,14 @@ from spatialcr.errors import NoEstimate
 from spatialcr.secr.fitting.objective import few
 from spatialcr.secr.open.terms import OpenTerms
 from spatialcr.secr.parameters import typical_designs
+from spatialcr.study.detectors import Detector
 from spatialcr.study.series import Series
 from spatialcr.study.session import Session
 
 
-def is_one_sample(session: Session, detector: str) -> bool:
+def is_one_sample(session: Session, detector: Detector) -> bool:
     """Whether an animal can be caught only once in a session, so that it says nothing of detection by itself."""
-    return detector in ("multi", "single") and int(session.effort.any(axis=0).sum()) < 2
+    return detector.holds_animals and int(session.effort.any(axis=0).sum()) < 2
 
 
 def _rank(rows: Array) -> int:
