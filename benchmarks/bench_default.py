@@ -18,9 +18,9 @@ import spatialcr
 from spatialcr.batch.run import run_tasks
 from spatialcr.batch.settings import Where
 from spatialcr.geometry.habitat import Habitat
+from spatialcr.inference.means import habitat_means
 from spatialcr.methods.run import analyse_together
 from spatialcr.methods.settings import Settings
-from spatialcr.predict.means import habitat_means
 from spatialcr.progress import silent
 from spatialcr.read.assembly.study import design_of
 from spatialcr.simulation.scenario import Behaviour

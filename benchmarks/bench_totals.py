@@ -11,9 +11,9 @@ import shapely
 from harness import Measure, means_of
 
 import spatialcr
+from spatialcr.inference.landscape import landscape_of
 from spatialcr.operations.analysis import Analysis
 from spatialcr.predict import samples
-from spatialcr.predict.landscape import landscape_of
 from spatialcr.read.assembly.study import design_of
 from spatialcr.simulation.scenario import Behaviour
 from spatialcr.simulation.trapping import trap

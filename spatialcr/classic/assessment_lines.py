@@ -22,8 +22,8 @@ from spatialcr.estimators.interval import Value
 from spatialcr.geometry.layouts import line_through
 from spatialcr.geometry.zones import hectares, polygons_of, zone
 from spatialcr.progress import Progress
+from spatialcr.results.figures import Plot, PlotSeries, Shape
 from spatialcr.study.fit import Account
-from spatialcr.study.results import Plot, PlotSeries, Shape
 from spatialcr.study.study import Study
 from spatialcr.wording import named
 

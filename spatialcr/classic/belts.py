@@ -11,7 +11,7 @@ from spatialcr.classic.parts.interior import Belts
 from spatialcr.classic.parts.survey import Survey
 from spatialcr.errors import NoEstimate
 from spatialcr.estimators.interval import Value
-from spatialcr.study.results import Plot, PlotSeries
+from spatialcr.results.figures import Plot, PlotSeries
 
 CAUTION = "in simulation this method was 3% too low for removal trapping, and 16% too high for live trapping."
 _RESAMPLES = 400

@@ -17,9 +17,9 @@ from spatialcr.estimators.dense_line import daily_table, em2
 from spatialcr.estimators.interval import Day, Value, chance_in, mean_of
 from spatialcr.geometry.perimeter import signed_distance
 from spatialcr.geometry.zones import zone
+from spatialcr.results.figures import Plot, PlotSeries, Shape
 from spatialcr.study.fit import Account
 from spatialcr.study.movement import RADIUS_IN_SIGMAS, pooled_spread_m
-from spatialcr.study.results import Plot, PlotSeries, Shape
 from spatialcr.study.session import DENSE_ROLES, Session
 
 CAUTION = "in simulation EM-2 was 15% too low for stable populations."

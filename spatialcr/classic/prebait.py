@@ -10,7 +10,7 @@ from spatialcr.classic.parts.survey import Survey
 from spatialcr.errors import NoEstimate
 from spatialcr.estimators.interval import Value, wilson_limits, z_for
 from spatialcr.geometry.zones import solve_width
-from spatialcr.study.results import Shape
+from spatialcr.results.figures import Shape
 
 CAUTION = "in simulation this method was 5% too high."
 

@@ -62,7 +62,7 @@ def _argument(parameter: Parameter) -> click.Argument:
 def _execute(operation: Operation, out: str | None, as_json: bool, progress_lines: bool, **given: Any) -> None:
     from spatialcr.arrays import collect_garbage_seldom
     from spatialcr.cli import display
-    from spatialcr.study.results import FORMAT_VERSION
+    from spatialcr.results.document import FORMAT_VERSION
     from spatialcr.write.listings import print_listings
 
     collect_garbage_seldom()

@@ -5,9 +5,9 @@ from __future__ import annotations
 from dataclasses import replace
 
 from spatialcr.errors import Finding
+from spatialcr.inference.sessions import MethodResult, SessionResult
 from spatialcr.methods.settings import Settings
 from spatialcr.study.movement import movers
-from spatialcr.study.results import MethodResult, SessionResult
 from spatialcr.study.session import Session
 from spatialcr.wording import named
 

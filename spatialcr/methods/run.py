@@ -13,13 +13,14 @@ from spatialcr.classic.parts.diagnostics import add_diagnostics
 from spatialcr.classic.parts.fit import fit_each
 from spatialcr.classic.parts.survey import Survey
 from spatialcr.errors import InputError, NoEstimate
+from spatialcr.inference.sessions import MethodResult, SessionResult
 from spatialcr.methods.catalogue import Method
 from spatialcr.methods.recommend import recommend
 from spatialcr.methods.settings import Settings
 from spatialcr.predict.rows import session_rows
 from spatialcr.progress import Progress, silent
+from spatialcr.results.rows import Skipped
 from spatialcr.study.fit import NO_CATCH, NUMERICAL_FAILURE, Fit, breakdown_as_reason
-from spatialcr.study.results import MethodResult, SessionResult, Skipped
 from spatialcr.study.session import Session
 from spatialcr.study.study import Key, Study
 

@@ -20,7 +20,7 @@ from spatialcr.operations.outcome import Outcome
 from spatialcr.progress import Progress
 from spatialcr.read.assembly.labels import DEFAULT_SESSION
 from spatialcr.read.assembly.study import read_histories
-from spatialcr.study.results import strict
+from spatialcr.results.document import strict
 from spatialcr.study.series import Series
 from spatialcr.study.session import Session
 from spatialcr.study.study import Key

@@ -9,14 +9,15 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 from spatialcr.errors import Finding, listing, refusal
+from spatialcr.inference.landscape import landscape_of
+from spatialcr.inference.means import habitat_means
+from spatialcr.inference.sessions import MethodResult, SessionResult
 from spatialcr.operations.catalogue import OPERATIONS
 from spatialcr.operations.models import EstimateOptions
 from spatialcr.operations.outcome import Outcome
-from spatialcr.predict.landscape import landscape_of
-from spatialcr.predict.means import habitat_means
-from spatialcr.study.landscape_results import LandscapeResult
+from spatialcr.results.landscape import LandscapeResult
+from spatialcr.results.rows import Estimate, Skipped
 from spatialcr.study.movement import tracks
-from spatialcr.study.results import Estimate, MethodResult, SessionResult, Skipped
 from spatialcr.study.session import Session
 from spatialcr.study.study import Study
 from spatialcr.study.summary import session_record

@@ -5,13 +5,13 @@ from __future__ import annotations
 from typing import TYPE_CHECKING, Any
 
 from spatialcr.errors import Finding, InputError
+from spatialcr.inference.sessions import SessionResult
 from spatialcr.operations.models import CheckOptions
 from spatialcr.operations.outcome import Outcome
 from spatialcr.progress import Progress
 from spatialcr.read.assembly.study import read_study
 from spatialcr.read.inputs import StudyInputs
 from spatialcr.secr.model.covariates import Vocabulary
-from spatialcr.study.results import SessionResult
 from spatialcr.study.study import Study
 from spatialcr.study.summary import session_record, understood
 from spatialcr.write.listings import Listing

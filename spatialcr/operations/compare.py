@@ -22,11 +22,11 @@ from spatialcr.operations.presets import preset
 from spatialcr.operations.trials import CompareOptions
 from spatialcr.progress import Progress
 from spatialcr.read.assembly.study import read_design
+from spatialcr.results.document import strict
 from spatialcr.simulation.contestants import method_of
 from spatialcr.simulation.experiment import Experiment, as_table, replicates, scores
 from spatialcr.simulation.scenario import Behaviour, parse_density
 from spatialcr.simulation.trapping import check_size, reach_m
-from spatialcr.study.results import strict
 from spatialcr.study.session import DENSE_ROLES, Session
 from spatialcr.wording import named
 from spatialcr.write.listings import Listing

@@ -12,7 +12,7 @@ from spatialcr.batch.checkpoints import Checkpoints
 from spatialcr.errors import Finding, refusal, refusals_worded
 from spatialcr.options import Options
 from spatialcr.read.formats import sources
-from spatialcr.study.results import FORMAT_VERSION, strict
+from spatialcr.results.document import FORMAT_VERSION, strict
 from spatialcr.version import __version__
 from spatialcr.wording import Wording
 from spatialcr.write.listings import Listing, print_listings, printable

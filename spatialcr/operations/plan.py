@@ -18,13 +18,13 @@ from spatialcr.progress import Progress
 from spatialcr.read.assembly.occasions import with_first_phase
 from spatialcr.read.assembly.reserve import whole_map_of
 from spatialcr.read.assembly.study import read_design_and_map
+from spatialcr.results.figures import Plot, PlotSeries
 from spatialcr.simulation import planning
 from spatialcr.simulation.forecast import Expected, Forecast
 from spatialcr.simulation.landscape_plan import plan_landscape
 from spatialcr.simulation.population import check_classes
 from spatialcr.simulation.scenario import parse_density
 from spatialcr.study.detectors import DETECTORS
-from spatialcr.study.results import Plot, PlotSeries
 from spatialcr.wording import figure, named
 from spatialcr.write.listings import Listing
 from spatialcr.write.tables import write_csv

@@ -15,11 +15,11 @@ from spatialcr.operations.outcome import Outcome
 from spatialcr.operations.trials import PlanOptions
 from spatialcr.progress import Progress, part_of
 from spatialcr.read.inputs import StudyInputs
+from spatialcr.results.rows import Estimate
 from spatialcr.simulation.forecast import Expected
 from spatialcr.simulation.more_nights import MoreNights
 from spatialcr.simulation.planning import MOST_NIGHTS
 from spatialcr.simulation.scenario import Ranging
-from spatialcr.study.results import Estimate
 from spatialcr.study.session import Session
 from spatialcr.wording import Wording, figure
 from spatialcr.write.listings import Listing

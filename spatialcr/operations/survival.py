@@ -19,11 +19,11 @@ from spatialcr.read.assembly.landscape import read_study_in_landscape
 from spatialcr.read.assembly.revisits import for_following_animals
 from spatialcr.read.assembly.timeline import with_times
 from spatialcr.read.inputs import GroundInputs, LandscapeInputs
+from spatialcr.results.through_time import PARAMETERS, Count, Row, ThroughTime, Withheld
 from spatialcr.secr.map_edge import with_map_edge_checked
 from spatialcr.secr.method import NO_TRAP_SET
 from spatialcr.secr.open.analysis import follow
 from spatialcr.study.study import Key, Study
-from spatialcr.study.through_time import PARAMETERS, Count, Row, ThroughTime, Withheld
 from spatialcr.wording import Wording
 from spatialcr.write.listings import Listing
 from spatialcr.write.survival_listings import survival_listings, withheld_listing

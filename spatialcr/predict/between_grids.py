@@ -12,8 +12,8 @@ from scipy.special import stdtrit
 
 from spatialcr.arrays import Array
 from spatialcr.estimators.interval import Value, poisson_limits
+from spatialcr.inference.sessions import MethodResult
 from spatialcr.study.prediction import Prediction
-from spatialcr.study.results import MethodResult
 from spatialcr.study.session import Session
 
 _WIDEST_SQUARED_CV = 100.0

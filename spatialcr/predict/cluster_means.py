@@ -9,10 +9,10 @@ import numpy as np
 
 from spatialcr.arrays import Array
 from spatialcr.geometry.reserve import NO_CLASS
+from spatialcr.inference.sessions import MethodResult
 from spatialcr.predict.linear import Linear
 from spatialcr.predict.samples import Samples, clusters_of
-from spatialcr.study.mean import HabitatMean
-from spatialcr.study.results import MethodResult
+from spatialcr.results.rows import HabitatMean
 from spatialcr.study.session import Session
 
 

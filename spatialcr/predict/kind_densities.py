@@ -11,7 +11,7 @@ from spatialcr.arrays import Array
 from spatialcr.estimators.interval import most_when_none_is_seen
 from spatialcr.geometry.mask import Mask
 from spatialcr.geometry.reserve import NO_CLASS, Reserve
-from spatialcr.predict.kinds import Kinds
+from spatialcr.inference.strata import Kinds
 from spatialcr.predict.linear import Linear
 from spatialcr.predict.samples import Samples, Visit
 

@@ -7,9 +7,9 @@ from collections import Counter, defaultdict
 from spatialcr import limits
 from spatialcr.errors import Finding, listing
 from spatialcr.geometry.reserve import NO_CLASS
+from spatialcr.inference.sessions import MethodResult
 from spatialcr.predict.samples import Samples
-from spatialcr.study.landscape_results import LandscapeResult
-from spatialcr.study.results import MethodResult
+from spatialcr.results.landscape import LandscapeResult
 from spatialcr.study.session import Session
 from spatialcr.wording import figure, named
 

@@ -9,11 +9,14 @@ from typing import Any
 
 from spatialcr.errors import Finding, NoEstimate
 from spatialcr.geometry.zones import hectares, polygons_of
+from spatialcr.inference.sessions import MethodResult
 from spatialcr.predict.totals import region_total
+from spatialcr.results.document import strict
+from spatialcr.results.figures import Shape
+from spatialcr.results.rows import Estimate, Skipped
 from spatialcr.study.fit import Account, Fit
 from spatialcr.study.ground import Ground, SampledArea
 from spatialcr.study.prediction import Prediction
-from spatialcr.study.results import Estimate, MethodResult, Shape, Skipped, strict
 from spatialcr.study.session import Session
 
 

@@ -15,10 +15,10 @@ from scipy.spatial import cKDTree
 from spatialcr.arrays import Array
 from spatialcr.geometry.reserve import NO_CLASS
 from spatialcr.geometry.stations import components
+from spatialcr.inference.sessions import MethodResult
 from spatialcr.predict.between_grids import sample_of, share_that_tells, squared_cv_of
 from spatialcr.study.movement import scatter, spacing_m
 from spatialcr.study.prediction import Reach
-from spatialcr.study.results import MethodResult
 from spatialcr.study.session import Session
 
 _APART_IN_SPACINGS, _APART_IN_SPREADS = 4.0, 6.0

@@ -6,7 +6,7 @@ import numpy as np
 import shapely
 
 from spatialcr.arrays import Array
-from spatialcr.study.results import MethodResult
+from spatialcr.inference.sessions import MethodResult
 from spatialcr.study.session import Session
 
 

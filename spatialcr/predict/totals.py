@@ -9,9 +9,9 @@ from typing import Any
 import shapely
 
 from spatialcr.errors import Finding, NoEstimate, listing
+from spatialcr.results.figures import Shape
 from spatialcr.study.fit import Fit
 from spatialcr.study.ground import Ground
-from spatialcr.study.results import Shape
 from spatialcr.study.session import Session
 
 

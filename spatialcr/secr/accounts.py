@@ -10,6 +10,7 @@ from spatialcr.errors import NoEstimate
 from spatialcr.estimators.interval import most_when_none_is_seen
 from spatialcr.geometry.mask import Mask
 from spatialcr.geometry.zones import zone
+from spatialcr.results.figures import Plot
 from spatialcr.secr import population
 from spatialcr.secr.checks import Checks
 from spatialcr.secr.details import Details, numbers
@@ -17,7 +18,6 @@ from spatialcr.secr.prediction import SecrFit
 from spatialcr.study.fit import NO_CATCH, Account
 from spatialcr.study.ground import SampledArea
 from spatialcr.study.outline import Outline
-from spatialcr.study.results import Plot
 from spatialcr.study.session import MAIN_ROLES, Session
 from spatialcr.study.study import Study
 

@@ -15,6 +15,8 @@ from scipy.spatial import cKDTree
 
 from spatialcr.arrays import Array
 from spatialcr.geometry.mask import Mask
+from spatialcr.results.document import strict
+from spatialcr.results.figures import Plot, PlotSeries
 from spatialcr.secr.fitting.blocks import Part
 from spatialcr.secr.fitting.filling import own_occupants
 from spatialcr.secr.fitting.masks import MaskSize
@@ -26,7 +28,6 @@ from spatialcr.secr.model.covariates import of_occasions
 from spatialcr.secr.model.formula import DETECTION
 from spatialcr.study.detectors import Pairs
 from spatialcr.study.fit import Account
-from spatialcr.study.results import Plot, PlotSeries, strict
 from spatialcr.study.session import Captures, Session
 
 _REACH_LEVEL = 12.0

@@ -9,6 +9,8 @@ from scipy.special import chdtrc
 
 from spatialcr.estimators.interval import Value
 from spatialcr.geometry.zones import M2_PER_HA
+from spatialcr.results.document import strict
+from spatialcr.results.figures import Plot, PlotSeries
 from spatialcr.secr.fitting.filling import occupied, own_occupants
 from spatialcr.secr.fitting.maximum import LikelihoodFit
 from spatialcr.secr.fitting.search import SETTLED
@@ -17,7 +19,6 @@ from spatialcr.secr.model.terms import GROUND
 from spatialcr.study.detectors import Detector
 from spatialcr.study.fit import Account
 from spatialcr.study.movement import movers
-from spatialcr.study.results import Plot, PlotSeries, strict
 from spatialcr.study.session import Session
 from spatialcr.study.study import Study
 from spatialcr.wording import named

@@ -10,11 +10,11 @@ import numpy as np
 
 from spatialcr import limits
 from spatialcr.estimators.interval import Value, z_for
+from spatialcr.results.figures import Plot, PlotSeries
 from spatialcr.secr import parameters
 from spatialcr.secr.fitting.selection import Selection
 from spatialcr.secr.model.formula import DETECTION
 from spatialcr.secr.settings import SecrSettings
-from spatialcr.study.results import Plot, PlotSeries
 from spatialcr.study.session import Session
 from spatialcr.wording import figure
 

@@ -9,11 +9,11 @@ import numpy as np
 from spatialcr.arrays import Array
 from spatialcr.estimators.interval import z_for
 from spatialcr.formula.design import Factor, level_name
+from spatialcr.results.figures import Plot, PlotSeries
 from spatialcr.secr.average import Members, log_density
 from spatialcr.secr.fitting.maximum import Coefficients, LogDensity, SessionLevel
 from spatialcr.secr.fitting.selection import Selection
 from spatialcr.secr.model.covariates import COORDINATES
-from spatialcr.study.results import Plot, PlotSeries
 from spatialcr.wording import figure
 
 _POINTS, _MOST_LEVELS, _MOST_LINES, _MOST_ARRAYS = 50, 30, 6, 50

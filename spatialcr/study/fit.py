@@ -13,9 +13,9 @@ from shapely.errors import ShapelyError
 
 from spatialcr.errors import Finding, Level, NoEstimate
 from spatialcr.estimators.interval import Value
+from spatialcr.results.figures import Plot, Shape
 from spatialcr.study.ground import Ground, SampledArea
 from spatialcr.study.prediction import Prediction, Reach
-from spatialcr.study.results import Plot, Shape
 from spatialcr.study.session import Session
 
 NO_CATCH = "No animal was caught."

@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-from spatialcr.study.mean import HabitatMean
+from spatialcr.inference.sessions import SessionResult
+from spatialcr.results.rows import Estimate, HabitatMean
 from spatialcr.study.names import natural_key
-from spatialcr.study.results import Estimate, SessionResult
 from spatialcr.study.session import Session
 from spatialcr.write.listings import Listing
 from spatialcr.write.report import words

@@ -5,9 +5,9 @@ from __future__ import annotations
 from collections import Counter
 from textwrap import shorten
 
-from spatialcr.study.mean import HabitatMean
+from spatialcr.inference.sessions import SessionResult
+from spatialcr.results.rows import Estimate, HabitatMean, Skipped
 from spatialcr.study.names import natural_key
-from spatialcr.study.results import Estimate, SessionResult, Skipped
 from spatialcr.study.session import Session
 from spatialcr.study.study import Key
 from spatialcr.write.listings import Listing

@@ -18,8 +18,9 @@ from spatialcr.arrays import Array
 from spatialcr.gdal_paths import gdal_path
 from spatialcr.geometry.frame import Frame
 from spatialcr.geometry.perimeter import edge
+from spatialcr.inference.sessions import SessionResult
+from spatialcr.results.figures import Shape
 from spatialcr.study.movement import tracks
-from spatialcr.study.results import SessionResult, Shape
 from spatialcr.study.session import Session
 from spatialcr.write.styles import add_styles
 

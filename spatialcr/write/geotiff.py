@@ -12,7 +12,7 @@ from rasterio.features import geometry_mask
 from rasterio.windows import Window
 
 from spatialcr.arrays import Array
-from spatialcr.study.results import MethodResult
+from spatialcr.inference.sessions import MethodResult
 from spatialcr.study.session import Session
 from spatialcr.write.styles import write_raster_style
 

@@ -17,7 +17,8 @@ from shapely.geometry import shape
 
 from spatialcr import limits
 from spatialcr.arrays import Array
-from spatialcr.study.landscape_results import DensityMap, Drawn, LandscapeResult, RegionTotal
+from spatialcr.results.landscape import DensityMap, Drawn, LandscapeResult
+from spatialcr.results.rows import RegionTotal
 from spatialcr.write.geotiff import NO_DATA, PROFILE
 from spatialcr.write.styles import write_raster_style
 

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from spatialcr.study.landscape_results import Change, LandscapeResult, RegionTotal
+from spatialcr.results.landscape import LandscapeResult
+from spatialcr.results.rows import Change, RegionTotal
 from spatialcr.wording import to_its_precision
 from spatialcr.write.listings import Listing
 from spatialcr.write.report.words import interval

@@ -5,7 +5,7 @@ from __future__ import annotations
 import re
 
 from spatialcr.errors import listing
-from spatialcr.study.through_time import RATES, Row, ThroughTime, Withheld
+from spatialcr.results.through_time import RATES, Row, ThroughTime, Withheld
 from spatialcr.wording import to_its_precision
 from spatialcr.write.listings import Listing
 from spatialcr.write.report.words import interval, models_listing

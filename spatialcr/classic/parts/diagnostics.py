@@ -10,7 +10,8 @@ from spatialcr.estimators.catalogue import ESTIMATORS
 from spatialcr.estimators.cautions import cautions
 from spatialcr.estimators.closed import closure_test
 from spatialcr.geometry.zones import hectares
-from spatialcr.study.results import Plot, PlotSeries, SessionResult, Shape
+from spatialcr.inference.sessions import SessionResult
+from spatialcr.results.figures import Plot, PlotSeries, Shape
 from spatialcr.study.session import DENSE_ROLES
 
 

@@ -15,7 +15,7 @@ from spatialcr.estimators.interval import Value
 from spatialcr.geometry.perimeter import signed_distance
 from spatialcr.geometry.stations import voronoi_cells
 from spatialcr.geometry.zones import polygons_of, zone
-from spatialcr.study.results import Plot, PlotSeries
+from spatialcr.results.figures import Plot, PlotSeries
 
 
 @lru_cache(maxsize=32)

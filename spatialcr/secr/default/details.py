@@ -13,6 +13,7 @@ import numpy as np
 from spatialcr.arrays import Array
 from spatialcr.errors import listing
 from spatialcr.estimators.interval import Value
+from spatialcr.results.figures import Plot
 from spatialcr.secr import parameters
 from spatialcr.secr.average import averaged
 from spatialcr.secr.default.analysis import Analysed
@@ -23,7 +24,6 @@ from spatialcr.secr.fitting.maximum import Coefficients
 from spatialcr.secr.likelihood.histories import Populations
 from spatialcr.secr.model.terms import Design
 from spatialcr.secr.settings import SecrSettings
-from spatialcr.study.results import Plot
 from spatialcr.study.session import Session
 from spatialcr.wording import to_its_precision
 

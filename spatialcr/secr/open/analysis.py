@@ -16,6 +16,8 @@ from spatialcr.estimators.interval import Value
 from spatialcr.estimators.open import enumeration_survival
 from spatialcr.geometry.zones import hectares
 from spatialcr.progress import Progress, part_of
+from spatialcr.results.document import strict
+from spatialcr.results.through_time import Count, ThroughTime, Withheld
 from spatialcr.secr import parameters
 from spatialcr.secr.fitting.selection import Selection
 from spatialcr.secr.method import plan_for, refusing_large_masks
@@ -25,10 +27,8 @@ from spatialcr.secr.open.rows import Rows
 from spatialcr.secr.open.screening import usable_grids
 from spatialcr.secr.open.settings import OpenSettings
 from spatialcr.study.fit import breakdown_as_reason
-from spatialcr.study.results import strict
 from spatialcr.study.series import Series
 from spatialcr.study.study import Study
-from spatialcr.study.through_time import Count, ThroughTime, Withheld
 
 _LEAST_WEIGHT = 0.01
 _IN_OPENCRS_ORDER = ("g0", "phi", "recruitment", "sigma", "z", "pmix")

@@ -7,14 +7,14 @@ from functools import partial
 from typing import Any
 
 from spatialcr.errors import NoEstimate
+from spatialcr.results.document import strict
+from spatialcr.results.through_time import RATES, Row, ThroughTime, Withheld
 from spatialcr.secr.fitting.selection import Selection
 from spatialcr.secr.open.estimates import GridEstimates, OnLink, combined
 from spatialcr.secr.open.fit import OpenFitted
 from spatialcr.secr.open.formula import RATES as FORMULAS_OF_RATES
 from spatialcr.secr.open.profile import Profiles
-from spatialcr.study.results import strict
 from spatialcr.study.series import Series
-from spatialcr.study.through_time import RATES, Row, ThroughTime, Withheld
 
 _Groups = dict[int | None, str | None]
 """What the rows of each class of animal are called. None is all the classes together."""

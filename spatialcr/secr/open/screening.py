@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 
 from spatialcr.errors import NoEstimate
+from spatialcr.results.through_time import ThroughTime, Withheld
 from spatialcr.secr.model.formula import DETECTION
 from spatialcr.secr.open.formula import OpenModel
 from spatialcr.secr.open.preparing import on_common_traps
@@ -15,7 +16,6 @@ from spatialcr.study.names import natural_key
 from spatialcr.study.series import Series
 from spatialcr.study.session import Session
 from spatialcr.study.study import Study
-from spatialcr.study.through_time import ThroughTime, Withheld
 from spatialcr.wording import named
 
 

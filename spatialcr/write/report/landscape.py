@@ -18,7 +18,7 @@ from matplotlib.patches import Patch
 from matplotlib.patheffects import withStroke
 
 from spatialcr.arrays import Array
-from spatialcr.study.landscape_results import DensityMap, Drawn, LandscapeResult
+from spatialcr.results.landscape import DensityMap, Drawn, LandscapeResult
 from spatialcr.study.session import Session
 from spatialcr.write.landscape_files import map_label
 from spatialcr.write.report.figures import INK, embedded, label

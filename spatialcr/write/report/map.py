@@ -16,9 +16,9 @@ from matplotlib.path import Path
 from spatialcr.geometry.frame import lon_lat
 from spatialcr.geometry.perimeter import edge
 from spatialcr.geometry.zones import polygons_of
+from spatialcr.inference.sessions import MethodResult, SessionResult
 from spatialcr.predict.surface import density_at
 from spatialcr.study.movement import tracks
-from spatialcr.study.results import MethodResult, SessionResult
 from spatialcr.study.session import DENSE_ROLES, MAIN_ROLES, Session
 from spatialcr.write.report.figures import INK, embedded, label
 from spatialcr.write.units import Units

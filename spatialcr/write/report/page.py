@@ -7,9 +7,10 @@ from enum import Enum, auto
 from typing import Any
 
 from spatialcr.errors import Finding
-from spatialcr.study.landscape_results import LandscapeResult
-from spatialcr.study.mean import HabitatMean
-from spatialcr.study.results import MethodResult, Plot, SessionResult, Skipped
+from spatialcr.inference.sessions import MethodResult, SessionResult
+from spatialcr.results.figures import Plot
+from spatialcr.results.landscape import LandscapeResult
+from spatialcr.results.rows import HabitatMean, Skipped
 from spatialcr.study.session import Session
 from spatialcr.version import __version__
 from spatialcr.write.landscape_listings import landscape_listings

@@ -11,7 +11,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from spatialcr.study.results import Estimate, Plot, PlotSeries
+from spatialcr.results.figures import Plot, PlotSeries
+from spatialcr.results.rows import Estimate
 from spatialcr.write.report.figures import ACCENT, INK, MUTED, PALETTE, embedded, label
 from spatialcr.write.units import Display
 

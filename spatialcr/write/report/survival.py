@@ -7,8 +7,8 @@ from dataclasses import dataclass
 from typing import Any
 
 from spatialcr.errors import Finding
+from spatialcr.results.through_time import ThroughTime, Withheld
 from spatialcr.study.names import natural_key
-from spatialcr.study.through_time import ThroughTime, Withheld
 from spatialcr.wording import to_its_precision
 from spatialcr.write.listings import Listing
 from spatialcr.write.report.figures import styled

@@ -11,7 +11,7 @@ from matplotlib.dates import AutoDateLocator, ConciseDateFormatter, date2num
 from matplotlib.figure import Figure
 
 from spatialcr.arrays import Array
-from spatialcr.study.through_time import Row, ThroughTime
+from spatialcr.results.through_time import Row, ThroughTime
 from spatialcr.write.listings import printable
 from spatialcr.write.report.figures import MUTED, PALETTE, embedded, label
 from spatialcr.write.survival_listings import RATE_NAMES

@@ -12,7 +12,8 @@ from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 from matplotlib.figure import Figure
 
 from spatialcr.arrays import Array
-from spatialcr.study.results import Estimate, SessionResult
+from spatialcr.inference.sessions import SessionResult
+from spatialcr.results.rows import Estimate
 from spatialcr.study.session import Session
 from spatialcr.write.report.figures import PALETTE, embedded, label
 from spatialcr.write.units import Units

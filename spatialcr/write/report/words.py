@@ -3,8 +3,7 @@
 from collections.abc import Iterable
 from typing import Any
 
-from spatialcr.study.mean import HabitatMean
-from spatialcr.study.results import Estimate
+from spatialcr.results.rows import Estimate, HabitatMean
 from spatialcr.study.study import Key
 from spatialcr.wording import to_its_precision
 from spatialcr.write.listings import Listing

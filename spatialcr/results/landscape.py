@@ -8,43 +8,7 @@ from spatialcr.arrays import Array
 from spatialcr.errors import Finding
 from spatialcr.geometry.canvas import Canvas
 from spatialcr.geometry.reserve import Reserve
-
-
-@dataclass(frozen=True, kw_only=True)
-class RegionTotal:
-    """The animals expected in one class of a region, or (``habitat`` is None) in all.
-
-    ``area_ha`` is the ground that is counted, of which ``extrapolated_ha`` has covariates beyond their sampled range.
-    ``unsampled_ha`` is habitat whose density is unknown. There is no ``abundance`` if that is all of it.
-    """
-
-    region: str | None
-    group: str | None
-    period: str
-    session: str | None
-    habitat: str | None
-    abundance: float | None
-    se: float | None
-    lower: float | None
-    upper: float | None
-    area_ha: float
-    unsampled_ha: float
-    extrapolated_ha: float
-    density_per_ha: float | None
-
-
-@dataclass(frozen=True, kw_only=True)
-class Change:
-    """A total over that of the period before, on the ground that is counted in both."""
-
-    region: str | None
-    group: str | None
-    habitat: str | None
-    earlier_period: str
-    period: str
-    ratio: float
-    lower: float
-    upper: float
+from spatialcr.results.rows import Change, RegionTotal
 
 
 @dataclass(frozen=True, kw_only=True)

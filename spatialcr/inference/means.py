@@ -9,10 +9,10 @@ from statistics import fmean, stdev
 
 from scipy.special import stdtrit
 
+from spatialcr.inference.sessions import MethodResult
 from spatialcr.predict.between_grids import Grids, label_of, sample_of
 from spatialcr.predict.cluster_means import across_clusters, has_clusters
-from spatialcr.study.mean import HabitatMean
-from spatialcr.study.results import MethodResult
+from spatialcr.results.rows import HabitatMean
 from spatialcr.study.session import Session
 from spatialcr.study.study import Key
 

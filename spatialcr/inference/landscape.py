@@ -13,14 +13,15 @@ from spatialcr.arrays import Array
 from spatialcr.errors import NoEstimate
 from spatialcr.geometry.canvas import Canvas
 from spatialcr.geometry.reserve import NO_CLASS, Reserve
+from spatialcr.inference.sessions import MethodResult
+from spatialcr.inference.strata import COORDINATES, Kinds, Ranges, of_classes, with_covariates
 from spatialcr.predict import landscape_findings as notes
 from spatialcr.predict.kind_densities import KindDensities, kind_densities
-from spatialcr.predict.kinds import COORDINATES, Kinds, Ranges, of_classes, with_covariates
 from spatialcr.predict.samples import Samples
+from spatialcr.results.landscape import DensityMap, Drawn, LandscapeResult
+from spatialcr.results.rows import Change, RegionTotal
 from spatialcr.study.fit import breakdown_as_reason
-from spatialcr.study.landscape_results import Change, DensityMap, Drawn, LandscapeResult, RegionTotal
 from spatialcr.study.names import natural_key
-from spatialcr.study.results import MethodResult
 from spatialcr.study.session import Session
 
 Answers = list[tuple[Session, MethodResult | None]]

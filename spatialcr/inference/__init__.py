@@ -1,0 +1,1 @@
+"""From a fitted model to every density, with its interval. It knows no method."""
