@@ -18,7 +18,7 @@ import spatialcr
 from spatialcr.batch.run import run_tasks
 from spatialcr.batch.settings import Where
 from spatialcr.geometry.habitat import Habitat
-from spatialcr.inference.means import habitat_means
+from spatialcr.inference.summary import summarise
 from spatialcr.methods.run import analyse_together
 from spatialcr.methods.settings import Settings
 from spatialcr.progress import silent
@@ -153,7 +153,8 @@ def one_study(name: str, number: int, design: Session) -> Iterator[dict]:
             of_null = _row("", null.get(habitat), true).get("error")
             what = habitat or ("each session" if len(sessions) > 1 else "")
             yield _row(what, rows.get(habitat), true, warned=warned, null_error=of_null)
-    for mean in habitat_means([(one, result.recommended) for one, result in zip(sessions, results)], [], 0.95):
+    answers = [(session, result.recommended) for session, result in zip(sessions, results)]
+    for mean in summarise(Study(list(sessions)), answers, is_drawn=False, confidence=0.95).habitat_means:
         if mean.habitat:
             yield _row(f"mean, {mean.habitat}", mean, scenario.density[mean.habitat], warned=warned)
 
@@ -210,4 +211,6 @@ def print_table(replicates: int, names: list[str]) -> None:
 
 
 if __name__ == "__main__":
-    print_table(int(sys.argv[1]) if sys.argv[1:] else REPLICATES, sys.argv[2:] or list(SCENARIOS))
+    import bench_default  # Other processes cannot find the functions of __main__.
+
+    bench_default.print_table(int(sys.argv[1]) if sys.argv[1:] else REPLICATES, sys.argv[2:] or list(SCENARIOS))

@@ -148,8 +148,8 @@ def estimate(
         region_field: The field that names the regions. Without it they are one.
         map: Map density and its SE over the whole habitat map.
         border: The strip's width W_b: metres, half-mmdm, mmdm (mean maximum distance moved) or half-spacing.
-        model: A secr formula, such as "D ~ habitat" or "g0 ~ b". Your model is then the recommended one. Several
-            for one parameter are compared by AICc.
+        model: A secr formula, such as "D ~ habitat + (1 | grid)" or "g0 ~ b". Your model is then the recommended
+            one. Several for one parameter are compared by AICc.
         units: The area that the terminal and the report give densities for. Data files always have hectares.
         method: The methods to run. By default, every one that the design supports.
         verbose: Show every method and its cautions, not only the recommended estimate.

@@ -10,6 +10,7 @@ from typing import Any, Literal
 from spatialcr.wording import Wording, keys_in
 
 Level = Literal["error", "warning", "info"]
+NUMERICAL_FAILURE = "The calculation broke down on these data"
 _SHOWN = 8
 
 
@@ -98,3 +99,15 @@ def refusal(code: str, message: str, source: str | None = None, rows: Iterable[i
 
 class NoEstimate(SpatialcrError):
     """Valid data that a method cannot turn into a number. The message is the reason."""
+
+
+@contextmanager
+def breakdown_as_reason() -> Iterator[None]:
+    """Turn a failure of arithmetic or geometry into a reason for having no estimate."""
+    from numpy.linalg import LinAlgError
+    from shapely.errors import ShapelyError
+
+    try:
+        yield
+    except (ArithmeticError, LinAlgError, ShapelyError) as error:
+        raise NoEstimate(f"{NUMERICAL_FAILURE} ({error}).") from error

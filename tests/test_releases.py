@@ -4,6 +4,7 @@ The plugin's part is in tests/plugin/in_qgis/released.py.
 """
 
 import json
+import re
 import shlex
 
 import click
@@ -24,6 +25,8 @@ NUMBERS_WITHIN = 0.003
 NAMES_OF_A_ROW = ("session", "group", "method", "estimator", "habitat", "occasion", "code", "source")
 MAY_CHANGE = {"message", "reason", "summary", "recommended", "last_change"}
 """Wording, the choice of the recommended row, and a figure that is only the mask's rounding noise."""
+CORRECTED = re.compile(r"document\.(habitat_means|regions|landscape|changes)\[\d+\]\.(se|lower|upper) was")
+"""The intervals of means and totals are now those of the one fitted model."""
 
 ANSWERS = [
     pytest.param(command, answer, id=f"{release.name} {number}")
@@ -109,7 +112,7 @@ def test_flags(release):
 @pytest.mark.parametrize(("command", "answer"), ANSWERS or [pytest.param(None, None, marks=NOT_FOUND)])
 def test_answers(command, answer, monkeypatch):
     monkeypatch.chdir(REFERENCE.parent)
-    assert [*differences(answer, cli_json(*shlex.split(command)))] == []
+    assert [one for one in differences(answer, cli_json(*shlex.split(command))) if not CORRECTED.match(one)] == []
 
 
 @pytest.mark.parametrize(("command", "keys"), KEYS or [pytest.param(None, None, marks=NOT_FOUND)])
@@ -128,7 +131,8 @@ def test_a_result_folder_is_written_as_it_was_stored(release, tmp_path):
     cli_json("estimate", mice / "traps.csv", mice / "captures.csv", "--out", folder)
     assert {path.name for path in stored.iterdir()} <= {path.name for path in folder.iterdir()}
     then, now = recorded(stored, "result.json"), recorded(folder, "result.json")
-    assert [*differences({**then, "version": spatialcr.__version__}, now)] == []
+    files = {name: {"operation": entry["operation"]} for name, entry in then.get("files", {}).items()}
+    assert [*differences({**then, "version": spatialcr.__version__, "files": files}, now)] == []
     old_table, new_table = pd.read_csv(stored / "estimates.csv"), pd.read_csv(folder / "estimates.csv")
     assert [*old_table.columns] == [*new_table.columns[: len(old_table.columns)]]
     old_layers = writable_copy(stored, tmp_path / "stored") / "result.gpkg"

@@ -12,8 +12,7 @@ from scipy.special import stdtrit
 
 from spatialcr.arrays import Array
 from spatialcr.batch.run import Workers
-from spatialcr.classic.parts.area import account_for, by_habitat
-from spatialcr.classic.parts.fit import ClassicFit, SessionFit, fit_each
+from spatialcr.classic.parts.area import by_habitat, fit_each, result_for
 from spatialcr.classic.parts.line_catch import Bands, Zones, stations_of
 from spatialcr.classic.parts.survey import Survey
 from spatialcr.classic.settings import ClassicSettings
@@ -21,9 +20,9 @@ from spatialcr.errors import NoEstimate
 from spatialcr.estimators.interval import Value
 from spatialcr.geometry.layouts import line_through
 from spatialcr.geometry.zones import hectares, polygons_of, zone
+from spatialcr.inference.sessions import MethodResult
 from spatialcr.progress import Progress
 from spatialcr.results.figures import Plot, PlotSeries, Shape
-from spatialcr.study.fit import Account
 from spatialcr.study.study import Study
 from spatialcr.wording import named
 
@@ -137,15 +136,15 @@ def _describe(zones: Zones, estimator: str, interval_from: str) -> str:
     )
 
 
-def _note_incomplete_removal(account: Account, bands: Bands, zones: Zones) -> None:
+def _note_incomplete_removal(result: MethodResult, bands: Bands, zones: Zones) -> None:
     catch, effort = bands.totals(zones)
     left = catch[-1] / effort[-1] / (catch[0] / effort[0])
     if left > 0.25:
         message = f"the inner stations still caught {left:.0%} as much as the outer, so density is too low."
-        account.note("incomplete-removal", message)
+        result.note("incomplete-removal", message)
 
 
-def _fit_session(survey: Survey, pooled: dict[str, pd.DataFrame]) -> SessionFit:
+def _fit_session(survey: Survey, pooled: dict[str, pd.DataFrame]) -> MethodResult:
     """N_g over the area of complete removal and the equivalent of the partial one."""
     settings, square = survey.settings, survey.settings.corners == "square"
     stations = [stations_of(survey), *(table for name, table in pooled.items() if name != survey.session.name)]
@@ -158,24 +157,24 @@ def _fit_session(survey: Survey, pooled: dict[str, pd.DataFrame]) -> SessionFit:
     inner_weight = float(void.inner_weight(zones)[0])
     area_ha = inner_weight * hectares(complete) + removed * hectares(partial)
     width_m = survey.width_for_area(area_ha, square) if partial_m or inner_weight < 1 else complete_m
-    account = account_for(survey, zone(survey.perimeter, width_m or 0, square), width_m)
+    result = result_for(survey, zone(survey.perimeter, width_m or 0, square), width_m)
 
     error, freedom, interval_from = _area_error(bands, zones.lines.slopes.shape[1], void, settings)
     factor = math.exp(stdtrit(freedom, 0.5 + settings.confidence / 2) * error)
-    area = Value(1, error, 1 / factor, factor).scaled(account.area.ground.area_ha)
+    area = Value(1, error, 1 / factor, factor).scaled(result.area.ground.area_ha)
     estimator = settings.abundance or "count"
     density = survey.as_a_sample(survey.grid, estimator).times(area.inverse())
 
     if inner_weight == 1:
-        _note_incomplete_removal(account, bands, zones)
-    account.note("method-bias", CAUTION, "info")
+        _note_incomplete_removal(result, bands, zones)
+    result.note("method-bias", CAUTION, "info")
     is_across_a_line = survey.perimeter.area == 0
-    is_incomplete = any(finding.code == "incomplete-removal" for finding in account.findings)
-    account.holds_here = survey.session.is_removal and not (is_across_a_line or is_incomplete)
-    account.shapes += _shapes(survey, complete, partial)
-    account.plots.append(_plot(bands, zones))
-    account.description = _describe(zones, estimator, interval_from)
-    account.details = {
+    is_incomplete = any(finding.code == "incomplete-removal" for finding in result.findings)
+    result.holds_here = survey.session.is_removal and not (is_across_a_line or is_incomplete)
+    result.shapes += _shapes(survey, complete, partial)
+    result.plots.append(_plot(bands, zones))
+    result.description = _describe(zones, estimator, interval_from)
+    result.details = {
         "estimator": estimator,
         "animals_caught": len(survey.grid.animals),
         "complete_width_m": complete_m,
@@ -189,10 +188,12 @@ def _fit_session(survey: Survey, pooled: dict[str, pd.DataFrame]) -> SessionFit:
         "interval_from": interval_from,
         "sessions_pooled": len(stations),
     }
-    return by_habitat(survey, account, density)
+    return by_habitat(survey, result, density)
 
 
-def fit(study: Study, settings: ClassicSettings, progress: Progress, workers: Workers | None = None) -> ClassicFit:
+def fit(
+    study: Study, settings: ClassicSettings, progress: Progress, workers: Workers | None, may_lead: bool
+) -> list[MethodResult | str]:
     """Each session by its own lines or, in a joint analysis, by the lines of them all."""
     pooled = {}
     if settings.joint:

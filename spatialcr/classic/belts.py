@@ -6,11 +6,11 @@ from scipy.special import bdtrc
 from spatialcr.arrays import Array
 from spatialcr.classic.parts.area import bordered, by_habitat
 from spatialcr.classic.parts.broken_line import BrokenLine, fit_lines
-from spatialcr.classic.parts.fit import SessionFit
 from spatialcr.classic.parts.interior import Belts
 from spatialcr.classic.parts.survey import Survey
 from spatialcr.errors import NoEstimate
 from spatialcr.estimators.interval import Value
+from spatialcr.inference.sessions import MethodResult
 from spatialcr.results.figures import Plot, PlotSeries
 
 CAUTION = "in simulation this method was 3% too low for removal trapping, and 16% too high for live trapping."
@@ -46,7 +46,7 @@ def _plot(belts: Belts, rate: Array, lines: BrokenLine, width_m: float) -> Plot:
     return Plot("captures by belt", *labels, series, "The border is as wide as the edge effect is deep.")
 
 
-def fit_session(survey: Survey) -> SessionFit:
+def fit_session(survey: Survey) -> MethodResult:
     """N over the grid and a border as wide as the distance at which the two lines cross."""
     belts = Belts.of(survey, 4)
     edge_p = float(bdtrc(belts.animals[0] - 1, int(belts.animals.sum()), belts.traps[0] / belts.traps.sum()))
@@ -56,12 +56,12 @@ def fit_session(survey: Survey) -> SessionFit:
     if np.isnan(width_m):
         raise NoEstimate("The catch does not level off toward the middle, so the two lines give no positive width.")
     width = _width(belts, float(width_m), survey.settings.confidence)
-    account, density = bordered(survey, width)
-    account.plots.append(_plot(belts, rate[0], lines, width.estimate))
-    account.description = (
+    result, density = bordered(survey, width)
+    result.plots.append(_plot(belts, rate[0], lines, width.estimate))
+    result.description = (
         f"{survey.abundance_sentence} It was divided by the area within {width_m:.1f} m of the grid, the depth at "
         "which two lines fitted to the cumulative catch per station cross (Smith et al. 1975)."
     )
-    account.details.update(border=width.numbers(), edge_effect_p=edge_p)
-    account.note("method-bias", CAUTION)
-    return by_habitat(survey, account, density)
+    result.details.update(border=width.numbers(), edge_effect_p=edge_p)
+    result.note("method-bias", CAUTION)
+    return by_habitat(survey, result, density)

@@ -9,16 +9,15 @@ import numpy as np
 import shapely
 
 from spatialcr.arrays import Array
-from spatialcr.classic.parts.area import account_for, by_habitat
-from spatialcr.classic.parts.fit import SessionFit
+from spatialcr.classic.parts.area import by_habitat, result_for
 from spatialcr.classic.parts.survey import Survey
 from spatialcr.errors import NoEstimate, listing
 from spatialcr.estimators.dense_line import daily_table, em2
 from spatialcr.estimators.interval import Day, Value, chance_in, mean_of
 from spatialcr.geometry.perimeter import signed_distance
 from spatialcr.geometry.zones import zone
+from spatialcr.inference.sessions import MethodResult
 from spatialcr.results.figures import Plot, PlotSeries, Shape
-from spatialcr.study.fit import Account
 from spatialcr.study.movement import RADIUS_IN_SIGMAS, pooled_spread_m
 from spatialcr.study.session import DENSE_ROLES, Session
 
@@ -35,20 +34,20 @@ def _distances(survey: Survey) -> dict[str, Array]:
     return {role: signed_distance(survey.perimeter, traps.xy[traps.with_role(role)]) for role in DENSE_ROLES}
 
 
-def _inside_perimeter_line(survey: Survey, x_distances: Array) -> Account:
+def _inside_perimeter_line(survey: Survey, x_distances: Array) -> MethodResult:
     """The ground out to midway between the grid and line X, with corners as square as that line's."""
     gap_m = float(np.median(x_distances))
     if gap_m <= 0:
         raise NoEstimate("Line X does not lie outside the grid.")
     inside = zone(survey.perimeter, gap_m / 2, square_corners=bool(x_distances.max() > 1.25 * gap_m))
-    account = account_for(survey, inside, gap_m / 2)
-    account.shapes.append(Shape("perimeter_line", shapely.boundary(inside)))
-    return account
+    result = result_for(survey, inside, gap_m / 2)
+    result.shapes.append(Shape("perimeter_line", shapely.boundary(inside)))
+    return result
 
 
-def _check_design(survey: Survey, account: Account, session: Session, distances: dict[str, Array]) -> float:
+def _check_design(survey: Survey, result: MethodResult, session: Session, distances: dict[str, Array]) -> float:
     """The paper's conditions, on the recapture radius that the animals showed."""
-    radius_m, half_gap_m = RADIUS_IN_SIGMAS * pooled_spread_m(session), account.area.border_width_m or 0.0
+    radius_m, half_gap_m = RADIUS_IN_SIGMAS * pooled_spread_m(session), result.area.border_width_m or 0.0
     spacing_m = survey.network.spacing_m
     if half_gap_m >= radius_m:
         raise NoEstimate(
@@ -59,12 +58,12 @@ def _check_design(survey: Survey, account: Account, session: Session, distances:
         message = (
             f"the animals range {radius_m:.0f} m, so line X should be over {2 * (radius_m - spacing_m):.0f} m out."
         )
-        account.note("dense-line-too-close", message)
+        result.note("dense-line-too-close", message)
     if np.median(distances["dense_z"]) - np.median(distances["dense_y"]) > 1.05 * spacing_m:
-        account.note("dense-line-z", "line Z is more than one grid spacing beyond line Y.")
+        result.note("dense-line-z", "line Z is more than one grid spacing beyond line Y.")
     on_z, on_grid = (_caught_at(session, *roles).sum(axis=1) for roles in (("dense_z",), ("grid", "census")))
     if crossers := int(((on_z >= 2) & (on_grid > 0)).sum()):
-        account.note("z-animals-on-grid", f"{crossers} animals that frequent line Z were also caught on the grid.")
+        result.note("z-animals-on-grid", f"{crossers} animals that frequent line Z were also caught on the grid.")
     return radius_m
 
 
@@ -118,8 +117,8 @@ class Residents:
         self.settings, distances = survey.settings, _distances(survey)
         every = survey.session.on_traps(~survey.session.traps.with_role("assessment"))
         every.histories().require_recaptures()
-        self.account = _inside_perimeter_line(survey, distances["dense_x"])
-        self.radius_m = _check_design(survey, self.account, every, distances)
+        self.result = _inside_perimeter_line(survey, distances["dense_x"])
+        self.radius_m = _check_design(survey, self.result, every, distances)
         self._on_grid, self._on_dense = _caught_at(every, "grid", "census"), _caught_at(every, *DENSE_ROLES)
         self._resident = is_resident(self._on_grid, self._on_dense, self.settings.residency)
         self.session = every.with_captures(self._resident[every.captures.animal])
@@ -139,10 +138,10 @@ class Residents:
         )
 
 
-def fit_session(survey: Survey) -> SessionFit:
+def fit_session(survey: Survey) -> MethodResult:
     """The mean daily number of residents, over the area inside the perimeter line."""
     settings, found = survey.settings, Residents(survey)
-    account, residents = found.account, found.session
+    result, residents = found.result, found.session
     daily, by_em2 = found.daily(), found.em2()
     if settings.abundance:
         size, how = survey.as_a_sample(residents), survey.abundance_sentence
@@ -150,18 +149,18 @@ def fit_session(survey: Survey) -> SessionFit:
         days, name = daily, "daily"
         if settings.dense_estimator == "em2":
             days, name = by_em2, "EM-2"
-            account.note("method-bias", CAUTION)
+            result.note("method-bias", CAUTION)
         size, how = _mean(days), f"Their number is the mean of the {name} estimates."
         size = size.times(chance_in(size.estimate, settings.confidence))
-    is_too_close = any(finding.code == "dense-line-too-close" for finding in account.findings)
-    account.holds_here = not (settings.abundance or settings.dense_estimator == "em2" or is_too_close)
-    account.plots.append(_plot(daily, by_em2))
-    account.description = (
+    is_too_close = any(finding.code == "dense-line-too-close" for finding in result.findings)
+    result.holds_here = not (settings.abundance or settings.dense_estimator == "em2" or is_too_close)
+    result.plots.append(_plot(daily, by_em2))
+    result.description = (
         f"Residents were told from visitors by their captures on a dense line (the {settings.residency} rule), and "
-        f"divided by the area inside a perimeter line {account.area.border_width_m:.1f} m from the grid (Smith et "
+        f"divided by the area inside a perimeter line {result.area.border_width_m:.1f} m from the grid (Smith et "
         f"al. 1972). {how}"
     )
-    account.details = {
+    result.details = {
         "residents_caught": len(residents.animals),
         "residency": settings.residency,
         "recapture_radius_m": found.radius_m,
@@ -169,4 +168,4 @@ def fit_session(survey: Survey) -> SessionFit:
         "em2": _rows(by_em2),
     }
     caught = residents.on_traps(residents.traps.with_role("grid", "census"))
-    return by_habitat(survey, account, size.scaled(1 / account.area.ground.area_ha), caught)
+    return by_habitat(survey, result, size.scaled(1 / result.area.ground.area_ha), caught)

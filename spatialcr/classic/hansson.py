@@ -2,12 +2,12 @@
 
 from scipy.special import chdtrc
 
-from spatialcr.classic.parts.area import account_for, add_abundance, by_habitat
-from spatialcr.classic.parts.fit import SessionFit
+from spatialcr.classic.parts.area import add_abundance, by_habitat, result_for
 from spatialcr.classic.parts.interior import Belts
 from spatialcr.classic.parts.survey import Survey
 from spatialcr.errors import NoEstimate
 from spatialcr.geometry.zones import hectares, zone
+from spatialcr.inference.sessions import MethodResult
 
 CAUTION = "its test often misses the edge effect: in simulation it was 12% too high for removal, and 40% live."
 
@@ -25,7 +25,7 @@ def _homogeneous_core(belts: Belts) -> tuple[int, float]:
     raise NoEstimate("No inner area has an even catch: it differs from belt to belt right to the middle.")
 
 
-def fit_session(survey: Survey) -> SessionFit:
+def fit_session(survey: Survey) -> MethodResult:
     """The largest homogeneous inner area's density, and the border that it implies."""
     belts = Belts.of(survey, 3)
     outer, p = _homogeneous_core(belts)
@@ -36,15 +36,15 @@ def fit_session(survey: Survey) -> SessionFit:
     width_m = survey.width_for_area(survey.abundance.estimate / density.estimate)
     if width_m is None or width_m < 0:
         raise NoEstimate("The inner area is denser than the whole grid, which would make the border's width negative.")
-    account = account_for(survey, zone(survey.perimeter, width_m), width_m)
+    result = result_for(survey, zone(survey.perimeter, width_m), width_m)
     if outer == 0:
-        account.note("no-edge-effect", "no edge effect was detected, so the border is only half a spacing.")
-    account.plots.append(belts.plot(outer))
-    account.description = (
+        result.note("no-edge-effect", "no edge effect was detected, so the border is only half a spacing.")
+    result.plots.append(belts.plot(outer))
+    result.description = (
         f"Density was that of the largest inner area with an even catch (chi-squared, p = {p:.2f}), which left out "
         f"{outer} outer belts and implies a border of {width_m:.1f} m (Smith et al. 1975). {survey.abundance_sentence}"
     )
-    add_abundance(survey, account)
-    account.details.update(outer_belts=outer, homogeneity_p=p, inner_area_ha=inner_ha)
-    account.note("method-bias", CAUTION)
-    return by_habitat(survey, account, density)
+    add_abundance(survey, result)
+    result.details.update(outer_belts=outer, homogeneity_p=p, inner_area_ha=inner_ha)
+    result.note("method-bias", CAUTION)
+    return by_habitat(survey, result, density)

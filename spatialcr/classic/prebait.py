@@ -5,11 +5,11 @@ from __future__ import annotations
 import shapely
 
 from spatialcr.classic.parts.area import bordered, by_habitat
-from spatialcr.classic.parts.fit import SessionFit
 from spatialcr.classic.parts.survey import Survey
 from spatialcr.errors import NoEstimate
 from spatialcr.estimators.interval import Value, wilson_limits, z_for
 from spatialcr.geometry.zones import solve_width
+from spatialcr.inference.sessions import MethodResult
 from spatialcr.results.figures import Shape
 
 CAUTION = "in simulation this method was 5% too high."
@@ -47,7 +47,7 @@ def _width(survey: Survey, baited: shapely.Geometry, share: Value) -> Value:
     return Value(width_m, se, lower or 0.0, upper)
 
 
-def fit_session(survey: Survey) -> SessionFit:
+def fit_session(survey: Survey) -> MethodResult:
     """Density with the one W_b that makes the baited and the whole area equally dense."""
     grid = survey.grid
     if not grid.traps.baited.any() or grid.traps.baited.all():
@@ -58,12 +58,12 @@ def fit_session(survey: Survey) -> SessionFit:
     marked = survey.abundance_of(grid.with_captures(grid.animals.marker[grid.captures.animal]))
     share = _marked_share(survey, marked)
     width = _width(survey, baited, share)
-    account, density = bordered(survey, width)
-    account.shapes.append(Shape("baited_area", baited.buffer(width.estimate, quad_segs=128)))
-    account.description = (
+    result, density = bordered(survey, width)
+    result.shapes.append(Shape("baited_area", baited.buffer(width.estimate, quad_segs=128)))
+    result.description = (
         f"{survey.abundance_sentence} A marked bait at the inner stations was found in {share.estimate:.1%} of the "
         f"animals, which puts the border of the sampled area at {width.estimate:.1f} m (Smith et al. 1975)."
     )
-    account.details.update(marked_abundance=marked.estimate, marked_share=share.numbers(), border=width.numbers())
-    account.note("method-bias", CAUTION, "info")
-    return by_habitat(survey, account, density)
+    result.details.update(marked_abundance=marked.estimate, marked_share=share.numbers(), border=width.numbers())
+    result.note("method-bias", CAUTION, "info")
+    return by_habitat(survey, result, density)

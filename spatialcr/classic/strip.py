@@ -3,9 +3,9 @@
 from typing import Any
 
 from spatialcr.classic.parts.area import bordered, by_habitat
-from spatialcr.classic.parts.fit import SessionFit
 from spatialcr.classic.parts.survey import Survey
 from spatialcr.estimators.interval import Value
+from spatialcr.inference.sessions import MethodResult
 from spatialcr.study.movement import mmdm
 
 CAUTION = "half the distance moved is too narrow a border: in simulation this method was 33% too high."
@@ -24,17 +24,17 @@ def _width(survey: Survey) -> tuple[Value, str, dict[str, Any]]:
     return (moved, words, details) if rule == "mmdm" else (moved.scaled(0.5), f"half {words}", details)
 
 
-def fit_session(survey: Survey) -> SessionFit:
+def fit_session(survey: Survey) -> MethodResult:
     """Density over the perimeter buffered by W_b."""
     size = survey.abundance
     width, origin, movement = _width(survey)
-    account, density = bordered(survey, width)
+    result, density = bordered(survey, width)
     without_chance = density.se**2 - density.estimate**2 / size.estimate
-    account.details.update(movement, wilson_anderson_se=max(without_chance, 0) ** 0.5)
-    account.description = (
+    result.details.update(movement, wilson_anderson_se=max(without_chance, 0) ** 0.5)
+    result.description = (
         f"{survey.abundance_sentence} It was divided by the area within {width.estimate:.1f} m of the grid "
         f"(Smith et al. 1975), that width being {origin}."
     )
     if survey.settings.border == "half-mmdm":
-        account.note("method-bias", CAUTION)
-    return by_habitat(survey, account, density)
+        result.note("method-bias", CAUTION)
+    return by_habitat(survey, result, density)

@@ -1,7 +1,9 @@
 """The closed grammar of formulas. It takes R's notation for models, and refuses all else.
 
 formulas   = formula {(";" | ",") formula}
-formula    = parameter "~" ["-"] (term | "1" | "0") {("+" | "-") (term | "1" | "0")}
+formula    = parameter "~" ["-"] summand {("+" | "-") summand}
+summand    = term | "1" | "0" | "(" "1" "|" grouping ")"
+grouping   = name {(":" | "/") name}
 term       = crossing {"*" crossing}
 crossing   = part {":" part}
 part       = variable | "(" term {("+" | "-") term} ")" ["^" whole number]
@@ -201,21 +203,26 @@ _SWITCHES = {"TRUE": 1, "T": 1, "FALSE": 0, "F": 0}
 
 @dataclass(frozen=True)
 class Formula:
-    """The right side of a formula: its terms, in R's order. ``text`` is how to show it."""
+    """The right side of a formula: its terms, in R's order. ``text`` is how to show it.
+
+    Each of the ``random`` terms has an intercept for every combination of its names' values.
+    """
 
     terms: tuple[Term, ...] = ()
     has_intercept: bool = True
     text: str = field(default="1", compare=False)
+    random: tuple[tuple[Name, ...], ...] = ()
 
     @property
     def names(self) -> list[Name]:
-        """The covariates that it uses, each once."""
+        """The covariates of its fixed terms, each once."""
         return list(dict.fromkeys(name for term in self.terms for variable in term for name in names_in(variable)))
 
     @property
     def is_plain(self) -> bool:
         """Whether it is just names joined by +."""
-        return self.has_intercept and all(len(term) == 1 and isinstance(term[0], Name) for term in self.terms)
+        are_names = all(len(term) == 1 and isinstance(term[0], Name) for term in self.terms)
+        return self.has_intercept and are_names and not self.random
 
 
 def sum_of(*names: str) -> Formula:
@@ -343,6 +350,7 @@ class _RightSide:
     def __init__(self, tokens: Tokens) -> None:
         self.tokens, self.has_intercept = tokens, True
         self.variables: dict[Expression, int] = {}
+        self.random: dict[frozenset[Name], tuple[Name, ...]] = {}
 
     def formula(self) -> Formula:
         first = self.tokens.position
@@ -351,7 +359,8 @@ class _RightSide:
         terms = tuple(tuple(every[number] for number in sorted(term)) for term in variables_of)
         if not terms and not self.has_intercept:
             raise self.tokens.fault("nothing is left in the formula")
-        formula = Formula(terms, self.has_intercept, _spaced(self.tokens.all[first : self.tokens.position]))
+        text = _spaced(self.tokens.all[first : self.tokens.position])
+        formula = Formula(terms, self.has_intercept, text, tuple(self.random.values()))
         return Formula(terms, text=" + ".join(str(term[0]) for term in terms) or "1") if formula.is_plain else formula
 
     def _within_limit(self, terms: _Terms) -> _Terms:
@@ -367,6 +376,8 @@ class _RightSide:
         while sign:
             if is_outermost and (constant := tokens.accept("0", "1")):
                 self.has_intercept = (constant == "1") == (sign == "+")
+            elif is_outermost and sign == "+" and self._is_at_a_random_term():
+                self._random_term()
             elif sign == "+":
                 terms = self._within_limit(terms + self._term())
             else:
@@ -374,6 +385,30 @@ class _RightSide:
                 terms = [term for term in terms if term not in dropped]
             sign = tokens.accept("+", "-")
         return terms
+
+    def _is_at_a_random_term(self) -> bool:
+        """Whether a bracket opens here that has a bar before any other bracket."""
+        ahead = (token.text for token in self.tokens.all[self.tokens.position + 1 :])
+        return self.tokens.next.text == "(" and next((text for text in ahead if text in ("(", ")", "|")), "") == "|"
+
+    def _random_term(self) -> None:
+        """As in lme4, (1 | site/grid) stands for (1 | site) + (1 | site:grid)."""
+        tokens = self.tokens
+        tokens.open()
+        if not (tokens.accept("1") and tokens.accept("|")):
+            raise tokens.fault("only an intercept can be random, as in (1 | grid)")
+        names: list[Name] = []
+        sign = ":"
+        while sign:
+            if tokens.after_next.text == "(":
+                raise tokens.fault("a name is needed here. Its values are taken as levels, even if they are numbers")
+            names += names_in(_Variables(tokens).variable(is_nested=True))
+            sign = tokens.accept(":", "/")
+            if sign != ":":
+                self.random.setdefault(frozenset(names), tuple(dict.fromkeys(names)))
+        if len(self.random) > limits.RANDOM_TERMS:
+            raise tokens.fault(f"a formula has at most {limits.RANDOM_TERMS} random terms")
+        tokens.close()
 
     def _crossed(self, left: _Terms, right: _Terms) -> _Terms:
         return self._within_limit([one | other for one in left for other in right])
@@ -393,6 +428,8 @@ class _RightSide:
 
     def _part(self) -> _Terms:
         tokens = self.tokens
+        if self._is_at_a_random_term():
+            raise tokens.fault("a random term can only be added to the rest, as in habitat + (1 | grid)")
         if not tokens.open():
             variable = _Variables(tokens).variable()
             if tokens.next.text in ("^", "/"):
@@ -411,7 +448,7 @@ def _spaced(tokens: list[Token]) -> str:
     text = ""
     for token in tokens:
         follows_a_value = text[-1:] not in ("", " ", "(", "^", "/")
-        if token.text in ("+", "-", "*", "=") and follows_a_value:
+        if token.text in ("+", "-", "*", "=", "|") and follows_a_value:
             text += f" {token.text} "
         else:
             text += ", " if token.text == "," else token.text
@@ -445,9 +482,15 @@ def parse(text: str, parameters: Sequence[str]) -> dict[str, Formula]:
         parameter = _parameter(tokens, parameters)
         if parameter in formulas:
             raise tokens.fault("a model has one formula for each parameter. Give each model apart to compare them")
+        start = tokens.next
         tokens.position += 2
         formulas[parameter] = _RightSide(tokens).formula()
+        if formulas[parameter].random and parameter != "D":
+            raise tokens.fault("only density, D, can have random terms", start)
         if tokens.next.kind == "end":
             return formulas
         if not tokens.accept(";", ","):
-            raise tokens.fault("one of + - * : is needed here")
+            is_bare = tokens.next.text == "|"
+            raise tokens.fault(
+                "a random term goes in brackets, as in (1 | grid)" if is_bare else "one of + - * : is needed here"
+            )

@@ -45,9 +45,11 @@ class Mask:
 
     def coarsened(self, cell_m: float) -> Mask:
         """Blocks of cells merged, class by class, into cells of about the given size."""
-        step = int(cell_m / self.cell_m + 0.3)
-        if step < 2:
-            return self
+        return self if cell_m / self.cell_m + 0.3 < 2 else self.merged(cell_m)[0]
+
+    def merged(self, cell_m: float) -> tuple[Mask, Array]:
+        """The same for any size, even an infinite one; and the new cell that each of these went into."""
+        step = max(int(min(cell_m / self.cell_m, 1e9) + 0.3), 1)
         place = ((self.xy - self.xy.min(axis=0)) / self.cell_m + 0.5).astype(int) // step
         key = place[:, 0] * (place[:, 1].max() + 1) + place[:, 1]
         if "habitat" in self.values:
@@ -55,11 +57,13 @@ class Mask:
         _, first, block = np.unique(key, return_index=True, return_inverse=True)
         area_ha = np.bincount(block, self.area_ha)
 
-        def merged(column: Array) -> Array:
+        def mean(column: Array) -> Array:
             return column[first] if column.dtype == object else np.bincount(block, column * self.area_ha) / area_ha
 
-        xy = np.column_stack([merged(column) for column in self.xy.T])
-        return Mask(xy, area_ha, step * self.cell_m, {name: merged(column) for name, column in self.values.items()})
+        xy = np.column_stack([mean(column) for column in self.xy.T])
+        return Mask(
+            xy, area_ha, step * self.cell_m, {name: mean(column) for name, column in self.values.items()}
+        ), block
 
 
 def joined(masks: list[Mask], cell_m: float) -> Mask:

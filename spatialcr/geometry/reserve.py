@@ -19,6 +19,8 @@ from spatialcr.geometry.zones import M2_PER_HA, polygons_of
 _MOST_JOINED = 2000
 NO_CLASS = ""
 """The one class of a landscape that has no map of classes."""
+NO_REGION = ""
+"""Stands for all the ground outside the named regions."""
 
 
 class WholeMap(Protocol):
@@ -125,3 +127,13 @@ class Reserve:
     areas_ha: Array  # each region and then the whole map × classes
     excluded: frozenset[str] = frozenset()
     covariates: dict[str, Callable[[Canvas], Array]] = field(default_factory=dict)
+
+    @property
+    def has_named_regions(self) -> bool:
+        """Whether the user gave regions that each have a name."""
+        return any(region.name for region in self.regions)
+
+    @cached_property
+    def region_tree(self) -> shapely.STRtree:
+        """Finds the regions at some points."""
+        return shapely.STRtree([region.ground for region in self.regions])

@@ -1,31 +1,33 @@
-"""Maps and totals for the whole landscape, from each group's fit."""
+"""Maps and totals for the whole landscape, from each group's model."""
 
 from __future__ import annotations
 
-from collections.abc import Iterator
-from dataclasses import dataclass, replace
+import math
+from collections import defaultdict
+from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from scipy.sparse import csr_matrix, vstack
 
 from spatialcr import limits
 from spatialcr.arrays import Array
-from spatialcr.errors import NoEstimate
+from spatialcr.errors import Finding, NoEstimate, breakdown_as_reason, listing
+from spatialcr.formula.design import level_name
 from spatialcr.geometry.canvas import Canvas
+from spatialcr.geometry.mask import Mask
 from spatialcr.geometry.reserve import NO_CLASS, Reserve
-from spatialcr.inference.sessions import MethodResult
-from spatialcr.inference.strata import COORDINATES, Kinds, Ranges, of_classes, with_covariates
-from spatialcr.predict import landscape_findings as notes
-from spatialcr.predict.kind_densities import KindDensities, kind_densities
-from spatialcr.predict.samples import Samples
+from spatialcr.inference.estimates import Estimates
+from spatialcr.inference.means import changes_between
+from spatialcr.inference.model import FittedModel, Visit
+from spatialcr.inference.pooling import Answers, GroupModel
+from spatialcr.inference.strata import COORDINATES, MapStrata, Ranges, by_region, of_classes, with_covariates
 from spatialcr.results.landscape import DensityMap, Drawn, LandscapeResult
 from spatialcr.results.rows import Change, RegionTotal
-from spatialcr.study.fit import breakdown_as_reason
 from spatialcr.study.names import natural_key
-from spatialcr.study.session import Session
+from spatialcr.wording import figure, named
 
-Answers = list[tuple[Session, MethodResult | None]]
-_LEAST_AREA_HA, _SAME = 1e-6, 1e-9
+_LEAST_AREA_HA = 1e-6
 
 
 @dataclass(frozen=True)
@@ -34,19 +36,19 @@ class _Rows:
 
     region: list[int]
     habitat: list[str | None]
-    area_ha: csr_matrix  # rows × kinds
+    area_ha: csr_matrix  # rows × strata
 
     @classmethod
-    def of(cls, reserve: Reserve, kinds: Kinds) -> _Rows:
+    def of(cls, reserve: Reserve, strata: MapStrata) -> _Rows:
         """Excluded classes are no part of any."""
-        is_habitat = ~np.isin(kinds.habitat, [*reserve.excluded])
+        is_habitat = ~np.isin(strata.habitat, [*reserve.excluded])
         rows: list[tuple[int, str | None, csr_matrix]] = []
         of_classes = {
-            name: is_habitat & (kinds.habitat == name)
+            name: is_habitat & (strata.habitat == name)
             for name in sorted(reserve.whole.classes, key=natural_key)
             if name != NO_CLASS
         }
-        for region, area_ha in enumerate(kinds.area_ha):
+        for region, area_ha in enumerate(strata.area_ha):
             rows.append((region, None, csr_matrix(area_ha * is_habitat)))
             rows += [
                 (region, name, csr_matrix(area_ha * own))
@@ -57,99 +59,149 @@ class _Rows:
         return cls([*regions], [*habitats], csr_matrix(vstack(areas_ha)))
 
 
+@dataclass(frozen=True)
+class _Surface:
+    """Each stratum's density per ha in one period. One that is not known has 0, so it adds nothing to a total."""
+
+    period: str
+    density: Estimates
+    is_known: Array  # strata
+    trapped_classes: set[str]
+
+
+def unmapped_names(model: FittedModel) -> list[str]:
+    """The covariates of a user's formula, such as a site, that differ between grids and that no map has."""
+    return [
+        name
+        for name in model.predictor.unit_names
+        if not {"session", "Session"} & {*model.predictor.unit_names}
+        and len({unit.covariates[name] for unit in model.units}) > 1
+        and name != "period"
+        and (model.is_steady(name, "grid") or not model.is_steady(name, "period"))
+    ]
+
+
+def _by_values(visits: list[Visit], names: list[str]) -> dict[str | None, list[Visit]]:
+    """Some visits, by the words for their values of some covariates."""
+    found: dict[str | None, list[Visit]] = {}
+    for visit in visits:
+        given = ", ".join(f"{name} = {level_name(visit.unit.covariates[name])}" for name in names)
+        found.setdefault(given or None, []).append(visit)
+    return {given: found[given] for given in sorted(found, key=lambda given: natural_key(given or ""))}
+
+
 class _Totals:
     """Adds each group's totals, changes and maps to a result."""
 
-    def __init__(self, result: LandscapeResult, kinds: Kinds, confidence: float) -> None:
-        self.result, self.reserve, self.kinds, self.confidence = result, result.reserve, kinds, confidence
-        self.rows = _Rows.of(self.reserve, kinds)
+    def __init__(self, result: LandscapeResult, strata: MapStrata, confidence: float) -> None:
+        self.result, self.reserve, self.strata, self.confidence = result, result.reserve, strata, confidence
+        self.rows = _Rows.of(self.reserve, strata)
         self.names = [*(region.name for region in self.reserve.regions), None]
-
-    def _is_of_the_whole_map(self, row: int) -> bool:
-        return self.rows.region[row] == len(self.reserve.regions)
-
-    def _totals(
-        self, found: KindDensities, group: str | None, period: str, session: str | None
-    ) -> Iterator[RegionTotal]:
-        area_ha, total = self.rows.area_ha, found.density.summed(self.rows.area_ha)
-        counted, unsampled, beyond = (
-            area_ha @ own for own in (found.is_known, ~found.is_known, found.is_known & self.kinds.is_beyond)
+        self._is_of_the_whole_map = np.array(self.rows.region) == len(self.reserve.regions)  # rows
+        self._is_excluded = np.isin(strata.habitat, [*self.reserve.excluded])
+        chosen = np.flatnonzero(strata.is_complete & ~self._is_excluded)
+        values = {"habitat": strata.habitat, **strata.values}
+        self._cells = Mask(strata.xy, np.ones(len(strata.xy)), math.inf, values).take(chosen)
+        self._spread = csr_matrix(
+            (np.ones(len(chosen)), (chosen, np.arange(len(chosen)))), (len(strata.xy), len(chosen))
         )
-        for row, numbers in enumerate(zip(total.estimate, *total.with_limits(self.confidence))):
-            abundance, se, lower, upper = map(float, numbers) if counted[row] else [None] * 4
-            yield RegionTotal(
-                region=self.names[self.rows.region[row]],
-                group=group,
-                period=period,
-                session=session,
-                habitat=self.rows.habitat[row],
-                abundance=abundance,
-                se=se,
-                lower=lower,
-                upper=upper,
-                area_ha=float(counted[row]),
-                unsampled_ha=float(unsampled[row]),
-                extrapolated_ha=float(beyond[row]),
-                density_per_ha=None if abundance is None else abundance / float(counted[row]),
-            )
 
-    def _add_totals(self, found: KindDensities, group: str | None, period: str, session: str | None) -> None:
-        for row, total in enumerate(self._totals(found, group, period, session)):
-            if self._is_of_the_whole_map(row) and self.result.drawn:
+    def _surface(self, model: FittedModel, visits: list[Visit]) -> _Surface:
+        density, is_known = model.predict(visits, self._cells, self.reserve.frame)
+        trapped = {name for one in visits if one.was_trapped for name in one.unit.shares if one.unit.samples(name)}
+        return _Surface(visits[0].unit.period, density.summed(self._spread), self._spread @ is_known > 0, trapped)
+
+    def _totals(self, surface: _Surface, **labels: Any) -> list[RegionTotal]:
+        area_ha, is_known = self.rows.area_ha, surface.is_known
+        counted, unsampled, beyond = (area_ha @ own for own in (is_known, ~is_known, is_known & self.strata.is_beyond))
+        rows = []
+        for row, total in enumerate(surface.density.summed(area_ha).values(self.confidence)):
+            abundance, se, lower, upper = total.numbers().values() if counted[row] else [None] * 4
+            rows.append(
+                RegionTotal(
+                    region=self.names[self.rows.region[row]],
+                    period=surface.period,
+                    habitat=self.rows.habitat[row],
+                    abundance=abundance,
+                    se=se,
+                    lower=lower,
+                    upper=upper,
+                    area_ha=float(counted[row]),
+                    unsampled_ha=float(unsampled[row]),
+                    extrapolated_ha=float(beyond[row]),
+                    density_per_ha=None if abundance is None else abundance / float(counted[row]),
+                    **labels,
+                )
+            )
+        return rows
+
+    def _add_totals(self, surface: _Surface, group: str | None, session: str | None, given: str | None) -> None:
+        rows = self._totals(surface, group=group, session=session, given=given)
+        for total, is_of_the_whole_map in zip(rows, self._is_of_the_whole_map):
+            if is_of_the_whole_map and self.result.drawn:
                 self.result.whole_map.append(total)
-            if self._is_of_the_whole_map(row) != bool(self.reserve.regions):
+            if is_of_the_whole_map != bool(self.reserve.regions):
                 self.result.regions.append(total)
 
-    def _add_changes(self, earlier: KindDensities, later: KindDensities, group: str | None, periods: list[str]) -> None:
-        area_ha = csr_matrix(self.rows.area_ha.multiply(earlier.is_known & later.is_known))
-        is_wanted = [self._is_of_the_whole_map(row) != bool(self.reserve.regions) for row in range(area_ha.shape[0])]
-        rows = np.flatnonzero(
-            np.array(is_wanted) & (area_ha @ earlier.density.estimate > 0) & (area_ha @ later.density.estimate > 0)
+    def _add_changes(self, surfaces: list[_Surface], group: str | None, given: str | None) -> None:
+        """Each total over that of the last period in which its class was trapped, on the ground known in both."""
+        has_whole_map = not self.reserve.regions or (self.reserve.has_named_regions and self.result.drawn is not None)
+        wanted = np.flatnonzero(~self._is_of_the_whole_map | has_whole_map).tolist()
+        last: dict[int, int] = {}
+        for now, later in enumerate(surfaces):
+            trapped = [row for row in wanted if self.rows.habitat[row] in (None, *later.trapped_classes)]
+            for then in sorted({last[row] for row in trapped if row in last}, reverse=True):
+                earlier, rows = surfaces[then], [row for row in trapped if last.get(row) == then]
+                area_ha = csr_matrix(self.rows.area_ha[rows].multiply(earlier.is_known & later.is_known))
+                before, after = earlier.density.summed(area_ha), later.density.summed(area_ha)
+                for place, numbers in changes_between(before, after, self.confidence):
+                    ground: dict[str, Any] = {
+                        "region": self.names[self.rows.region[rows[place]]],
+                        "habitat": self.rows.habitat[rows[place]],
+                    }
+                    periods: dict[str, Any] = {"earlier_period": earlier.period, "period": later.period}
+                    self.result.changes.append(Change(group=group, given=given, **ground, **periods, **numbers))
+            last.update(dict.fromkeys(trapped, now))
+
+    def _add_map(self, surface: _Surface, group: str | None) -> None:
+        density, se = (
+            np.where(self._is_excluded, 0, np.where(surface.is_known, own, np.nan))
+            for own in (surface.density.value, surface.density.se)
         )
-        then, now = (one.density.summed(area_ha[rows]) for one in (earlier, later))
-        for row, ratio, lower, upper in zip(rows, *now.over(then, self.confidence)):
-            if abs(ratio - 1) > _SAME or earlier.density.samples.levels_are_free:  # Else the model allows no change.
-                change = Change(
-                    region=self.names[self.rows.region[row]],
-                    group=group,
-                    habitat=self.rows.habitat[row],
-                    earlier_period=periods[0],
-                    period=periods[1],
-                    ratio=float(ratio),
-                    lower=float(lower),
-                    upper=float(upper),
-                )
-                self.result.changes.append(change)
+        rows = self._totals(surface, group=group, session=None, given=None)
+        classes = [row for row, is_of_the_whole_map in zip(rows, self._is_of_the_whole_map) if is_of_the_whole_map]
+        self.result.maps.append(DensityMap(group=group, period=surface.period, density=density, se=se, totals=classes))
 
-    def _add_map(self, found: KindDensities, group: str | None, period: str) -> None:
-        density, is_excluded = found.density, np.isin(self.kinds.habitat, [*self.reserve.excluded])
-        se = np.sqrt(density.variance_of_the_fit() + density.variance_between_grids())
-        values = (np.where(is_excluded, 0, np.where(found.is_known, own, np.nan)) for own in (density.estimate, se))
-        self.result.maps.append(DensityMap(group=group, period=period, density=next(values), se=next(values)))
-
-    def add(self, samples: Samples) -> None:
+    def add(self, fitted: GroupModel) -> None:
         """A period's totals are labelled with its session, if it has only one and the user's model has sessions."""
-        group, earlier = samples.visits[0].session.group, None
-        for period, members in samples.periods.items():
-            found = kind_densities(self.reserve, self.kinds, samples, members, self.confidence)
-            if not (samples.differs_by_session and len(members) == 1):
-                self._add_totals(found, group, period, None)
-            for number in members if samples.differs_by_session else []:
-                own = kind_densities(self.reserve, self.kinds, samples, [number], self.confidence)
-                self._add_totals(own, group, period, samples.visits[number].session.name)
-            if self.result.drawn:
-                self._add_map(found, group, period)
-            if earlier is not None:
-                self._add_changes(earlier[1], found, group, [earlier[0], period])
-            earlier = period, found
+        model, by_session, names = fitted.model, fitted.by_session, unmapped_names(fitted.model)
+        series: dict[str | None, list[_Surface]] = {}
+        for period in model.periods:
+            visits = [visit for visit in model.visits(period) if visit.unit.is_placed]
+            sessions = list(dict.fromkeys(visit.unit.session for visit in visits if visit.was_trapped))
+            for given, own in _by_values(visits, names).items():
+                series.setdefault(given, []).append(self._surface(model, own))
+                if not (by_session is model and len(sessions) == 1):
+                    self._add_totals(series[given][-1], fitted.group, None, given)
+            for session in sessions if by_session else []:
+                assert by_session is not None
+                own = [Visit(unit, 1.0) for unit in by_session.units_by_session[session]]
+                own = visits if by_session is model and len(sessions) == 1 else own
+                self._add_totals(self._surface(by_session, own), fitted.group, session, None)
+            if self.result.drawn and visits:
+                self._add_map(self._surface(model, visits) if names else series[None][-1], fitted.group)
+        for given, surfaces in series.items():
+            self._add_changes(surfaces, fitted.group, given)
 
 
-def _sampled_ranges(every: list[Samples], reserve: Reserve, names: list[str]) -> Ranges:
+def _sampled_ranges(answers: Answers, reserve: Reserve, names: list[str]) -> Ranges:
     """Each covariate's least and greatest value on the ground that was sampled."""
     seen: dict[str, list[Array]] = {}
-    for visit in {one.session.traps.xy.tobytes(): one for samples in every for one in samples.visits}.values():
-        ground, session = visit.result.whole.ground, visit.session
-        cells = session.landscape.over(ground.parts, names)
+    arrays = {
+        session.traps.xy.tobytes(): (session, result) for session, result in answers if result and session.is_placed
+    }
+    for session, result in arrays.values():
+        cells = session.landscape.over(result.whole.ground.parts, names)
         xy = reserve.frame.xy_to_ground(cells.xy, session.frame.ground_crs)
         for name, own in {**dict(zip(COORDINATES, xy.T)), **cells.values}.items():
             if name != "habitat":
@@ -157,46 +209,120 @@ def _sampled_ranges(every: list[Samples], reserve: Reserve, names: list[str]) ->
     return {name: (float(np.min(own)), float(np.max(own))) for name, own in seen.items()}
 
 
-def _kinds(reserve: Reserve, every: list[Samples], is_drawn: bool) -> tuple[Kinds, Canvas | None]:
-    names = list(dict.fromkeys(name for samples in every for one in samples.visits for name in one.reach.covariates))
-    maps = sum(len(samples.periods) for samples in every) if is_drawn else 1
-    canvas = (
-        reserve.whole.canvas(min(limits.MAP_CELLS, limits.CELLS_IN_ALL_MAPS // maps)) if is_drawn or names else None
-    )
+def _strata(
+    reserve: Reserve, models: list[FittedModel], answers: Answers, is_drawn: bool
+) -> tuple[MapStrata, Canvas | None]:
+    names = list(dict.fromkeys(name for model in models for name in model.covariates_of_the_ground))
+    maps = sum(len(model.periods) for model in models) if is_drawn else 1
+    cells = min(limits.MAP_CELLS, limits.CELLS_IN_ALL_MAPS // maps)
+    canvas = reserve.whole.canvas(cells) if is_drawn or names else None
     if canvas is None or not names:
-        return of_classes(reserve, canvas), canvas
-    return with_covariates(reserve, canvas, names, _sampled_ranges(every, reserve, names)), canvas
+        strata = of_classes(reserve, canvas)
+    else:
+        strata = with_covariates(reserve, canvas, names, _sampled_ranges(answers, reserve, names))
+    if any("region" in model.predictor.ground_names for model in models):
+        strata = by_region(strata, reserve, canvas)
+    return strata, canvas
 
 
-def landscape_of(reserve: Reserve, answers: Answers, *, is_drawn: bool, confidence: float) -> LandscapeResult:
-    """``answers`` has each session's recommended result, if any."""
-    result = LandscapeResult(reserve=reserve)
-    by_group: dict[str | None, Answers] = {}
-    for session, best in answers:
-        by_group.setdefault(session.group, []).append((session, best))
-    has_classes = reserve.whole.classes != [NO_CLASS]
-    every: list[Samples] = []
+def _no_landscape(reason: str, group: str | None = None) -> Finding:
+    return Finding("warning", "no-landscape", f"there is no map or total. {reason}", group=group)
+
+
+def _of_the_sessions(fitted: GroupModel) -> dict[str, str]:
+    """What the map and totals leave out."""
+    messages = {}
+    if unplaced := sorted({unit.grid for unit in fitted.model.units if not unit.is_placed}):
+        messages["grid-not-on-the-map"] = (
+            f"the place of {listing(unplaced, quoted=True)} is unknown, so the map and totals leave it out. "
+            "Give its traps their coordinates."
+        )
+    if fitted.left_out:
+        messages["sessions-left-out"] = (
+            "the map and totals leave out the sessions that have a catch and no estimate "
+            f"({len(fitted.left_out):,}), which can bias them."
+        )
+        if fitted.withheld_periods:
+            periods = listing(fitted.withheld_periods)
+            messages["sessions-left-out"] += (
+                f" There are none for period {periods}, where that is most of the sessions."
+            )
+    return messages
+
+
+def _of_the_ground(fitted: GroupModel, result: LandscapeResult) -> dict[str, str]:
+    """Classes that were not sampled, ground whose covariates were not, and covariates that no map has."""
+    rows = [row for row in result.whole_map or result.regions if row.group == fitted.group]
+    rows, messages = [row for row in rows if row.session is None] or rows, {}
+    unsampled: dict[object, float] = defaultdict(float)
+    beyond: dict[object, float] = defaultdict(float)
+    for row in rows:
+        if row.habitat is None:
+            unsampled[row.period, row.given] += row.unsampled_ha
+            beyond[row.period, row.given] += row.extrapolated_ha
+    if area_ha := max(unsampled.values(), default=0):
+        classes = sorted({row.habitat for row in rows if row.habitat and row.unsampled_ha})
+        where = f" of {listing(classes, quoted=True)}" if classes else ""
+        messages["unsampled"] = (
+            f"{figure(area_ha)} ha{where} has no density and is not in the totals, since no grid sampled it or a "
+            f"covariate is missing there. If a class holds no animals, give {named('exclude_habitat')}."
+        )
+    if area_ha := max(beyond.values(), default=0):
+        messages["extrapolated"] = (
+            f"on {figure(area_ha)} ha a covariate lies beyond the range that was sampled, so density there "
+            "rests on the model's form alone."
+        )
+    if names := unmapped_names(fitted.model):
+        messages["covariate-not-mapped"] = (
+            f"density depends on {listing(names, quoted=True)}, which no map has. So each total is given for each "
+            "value, as if all the ground had that value. Do not add them up."
+        ) + (" The map has the mean of the grids." if result.drawn else "")
+    return messages
+
+
+def _of_the_canvas(result: LandscapeResult) -> list[Finding]:
+    """Whether the map is coarser than its source."""
+    if result.drawn is None or not result.drawn.canvas.is_coarsened:
+        return []
+    message = (
+        f"the map has cells of {result.drawn.canvas.cell_m:.3g} m, to keep within {limits.MAP_CELLS:,} cells, and "
+        f"{limits.CELLS_IN_ALL_MAPS:,} over all groups and periods. The totals use the exact areas."
+    )
+    return [Finding("info", "map-coarsened", message)]
+
+
+def landscape_of(
+    reserve: Reserve, models: dict[str | None, GroupModel], answers: Answers, *, is_drawn: bool, confidence: float
+) -> LandscapeResult:
+    """Of the groups that have a model from a spatial fit, on grids whose place is known."""
+    result, every = LandscapeResult(reserve=reserve), []
+    for group in sorted({session.group for session, _ in answers if len(session.animals)}, key=lambda one: one or ""):
+        fitted = models.get(group)
+        if fitted and fitted.is_spatial and any(unit.is_placed for unit in fitted.model.units):
+            every.append(fitted)
+        else:
+            result.findings.append(_no_landscape("They need a recommended estimate from a spatial model.", group))
+    if not every:
+        return result
     try:
         with breakdown_as_reason():
-            for group in sorted(by_group, key=lambda group: group or ""):
-                usable, findings = notes.usable(by_group[group])
-                result.findings += findings
-                every += [Samples(usable, has_classes)] if usable else []
-            if not every:
-                return result
-            kinds, canvas = _kinds(reserve, every, is_drawn)
-            if is_drawn and canvas is not None and kinds.of_cells is not None:
+            strata, canvas = _strata(reserve, [fitted.model for fitted in every], answers, is_drawn)
+            if is_drawn and canvas is not None and strata.of_cells is not None:
                 result.drawn = Drawn(
                     canvas=canvas,
-                    kind=kinds.of_cells,
-                    habitat=kinds.habitat,
-                    is_beyond=kinds.is_beyond,
-                    has_covariates=bool(kinds.values) or bool(kinds.xy.any()),
+                    stratum=strata.of_cells,
+                    habitat=strata.habitat,
+                    is_beyond=strata.is_beyond,
+                    has_covariates=bool(strata.values) or bool(strata.xy.any()),
                 )
-            totals = _Totals(result, kinds, confidence)
-            for samples in every:
-                totals.add(samples)
-                result.findings += notes.of_a_group(samples, result)
+            totals = _Totals(result, strata, confidence)
+            for fitted in every:
+                totals.add(fitted)
+                messages = {**_of_the_sessions(fitted), **_of_the_ground(fitted, result)}
+                result.findings += [
+                    Finding("warning", code, text, group=fitted.group) for code, text in messages.items()
+                ]
     except NoEstimate as reason:
-        return LandscapeResult(reserve=reserve, findings=[notes.no_landscape(str(reason))])
-    return replace(result, findings=result.findings + notes.of_the_canvas(result))
+        return LandscapeResult(reserve=reserve, findings=[_no_landscape(str(reason))])
+    result.findings += _of_the_canvas(result)
+    return result

@@ -1,121 +1,315 @@
-"""The mean density by habitat across grids, from each session's predictions."""
+"""Each grid's own density, means by habitat and by period, their changes, and what their intervals hold for."""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable, Iterator
-from dataclasses import dataclass, replace
-from statistics import fmean, stdev
+from collections import Counter
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import Any
 
-from scipy.special import stdtrit
+import numpy as np
+from scipy import sparse
 
-from spatialcr.inference.sessions import MethodResult
-from spatialcr.predict.between_grids import Grids, label_of, sample_of
-from spatialcr.predict.cluster_means import across_clusters, has_clusters
-from spatialcr.results.rows import HabitatMean
+from spatialcr import limits
+from spatialcr.arrays import Array
+from spatialcr.errors import Finding, listing
+from spatialcr.estimators.interval import Value, z_for
+from spatialcr.geometry.reserve import NO_CLASS, NO_REGION
+from spatialcr.inference.across import missing_terms, written
+from spatialcr.inference.estimates import Estimates, none_seen
+from spatialcr.inference.model import FittedModel, Unit, classes_of_traps
+from spatialcr.inference.pooling import Answers, GroupModel
+from spatialcr.results.rows import Change, GridEstimate, HabitatMean, PeriodMean, Variation
+from spatialcr.study.names import natural_key
 from spatialcr.study.session import Session
-from spatialcr.study.study import Key
+from spatialcr.wording import named
+
+_SAME = 1e-9
 
 
-@dataclass(frozen=True)
-class _Visit:
-    """One session's density in one class, or (``habitat`` is None) in all. None if it has no estimate."""
-
-    group: str | None
-    habitat: str | None
-    grid: str
-    density_per_ha: float | None
+def _numbers(value: Value) -> dict[str, Any]:
+    return {"density_per_ha": value.estimate, "se": value.se, "lower": value.lower, "upper": value.upper}
 
 
-def _visits(session: Session, best: MethodResult | None) -> Iterator[_Visit]:
-    """A session whose traps caught nothing has a density of 0."""
-    found = {one.ground.habitat: one.density_per_ha.estimate for one in best.predictions} if best else {}
-    otherwise = 0.0 if not len(session.animals) and session.effort.any() else None
-    if session.habitat is None:
-        for habitat in dict.fromkeys([None, label_of(session)]):
-            yield _Visit(session.group, habitat, session.grid, found.get(None, otherwise))
-        return
-    classes = sorted({*session.habitat.class_at(session.traps.xy), *filter(None, found)} - {""})
-    for habitat in [None, *classes]:
-        yield _Visit(session.group, habitat, session.grid, found.get(habitat, otherwise))
+def _own_density(model: FittedModel, units: list[Unit], confidence: float) -> Value:
+    """Of some units together."""
+    areas_ha = np.array([unit.area_ha for unit in units])
+    if not any(unit.animals for unit in units):
+        return none_seen(float(areas_ha.sum()), units[0].variance_of_log_area, confidence)
+    own = Estimates.stacked([*map(model.own_density, units)])
+    return own.summed(areas_ha[None] / areas_ha.sum()).values(confidence)[0]
 
 
-def _mean(visits: list[_Visit], confidence: float) -> HabitatMean:
-    """Of sessions that were analysed apart."""
-    by_grid: dict[str, list[float]] = {}
-    for visit in visits:
-        if visit.density_per_ha is not None:
-            by_grid.setdefault(visit.grid, []).append(visit.density_per_ha)
-    grid_means = [fmean(densities) for densities in by_grid.values()]
-    densities = [visit.density_per_ha for visit in visits]
-    left_out, without_catch = densities.count(None), densities.count(0)
-    mean = se = lower = upper = None
-    if left_out <= len(visits) - left_out - without_catch:
-        mean = fmean(grid_means)
-        if len(grid_means) > 1:
-            se = stdev(grid_means) / math.sqrt(len(grid_means))
-            half_width = float(stdtrit(len(grid_means) - 1, 0.5 + confidence / 2)) * se
-            lower, upper = max(mean - half_width, 0.0), mean + half_width
-    return HabitatMean(
-        group=visits[0].group,
-        habitat=visits[0].habitat,
-        density_per_ha=mean,
-        se=se,
-        lower=lower,
-        upper=upper,
-        grids=len(grid_means),
-        sessions=len(visits) - left_out,
-        sessions_without_catch=without_catch,
-        sessions_left_out=left_out,
+def grid_estimates(fitted: GroupModel, answers: Answers, confidence: float) -> list[GridEstimate]:
+    """Where a unit is a whole session that has a density of its own, its numbers are that session's."""
+    model, results = fitted.model, {session.name: result for session, result in answers}
+    by_unit: dict[tuple[str, str], list[Unit]] = {}
+    for unit in sorted(model.units, key=lambda unit: (natural_key(unit.grid), unit.period_number)):
+        by_unit.setdefault((unit.grid, unit.period), []).append(unit)
+    rows = []
+    for (grid, period), units in by_unit.items():
+        result, session = results[units[0].session], units[0].session
+        if result and result.is_own_density and len(units) == len(model.units_by_session[session]) == 1:
+            value = result.whole.density_per_ha
+        elif result or not any(unit.animals for unit in units):
+            value = _own_density(model, units, confidence)
+        else:
+            continue
+        labels: dict[str, Any] = {
+            "grid": grid,
+            "period": period,
+            "session": session,
+            "habitat": units[0].habitat or None,
+        }
+        rows.append(
+            GridEstimate(group=fitted.group, animals=sum(one.animals for one in units), **labels, **_numbers(value))
+        )
+    return rows
+
+
+def variation(fitted: GroupModel, confidence: float) -> list[Variation]:
+    """Each random term's SD on the log scale."""
+    rows = []
+    for term in fitted.model.random_terms:
+        mean, spread = term.cube_root
+        lower, upper = (max(mean + side * z_for(confidence) * spread, 0) ** 3 for side in (-1, 1))
+        rows.append(
+            Variation(
+                group=fitted.group, term=str(term), sd=term.sd, lower=min(lower, term.sd), upper=max(upper, term.sd)
+            )
+        )
+    return rows
+
+
+def changes_between(earlier: Estimates, later: Estimates, confidence: float) -> Iterator[tuple[int, dict[str, Any]]]:
+    """The place and the numbers of each ratio that there is. There is none from 0, or if the model allows no change."""
+    rows = np.flatnonzero(earlier.value > 0)
+    chosen = sparse.identity(len(earlier.value), format="csr")[rows]
+    ratios = later.summed(chosen).over(earlier.summed(chosen))
+    for row, ratio in zip(rows.tolist(), ratios.values(confidence)):
+        if ratio.upper - ratio.lower > 1e-6:
+            yield row, {"ratio": ratio.estimate, "lower": ratio.lower, "upper": ratio.upper}
+
+
+class Means:
+    """One group's means. Each is a weighted sum of the model's table of classes and periods."""
+
+    def __init__(self, fitted: GroupModel, confidence: float) -> None:
+        self.fitted, self.model, self.table, self.confidence = fitted, fitted.model, fitted.model.table, confidence
+        density = self.table.densities.value.reshape(self.table.is_known.shape)
+        highest = np.where(self.table.is_known, density, -np.inf).max(axis=1)
+        lowest = np.where(self.table.is_known, density, np.inf).min(axis=1)
+        are_told_apart = (
+            len(self.model.classes) == 1 or not self.model.is_the_users or (highest > lowest * (1 + _SAME)).any()
+        )
+        are_told_apart = are_told_apart or not (self.table.is_known.sum(axis=1) > 1).any()
+        named_classes = [name for name in self.model.classes if name != NO_CLASS and are_told_apart]
+        self.habitats: list[str | None] = [None, *named_classes]
+        self._of_habitats = np.array([[own in (None, name) for name in self.model.classes] for own in self.habitats])
+
+    def _in_period(self, period: int, is_counted: Array) -> tuple[Estimates, Array]:
+        """The mean of each of the habitats over the classes that are counted, and whether it has any."""
+        weights, count = self._of_habitats * self.table.weights[period] * is_counted, len(self.model.classes)
+        totals = weights.sum(axis=1)
+        habitat, number = np.nonzero(weights)
+        entries = (weights[habitat, number] / totals[habitat], (habitat, period * count + number))
+        return self.table.densities.summed(
+            sparse.csr_matrix(entries, (len(totals), self.table.is_known.size))
+        ), totals > 0
+
+    def _units_in(self, habitat: str | None, units: list[Unit]) -> list[Unit]:
+        return [unit for unit in units if habitat is None or unit.samples(habitat) or unit.habitat == habitat]
+
+    def by_period(self) -> list[PeriodMean]:
+        """A class has no row for a period in which it was not trapped."""
+        rows = []
+        for number, period in enumerate(self.model.periods if len(self.model.periods) <= limits.PERIODS else []):
+            means, is_known = self._in_period(number, self.table.is_known[number])
+            for habitat, value, known in zip(self.habitats, means.values(self.confidence), is_known):
+                grids = len({unit.grid for unit in self._units_in(habitat, self.model.units_by_period[period])})
+                if known and grids:
+                    labels: dict[str, Any] = {
+                        "group": self.fitted.group,
+                        "habitat": habitat,
+                        "period": period,
+                        "grids": grids,
+                    }
+                    rows.append(PeriodMean(**labels, **_numbers(value)))
+        return rows
+
+    @property
+    def shared_periods(self) -> Array:
+        """Whether each period is one in which every class's density is known."""
+        is_known = self.table.is_known
+        return np.asarray(is_known[:, is_known.any(axis=0)].all(axis=1))
+
+    def _over_the_periods(self) -> list[Value | None]:
+        """Every class gets the same periods, if they have any in common. One that was trapped twice counts twice."""
+        is_known = self.table.is_known
+        is_counted = is_known & self.shared_periods[:, None] if self.shared_periods.any() else is_known
+        weights = self._of_habitats[:, None] * (self.table.weights * is_counted)  # habitats × periods × classes
+        weights = weights / np.maximum(weights.sum(axis=2, keepdims=True), 1e-300)
+        by_period = (self.model.units_by_period[period] for period in self.model.periods)
+        visits_to_a_grid = np.array([len(units) / len({unit.grid for unit in units}) for units in by_period])
+        weights = (weights * visits_to_a_grid[:, None]).reshape(len(weights), -1)
+        totals = weights.sum(axis=1)
+        means = self.table.densities.summed(weights / np.maximum(totals, 1e-300)[:, None])
+        return [value if total else None for value, total in zip(means.values(self.confidence), totals)]
+
+    def by_habitat(self, unusable: list[Session]) -> list[HabitatMean]:
+        """A mean is withheld if most of its sessions with a catch are left out or were ``unusable``."""
+        variance = sum(term.sd**2 for term in self.model.random_terms if term.role == "lasting")
+        rows = []
+        for habitat, value in zip(self.habitats, self._over_the_periods()):
+            units, caught = self._units_in(habitat, self.model.units), Counter[str]()
+            for unit in units:
+                caught[unit.session] += unit.animals
+            without_catch, grids = sum(not count for count in caught.values()), len({unit.grid for unit in units})
+            left_out = sum(habitat in (None, *classes_of_traps(one)) for one in [*self.fitted.left_out, *unusable])
+            is_given = value is not None and left_out <= len(caught) - without_catch
+            rows.append(
+                HabitatMean(
+                    group=self.fitted.group,
+                    habitat=habitat,
+                    **(_numbers(value) if value and is_given else dict.fromkeys(_numbers(Value.exact(0)))),
+                    grids=grids,
+                    sessions=len(caught),
+                    sessions_without_catch=without_catch,
+                    sessions_left_out=left_out,
+                    between_grids_cv=math.sqrt(math.expm1(variance))
+                    if has_grid_term(self.model) and grids > 1
+                    else None,
+                )
+            )
+        return rows
+
+    def changes(self) -> list[Change]:
+        """Each mean over that of the last period in which it was trapped, for the classes that are known in both."""
+        periods, rows, last = self.model.periods, [], dict[int, int]()
+        for now, period in enumerate(periods if len(periods) <= limits.PERIODS else []):
+            units = self.model.units_by_period[period]
+            trapped = [place for place, habitat in enumerate(self.habitats) if self._units_in(habitat, units)]
+            for then in sorted({last[place] for place in trapped if place in last}, reverse=True):
+                in_both = self.table.is_known[then] & self.table.is_known[now]
+                (earlier, _), (later, _) = self._in_period(then, in_both), self._in_period(now, in_both)
+                for place, numbers in changes_between(earlier, later, self.confidence):
+                    if place in trapped and last.get(place) == then:
+                        labels: dict[str, Any] = {
+                            "habitat": self.habitats[place],
+                            "earlier_period": periods[then],
+                            "period": period,
+                        }
+                        rows.append(Change(region=None, group=self.fitted.group, **labels, **numbers))
+            last.update(dict.fromkeys(trapped, now))
+        return rows
+
+
+def has_grid_term(model: FittedModel) -> bool:
+    """Whether its intervals allow for lasting differences between grids."""
+    return any(term.role == "lasting" for term in model.random_terms)
+
+
+def what_intervals_hold_for(model: FittedModel) -> str:
+    """The caption of its means and totals."""
+    periods = " They are for the periods that were trapped." if len(model.periods) > 1 else ""
+    if len(model.grids) == 1:
+        return "There is one grid, so each interval holds for that grid, and for no other ground."
+    if has_grid_term(model):
+        return f"The intervals allow for the errors of the counts and of detection, and for how grids differ.{periods}"
+    if model.is_the_users:
+        return (
+            "The intervals are your model's. It has no random term for grids, so they hold only for the grids trapped."
+        )
+    return (
+        "How grids differ is unknown, so each interval holds for the grids that were trapped, and for no other ground."
     )
 
 
-def _from_the_fit(mean: HabitatMean, grids: Grids) -> HabitatMean:
-    if mean.density_per_ha is None or not grids.grids_in(mean.habitat):
-        return replace(mean, density_per_ha=None, se=None, lower=None, upper=None)
-    value = grids.mean(mean.habitat)
-    return replace(
-        mean,
-        density_per_ha=value.estimate,
-        se=value.se,
-        lower=value.lower,
-        upper=value.upper,
-        grids=grids.grids_in(mean.habitat),
-        between_grids_cv=math.sqrt(grids.squared_cv) if grids.knows_variation_in(mean.habitat) else None,
+def _of_the_grids(model: FittedModel, has_totals: bool) -> str | None:
+    if not has_grid_term(model):
+        if len(model.grids) > 1 and model.is_the_users:
+            reason = f"your model has no {written(('grid',))}, so it takes no account of how grids differ"
+        else:
+            reason = "with so few grids, the variation between grids is unknown"
+        is_worth_saying = has_totals or (len(model.grids) > 1 and not model.is_the_users)
+        return (
+            f"{reason}. The intervals leave it out, and are too narrow for ground that was not trapped."
+            * is_worth_saying
+        )
+    with_catch = np.array(model.classes, object)[(model.table.is_known & ~model.table.is_empty).any(axis=0)]
+    grids = {name: {unit.grid for unit in model.units if unit.samples(name)} for name in with_catch if name}
+    if "habitat" in model.predictor.ground_names and (alone := [name for name, own in grids.items() if len(own) == 1]):
+        return (
+            f"{listing(alone, quoted=True)} {'has' if len(alone) == 1 else 'each have'} one grid, so the variation "
+            "between grids is unknown there. The intervals take it to be as in the other classes."
+        )
+    return None
+
+
+def _of_the_periods(means: Means) -> dict[str, str]:
+    model, table = means.model, means.table
+    classes = np.array(model.classes, object)
+    if len(means.habitats) < 3 or len(model.periods) < 2:
+        return {}
+    if not means.shared_periods.any():
+        message = (
+            "there is no period in which the density of every class is known, so their means are for different "
+            "periods and cannot be compared. Trap the classes on the same trips."
+        )
+        return {"classes-not-comparable": message}
+    if not means.shared_periods.all():
+        periods = listing(np.array(model.periods, object)[~means.shared_periods])
+        return {"periods-left-out": f"the means by habitat leave out period {periods}, in which some class is unknown."}
+    if (is_carried := (table.is_known & ~table.is_empty & (table.grids == 0)).any(axis=0)).any():
+        message = (
+            f"{listing(classes[is_carried], quoted=True)} was not trapped in every period. In the means over periods "
+            "and in any totals, it is taken to have risen and fallen with the other classes."
+        )
+        return {"class-carried-over": message}
+    return {}
+
+
+def _of_the_regions(model: FittedModel, regions: list[str]) -> str | None:
+    if len(regions) < 2 or model.is_the_users:
+        return None
+    if "region" not in model.predictor.ground_names:
+        return (
+            "there are too few grids in each region to tell the regions apart, so their totals and changes differ "
+            "only by their habitats. Each region needs several grids."
+        )
+    if without := [name for name in regions if name not in {unit.region for unit in model.units} | {NO_REGION}]:
+        return (
+            f"no grid lies in region {listing(without, quoted=True)}, so its figures rest on the other regions' grids."
+        )
+    return None
+
+
+def _of_the_formula(fitted: GroupModel) -> str | None:
+    model = fitted.model
+    if not model.is_the_users or len(model.units) < 3 or not (missing := missing_terms(model)):
+        return None
+    what = listing(dict.fromkeys("grids" if "grid" in names else "periods" for names in missing))
+    terms = " + ".join(map(written, missing))
+    return (
+        f"{what} differ in density more than your model allows, so its intervals are too narrow and an effect may "
+        f'only seem significant. Add "{terms}" to the formula: {named("model", f"{model.formula} + {terms}")}.'
     )
 
 
-def _of_one_group(
-    answers: list[tuple[Session, MethodResult | None]], unusable: list[_Visit], confidence: float
-) -> list[HabitatMean]:
-    alike: dict[str, list[_Visit]] = {}
-    for visit in [visit for session, best in answers for visit in _visits(session, best)] + unusable:
-        alike.setdefault(visit.habitat or "", []).append(visit)
-    by_class = [visits for _, visits in sorted(alike.items())]
-    spatial = [(session, best) for session, best in answers if best and best.reach and session.is_placed]
-    if spatial and has_clusters([session for session, _ in spatial]):
-        return across_clusters([_mean(visits, confidence) for visits in by_class], spatial, confidence)
-    samples = [sample_of(session, best) for session, best in answers if best and best.whole.errors]
-    if not samples:
-        return [_mean(visits, confidence) for visits in by_class if any(visit.density_per_ha for visit in visits)]
-    grids = Grids(samples, confidence)
-    return [_from_the_fit(_mean(visits, confidence), grids) for visits in by_class]
-
-
-def habitat_means(
-    answers: list[tuple[Session, MethodResult | None]], unusable: Iterable[Key], confidence: float
-) -> list[HabitatMean]:
-    """For each group, the mean in all and in each class. A study of one grid in one session has none."""
-    sessions = {session.name: session for session, _ in answers}
-    is_spatial = any(best and best.reach for _, best in answers)
-    if len(sessions) < 2 and not (is_spatial and has_clusters([*sessions.values()])):
-        return []
-    by_group: dict[str | None, list[tuple[Session, MethodResult | None]]] = {}
-    for session, best in answers:
-        by_group.setdefault(session.group, []).append((session, best))
-    left_out: dict[str | None, list[_Visit]] = {}
-    for name, group in unusable:
-        for visit in _visits(sessions[name], None) if name in sessions else ():
-            left_out.setdefault(group, []).append(replace(visit, group=group, density_per_ha=None))
-    groups = sorted(by_group, key=lambda group: group or "")
-    return [mean for group in groups for mean in _of_one_group(by_group[group], left_out.get(group, []), confidence)]
+def findings_of(means: Means, *, regions: list[str], has_totals: bool) -> list[Finding]:
+    """What the design cannot answer, and what the user's formula leaves out."""
+    model = means.model
+    lacking = _of_the_formula(means.fitted)
+    messages = {
+        "density-varies": lacking,
+        "variation-unknown": None if lacking and not has_grid_term(model) else _of_the_grids(model, has_totals),
+        **_of_the_periods(means),
+        "regions-not-told-apart": _of_the_regions(model, regions),
+    }
+    if len(model.periods) > limits.PERIODS:
+        messages["too-many-periods"] = f"there are over {limits.PERIODS:,} periods, so none gets a mean of its own."
+    found = [
+        Finding("warning", code, message, group=means.fitted.group) for code, message in messages.items() if message
+    ]
+    return [replace(one, level="info") if one.code == "class-carried-over" else one for one in found]

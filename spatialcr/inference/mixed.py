@@ -10,6 +10,7 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from itertools import combinations_with_replacement
+from typing import TypeAlias
 
 import numpy as np
 from scipy import sparse
@@ -30,7 +31,7 @@ _PENALTY_ON_LOG_DENSITY, _PENALTY_ON_A_COEFFICIENT = 1e-6, 1e-10
 _NODES_FOR_A_TERM, _MOST_NODES = 64, 192
 NO_CONVERGENCE = "The model of density across grids and periods did not converge."
 
-Matrix = Array | sparse.csr_matrix
+Matrix: TypeAlias = Array | sparse.csr_matrix
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -100,7 +101,7 @@ def is_spanned(columns: Array, design: sparse.csr_matrix) -> bool:
     crossed = _crossed(design, np.ones(len(columns)))
     steadied = _plus_diagonal(crossed, 1e-12 * crossed.diagonal() + 1e-30)
     residual = columns - design @ Factorisation(steadied).solve(design.T @ columns)
-    return bool(np.linalg.norm(residual) <= 1e-3 * np.linalg.norm(columns))
+    return bool(np.linalg.norm(residual) <= 1e-5 * np.linalg.norm(columns))
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -22,7 +22,8 @@ class Method:
     """One row of the table.
 
     A module that works ``by_session`` has ``fit_session(survey)``. Any other has
-    ``fit(study, settings, progress, workers)``, and may give the workers, if there are any, parts of its work.
+    ``fit(study, settings, progress, workers, may_lead)``. It may give the workers, if there are any, parts of its work,
+    and if it may lead it keeps a model for the means and the map.
     One that ``pools_sessions`` always takes a group's sessions together.
 
     Of the methods that give an estimate, the one of lowest ``rank`` leads, and it is recommended if it

@@ -33,7 +33,7 @@ def _mark(result: SessionResult, settings: Settings) -> None:
     best = next(sound, None)
     if best is not None:
         _star(best, result)
-        result.findings = _set_aside(result.findings, best.own_checks)
+        result.findings = _set_aside(result.findings, best.fit.own_checks)
     elif found:
         leading = next(found[one.name] for one in settings.most_trusted_first if one.name in found)
         leading.estimates[0].details["stands_in"] = True

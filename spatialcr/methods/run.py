@@ -9,34 +9,21 @@ from importlib import import_module
 
 from spatialcr.batch.executors import Broken
 from spatialcr.batch.run import Workers
+from spatialcr.classic.parts.area import fit_each
 from spatialcr.classic.parts.diagnostics import add_diagnostics
-from spatialcr.classic.parts.fit import fit_each
 from spatialcr.classic.parts.survey import Survey
-from spatialcr.errors import InputError, NoEstimate
-from spatialcr.inference.sessions import MethodResult, SessionResult
+from spatialcr.errors import NUMERICAL_FAILURE, NoEstimate, breakdown_as_reason
+from spatialcr.inference.sessions import NO_CATCH, MethodResult, SessionResult, each_session, with_rows
 from spatialcr.methods.catalogue import Method
 from spatialcr.methods.recommend import recommend
 from spatialcr.methods.settings import Settings
-from spatialcr.predict.rows import session_rows
 from spatialcr.progress import Progress, silent
 from spatialcr.results.rows import Skipped
-from spatialcr.study.fit import NO_CATCH, NUMERICAL_FAILURE, Fit, breakdown_as_reason
 from spatialcr.study.session import Session
 from spatialcr.study.study import Key, Study
 
 _MOST_SESSIONS_IN_A_TASK = 100
 _FIRST_TASKS = 20
-
-
-def fit_method(
-    method: Method, study: Study, settings: Settings, progress: Progress = silent, workers: Workers | None = None
-) -> Fit:
-    """One method's fit to one group's sessions. Raises NoEstimate if it has none for any of them."""
-    module = import_module(method.module)
-    if method.by_session:
-        return fit_each(study, settings, module.fit_session)
-    with breakdown_as_reason():
-        return module.fit(study, settings, progress, workers)
 
 
 def _skip(method: Method, session: Session, reason: object) -> Skipped:
@@ -47,32 +34,32 @@ def _all_skipped(session: Session, methods: list[Method], reason: str) -> Sessio
     return SessionResult(skipped=[_skip(method, session, reason) for method in methods])
 
 
-def _outcomes(
-    method: Method, study: Study, settings: Settings, progress: Progress, workers: Workers | None = None
+def run_method(
+    method: Method, study: Study, settings: Settings, progress: Progress = silent, workers: Workers | None = None
 ) -> list[MethodResult | Skipped]:
-    """One method's result in each session, or its reason for having none."""
+    """One method's result in each of one group's sessions, or its reason for having none."""
+    module = import_module(method.module)
+    found: list[MethodResult | str]
     try:
-        fit = fit_method(method, study, settings, progress, workers)
+        with breakdown_as_reason():
+            if method.by_session:
+                found = fit_each(study, settings, module.fit_session)
+            else:
+                found = module.fit(study, settings, progress, workers, method in settings.contenders)
     except NoEstimate as reason:
-        return [_skip(method, session, reason) for session in study.sessions]
+        found = [str(reason)] * len(study.sessions)
     outcomes: list[MethodResult | Skipped] = []
-    for session in study.sessions:
-        try:
-            with breakdown_as_reason():
-                outcomes.append(session_rows(method.name, fit, session))
-        except NoEstimate as reason:
-            outcomes.append(_skip(method, session, reason))
-        except InputError:
-            raise
-        except Exception as error:  # One session must not cost the others of a joint fit theirs.
-            outcomes.append(_skip(method, session, f"{NUMERICAL_FAILURE} ({type(error).__name__}: {error})."))
+    for session, one in zip(study.sessions, found):
+        if not isinstance(one, str):
+            (one,) = each_session([session], partial(with_rows, method.name, result=one))
+        outcomes.append(_skip(method, session, one) if isinstance(one, str) else one)
     return outcomes
 
 
 def _in_one_session(
     methods: list[Method], study: Study, settings: Settings, progress: Progress
 ) -> list[MethodResult | Skipped]:
-    return [_outcomes(method, study, settings, progress)[0] for method in methods]
+    return [run_method(method, study, settings, progress)[0] for method in methods]
 
 
 def _shared_out(
@@ -106,7 +93,7 @@ class _Job:
         found = {} if workers is None else _shared_out(self.methods, study, settings, progress, workers)
         results = [SessionResult() for _ in study.sessions]
         for method in self.methods:
-            outcomes = found.get(method) or _outcomes(method, study, settings, progress, workers)
+            outcomes = found.get(method) or run_method(method, study, settings, progress, workers)
             for result, outcome in zip(results, outcomes):
                 if isinstance(outcome, Skipped):
                     result.skipped.append(outcome)
@@ -121,6 +108,7 @@ class _Job:
 
 def analyse_together(study: Study, settings: Settings) -> list[SessionResult]:
     """Each session's result, for one group, in this process."""
+    study = settings.divided(study)
     results = _Job(study=study, methods=settings.methods, settings=settings)()
     recommend(study.sessions, results, settings)
     return results
@@ -140,7 +128,7 @@ def _jobs(study: Study, settings: Settings) -> list[_Job]:
 
 
 def analyse(study: Study, settings: Settings, workers: Workers, progress: Progress) -> list[SessionResult]:
-    """Each session's result, in the study's order.
+    """Each session's result, in the order of a study that was ``divided``.
 
     Each job that has a catch is one task. A joint fit that is large, or the only one, is instead led from here, and
     gives the workers tasks of its own.

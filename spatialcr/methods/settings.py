@@ -50,6 +50,12 @@ class Settings(SecrSettings, ClassicSettings):
         """How far from the traps the user's own choices reach."""
         return max(0.0 if isinstance(self.border, str) else self.border, self.buffer or 0.0)
 
+    def divided(self, study: Study) -> Study:
+        """The study with its units. Grids that a formula names stay as the user named them."""
+        from spatialcr.study.units import with_units
+
+        return with_units(study, keeps_named_grids=any("grid" in model.every_name for model in self.models))
+
     def takes_sessions_together(self, study: Study) -> bool:
         """Whether every method is given the sessions of a group as one study."""
         return self.joint or self.needs_sessions_together(study)

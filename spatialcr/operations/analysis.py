@@ -9,13 +9,12 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 from spatialcr.errors import Finding, listing, refusal
-from spatialcr.inference.landscape import landscape_of
-from spatialcr.inference.means import habitat_means
-from spatialcr.inference.sessions import MethodResult, SessionResult
+from spatialcr.inference.sessions import GroupFit, MethodResult, SessionResult
+from spatialcr.inference.summary import summarise
 from spatialcr.operations.catalogue import OPERATIONS
 from spatialcr.operations.models import EstimateOptions
 from spatialcr.operations.outcome import Outcome
-from spatialcr.results.landscape import LandscapeResult
+from spatialcr.results.fits import FailedModel, SpatialFit
 from spatialcr.results.rows import Estimate, Skipped
 from spatialcr.study.movement import tracks
 from spatialcr.study.session import Session
@@ -24,10 +23,10 @@ from spatialcr.study.summary import session_record
 from spatialcr.wording import Wording, named
 from spatialcr.write.answer_listings import answer_listings
 from spatialcr.write.density_listings import density_listings, model_listings
-from spatialcr.write.landscape_listings import landscape_listings
 from spatialcr.write.listings import Listing
 from spatialcr.write.report.words import session_title
 from spatialcr.write.study_listings import study_listings
+from spatialcr.write.summary_listings import SummaryTables
 from spatialcr.write.tables import write_csv
 from spatialcr.write.units import UNITS, Display
 
@@ -50,8 +49,11 @@ class Analysis(Outcome):
         self.skipped: list[Skipped] = []
         several = len({session.name for session in study.sessions} | {name for name, _ in study.unusable}) > 1
         of_groups: dict[Finding, None] = {}
+        self._fits: dict[GroupFit, int] = {}
         for session, result in self._results:
-            self.estimates += [row for method in result.methods for row in method.estimates + method.subgroup_estimates]
+            for method in result.methods:
+                fit = self._fits.setdefault(method.fit, len(self._fits)) if method.fit.record else None
+                self.estimates += [replace(row, fit=fit) for row in method.estimates + method.subgroup_estimates]
             self.skipped += result.skipped + [row for method in result.methods for row in method.skipped]
             found = result.findings + result.abundance_findings
             found += [finding for method in result.methods for finding in method.findings]
@@ -62,17 +64,23 @@ class Analysis(Outcome):
         self.findings[len(study.findings) : len(study.findings)] = of_groups
         for (name, group), reason in study.unusable.items():
             self.skipped += [Skipped(name, group, method.name, reason) for method in options.methods]
-        self.habitat_means = habitat_means(self._answers(), [*study.unusable], options.confidence)
         self._display = Display(UNITS[options.units], options.confidence)
-        self._landscape: LandscapeResult | None = None
-        if study.reserve is not None:
-            self._landscape = landscape_of(
-                study.reserve, self._answers(), is_drawn=options.map, confidence=options.confidence
-            )
-            self.findings += self._landscape.findings
+        self._summary = summary = summarise(study, self._answers(), is_drawn=options.map, confidence=options.confidence)
+        self.findings += summary.findings
+        self.grid_estimates, self.variation = summary.grid_estimates, summary.variation
+        self.habitat_means, self.period_means, self.changes = (
+            summary.habitat_means,
+            summary.period_means,
+            summary.changes,
+        )
+        self._landscape = summary.landscape
         self.regions = self._landscape.regions if self._landscape else []
         self.landscape = self._landscape.whole_map if self._landscape else []
-        self.changes = self._landscape.changes if self._landscape else []
+
+    @property
+    def fits(self) -> list[SpatialFit]:
+        """Each spatial fit, once. A row's ``fit`` is its place here."""
+        return [fit.record for fit in self._fits if fit.record]
 
     def _answers(self) -> list[tuple[Session, MethodResult | None]]:
         """Each session's recommended result or, if the user ran no method that could be, the most trusted."""
@@ -84,10 +92,12 @@ class Analysis(Outcome):
         """Word the reasons too."""
         super().word(wording)
         self.skipped = [replace(row, reason=wording.of(row.reason)) for row in self.skipped]
-        for row in self.estimates:
-            for model in row.details.get("models", []):
-                if "reason" in model:
-                    model["reason"] = wording.of(model["reason"])
+        for fit in self._fits:
+            assert fit.record is not None
+            for place, model in enumerate(fit.record.models):
+                if isinstance(model, FailedModel):
+                    fit.record.models[place] = replace(model, reason=wording.of(model.reason))
+                    fit.details["models"][place]["reason"] = wording.of(model.reason)
 
     @property
     def exit_status(self) -> int:
@@ -101,7 +111,7 @@ class Analysis(Outcome):
 
     def to_frame(self) -> pd.DataFrame:
         """The estimates as one tidy table, without details, and with each session's grid, first date and period."""
-        columns = [field.name for field in fields(Estimate) if field.name != "details"]
+        columns = [field.name for field in fields(Estimate) if field.name not in ("details", "fit")]
         table = pd.DataFrame([vars(row) for row in self.estimates], columns=columns)
         for name in ("grid", "start_date", "period"):
             table[name] = table["session"].map({session.name: getattr(session, name) for session, _ in self._results})
@@ -110,12 +120,16 @@ class Analysis(Outcome):
     def listings(self) -> list[Listing]:
         """The answer alone, unless the user asked for more, or there are only reasons to show."""
         options, display = self.options, self._display
-        if options.verbose or options.method or not self.estimates:
-            tables = density_listings(self._results, self.skipped, self.habitat_means, display)
+        summary = SummaryTables(self._summary, display)
+        if options.verbose:
+            tables = [*summary.totals(), *summary.habitat_means(), *summary.period_means(), *summary.changes()]
+            tables += [*summary.variation(), *summary.grid_estimates()]
+            tables += density_listings(self._results, self.skipped, display)
+        elif options.method or not self.estimates:
+            tables = [*summary.brief_totals(), *summary.habitat_means(), *summary.brief_period_means()]
+            tables += density_listings(self._results, self.skipped, display)
         else:
-            tables = answer_listings(self._results, self.habitat_means, display, self.wording.of(named("verbose")))
-        if self._landscape is not None:
-            tables = landscape_listings(self._landscape, display, in_full=options.verbose) + tables
+            tables = answer_listings(self._results, summary, display, self.wording.of(named("verbose")))
         return tables + model_listings(self._results, with_fixed_sets=options.verbose)
 
     @property
@@ -179,8 +193,8 @@ class Analysis(Outcome):
         from spatialcr.write.report.page import density_report
 
         write_csv(self.to_frame(), folder / "estimates.csv")
-        for name in ("habitat_means", "regions", "changes"):
-            if rows := getattr(self, name):
+        for name in ("habitat_means", "period_means", "grid_estimates", "variation", "regions", "changes"):
+            if (rows := getattr(self, name)) and (name != "grid_estimates" or self.habitat_means):
                 write_csv(pd.DataFrame(map(vars, rows)), folder / f"{name}.csv")
         if self._landscape is not None:
             write_landscape_rasters(self._landscape, folder)
@@ -191,9 +205,8 @@ class Analysis(Outcome):
             self._results,
             skipped=self.skipped,
             findings=self.findings,
-            means=self.habitat_means,
+            summary=self._summary,
             understood=study_listings(self._study),
             display=self._display,
-            landscape=self._landscape,
         )
         (folder / "report.html").write_text(page, encoding="utf-8", errors="replace")

@@ -19,7 +19,7 @@ def run(options: EstimateOptions, progress: Progress) -> Analysis:
     progress(0.0, "Reading the study")
     study = read_study_in_landscape(options, options.reach_m)
     settings = Settings(**{name: getattr(options, name) for name in Settings.model_fields})
-    study = with_map_edge_checked(study, settings, options.outside)
+    study = settings.divided(with_map_edge_checked(study, settings, options.outside))
     with closing(Workers(options)) as workers:
         analysis = Analysis(options, study, analyse(study, settings, workers, progress))
     analysis.checkpoints = workers.checkpoints

@@ -13,12 +13,12 @@ import shapely
 from spatialcr.errors import Finding
 from spatialcr.operations.outcome import Outcome
 from spatialcr.operations.trials import SimulateOptions
-from spatialcr.predict.samples import clusters_of
 from spatialcr.progress import Progress
 from spatialcr.read.assembly.study import read_design
 from spatialcr.simulation.scenario import Behaviour, parse_density
 from spatialcr.simulation.trapping import Trapped, check_size, reach_m, scaled, trap
 from spatialcr.study.session import Session
+from spatialcr.study.units import grid_of_each_trap
 from spatialcr.write.geopackage import on_the_map, write_layer
 from spatialcr.write.listings import Listing
 from spatialcr.write.tables import capture_sheet, write_csv, write_json
@@ -101,7 +101,7 @@ def run(options: SimulateOptions, progress: Progress) -> Simulated:
     (design, findings), density = read_design(options, reach_m(options)), parse_density(options.density)
     factors, of_traps = {}, None
     if options.grid_cv:
-        cluster, names = clusters_of(design)
+        names, cluster = np.unique(grid_of_each_trap(design), return_inverse=True)
         drawn = np.random.default_rng(options.seed).gamma(options.grid_cv**-2, options.grid_cv**2, len(names))
         factors, of_traps = dict(zip(names, drawn.tolist())), drawn[cluster]
     check_size(design, scaled(density, max(factors.values(), default=1)), options, options.sessions)

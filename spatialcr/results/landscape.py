@@ -13,22 +13,23 @@ from spatialcr.results.rows import Change, RegionTotal
 
 @dataclass(frozen=True, kw_only=True)
 class DensityMap:
-    """One group in one period, per ha. NaN is unknown."""
+    """One group in one period, per ha. NaN is unknown. ``totals`` has the whole map and each of its classes."""
 
     group: str | None
     period: str
-    density: Array  # kinds
-    se: Array  # kinds
+    density: Array  # strata
+    se: Array  # strata
+    totals: list[RegionTotal]
 
 
 @dataclass(frozen=True, kw_only=True)
 class Drawn:
-    """Each cell's kind of ground, or -1 for none, and what is known of the kinds."""
+    """Each cell's stratum, or -1 for none, and what is known of the strata."""
 
     canvas: Canvas
-    kind: Array  # rows × columns
-    habitat: Array  # kinds
-    is_beyond: Array  # kinds
+    stratum: Array  # rows × columns
+    habitat: Array  # strata
+    is_beyond: Array  # strata
     has_covariates: bool
 
 

@@ -10,7 +10,8 @@ from typing import Any
 class Estimate:
     """Density by one method, in one habitat class or (``habitat`` is None) the whole area.
 
-    ``se``, ``lower`` and ``upper`` are of density; ``density_per_ha * area_ha == abundance``.
+    ``se``, ``lower`` and ``upper`` are of density; ``density_per_ha * area_ha == abundance``. A spatial ``fit`` is
+    given by its place in the list of fits, from 0.
     """
 
     session: str
@@ -26,6 +27,7 @@ class Estimate:
     area_ha: float
     border_width_m: float | None
     details: dict[str, Any]
+    fit: int | None = None
 
 
 @dataclass(frozen=True)
@@ -46,11 +48,10 @@ class Skipped:
 
 @dataclass(frozen=True)
 class HabitatMean:
-    """The mean over grids of each grid's mean over its sessions.
+    """The mean over the grids and the periods, in one class or (``habitat`` is None) in all.
 
-    ``between_grids_cv`` is the variation between grids that its interval includes. It is None where that is unknown,
-    or where the sessions were analysed apart, so that the grids' spread is all there is to go by. There is no mean
-    if most of the sessions with a catch have no estimate, since the rest would not stand for them.
+    ``between_grids_cv`` is None where it is unknown. There is no mean if most of the sessions with a catch have no
+    estimate, since the rest would not stand for them.
     """
 
     group: str | None
@@ -71,7 +72,8 @@ class RegionTotal:
     """The animals expected in one class of a region, or (``habitat`` is None) in all.
 
     ``area_ha`` is the ground that is counted, of which ``extrapolated_ha`` has covariates beyond their sampled range.
-    ``unsampled_ha`` is habitat whose density is unknown. There is no ``abundance`` if that is all of it.
+    ``unsampled_ha`` is habitat whose density is unknown. There is no ``abundance`` if that is all of it. Where
+    density depends on a covariate that no map has, ``given`` has the value that the total is for, as in "site = A".
     """
 
     region: str | None
@@ -87,11 +89,12 @@ class RegionTotal:
     unsampled_ha: float
     extrapolated_ha: float
     density_per_ha: float | None
+    given: str | None = None
 
 
 @dataclass(frozen=True, kw_only=True)
 class Change:
-    """A total over that of the period before, on the ground that is counted in both."""
+    """A total or a mean over that of an earlier period, on the ground that is counted in both."""
 
     region: str | None
     group: str | None
@@ -99,5 +102,47 @@ class Change:
     earlier_period: str
     period: str
     ratio: float
+    lower: float
+    upper: float
+    given: str | None = None
+
+
+@dataclass(frozen=True, kw_only=True)
+class GridEstimate:
+    """One grid's own density in one period: its catch over its effective area. ``habitat`` is its main class."""
+
+    group: str | None
+    grid: str
+    period: str
+    animals: int
+    density_per_ha: float
+    se: float
+    lower: float
+    upper: float
+    session: str
+    habitat: str | None
+
+
+@dataclass(frozen=True, kw_only=True)
+class PeriodMean:
+    """The mean density in one period, of one class or (``habitat`` is None) of all. ``grids`` were trapped in it."""
+
+    group: str | None
+    habitat: str | None
+    period: str
+    density_per_ha: float
+    se: float
+    lower: float
+    upper: float
+    grids: int
+
+
+@dataclass(frozen=True, kw_only=True)
+class Variation:
+    """The standard deviation of a random term, on the log scale."""
+
+    group: str | None
+    term: str
+    sd: float
     lower: float
     upper: float

@@ -15,6 +15,7 @@ from scipy.spatial import cKDTree
 
 from spatialcr.arrays import Array
 from spatialcr.geometry.mask import Mask
+from spatialcr.inference.sessions import MethodResult
 from spatialcr.results.document import strict
 from spatialcr.results.figures import Plot, PlotSeries
 from spatialcr.secr.fitting.blocks import Part
@@ -27,7 +28,6 @@ from spatialcr.secr.likelihood.tiles import tile_block
 from spatialcr.secr.model.covariates import of_occasions
 from spatialcr.secr.model.formula import DETECTION
 from spatialcr.study.detectors import Pairs
-from spatialcr.study.fit import Account
 from spatialcr.study.session import Captures, Session
 
 _REACH_LEVEL = 12.0
@@ -143,7 +143,7 @@ def _simulated_sums(
 ) -> Array:
     """The real sessions' sums, and then each replicate's. ``real`` has any effort that the fit had altered."""
     total = np.zeros((1 + replicates, 8))
-    for session in (session for group in part.groups for session in group if density.knows(session)):
+    for session in (session for group in part.groups for session in group if density.knows(session.name)):
         session = replace(session, effort=real.get(session.name, session.effort))
         source = Replicates(session, density, size.around(session, part.terms.covariates.names("cell")), sigma_m)
         rng = np.random.default_rng(zlib.crc32(session.name.encode(errors="replace")))
@@ -194,19 +194,17 @@ class BootstrapTest:
             x_names=tuple(_STATISTICS[name][0] for name in self.names),
         )
 
-    def add_to(self, account: Account) -> None:
+    def add_to(self, result: MethodResult) -> None:
         """Add the test's numbers, its plot, and what it found."""
         each = {name: {"score": score, "p": p} for name, score, p in zip(self.names, self.scores[0], self.p_values)}
-        account.details["bootstrap_test"] = strict(
-            {"replicates": len(self.scores) - 1, "p": self.p, "statistics": each}
-        )
-        account.plots.append(self._plot())
+        result.details["bootstrap_test"] = strict({"replicates": len(self.scores) - 1, "p": self.p, "statistics": each})
+        result.plots.append(self._plot())
         if self.p > _LEVEL:
-            account.note("bootstrap-test", f"the bootstrap test found no lack of fit (p = {self.p:.2g}).", "info")
+            result.note("bootstrap-test", f"the bootstrap test found no lack of fit (p = {self.p:.2g}).", "info")
             return
         worst = int(np.abs(self.scores[0]).argmax())
         how = _STATISTICS[self.names[worst]][1].format("more" if self.scores[0, worst] > 0 else "less")
-        account.note(
+        result.note(
             "poor-fit", f"the bootstrap test rejects the model (p = {self.p:.2g}). Beside its simulations, {how}."
         )
 

@@ -7,13 +7,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from spatialcr.arrays import Array
-from spatialcr.estimators.interval import z_for
 from spatialcr.formula.design import Factor, level_name
+from spatialcr.geometry.axes import COORDINATES
+from spatialcr.inference.estimates import Estimates
 from spatialcr.results.figures import Plot, PlotSeries
-from spatialcr.secr.average import Members, log_density
+from spatialcr.secr.fitted import ModelAverage
 from spatialcr.secr.fitting.maximum import Coefficients, LogDensity, SessionLevel
 from spatialcr.secr.fitting.selection import Selection
-from spatialcr.secr.model.covariates import COORDINATES
 from spatialcr.wording import figure
 
 _POINTS, _MOST_LEVELS, _MOST_LINES, _MOST_ARRAYS = 50, 30, 6, 50
@@ -63,7 +63,7 @@ def _mean_level(density: Coefficients) -> SessionLevel:
     return SessionLevel(float(np.log(each.mean())), share @ np.array([level.gradient for level in levels]), variance)
 
 
-def _log_density(members: Members, values: dict[str, Array], is_by_class: bool) -> tuple[Array, Array]:
+def _density(average: ModelAverage, values: dict[str, Array], is_by_class: bool) -> Estimates:
     """At each row of some values."""
     places = len(next(iter(values.values())))
     if "x" in values and "y" in values:
@@ -84,11 +84,11 @@ def _log_density(members: Members, values: dict[str, Array], is_by_class: bool) 
         value, gradient = np.concatenate([one.value for one in rows]), np.vstack([one.gradient for one in rows])
         return LogDensity(value, gradient, level.count_variance)
 
-    return log_density(members, [of(density) for _, density in members])
+    return average.combined([of(density) for _, density in average.members])
 
 
-def _caption(members: Members, held: dict[str, Array], series: list[PlotSeries]) -> str:
-    is_summed = any(one.terms.sums_sessions and len(one.levels) > 1 for _, one in members)
+def _caption(average: ModelAverage, held: dict[str, Array], series: list[PlotSeries]) -> str:
+    is_summed = any(one.terms.sums_sessions and len(one.levels) > 1 for _, one in average.members)
     words = [
         f"{name} at {level_name(value[0]) if value.dtype == object else figure(value[0])}"
         for name, value in held.items()
@@ -105,7 +105,8 @@ def _caption(members: Members, held: dict[str, Array], series: list[PlotSeries])
 class _Effects:
     def __init__(self, selection: Selection, confidence: float) -> None:
         self.selection, self.confidence, self.covariates = selection, confidence, _covariates(selection)
-        self.members = [(weight, fitted.density) for weight, fitted in selection.members]
+        self.average = ModelAverage.of(selection)
+        self.members = self.average.members
         self.names = list(dict.fromkeys(name for _, one in self.members for name in one.terms.model.names("D")))
         self.classes = {name for _, one in self.members for name in one.terms.covariates.names("class", "D")}
 
@@ -126,9 +127,9 @@ class _Effects:
         own = self.covariates[name]
         values = {**{other: one.held for other, one in self.covariates.items()}, **given, name: own.shown}
         values = {other: np.resize(one, len(own.shown)) for other, one in values.items()}
-        log_value, log_se = _log_density(self.members, values, is_by_class=bool(self.classes & {name, *given}))
-        half_width = np.where(log_se <= _WIDEST_LOG_SE, z_for(self.confidence) * log_se, np.nan)
-        density, lower, upper = np.exp(np.minimum([log_value, log_value - half_width, log_value + half_width], 50))
+        found = _density(self.average, values, is_by_class=bool(self.classes & {name, *given}))
+        density, is_shown = found.value, found.log_se <= _WIDEST_LOG_SE
+        lower, upper = (np.where(is_shown, limit, np.nan) for limit in found.limits(self.confidence)[1:])
         if own.is_factor:
             return PlotSeries(label, np.arange(len(density)), density, "points", lower=lower, upper=upper)
         return PlotSeries(label, own.shown, density, "line", lower=lower, upper=upper)
@@ -149,7 +150,7 @@ class _Effects:
             x_label=f"{name}, in SD from the middle of the mask" if name in ("x", "y") else name,
             y_label="Animals per ha",
             series=series,
-            caption=_caption(self.members, held, series),
+            caption=_caption(self.average, held, series),
             x_names=tuple(map(level_name, own.shown)) if own.is_factor else (),
         )
 

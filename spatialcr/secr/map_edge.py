@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 import shapely
 
-from spatialcr.errors import Finding, NoEstimate
+from spatialcr.errors import Finding, NoEstimate, breakdown_as_reason
 from spatialcr.formula.grammar import sum_of
 from spatialcr.geometry.outside import share_beyond, with_nearest_class_beyond
 from spatialcr.geometry.zones import hectares
@@ -17,7 +17,6 @@ from spatialcr.secr.fitting.search import fit
 from spatialcr.secr.method import plan_for
 from spatialcr.secr.model.formula import Model
 from spatialcr.secr.settings import SpatialSettings
-from spatialcr.study.fit import breakdown_as_reason
 from spatialcr.study.movement import spacing_m
 from spatialcr.study.session import Session
 from spatialcr.study.study import Study

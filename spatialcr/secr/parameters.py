@@ -1,15 +1,18 @@
-"""The parameters of detection on their natural scales, for a typical animal and trap of one session."""
+"""The parameters of detection on their natural scales, for a typical animal and trap, and their curve."""
 
 from __future__ import annotations
 
 import math
+from typing import Any
 
 import numpy as np
 
 from spatialcr.arrays import Array
 from spatialcr.estimators.interval import Value, z_for
 from spatialcr.formula.design import Factor
-from spatialcr.secr.average import averaged, lognormal
+from spatialcr.inference.estimates import Estimates
+from spatialcr.results.figures import Plot, PlotSeries
+from spatialcr.secr.fitted import averaged
 from spatialcr.secr.fitting.maximum import Coefficients
 from spatialcr.secr.fitting.selection import Selection
 from spatialcr.secr.model.covariates import of_animals, of_occasions
@@ -17,6 +20,8 @@ from spatialcr.secr.model.detection import DetectionFunction
 from spatialcr.secr.model.formula import DETECTION
 from spatialcr.secr.model.terms import Design, Terms
 from spatialcr.study.session import Session
+
+_LONGEST_CURVE_IN_SIGMAS = 6.0
 
 
 def _typical(terms: Terms, session: Session, animal_class: int) -> dict[str, Array]:
@@ -65,6 +70,11 @@ def detection(selection: Selection, session: Session, confidence: float, animal_
     return on_natural_scales(selection.best.terms.plan.detection_function, links, errors, confidence)
 
 
+def lognormal(log_value: float, log_se: float, confidence: float) -> Value:
+    """A value with limits on the log scale."""
+    return Estimates.from_logs(np.array([log_value]), np.array([[log_se]])).values(confidence)[0]
+
+
 def on_natural_scales(
     detection_function: DetectionFunction, links: Array, errors: Array, confidence: float
 ) -> dict[str, Value]:
@@ -79,9 +89,85 @@ def on_natural_scales(
     return result
 
 
-def class_share(density: Coefficients, whole: Array, part: Array, log_share: float, confidence: float) -> Value:
+def _class_share(density: Coefficients, whole: Array, part: Array, log_share: float, confidence: float) -> Value:
     """A class's share of density, with limits on the logit scale, from the gradients of the two log densities."""
     share = min(math.exp(log_share), 1 - 1e-12)
     logit_se = math.sqrt(max((part - whole) @ density.covariance @ (part - whole), 0)) / (1 - share)
     odds = share / (1 - share) * np.exp(min(z_for(confidence) * logit_se, 50) * np.array([-1, 1]))
     return Value(share, share * (1 - share) * logit_se, *(odds / (1 + odds)).tolist())
+
+
+class DetectionParameters:
+    """Detection in each session of one fit. What its sessions share is worked out once.
+
+    A session is given as the fit had it, whole or as its units. Of several units, that with the largest catch serves.
+    """
+
+    def __init__(self, selection: Selection, confidence: float) -> None:
+        self.selection, self.terms, self.confidence = selection, selection.best.terms, confidence
+        self._differs = any(fitted.terms.model.names(*DETECTION) for _, fitted in selection.members)
+        self._detection: dict[tuple[str, int], dict[str, Value]] = {}
+        self._plots: dict[str, Plot] = {}
+
+    def of(self, as_fitted: list[Session], animal_class: int = 0) -> dict[str, Value]:
+        """Each parameter by its key in the details."""
+        session = _largest(as_fitted)
+        key = (session.name if self._differs else "", animal_class)
+        if key not in self._detection:
+            self._detection[key] = detection(self.selection, session, self.confidence, animal_class)
+        return self._detection[key]
+
+    def of_classes(self, session: Session, as_fitted: list[Session]) -> list[dict[str, Any]]:
+        """Each class of animal's detection, and its share of density on the mask by the best model."""
+        mixture, density, largest = self.terms.covariates.mixture, self.selection.best.density, _largest(as_fitted)
+        if mixture is None or not density.knows(largest.name):
+            return []
+        mask = self.selection.best.mask_of(largest)
+        whole, known, rows = density.at(largest, mask).mean(mask.area_ha), mixture.class_of(session), []
+        for number, name in enumerate(mixture.classes):
+            part = density.at(largest, mask, number).mean(mask.area_ha)
+            log_share = part.value[0] - whole.value[0]
+            share = _class_share(density, whole.gradient[0], part.gradient[0], log_share, self.confidence)
+            numbers = {key: value.numbers() for key, value in {"share": share, **self.of(as_fitted, number)}.items()}
+            rows.append({"class": name, "animals_caught": int((known == number).sum()), **numbers})
+        return rows
+
+    def _curve(self, session: Session, animal_class: int, label: str) -> PlotSeries:
+        """With limits by the delta method on the log scale."""
+        function, density = self.terms.plan.detection_function, self.selection.best.density
+        designs = typical_designs(self.terms, session, animal_class)
+        links = {name: design.link(density.beta) for name, design in designs.items()}
+        rows = np.vstack([design.in_full(len(density.beta)) for design in designs.values()])
+        sigma_m = math.exp(links["sigma"][0])
+        reach_m = function.reach_m(sigma_m, 5.5, math.exp(links.get("z", [0.0])[0]))
+        distance = np.linspace(0, min(reach_m, _LONGEST_CURVE_IN_SIGMAS * sigma_m), 60)
+        chance = -np.expm1(-function.hazard(distance, links))
+        shifted = (-np.expm1(-function.hazard(distance, {**links, name: links[name] + 1e-5})) for name in links)
+        slopes = np.array([np.log(one / chance) / 1e-5 for one in shifted])  # parameters × distances
+        log_se = np.sqrt(np.maximum((rows @ density.covariance @ rows.T @ slopes * slopes).sum(axis=0), 0))
+        factor = np.exp(np.minimum(z_for(self.confidence) * log_se, 20))
+        return PlotSeries(label, distance, chance, "line", lower=chance / factor, upper=np.minimum(chance * factor, 1))
+
+    def plot(self, as_fitted: list[Session]) -> Plot:
+        """The best model's curve, for each class of animal if they differ."""
+        session, covariates = _largest(as_fitted), self.terms.covariates
+        if (key := session.name if self._differs else "") in self._plots:
+            return self._plots[key]
+        labels = ["Fitted, with its interval"]
+        if covariates.mixture is not None and covariates.names("class", *DETECTION):
+            labels = [f"{covariates.mixture.name} {name}" for name in covariates.mixture.classes]
+        caption = "For one trap on its own" + (", by the best model." if self.selection.is_averaged else ".")
+        if self.terms.model.names(*DETECTION):
+            caption += " Factors are at their first level, and numbers at their mean."
+        self._plots[key] = Plot(
+            title="Detection curve",
+            x_label="Distance from the home range's centre (m)",
+            y_label="Chance of capture in a night",
+            series=[self._curve(session, number, label) for number, label in enumerate(labels)],
+            caption=caption,
+        )
+        return self._plots[key]
+
+
+def _largest(sessions: list[Session]) -> Session:
+    return max(sessions, key=lambda session: len(session.animals))

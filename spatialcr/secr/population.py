@@ -14,7 +14,7 @@ import shapely
 from spatialcr.arrays import Array, one_thread
 from spatialcr.estimators.interval import Value, z_for
 from spatialcr.geometry.mask import Mask
-from spatialcr.secr.average import averaged
+from spatialcr.secr.fitted import averaged
 from spatialcr.secr.fitting.maximum import LikelihoodFit
 from spatialcr.secr.fitting.selection import Selection
 from spatialcr.secr.likelihood.block import Block, block_of
@@ -105,5 +105,22 @@ def realised(
         sizes, variances, caught = np.array([_one_model(one, session, cells, ground) for _, one in selection.members]).T
     size, se = map(float, averaged([weight for weight, _ in selection.members], sizes, variances))
     floor = float(caught.min()) if ground is None else 0.0
+    return _above(floor, size, se, confidence)
+
+
+def _above(floor: float, size: float, se: float, confidence: float) -> Value:
     factor = math.exp(z_for(confidence) * math.sqrt(math.log1p((se / max(size - floor, 1e-9)) ** 2)))
     return Value(size, se, floor + (size - floor) / factor, floor + (size - floor) * factor)
+
+
+def from_the_catch(expected: Value, caught: int, confidence: float) -> Value:
+    """On a whole mask whose density is from its catch. It is the number expected, less that number's own chance."""
+    se = math.sqrt(
+        max(math.log1p((expected.se / expected.estimate) ** 2) * expected.estimate**2 - expected.estimate, 0)
+    )
+    return _above(caught, max(expected.estimate, caught), se, confidence)
+
+
+def on_a_mask(density: Value, area_ha: float, realised: Value) -> dict[str, object]:
+    """The numbers expected and realised, as they stand in a row's details."""
+    return {"area_ha": area_ha, "expected": density.scaled(area_ha).numbers(), "realised": realised.numbers()}

@@ -95,7 +95,7 @@ class SecrSettings(SpatialSettings, FitSettings):
 
     model: Annotated[list[str], BeforeValidator(as_list), AfterValidator(_readable)] = option(
         [],
-        'A secr formula, such as "D ~ habitat" or "g0 ~ b". Your model is then the recommended one. '
+        'A secr formula, such as "D ~ habitat + (1 | grid)" or "g0 ~ b". Your model is then the recommended one. '
         "Several for one parameter are compared by AICc.",
         metavar="FORMULA",
         label="SECR formulas",
@@ -119,13 +119,23 @@ class SecrSettings(SpatialSettings, FitSettings):
     def _check_profile(self) -> SecrSettings:
         if self.average and self.interval == "profile":
             raise ValueError(f"An average has no profile. Give {named('average')} or {named('interval', 'profile')}.")
+        for key, is_given in (("average", self.average), ("interval", self.interval == "profile")):
+            if is_given and self.has_random_terms:
+                raise ValueError(f"{named(key)} is not offered for a formula with random terms. Leave one out.")
         return self
 
+    @property
+    def has_random_terms(self) -> bool:
+        """Whether some formula for density has."""
+        return any(model.formula("D").random for model in self.models)
+
     def needs_sessions_together(self, study: Study) -> bool:
-        """Whether some formula has a covariate of the sessions."""
+        """Whether some formula has a covariate of the sessions, or a random term."""
         from spatialcr.secr.model.covariates import Vocabulary
 
         if not study.sessions or not self.model:
             return False
+        if self.has_random_terms:
+            return True
         vocabulary = Vocabulary(study.sessions, self.mixture)
         return any("session" in vocabulary.scopes(model).values() for model in self.models)

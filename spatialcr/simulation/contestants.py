@@ -15,11 +15,10 @@ from spatialcr.estimators.catalogue import ESTIMATORS
 from spatialcr.estimators.histories import Histories
 from spatialcr.estimators.interval import Day, chance_in
 from spatialcr.methods.catalogue import METHODS
-from spatialcr.methods.run import fit_method
+from spatialcr.methods.run import run_method
 from spatialcr.methods.settings import Settings
-from spatialcr.predict.rows import session_rows
+from spatialcr.results.rows import Skipped
 from spatialcr.study.detectors import Detector
-from spatialcr.study.fit import breakdown_as_reason
 from spatialcr.study.session import Session
 from spatialcr.study.study import Study
 
@@ -93,7 +92,7 @@ class Contest:
             days = ESTIMATORS["petersen" if name == "lincoln" else "jolly-seber-plain"].days(residents.histories, level)
         else:
             days = residents.em2() if name == "em2" else _hayne(residents.histories, level)
-        ground = residents.account.area.ground
+        ground = residents.result.area.ground
         scored = residents.histories.occasions if name == "hayne" else residents.histories.occasions - 1
         guesses = []
         for day in days:
@@ -109,9 +108,9 @@ class Contest:
         if name in DAILY:
             return self._daily(name)
         method, settings = method_of(name)
-        fit = fit_method(METHODS[method], Study([self.session], self.detector), settings)
-        with breakdown_as_reason():
-            result = session_rows(method, fit, self.session)
+        (result,) = run_method(METHODS[method], Study([self.session], self.detector), settings)
+        if isinstance(result, Skipped):
+            return []
         if result.holds_here:
             self._holding.add(name)
         ground = result.whole.ground.polygon

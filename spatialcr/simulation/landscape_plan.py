@@ -7,10 +7,10 @@ from collections import Counter
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
-from spatialcr.predict.samples import clusters_of
 from spatialcr.simulation.forecast import Expected
 from spatialcr.simulation.scenario import Density
 from spatialcr.study.session import Session
+from spatialcr.study.units import grid_of_each_trap
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -52,8 +52,7 @@ def plan_landscape(
 ) -> LandscapePlan | None:
     """``expected`` has the whole layout and then each class. None if the layout gives no useful precision."""
     whole, caught = expected[0], {one.habitat: one.animals for one in expected[1:]}
-    (cluster, names), classes = clusters_of(design), design.habitat_of_traps()
-    grids = Counter(name for number in range(len(names)) for name in {*classes[cluster == number]})
+    grids = Counter(name for _, name in {*zip(grid_of_each_trap(design), design.habitat_of_traps())})
     strata = [
         Stratum(
             habitat=name,

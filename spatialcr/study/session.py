@@ -114,14 +114,25 @@ class Captures:
         return self.take(self.trap != UNKNOWN_TRAP)
 
 
+@dataclass(frozen=True, kw_only=True)
+class UnitTraps:
+    """The traps of one grid within a session, and the named region in which that grid lies."""
+
+    grid: str
+    traps: Array
+    region: str
+
+
 @dataclass(frozen=True)
 class Session:
-    """One grid trapped over one run of nights, for one group of animals.
+    """One or more grids trapped over one run of nights, for one group of animals.
 
     ``perimeter`` is the one that the user drew, or the name of the rule that finds it. A session that is not
     ``is_placed`` has a known layout at an unknown place. ``number`` is its place among the study's, from 0, and
     ``period_number`` is its period's place in time, from 1. For traps that hold animals, ``occupants`` counts the
     animals of every group, tagged or not. Where sessions are followed through time, ``time`` is from the study's first.
+
+    ``units`` says which traps make each of its grids. A unit that was cut from a session is ``part_of`` that.
     """
 
     name: str
@@ -144,6 +155,13 @@ class Session:
     occasion_covariates: dict[str, Array] = field(default_factory=dict)  # occasions
     occupants: Array | None = None  # traps × occasions
     time: float = math.nan
+    units: tuple[UnitTraps, ...] = ()
+    part_of: str | None = None
+
+    @property
+    def label(self) -> str:
+        """The name of the user's session."""
+        return self.part_of or self.name
 
     @property
     def key(self) -> tuple[str, str | None]:
@@ -205,9 +223,9 @@ class Session:
         present, animal = np.unique(captures.animal, return_inverse=True)
         return replace(self, animals=self.animals.take(present), captures=replace(captures, animal=animal))
 
-    def on_traps(self, keep: Array, with_unlocated: bool = False) -> Session:
-        """The session as some of its traps saw it, on the occasions when they were set."""
-        nights = self.effort[keep].sum(axis=0) > 0
+    def on_traps(self, keep: Array, with_unlocated: bool = False, keeps_occasions: bool = False) -> Session:
+        """The session as some of its traps saw it, on the occasions when they were set or else on all."""
+        nights = (self.effort[keep].sum(axis=0) > 0) | keeps_occasions
         trap = self.captures.trap
         seen = np.where(trap == UNKNOWN_TRAP, with_unlocated, keep[trap]) & nights[self.captures.occasion]
         part = self.with_captures(seen)
@@ -215,6 +233,7 @@ class Session:
         new_occasion = (np.cumsum(nights) - 1)[part.captures.occasion]
         return replace(
             part,
+            units=(),
             traps=self.traps.take(keep),
             effort=self.effort[keep][:, nights],
             captures=replace(part.captures, trap=new_trap, occasion=new_occasion),

@@ -3,14 +3,15 @@
 from __future__ import annotations
 
 from spatialcr.inference.sessions import SessionResult
-from spatialcr.results.rows import Estimate, HabitatMean
+from spatialcr.results.rows import Estimate
 from spatialcr.study.names import natural_key
 from spatialcr.study.session import Session
 from spatialcr.write.listings import Listing
 from spatialcr.write.report import words
+from spatialcr.write.summary_listings import SummaryTables
 from spatialcr.write.units import Display
 
-_MOST_ROWS = 60
+_MOST_ROWS, _MOST_ROWS_BESIDE_MEANS = 60, 12
 Results = list[tuple[Session, SessionResult]]
 
 
@@ -59,13 +60,13 @@ def _rows(results: Results, display: Display, with_classes: bool) -> list[list[s
     return rows
 
 
-def _estimates(results: Results, display: Display) -> Listing:
+def _estimates(results: Results, display: Display, most_rows: int) -> Listing:
     """Columns that tell no rows apart are left out."""
     rows = _rows(results, display, with_classes=True)
-    if len(rows) > _MOST_ROWS and len(results) > 1:
+    if len(rows) > most_rows and len(results) > 1:
         rows = _rows(results, display, with_classes=False)
-    if len(rows) > _MOST_ROWS and len(results) > 1:
-        return Listing(f"Each session's estimate is in the files: there are {len(rows):,}.", [], [])
+    if len(rows) > most_rows and len(results) > 1:
+        return Listing(f"Each session's estimate is in the report and the files: there are {len(rows):,}.", [], [])
     headers = ["Group", "Session", "Method", "Habitat", *words.estimate_headers(display)]
     is_one_session = len({session.name for session, _ in results}) == 1
     idle = {"Group": "", "Habitat": "all", "Session": results[0][0].name if is_one_session else None}
@@ -73,11 +74,16 @@ def _estimates(results: Results, display: Display) -> Listing:
     return Listing(title, headers, rows).without(idle)
 
 
-def answer_listings(results: Results, means: list[HabitatMean], display: Display, verbose: str) -> list[Listing]:
-    """The means come first. ``verbose`` is how the front calls the option that shows the rest."""
+def answer_listings(results: Results, summary: SummaryTables, display: Display, verbose: str) -> list[Listing]:
+    """The totals and means come first. ``verbose`` is how the front calls the option that shows the rest."""
     if not any(result.recommended for _, result in results):
         note = f"Other methods gave numbers, which may be far off. {verbose} shows them."
         return [Listing("No estimate is recommended.", [], [], notes=(note,))]
-    tables = [words.means_listing(means, display)] if any(mean.density_per_ha for mean in means) else []
+    has_means = any(mean.density_per_ha for mean in summary.summary.habitat_means)
+    tables = summary.brief_totals()
+    if has_means:
+        tables += summary.habitat_means() + summary.brief_period_means()
+        tables += [table for table in summary.grid_estimates() if len(table.rows) <= _MOST_ROWS_BESIDE_MEANS]
+    estimates = _estimates(results, display, _MOST_ROWS_BESIDE_MEANS if has_means else _MOST_ROWS)
     last = f"The other methods are in the report, and shown by {verbose}."
-    return [*tables, _estimates(results, display).with_notes(*_rests_on(results), last)]
+    return [*tables, estimates.with_notes(*_rests_on(results), last)]

@@ -6,7 +6,7 @@ from collections import Counter
 from textwrap import shorten
 
 from spatialcr.inference.sessions import SessionResult
-from spatialcr.results.rows import Estimate, HabitatMean, Skipped
+from spatialcr.results.rows import Estimate, Skipped
 from spatialcr.study.names import natural_key
 from spatialcr.study.session import Session
 from spatialcr.study.study import Key
@@ -78,7 +78,7 @@ def model_listings(results: list[tuple[Session, SessionResult]], with_fixed_sets
     tables: dict[str, Listing] = {}
     for row in (method.estimates[0] for _, result in results for method in result.methods):
         models = row.details.get("models", [])
-        if len(models) > 1 and (with_fixed_sets or "allows_for" not in models[0]):
+        if len(models) > 1 and (with_fixed_sets or not models[0]["allows_for"]):
             is_joint = row.details["sessions_fitted"] > 1
             where = (row.group or "all sessions") if is_joint else words.session_title(row.session, row.group)
             title = f"Models of {row.method}: {where}"
@@ -88,9 +88,9 @@ def model_listings(results: list[tuple[Session, SessionResult]], with_fixed_sets
 
 
 def density_listings(
-    results: list[tuple[Session, SessionResult]], skipped: list[Skipped], means: list[HabitatMean], display: Display
+    results: list[tuple[Session, SessionResult]], skipped: list[Skipped], display: Display
 ) -> list[Listing]:
-    """The means come first. A group that was not caught in a session is left out."""
+    """A group that was not caught in a session is left out."""
     reasons = words.skipped_notes(row.in_words() for row in skipped)
     absent = {session.key for session, _ in results if session.is_absent}
     shown = {session.key: result for session, result in results if result.methods and not session.is_absent}
@@ -99,4 +99,4 @@ def density_listings(
         tables = [_overview(shown, skipped, display)]
     else:
         tables = [_in_full(key, result, reasons.get(key, ()), display) for key, result in shown.items()]
-    return [words.means_listing(means, display), *tables] if means else tables
+    return tables

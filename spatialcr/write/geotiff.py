@@ -12,7 +12,7 @@ from rasterio.features import geometry_mask
 from rasterio.windows import Window
 
 from spatialcr.arrays import Array
-from spatialcr.inference.sessions import MethodResult
+from spatialcr.inference.sessions import MethodResult, uneven_density_at
 from spatialcr.study.session import Session
 from spatialcr.write.styles import write_raster_style
 
@@ -68,12 +68,12 @@ def _pixels(session: Session, result: MethodResult, transform: rasterio.Affine, 
         if prediction.ground.polygon.is_empty:
             continue
         inside = geometry_mask([session.frame.from_ground(prediction.ground.polygon)], shape, transform, invert=True)
-        if prediction.surface is None:
+        if not (result.is_uneven and result.fit.model):
             values[0][inside], values[1][inside] = prediction.density_per_ha.estimate, prediction.density_per_ha.se
         elif inside.any():
             row, column = np.nonzero(inside)
             xy = session.frame.xy_to_ground(np.column_stack(transform * (column + 0.5, row + 0.5)))
-            values[:, inside] = np.nan_to_num(prediction.at(session, xy), nan=NO_DATA)
+            values[:, inside] = np.nan_to_num(uneven_density_at(session, result.fit.model, xy), nan=NO_DATA)
     return values
 
 

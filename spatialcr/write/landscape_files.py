@@ -28,7 +28,7 @@ _OUTLINE_VERTICES_IN_AN_EDGE = 2
 
 
 def _write_raster(drawn: Drawn, bands: list[tuple[str, str, Array]], path: Path) -> None:
-    """Each band has a name, a unit, and a value for each kind of ground."""
+    """Each band has a name, a unit, and a value for each stratum."""
     canvas, crs = drawn.canvas, drawn.canvas.frame.crs
     with rasterio.open(
         path,
@@ -41,7 +41,7 @@ def _write_raster(drawn: Drawn, bands: list[tuple[str, str, Array]], path: Path)
         **PROFILE,
     ) as raster:
         for band, (name, unit, values) in enumerate(bands, start=1):
-            raster.write(np.append(np.nan_to_num(values, nan=NO_DATA), NO_DATA).astype(np.float32)[drawn.kind], band)
+            raster.write(np.append(np.nan_to_num(values, nan=NO_DATA), NO_DATA).astype(np.float32)[drawn.stratum], band)
             raster.set_band_description(band, name)
             raster.set_band_unit(band, unit)
         factors = [2**power for power in range(1, 9) if power == 1 or max(canvas.shape) / 2**power >= _TILE / 2]
@@ -78,8 +78,8 @@ def _traced(result: LandscapeResult, drawn: Drawn, most_vertices: float) -> list
     classes = result.reserve.whole.classes
     numbers = np.array([*map(classes.index, drawn.habitat), -1], np.int32)
     for across in _OUTLINE_CELLS_ACROSS:
-        step = -(-max(drawn.kind.shape) // across)
-        cells = numbers[drawn.kind[step // 2 :: step, step // 2 :: step]]
+        step = -(-max(drawn.stratum.shape) // across)
+        cells = numbers[drawn.stratum[step // 2 :: step, step // 2 :: step]]
         if (
             _OUTLINE_VERTICES_IN_AN_EDGE * sum(np.count_nonzero(np.diff(cells, axis=axis)) for axis in (0, 1))
             < most_vertices
@@ -111,7 +111,7 @@ def _per_ha(row: RegionTotal) -> dict[str, Any]:
 
 def _classes(result: LandscapeResult, drawn: Drawn) -> Iterator[dict[str, Any]]:
     """For each group, period and class. Its SE and limits are of density."""
-    rows = {(row.group, row.period, row.habitat or ""): row for row in reversed(result.whole_map)}
+    rows = {(row.group, row.period, row.habitat or ""): row for one in result.maps for row in reversed(one.totals)}
     for name, outline in _class_outlines(result, drawn).items():
         for one in result.maps:
             labels, row = (

@@ -12,6 +12,7 @@ from hypothesis import strategies as st
 
 import spatialcr
 from spatialcr.classic.dense_line import is_resident
+from spatialcr.errors import NUMERICAL_FAILURE
 from spatialcr.estimators.dense_line import Crossings, crossing_estimate, daily_table, fewest_deaths, partition
 from spatialcr.estimators.histories import Histories
 from spatialcr.methods.catalogue import METHODS
@@ -19,7 +20,6 @@ from spatialcr.methods.settings import Settings
 from spatialcr.read.assembly.study import design_of
 from spatialcr.simulation.scenario import Behaviour
 from spatialcr.simulation.trapping import trap
-from spatialcr.study.fit import NUMERICAL_FAILURE
 from spatialcr.write.tables import capture_sheet
 
 CLASSIC = [name for name in METHODS if not name.startswith("secr")]

@@ -87,21 +87,40 @@ def reserve(tmp_path_factory):
     return mapped(trapped(), out=folder), folder
 
 
-def test_a_total_is_each_classs_mean_times_its_exact_area(reserve):
+def test_a_total_is_each_classs_mean_times_its_exact_area():
+    region = REGIONS["B"]
+    result = mapped(trapped(), region=layer("name", {"B": region}), region_field=None, map=False)
+    rows, means = totals(result), {mean.habitat: mean for mean in result.habitat_means}
+    areas = {habitat: region.intersection(ground).area / 1e4 for habitat, ground in CLASSES.items()}
+    whole, wood = rows[None, None], rows[None, "wood"]
+    assert whole.abundance == pytest.approx(sum(areas[one] * means[one].density_per_ha for one in ("wood", "open")))
+    assert (wood.se, wood.upper) == pytest.approx(
+        (areas["wood"] * means["wood"].se, areas["wood"] * means["wood"].upper)
+    )
+
+
+def test_each_named_region_has_its_exact_areas_and_covers_the_truth(reserve):
     result, rows = reserve[0], totals(reserve[0])
-    means = {mean.habitat: mean for mean in result.habitat_means}
     for name, region in REGIONS.items():
         areas = {habitat: region.intersection(ground).area / 1e4 for habitat, ground in CLASSES.items()}
-        assert rows[name, None].abundance == pytest.approx(
-            sum(areas[one] * means[one].density_per_ha for one in ("wood", "open"))
-        )
+        assert rows[name, None].abundance == pytest.approx(sum(rows[name, one].abundance for one in ("wood", "open")))
         assert (rows[name, None].area_ha, rows[name, None].unsampled_ha) == pytest.approx(
             (areas["wood"] + areas["open"], areas["rock"])
         )
         assert rows[name, None].lower < 40 * areas["wood"] + 13 * areas["open"] < rows[name, None].upper
-        assert rows[name, "wood"].se == pytest.approx(areas["wood"] * means["wood"].se, rel=0.02)
         assert rows[name, "rock"].abundance is None and (name, "lake") not in rows and rows[name, None].session is None
     assert "unsampled" in codes(result) and "variation-unknown" not in codes(result)
+
+
+def test_a_region_has_one_interval_wherever_it_is_given():
+    result = mapped(trapped(periods=(1, 2)), region=layer("name", {"B": REGIONS["B"]}), region_field=None, map=False)
+    total = next(row for row in result.regions if (row.habitat, row.period) == (None, "2"))
+    in_rows = [row.details["region"] for row in result.estimates if row.session.endswith(".2") and not row.habitat]
+    assert len(in_rows) == len(GRIDS)
+    for own in in_rows:
+        assert (own["abundance"], own["lower"], own["upper"]) == pytest.approx(
+            (total.abundance, total.lower, total.upper)
+        )
 
 
 def test_the_files_hold_the_map_and_their_styles(reserve):
@@ -109,7 +128,7 @@ def test_the_files_hold_the_map_and_their_styles(reserve):
     with rasterio.open(folder / "landscape.tif") as raster:
         assert raster.descriptions == ("density (period 1)", "standard error (period 1)")
         assert raster.profile["tiled"] and raster.compression and raster.overviews(1)
-        wood, rock, lake = raster.sample([CORNER + (x, 900) for x in (500, 1700, 1900)])
+        wood, rock, lake = raster.sample([CORNER + (x, 1400) for x in (900, 1700, 1900)])
     row = totals(result)["A", "wood"]
     assert wood == pytest.approx([row.abundance / row.area_ha, row.se / row.area_ha]) and (*rock, *lake) == (
         -9999,
@@ -194,9 +213,7 @@ def test_grids_within_one_session_count_as_grids():
     together = totals(as_one)["A", None]
     assert (together.abundance, together.se) == pytest.approx((apart.abundance, apart.se), rel=0.05)
     wood = next(mean for mean in as_one.habitat_means if mean.habitat == "wood")
-    assert wood.grids == 3 and wood.se == pytest.approx(
-        totals(as_one)["A", "wood"].se / totals(as_one)["A", "wood"].area_ha
-    )
+    assert wood.grids == 3
     assert wood.se > 3 * next(row.se for row in as_one.estimates if row.habitat == "wood")
 
 
@@ -210,10 +227,14 @@ def test_a_class_with_one_grid_or_no_catch():
 
 
 def test_what_lasts_of_a_grids_difference_cancels_from_the_change():
-    result = mapped(trapped(dict(zip(GRIDS, [15, 90, 40, 5, 30, 13])), periods=(1, 2)), map=False)
+    study = trapped(dict(zip(GRIDS, [15, 90, 40, 5, 30, 13])), periods=(1, 2))
+    result = mapped(study, map=False)
     change = next(row for row in result.changes if (row.region, row.habitat) == ("A", None))
     first, second = (row for row in result.regions if (row.region, row.habitat) == ("A", None))
-    assert change.ratio == pytest.approx(second.abundance / first.abundance) and 1 < change.lower < 2 < change.upper
+    assert change.ratio == pytest.approx(second.abundance / first.abundance)
+    assert change.lower < 2 < change.upper
+    whole = next(row for row in mapped(study, region=None, region_field=None).changes if row.habitat is None)
+    assert 1 < whole.lower < 2 < whole.upper
     assert change.upper / change.lower < first.upper / first.lower
 
 

@@ -4,6 +4,7 @@ import os
 import socket
 import subprocess
 import sys
+from dataclasses import replace
 from functools import partial
 from itertools import islice
 from pathlib import Path
@@ -12,7 +13,6 @@ import numpy as np
 import pandas as pd
 import pytest
 from builders import cli, small_study
-from scipy import stats
 from serving import PATIENCE_S, Service, until
 
 import spatialcr
@@ -55,17 +55,19 @@ def test_the_table_the_means_and_the_report(alone, tmp_path):
     assert table.groupby("grid").start_date.nunique().tolist() == [4] * 4
     by_grid, means = table.groupby("grid").density_per_ha.mean(), {mean.habitat: mean for mean in alone.habitat_means}
     assert [means[name].density_per_ha for name in ("wood", "field")] == pytest.approx(
-        [by_grid[:2].mean(), by_grid[2:].mean()]
+        [by_grid[:2].mean(), by_grid[2:].mean()], rel=0.01
     )
     assert means["wood"].lower < 55 < means["wood"].upper and means["field"].lower < 27.5 < means["field"].upper
     page = (tmp_path / "report.html").read_text(encoding="utf-8")
     assert "Density through time" in page and "Mean density across grids" in page
 
 
-def test_sessions_that_were_analysed_apart_have_students_interval(study):
+def test_sessions_that_were_analysed_apart_are_pooled_as_a_joint_fit_is(study, alone):
     apart = spatialcr.estimate(**study, method="strip")
     by_grid, mean = apart.to_frame().groupby("grid").density_per_ha.mean(), apart.habitat_means[0]
-    assert [mean.lower, mean.upper] == pytest.approx([*stats.ttest_1samp(by_grid, 0).confidence_interval()])
+    assert mean.density_per_ha == pytest.approx(by_grid.mean(), rel=0.02)
+    joint = alone.habitat_means[0]
+    assert mean.upper / mean.lower == pytest.approx(joint.upper / joint.lower, rel=0.1)
 
 
 def test_sessions_with_no_catch_count_as_none_and_a_thin_mean_is_withheld(study):
@@ -79,12 +81,16 @@ def test_sessions_with_no_catch_count_as_none_and_a_thin_mean_is_withheld(study)
 
 
 def test_a_session_that_breaks_stops_no_other(study, alone, monkeypatch):
-    real = density_run.session_rows
-    monkeypatch.setattr(density_run, "session_rows", lambda *given: [][0] if given[2].name == "3" else real(*given))
+    real = density_run.with_rows
+    monkeypatch.setattr(
+        density_run, "with_rows", lambda *given, result: [][0] if given[1].name == "3" else real(*given, result)
+    )
     sheet = study["captures"].assign(trap=np.where(study["captures"].session == 5, "nowhere", study["captures"].trap))
     analysis = spatialcr.estimate(study["traps"], sheet, workers=1)
     assert {row.session for row in analysis.estimates if row.recommended} == {*map(str, range(16))} - {"3", "5"}
-    apart, expected = ([row for row in one.estimates if row.method != "secr-auto"] for one in (analysis, alone))
+    apart, expected = (
+        [replace(row, fit=None) for row in one.estimates if row.method != "secr-auto"] for one in (analysis, alone)
+    )
     assert apart == [row for row in expected if row.session not in ("3", "5")]
     reasons = {row.session: row.reason for row in analysis.skipped}
     assert "IndexError" in reasons["3"] and "nowhere" in reasons["5"]

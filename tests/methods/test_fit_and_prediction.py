@@ -1,26 +1,25 @@
-"""Study, then Fit, then Prediction: one path for every method and every figure."""
+"""Study, then FittedModel, then estimates: one path for every method and every figure."""
 
 import pickle
 import sys
 import types
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 import pytest
 import rasterio
-import shapely
 from builders import LIVE, small_study
 
 import spatialcr
-from spatialcr.classic.parts.area import account_for, by_habitat
-from spatialcr.errors import NoEstimate
+from spatialcr.classic.parts.area import by_habitat, result_for
 from spatialcr.estimators.interval import Value
+from spatialcr.inference.model import cells_of
 from spatialcr.methods.catalogue import METHODS, Method, Needs
-from spatialcr.methods.run import analyse_together, fit_method
+from spatialcr.methods.run import analyse_together, run_method
 from spatialcr.methods.settings import Settings
 from spatialcr.read.assembly.study import read_study
 from spatialcr.read.inputs import StudyInputs
-from spatialcr.study.ground import Ground
 
 
 @pytest.fixture(scope="module")
@@ -31,27 +30,24 @@ def study():
 
 
 @pytest.mark.parametrize("method", ["strip", "secr"])
-def test_a_fit_sent_to_another_process_predicts_the_same_and_its_classes_add_up(study, method):
-    (session,), fit = study.sessions, fit_method(METHODS[method], study, Settings())
-    sent = pickle.dumps(fit)
+def test_a_result_sent_to_another_process_has_no_captures_and_its_classes_add_up(study, method):
+    (result,) = run_method(METHODS[method], study, Settings())
+    sent = pickle.dumps(result)
     assert b"Captures" not in sent
-    ground = fit.account_of(session).area.ground
-    whole = pickle.loads(sent).predict(session, ground)
-    assert whole.density_per_ha == fit.predict(session, ground).density_per_ha
-    parts = [fit.predict(session, ground.of_class(name)).abundance.estimate for name in ground.by_class]
-    assert len(parts) > 1 and sum(parts) == pytest.approx(whole.abundance.estimate)
+    whole, *classes = pickle.loads(sent).estimates
+    assert whole == result.estimates[0]
+    assert len(classes) > 1
+    assert sum(row.abundance for row in classes) == pytest.approx(whole.abundance)
 
 
-def test_only_a_spatial_model_predicts_beyond_the_sampled_area(study):
-    (session,) = study.sessions
-    forest = session.habitat.classes["forest"]
-    far = forest.intersection(shapely.Point(session.traps.xy.min(axis=0) - 250).buffer(30))
-    ground = Ground(far, {"forest": far})
-    spatial = fit_method(METHODS["secr"], study, Settings())
-    near = spatial.predict(session, spatial.account_of(session).area.ground.of_class("forest"))
-    assert spatial.predict(session, ground).density_per_ha.estimate == pytest.approx(near.density_per_ha.estimate)
-    with pytest.raises(NoEstimate, match="only for the area"):
-        fit_method(METHODS["strip"], study, Settings()).predict(session, ground)
+def test_a_spatial_model_outlives_its_fit_and_predicts_beyond_the_sampled_area(study):
+    (result,) = run_method(METHODS["secr"], study, Settings(method=["secr"]))
+    model = pickle.loads(pickle.dumps(result.fit.model))
+    (session,), (unit,) = study.sessions, model.units
+    far = replace(cells_of(["forest"]), xy=session.traps.xy.min(axis=0, keepdims=True) - 250)
+    (density,) = model.predictor.predict(unit, far).values(0.95)
+    (row,) = [row for row in result.estimates if row.habitat == "forest"]
+    assert (density.estimate, density.upper) == pytest.approx((row.density_per_ha, row.upper))
 
 
 def test_the_row_the_raster_and_the_total_agree_where_density_slopes(tmp_path):
@@ -74,8 +70,8 @@ def test_the_row_the_raster_and_the_total_agree_where_density_slopes(tmp_path):
 
 def test_a_new_method_is_one_module_and_one_row(study, monkeypatch):
     def fit_session(survey):
-        account = account_for(survey, survey.perimeter, None)
-        return by_habitat(survey, account, Value.exact(len(survey.grid.animals) / account.area.ground.area_ha))
+        result = result_for(survey, survey.perimeter, None)
+        return by_habitat(survey, result, Value.exact(len(survey.grid.animals) / result.area.ground.area_ha))
 
     monkeypatch.setitem(sys.modules, "head_count", types.SimpleNamespace(fit_session=fit_session))
     monkeypatch.setitem(

@@ -63,7 +63,7 @@ def test_a_clean_study_prints_its_answer_in_a_few_lines_and_the_rest_on_request(
 
 def test_many_sessions_lead_with_their_means():
     shown = repr(spatialcr.estimate(**many_grids([30, 30], classes=("open", "wood"))))
-    assert shown.startswith("Mean density across grids") and "holds for that grid" in shown
+    assert shown.startswith("Mean density across grids") and "holds for the grids that were trapped" in shown
     assert shown.count("secr-auto  ") == 4 and "`verbose`" in shown
 
 

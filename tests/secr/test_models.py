@@ -87,7 +87,7 @@ def test_the_classes_add_up_and_are_shown(true_model, tmp_path):
 
 
 def test_an_effect_is_drawn_as_the_coefficients_give_it(true_model):
-    (plot, _), found = true_model._results[0][1].methods[0].effects, coefficients(true_model.estimates[0])
+    (plot, _), found = true_model._results[0][1].methods[0].fit.effects, coefficients(true_model.estimates[0])
     (line,), (level, slope, males) = plot.series, (found[name][0] for name in ("D", "D.rain_cm", "D.sexm"))
     np.testing.assert_allclose(line.y, np.exp(level + slope * line.x) * (1 + np.exp(males)))
     assert (line.lower < line.y).all() and (line.y < line.upper).all()

@@ -46,8 +46,9 @@ def as_version_0_1_left_it(folder):
     record = json.loads((folder / "result.json").read_text())
     del record["files"]
     (folder / "result.json").write_text(json.dumps(record))
-    for style in [*folder.glob("*.qml")]:
-        style.unlink()
+    for later in ["*.qml", "period_means.csv", "grid_estimates.csv", "variation.csv"]:
+        for path in [*folder.glob(later)]:
+            path.unlink()
 
 
 @pytest.mark.parametrize("name", RUNS)

@@ -2,48 +2,54 @@
 
 from __future__ import annotations
 
+from collections import Counter
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
+from spatialcr.arrays import Array
 from spatialcr.batch.run import Workers
-from spatialcr.errors import NoEstimate
-from spatialcr.formula.grammar import sum_of
+from spatialcr.estimators.interval import Value
 from spatialcr.progress import Progress, part_of
-from spatialcr.secr.default.candidates import Candidate, Choice, Chooser, effects_for
+from spatialcr.results.figures import Plot
+from spatialcr.secr.default.candidates import Candidate, Comparer, Comparison, effects_for
 from spatialcr.secr.default.design import (
-    Contrasts,
     check_edge_effect,
     fill_evenly,
     on_common_layouts,
     with_detection_classes,
 )
 from spatialcr.secr.default.sharing import NO_SHIFT, SHARED, Sharing, Shift, sharing_of, surfaces_of
+from spatialcr.secr.fitted import averaged
 from spatialcr.secr.fitting.filling import with_open_time
-from spatialcr.secr.fitting.maximum import LikelihoodFit
+from spatialcr.secr.fitting.levels import with_a_level_for_each_unit
+from spatialcr.secr.fitting.maximum import Coefficients, LikelihoodFit
 from spatialcr.secr.fitting.search import fit
 from spatialcr.secr.fitting.selection import Selection, as_far_as_open
+from spatialcr.secr.likelihood.histories import Populations
 from spatialcr.secr.model.formula import Model
 from spatialcr.secr.model.plan import FitPlan
+from spatialcr.secr.model.terms import Design
+from spatialcr.secr.parameters import DetectionParameters, links_of, on_natural_scales
 from spatialcr.study.session import Session
 
 _MOST_ANIMALS_COMPARED, _MOST_GRIDS_COMPARED = 6_000, 60
 _FEWEST_ANIMALS_TO_VARY = 20
-_Found = tuple[Choice, Sharing | None]
+_Found = tuple[Comparison, Sharing | None]
 
 
 @dataclass(frozen=True, kw_only=True)
-class Analysed:
-    """``selection`` has the models of the estimate. ``choice`` compared the candidates, perhaps on a sample.
+class DefaultAnalysis:
+    """``selection`` has the models of the estimate. ``comparison`` compared the candidates, perhaps on a sample.
 
-    ``sessions`` have the ``detection_classes`` at their traps. ``contrasts`` is for several sessions on a habitat map.
+    ``sessions`` are the units, and have the ``detection_classes`` at their traps.
     """
 
     sessions: list[Session]
     selection: Selection
-    choice: Choice
+    comparison: Comparison
     sharing: Sharing | None
-    contrasts: Contrasts | None
     detection_classes: list[str]
 
     def shift(self, session: Session) -> Shift:
@@ -75,18 +81,9 @@ class _Steps:
     """With ``earlier``, the analysis of a sample, only what that found is fitted."""
 
     def __init__(
-        self, plan: FitPlan, progress: Progress, workers: Workers | None, earlier: Analysed | None = None
+        self, plan: FitPlan, progress: Progress, workers: Workers | None, earlier: DefaultAnalysis | None = None
     ) -> None:
         self.plan, self.progress, self.workers, self.earlier = plan, progress, workers, earlier
-
-    def _density_model(self, sessions: list[Session], contrasts: Contrasts | None) -> tuple[Model, FitPlan]:
-        """With several sessions the likelihood is conditional, so that their densities do not count in AICc."""
-        if len(sessions) == 1:
-            return Model().with_default(sessions[0].landscape.has_classes), self.plan
-        plan = replace(self.plan, conditional=True)
-        if contrasts is None or not contrasts.are_any:
-            return Model(D=sum_of("session")), plan
-        return Model(D=sum_of("session", "habitat")), replace(plan, habitats=contrasts.coefficient_owners())
 
     def _for_fitting(self, sessions: list[Session], constant: Model, plan: FitPlan) -> list[Session]:
         sessions = on_common_layouts(sessions)
@@ -103,50 +100,47 @@ class _Steps:
 
     def _compared(self, sessions: list[Session], constant: Model, plan: FitPlan, has_habitats: bool) -> _Found:
         """If sessions differ, that is allowed for first, or it would pass for hidden classes or trap-happiness."""
-        effects, chooser = effects_for(sessions, plan, has_habitats), Chooser(constant, sessions, plan, self.workers)
-        simple = chooser.begin(effects, part_of(self.progress, 0, 0.2))
-        before = chooser.rough
+        effects, comparer = effects_for(sessions, plan, has_habitats), Comparer(constant, sessions, plan, self.workers)
+        simple = comparer.begin(effects, part_of(self.progress, 0, 0.2))
+        before = comparer.rough
         check_edge_effect(before[Candidate()])
         sharing = self._sharing(before[simple])
         if sharing is not None and sharing.best.name != SHARED:
-            chooser = chooser.again_on([*map(sharing.as_effort, sessions)])
-            chooser.begin(effects, part_of(self.progress, 0.2, 0.3))
-            in_both = simple if simple in chooser.rough else Candidate()
-            sharing = sharing.after_refit(_log_areas(before[in_both]), _log_areas(chooser.rough[in_both]))
-        return chooser.finish(effects, part_of(self.progress, 0.3, 1)), sharing
+            comparer = comparer.again_on([*map(sharing.as_effort, sessions)])
+            comparer.begin(effects, part_of(self.progress, 0.2, 0.3))
+            in_both = simple if simple in comparer.rough else Candidate()
+            sharing = sharing.after_refit(_log_areas(before[in_both]), _log_areas(comparer.rough[in_both]))
+        return comparer.finish(effects, part_of(self.progress, 0.3, 1)), sharing
 
-    def _as_earlier(self, sessions: list[Session], constant: Model, plan: FitPlan, earlier: Analysed) -> _Found:
-        best = earlier.choice.best
+    def _as_earlier(self, sessions: list[Session], constant: Model, plan: FitPlan, earlier: DefaultAnalysis) -> _Found:
+        best = earlier.comparison.best
         fitted = fit(best.model(constant, plan), sessions, best.plan(plan), self.progress, self.workers)
         is_shared = earlier.sharing is not None and earlier.sharing.best.name == SHARED
-        return Choice(Selection([fitted], {}), {fitted.terms.model: best}), None if is_shared else self._sharing(fitted)
+        return Comparison(Selection([fitted], {}), {fitted.terms.model: best}), None if is_shared else self._sharing(
+            fitted
+        )
 
-    def _fit(self, sessions: list[Session], contrasts: Contrasts | None, has_habitats: bool) -> _Found:
-        constant, plan = self._density_model(sessions, contrasts)
-        sessions = self._for_fitting(sessions, constant, plan)
-        if self.earlier is None:
-            return self._compared(sessions, constant, plan, has_habitats)
-        return self._as_earlier(sessions, constant, plan, self.earlier)
-
-    def run(self, given: list[Session]) -> Analysed:
+    def run(self, given: list[Session]) -> DefaultAnalysis:
         sessions, classes = with_detection_classes(given)
-        contrasts = Contrasts.of(given) if len(given) > 1 and given[0].landscape.has_classes else None
-        try:
-            choice, sharing = self._fit(sessions, contrasts, has_habitats=bool(classes))
-        except NoEstimate:
-            if contrasts is None or not contrasts.are_any:
-                raise
-            contrasts = contrasts.without_links()
-            choice, sharing = self._fit(sessions, contrasts, has_habitats=bool(classes))
-        selection = choice.selection
+
+        def fit_candidates(constant: Model, plan: FitPlan) -> _Found:
+            for_fitting = self._for_fitting(sessions, constant, plan)
+            if self.earlier is None:
+                return self._compared(for_fitting, constant, plan, has_habitats=bool(classes))
+            return self._as_earlier(for_fitting, constant, plan, self.earlier)
+
+        if len(given) == 1:
+            comparison, sharing = fit_candidates(Model().with_default(given[0].landscape.has_classes), self.plan)
+        else:
+            comparison, sharing = with_a_level_for_each_unit(given, self.plan, fit_candidates)
+        selection = comparison.selection
         if sharing is not None:
             selection = replace(selection, fits=[_shifted(fitted, sharing) for fitted in selection.fits])
-        return Analysed(
+        return DefaultAnalysis(
             sessions=sessions,
             selection=selection,
-            choice=self.earlier.choice if self.earlier else choice,
+            comparison=self.earlier.comparison if self.earlier else comparison,
             sharing=sharing,
-            contrasts=contrasts,
             detection_classes=classes,
         )
 
@@ -160,10 +154,68 @@ def _sample(sessions: list[Session]) -> list[Session]:
     return [sessions[place] for place in np.sort(places[np.cumsum(animals) - animals < _MOST_ANIMALS_COMPARED])]
 
 
-def analyse(sessions: list[Session], plan: FitPlan, progress: Progress, workers: Workers | None) -> Analysed:
+def analyse(sessions: list[Session], plan: FitPlan, progress: Progress, workers: Workers | None) -> DefaultAnalysis:
     """Raises NoEstimate if not even constant detection can be fitted."""
     sample = _sample(sessions)
     if 2 * len(sample) > len(sessions):
         return _Steps(plan, progress, workers).run(sessions)
     earlier = _Steps(plan, part_of(progress, 0, 0.3), workers).run(sample)
     return _Steps(plan, part_of(progress, 0.3, 1), workers, earlier).run(sessions)
+
+
+def _average_animal(density: Coefficients, session: Session, habitat: str) -> Array:
+    """Parameters × the estimate and its variance, before any capture, on average over the classes and occasions."""
+    terms, covariates = density.terms, density.terms.covariates
+    populations = Populations.of(terms, covariates.of_sessions([session], "D", "pmix"), 1)
+    occasions = np.flatnonzero(session.effort.any(axis=0))
+    animal_class, occasion = (axis.ravel() for axis in np.meshgrid(np.arange(covariates.classes), occasions))
+    weights = np.exp(populations.log_density(density.beta))[animal_class]
+    values = {
+        "b": np.zeros(len(occasion), bool),
+        "bk": np.zeros(len(occasion), bool),
+        "t": (occasion + 1).astype(str).astype(object),
+        "T": occasion.astype(float),
+        "habitat": np.full(len(occasion), habitat, object),
+        **covariates.of_classes(animal_class),
+    }
+    designs = [terms.design(name, values, len(occasion)) for name in terms.plan.detection_function.parameters]
+    means = [Design((weights @ one.matrix / weights.sum())[None], one.columns, one.offset) for one in designs]
+    return links_of(density, means)
+
+
+class AverageAnimal(DetectionParameters):
+    """Detection of the average animal before its first capture, in each unit's commonest habitat."""
+
+    def __init__(self, analysis: DefaultAnalysis, confidence: float) -> None:
+        super().__init__(analysis.selection, confidence)
+        self.analysis, self._units = analysis, {unit.name: unit for unit in analysis.sessions}
+        self._shared: dict[tuple[str, bytes], tuple[Array, Array]] = {}
+
+    def _links(self, unit: Session) -> tuple[Array, Array]:
+        """The links and their standard errors, averaged over the models, with the unit's own shift."""
+        habitat = ""
+        if self.analysis.detection_classes:
+            habitat = Counter(self._units[unit.name].traps.covariates["habitat"].tolist()).most_common(1)[0][0]
+        if (key := (habitat, unit.effort.any(axis=0).tobytes())) not in self._shared:
+            weights, fits = zip(*self.selection.members)
+            found = np.array([_average_animal(fitted.density, unit, habitat) for fitted in fits])
+            self._shared[key] = averaged(weights, found[..., 0], np.maximum(found[..., 1], 0))
+        (links, errors), shift = map(np.copy, self._shared[key]), self.analysis.shift(unit)
+        varying = 2 if self.terms.plan.sigma_m is None else 1
+        links[:varying] += shift.links[:varying]
+        errors[:varying] = np.sqrt(errors[:varying] ** 2 + shift.link_variances[:varying])
+        return links, errors
+
+    def of(self, as_fitted: list[Session], animal_class: int = 0) -> dict[str, Value]:
+        """The mean over a session's units, on the link scales."""
+        links, errors = np.mean([*map(self._links, as_fitted)], axis=0)
+        return on_natural_scales(self.terms.plan.detection_function, links, errors, self.confidence)
+
+    def of_classes(self, session: Session, as_fitted: list[Session]) -> list[dict[str, Any]]:
+        """None are given, since the candidates differ in their classes."""
+        return []
+
+    def plot(self, as_fitted: list[Session]) -> Plot:
+        """The best model's curve, which all the sessions have."""
+        plot, is_joint = super().plot(self.analysis.sessions[:1]), len(self.analysis.sessions) > 1
+        return replace(plot, caption=f"{plot.caption} It is the curve for all the sessions.") if is_joint else plot

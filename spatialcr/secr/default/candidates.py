@@ -10,9 +10,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from spatialcr import thresholds
 from spatialcr.arrays import Array
 from spatialcr.batch.run import Workers
-from spatialcr.errors import InputError, NoEstimate
+from spatialcr.errors import InputError, NoEstimate, breakdown_as_reason
 from spatialcr.formula.grammar import sum_of
 from spatialcr.progress import Progress, part_of
 from spatialcr.secr.fitting.maximum import LikelihoodFit
@@ -21,7 +22,6 @@ from spatialcr.secr.fitting.selection import Selection
 from spatialcr.secr.model.covariates import UNKNOWN_CLASS, Mixture
 from spatialcr.secr.model.formula import DETECTION, Model
 from spatialcr.secr.model.plan import FitPlan
-from spatialcr.study.fit import breakdown_as_reason
 from spatialcr.study.names import term_name
 from spatialcr.study.session import Session
 
@@ -122,7 +122,6 @@ def effects_for(sessions: list[Session], plan: FitPlan, has_habitats: bool) -> l
     return effects
 
 
-LEAST_WEIGHT = 0.01
 _WORTH_SETTLING = 10.0
 """A candidate whose AICc is this far above the best has under the least weight, and stays on the coarse mask."""
 _WORTH_COMBINING = 2.0
@@ -132,7 +131,7 @@ _UNDETERMINED = "It leaves the effective area undetermined."
 
 
 @dataclass(frozen=True)
-class Choice:
+class Comparison:
     """``candidates`` says what each model of the selection stands for, whether it failed or not."""
 
     selection: Selection
@@ -162,7 +161,7 @@ def _given_the_sexes(fitted: LikelihoodFit, sessions: list[Session]) -> Likeliho
     return replace(fitted, log_likelihood=fitted.log_likelihood - of_the_ratio, given_coefficients=1)
 
 
-class Chooser:
+class Comparer:
     """Each candidate starts from the fit with constant detection, and only those in the running get a fine mask."""
 
     def __init__(self, constant: Model, sessions: list[Session], plan: FitPlan, workers: Workers | None) -> None:
@@ -173,11 +172,11 @@ class Chooser:
         self.settled: dict[Candidate, LikelihoodFit] = {}
         self.failures: dict[Candidate, str] = {}
 
-    def again_on(self, sessions: list[Session]) -> Chooser:
+    def again_on(self, sessions: list[Session]) -> Comparer:
         """A chooser for the same captures with other efforts, which starts from this one's fits."""
-        chooser = Chooser(self.constant, sessions, self.plan, self.workers)
-        chooser.earlier = self.rough
-        return chooser
+        comparer = Comparer(self.constant, sessions, self.plan, self.workers)
+        comparer.earlier = self.rough
+        return comparer
 
     def _comparable(self, candidate: Candidate, fitted: LikelihoodFit) -> LikelihoodFit:
         return _given_the_sexes(fitted, self.sessions) if SEX in candidate.effects else fitted
@@ -253,7 +252,7 @@ class Chooser:
             if candidate in self.settled:
                 lowest = min(lowest, self.rough[candidate].aicc)
 
-    def _choice(self) -> Choice:
+    def _comparison(self) -> Comparison:
         """Coarse masks shift all the log-likelihoods alike, so those that were not settled move with the best."""
         best = min(self.settled, key=lambda one: self.settled[one].aicc)
         shift = self.settled[best].log_likelihood - self.rough[best].log_likelihood
@@ -264,9 +263,9 @@ class Chooser:
             fits=sorted(fits.values(), key=lambda fitted: (fitted.aicc, fitted.coefficients)),
             failures={models[one]: reason for one, reason in self.failures.items()},
             is_averaged=len(fits) > 1,
-            least_weight=LEAST_WEIGHT,
+            least_weight=thresholds.LEAST_WEIGHT,
         )
-        return Choice(selection, {model: one for one, model in models.items()})
+        return Comparison(selection, {model: one for one, model in models.items()})
 
     def begin(self, effects: list[Effect], progress: Progress) -> Candidate:
         """Fit what may tell sessions apart, and return the better. Raises NoEstimate if constant detection fails."""
@@ -276,7 +275,7 @@ class Chooser:
             self._fit_roughly(Candidate((HABITAT,)), part_of(progress, 0.5, 1))
         return min(self.rough, key=lambda one: self.rough[one].aicc)
 
-    def finish(self, effects: list[Effect], progress: Progress) -> Choice:
+    def finish(self, effects: list[Effect], progress: Progress) -> Comparison:
         """Fit each other effect alone, and those that matter together."""
         others, steps = [effect for effect in effects if effect != HABITAT], len(effects) + 1
         self._settle(Candidate())
@@ -285,4 +284,4 @@ class Chooser:
         for together in self._combinations():
             self._fit_roughly(together, part_of(progress, 1 - 1 / steps, 1))
         self._settle_those_in_the_running()
-        return self._choice()
+        return self._comparison()

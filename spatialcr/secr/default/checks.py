@@ -9,9 +9,9 @@ from scipy.special import ndtr
 
 from spatialcr.errors import Finding
 from spatialcr.estimators.closed import closure_test
-from spatialcr.secr.default.analysis import Analysed
+from spatialcr.inference.sessions import MethodResult
+from spatialcr.secr.default.analysis import DefaultAnalysis
 from spatialcr.secr.default.candidates import RESPONSE, TRAP_RESPONSE, Candidate, Effect
-from spatialcr.study.fit import Account
 from spatialcr.study.session import Session
 
 _CLEAR_P = 0.01
@@ -26,28 +26,28 @@ _ABOUT_ONE_SESSION = ("traps-saturated", "no-periods")
 _SAID_OTHERWISE = ("model-failed", "empty-session", "single-catch")
 
 
-def _coefficient(analysed: Analysed, effect: Effect) -> tuple[float, float]:
+def _coefficient(analysis: DefaultAnalysis, effect: Effect) -> tuple[float, float]:
     """An effect on g0 when it was fitted alone, and its standard error, which is infinite if it was not."""
-    fitted = analysed.choice.fit_of(Candidate((effect,)))
+    fitted = analysis.comparison.fit_of(Candidate((effect,)))
     if fitted is None:
         return 0.0, math.inf
     (column,) = fitted.terms.columns_of("g0", effect.term)
     return float(fitted.beta[column]), math.sqrt(fitted.density.covariance[column, column])
 
 
-def _are_trap_happy(analysed: Analysed) -> bool:
+def _are_trap_happy(analysis: DefaultAnalysis) -> bool:
     """Their recaptures come close together, which the closure test takes for animals that come and go."""
-    return any(beta > 2 * se for beta, se in (_coefficient(analysed, one) for one in (RESPONSE, TRAP_RESPONSE)))
+    return any(beta > 2 * se for beta, se in (_coefficient(analysis, one) for one in (RESPONSE, TRAP_RESPONSE)))
 
 
-def _unseen_response(analysed: Analysed) -> list[Finding]:
+def _unseen_response(analysis: DefaultAnalysis) -> list[Finding]:
     """Trap-shyness raises density most of all the faults, and needs the most nights to show."""
-    with_catch = [session for session in analysed.sessions if len(session.animals)]
+    with_catch = [session for session in analysis.sessions if len(session.animals)]
     if all(session.is_removal or session.occasions == 1 for session in with_catch):
         return []
-    choice, (beta, se) = analysed.choice, _coefficient(analysed, RESPONSE)
-    each = zip(choice.selection.weights, choice.selection.fits)
-    support = sum(weight for weight, fitted in each if RESPONSE in choice.candidates[fitted.terms.model].effects)
+    comparison, (beta, se) = analysis.comparison, _coefficient(analysis, RESPONSE)
+    each = zip(comparison.selection.weights, comparison.selection.fits)
+    support = sum(weight for weight, fitted in each if RESPONSE in comparison.candidates[fitted.terms.model].effects)
     if support >= _SETTLED_WEIGHT or (se <= _LARGEST_SE_OF_A_RESPONSE and beta - 2 * se > _STRONG_SHYNESS):
         return []
     message = (
@@ -71,30 +71,32 @@ def _not_closed(sessions: list[Session]) -> list[Finding]:
     return [Finding("warning", "not-closed", message)]
 
 
-def _take_shared_findings(accounts: list[Account]) -> list[Finding]:
+def _take_shared_findings(results: list[MethodResult]) -> list[Finding]:
     """One of many sessions fits poorly by chance, and an empty one speaks for itself."""
     shared: dict[str, Finding] = {}
-    for account in accounts:
+    for result in results:
         own = []
-        for finding in account.findings:
+        for finding in result.findings:
             if finding.code == "poor-fit":
-                if (p := account.details["fit_test"]["p"]) * len(accounts) < _CLEAR_P:
+                if (p := result.details["fit_test"]["p"]) * len(results) < _CLEAR_P:
                     own.append(replace(finding, message=_POOR_FIT.format(p=p)))
             elif finding.code in _ABOUT_ONE_SESSION:
                 own.append(finding)
             elif finding.code not in _SAID_OTHERWISE:
                 shared.setdefault(finding.code, finding)
-        account.findings = own
+        result.findings = own
     return list(shared.values())
 
 
-def findings_of_the_fit(analysed: Analysed, accounts: list[Account], is_single_catch_inferred: bool) -> list[Finding]:
-    """What is said of all the sessions. It is taken out of their ``accounts``."""
-    shared = _take_shared_findings(accounts)
-    if analysed.selection.best.terms.plan.detector.fills:
+def findings_of_the_fit(
+    analysis: DefaultAnalysis, results: list[MethodResult], is_single_catch_inferred: bool
+) -> list[Finding]:
+    """What is said of all the sessions. It is taken out of their ``results``."""
+    shared = _take_shared_findings(results)
+    if analysis.selection.best.terms.plan.detector.fills:
         why = "animals hardly ever shared a trap" if is_single_catch_inferred else "each trap holds one animal"
         message = f"{why}, so a full one counts for the part of the night for which it was open."
         shared.append(Finding("info", "single-catch", message))
     if not any(finding.code == "few-recaptures" for finding in shared):
-        shared += _unseen_response(analysed)
-    return shared if _are_trap_happy(analysed) else shared + _not_closed(analysed.sessions)
+        shared += _unseen_response(analysis)
+    return shared if _are_trap_happy(analysis) else shared + _not_closed(analysis.sessions)

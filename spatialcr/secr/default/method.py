@@ -1,4 +1,4 @@
-"""The default analysis as a density method: a group's sessions in, a fit out."""
+"""The default analysis as a density method: a group's sessions in, and each one's result out."""
 
 from __future__ import annotations
 
@@ -8,43 +8,84 @@ import numpy as np
 
 from spatialcr.arrays import one_thread, reuse_freed_memory
 from spatialcr.batch.run import Workers
+from spatialcr.estimators.interval import Value
+from spatialcr.inference.across import default_model
+from spatialcr.inference.sessions import GroupFit
 from spatialcr.progress import Progress
-from spatialcr.secr.accounts import Accounts
-from spatialcr.secr.default.analysis import analyse
+from spatialcr.results.fits import SharingLevel, SpatialFit
+from spatialcr.secr import description
+from spatialcr.secr.areas import units_of_fit
+from spatialcr.secr.default.analysis import AverageAnimal, DefaultAnalysis, analyse
 from spatialcr.secr.default.checks import findings_of_the_fit
 from spatialcr.secr.default.design import hold_one_animal
-from spatialcr.secr.default.details import AutoDetails
 from spatialcr.secr.effects import effect_plots
-from spatialcr.secr.method import NO_TRAP_SET, plan_for, refusing_large_masks, with_traps_set
-from spatialcr.secr.prediction import SecrFit
-from spatialcr.secr.reach import SecrReach
+from spatialcr.secr.method import (
+    Results,
+    model_of_the_formula,
+    plan_for,
+    refusing_large_masks,
+    results_of,
+    with_traps_set,
+)
+from spatialcr.secr.rows import RowsOfTheFormula, RowsOfTheUnits, SessionRows
 from spatialcr.secr.settings import SecrSettings
 from spatialcr.study.detectors import MULTI_CATCH, SINGLE_CATCH
 from spatialcr.study.study import Study
+from spatialcr.study.units import units_of
+
+NAME = "secr-auto"
 
 
-def fit(study: Study, settings: SecrSettings, progress: Progress, workers: Workers | None = None) -> SecrFit:
+def _record_of(analysis: DefaultAnalysis) -> SpatialFit:
+    compared, sharing = analysis.comparison.selection, analysis.sharing
+    words = {str(model): candidate.words for model, candidate in analysis.comparison.candidates.items()}
+    levels = zip(sharing.levels, sharing.weights.tolist()) if sharing else ()
+    return replace(
+        description.record_of(NAME, analysis.selection, []),
+        models=[replace(row, allows_for=words[row.model]) for row in compared.table()],
+        sessions_compared=len({unit.label for unit in compared.best.sessions}),
+        sharing=[
+            SharingLevel(level=level.name, weight=weight, sd_of_g0=level.sds[0], sd_of_sigma=level.sds[1])
+            for level, weight in levels
+        ],
+    )
+
+
+def fit(study: Study, settings: SecrSettings, progress: Progress, workers: Workers | None, may_lead: bool) -> Results:
     """Of the user's choices it takes the curve, the mask and any fixed sigma, but no model."""
     sessions, plan = with_traps_set(study), replace(plan_for(study, settings), mixture=None)
-    is_single_catch_inferred = study.detector == MULTI_CATCH and hold_one_animal(sessions)
+    by_session = {session.name: units_of(session) for session in sessions}
+    units, confidence = [unit for own in by_session.values() for unit in own], settings.confidence
+    is_single_catch_inferred = study.detector == MULTI_CATCH and hold_one_animal(units)
     if is_single_catch_inferred:
         plan = replace(plan, detector=SINGLE_CATCH)
     reuse_freed_memory()
     with refusing_large_masks(settings), one_thread(), np.errstate(all="ignore"):
-        analysed = analyse(sessions, plan, progress, workers)
-    selection, contrasts = analysed.selection, analysed.contrasts
-    result = SecrFit(
-        members=[(weight, fitted.density) for weight, fitted in selection.members],
-        confidence=settings.confidence,
-        selection=selection if sessions[0].landscape.region is not None else None,
-        reach=SecrReach.of(selection, is_the_users_model=False),
-        known_classes={session.name: contrasts.known_in(session) for session in sessions} if contrasts else None,
-        declined={session.name: NO_TRAP_SET for session in study.sessions if not session.effort.any()},
-        own_checks=("not-closed",),
-    )
-    effects = effect_plots(selection, settings.confidence) if len(sessions) == 1 else []
-    details = AutoDetails(analysed, settings, is_single_catch_inferred)
-    Accounts(result, replace(study, sessions=analysed.sessions), details, effects).fill()
-    result.description = details.shared_description if len(sessions) > 1 else ""
-    result.findings = findings_of_the_fit(analysed, list(result.accounts.values()), is_single_catch_inferred)
-    return result
+        analysis = analyse(units, plan, progress, workers)
+    selection, record, across = analysis.selection, _record_of(analysis), None
+    shared = GroupFit(sessions=[session.name for session in study.sessions], own_checks=("not-closed",))
+    rows: SessionRows
+    if len(units) > 1:
+        shifts = analysis.sharing.of_the_areas() if analysis.sharing else None
+        shared.model = across = default_model(
+            units_of_fit(selection, units, unit_names=[], ground_names=[], shifts=shifts)
+        )
+        rows = RowsOfTheUnits(selection, confidence, bool(settings.buffer), by_session, across)
+        record = replace(record, density_model=across.formula, density_coefficients=across.coefficients)
+    else:
+        rows = RowsOfTheFormula(selection, confidence, bool(settings.buffer), has_profile_limits=False)
+        shared.effects = effect_plots(selection, confidence)
+    paragraph = description.default_in_words(record, plan, across, is_single_catch_inferred)
+    shared.record, shared.description = record, paragraph if across else ""
+
+    def in_words(detection: dict[str, Value]) -> tuple[str, str]:
+        of_detection = description.detection_in_words(detection, plan)
+        words = f"{paragraph} For the average animal before its first capture, {of_detection}"
+        return words, description.default_in_a_line(record, detection, across)
+
+    results = results_of(study, shared, rows, AverageAnimal(analysis, confidence), in_words)
+    if may_lead and across is None:
+        shared.model = model_of_the_formula(selection, study, results, is_the_users=False)
+    found = [result for result in results if not isinstance(result, str)]
+    shared.findings = findings_of_the_fit(analysis, found, is_single_catch_inferred)
+    return results

@@ -15,7 +15,9 @@ from numpy.polynomial import chebyshev
 from scipy.optimize import minimize
 from scipy.special import softmax
 
+from spatialcr import thresholds
 from spatialcr.arrays import Array
+from spatialcr.secr.description import SHARED
 from spatialcr.secr.fitting.blocks import Part
 from spatialcr.secr.fitting.masks import MaskRule, MaskSize
 from spatialcr.secr.fitting.maximum import LikelihoodFit
@@ -85,7 +87,6 @@ def surfaces_of(fitted: LikelihoodFit) -> Surfaces:
     )
 
 
-SHARED = "shared"
 _LEAST_SD, _FIRST_SD, _MOST_SD = 0.01, 0.15, 1.0
 """As shares of the widest shifts."""
 _VARIANCES = 2
@@ -111,6 +112,7 @@ class Level:
     name: str
     aic: float
     sds: Array  # g0 and sigma, on their link scales
+    cluster: Array  # sessions
     means: Array  # sessions × the shifts of g0, sigma and log area
     variances: Array  # the same
 
@@ -149,6 +151,22 @@ class Sharing:
             )
             for name, mean, variance in zip(self.sessions, means, variances)
         }
+
+    def of_the_areas(self) -> dict[str, tuple[float, dict[str, float]]]:
+        """Each session's shift in log area, with its errors by source. The sessions of a cluster share one."""
+        found, levels = (
+            {},
+            [one for one in zip(self.weights.tolist(), self.levels) if one[0] >= thresholds.LEAST_WEIGHT],
+        )
+        for place, name in enumerate(self.sessions):
+            shift, errors = self.shifts[name].log_area, {}
+            for weight, level in levels:
+                apart = level.means[place, 2] - shift - self.in_the_fit.get(name, 0.0)
+                errors[f"detection by {level.name}"] = math.sqrt(weight) * apart
+                if level.name != SHARED:
+                    errors[f"{level.name} {level.cluster[place]}"] = math.sqrt(weight * level.variances[place, 2])
+            found[name] = shift, errors
+        return found
 
     def as_effort(self, session: Session) -> Session:
         """The session with its shift as a change in effort. The whole hazard grows with g0 and sigma squared."""
@@ -196,6 +214,7 @@ def _level(name: str, cluster: Array, surfaces: Surfaces) -> Level:
     means, variances = zip(*(_moments(chance, values) for values in shifts))
     return Level(
         name=name,
+        cluster=cluster,
         aic=2 * _VARIANCES - 2 * (log_likelihood - float(log.sum(axis=0).max())),
         sds=WIDEST_SHIFTS * np.exp(parameters[2:]),
         means=np.column_stack(means),
@@ -214,7 +233,11 @@ def sharing_of(sessions: list[Session], surfaces: Surfaces) -> Sharing:
         "period": [session.period for session in ordered],
     }
     nothing = np.zeros((len(ordered), 3))
-    levels = [Level(name=SHARED, aic=0.0, sds=np.zeros(2), means=nothing, variances=nothing)]
+    levels = [
+        Level(
+            name=SHARED, aic=0.0, sds=np.zeros(2), cluster=np.zeros(len(ordered), int), means=nothing, variances=nothing
+        )
+    ]
     for name, own in labels.items():
         cluster = np.unique(own, return_inverse=True)[1]
         clusters = len(np.unique(cluster[has_catch]))

@@ -18,7 +18,7 @@ import numpy as np
 from spatialcr.arrays import Array
 from spatialcr.batch.executors import Broken
 from spatialcr.batch.run import Workers
-from spatialcr.errors import NoEstimate
+from spatialcr.errors import NUMERICAL_FAILURE, NoEstimate
 from spatialcr.geometry.mask import Mask
 from spatialcr.progress import Progress, silent
 from spatialcr.secr.fitting.masks import MaskSize
@@ -28,7 +28,6 @@ from spatialcr.secr.likelihood.tiles import TiledBlock, tile_block
 from spatialcr.secr.model.covariates import of_session
 from spatialcr.secr.model.formula import DETECTION
 from spatialcr.secr.model.terms import Terms
-from spatialcr.study.fit import NUMERICAL_FAILURE
 from spatialcr.study.session import Session
 
 _Result = TypeVar("_Result")

@@ -12,6 +12,8 @@ from scipy.spatial import cKDTree
 
 from spatialcr.arrays import Array
 from spatialcr.geometry.mask import Mask
+from spatialcr.inference.mixed import root_of
+from spatialcr.results.fits import MaskSummary
 from spatialcr.secr.fitting.blocks import Part
 from spatialcr.secr.fitting.masks import MaskSize
 from spatialcr.secr.fitting.objective import Likelihood
@@ -80,19 +82,15 @@ class Coefficients:
     @cached_property
     def root_of_covariance(self) -> Array:
         """A matrix whose product with its transpose is the covariance."""
-        scale = np.sqrt(np.abs(np.diag(self.covariance))) + 1e-300
-        values, vectors = np.linalg.eigh(self.covariance / np.outer(scale, scale))
-        return scale[:, None] * vectors * np.sqrt(np.maximum(values, 0))
+        return root_of(self.covariance)
 
-    def knows(self, session: Session) -> bool:
+    def knows(self, session: str) -> bool:
         """False for a session that has a density of its own, and caught nothing."""
-        return session.name in self.levels or not self.terms.sums_sessions
+        return session in self.levels or not self.terms.sums_sessions
 
-    def level(self, session: Session) -> SessionLevel:
+    def level(self, session: str) -> SessionLevel:
         """What a session's catch adds."""
-        return (
-            self.levels[session.name] if self.terms.sums_sessions else SessionLevel(0.0, np.zeros(len(self.beta)), 0.0)
-        )
+        return self.levels[session] if self.terms.sums_sessions else SessionLevel(0.0, np.zeros(len(self.beta)), 0.0)
 
     def given(
         self,
@@ -118,7 +116,7 @@ class Coefficients:
         """The density at each of some cells, in one session."""
         covariates = self.terms.covariates
         of_session, of_cells = covariates.of_sessions([session], "D", "pmix"), covariates.of_cells(session, cells)
-        return self.given(self.level(session), of_session, of_cells, len(cells), animal_class)
+        return self.given(self.level(session.name), of_session, of_cells, len(cells), animal_class)
 
     def mean(self, session: Session, cells: Mask) -> tuple[float, float]:
         """The mean over some cells, and the standard error of its logarithm."""
@@ -222,8 +220,7 @@ class LikelihoodFit:
     @property
     def aicc(self) -> float:
         """Akaike's criterion for small samples, with the animals as the sample."""
-        count, spare = self.coefficients, self.animals - self.coefficients - 1
-        return -2 * self.log_likelihood + 2 * count + (2 * count * (count + 1) / spare if spare > 0 else math.inf)
+        return aicc_of(self.log_likelihood, self.coefficients, self.animals)
 
     @cached_property
     def sigmas_m(self) -> tuple[float, float]:
@@ -243,14 +240,12 @@ class LikelihoodFit:
         sessions = {name: sampling for one in found for name, sampling in one.sessions.items()}
         return Sampled(sessions, cells=sum(one.cells for one in found), cell_m=found[0].cell_m)
 
-    def mask_record(self) -> dict[str, float | None]:
-        """Its masks, as they stand in a result's details."""
-        return {
-            "cells": self.sampled.cells,
-            "cell_m": self.sampled.cell_m,
-            "buffer_m": self.buffer_m,
-            "last_change": self.mask_change,
-        }
+    def mask_summary(self) -> MaskSummary:
+        """Its masks, as they stand in a result."""
+        sampled = self.sampled
+        return MaskSummary(
+            cells=sampled.cells, cell_m=sampled.cell_m, buffer_m=self.buffer_m, last_change=self.mask_change
+        )
 
     def mask_of(self, session: Session) -> Mask:
         """The cells around one session's traps."""
@@ -274,3 +269,9 @@ class LikelihoodFit:
         compared = with_catch[:: len(with_catch) // _MOST_SESSIONS_COMPARED + 1]
         changes = [self._change_in(session, before) for session in compared]
         return math.hypot(*changes) / math.sqrt(max(len(changes), 1))
+
+
+def aicc_of(log_likelihood: float, coefficients: int, animals: int) -> float:
+    """Akaike's criterion for small samples."""
+    spare = animals - coefficients - 1
+    return -2 * log_likelihood + 2 * coefficients * (1 + ((coefficients + 1) / spare if spare > 0 else math.inf))

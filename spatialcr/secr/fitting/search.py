@@ -14,6 +14,7 @@ from scipy.spatial import cKDTree
 from spatialcr.arrays import Array, one_thread, reuse_freed_memory
 from spatialcr.batch.run import Workers
 from spatialcr.errors import NoEstimate, listing
+from spatialcr.geometry.axes import COORDINATES
 from spatialcr.geometry.mask import Mask, MaskTooLarge
 from spatialcr.geometry.zones import M2_PER_HA
 from spatialcr.progress import Progress, silent
@@ -23,7 +24,7 @@ from spatialcr.secr.fitting.maximum import Coefficients, LikelihoodFit, levels_a
 from spatialcr.secr.fitting.newton import NO_CONVERGENCE, Maximum, distance_to_go, maximise, scaled_spectrum
 from spatialcr.secr.fitting.objective import Corrected, DesignRows, Likelihood
 from spatialcr.secr.likelihood.closed import Point
-from spatialcr.secr.model.covariates import COORDINATES, Vocabulary
+from spatialcr.secr.model.covariates import Vocabulary
 from spatialcr.secr.model.detection import USUAL_Z
 from spatialcr.secr.model.formula import DETECTION, Model
 from spatialcr.secr.model.plan import FitPlan

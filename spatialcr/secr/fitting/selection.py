@@ -6,7 +6,7 @@ import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, TypeVar
+from typing import TypeVar
 
 import numpy as np
 
@@ -15,6 +15,7 @@ from spatialcr.batch.run import Workers
 from spatialcr.errors import NoEstimate
 from spatialcr.formula.grammar import sum_of
 from spatialcr.progress import Progress, part_of
+from spatialcr.results.fits import FailedModel, RankedModel
 from spatialcr.secr.fitting.filling import with_open_time
 from spatialcr.secr.fitting.maximum import LikelihoodFit
 from spatialcr.secr.fitting.search import Search, fit
@@ -42,14 +43,15 @@ class Selection:
         return self.fits[0]
 
     @cached_property
-    def _deltas(self) -> list[float]:
-        return [0.0 if fitted.aicc == self.best.aicc else fitted.aicc - self.best.aicc for fitted in self.fits]
+    def _ranked(self) -> list[RankedModel]:
+        return ranked_models(
+            [(str(one.terms.model), one.coefficients, one.log_likelihood, one.aicc) for one in self.fits]
+        )
 
-    @cached_property
+    @property
     def weights(self) -> list[float]:
         """Each fit's Akaike weight."""
-        support = [math.exp(-delta / 2) for delta in self._deltas]
-        return [one / sum(support) for one in support]
+        return [row.weight for row in self._ranked]
 
     @cached_property
     def members(self) -> list[tuple[float, LikelihoodFit]]:
@@ -59,20 +61,26 @@ class Selection:
         kept = [(weight, fitted) for weight, fitted in zip(self.weights, self.fits) if weight >= self.least_weight]
         return [(weight / sum(one for one, _ in kept), fitted) for weight, fitted in kept]
 
-    def table(self) -> list[dict[str, Any]]:
-        """A row for each model, with its Akaike weight."""
-        rows = [
-            {
-                "model": str(fitted.terms.model),
-                "coefficients": fitted.coefficients,
-                "log_likelihood": fitted.log_likelihood,
-                "aicc": fitted.aicc,
-                "delta_aicc": delta,
-                "weight": weight,
-            }
-            for fitted, delta, weight in zip(self.fits, self._deltas, self.weights)
-        ]
-        return rows + [{"model": str(model), "reason": reason} for model, reason in self.failures.items()]
+    def table(self) -> list[RankedModel | FailedModel]:
+        """A row for each model."""
+        return [*self._ranked, *(FailedModel(model=str(model), reason=why) for model, why in self.failures.items())]
+
+
+def ranked_models(models: Sequence[tuple[str, int, float, float]]) -> list[RankedModel]:
+    """With their Akaike weights. Each is given as its text, coefficients, log-likelihood and AICc, the best first."""
+    deltas = [0.0 if aicc == models[0][-1] else aicc - models[0][-1] for *_, aicc in models]
+    total = sum(math.exp(-delta / 2) for delta in deltas)
+    return [
+        RankedModel(
+            model=text,
+            coefficients=coefficients,
+            log_likelihood=log_likelihood,
+            aicc=aicc,
+            delta_aicc=delta,
+            weight=math.exp(-delta / 2) / total,
+        )
+        for (text, coefficients, log_likelihood, aicc), delta in zip(models, deltas)
+    ]
 
 
 def with_defaults(models: Sequence[Model], session: Session, plan: FitPlan) -> list[Model]:
@@ -123,9 +131,11 @@ def select(
 ) -> Selection:
     """If any model needs the conditional likelihood all get it, so that they can be compared."""
     models, vocabulary = with_defaults(models, sessions[0], plan), Vocabulary(sessions, plan.mixture)
-    plan = replace(plan, conditional=any("animal" in vocabulary.scopes(model).values() for model in models))
+    has_covariates = any("animal" in vocabulary.scopes(model).values() for model in models)
+    plan = replace(plan, conditional=plan.conditional or has_covariates)
     if any("session" in model.names(*DETECTION) for model in models):
-        sessions = [session for session in sessions if len(session.animals)] or sessions
+        with_catch = {session.label for session in sessions if len(session.animals)}
+        sessions = [session for session in sessions if session.label in with_catch] or sessions
     if plan.detector.fills:
         try:
             sessions = as_far_as_open(models, sessions, plan, part_of(progress, 0, 0), workers)

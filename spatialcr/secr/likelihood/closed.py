@@ -99,6 +99,15 @@ class Integrals:
             np.exp(np.maximum(values, LOWEST_LOG, out=values), out=values)
         return highest
 
+    def shares_of(self, stratum: Array) -> Array:
+        """Histories × strata: each stratum's share of the integral. ``stratum`` numbers the cells."""
+        shares = np.zeros((len(self.total), stratum.max() + 1))
+        for tile, integrand in zip(self.tiled.tiles, self.integrands):
+            here, place = np.unique(stratum[tile.cells], return_inverse=True)
+            histories = self.tiled.block.latent.history[tile.latent]
+            np.add.at(shares, (histories[:, None], here), integrand @ (place[:, None] == np.arange(len(here))))
+        return shares / self.total[:, None]
+
     def effective_areas_ha(self) -> Array:
         """Each history's integral with the density of all classes together taken out, cell by cell."""
         block = self.tiled.block

@@ -8,7 +8,6 @@ from dataclasses import dataclass
 from typing import Literal, TypeVar
 
 import numpy as np
-from pyproj import CRS
 from scipy.spatial import cKDTree
 
 from spatialcr import limits
@@ -16,14 +15,13 @@ from spatialcr.arrays import Array
 from spatialcr.errors import InputError, NoEstimate, listing, refusal
 from spatialcr.formula.design import level_name
 from spatialcr.formula.grammar import Name, nearest
-from spatialcr.geometry.frame import transform_xy
+from spatialcr.geometry.axes import COORDINATES, Axes
 from spatialcr.geometry.mask import Mask
 from spatialcr.secr.model.formula import DETECTION, PARAMETERS, Model
 from spatialcr.study.names import natural_key, term_name
 from spatialcr.study.session import Session
 from spatialcr.wording import named
 
-COORDINATES = ("x", "y", "x2", "y2", "xy")
 _Value = TypeVar("_Value")
 
 
@@ -52,7 +50,7 @@ def trap_columns(session: Session) -> dict[str, Array]:
 def of_session(session: Session, name: str) -> float | str:
     """One of its labels or covariates, or else a column of its traps that is the same for all."""
     labels: dict[str, float | str] = {
-        "session": session.name,
+        "session": session.label,
         "Session": float(session.number),
         "grid": session.grid,
         "period": session.period,
@@ -82,39 +80,13 @@ def _grid_of_traps(session: Session) -> Array:
     return np.full(len(session.traps), session.grid, object)
 
 
-@dataclass(frozen=True)
-class Axes:
-    """x and y in a formula are the ground's, in one CRS, less their mean over the mask and divided by their SD."""
-
-    crs: CRS | None = None
-    centre_m: tuple[float, float] = (0.0, 0.0)
-    spread_m: tuple[float, float] = (1.0, 1.0)
-
-    @classmethod
-    def over(cls, ground: list[tuple[Session, Mask]]) -> Axes:
-        """The axes for the cells of some sessions."""
-        unscaled = cls(ground[0][0].frame.ground_crs)
-        xy = np.vstack([unscaled._placed(session, mask.xy) for session, mask in ground])
-        spread_m = np.where(np.ptp(xy, axis=0) > 0, xy.std(axis=0, ddof=1), 1.0)
-        return cls(unscaled.crs, tuple(xy.mean(axis=0).tolist()), tuple(spread_m.tolist()))
-
-    def _placed(self, session: Session, xy: Array) -> Array:
-        own = session.frame.ground_crs
-        return xy if own is None or self.crs is None else transform_xy(xy, own, self.crs)
-
-    def at(self, session: Session, xy: Array) -> dict[str, Array]:
-        """Each of the COORDINATES at some points of a session's ground."""
-        x, y = ((self._placed(session, xy) - self.centre_m) / self.spread_m).T
-        return {"x": x, "y": y, "x2": x**2, "y2": y**2, "xy": x * y}
-
-
 def on_the_ground(
     session: Session, xy: Array, known: Mapping[str, Array], names: list[str], axes: Axes
 ) -> dict[str, Array]:
     """Some covariates at points, given those that the landscape has. A point's grid is its nearest trap's."""
     values = dict(known)
     if any(name in COORDINATES and name not in known for name in names):
-        values = {**axes.at(session, xy), **known}
+        values = {**axes.at(session.frame, xy), **known}
     if "grid" in names and "grid" not in known:
         values["grid"] = _grid_of_traps(session)[cKDTree(session.traps.xy).query(xy)[1]]
     return {name: values[name] for name in names}
@@ -270,6 +242,8 @@ class Vocabulary:
         hint = nearest(name.text, known)
         if name.text == "habitat":
             hint = f" Give {named('habitat')}."
+        elif name.text == "region" and parameter == "D":
+            hint = f" It needs {named('region_field')}, and a random term in the formula, such as (1 | grid)."
         elif parameter == "D" and name.text in by_term_name(self._first.animals.covariates) and not self._classes:
             hint = f" For classes with a density each, give {named('mixture', name.text)}."
         elif name.text in trap_columns(self._first):

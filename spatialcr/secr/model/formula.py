@@ -39,6 +39,11 @@ class Model:
         formulas = [self.formula(parameter) for parameter in parameters or PARAMETERS]
         return list(dict.fromkeys(name.text for formula in formulas for name in formula.names))
 
+    @property
+    def every_name(self) -> list[str]:
+        """The covariates, and the names by which any random terms are grouped."""
+        return [*self.names(), *(name.text for term in self.formula("D").random for name in term)]
+
     def with_default(self, has_habitat: bool) -> Model:
         """Density depends on habitat, where there is a map, unless the user says otherwise."""
         if self.D is not None:

@@ -22,7 +22,8 @@ from spatialcr.formula.design import (
     variable_of,
 )
 from spatialcr.formula.grammar import Expression, Name, Term, names_in
-from spatialcr.secr.model.covariates import Axes, Covariates, Ground
+from spatialcr.geometry.axes import Axes
+from spatialcr.secr.model.covariates import Covariates, Ground
 from spatialcr.secr.model.formula import PARAMETERS, Model
 from spatialcr.secr.model.plan import FitPlan
 from spatialcr.study.names import natural_key
@@ -112,7 +113,7 @@ class Terms:
         self.model, self.plan, self.habitats = model, plan, dict(habitats)
         self.covariates = Covariates(model, sessions, plan.mixture)
         if self.covariates.uses_coordinates:
-            self.covariates.axes = Axes.over(ground)
+            self.covariates.axes = Axes.over([(session.frame, mask.xy) for session, mask in ground])
         self.sums_sessions = plan.conditional or BY_SESSION in model.formula("D").terms
         self.variables: dict[str, list[Variable]] = {}
         self.names: list[str] = []

@@ -10,7 +10,7 @@ import shapely
 
 from spatialcr.arrays import one_thread
 from spatialcr.batch.run import Workers
-from spatialcr.errors import NoEstimate
+from spatialcr.errors import NoEstimate, breakdown_as_reason
 from spatialcr.estimators import jolly_seber
 from spatialcr.estimators.interval import Value
 from spatialcr.estimators.open import enumeration_survival
@@ -26,7 +26,6 @@ from spatialcr.secr.open.fit import OpenFitted, select
 from spatialcr.secr.open.rows import Rows
 from spatialcr.secr.open.screening import usable_grids
 from spatialcr.secr.open.settings import OpenSettings
-from spatialcr.study.fit import breakdown_as_reason
 from spatialcr.study.series import Series
 from spatialcr.study.study import Study
 
@@ -79,10 +78,10 @@ def _details(selection: Selection, best: OpenFitted, detection: dict[str, Value]
         "coefficients": [{"name": terms.names[one], "beta": best.beta[one], "se": errors[one]} for one in order],
         "log_likelihood": best.log_likelihood,
         "aicc": best.aicc,
-        "models": selection.table(),
+        "models": [*map(vars, selection.table())],
         "averaged": selection.is_averaged,
         "fit_test": {"p": checks.catch_test(best)},
-        "mask": best.mask_record(),
+        "mask": vars(best.mask_summary()),
     }
 
 

@@ -8,7 +8,7 @@ from scipy.special import chdtrc, log_expit
 from spatialcr.errors import Finding, listing
 from spatialcr.estimators.interval import Value
 from spatialcr.formula.design import Factor
-from spatialcr.secr.checks import mask_cautions, saturation_caution
+from spatialcr.secr.diagnostics import mask_cautions, saturation_caution
 from spatialcr.secr.fitting.selection import Selection
 from spatialcr.secr.open.fit import OpenFitted
 from spatialcr.secr.open.formula import RATES

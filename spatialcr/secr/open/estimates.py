@@ -11,11 +11,12 @@ from scipy.special import expit
 from spatialcr.arrays import Array
 from spatialcr.errors import NoEstimate
 from spatialcr.estimators.interval import Value, poisson_limits, z_for
-from spatialcr.secr.average import averaged, lognormal
+from spatialcr.secr.fitted import averaged
 from spatialcr.secr.model.terms import Design
 from spatialcr.secr.open.fit import OpenFitted
 from spatialcr.secr.open.profile import Profiles
 from spatialcr.secr.open.turnover import Turnover
+from spatialcr.secr.parameters import lognormal
 from spatialcr.study.series import Series
 
 _WIDE_SE, _SE_AT_A_BOUND = 1.5, 8.0

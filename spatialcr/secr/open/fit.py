@@ -15,6 +15,7 @@ from spatialcr.arrays import Array, reuse_freed_memory
 from spatialcr.batch.run import Workers
 from spatialcr.errors import refusal
 from spatialcr.formula.grammar import sum_of
+from spatialcr.geometry.axes import COORDINATES
 from spatialcr.progress import Progress
 from spatialcr.secr.fitting.blocks import Parts
 from spatialcr.secr.fitting.filling import with_open_time
@@ -24,7 +25,7 @@ from spatialcr.secr.fitting.newton import Maximum
 from spatialcr.secr.fitting.objective import DesignRows, Likelihood, few
 from spatialcr.secr.fitting.search import Search, first_beta, first_sigma_m
 from spatialcr.secr.fitting.selection import Selection, ranked
-from spatialcr.secr.model.covariates import COORDINATES, Mixture, Vocabulary, by_term_name
+from spatialcr.secr.model.covariates import Mixture, Vocabulary, by_term_name
 from spatialcr.secr.model.formula import CONSTANT, DETECTION, PARAMETERS
 from spatialcr.secr.model.plan import FitPlan
 from spatialcr.secr.open.formula import RATES, OpenModel

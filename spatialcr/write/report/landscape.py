@@ -39,13 +39,13 @@ class LandscapeMaps:
     units: Units
 
     @property
-    def _kind(self) -> Array:
-        step = -(-max(self.drawn.kind.shape) // _PIXELS_ACROSS)
-        return self.drawn.kind[step // 2 :: step, step // 2 :: step]
+    def _stratum(self) -> Array:
+        step = -(-max(self.drawn.stratum.shape) // _PIXELS_ACROSS)
+        return self.drawn.stratum[step // 2 :: step, step // 2 :: step]
 
     def _image(self, axes: Axes, values: Array, **style: Any) -> AxesImage:
         west, south, east, north = self.drawn.canvas.bounds
-        pixels = np.append(values, np.nan)[self._kind]
+        pixels = np.append(values, np.nan)[self._stratum]
         return axes.imshow(pixels, extent=(west, east, south, north), interpolation="nearest", **style)
 
     def _metres_in_a_unit(self) -> Array:
@@ -106,7 +106,7 @@ class LandscapeMaps:
                 handles.append(Patch(color=colour, label=name))
         if (is_beyond := drawn.is_beyond & ~is_excluded & ~np.isnan(one.density)).any():
             west, south, east, north = drawn.canvas.bounds
-            marks = np.append(is_beyond, False)[self._kind[::3, ::3]]
+            marks = np.append(is_beyond, False)[self._stratum[::3, ::3]]
             axes.contourf(
                 marks, [0.5, 1.5], colors="none", hatches=["///"], extent=(west, east, south, north), origin="upper"
             )
@@ -145,7 +145,7 @@ class LandscapeMaps:
         return self._draw_ground(axes, one)
 
     def _figure(self, one: DensityMap) -> str:
-        rows, columns = self.drawn.kind.shape
+        rows, columns = self.drawn.stratum.shape
         figure = Figure(figsize=(9.6, 4.6 * min(max(rows / columns, 0.4), 1.3)))
         left, right = figure.subplots(1, 2, gridspec_kw={"wspace": 0.06, "left": 0, "right": 1, "bottom": 0, "top": 1})
         handles = self.draw_density(left, one)

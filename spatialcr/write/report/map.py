@@ -16,8 +16,7 @@ from matplotlib.path import Path
 from spatialcr.geometry.frame import lon_lat
 from spatialcr.geometry.perimeter import edge
 from spatialcr.geometry.zones import polygons_of
-from spatialcr.inference.sessions import MethodResult, SessionResult
-from spatialcr.predict.surface import density_at
+from spatialcr.inference.sessions import MethodResult, SessionResult, density_at
 from spatialcr.study.movement import tracks
 from spatialcr.study.session import DENSE_ROLES, MAIN_ROLES, Session
 from spatialcr.write.report.figures import INK, embedded, label
@@ -63,10 +62,10 @@ def _draw_ground(axes: Axes, session: Session, best: MethodResult | None, view: 
                 numbers = strata[name].attributes
                 text = f"{label(name)}: {units.density(numbers['density_per_ha'], numbers['se'])} per {units.name}"
                 _fill(axes, strata[name].geometry, label=text, **style)
-    elif best is not None and best.whole.surface is None:
+    elif best is not None and not best.is_uneven:
         text = f"{units.density(best.estimates[0].density_per_ha, best.estimates[0].se)} per {units.name}"
         _fill(axes, best.layer("effective_area")[0].geometry, facecolor="#cfe5d4", linewidth=0, label=text)
-    if best is not None and best.whole.surface is not None:
+    if best is not None and best.is_uneven:
         west, south, east, north = view.bounds
         x, y = np.meshgrid(np.linspace(west, east, 300), np.linspace(north, south, 300))
         values = density_at(session, best, np.column_stack([x.ravel(), y.ravel()]))[0].reshape(x.shape)

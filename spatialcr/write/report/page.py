@@ -7,20 +7,20 @@ from enum import Enum, auto
 from typing import Any
 
 from spatialcr.errors import Finding
-from spatialcr.inference.sessions import MethodResult, SessionResult
+from spatialcr.inference.sessions import GroupFit, MethodResult, SessionResult
+from spatialcr.inference.summary import Summary
 from spatialcr.results.figures import Plot
-from spatialcr.results.landscape import LandscapeResult
-from spatialcr.results.rows import HabitatMean, Skipped
+from spatialcr.results.rows import Skipped
 from spatialcr.study.session import Session
 from spatialcr.version import __version__
-from spatialcr.write.landscape_listings import landscape_listings
 from spatialcr.write.listings import Listing
 from spatialcr.write.report import plots, words
 from spatialcr.write.report.figures import styled
 from spatialcr.write.report.landscape import landscape_maps
 from spatialcr.write.report.map import study_map
 from spatialcr.write.report.render import render
-from spatialcr.write.report.trends import through_time
+from spatialcr.write.report.trends import means_through_time, through_time
+from spatialcr.write.summary_listings import SummaryTables
 from spatialcr.write.units import Display
 
 MOST_SESSIONS_DRAWN = 12
@@ -54,17 +54,14 @@ def _drawn(effects: list[Plot]) -> list[tuple[Plot, str]]:
     return [(plot, plots.diagnostic(plot)) for plot in effects]
 
 
-def _effects_of(result: SessionResult) -> list[Plot]:
-    return next((method.effects for method in result.methods if method.effects), [])
+def _fit_with_effects(result: SessionResult) -> GroupFit | None:
+    return next((method.fit for method in result.methods if method.fit.effects), None)
 
 
 def _shared_effects(results: list[tuple[Session, SessionResult]]) -> dict[str | None, list[Plot]]:
     """For each group whose sessions were fitted together, what its density depends on."""
-    by_group: dict[str | None, list[list[Plot]]] = {}
-    for session, result in results:
-        if effects := _effects_of(result):
-            by_group.setdefault(session.group, []).append(effects)
-    return {group: own[0] for group, own in by_group.items() if len(own) > 1 and own[0] is own[1]}
+    fits = ((session.group, _fit_with_effects(result)) for session, result in results)
+    return {group: fit.effects for group, fit in fits if fit and len(fit.sessions) > 1}
 
 
 def _spatial_fit(methods: list[MethodResult]) -> dict[str, Any] | None:
@@ -88,8 +85,8 @@ def _section(
         "best": best,
         "rows": rows,
         "subgroup_rows": [row for method in result.methods for row in method.subgroup_estimates],
-        "effects": _drawn(_effects_of(result)) if drawn and has_own_effects else [],
-        "fit": _spatial_fit(in_order) if drawn and not (best and best.shared_description) else None,
+        "effects": _drawn(fit.effects) if (fit := _fit_with_effects(result)) and drawn and has_own_effects else [],
+        "fit": _spatial_fit(in_order) if drawn and not (best and best.fit.description) else None,
         "others": in_order[1:],
         "map": study_map(session, result, display.units) if drawn else None,
         "comparison": plots.comparison(compared, display) if drawn and compared else None,
@@ -102,10 +99,10 @@ def _joint_fits(results: list[tuple[Session, SessionResult]]) -> list[dict[str, 
     """For each group, the recommended method's account of all its sessions, if it gives one."""
     fits: dict[str | None, dict[str, Any]] = {}
     for session, result in results:
-        if (best := result.recommended) and best.shared_description and session.group not in fits:
+        if (best := result.recommended) and best.fit.description and session.group not in fits:
             fits[session.group] = {
                 "group": session.group,
-                "words": best.shared_description,
+                "words": best.fit.description,
                 "fit": _spatial_fit([best]),
             }
     return [fits[group] for group in sorted(fits, key=lambda group: group or "")]
@@ -124,10 +121,9 @@ def density_report(
     *,
     skipped: list[Skipped],
     findings: list[Finding],
-    means: list[HabitatMean],
+    summary: Summary,
     understood: list[Listing],
     display: Display,
-    landscape: LandscapeResult | None,
 ) -> str:
     """The report of a density analysis. Of many sessions, only those with the largest catch get figures."""
     estimated = [(session, result) for session, result in results if result.methods]
@@ -137,7 +133,7 @@ def density_report(
     if len(shown) > MOST_SESSIONS_DRAWN:
         depths = dict.fromkeys(largest[:_DRAWN_AS_EXAMPLES], Depth.LEADING_METHOD)
     reasons = words.reasons_by_session(row.in_words() for row in skipped)
-    shared = _shared_effects(shown)
+    shared, tables, landscape = _shared_effects(shown), SummaryTables(summary, display), summary.landscape
     with styled():
         sections = [
             _section(
@@ -150,7 +146,10 @@ def density_report(
             for index, (session, result) in enumerate(shown)
         ]
         effects = [(group, _drawn(own)) for group, own in shared.items()]
-        trends = through_time(results, display.units)
+        trends, of_means = (
+            through_time(results, summary, display.units),
+            means_through_time(results, summary, display.units),
+        )
         maps = landscape and landscape_maps(landscape, [session for session, _ in results], display.units)
     with_section = {session.key for session, _ in shown + estimated}
     return render(
@@ -158,11 +157,16 @@ def density_report(
         level=display.level,
         units=display.units,
         landscape_maps=maps.figures() if maps else [],
-        totals=landscape_listings(landscape, display, in_full=True) if landscape else [],
+        totals=tables.totals(),
+        changes=tables.changes(),
+        period_means=tables.period_means(),
+        means_through_time=of_means,
+        variation=tables.variation(),
+        grid_estimates=tables.grid_estimates(),
         sections=sections,
         trends=trends,
         effects=effects,
-        means=words.means_listing(means, display) if means else None,
+        means=tables.habitat_means(),
         joint_fits=_joint_fits(estimated),
         understood=understood,
         reasons=reasons,

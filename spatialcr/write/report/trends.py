@@ -1,4 +1,4 @@
-"""Density through time, for a study of many sessions."""
+"""Density through time, for each grid and for each habitat."""
 
 from __future__ import annotations
 
@@ -8,22 +8,27 @@ from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
+from matplotlib.dates import AutoDateLocator, ConciseDateFormatter, date2num
 from matplotlib.figure import Figure
 
 from spatialcr.arrays import Array
 from spatialcr.inference.sessions import SessionResult
-from spatialcr.results.rows import Estimate
+from spatialcr.inference.summary import Summary
+from spatialcr.results.rows import GridEstimate, PeriodMean
+from spatialcr.study.names import natural_key
 from spatialcr.study.session import Session
+from spatialcr.study.study import periods_of
 from spatialcr.write.report.figures import PALETTE, embedded, label
 from spatialcr.write.units import Units
 
 _MOST_GROUPS, _MOST_PANELS, _ACROSS, _MOST_TICKS = 8, 24, 3, 12
-Visit = tuple[Any, Session, Estimate | None]
+Results = list[tuple[Session, SessionResult]]
+_Visit = tuple[Any, GridEstimate | bool]
+"""A time, with its estimate or else whether anything was caught."""
 
 
-def _panel(axes: Axes, visits: list[Visit], units: Units) -> None:
-    rows = [(when, row) for when, _, row in visits if row is not None]
+def _panel(axes: Axes, visits: list[_Visit], units: Units) -> None:
+    rows = [(when, row) for when, row in visits if isinstance(row, GridEstimate)]
     for has_catch, face, name in ((True, PALETTE[0], "Estimate"), (False, "white", "No catch, with the upper limit")):
         if chosen := [(when, row) for when, row in rows if (row.density_per_ha > 0) == has_catch]:
             times = [when for when, _ in chosen]
@@ -33,8 +38,7 @@ def _panel(axes: Axes, visits: list[Visit], units: Units) -> None:
             axes.vlines(times, lower, upper, color=PALETTE[0], linewidth=1)
             _mark(axes, times, density, marker="o", color=PALETTE[0], markerfacecolor=face, label=name)
     for has_catch, marker, name in ((False, "o", "No catch"), (True, "x", "A catch, but no estimate")):
-        without = [(when, session) for when, session, row in visits if row is None and session.effort.any()]
-        if times := [when for when, session in without if (len(session.animals) > 0) == has_catch]:
+        if times := [when for when, row in visits if row is has_catch]:
             _mark(
                 axes, times, np.zeros(len(times)), marker=marker, color=PALETTE[-1], markerfacecolor="white", label=name
             )
@@ -44,9 +48,20 @@ def _mark(axes: Axes, times: list[Any], densities: Array, **style: Any) -> None:
     axes.plot(times, densities, linestyle="", markersize=4, clip_on=False, in_layout=False, **style)
 
 
-def _figure(by_grid: dict[str, list[Visit]], names: list[str] | None, units: Units) -> str:
-    """A panel for each grid, on shared axes. ``names`` are the sessions, where they have no dates."""
-    grids = sorted(by_grid)[:_MOST_PANELS]
+def _mark_the_time(axes: Axes, names: list[str] | None, panels_across: int) -> None:
+    if names is None:
+        locator = AutoDateLocator(minticks=2, maxticks=6)
+        formatter = ConciseDateFormatter(locator, show_offset=panels_across == 1)
+        axes.xaxis.set(major_locator=locator, major_formatter=formatter)
+    else:
+        step = -(-len(names) * panels_across // _MOST_TICKS)
+        axes.set_xticks(range(0, len(names), step), [label(name)[-12:] for name in names[::step]])
+        axes.set_xlim(-0.5, len(names) - 0.5)
+
+
+def _figure(by_grid: dict[str, list[_Visit]], names: list[str] | None, units: Units) -> str:
+    """A panel for each grid, on shared axes. ``names`` are the periods, where they have no dates."""
+    grids = sorted(by_grid, key=natural_key)[:_MOST_PANELS]
     across, down = min(len(grids), _ACROSS), -(-len(grids) // _ACROSS)
     size = (9, 1.2 + 1.6 * down) if across > 1 else (7, 3.6)
     figure = Figure(figsize=size)
@@ -62,39 +77,93 @@ def _figure(by_grid: dict[str, list[Visit]], names: list[str] | None, units: Uni
         axes.tick_params(labelsize=8, labelbottom=True)
     for axes in panels[len(grids) :]:
         axes.set_visible(False)
-    rows = [row for visits in by_grid.values() for _, _, row in visits if row]
+    rows = [row for visits in by_grid.values() for _, row in visits if isinstance(row, GridEstimate)]
     panels[0].set_ylim(
         0,
         1.05 * units.hectares * min(max(row.upper for row in rows), 1.6 * max(row.density_per_ha for row in rows)) or 1,
     )
-    if names is None:
-        locator = AutoDateLocator(minticks=2, maxticks=6)
-        panels[0].xaxis.set(
-            major_locator=locator, major_formatter=ConciseDateFormatter(locator, show_offset=across == 1)
-        )
-    else:
-        step = -(-len(names) * across // _MOST_TICKS)
-        panels[0].set_xticks(range(0, len(names), step), [label(name)[-12:] for name in names[::step]])
+    _mark_the_time(panels[0], names, across)
     figure.supylabel(f"Animals per {units.name}", fontsize=9.5)
     marks = {line.get_label(): line for axes in panels for line in axes.lines}
     figure.legend(marks.values(), [*map(str, marks)], loc="lower center", ncols=4, fontsize=8)
     return embedded(figure, is_cropped=False)
 
 
-def through_time(results: list[tuple[Session, SessionResult]], units: Units) -> list[tuple[str | None, str]]:
-    """A figure for each of the groups that have the most animals in sessions with an estimate."""
-    names = list(dict.fromkeys(session.name for session, _ in results))
-    if len(names) < 2:
+class _Timeline:
+    """Where each session and period lies along the axis: at its first date, or else in order under its name."""
+
+    def __init__(self, results: Results, summary: Summary) -> None:
+        sessions = [session for session, _ in results]
+        periods, is_dated = periods_of(sessions), all(session.start_date for session in sessions)
+        self.names = None if is_dated else [summary.period_labels.get(period, period) for period in periods]
+        place = {period: number for number, period in enumerate(periods)}
+        self.of_session: dict[str, Any] = {
+            one.name: dt.date.fromisoformat(one.start_date or "") if is_dated else place[one.period] for one in sessions
+        }
+        self.of_period: dict[str, Any] = {}
+        for session in sorted(sessions, key=lambda session: self.of_session[session.name]):
+            self.of_period.setdefault(session.period, self.of_session[session.name])
+
+
+def _largest_groups(summary: Summary) -> list[str | None]:
+    caught: Counter[str | None] = Counter()
+    for row in summary.grid_estimates:
+        caught[row.group] += row.animals
+    return [group for group, _ in caught.most_common(_MOST_GROUPS)]
+
+
+def through_time(results: Results, summary: Summary, units: Units) -> list[tuple[str | None, str]]:
+    """A figure for each of the groups that have the most animals, with a panel for each grid."""
+    timeline = _Timeline(results, summary)
+    if len({*timeline.of_session.values()}) < 2 or not any(result.recommended for _, result in results):
         return []
-    position = {name: number for number, name in enumerate(names)}
-    is_dated = all(session.start_date for session, _ in results)
-    groups: dict[str | None, dict[str, list[Visit]]] = {}
-    counts: Counter[str | None] = Counter()
-    for session, result in results:
-        when = dt.date.fromisoformat(session.start_date or "") if is_dated else position[session.name]
-        row = result.recommended.estimates[0] if result.recommended else None
-        groups.setdefault(session.group, {}).setdefault(session.grid, []).append((when, session, row))
-        if row is not None:
-            counts[session.group] += len(session.animals)
-    chosen = [group for group, _ in counts.most_common(_MOST_GROUPS)]
-    return [(group, _figure(groups[group], None if is_dated else names, units)) for group in chosen]
+    groups: dict[str | None, dict[str, list[_Visit]]] = {}
+    for row in summary.grid_estimates:
+        groups.setdefault(row.group, {}).setdefault(row.grid, []).append((timeline.of_session[row.session], row))
+    estimated = {(row.session, row.group) for row in summary.grid_estimates}
+    for session, _ in results:
+        for unit in session.units if session.key not in estimated and session.effort.any() else ():
+            visit = (timeline.of_session[session.name], len(session.animals) > 0)
+            groups.setdefault(session.group, {}).setdefault(unit.grid, []).append(visit)
+    return [(group, _figure(groups[group], timeline.names, units)) for group in _largest_groups(summary)]
+
+
+def _figure_of_means(by_habitat: dict[str | None, list[PeriodMean]], timeline: _Timeline, units: Units) -> str:
+    """Each class is set a little to one side, so that its intervals can be seen."""
+    figure = Figure(figsize=(7.5, 3.4), layout="constrained")
+    axes, times = figure.subplots(), list(timeline.of_period.values())
+    aside = (date2num(times) if timeline.names is None else np.array(times)).astype(float)
+    position, step = dict(zip(timeline.of_period, aside)), 0.012 * float(np.ptp(aside))
+    for number, (habitat, rows) in enumerate(by_habitat.items()):
+        x = [position[row.period] + step * (number - (len(by_habitat) - 1) / 2) for row in rows]
+        lower, density, upper = (
+            units.hectares * np.array([(row.lower, row.density_per_ha, row.upper) for row in rows]).T
+        )
+        colour = PALETTE[number % len(PALETTE)]
+        axes.vlines(x, lower, upper, color=colour, linewidth=1)
+        axes.plot(x, density, marker="o", markersize=4, linewidth=0.8, color=colour, label=label(habitat or "all"))
+    rows = [row for own in by_habitat.values() for row in own]
+    highest = min(max(row.upper for row in rows), 2 * max(row.density_per_ha for row in rows))
+    axes.set(ylim=(0, 1.05 * units.hectares * highest or 1), ylabel=f"Animals per {units.name}")
+    _mark_the_time(axes, timeline.names, 1)
+    if len(by_habitat) > 1:
+        figure.legend(loc="outside right upper", fontsize=8)
+    return embedded(figure, is_cropped=False)
+
+
+def means_through_time(results: Results, summary: Summary, units: Units) -> list[tuple[str | None, str]]:
+    """For the same groups, each habitat's mean in each period. One grid with one class has its own figure already."""
+    timeline, figures = _Timeline(results, summary), []
+    for group in _largest_groups(summary):
+        by_habitat: dict[str | None, list[PeriodMean]] = {}
+        for row in summary.period_means:
+            if row.group == group:
+                by_habitat.setdefault(row.habitat, []).append(row)
+        periods, grids = len(by_habitat.get(None, [])), len(summary.models[group].model.grids)
+        if len(by_habitat) > 2:
+            del by_habitat[None]
+        elif None in by_habitat:
+            by_habitat = {None: by_habitat[None]}
+        if periods > 1 and (grids > 1 or len(by_habitat) > 1):
+            figures.append((group, _figure_of_means(by_habitat, timeline, units)))
+    return figures

@@ -3,7 +3,7 @@
 from collections.abc import Iterable
 from typing import Any
 
-from spatialcr.results.rows import Estimate, HabitatMean
+from spatialcr.results.rows import Estimate
 from spatialcr.study.study import Key
 from spatialcr.wording import to_its_precision
 from spatialcr.write.listings import Listing
@@ -59,7 +59,7 @@ def models_listing(title: str, details: dict[str, Any]) -> Listing:
     """The comparison of a spatial fit's models. One that failed has no numbers, and its reason is a note."""
     models, keys = details["models"], ("log_likelihood", "aicc", "delta_aicc", "weight")
     rows = [
-        [model["model"], model.get("allows_for", ""), str(model.get("coefficients", ""))]
+        [model["model"], model["allows_for"] or "", str(model.get("coefficients", ""))]
         + ["" if model.get(key) is None else f"{model[key]:.2f}" for key in keys]
         for model in models
     ]
@@ -69,35 +69,9 @@ def models_listing(title: str, details: dict[str, Any]) -> Listing:
         rows,
         marked=frozenset() if details["averaged"] else frozenset([0]),
         notes=tuple(
-            f"{model['model']}: {model['reason']}" for model in models if "allows_for" in model and "reason" in model
+            f"{model['model']}: {model['reason']}" for model in models if model["allows_for"] and "reason" in model
         ),
     ).without({"Allows for": ""})
-
-
-def _mean_cells(mean: HabitatMean, units: Units) -> list[str]:
-    return [
-        mean.group or "",
-        mean.habitat or "all",
-        units.density(mean.density_per_ha, mean.se),
-        units.interval(mean.lower, mean.upper, mean.se),
-        "unknown" if mean.between_grids_cv is None else f"{mean.between_grids_cv:.2f}",
-        *map(str, (mean.grids, mean.sessions, mean.sessions_without_catch, mean.sessions_left_out)),
-    ]
-
-
-def means_listing(means: list[HabitatMean], display: Display) -> Listing:
-    """The means across grids. Those that are withheld are only counted."""
-    given = [mean for mean in means if mean.density_per_ha is not None]
-    headers = ["Group", "Habitat", display.density_header, display.interval_header, "CV between grids"]
-    headers += ["Grids", "Sessions", "With no catch", "Left out"]
-    notes = []
-    if any(mean.grids == 1 for mean in given):
-        notes.append("A mean from one grid holds for that grid, and for no other ground.")
-    if withheld := len(means) - len(given):
-        notes.append(f"Means withheld, since most of their sessions with a catch have no estimate: {withheld:,}.")
-    title = "Mean density across grids" if any(mean.grids != 1 for mean in means) else "Mean density over the sessions"
-    table = Listing(title, headers, [_mean_cells(mean, display.units) for mean in given], notes=tuple(notes))
-    return table.without({"Group": "", "CV between grids": "unknown", "With no catch": "0", "Left out": "0"})
 
 
 _SCORES = {

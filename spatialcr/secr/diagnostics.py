@@ -9,6 +9,7 @@ from scipy.special import chdtrc
 
 from spatialcr.estimators.interval import Value
 from spatialcr.geometry.zones import M2_PER_HA
+from spatialcr.inference.sessions import MethodResult
 from spatialcr.results.document import strict
 from spatialcr.results.figures import Plot, PlotSeries
 from spatialcr.secr.fitting.filling import occupied, own_occupants
@@ -17,7 +18,6 @@ from spatialcr.secr.fitting.search import SETTLED
 from spatialcr.secr.fitting.selection import Selection
 from spatialcr.secr.model.terms import GROUND
 from spatialcr.study.detectors import Detector
-from spatialcr.study.fit import Account
 from spatialcr.study.movement import movers
 from spatialcr.study.session import Session
 from spatialcr.study.study import Study
@@ -41,20 +41,28 @@ def _pearson_p(seen: np.ndarray, expected: np.ndarray) -> float | None:
     return float(chdtrc(len(seen) - 1, ((seen - expected) ** 2 / expected).sum())) if len(seen) > 1 else None
 
 
-def _check_first_captures(account: Account, session: Session, fitted: LikelihoodFit) -> None:
-    first = session.captures.occasion[np.unique(session.captures.animal, return_index=True)[1]]
-    seen, expected = np.bincount(first, minlength=session.occasions), fitted.sampled.sessions[session.name].expected_new
-    p, nights = _pearson_p(seen, expected), np.arange(1, session.occasions + 1)
-    account.details["fit_test"] = strict({"observed": seen, "expected": expected, "p": p})
+def _check_first_captures(result: MethodResult, as_fitted: list[Session], fitted: LikelihoodFit) -> None:
+    """A session's grids are added up, each from its own first night."""
+    seen, expected = (
+        np.zeros(max(one.occasions for one in as_fitted), int),
+        np.zeros(max(one.occasions for one in as_fitted)),
+    )
+    for session in as_fitted:
+        first = session.captures.occasion[np.unique(session.captures.animal, return_index=True)[1]]
+        seen += np.bincount(first, minlength=len(seen))
+        if len(session.animals) or not fitted.terms.sums_sessions:
+            expected[: session.occasions] += fitted.sampled.sessions[session.name].expected_new
+    p, nights = _pearson_p(seen, expected), np.arange(1, len(seen) + 1)
+    result.details["fit_test"] = strict({"observed": seen, "expected": expected, "p": p})
     series = [PlotSeries("Observed", nights, seen, "bars"), PlotSeries("Expected", nights, expected, "line")]
     caption = "The model should follow the fall in new animals." + ("" if p is None else f" Chi-squared p = {p:.2g}.")
-    account.plots.append(Plot("Check of fit", "Occasion", "Animals caught for the first time", series, caption))
+    result.plots.append(Plot("Check of fit", "Occasion", "Animals caught for the first time", series, caption))
     if p is not None and p < 0.01:
         message = (
             f"new animals were not caught when the model expects (p = {p:.2g}). Nights may differ, or animals may "
             f'learn or arrive: compare "g0 ~ 1", "g0 ~ t" and "g0 ~ b" with {named("model")}.'
         )
-        account.note("poor-fit", message)
+        result.note("poor-fit", message)
 
 
 def _saturation(session: Session, detector: Detector) -> float:
@@ -80,14 +88,14 @@ def saturation_caution(session: Session, detector: Detector) -> dict[str, str]:
     return {"traps-saturated": message}
 
 
-def _check_saturation(account: Account, session: Session, detector: Detector) -> None:
-    share = account.details["trap_saturation"] = _saturation(session, detector)
+def _check_saturation(result: MethodResult, session: Session, detector: Detector) -> None:
+    share = result.details["trap_saturation"] = _saturation(session, detector)
     cautions = saturation_caution(session, detector)
     for code, message in cautions.items():
-        account.note(code, message)
+        result.note(code, message)
     if detector.fills and not cautions:
         message = f"{share:.0%} of the traps were occupied each night, and each counts for the part that it was open."
-        account.note("single-catch", message, "info")
+        result.note("single-catch", message, "info")
 
 
 def _tail_share(session: Session, fitted: LikelihoodFit, detection: dict[str, Value]) -> float:
@@ -122,59 +130,60 @@ def mask_cautions(session: Session, fitted: LikelihoodFit, detection: dict[str, 
     return found
 
 
-class Checks:
+class Diagnostics:
     """What holds for a whole fit is worked out once, and said of each of its sessions."""
 
-    def __init__(self, selection: Selection, study: Study) -> None:
-        self.selection, self.fitted = selection, selection.best
+    def __init__(self, selection: Selection, study: Study, is_across_units: bool) -> None:
+        self.selection, self.fitted, self._is_across_units = selection, selection.best, is_across_units
         self._movers, self._grids = movers(self.fitted.sessions), len({session.grid for session in study.sessions})
 
-    def _check_sigma(self, account: Account, session: Session) -> None:
+    def _check_sigma(self, result: MethodResult, session: Session) -> None:
         if (sigma_m := self.fitted.terms.plan.sigma_m) is not None:
             message = (
                 f"sigma was fixed at {sigma_m:g} m, and the interval takes that as exact. Try the ends of its own "
                 "interval too."
             )
-            account.note("sigma-fixed", message)
+            result.note("sigma-fixed", message)
         elif session.is_removal and not session.traps.with_role("assessment").any():
             message = (
                 "removal on one array tells sigma only by the extra catch at its edge, so it rests on even density."
             )
-            account.note("removal-only", message)
+            result.note("removal-only", message)
         elif not session.is_removal and self._movers < _FEW_MOVERS:
             message = f"sigma rests on {self._movers} animals caught at two places, so density is unreliable."
-            account.note("few-recaptures", message)
+            result.note("few-recaptures", message)
 
-    def _check_model(self, account: Account) -> None:
+    def _check_model(self, result: MethodResult) -> None:
         every = [fitted.terms for _, fitted in self.selection.members]
         differs = any(terms.sums_sessions or terms.covariates.names("session", "D") for terms in every)
         if len(self.fitted.sessions) > 1 and not differs:
-            account.note(
-                "shared-density", 'the sessions share their density. "D ~ session" gives each its own.', "info"
-            )
-        if len(account.area.ground.by_class) > 1 and not any(terms.names_in(GROUND) for terms in every):
-            account.note("shared-density", 'the classes share their density. "D ~ habitat" gives each its own.', "info")
+            result.note("shared-density", 'the sessions share their density. "D ~ session" gives each its own.', "info")
+        by_class = self._is_across_units or any(terms.names_in(GROUND) for terms in every)
+        if len(result.area.ground.by_class) > 1 and not by_class:
+            result.note("shared-density", 'the classes share their density. "D ~ habitat" gives each its own.', "info")
         for name in dict.fromkeys(name for terms in every for name in terms.constant_factors()):
-            account.note("constant-covariate", f'"{name}" is constant in these data, so it has no effect in the model.')
+            result.note("constant-covariate", f'"{name}" is constant in these data, so it has no effect in the model.')
         if self._grids > 1 and any("Session" in terms.model.names() for terms in every):
             message = (
                 '"Session" counts the sessions in the order of their names, across all the grids. For a trend in time, '
                 f"give a number for each in {named('session_covariates')}."
             )
-            account.note("session-order", message)
+            result.note("session-order", message)
         for model, reason in self.selection.failures.items():
-            account.note("model-failed", f"{model} was left out of the comparison. {reason}")
+            result.note("model-failed", f"{model} was left out of the comparison. {reason}")
 
-    def add_to(self, account: Account, session: Session, detection: dict[str, Value]) -> None:
+    def add_to(
+        self, result: MethodResult, session: Session, as_fitted: list[Session], detection: dict[str, Value]
+    ) -> None:
         """Add the plot of fit, and a finding for each check that fails."""
-        _check_first_captures(account, session, self.fitted)
-        _check_saturation(account, session, self.fitted.terms.plan.detector)
-        for code, message in mask_cautions(session, self.fitted, detection).items():
-            account.note(code, message)
-        self._check_sigma(account, session)
+        _check_first_captures(result, as_fitted, self.fitted)
+        _check_saturation(result, session, self.fitted.terms.plan.detector)
+        for code, message in mask_cautions(as_fitted[0], self.fitted, detection).items():
+            result.note(code, message)
+        self._check_sigma(result, session)
         if session.traps.with_role("assessment").any() and session.effort.all():
             message = (
                 "every trap is taken as set on every night. If the lines came later, give each trap's first_occasion."
             )
-            account.note("no-periods", message)
-        self._check_model(account)
+            result.note("no-periods", message)
+        self._check_model(result)

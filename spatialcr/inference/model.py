@@ -1,0 +1,448 @@
+"""What was learned from one group of animals. It predicts for any ground and period, without the captures."""
+
+from __future__ import annotations
+
+import math
+from collections import Counter
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Literal, Protocol
+
+import numpy as np
+from scipy import sparse
+
+from spatialcr import thresholds
+from spatialcr.arrays import Array
+from spatialcr.geometry.frame import Frame
+from spatialcr.geometry.mask import Mask
+from spatialcr.geometry.reserve import NO_CLASS, NO_REGION
+from spatialcr.inference.estimates import Estimates
+from spatialcr.results.fits import Coefficient
+from spatialcr.study.names import natural_key
+from spatialcr.study.session import Session
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Unit:
+    """One grid in one session, as its catch and the ground that it sampled.
+
+    A *stratum* is ground that the model takes as alike. Its area is an effective one: the expected catch from it is
+    its density times that area. ``counts`` and ``origins`` are as in ``mixed.Catch``.
+    """
+
+    session: str
+    grid: str
+    period: str
+    period_number: int
+    region: str
+    covariates: dict[str, float | str]
+    frame: Frame
+    is_placed: bool
+    animals: int
+    traps: Counter[str]  # by habitat class
+    captures: Counter[str]  # by the habitat class of their trap
+    strata: Mask
+    counts: Array  # strata
+    origins: Array  # animals × strata
+    sources: tuple[str, ...]
+    area_errors: Array  # strata × sources, on the log scale
+    drawn_ha: dict[str, float] | None = None
+    """Each class's part of the polygon that was drawn for it, where its session's row is the mean over that."""
+
+    @classmethod
+    def of(
+        cls,
+        session: Session,
+        strata: Mask,
+        *,
+        covariates: dict[str, float | str] | None = None,
+        counts: Array | None = None,
+        origins: Array | None = None,
+        area_errors: dict[str, Array],
+    ) -> Unit:
+        """From a session that has one unit. With one stratum, all its animals lived there."""
+        classes = classes_of_traps(session)
+        plan = session.units[0] if session.units else None
+        if counts is None:
+            counts = np.full(len(strata), float(len(session.animals)) if origins is None else 0.0)
+        return cls(
+            session=session.label,
+            grid=plan.grid if plan else session.grid,
+            period=session.period,
+            period_number=session.period_number,
+            region=plan.region if plan else NO_REGION,
+            covariates={"session": session.label, "period": session.period, **(covariates or {})},
+            frame=session.frame,
+            is_placed=session.is_placed,
+            animals=len(session.animals),
+            traps=Counter(classes[session.effort.any(axis=1)].tolist()),
+            captures=Counter(classes[session.captures.located().trap].tolist()),
+            strata=strata,
+            counts=counts,
+            origins=np.empty((0, len(strata))) if origins is None else origins,
+            sources=tuple(area_errors),
+            area_errors=np.array([*area_errors.values()]).reshape(-1, len(strata)).T,
+        )
+
+    @cached_property
+    def area_ha(self) -> float:
+        """Its effective area."""
+        return float(self.strata.area_ha.sum())
+
+    @cached_property
+    def shares(self) -> dict[str, float]:
+        """Each class's share of its effective area."""
+        classes = self.strata.values["habitat"]
+        areas_ha = {name: float(self.strata.area_ha[classes == name].sum()) for name in {*classes.tolist()}}
+        if self.drawn_ha and {*self.drawn_ha} <= {*areas_ha}:
+            areas_ha = {name: self.drawn_ha.get(name, 0.0) for name in areas_ha}
+        return {name: area_ha / sum(areas_ha.values()) for name, area_ha in areas_ha.items()}
+
+    @cached_property
+    def habitat(self) -> str:
+        """The class that it sampled most."""
+        return max(sorted(self.shares), key=lambda name: self.shares[name])
+
+    def samples(self, habitat: str) -> bool:
+        """Whether it has enough traps or ground in a class to stand for it."""
+        of_traps = self.traps[habitat] / max(self.traps.total(), 1)
+        return habitat in self.shares and max(self.shares[habitat], of_traps) >= thresholds.LEAST_SHARE_OF_A_CLASS
+
+    @property
+    def variance_of_log_area(self) -> float:
+        """What the error in detection gives its effective area."""
+        return sum(error**2 for error in self.area_errors_of(self.strata.area_ha).values())
+
+    def area_errors_of(self, weights: Array) -> dict[str, float]:
+        """The errors of the logarithm of a weighted sum of its strata's areas."""
+        return dict(zip(self.sources, (weights @ self.area_errors / weights.sum()).tolist()))
+
+
+def classes_of_traps(session: Session) -> Array:
+    """Each trap's class on the map. With no map, a grid is all of the class that most of its traps are given."""
+    classes = session.habitat_of_traps()
+    if session.landscape.has_classes:
+        return classes
+    return np.full(len(classes), Counter(sorted(classes.tolist())).most_common(1)[0][0], object)
+
+
+def cells_of(classes: Sequence[str]) -> Mask:
+    """A hectare of each of some classes, for a model that needs to know nothing else of the ground."""
+    return Mask(np.zeros((len(classes), 2)), np.ones(len(classes)), math.inf, {"habitat": np.array(classes, object)})
+
+
+class Predictor(Protocol):
+    """A fitted formula for density."""
+
+    @property
+    def unit_names(self) -> list[str]:
+        """Its covariates that have one value in a unit."""
+
+    @property
+    def ground_names(self) -> list[str]:
+        """Its covariates that vary over the ground, such as the habitat class."""
+
+    @property
+    def sources(self) -> int:
+        """How many sources of error it has."""
+
+    def predict(self, unit: Unit, cells: Mask) -> Estimates:
+        """Density per ha at some cells, under the covariates of a unit and in its frame."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class RandomTerm:
+    """A term's variation, on the log scale. ``cube_root`` is the posterior mean and SD of the cube root of its SD.
+
+    A prediction is for its own level of a ``known`` term, such as its period. It is the mean over the levels of one
+    that is ``lasting``, such as the grid, or ``passing``, such as the grid in a period.
+    """
+
+    names: tuple[str, ...]
+    role: Literal["known", "lasting", "passing"]
+    sd: float
+    cube_root: tuple[float, float]
+
+    def __str__(self) -> str:
+        return ":".join(self.names)
+
+
+@dataclass(frozen=True)
+class Visit:
+    """A grid in a period. One that was not trapped then has a unit made up from another period's."""
+
+    unit: Unit
+    weight: float
+    was_trapped: bool = True
+
+
+@dataclass(frozen=True, kw_only=True)
+class ClassTable:
+    """Each class's mean density in each period. The densities run by period, and then by class."""
+
+    densities: Estimates
+    weights: Array  # periods × classes: the grids, each by its share of the class
+    area_ha: Array  # periods × classes: the effective area that was trapped
+    grids: Array  # periods × classes: how many sampled it
+    is_known: Array  # periods × classes
+    is_empty: Array  # periods × classes: known to be 0, since nothing was caught
+
+
+def is_steady(units: Iterable[Unit], value: Callable[[Unit], object], within: Callable[[Unit], object]) -> bool:
+    """Whether something has one value within each grid, say, or each period."""
+    seen: dict[object, object] = {}
+    return all(seen.setdefault(within(unit), value(unit)) == value(unit) for unit in units)
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class FittedModel:
+    """``classes`` are those whose density it can tell. ``formula`` is density's, as text.
+
+    Where ``rows_are_own``, a session's density is its catch over its effective area, and not the formula's. A model
+    that ``is_the_users`` is fitted as written, whatever the grids show.
+    """
+
+    units: list[Unit]
+    predictor: Predictor
+    classes: list[str]
+    formula: str
+    random_terms: list[RandomTerm] = field(default_factory=list)
+    coefficients: list[Coefficient] = field(default_factory=list)
+    rows_are_own: bool = False
+    is_the_users: bool
+
+    @cached_property
+    def periods(self) -> list[str]:
+        """In order of time."""
+        number = {unit.period: unit.period_number for unit in self.units}
+        return sorted(number, key=lambda period: (number[period], natural_key(period)))
+
+    @cached_property
+    def grids(self) -> list[str]:
+        """Their names."""
+        return sorted({unit.grid for unit in self.units}, key=natural_key)
+
+    @cached_property
+    def units_by_session(self) -> dict[str, list[Unit]]:
+        """Each session's units."""
+        return _grouped(self.units, lambda unit: unit.session)
+
+    @cached_property
+    def units_by_period(self) -> dict[str, list[Unit]]:
+        """Each period's units."""
+        return _grouped(self.units, lambda unit: unit.period)
+
+    @property
+    def covariates_of_the_ground(self) -> list[str]:
+        """What density depends on that varies within a class and a region."""
+        return [name for name in self.predictor.ground_names if name not in ("habitat", "region")]
+
+    def is_steady(self, name: str, within: Literal["grid", "period"]) -> bool:
+        """Whether a covariate of the units has one value for each grid, or for each period."""
+        return is_steady(self.units, lambda unit: unit.covariates[name], lambda unit: getattr(unit, within))
+
+    @cached_property
+    def _names_of_periods(self) -> list[str] | None:
+        """The covariates that a grid takes from a period in which it was not trapped. None if some cannot be told."""
+        names = []
+        for name in self.predictor.unit_names:
+            of_grid, of_period = self.is_steady(name, "grid"), self.is_steady(name, "period")
+            if name == "period" or (of_period and not of_grid):
+                names.append(name)
+            elif not of_grid or (
+                of_period and name != "grid" and len({one.covariates[name] for one in self.units}) > 1
+            ):
+                return None
+        return names
+
+    @cached_property
+    def _first_units(self) -> dict[str, Unit]:
+        return {unit.grid: unit for unit in reversed(self.units)}
+
+    def visits(self, period: str) -> list[Visit]:
+        """Every grid, so that periods can be compared. If the model cannot tell the others, only those trapped."""
+        trapped = self.units_by_period[period]
+        times = Counter(unit.grid for unit in trapped)
+        visits = [Visit(unit, 1 / times[unit.grid]) for unit in trapped]
+        if self._names_of_periods is not None:
+            of_period = {name: trapped[0].covariates[name] for name in self._names_of_periods}
+            for grid, unit in self._first_units.items():
+                if grid not in times:
+                    then = replace(unit, period=period, covariates={**unit.covariates, **of_period})
+                    visits.append(Visit(then, 1.0, was_trapped=False))
+        return visits
+
+    def _shares(self, unit: Unit) -> Array:
+        return np.array([unit.shares.get(name, 0.0) for name in self.classes])
+
+    def _alike(self, visits: list[Visit], by: Callable[[Unit], object]) -> list[tuple[Unit, Array]]:
+        """One unit for each set that the formula cannot tell apart, with their weight in each class."""
+        found: dict[object, tuple[Unit, Array]] = {}
+        for visit in visits:
+            key = (by(visit.unit), *(visit.unit.covariates[name] for name in self.predictor.unit_names))
+            weights = found.setdefault(key, (visit.unit, np.zeros(len(self.classes))))[1]
+            weights += visit.weight * self._shares(visit.unit)
+        return list(found.values())
+
+    def _class_numbers(self, cells: Mask) -> Array:
+        number = {name: place for place, name in enumerate(self.classes)}
+        return np.array([number.get(name, -1) for name in cells.values["habitat"].tolist()], int)
+
+    def _class_means(self, visits: list[Visit]) -> tuple[Estimates, Array]:
+        """Each class's mean density on the ground that some grids sample, and their weight in it."""
+        count, is_even = len(self.classes), not self.covariates_of_the_ground
+        total, weights = Estimates.zeros(count, self.predictor.sources), np.zeros(count)
+        for unit, own in self._alike(visits, lambda unit: unit.region if is_even else unit):
+            cells = cells_of(self.classes) if is_even else unit.strata.take(self._class_numbers(unit.strata) >= 0)
+            number = self._class_numbers(cells)
+            of_cells = own[number] * cells.area_ha / np.bincount(number, cells.area_ha)[number]
+            by_class = sparse.csr_matrix((of_cells, (number, np.arange(len(cells)))), (count, len(cells)))
+            total, weights = total.plus(self.predictor.predict(unit, cells).summed(by_class)), weights + own
+        return total.summed(sparse.diags(1 / np.maximum(weights, 1e-300))), weights
+
+    def _unseen(self, period: int, area_ha: Array, is_empty: Array) -> sparse.csr_matrix:
+        """Classes × all the classes of all periods."""
+        count, empty = len(self.classes), np.flatnonzero(is_empty)
+        return sparse.csr_matrix(
+            (1 / area_ha[empty], (empty, period * count + empty)), (count, count * len(self.periods))
+        )
+
+    @cached_property
+    def table(self) -> ClassTable:
+        """A class that is not determined in a period is empty if its traps caught nothing, and otherwise unknown."""
+        shape = (len(self.periods), len(self.classes))
+        area_ha, captures, grids = np.zeros(shape), np.zeros(shape), np.zeros(shape, int)
+        for number, period in enumerate(self.periods):
+            units = self.units_by_period[period]
+            area_ha[number] = np.sum([unit.area_ha * self._shares(unit) for unit in units], axis=0)
+            grids[number] = [len({unit.grid for unit in units if unit.samples(name)}) for name in self.classes]
+            captures[number] = [
+                sum(
+                    unit.animals if len(unit.shares) == 1 and name in unit.shares else unit.captures[name]
+                    for unit in units
+                )
+                for name in self.classes
+            ]
+        class_is_empty, period_is_empty = captures.sum(axis=0) == 0, captures.sum(axis=1) == 0
+        densities, weights, is_known, is_empty = [], np.zeros(shape), np.zeros(shape, bool), np.zeros(shape, bool)
+        for number, period in enumerate(self.periods):
+            means, weights[number] = self._class_means(self.visits(period))
+            is_determined = (means.value > 0) & (means.log_se <= thresholds.LARGEST_LOG_SE_OF_A_CLASS)
+            was_trapped = grids[number] > 0
+            caught_nothing = np.where(was_trapped, captures[number] == 0, class_is_empty | period_is_empty[number])
+            is_empty[number] = ~is_determined & caught_nothing & (weights[number] > 0)
+            is_known[number] = is_determined | is_empty[number]
+            elsewhere = np.where(class_is_empty, area_ha.sum(axis=0), area_ha[number].sum())
+            area_ha[number] = np.where(was_trapped | ~is_empty[number], area_ha[number], elsewhere)
+            means = means.summed(sparse.diags(is_determined.astype(float)))
+            densities.append(replace(means, unseen=self._unseen(number, area_ha[number], is_empty[number])))
+        return ClassTable(
+            densities=Estimates.stacked(densities),
+            weights=weights,
+            area_ha=area_ha,
+            grids=grids,
+            is_known=is_known,
+            is_empty=is_empty,
+        )
+
+    def predict(self, visits: list[Visit], cells: Mask, frame: Frame) -> tuple[Estimates, Array]:
+        """Density per ha on any ground, as some grids of one period stand for it; and whether it is known at each cell.
+
+        Ground that has no class gets the mean of the grids, whatever their classes.
+        """
+        period, table = self.periods.index(visits[0].unit.period), self.table
+        has_classes = bool((cells.values["habitat"] != NO_CLASS).any())
+        alike = self._alike(visits, lambda unit: None if has_classes else unit.habitat)
+        weights = np.array([own for _, own in alike]) * table.is_known[period]  # sets of units × classes
+        if not has_classes:
+            weights /= max(weights.sum(), 1e-300)
+        else:
+            if "habitat" in self.predictor.ground_names and "session" not in self.predictor.unit_names:
+                carried = table.is_known[period] & ~weights.any(axis=0)
+                weights[:, carried] = weights.sum(axis=1, keepdims=True)
+            weights /= np.maximum(weights.sum(axis=0), 1e-300)
+        number, total = self._class_numbers(cells), Estimates.zeros(len(cells), self.predictor.sources)
+        for (unit, _), own in zip(alike, weights * ~table.is_empty[period]):
+            of_cells = np.append(own, 0)[number] if has_classes else np.full(len(cells), own.sum())
+            if len(chosen := np.flatnonzero(of_cells)):
+                own_cells = cells.take(chosen) if has_classes else labelled(cells, unit.habitat)
+                spread = sparse.csr_matrix(
+                    (of_cells[chosen], (chosen, np.arange(len(chosen)))), (len(cells), len(chosen))
+                )
+                total = total.plus(self.predictor.predict(replace(unit, frame=frame), own_cells).summed(spread))
+        if has_classes:
+            of_classes = sparse.csr_matrix((number[:, None] == np.arange(len(self.classes))) * weights.sum(axis=0))
+        else:
+            of_classes = sparse.csr_matrix(np.tile(weights.sum(axis=0), (len(cells), 1)))
+        unseen = of_classes @ self._unseen_by(visits, period)
+        return replace(total, unseen=unseen), np.asarray(of_classes.sum(axis=1)).ravel() > 0
+
+    def _unseen_by(self, visits: list[Visit], period: int) -> sparse.csr_matrix:
+        """Sessions that each have a density of their own may be empty in a period that is not."""
+        if "session" in self.predictor.unit_names and not any(visit.unit.animals for visit in visits):
+            area_ha = np.sum([visit.unit.area_ha * self._shares(visit.unit) for visit in visits], axis=0)
+            if not self._class_means(visits)[0].value.any():
+                return self._unseen(period, area_ha, area_ha > 0)
+        return self._unseen(period, self.table.area_ha[period], self.table.is_empty[period])
+
+    @cached_property
+    def _own_sources(self) -> dict[object, int]:
+        """The place of each area's error and each unit's count, after the formula's sources."""
+        names = dict.fromkeys([*(name for unit in self.units for name in unit.sources), *self.units])
+        return {name: self.predictor.sources + place for place, name in enumerate(names)}
+
+    def known_cells(self, unit: Unit, cells: Mask) -> Mask:
+        """A sliver of a class that no grid sampled counts as the unit's main class."""
+        if "habitat" not in cells.values:
+            return labelled(cells, unit.habitat)
+        classes = np.where(self._class_numbers(cells) >= 0, cells.values["habitat"], unit.habitat)
+        return replace(cells, values={**cells.values, "habitat": classes})
+
+    def own_density(self, unit: Unit, cells: Mask | None = None) -> Estimates:
+        """A unit's catch over its effective area, with no shrinkage (docs/likelihood.md, eq. 25).
+
+        At some ``cells`` it is shared out as the formula's densities are.
+        """
+        count, width = 1 if cells is None else len(cells), self.predictor.sources + len(self._own_sources)
+        if not unit.animals:
+            return Estimates.zeros(count, width)
+        relative, expected = Estimates.zeros(count, self.predictor.sources), unit.strata.area_ha
+        relative = replace(relative, value=np.full(count, 1 / unit.area_ha))
+        if cells is not None:
+            cells, strata = self.known_cells(unit, cells), self.known_cells(unit, unit.strata)
+            if self.covariates_of_the_ground or len({*cells.values["habitat"], *strata.values["habitat"]}) > 1:
+                on_strata = self.predictor.predict(unit, strata)
+                catch = on_strata.summed(strata.area_ha[None]).summed(np.ones((count, 1)))
+                relative, expected = self.predictor.predict(unit, cells).over(catch), on_strata.value * strata.area_ha
+        of_the_level: dict[object, float] = {unit: unit.animals**-0.5}
+        of_the_level.update({name: -one for name, one in unit.area_errors_of(expected).items()})
+        columns = [self._own_sources[name] for name in of_the_level]
+        level = sparse.csr_matrix(([*of_the_level.values()], columns, [0, len(columns)]), (1, width))
+        errors = sparse.csr_matrix(
+            (relative.errors.data, relative.errors.indices, relative.errors.indptr), (count, width)
+        )
+        errors = errors + sparse.csr_matrix(relative.value[:, None]) @ level
+        return Estimates(unit.animals * relative.value, unit.animals * errors)
+
+    def without_counts(self, own: Estimates) -> Estimates:
+        """Some of the units' own densities, as if their counts had no error."""
+        return Estimates(own.value, own.errors[:, : -len(self.units)])
+
+    def in_unit(self, unit: Unit, cells: Mask) -> Estimates:
+        """The density that a session's rows and maps have at some cells around one of its grids."""
+        if self.rows_are_own:
+            return self.own_density(unit, cells)
+        return self.predictor.predict(unit, cells if "habitat" in cells.values else labelled(cells, unit.habitat))
+
+
+def labelled(cells: Mask, habitat: str) -> Mask:
+    """Some cells, all of one class."""
+    return replace(cells, values={**cells.values, "habitat": np.full(len(cells), habitat, object)})
+
+
+def _grouped(units: list[Unit], key: Callable[[Unit], str]) -> dict[str, list[Unit]]:
+    found: dict[str, list[Unit]] = {}
+    for unit in units:
+        found.setdefault(key(unit), []).append(unit)
+    return found

@@ -1,1 +1,0 @@
-"""A fit and some ground to table rows, totals, surfaces and means."""
