@@ -290,12 +290,19 @@ class _Design:
         return levels, anchors
 
     def _anchors_of_regions(self, by_role: dict[str, Array], names: Names) -> Array:
-        """For each level of a known term. They are 0 but for a region, or a region in a period, with enough grids."""
-        level = self.strata.level(names)
-        grids = pd.Series(self.strata.values["grid"]).groupby(level).nunique().to_numpy()
+        """For each level of a known term. They are 0 but for a region, or a region in a period, with enough grids.
+
+        They also restore the part of its catch that was drawn toward the other regions'.
+        """
+        strata, level = self.strata, self.strata.level(names)
+        grids = pd.Series(strata.values["grid"]).groupby(level).nunique().to_numpy()
         if {*names} - {"period"} != {"region"}:
             return np.zeros(len(grids))
         anchors = self._mean_of_the_grids(by_role, "passing" if "period" in names else "lasting", level, len(grids))
+        if "period" in names or {"region", "period"} not in map(set, self.terms):
+            caught = np.bincount(level, strata.share * np.array([unit.animals for unit in strata.units])[strata.unit])
+            expected = np.bincount(level, strata.area_ha * np.exp(np.minimum(sum(by_role.values()), 50)))
+            anchors += np.log((caught + 1) / (expected + 1))
         return anchors * (grids >= thresholds.FEWEST_GRIDS_TO_STAND_FOR_A_REGION)
 
     def fitted(self, is_the_users: bool) -> FittedModel:
