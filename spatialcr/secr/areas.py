@@ -112,7 +112,7 @@ def _strata_of_part(part: Part, *, size: MaskSize, sigma_m: float, beta: Array, 
 
 def _parts_of_units(fitted: LikelihoodFit) -> Parts:
     """A fit of whole sessions has its units made anew."""
-    parts = fitted.likelihood.parts
+    parts = fitted.objective.parts
     if all(len(session.units) < 2 for session in fitted.sessions):
         return parts
     units = [unit for session in fitted.sessions for unit in units_of(session, as_fitted=True)]
@@ -120,7 +120,7 @@ def _parts_of_units(fitted: LikelihoodFit) -> Parts:
 
 
 def _over_the_units(fitted: LikelihoodFit, parts: Parts, work: partial[dict]) -> dict:
-    found = parts.each(partial(work, size=fitted.likelihood.size, sigma_m=fitted.sigmas_m[1], beta=fitted.beta))
+    found = parts.each(partial(work, size=fitted.objective.size, sigma_m=fitted.sigmas_m[1], beta=fitted.beta))
     return {name: one for own in found for name, one in own.items()}
 
 

@@ -216,11 +216,11 @@ def bootstrap_test(fitted: LikelihoodFit, sessions: list[Session], replicates: i
         _simulated_sums,
         real=real,
         density=fitted.density,
-        size=fitted.likelihood.size,
+        size=fitted.objective.size,
         sigma_m=fitted.sigmas_m[1],
         replicates=replicates,
     )
-    statistics, fitted_to = _statistics(np.sum(fitted.likelihood.parts.each(work), axis=0))
+    statistics, fitted_to = _statistics(np.sum(fitted.objective.parts.each(work), axis=0))
     residuals = statistics - fitted_to @ np.linalg.lstsq(fitted_to, statistics, rcond=None)[0]
     varies = residuals.std(axis=0) > 1e-7 * statistics.mean(axis=0)
     scores = residuals[:, varies] / residuals[:, varies].std(axis=0)

@@ -75,11 +75,11 @@ def _mask_size(fitted: LikelihoodFit) -> MaskSize:
 
 def surfaces_of(fitted: LikelihoodFit) -> Surfaces:
     """For each session of a fit whose densities come from the catch."""
-    rows = fitted.likelihood.rows
+    rows = fitted.objective.rows
     of_g0, of_sigma = rows.constant("g0", WIDEST_SHIFTS[0]), rows.constant("sigma", WIDEST_SHIFTS[1])
     betas = np.array([fitted.beta + one * of_g0 + other * of_sigma for one, other in product(_NODES, _NODES)])
     sigma_m = fitted.sigmas_m[1] * np.exp(WIDEST_SHIFTS[1])
-    found = fitted.likelihood.parts.each(partial(_of_part, size=_mask_size(fitted), sigma_m=sigma_m, betas=betas))
+    found = fitted.objective.parts.each(partial(_of_part, size=_mask_size(fitted), sigma_m=sigma_m, betas=betas))
     return Surfaces(
         sessions=[name for one in found for name in one.sessions],
         log_likelihood=np.vstack([one.log_likelihood for one in found]),

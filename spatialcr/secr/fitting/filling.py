@@ -40,7 +40,7 @@ def open_share(rate: Array) -> Array:
 
 def _arrivals(session: Session, fitted: LikelihoodFit) -> Array:
     """The rate at which the fitted animals reach each trap, relative to its mean. Only its pattern matters."""
-    terms, rows = fitted.terms, fitted.likelihood.rows
+    terms, rows = fitted.terms, fitted.objective.rows
     if not fitted.density.knows(session.name) or not len(session.animals):
         return np.ones(len(session.traps))
     mask = fitted.mask_of(session)
@@ -49,7 +49,7 @@ def _arrivals(session: Session, fitted: LikelihoodFit) -> Array:
     }
     links["sigma"] = np.log(fitted.sigmas_m).mean(keepdims=True)
     reach_m = min(
-        terms.plan.detection_function.reach_m(fitted.sigmas_m[1], _REACH_LEVEL), fitted.likelihood.size.buffer_m
+        terms.plan.detection_function.reach_m(fitted.sigmas_m[1], _REACH_LEVEL), fitted.objective.size.buffer_m
     )
     near = cKDTree(mask.xy).sparse_distance_matrix(cKDTree(session.traps.xy), reach_m, output_type="ndarray")
     cell, trap, hazard = near["i"], near["j"], terms.plan.detection_function.hazard(near["v"], links)

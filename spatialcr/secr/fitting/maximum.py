@@ -16,7 +16,7 @@ from spatialcr.inference.mixed import root_of
 from spatialcr.results.fits import MaskSummary
 from spatialcr.secr.fitting.blocks import Part
 from spatialcr.secr.fitting.masks import MaskSize
-from spatialcr.secr.fitting.objective import Likelihood
+from spatialcr.secr.fitting.objective import Objective
 from spatialcr.secr.likelihood.block import block_of
 from spatialcr.secr.likelihood.closed import Integrals, Point
 from spatialcr.secr.likelihood.histories import Populations
@@ -183,7 +183,7 @@ class LikelihoodFit:
     ``given_coefficients`` belong to a part of the data that was taken out of ``log_likelihood``.
     """
 
-    likelihood: Likelihood
+    objective: Objective
     density: Coefficients
     last_point: Point
     log_likelihood: float
@@ -204,7 +204,7 @@ class LikelihoodFit:
     @cached_property
     def sessions(self) -> list[Session]:
         """The sessions of the fit, block after block."""
-        return [session for part in self.likelihood.parts.parts for group in part.groups for session in group]
+        return [session for part in self.objective.parts.parts for group in part.groups for session in group]
 
     @property
     def animals(self) -> int:
@@ -225,18 +225,18 @@ class LikelihoodFit:
     @cached_property
     def sigmas_m(self) -> tuple[float, float]:
         """The smallest and largest sigma."""
-        return self.likelihood.rows.sigmas_m(self.beta)
+        return self.objective.rows.sigmas_m(self.beta)
 
     @property
     def buffer_m(self) -> float | None:
         """None for a mask that the user gave."""
-        return None if self.sessions[0].landscape.given_mask is not None else self.likelihood.size.buffer_m
+        return None if self.sessions[0].landscape.given_mask is not None else self.objective.size.buffer_m
 
     @cached_property
     def sampled(self) -> Sampled:
         """What each session sampled."""
-        work = partial(sampled_by, size=self.likelihood.size, sigma_m=self.sigmas_m[1], beta=self.beta)
-        found = self.likelihood.parts.each(work)
+        work = partial(sampled_by, size=self.objective.size, sigma_m=self.sigmas_m[1], beta=self.beta)
+        found = self.objective.parts.each(work)
         sessions = {name: sampling for one in found for name, sampling in one.sessions.items()}
         return Sampled(sessions, cells=sum(one.cells for one in found), cell_m=found[0].cell_m)
 
@@ -249,7 +249,7 @@ class LikelihoodFit:
 
     def mask_of(self, session: Session) -> Mask:
         """The cells around one session's traps."""
-        return self.likelihood.size.around(session, self.terms.covariates.names("cell"))
+        return self.objective.size.around(session, self.terms.covariates.names("cell"))
 
     def _change_in(self, session: Session, before: LikelihoodFit) -> float:
         """The largest relative change in density near its traps, in any class that is determined at all well."""

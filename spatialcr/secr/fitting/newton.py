@@ -10,7 +10,7 @@ import numpy as np
 
 from spatialcr.arrays import Array
 from spatialcr.errors import NoEstimate
-from spatialcr.secr.fitting.objective import Likelihood
+from spatialcr.secr.fitting.objective import Objective
 from spatialcr.secr.likelihood.closed import Point
 
 _MOST_STEPS = 60
@@ -52,11 +52,11 @@ def _step(gradient: Array, hessian: Array) -> tuple[Array, bool]:
     return scale * (vectors @ along), bool(values[0] < -1e-9)
 
 
-def _uphill(likelihood: Likelihood, point: Point, step: Array) -> Point | None:
-    longest = _LONGEST_STEP_WITH_Z if "z" in likelihood.rows.rows else _LONGEST_STEP
-    step = likelihood.shortened(point, step, longest)
+def _uphill(objective: Objective, point: Point, step: Array) -> Point | None:
+    longest = _LONGEST_STEP_WITH_Z if "z" in objective.rows.rows else _LONGEST_STEP
+    step = objective.shortened(point, step, longest)
     for _ in range(10):
-        trial = likelihood.at(point.beta + step)
+        trial = objective.at(point.beta + step)
         if trial.value > point.value:
             return trial
         step = step / 3
@@ -70,7 +70,7 @@ def distance_to_go(point: Point) -> float:
 
 
 def maximise(
-    likelihood: Likelihood, point: Point, strayed: Callable[[Array], bool], worth: float | None = None
+    objective: Objective, point: Point, strayed: Callable[[Array], bool], worth: float | None = None
 ) -> Maximum:
     """Maximise from a start. ``strayed`` is asked after each step whether to stop.
 
@@ -79,7 +79,7 @@ def maximise(
     """
     for _ in range(_MOST_STEPS):
         step, is_saddle = _step(point.gradient, point.hessian)
-        gain, change = float(point.gradient @ step), likelihood.rows.largest_change(step)
+        gain, change = float(point.gradient @ step), objective.rows.largest_change(step)
         if worth is not None and gain < _LEVELLING_OFF and point.value + gain < worth:
             raise NoEstimate(NO_GAIN)
         close = _CLOSE if worth is None or change >= _TRUSTED_CHANGE else _CLOSE_ENOUGH_TO_COMPARE
@@ -87,7 +87,7 @@ def maximise(
             if change < _TRUSTED_CHANGE:
                 return Maximum(point.beta + step, point.value + gain / 2, point, reached=True)
             return Maximum(point.beta, point.value, point, reached=True)
-        higher = _uphill(likelihood, point, step) if gain > 1e-7 else None
+        higher = _uphill(objective, point, step) if gain > 1e-7 else None
         if higher is None:
             if gain > 10 * _CLOSE:
                 break

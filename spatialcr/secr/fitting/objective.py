@@ -137,7 +137,7 @@ class DesignRows:
 _PENALTY_ON_LOG_Z = 2.0
 
 
-class Likelihood:
+class Objective:
     """``rows`` tell how far a step moves the parameters."""
 
     def __init__(self, parts: Parts, rows: DesignRows, size: MaskSize) -> None:
@@ -168,13 +168,13 @@ class Likelihood:
         )
 
 
-class Corrected(Likelihood):
+class Corrected(Objective):
     """A coarse likelihood, plus the quadratic by which a fine one differs from it at one point.
 
     Near that point it stands in for the fine one, at a small part of the cost.
     """
 
-    def __init__(self, coarse: Likelihood, on_coarse: Point, on_fine: Point) -> None:
+    def __init__(self, coarse: Objective, on_coarse: Point, on_fine: Point) -> None:
         super().__init__(coarse.parts, coarse.rows, coarse.size)
         self._coarse, self._on_coarse, self._on_fine = coarse, on_coarse, on_fine
 

@@ -52,13 +52,13 @@ def _limit(fitted: LikelihoodFit, target: Target, level: float, side: int) -> fl
         spare = 2 * (value - level) + gradient @ covariance @ gradient
         multiplier = side * math.sqrt(max(spare, 0) / (direction @ covariance @ direction))
         step = covariance @ (gradient + multiplier * direction)
-        change = max(fitted.likelihood.rows.largest_change(step[:-1]), abs(step[-1]))
+        change = max(fitted.objective.rows.largest_change(step[:-1]), abs(step[-1]))
         if change < 100 * _CLOSE and abs(direction @ step) < 10 * _CLOSE and spare > 0:
             return float(here.value[0] + excess + direction @ step)
         if not math.isfinite(change):
             break
         step *= min(1.0, _LONGEST_STEP / change)
-        point, excess = fitted.likelihood.at(point.beta + step[:-1]), excess + step[-1]
+        point, excess = fitted.objective.at(point.beta + step[:-1]), excess + step[-1]
     raise NoEstimate(
         f"The likelihood does not fall far enough to give density {'an upper' if side > 0 else 'a lower'} limit. "
         f"Choose a simpler model, or {named('interval', 'wald')}."

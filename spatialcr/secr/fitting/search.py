@@ -22,7 +22,7 @@ from spatialcr.secr.fitting.blocks import Parts, in_blocks
 from spatialcr.secr.fitting.masks import MaskRule, MaskSize
 from spatialcr.secr.fitting.maximum import Coefficients, LikelihoodFit, levels_at
 from spatialcr.secr.fitting.newton import NO_CONVERGENCE, Maximum, distance_to_go, maximise, scaled_spectrum
-from spatialcr.secr.fitting.objective import Corrected, DesignRows, Likelihood
+from spatialcr.secr.fitting.objective import Corrected, DesignRows, Objective
 from spatialcr.secr.likelihood.closed import Point
 from spatialcr.secr.model.covariates import Vocabulary
 from spatialcr.secr.model.detection import USUAL_Z
@@ -174,7 +174,7 @@ _SIGMA_UNKNOWN = (
 class Search:
     """One model on some sessions. Its methods raise NoEstimate, with the diagnosis, where a fit cannot be trusted."""
 
-    surface: ClassVar[type[Likelihood]] = Likelihood
+    surface: ClassVar[type[Objective]] = Objective
 
     def __init__(self, sessions: list[Session], rule: MaskRule, parts: Parts, progress: Progress) -> None:
         self.sessions, self.rule, self.progress, self.steps = sessions, rule, progress, 0
@@ -202,7 +202,7 @@ class Search:
         self.progress(self.steps / (self.steps + 10), f"secr: {self.terms.model}" + (f": {message}" if message else ""))
 
     def _maximise(
-        self, likelihood: Likelihood, point: Point, trust_region: tuple[float, float], worth: float | None = None
+        self, objective: Objective, point: Point, trust_region: tuple[float, float], worth: float | None = None
     ) -> Maximum:
         """Go to the maximum, or stop once sigma leaves its trust region: the range for which the masks were made."""
 
@@ -213,7 +213,7 @@ class Search:
             return least_m < trust_region[0] or most_m > trust_region[1]
 
         strayed(point.beta)
-        return maximise(likelihood, point, strayed, worth)
+        return maximise(objective, point, strayed, worth)
 
     def _check_sigma(self, sigmas_m: tuple[float, float]) -> None:
         first_m = self.rule.first_sigma_m
@@ -223,9 +223,9 @@ class Search:
         if sigmas_m[0] < first_m / 8:
             raise NoEstimate(_SIGMA_UNKNOWN.format("it shrinks toward nothing"))
 
-    def _matching_the_catch(self, likelihood: Likelihood, beta: Array) -> Array:
+    def _matching_the_catch(self, objective: Objective, beta: Array) -> Array:
         """The start, with the density that gives the animals caught. Sparse data need so good a one."""
-        uncaught = likelihood.at(beta).uncaught
+        uncaught = objective.at(beta).uncaught
         expected = max(float(np.exp(uncaught.log).sum()), 1e-30)
         return beta + self.rows.constant("D", math.log(max(uncaught.caught_alike.sum(), 1) / expected))
 
@@ -241,17 +241,17 @@ class Search:
             self._check_sigma((least_m, most_m))
             if simpler and max(simpler[0].sigmas_m[0] / least_m, most_m / simpler[0].sigmas_m[1]) > _MOST_IN_RANGES:
                 raise NoEstimate(_SIGMA_UNKNOWN.format("for some animals it is far from what the simpler model finds"))
-            likelihood = self.surface(parts, self.rows, self.rule.coarse(least_m, most_m))
+            objective = self.surface(parts, self.rows, self.rule.coarse(least_m, most_m))
             if not (attempt or simpler or self.has_fixed_mask or self.terms.sums_sessions):
-                beta = self._matching_the_catch(likelihood, beta)
+                beta = self._matching_the_catch(objective, beta)
             trust_region = (
                 2.0 if self.plan.detection_function.has_z else 1.45
             )  # A hazard-rate curve's buffer does not follow sigma.
             maximum = self._maximise(
-                likelihood, likelihood.at(beta), (least_m / trust_region, most_m * trust_region), worth
+                objective, objective.at(beta), (least_m / trust_region, most_m * trust_region), worth
             )
             if maximum.reached:
-                return self._fitted(maximum, likelihood)
+                return self._fitted(maximum, objective)
             beta = maximum.beta
         raise NoEstimate(NO_CONVERGENCE)
 
@@ -260,17 +260,17 @@ class Search:
     ) -> LikelihoodFit:
         """From one maximum to that on other masks. The last may be large, so if near it gives just one point."""
         least_m, most_m = before.sigmas_m
-        likelihood = self.surface(parts, self.rows, size)
-        is_rough = before.likelihood.size.is_coarse and is_last
-        point = likelihood.at(before.last_point.beta if is_rough else before.beta)
+        objective = self.surface(parts, self.rows, size)
+        is_rough = before.objective.size.is_coarse and is_last
+        point = objective.at(before.last_point.beta if is_rough else before.beta)
         is_near = is_rough and distance_to_go(point) < _NEAR_IN_SE
-        to_maximise = Corrected(before.likelihood, before.last_point, point) if is_near else likelihood
+        to_maximise = Corrected(before.objective, before.last_point, point) if is_near else objective
         maximum = self._maximise(to_maximise, point, (least_m / trust_region, most_m * trust_region))
         if not maximum.reached:
             raise NoEstimate(_SIGMA_UNKNOWN.format("it changes with the mask"))
-        return self._fitted(maximum, likelihood)
+        return self._fitted(maximum, objective)
 
-    def _fitted(self, maximum: Maximum, likelihood: Likelihood) -> LikelihoodFit:
+    def _fitted(self, maximum: Maximum, objective: Objective) -> LikelihoodFit:
         values, vectors, scale = scaled_spectrum(-maximum.last_point.hessian)
         density = Coefficients(
             terms=self.terms,
@@ -279,7 +279,7 @@ class Search:
             levels=levels_at(maximum.last_point, maximum.beta) if self.terms.sums_sessions else {},
         )
         return LikelihoodFit(
-            likelihood=likelihood, density=density, last_point=maximum.last_point, log_likelihood=maximum.value
+            objective=objective, density=density, last_point=maximum.last_point, log_likelihood=maximum.value
         )
 
     def _checked(self, fitted: LikelihoodFit) -> LikelihoodFit:
@@ -307,7 +307,7 @@ class Search:
 
     def settled(self, fitted: LikelihoodFit) -> LikelihoodFit:
         """From a rough fit to the maximum on the user's mask, or on one that is finer and wider with each round."""
-        parts = fitted.likelihood.parts
+        parts = fitted.objective.parts
         if self.has_fixed_mask:
             return self._checked(
                 self._on(parts, self.rule.fine(*fitted.sigmas_m, 0), fitted, trust_region=2, is_last=True)
@@ -333,9 +333,9 @@ class Search:
         was_coarse_enough = (
             simpler.mask_round == 0 and simpler.mask_change is not None and simpler.mask_change < SETTLED
         )
-        if not (was_coarse_enough and self.rule.suits(fitted.likelihood.size, *fitted.sigmas_m)):
+        if not (was_coarse_enough and self.rule.suits(fitted.objective.size, *fitted.sigmas_m)):
             size = self.rule.for_unequal_sigmas(*fitted.sigmas_m, simpler.mask_round)
-            fitted = self._on(fitted.likelihood.parts, size, fitted, trust_region=2, is_last=True)
+            fitted = self._on(fitted.objective.parts, size, fitted, trust_region=2, is_last=True)
         return replace(self._checked(fitted), mask_change=simpler.mask_change)
 
     def fit(self) -> LikelihoodFit:
@@ -345,7 +345,7 @@ class Search:
         if is_worth_it and not by_session & self.terms.names_in():
             with suppress(NoEstimate):
                 pilot = self.settled(self.rough(sample))
-                fitted = self._checked(self._on(self.parts, pilot.likelihood.size, pilot, trust_region=1.15))
+                fitted = self._checked(self._on(self.parts, pilot.objective.size, pilot, trust_region=1.15))
                 return replace(fitted, mask_change=pilot.mask_change)
         return self.settled(self.rough(self.parts))
 
@@ -357,5 +357,5 @@ def fit(
     reuse_freed_memory()
     with one_thread(), np.errstate(all="ignore"):
         fitted = Search.of(model, sessions, plan, progress, workers).fit()
-    fitted.likelihood.parts.let_go()
+    fitted.objective.parts.let_go()
     return fitted

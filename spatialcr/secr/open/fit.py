@@ -22,7 +22,7 @@ from spatialcr.secr.fitting.filling import with_open_time
 from spatialcr.secr.fitting.masks import MaskRule
 from spatialcr.secr.fitting.maximum import LikelihoodFit
 from spatialcr.secr.fitting.newton import Maximum
-from spatialcr.secr.fitting.objective import DesignRows, Likelihood, few
+from spatialcr.secr.fitting.objective import DesignRows, Objective, few
 from spatialcr.secr.fitting.search import Search, first_beta, first_sigma_m
 from spatialcr.secr.fitting.selection import Selection, ranked
 from spatialcr.secr.model.covariates import Mixture, Vocabulary, by_term_name
@@ -56,7 +56,7 @@ class OpenFitted(LikelihoodFit):
     @cached_property
     def every_series(self) -> list[Series]:
         """The grids of the fit."""
-        return [Series(sessions) for part in self.likelihood.parts.parts for sessions in part.groups]
+        return [Series(sessions) for part in self.objective.parts.parts for sessions in part.groups]
 
     @property
     def animals(self) -> int:
@@ -76,8 +76,8 @@ class OpenFitted(LikelihoodFit):
     @cached_property
     def sampling(self) -> dict[str, Sampling]:
         """What it says of each grid's sessions."""
-        work = methodcaller("sampling", self.likelihood.size, self.likelihood.tiled_for_m, self.beta)
-        return {grid: one for found in self.likelihood.parts.each(work) for grid, one in found.items()}
+        work = methodcaller("sampling", self.objective.size, self.objective.tiled_for_m, self.beta)
+        return {grid: one for found in self.objective.parts.each(work) for grid, one in found.items()}
 
 
 class _OpenSearch(Search):
@@ -117,8 +117,8 @@ class _OpenSearch(Search):
         beta += self.rows.constant("phi", logit(phi))
         return beta + self.rows.constant("recruitment", 0.0 if self.terms.model.is_by_growth else math.log1p(-phi))
 
-    def _fitted(self, maximum: Maximum, likelihood: Likelihood) -> OpenFitted:
-        return OpenFitted(**vars(super()._fitted(maximum, likelihood)))
+    def _fitted(self, maximum: Maximum, objective: Objective) -> OpenFitted:
+        return OpenFitted(**vars(super()._fitted(maximum, objective)))
 
     def fit(self) -> LikelihoodFit:
         """The maximum, on masks that are fine enough."""

@@ -8,14 +8,14 @@ from functools import cached_property
 import numpy as np
 
 from spatialcr.arrays import Array
-from spatialcr.secr.fitting.objective import Likelihood
+from spatialcr.secr.fitting.objective import Objective
 from spatialcr.secr.likelihood.closed import Point
 from spatialcr.secr.open.likelihood import PENALTY
 
 _DAMPINGS = np.geomspace(PENALTY, 1e6, 41)
 
 
-class OpenLikelihood(Likelihood):
+class OpenLikelihood(Objective):
     """Curvature is judged along *axes*: changes of the coefficients that each move the links by 1 in all."""
 
     @cached_property

@@ -28,7 +28,7 @@ class Profiles:
         self._found: dict[bytes, list[Array | None]] = {}
 
     def _at(self, beta: Array) -> tuple[float, Array]:
-        found = self.fitted.likelihood.parts.each(methodcaller("slope", self._size, self.fitted.sigmas_m[1], beta))
+        found = self.fitted.objective.parts.each(methodcaller("slope", self._size, self.fitted.sigmas_m[1], beta))
         return sum(value for value, _ in found), np.sum([gradient for _, gradient in found], axis=0)
 
     @cached_property
@@ -63,6 +63,6 @@ class Profiles:
             covariance = self.fitted.density.covariance
             along = covariance @ gradient
             of_the_others = covariance - np.outer(along, along) / (gradient @ along)
-            direction = along / self.fitted.likelihood.rows.largest_change(along)
+            direction = along / self.fitted.objective.rows.largest_change(along)
             self._found[key] = [self._limit(sign * direction, of_the_others) for sign in (-1, 1)]
         return self._found[key]
