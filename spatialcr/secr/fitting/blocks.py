@@ -7,11 +7,11 @@ the work is done.
 from __future__ import annotations
 
 import pickle
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from operator import methodcaller
-from typing import Any, TypeVar
+from typing import Any, ClassVar, Protocol, TypeVar
 
 import numpy as np
 
@@ -22,9 +22,8 @@ from spatialcr.errors import NUMERICAL_FAILURE, NoEstimate
 from spatialcr.geometry.mask import Mask
 from spatialcr.progress import Progress, silent
 from spatialcr.secr.fitting.masks import MaskSize
-from spatialcr.secr.likelihood.block import Block, block_of
-from spatialcr.secr.likelihood.closed import Point, point_of, summed
-from spatialcr.secr.likelihood.tiles import TiledBlock, tile_block
+from spatialcr.secr.likelihood.block import Block
+from spatialcr.secr.likelihood.closed import ClosedLikelihood, Point, summed
 from spatialcr.secr.model.covariates import of_session
 from spatialcr.secr.model.formula import DETECTION
 from spatialcr.secr.model.terms import Terms
@@ -66,16 +65,31 @@ def in_blocks(sessions: list[Session], terms: Terms) -> list[list[Session]]:
     return blocks
 
 
+class Likelihood(Protocol):
+    """Of the sessions of one block, whether their population is closed or open. The objective is the sum of them."""
+
+    least_curvature: ClassVar[float | None]
+    """Of a likelihood that has long ridges, which are almost level."""
+    point: ClassVar[Any]
+    """Gives its value and derivatives, from what ``tiled`` made and the coefficients."""
+    block: Block
+
+    def __init__(self, sessions: list[Session], terms: Terms) -> None: ...
+
+    def tiled(self, mask: Mask, sigma_m: float) -> Any:
+        """Its arrays on a mask, which hold up to a sigma."""
+
+
 class Part:
     """Some blocks. One that ``keeps`` its arrays need not make them again for each step."""
 
-    def __init__(self, groups: list[list[Session]], terms: Terms, keeps: bool) -> None:
-        self.groups, self.terms, self.keeps = groups, terms, keeps
+    def __init__(self, groups: list[list[Session]], terms: Terms, keeps: bool, kind: type[Likelihood]) -> None:
+        self.groups, self.terms, self.keeps, self.kind = groups, terms, keeps, kind
         self._masks: dict[MaskSize, list[Mask]] = {}
         self._tiled: dict[bool, tuple[MaskSize, float, list[Any]]] = {}  # the last coarse and fine ones
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return type(self), (self.groups, self.terms, False)
+        return Part, (self.groups, self.terms, False, self.kind)
 
     @cached_property
     def pickled(self) -> bytes:
@@ -83,12 +97,12 @@ class Part:
         return pickle.dumps(self)
 
     @cached_property
-    def _blocks(self) -> list[Block]:
-        return [block_of(sessions, self.terms) for sessions in self.groups]
+    def _likelihoods(self) -> list[Likelihood]:
+        return [self.kind(sessions, self.terms) for sessions in self.groups]
 
-    def blocks(self) -> list[Block]:
-        """Each block's histories."""
-        return self._blocks if self.keeps else [block_of(sessions, self.terms) for sessions in self.groups]
+    def likelihoods(self) -> list[Likelihood]:
+        """Each block's."""
+        return self._likelihoods if self.keeps else [self.kind(sessions, self.terms) for sessions in self.groups]
 
     def masks(self, size: MaskSize) -> list[Mask]:
         """Each block's mask, on the ground of its first session."""
@@ -98,25 +112,17 @@ class Part:
             self._masks = {size: masks} if self.keeps else {}
         return masks
 
-    def _kept(self, size: MaskSize, sigma_m: float, make: Callable[[], Iterable[_Result]]) -> Iterable[_Result]:
-        """What was made for some masks and a sigma, if it was kept."""
+    def tiled(self, size: MaskSize, sigma_m: float) -> Iterable[Any]:
+        """Each block on its mask."""
         if size.is_coarse in self._tiled and self._tiled[size.is_coarse][:2] == (size, sigma_m):
             return self._tiled[size.is_coarse][2]
         self._tiled.pop(size.is_coarse, None)
-        return self._tiled.setdefault(size.is_coarse, (size, sigma_m, list(make())))[2] if self.keeps else make()
-
-    def tiled(self, size: MaskSize, sigma_m: float) -> Iterable[TiledBlock]:
-        """Each block on its mask."""
-
-        def make() -> Iterator[TiledBlock]:
-            for block, mask in zip(self.blocks(), self.masks(size)):
-                yield tile_block(block, mask, self.terms, sigma_m)
-
-        return self._kept(size, sigma_m, make)
+        made = (one.tiled(mask, sigma_m) for one, mask in zip(self.likelihoods(), self.masks(size)))
+        return self._tiled.setdefault(size.is_coarse, (size, sigma_m, list(made)))[2] if self.keeps else made
 
     def point(self, size: MaskSize, sigma_m: float, beta: Array) -> Point:
         """Its log-likelihood, on tiles that hold up to a sigma."""
-        return summed([point_of(tiled, beta) for tiled in self.tiled(size, sigma_m)])
+        return summed([self.kind.point(tiled, beta) for tiled in self.tiled(size, sigma_m)])
 
     def let_go(self) -> None:
         """Free the largest arrays."""
@@ -140,13 +146,19 @@ class Parts:
     progress: Progress = silent
 
     @classmethod
-    def of(cls, blocks: list[list[Session]], terms: Terms, workers: Workers | None, kind: type[Part] = Part) -> Parts:
+    def of(
+        cls,
+        blocks: list[list[Session]],
+        terms: Terms,
+        workers: Workers | None,
+        kind: type[Likelihood] = ClosedLikelihood,
+    ) -> Parts:
         """Divide the sessions of some blocks."""
         costs = np.array([_BLOCK_COST + _cost(block) for block in blocks])
         number = (np.cumsum(costs) - costs) // min(_MOST_IN_A_PART, costs.sum() / _FEWEST_PARTS)
         keeps = len(blocks) == 1 or costs.sum() <= _MOST_KEPT
         groups = ([blocks[place] for place in np.flatnonzero(number == one)] for one in np.unique(number))
-        return cls([kind(own, terms, keeps) for own in groups], workers)
+        return cls([Part(own, terms, keeps, kind) for own in groups], workers)
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Parts, (self.parts, None)

@@ -180,7 +180,8 @@ _MOST_SESSIONS_COMPARED = 40
 class LikelihoodFit:
     """``last_point`` is a short step from the maximum. ``mask_change`` is the last check's, in ``mask_round``.
 
-    ``given_coefficients`` belong to a part of the data that was taken out of ``log_likelihood``.
+    ``given_coefficients`` belong to a part of the data that was taken out of ``log_likelihood``. ``returns`` is how
+    often an animal of an open population was caught again in a later session.
     """
 
     objective: Objective
@@ -190,6 +191,7 @@ class LikelihoodFit:
     mask_change: float | None = None
     mask_round: int = 0
     given_coefficients: int = 0
+    returns: int = 0
 
     @property
     def terms(self) -> Terms:
@@ -208,8 +210,8 @@ class LikelihoodFit:
 
     @property
     def animals(self) -> int:
-        """The number caught, over all sessions."""
-        return int(self.last_point.uncaught.caught_alike.sum())
+        """The number caught, each once."""
+        return int(self.last_point.uncaught.caught_alike.sum()) - self.returns
 
     @property
     def coefficients(self) -> int:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cached_property, partial
 
 import numpy as np
 from scipy.linalg import qr
@@ -56,7 +56,8 @@ def _rows_of(part: Part, size: MaskSize) -> tuple[dict[str, Array], list[Array]]
     coefficients, means = len(part.terms.names), []
     found: dict[str, list[Array]] = {}
     masks = part.masks(size) if part.terms.names_in(GROUND) else [None] * len(part.groups)
-    for block, mask in zip(part.blocks(), masks):
+    for likelihood, mask in zip(part.likelihoods(), masks):
+        block = likelihood.block
         used = np.unique(block.effort.indices)
         rows = {name: design.in_full(coefficients)[used] for name, design in block.states.designs.items()}
         rows["D"] = _density_rows(block, mask, part.terms)
@@ -138,11 +139,14 @@ _PENALTY_ON_LOG_Z = 2.0
 
 
 class Objective:
-    """``rows`` tell how far a step moves the parameters."""
+    """The sum of the blocks' likelihoods. ``rows`` tell how far a step moves the parameters.
+
+    Where there are ridges, curvature is judged along *axes*: changes of the coefficients that each move the links by 1.
+    """
 
     def __init__(self, parts: Parts, rows: DesignRows, size: MaskSize) -> None:
         self.parts, self.rows, self.size = parts, rows, size
-        self.tiled_for_m = 0.0
+        self.tiled_for_m, self._least_curvature = 0.0, parts.parts[0].kind.least_curvature
 
     def at(self, beta: Array) -> Point:
         """Evaluate it. The tiles are made again if sigma has outgrown them."""
@@ -150,10 +154,39 @@ class Objective:
         if sigma_m > 1.1 * self.tiled_for_m:
             self.tiled_for_m = sigma_m
         point = self.parts.point(self.size, self.tiled_for_m, beta)
-        return self._with_z_held(point) if self.size.is_coarse and "z" in self.rows.rows else point
+        if self.size.is_coarse and "z" in self.rows.rows:
+            point = self._with_z_held(point)
+        return point if self._least_curvature is None else self._curving_down(point, self._least_curvature)
+
+    @cached_property
+    def _from_links(self) -> Array:
+        """The inverse of a square matrix whose product with a step is as long as that step's change in the links."""
+        return np.linalg.inv(np.linalg.qr(np.vstack(list(self.rows.rows.values())))[1])
+
+    def _axes(self, hessian: Array) -> tuple[Array, Array]:
+        """The curvature along each principal axis, and the axes as columns."""
+        curvatures, axes = np.linalg.eigh(-self._from_links.T @ hessian @ self._from_links)
+        return curvatures, self._from_links @ axes
+
+    def _curving_down(self, point: Point, least_curvature: float) -> Point:
+        """Along a ridge that bends, the surface may curve slightly upward. That counts as a slight downward curve."""
+        if not np.isfinite(point.hessian).all():
+            return replace(point, value=-np.inf)
+        curvatures, axes = self._axes(point.hessian)
+        along = np.linalg.inv(axes)
+        return replace(point, hessian=-(along.T * np.maximum(np.abs(curvatures), least_curvature)) @ along)
 
     def shortened(self, point: Point, step: Array, longest: float) -> Array:
-        """A step from a point that moves no parameter by more than some length, on its link scale."""
+        """A step from a point that moves no parameter by more than some length, on its link scale.
+
+        Where there are ridges, its part along them is cut first (Levenberg 1944), so that they hold up no other.
+        """
+        if self._least_curvature is not None:
+            curvatures, axes = self._axes(point.hessian)
+            for damping in np.geomspace(10 * self._least_curvature, 1e6, 41):
+                if self.rows.largest_change(step) <= longest:
+                    break
+                step = axes @ (point.gradient @ axes / (curvatures + damping))
         return step * min(1.0, longest / max(self.rows.largest_change(step), 1e-12))
 
     def _with_z_held(self, point: Point) -> Point:
@@ -177,6 +210,7 @@ class Corrected(Objective):
     def __init__(self, coarse: Objective, on_coarse: Point, on_fine: Point) -> None:
         super().__init__(coarse.parts, coarse.rows, coarse.size)
         self._coarse, self._on_coarse, self._on_fine = coarse, on_coarse, on_fine
+        self._least_curvature = None
 
     def at(self, beta: Array) -> Point:
         """Evaluate it."""

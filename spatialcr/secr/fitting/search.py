@@ -6,7 +6,6 @@ import math
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
-from typing import ClassVar
 
 import numpy as np
 from scipy.spatial import cKDTree
@@ -172,15 +171,24 @@ _SIGMA_UNKNOWN = (
 
 
 class Search:
-    """One model on some sessions. Its methods raise NoEstimate, with the diagnosis, where a fit cannot be trusted."""
+    """One model on some sessions. Its methods raise NoEstimate, with the diagnosis, where a fit cannot be trusted.
 
-    surface: ClassVar[type[Objective]] = Objective
+    ``further_rows`` are of the designs of any parameters besides density and detection.
+    """
 
-    def __init__(self, sessions: list[Session], rule: MaskRule, parts: Parts, progress: Progress) -> None:
+    def __init__(
+        self,
+        sessions: list[Session],
+        rule: MaskRule,
+        parts: Parts,
+        progress: Progress,
+        further_rows: dict[str, Array] | None = None,
+    ) -> None:
         self.sessions, self.rule, self.progress, self.steps = sessions, rule, progress, 0
         self.plan, self.terms = rule.plan, parts.parts[0].terms
         self.parts = replace(parts, progress=self._say)
-        self.rows = self._design_rows()
+        rows = DesignRows.of(self.parts, rule.coarse(rule.first_sigma_m, rule.first_sigma_m))
+        self.rows = replace(rows, rows={**rows.rows, **(further_rows or {})})
         self.rows.check()
         is_sized = bool(self.plan.buffer_m and self.plan.cell_m)
         self.has_fixed_mask = sessions[0].landscape.given_mask is not None or is_sized
@@ -191,12 +199,6 @@ class Search:
         rule = MaskRule(plan, first_sigma_m(sessions, plan))
         terms = terms_for(model, sessions, rule)
         return Search(sessions, rule, Parts.of(in_blocks(sessions, terms), terms, workers), progress)
-
-    def _design_rows(self) -> DesignRows:
-        return DesignRows.of(self.parts, self.rule.coarse(self.rule.first_sigma_m, self.rule.first_sigma_m))
-
-    def _first_beta(self) -> Array:
-        return first_beta(self.sessions, self.rows, self.rule.first_sigma_m)
 
     def _say(self, fraction: float, message: str) -> None:
         self.progress(self.steps / (self.steps + 10), f"secr: {self.terms.model}" + (f": {message}" if message else ""))
@@ -229,24 +231,31 @@ class Search:
         expected = max(float(np.exp(uncaught.log).sum()), 1e-30)
         return beta + self.rows.constant("D", math.log(max(uncaught.caught_alike.sum(), 1) / expected))
 
-    def rough(self, parts: Parts, simpler: Sequence[LikelihoodFit] = (), worth: float | None = None) -> LikelihoodFit:
+    def rough(
+        self,
+        parts: Parts,
+        simpler: Sequence[LikelihoodFit] = (),
+        worth: float | None = None,
+        start: Array | None = None,
+    ) -> LikelihoodFit:
         """The maximum on coarse masks, which are made again whenever sigma has moved far.
 
         It may start from the fits of ``simpler`` models, and then stays near the sigma of the first. It gives up once
         it is seen to fall short of a log-likelihood that is ``worth`` having.
         """
-        beta = beta_from([one.density for one in simpler], self.terms) if simpler else self._first_beta()
+        if simpler:
+            start = beta_from([one.density for one in simpler], self.terms)
+        beta = first_beta(self.sessions, self.rows, self.rule.first_sigma_m) if start is None else start
         for attempt in range(_MOST_SEARCHES):
             least_m, most_m = self.rows.sigmas_m(beta)
             self._check_sigma((least_m, most_m))
             if simpler and max(simpler[0].sigmas_m[0] / least_m, most_m / simpler[0].sigmas_m[1]) > _MOST_IN_RANGES:
                 raise NoEstimate(_SIGMA_UNKNOWN.format("for some animals it is far from what the simpler model finds"))
-            objective = self.surface(parts, self.rows, self.rule.coarse(least_m, most_m))
+            objective = Objective(parts, self.rows, self.rule.coarse(least_m, most_m))
             if not (attempt or simpler or self.has_fixed_mask or self.terms.sums_sessions):
                 beta = self._matching_the_catch(objective, beta)
-            trust_region = (
-                2.0 if self.plan.detection_function.has_z else 1.45
-            )  # A hazard-rate curve's buffer does not follow sigma.
+            # A hazard-rate curve's buffer does not follow sigma.
+            trust_region = 2.0 if self.plan.detection_function.has_z else 1.45
             maximum = self._maximise(
                 objective, objective.at(beta), (least_m / trust_region, most_m * trust_region), worth
             )
@@ -260,7 +269,7 @@ class Search:
     ) -> LikelihoodFit:
         """From one maximum to that on other masks. The last may be large, so if near it gives just one point."""
         least_m, most_m = before.sigmas_m
-        objective = self.surface(parts, self.rows, size)
+        objective = Objective(parts, self.rows, size)
         is_rough = before.objective.size.is_coarse and is_last
         point = objective.at(before.last_point.beta if is_rough else before.beta)
         is_near = is_rough and distance_to_go(point) < _NEAR_IN_SE
@@ -300,9 +309,8 @@ class Search:
 
     def check_roughly(self, fitted: LikelihoodFit) -> None:
         """Raises NoEstimate if a rough fit is already seen to have no proper maximum."""
-        if not (
-            self.plan.detection_function.has_z or self.has_fixed_mask
-        ):  # Coarse cells say too little of a shoulder to judge by.
+        # Coarse cells say too little of a shoulder to judge by.
+        if not (self.plan.detection_function.has_z or self.has_fixed_mask):
             self._checked(fitted)
 
     def settled(self, fitted: LikelihoodFit) -> LikelihoodFit:

@@ -6,7 +6,6 @@ import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import TypeVar
 
 import numpy as np
 
@@ -24,8 +23,6 @@ from spatialcr.secr.model.formula import CONSTANT, DETECTION, Model
 from spatialcr.secr.model.plan import FitPlan
 from spatialcr.study.names import term_name
 from spatialcr.study.session import Session
-
-_Model = TypeVar("_Model", bound=Model)
 
 
 @dataclass(frozen=True)
@@ -109,7 +106,7 @@ def as_far_as_open(
 
 
 def ranked(
-    models: Sequence[_Model], fit_one: Callable[[_Model, Progress], LikelihoodFit], progress: Progress
+    models: Sequence[Model], fit_one: Callable[[Model, Progress], LikelihoodFit], progress: Progress
 ) -> Selection:
     """Fit each model. Raises NoEstimate, with the first one's diagnosis, if none can be fitted."""
     fits: list[LikelihoodFit] = []

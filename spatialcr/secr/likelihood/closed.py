@@ -8,12 +8,17 @@ from __future__ import annotations
 import copy
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any, ClassVar
 
 import numpy as np
 
 from spatialcr.arrays import Array
-from spatialcr.secr.likelihood.tiles import Tile, TiledBlock
+from spatialcr.geometry.mask import Mask
+from spatialcr.secr.likelihood.block import block_of
+from spatialcr.secr.likelihood.tiles import Tile, TiledBlock, tile_block
 from spatialcr.secr.model.detection import LOWEST_LOG, Curve, DetectionFunction
+from spatialcr.secr.model.terms import Terms
+from spatialcr.study.session import Session
 
 _LEAST_EXPOSURE = 1e-100
 
@@ -402,3 +407,17 @@ def summed(points: Sequence[Point]) -> Point:
         hessian=np.sum([point.hessian for point in points], axis=0),
         uncaught=Uncaught(**{name: np.concatenate([one[name] for one in each]) for name in each[0]}),
     )
+
+
+class ClosedLikelihood:
+    """Of some sessions that share their hazards, in each of which the population is closed."""
+
+    least_curvature: ClassVar[float | None] = None
+    point: ClassVar[Any] = staticmethod(point_of)
+
+    def __init__(self, sessions: list[Session], terms: Terms) -> None:
+        self.block, self.terms = block_of(sessions, terms), terms
+
+    def tiled(self, mask: Mask, sigma_m: float) -> TiledBlock:
+        """Its arrays on a mask, which hold up to a sigma."""
+        return tile_block(self.block, mask, self.terms, sigma_m)

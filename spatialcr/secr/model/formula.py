@@ -7,28 +7,44 @@ from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from functools import lru_cache
 from itertools import product
+from typing import Any
 
 from spatialcr import limits
 from spatialcr.formula.grammar import Formula, parse, sum_of
 
 DETECTION = ("g0", "sigma", "z")
 PARAMETERS = ("D", *DETECTION, "pmix")
+RATES = ("phi", "recruitment")
 CONSTANT = Formula()
 
 
 @dataclass(frozen=True)
 class Model:
-    """``D`` is None until its default is filled in. ``z`` is a hazard-rate curve's; ``pmix`` shares out classes."""
+    """``D`` is None until its default is filled in. ``z`` is a hazard-rate curve's; ``pmix`` shares out classes.
+
+    An open population has the RATES in place of ``D``. Its ``recruitment`` is the formula for f or, if it
+    ``is_by_growth``, for lambda.
+    """
 
     D: Formula | None = None
     g0: Formula = CONSTANT
     sigma: Formula = CONSTANT
     z: Formula = CONSTANT
     pmix: Formula = CONSTANT
+    phi: Formula | None = None
+    recruitment: Formula | None = None
+    is_by_growth: bool = False
 
     def __str__(self) -> str:
         shown = [one for one in PARAMETERS if one not in ("z", "pmix") or self.formula(one) != CONSTANT]
-        return "; ".join(f"{parameter} ~ {self.formula(parameter).text}" for parameter in shown)
+        shown = shown if self.phi is None else [*RATES, *shown[1:]]
+        return "; ".join(f"{self.label(parameter)} ~ {self.formula(parameter).text}" for parameter in shown)
+
+    def label(self, parameter: str) -> str:
+        """What formulas and coefficients call a parameter."""
+        if parameter != "recruitment":
+            return parameter
+        return "lambda" if self.is_by_growth else "f"
 
     def formula(self, parameter: str) -> Formula:
         """One parameter's formula."""
@@ -51,8 +67,12 @@ class Model:
         return replace(self, D=sum_of("habitat") if has_habitat else CONSTANT)
 
 
+STEADY = Model(phi=CONSTANT, recruitment=CONSTANT)
+"""The open model in which everything is constant."""
+
+
 @lru_cache(maxsize=64)
-def combinations(texts: tuple[str, ...], slots: tuple[tuple[str, ...], ...]) -> list[dict[str, Formula]]:
+def _combinations(texts: tuple[str, ...], slots: tuple[tuple[str, ...], ...]) -> list[dict[str, Formula]]:
     """Each model's formulas, by parameter. The parameters in one of the ``slots`` are alternatives to each other."""
     too_many = ValueError(f"that makes more than {limits.SECR_MODELS} models, which is the limit")
     if len(texts) > limits.SECR_MODELS + len(slots):
@@ -77,4 +97,27 @@ def candidates(texts: Iterable[str]) -> list[Model]:
     ['D ~ habitat; g0 ~ 1; sigma ~ 1', 'D ~ habitat; g0 ~ b * T; sigma ~ 1']
     """
     slots = tuple((parameter,) for parameter in PARAMETERS)
-    return list(dict.fromkeys(Model(**formulas) for formulas in combinations(tuple(texts), slots)))
+    return list(dict.fromkeys(map(_closed_model, _combinations(tuple(texts), slots))))
+
+
+def _closed_model(formulas: dict[str, Any]) -> Model:
+    return Model(**formulas)
+
+
+def _open_model(formulas: dict[str, Any]) -> Model:
+    if "f" in formulas and "lambda" in formulas:
+        raise ValueError(
+            "growth is survival plus recruitment, so f and lambda cannot be told apart. Give a formula for one of them"
+        )
+    named = {"recruitment" if name in ("f", "lambda") else name: formula for name, formula in formulas.items()}
+    return replace(STEADY, **named, is_by_growth="lambda" in formulas)
+
+
+def open_candidates(texts: Iterable[str]) -> list[Model]:
+    """As for a closed population. Formulas for f and for lambda are alternatives.
+
+    >>> [str(model) for model in open_candidates(["phi ~ period", "f ~ 1", "lambda ~ grid"])]
+    ['phi ~ period; f ~ 1; g0 ~ 1; sigma ~ 1', 'phi ~ period; lambda ~ grid; g0 ~ 1; sigma ~ 1']
+    """
+    slots = (("phi",), ("f", "lambda"), *((parameter,) for parameter in (*DETECTION, "pmix")))
+    return list(dict.fromkeys(map(_open_model, _combinations(tuple(texts), slots))))

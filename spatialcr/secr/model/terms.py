@@ -123,10 +123,15 @@ class Terms:
         coded = {
             parameter: self._coded(coder, parameter) for parameter in ("D", *plan.detection_function.parameters, "pmix")
         }
-        self._check_size(sum(term.width for own in coded.values() for term in own))
+        self.add(coded)
+
+    def add(self, coded: dict[str, list[CodedTerm]]) -> None:
+        """Give the terms of some parameters the next coefficients."""
+        self._check_size(len(self.names) + sum(term.width for own in coded.values() for term in own))
         for parameter, own in coded.items():
+            label = self.plan.detection_function.peak_name if parameter == "g0" else self.model.label(parameter)
             for term in own:
-                self._add(parameter, term, plan.detection_function.peak_name if parameter == "g0" else parameter)
+                self._add(parameter, term, label)
 
     def _coded(self, coder: _Coder, parameter: str) -> list[CodedTerm]:
         formula, mixture = self.model.formula(parameter), self.covariates.mixture

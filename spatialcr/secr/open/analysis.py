@@ -22,7 +22,7 @@ from spatialcr.secr import parameters
 from spatialcr.secr.fitting.selection import Selection
 from spatialcr.secr.method import plan_for, refusing_large_masks
 from spatialcr.secr.open import checks
-from spatialcr.secr.open.fit import OpenFitted, select
+from spatialcr.secr.open.fit import OpenFit, select
 from spatialcr.secr.open.rows import Rows
 from spatialcr.secr.open.screening import usable_grids
 from spatialcr.secr.open.settings import OpenSettings
@@ -33,7 +33,7 @@ _LEAST_WEIGHT = 0.01
 _IN_OPENCRS_ORDER = ("g0", "phi", "recruitment", "sigma", "z", "pmix")
 
 
-def _counts(fitted: OpenFitted, series: Series) -> list[Count]:
+def _counts(fitted: OpenFit, series: Series) -> list[Count]:
     histories, sampling = series.histories, fitted.sampling[series.grid]
     classic, lengths = jolly_seber.fit(histories), np.append(series.intervals, np.nan)
     columns = {
@@ -61,8 +61,8 @@ def _counts(fitted: OpenFitted, series: Series) -> list[Count]:
     ]
 
 
-def _details(selection: Selection, best: OpenFitted, detection: dict[str, Value]) -> dict[str, Any]:
-    terms, errors = best.terms, np.sqrt(np.diag(best.density.covariance))
+def _details(selection: Selection, best: OpenFit, detection: dict[str, Value]) -> dict[str, Any]:
+    terms, errors = best.terms, np.sqrt(np.diag(best.maximum.density.covariance))
     order = np.concatenate([terms.columns_of(parameter) for parameter in _IN_OPENCRS_ORDER])
     return {
         "model": str(terms.model),
@@ -70,18 +70,18 @@ def _details(selection: Selection, best: OpenFitted, detection: dict[str, Value]
         "detector": terms.plan.detector.name,
         "likelihood": "conditional",
         "grids": len(best.every_series),
-        "sessions_fitted": len(best.sessions),
-        "animals_caught": best.animals,
-        "returns": best.returns,
+        "sessions_fitted": len(best.maximum.sessions),
+        "animals_caught": best.maximum.animals,
+        "returns": best.maximum.returns,
         **{key: value.numbers() for key, value in detection.items()},
         "sigma_fixed": terms.plan.sigma_m is not None,
         "coefficients": [{"name": terms.names[one], "beta": best.beta[one], "se": errors[one]} for one in order],
-        "log_likelihood": best.log_likelihood,
-        "aicc": best.aicc,
+        "log_likelihood": best.maximum.log_likelihood,
+        "aicc": best.maximum.aicc,
         "models": [*map(vars, selection.table())],
         "averaged": selection.is_averaged,
         "fit_test": {"p": checks.catch_test(best)},
-        "mask": vars(best.mask_summary()),
+        "mask": vars(best.maximum.mask_summary()),
     }
 
 
@@ -92,7 +92,7 @@ def _fill(result: ThroughTime, selection: Selection, time_unit: str, confidence:
         progress(number / len(best.every_series), "Finding the limits")
         rows.add_grid(number)
         result.counts += _counts(best, series)
-    detection = parameters.detection(selection, best.sessions[0], confidence)
+    detection = parameters.detection(selection, best.maximum.sessions[0], confidence)
     result.details = strict(_details(selection, best, detection))
     result.findings += checks.cautions(selection, best, detection)
 

@@ -10,8 +10,9 @@ from spatialcr.estimators.interval import Value
 from spatialcr.formula.design import Factor
 from spatialcr.secr.diagnostics import mask_cautions, saturation_caution
 from spatialcr.secr.fitting.selection import Selection
-from spatialcr.secr.open.fit import OpenFitted
-from spatialcr.secr.open.formula import RATES
+from spatialcr.secr.model.formula import RATES
+from spatialcr.secr.open.fit import OpenFit
+from spatialcr.secr.open.terms import rate_designs
 from spatialcr.wording import named
 
 _FEW_RETURNS = 10
@@ -20,7 +21,7 @@ _LEAST_EXPECTED = 2.0
 _CLEARLY_HELD = 0.02
 
 
-def catch_test(fitted: OpenFitted) -> float | None:
+def catch_test(fitted: OpenFit) -> float | None:
     """Pearson's test of each session's new animals, which are independent counts, against what the rates predict."""
     seen = np.concatenate([series.histories.new for series in fitted.every_series])
     expected = np.concatenate([fitted.sampling[series.grid].expected_new for series in fitted.every_series])
@@ -30,20 +31,22 @@ def catch_test(fitted: OpenFitted) -> float | None:
     return float(chdtrc(freedom, ((seen - expected)[counted] ** 2 / expected[counted]).sum())) if freedom > 0 else None
 
 
-def _held_at_survival(fitted: OpenFitted) -> list[str]:
+def _held_at_survival(fitted: OpenFit) -> list[str]:
     """The sessions after which lambda's formula asks for a faster fall than the deaths give."""
     found = []
     for series in fitted.every_series:
         shape = (len(series.intervals), fitted.terms.covariates.classes)
-        phi, growth = (design.link(fitted.beta).reshape(shape) for design in fitted.terms.rate_designs(series).values())
+        phi, growth = (
+            design.link(fitted.beta).reshape(shape) for design in rate_designs(fitted.terms, series).values()
+        )
         below = (log_expit(phi) - growth) * series.intervals[:, None]
         found += [series.sessions[place].name for place in np.flatnonzero((below > _CLEARLY_HELD).any(axis=1))]
     return list(dict.fromkeys(found))
 
 
-def _of_the_rates(fitted: OpenFitted) -> dict[str, str]:
+def _of_the_rates(fitted: OpenFit) -> dict[str, str]:
     messages, model = {}, fitted.terms.model
-    if (returns := fitted.returns) < _FEW_RETURNS:
+    if (returns := fitted.maximum.returns) < _FEW_RETURNS:
         messages["few-returns"] = f"Survival rests on {returns} captures in a later session, so it is unreliable."
     if (p := catch_test(fitted)) is not None and p < 0.01:
         formula = f"{model.label('recruitment')} ~ period"
@@ -53,9 +56,9 @@ def _of_the_rates(fitted: OpenFitted) -> dict[str, str]:
             f"Try {named('model', formula)}, or a covariate for the season."
         )
     lost = sum(int(series.histories.lost.sum()) for series in fitted.every_series)
-    if lost > _MANY_LOSSES * fitted.animals:
+    if lost > _MANY_LOSSES * (animals := fitted.maximum.animals):
         messages["many-losses"] = (
-            f"{lost} of {fitted.animals} animals died in traps or were removed. The rates leave those losses out, so "
+            f"{lost} of {animals} animals died in traps or were removed. The rates leave those losses out, so "
             "the population grew by less than its growth says."
         )
     if model.is_by_growth and (held := _held_at_survival(fitted)):
@@ -70,10 +73,10 @@ def _of_the_rates(fitted: OpenFitted) -> dict[str, str]:
     return messages
 
 
-def cautions(selection: Selection, best: OpenFitted, detection: dict[str, Value]) -> list[Finding]:
+def cautions(selection: Selection, best: OpenFit, detection: dict[str, Value]) -> list[Finding]:
     """A finding for each check that fails. Those of the mask are for the session with the most animals."""
-    largest, plan = max(best.sessions, key=lambda session: len(session.animals)), best.terms.plan
-    of_detection = mask_cautions(largest, best, detection)
+    largest, plan = max(best.maximum.sessions, key=lambda session: len(session.animals)), best.terms.plan
+    of_detection = mask_cautions(largest, best.maximum, detection)
     of_detection.update(saturation_caution(largest, plan.detector))
     if plan.sigma_m is not None:
         of_detection["sigma-fixed"] = f"sigma was fixed at {plan.sigma_m:g} m, and the intervals take that as exact."

@@ -10,7 +10,7 @@ from scipy.linalg import qr
 
 from spatialcr.arrays import Array
 from spatialcr.secr.model.terms import Design
-from spatialcr.secr.open.likelihood import GridLikelihood, Slope
+from spatialcr.secr.open.likelihood import Slope, TiledGrid
 
 _STEP = 1e-5
 _DEPENDENT = 1e-10
@@ -43,7 +43,7 @@ class Links:
 class Neighbourhood:
     """A grid's likelihood at a point, and a short step from it along each link: first the rates', then detection's."""
 
-    def __init__(self, grid: GridLikelihood, of_rates: Links, of_detection: Links, beta: Array) -> None:
+    def __init__(self, grid: TiledGrid, of_rates: Links, of_detection: Links, beta: Array) -> None:
         catching = grid.catching(beta)
         self.centre = grid.at(beta, catching)
         self._around = [grid.at(beta + _STEP * step, catching, with_detection=False) for step in of_rates.steps]

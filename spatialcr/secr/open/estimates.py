@@ -13,8 +13,9 @@ from spatialcr.errors import NoEstimate
 from spatialcr.estimators.interval import Value, poisson_limits, z_for
 from spatialcr.secr.fitted import averaged
 from spatialcr.secr.model.terms import Design
-from spatialcr.secr.open.fit import OpenFitted
+from spatialcr.secr.open.fit import OpenFit
 from spatialcr.secr.open.profile import Profiles
+from spatialcr.secr.open.terms import rate_designs
 from spatialcr.secr.open.turnover import Turnover
 from spatialcr.secr.parameters import lognormal
 from spatialcr.study.series import Series
@@ -76,13 +77,13 @@ def combined(parameter: str, weights: list[float], each: list[OnLink], confidenc
 class GridEstimates:
     """What one model says of one grid. Its methods raise NoEstimate for what the data leave undetermined."""
 
-    def __init__(self, fitted: OpenFitted, series: Series, profiles: Profiles, confidence: float) -> None:
+    def __init__(self, fitted: OpenFit, series: Series, profiles: Profiles, confidence: float) -> None:
         self.fitted, self.series, self._profiles, self._confidence = fitted, series, profiles, confidence
         self.sampling, self._classes = fitted.sampling[series.grid], fitted.terms.covariates.classes
-        self._designs = fitted.terms.rate_designs(series)
+        self._designs = rate_designs(fitted.terms, series)
 
     def _se(self, gradient: Array) -> float:
-        return math.sqrt(max(gradient @ self.fitted.density.covariance @ gradient, 0))
+        return math.sqrt(max(gradient @ self.fitted.maximum.density.covariance @ gradient, 0))
 
     def _rate_at(self, beta: Array, parameter: str, interval: int, animal_class: int) -> tuple[float, Array]:
         """A rate's link for one unit of time, and its gradient."""

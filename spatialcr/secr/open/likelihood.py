@@ -16,8 +16,9 @@ from spatialcr.secr.likelihood.closed import Detection, log_chances, slopes_by_s
 from spatialcr.secr.likelihood.entries import as_matrix
 from spatialcr.secr.likelihood.tiles import Tile
 from spatialcr.secr.model.detection import LOWEST_LOG
+from spatialcr.secr.model.terms import Terms
 from spatialcr.secr.open.lives import Lives
-from spatialcr.secr.open.terms import OpenTerms
+from spatialcr.secr.open.terms import rate_designs, share_design
 from spatialcr.secr.open.turnover import Turnover, Unseen, after, so_far
 from spatialcr.study.series import Series
 
@@ -69,12 +70,12 @@ class Slope:
     density: Array  # sessions × classes: the population at the size that the grid's catch gives it
 
 
-class GridLikelihood:
+class TiledGrid:
     """One grid on one mask, in tiles that hold for any sigma up to the one given."""
 
-    def __init__(self, series: Series, lives: Lives, mask: Mask, terms: OpenTerms, sigma_m: float) -> None:
+    def __init__(self, series: Series, lives: Lives, mask: Mask, terms: Terms, sigma_m: float) -> None:
         self.series, self.lives, self.terms = series, lives, terms
-        self.rate_designs = {**terms.rate_designs(series), "pmix": terms.share_design(series)}
+        self.rate_designs = {**rate_designs(terms, series), "pmix": share_design(terms, series)}
         self.detection_designs = lives.block.states.designs
         self._shape = (lives.sessions, lives.classes)
         tiles = lives.tiles(mask, terms, sigma_m)
@@ -144,7 +145,7 @@ class GridLikelihood:
 class _Sums:
     """The sums over the cells at one set of coefficients, and the way back through them to each link."""
 
-    def __init__(self, grid: GridLikelihood, turnover: Turnover, log_share: Array, catching: Catching) -> None:
+    def __init__(self, grid: TiledGrid, turnover: Turnover, log_share: Array, catching: Catching) -> None:
         self.lives, self.pieces, self.detection_function = grid.lives, grid.pieces, grid.terms.plan.detection_function
         self.turnover, self.catching, self.area_ha = turnover, catching, grid.area_ha
         self.before = Unseen(-turnover.dilution, catching.missed)

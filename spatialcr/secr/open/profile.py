@@ -3,32 +3,38 @@
 from __future__ import annotations
 
 import math
-from functools import cached_property
-from operator import methodcaller
+from functools import cached_property, partial
 
 import numpy as np
 from scipy.optimize import brentq
 
 from spatialcr.arrays import Array
 from spatialcr.estimators.interval import z_for
-from spatialcr.secr.fitting.masks import MaskRule
-from spatialcr.secr.open.fit import OpenFitted
+from spatialcr.secr.fitting.blocks import Part
+from spatialcr.secr.fitting.masks import MaskRule, MaskSize
+from spatialcr.secr.fitting.maximum import LikelihoodFit
 
 _REACHES = (1.0, 2.0, 4.0, 6.0, 9.0, 13.0, 18.0)
 """On the link scale."""
 _FAR_BELOW = 50.0
 
 
+def _slopes_of(part: Part, *, size: MaskSize, sigma_m: float, beta: Array) -> list[tuple[float, Array]]:
+    slopes = (tiled.grid.at(beta, tiled.grid.catching(beta)) for tiled in part.tiled(size, sigma_m))
+    return [(slope.value, slope.gradient) for slope in slopes]
+
+
 class Profiles:
     """The profile likelihoods of one fit. Only differences matter, so a coarse mask serves."""
 
-    def __init__(self, fitted: OpenFitted, confidence: float) -> None:
+    def __init__(self, fitted: LikelihoodFit, confidence: float) -> None:
         self.fitted, self._z = fitted, z_for(confidence)
         self._size = MaskRule(fitted.terms.plan, fitted.sigmas_m[0]).coarse(*fitted.sigmas_m)
         self._found: dict[bytes, list[Array | None]] = {}
 
     def _at(self, beta: Array) -> tuple[float, Array]:
-        found = self.fitted.objective.parts.each(methodcaller("slope", self._size, self.fitted.sigmas_m[1], beta))
+        work = partial(_slopes_of, size=self._size, sigma_m=self.fitted.sigmas_m[1], beta=beta)
+        found = [slope for own in self.fitted.objective.parts.each(work) for slope in own]
         return sum(value for value, _ in found), np.sum([gradient for _, gradient in found], axis=0)
 
     @cached_property

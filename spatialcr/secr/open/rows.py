@@ -10,9 +10,9 @@ from spatialcr.errors import NoEstimate
 from spatialcr.results.document import strict
 from spatialcr.results.through_time import RATES, Row, ThroughTime, Withheld
 from spatialcr.secr.fitting.selection import Selection
+from spatialcr.secr.model.formula import RATES as FORMULAS_OF_RATES
 from spatialcr.secr.open.estimates import GridEstimates, OnLink, combined
-from spatialcr.secr.open.fit import OpenFitted
-from spatialcr.secr.open.formula import RATES as FORMULAS_OF_RATES
+from spatialcr.secr.open.fit import OpenFit
 from spatialcr.secr.open.profile import Profiles
 from spatialcr.study.series import Series
 
@@ -20,7 +20,7 @@ _Groups = dict[int | None, str | None]
 """What the rows of each class of animal are called. None is all the classes together."""
 
 
-def _groups(fits: list[OpenFitted], group: str | None) -> tuple[_Groups, _Groups]:
+def _groups(fits: list[OpenFit], group: str | None) -> tuple[_Groups, _Groups]:
     """The rates are by class if a formula says so. Density is by class too, unless the classes are hidden."""
     together: _Groups = {None: group}
     mixture = next(filter(None, (fitted.terms.covariates.mixture for fitted in fits)), None)
@@ -39,8 +39,8 @@ class Rows:
     def __init__(self, selection: Selection, result: ThroughTime, time_unit: str, confidence: float) -> None:
         self.result, self.time_unit, self.confidence = result, time_unit, confidence
         self.weights = [weight for weight, _ in selection.members]
-        self.fits = [fitted for _, fitted in selection.members if isinstance(fitted, OpenFitted)]
-        self.profiles = [Profiles(fitted, confidence) for fitted in self.fits]
+        self.fits = [OpenFit(fitted) for _, fitted in selection.members]
+        self.profiles = [Profiles(fitted.maximum, confidence) for fitted in self.fits]
         self.of_rates, self.of_density = _groups(self.fits, result.group)
 
     def _add(

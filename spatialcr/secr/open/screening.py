@@ -6,8 +6,7 @@ from collections.abc import Sequence
 
 from spatialcr.errors import NoEstimate
 from spatialcr.results.through_time import ThroughTime, Withheld
-from spatialcr.secr.model.formula import DETECTION
-from spatialcr.secr.open.formula import OpenModel
+from spatialcr.secr.model.formula import DETECTION, Model
 from spatialcr.secr.open.preparing import on_common_traps
 from spatialcr.secr.open.separable import is_one_sample
 from spatialcr.secr.open.tags import Tags
@@ -50,7 +49,7 @@ def _check_enough(every_series: list[Series], detector: Detector) -> None:
         )
 
 
-def usable_grids(study: Study, models: Sequence[OpenModel], result: ThroughTime) -> list[Series]:
+def usable_grids(study: Study, models: Sequence[Model], result: ThroughTime) -> list[Series]:
     """The grids to fit. What is left out, and what is doubtful, goes into the result."""
     own_detection = {name for model in models for name in model.names(*DETECTION)}
     grids_with_a_catch = {session.grid for session in study.sessions if len(session.animals)}

@@ -7,7 +7,8 @@ import numpy as np
 from spatialcr.arrays import Array
 from spatialcr.errors import NoEstimate
 from spatialcr.secr.fitting.objective import few
-from spatialcr.secr.open.terms import OpenTerms
+from spatialcr.secr.model.terms import Terms
+from spatialcr.secr.open.terms import rate_designs
 from spatialcr.secr.parameters import typical_designs
 from spatialcr.study.detectors import Detector
 from spatialcr.study.series import Series
@@ -28,7 +29,7 @@ def _are_free(rows: Array, chosen: Array) -> bool:
     return _rank(rows[~chosen]) < _rank(rows)
 
 
-def check_separable(every_series: list[Series], terms: OpenTerms) -> None:
+def check_separable(every_series: list[Series], terms: Terms) -> None:
     """Raises NoEstimate if a first or last session of one night has its own detection, and its interval its own rate.
 
     Only the product of the two is then known, as in the Jolly-Seber model. The spatial model would part them by the
@@ -41,7 +42,7 @@ def check_separable(every_series: list[Series], terms: OpenTerms) -> None:
         own[1:-1] = False
         is_end.append(own)
         is_beside_an_end.append((own[:-1] | own[1:]).repeat(terms.covariates.classes))
-        recruitment.append(terms.rate_designs(series)["recruitment"].in_full(len(terms.names)))
+        recruitment.append(rate_designs(terms, series)["recruitment"].in_full(len(terms.names)))
     if not np.concatenate(is_end).any():
         return
     peaks = [typical_designs(terms, session)["g0"].matrix for series in every_series for session in series.sessions]
@@ -57,11 +58,11 @@ def check_separable(every_series: list[Series], terms: OpenTerms) -> None:
 class MarkedAtLarge:
     """Which survival rates some marked animal bears on. Any other would rest on the trend in the catch alone."""
 
-    def __init__(self, every_series: list[Series], terms: OpenTerms) -> None:
+    def __init__(self, every_series: list[Series], terms: Terms) -> None:
         rows = []
         for series in every_series:
             were_marked = (series.histories.marked_at_large[1:] > 0).repeat(terms.covariates.classes)
-            rows.append(terms.rate_designs(series)["phi"].in_full(len(terms.names))[were_marked])
+            rows.append(rate_designs(terms, series)["phi"].in_full(len(terms.names))[were_marked])
         self._rows = few(np.vstack(rows))
         self._rank = _rank(self._rows)
 

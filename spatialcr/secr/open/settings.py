@@ -7,7 +7,7 @@ from typing import Annotated
 from pydantic import AfterValidator, BeforeValidator
 
 from spatialcr.options import as_list, option
-from spatialcr.secr.open.formula import OpenModel, open_candidates
+from spatialcr.secr.model.formula import Model, open_candidates
 from spatialcr.secr.settings import SpatialSettings
 
 
@@ -28,6 +28,6 @@ class OpenSettings(SpatialSettings):
     )
 
     @property
-    def models(self) -> list[OpenModel]:
+    def models(self) -> list[Model]:
         """The models that the formulas stand for."""
         return open_candidates(self.model)
