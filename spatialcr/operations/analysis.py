@@ -21,8 +21,7 @@ from spatialcr.study.session import Session
 from spatialcr.study.study import Study
 from spatialcr.study.summary import session_record
 from spatialcr.wording import Wording, named
-from spatialcr.write.answer_listings import answer_listings
-from spatialcr.write.density_listings import density_listings, model_listings
+from spatialcr.write.density_listings import answer_listings, density_listings, model_listings
 from spatialcr.write.listings import Listing
 from spatialcr.write.report.words import session_title
 from spatialcr.write.study_listings import study_listings

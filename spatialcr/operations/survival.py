@@ -87,7 +87,7 @@ class Survival(Outcome):
     ) -> Axes:
         """Draw one parameter through time, and return the axes. By default, for the grid with the largest catch."""
         from spatialcr.write.report.figures import drawing_on
-        from spatialcr.write.report.survival_plots import Timeline
+        from spatialcr.write.report.survival import Timeline
 
         fitting = [
             (result, name)

@@ -13,9 +13,12 @@ from spatialcr.batch.run import Workers
 from spatialcr.estimators.interval import Value
 from spatialcr.progress import Progress, part_of
 from spatialcr.results.figures import Plot
-from spatialcr.secr.default.candidates import Candidate, Comparer, Comparison, effects_for
-from spatialcr.secr.default.design import (
+from spatialcr.secr.default.candidates import (
+    Candidate,
+    Comparer,
+    Comparison,
     check_edge_effect,
+    effects_for,
     fill_evenly,
     on_common_layouts,
     with_detection_classes,

@@ -7,27 +7,103 @@ from typing import Any
 
 import numpy as np
 import shapely
+from scipy.special import chdtrc, log_expit
 
 from spatialcr.arrays import one_thread
 from spatialcr.batch.run import Workers
-from spatialcr.errors import NoEstimate, breakdown_as_reason
+from spatialcr.errors import Finding, NoEstimate, breakdown_as_reason, listing
 from spatialcr.estimators import jolly_seber
 from spatialcr.estimators.interval import Value
 from spatialcr.estimators.open import enumeration_survival
+from spatialcr.formula.design import Factor
 from spatialcr.geometry.zones import hectares
 from spatialcr.progress import Progress, part_of
 from spatialcr.results.document import strict
 from spatialcr.results.through_time import Count, ThroughTime, Withheld
 from spatialcr.secr import parameters
+from spatialcr.secr.diagnostics import mask_cautions, saturation_caution
 from spatialcr.secr.fitting.selection import Selection
 from spatialcr.secr.method import plan_for, refusing_large_masks
-from spatialcr.secr.open import checks
+from spatialcr.secr.model.formula import RATES
+from spatialcr.secr.model.rates import rate_designs
+from spatialcr.secr.open.estimates import Rows
 from spatialcr.secr.open.fit import OpenFit, select
-from spatialcr.secr.open.rows import Rows
 from spatialcr.secr.open.screening import usable_grids
 from spatialcr.secr.open.settings import OpenSettings
 from spatialcr.study.series import Series
 from spatialcr.study.study import Study
+from spatialcr.wording import named
+
+_FEW_RETURNS = 10
+_MANY_LOSSES = 0.1
+_LEAST_EXPECTED = 2.0
+_CLEARLY_HELD = 0.02
+
+
+def catch_test(fitted: OpenFit) -> float | None:
+    """Pearson's test of each session's new animals, which are independent counts, against what the rates predict."""
+    seen = np.concatenate([series.histories.new for series in fitted.every_series])
+    expected = np.concatenate([fitted.sampling[series.grid].expected_new for series in fitted.every_series])
+    counted = expected >= _LEAST_EXPECTED
+    grids = sum(bool((own.expected_new >= _LEAST_EXPECTED).any()) for own in fitted.sampling.values())
+    freedom = int(counted.sum()) - grids - len(fitted.terms.columns_of("recruitment"))
+    return float(chdtrc(freedom, ((seen - expected)[counted] ** 2 / expected[counted]).sum())) if freedom > 0 else None
+
+
+def _held_at_survival(fitted: OpenFit) -> list[str]:
+    """The sessions after which lambda's formula asks for a faster fall than the deaths give."""
+    found = []
+    for series in fitted.every_series:
+        shape = (len(series.intervals), fitted.terms.covariates.classes)
+        phi, growth = (
+            design.link(fitted.beta).reshape(shape) for design in rate_designs(fitted.terms, series).values()
+        )
+        below = (log_expit(phi) - growth) * series.intervals[:, None]
+        found += [series.sessions[place].name for place in np.flatnonzero((below > _CLEARLY_HELD).any(axis=1))]
+    return list(dict.fromkeys(found))
+
+
+def _of_the_rates(fitted: OpenFit) -> dict[str, str]:
+    messages, model = {}, fitted.terms.model
+    if (returns := fitted.maximum.returns) < _FEW_RETURNS:
+        messages["few-returns"] = f"Survival rests on {returns} captures in a later session, so it is unreliable."
+    if (p := catch_test(fitted)) is not None and p < 0.01:
+        formula = f"{model.label('recruitment')} ~ period"
+        messages["poor-fit"] = (
+            f"New animals come more unevenly than this model's rates allow (p = {p:.1g}), so recruitment and growth "
+            "are rough averages, with intervals that are too narrow. Each density follows its own session's catch. "
+            f"Try {named('model', formula)}, or a covariate for the season."
+        )
+    lost = sum(int(series.histories.lost.sum()) for series in fitted.every_series)
+    if lost > _MANY_LOSSES * (animals := fitted.maximum.animals):
+        messages["many-losses"] = (
+            f"{lost} of {animals} animals died in traps or were removed. The rates leave those losses out, so "
+            "the population grew by less than its growth says."
+        )
+    if model.is_by_growth and (held := _held_at_survival(fitted)):
+        messages["no-recruits"] = (
+            f"After session {listing(held, quoted=True)}, the formula for lambda would make recruitment negative. It "
+            "is held at 0, and growth there equals survival."
+        )
+    factors = [one for rate in RATES for one in fitted.terms.variables[rate] if isinstance(one, Factor)]
+    if constant := [*fitted.terms.constant_factors(), *(one.name for one in factors if len(one.levels) < 2)]:
+        names = listing(dict.fromkeys(constant), quoted=True)
+        messages["constant-covariate"] = f"{names} is constant in these data, so it has no effect in the model."
+    return messages
+
+
+def cautions(selection: Selection, best: OpenFit, detection: dict[str, Value]) -> list[Finding]:
+    """A finding for each check that fails. Those of the mask are for the session with the most animals."""
+    largest, plan = max(best.maximum.sessions, key=lambda session: len(session.animals)), best.terms.plan
+    of_detection = mask_cautions(largest, best.maximum, detection)
+    of_detection.update(saturation_caution(largest, plan.detector))
+    if plan.sigma_m is not None:
+        of_detection["sigma-fixed"] = f"sigma was fixed at {plan.sigma_m:g} m, and the intervals take that as exact."
+    found = [Finding("warning", code, message) for code, message in {**_of_the_rates(best), **of_detection}.items()]
+    for model, reason in selection.failures.items():
+        found.append(Finding("warning", "model-failed", f"{model} was left out of the comparison. {reason}"))
+    return found
+
 
 _LEAST_WEIGHT = 0.01
 _IN_OPENCRS_ORDER = ("g0", "phi", "recruitment", "sigma", "z", "pmix")
@@ -80,7 +156,7 @@ def _details(selection: Selection, best: OpenFit, detection: dict[str, Value]) -
         "aicc": best.maximum.aicc,
         "models": [*map(vars, selection.table())],
         "averaged": selection.is_averaged,
-        "fit_test": {"p": checks.catch_test(best)},
+        "fit_test": {"p": catch_test(best)},
         "mask": vars(best.maximum.mask_summary()),
     }
 
@@ -94,7 +170,7 @@ def _fill(result: ThroughTime, selection: Selection, time_unit: str, confidence:
         result.counts += _counts(best, series)
     detection = parameters.detection(selection, best.maximum.sessions[0], confidence)
     result.details = strict(_details(selection, best, detection))
-    result.findings += checks.cautions(selection, best, detection)
+    result.findings += cautions(selection, best, detection)
 
 
 def follow(

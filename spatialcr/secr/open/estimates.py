@@ -1,24 +1,94 @@
-"""Each session's rates and density, with their limits, from fitted open models (docs/likelihood.md, eq. 33)."""
+"""Each session's rates and density, with their limits, from fitted open models (docs/likelihood.md, eq. 33 and 34)."""
 
 from __future__ import annotations
 
 import math
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property, partial
+from typing import Any
 
 import numpy as np
+from scipy.optimize import brentq
 from scipy.special import expit
 
 from spatialcr.arrays import Array
 from spatialcr.errors import NoEstimate
 from spatialcr.estimators.interval import Value, poisson_limits, z_for
+from spatialcr.results.document import strict
+from spatialcr.results.through_time import RATES, Row, ThroughTime, Withheld
 from spatialcr.secr.fitted import averaged
+from spatialcr.secr.fitting.blocks import Part
+from spatialcr.secr.fitting.masks import MaskRule, MaskSize
+from spatialcr.secr.fitting.maximum import LikelihoodFit
+from spatialcr.secr.fitting.selection import Selection
+from spatialcr.secr.likelihood.turnover import Turnover
+from spatialcr.secr.model.formula import RATES as FORMULAS_OF_RATES
+from spatialcr.secr.model.rates import rate_designs
 from spatialcr.secr.model.terms import Design
 from spatialcr.secr.open.fit import OpenFit
-from spatialcr.secr.open.profile import Profiles
-from spatialcr.secr.open.terms import rate_designs
-from spatialcr.secr.open.turnover import Turnover
 from spatialcr.secr.parameters import lognormal
 from spatialcr.study.series import Series
+
+_REACHES = (1.0, 2.0, 4.0, 6.0, 9.0, 13.0, 18.0)
+"""On the link scale."""
+_FAR_BELOW = 50.0
+
+
+def _slopes_of(part: Part, *, size: MaskSize, sigma_m: float, beta: Array) -> list[tuple[float, Array]]:
+    slopes = (tiled.grid.at(beta, tiled.grid.catching(beta)) for tiled in part.tiled(size, sigma_m))
+    return [(slope.value, slope.gradient) for slope in slopes]
+
+
+class Profiles:
+    """The profile likelihoods of one fit. Only differences matter, so a coarse mask serves."""
+
+    def __init__(self, fitted: LikelihoodFit, confidence: float) -> None:
+        self.fitted, self._z = fitted, z_for(confidence)
+        self._size = MaskRule(fitted.terms.plan, fitted.sigmas_m[0]).coarse(*fitted.sigmas_m)
+        self._found: dict[bytes, list[Array | None]] = {}
+
+    def _at(self, beta: Array) -> tuple[float, Array]:
+        work = partial(_slopes_of, size=self._size, sigma_m=self.fitted.sigmas_m[1], beta=beta)
+        found = [slope for own in self.fitted.objective.parts.each(work) for slope in own]
+        return sum(value for value, _ in found), np.sum([gradient for _, gradient in found], axis=0)
+
+    @cached_property
+    def _at_the_maximum(self) -> tuple[float, Array]:
+        return self._at(self.fitted.beta)
+
+    def _beyond(self, step: Array, of_the_others: Array) -> float:
+        """By how many SEs a step is past the limit, once Newton's method has moved the other coefficients."""
+        (top, tilt), (value, gradient) = self._at_the_maximum, self._at(self.fitted.beta + step)
+        drop = top + tilt @ step - value - (gradient - tilt) @ of_the_others @ (gradient - tilt) / 2
+        return (math.sqrt(2 * max(drop, 0)) if math.isfinite(drop) else _FAR_BELOW) - self._z
+
+    def _limit(self, direction: Array, of_the_others: Array) -> Array | None:
+        known = {0.0: -self._z}
+
+        def beyond(reach: float) -> float:
+            if reach not in known:
+                known[reach] = self._beyond(reach * direction, of_the_others)
+            return known[reach]
+
+        within = 0.0
+        for reach in _REACHES:
+            if beyond(reach) > 0:
+                return self.fitted.beta + direction * brentq(beyond, within, reach, xtol=1e-5, rtol=0.005)
+            within = reach
+        return None
+
+    def limits(self, gradient: Array) -> list[Array | None]:
+        """The coefficients at the lower and upper limits of what has some gradient. None is for no limit."""
+        key = (np.round(gradient / np.abs(gradient).max(), 4) + 0.0).tobytes()
+        if key not in self._found:
+            covariance = self.fitted.density.covariance
+            along = covariance @ gradient
+            of_the_others = covariance - np.outer(along, along) / (gradient @ along)
+            direction = along / self.fitted.objective.rows.largest_change(along)
+            self._found[key] = [self._limit(sign * direction, of_the_others) for sign in (-1, 1)]
+        return self._found[key]
+
 
 _WIDE_SE, _SE_AT_A_BOUND = 1.5, 8.0
 """On the link scale."""
@@ -163,3 +233,73 @@ class GridEstimates:
         if not caught:
             return OnLink(-math.inf, math.inf, (0.0, poisson_limits(0, self._confidence)[1] * math.exp(log_per_animal)))
         return OnLink(math.log(caught) + log_per_animal, math.sqrt(1 / caught + se**2))
+
+
+_Groups = dict[int | None, str | None]
+"""What the rows of each class of animal are called. None is all the classes together."""
+
+
+def _groups(fits: list[OpenFit], group: str | None) -> tuple[_Groups, _Groups]:
+    """The rates are by class if a formula says so. Density is by class too, unless the classes are hidden."""
+    together: _Groups = {None: group}
+    mixture = next(filter(None, (fitted.terms.covariates.mixture for fitted in fits)), None)
+    if mixture is None:
+        return together, together
+    names = [f"class {name}" if mixture.is_hidden else name for name in mixture.classes]
+    by_class: _Groups = {place: name if group is None else f"{group} {name}" for place, name in enumerate(names)}
+    in_formulas = {name for fitted in fits for name in fitted.terms.model.names(*FORMULAS_OF_RATES)}
+    of_rates = by_class if in_formulas & {mixture.name, "h2"} else together
+    return of_rates, together if mixture.is_hidden else {**together, **by_class}
+
+
+class Rows:
+    """Fills a result from the fitted models."""
+
+    def __init__(self, selection: Selection, result: ThroughTime, time_unit: str, confidence: float) -> None:
+        self.result, self.time_unit, self.confidence = result, time_unit, confidence
+        self.weights = [weight for weight, _ in selection.members]
+        self.fits = [OpenFit(fitted) for _, fitted in selection.members]
+        self.profiles = [Profiles(fitted.maximum, confidence) for fitted in self.fits]
+        self.of_rates, self.of_density = _groups(self.fits, result.group)
+
+    def _add(
+        self, parameter: str, series: Series, place: int, group: str | None, of: Sequence[Callable[[], OnLink]]
+    ) -> None:
+        session = series.sessions[place]
+        names: dict[str, Any] = {"parameter": parameter, "grid": series.grid, "session": session.name, "group": group}
+        try:
+            value = combined(parameter, self.weights, [one() for one in of], self.confidence)
+        except NoEstimate as reason:
+            self.result.withheld.append(Withheld(**names, reason=str(reason)))
+            return
+        is_rate = parameter in RATES
+        row = Row(
+            **names,
+            **strict(value.numbers()),
+            time_unit=self.time_unit if is_rate else None,
+            interval=float(series.intervals[place]) if is_rate else None,
+            period=session.period,
+            start_date=session.start_date,
+            time=session.time,
+        )
+        self.result.rows.append(row)
+
+    def add_grid(self, number: int) -> None:
+        """A grid's rates, and then its densities."""
+        series = self.fits[0].every_series[number]
+        each = [
+            GridEstimates(fitted, fitted.every_series[number], profiles, self.confidence)
+            for fitted, profiles in zip(self.fits, self.profiles)
+        ]
+        if not len(series.tag) or not len(series.intervals):
+            why = "was trapped only once" if len(series.tag) else "caught no animal"
+            reason = f"The grid {why}, so it has a density but no rates."
+            self.result.withheld.append(Withheld(grid=series.grid, group=self.result.group, reason=reason))
+        for parameter in RATES if len(series.tag) else ():
+            for animal_class, group in self.of_rates.items():
+                for place in range(len(series.intervals)):
+                    of_models = [partial(one.rate, parameter, place, animal_class or 0) for one in each]
+                    self._add(parameter, series, place, group, of_models)
+        for animal_class, group in self.of_density.items():
+            for place in range(len(series.sessions)):
+                self._add("density", series, place, group, [partial(one.density, place, animal_class) for one in each])

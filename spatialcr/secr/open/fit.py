@@ -23,13 +23,13 @@ from spatialcr.secr.fitting.maximum import LikelihoodFit
 from spatialcr.secr.fitting.objective import few
 from spatialcr.secr.fitting.search import Search, first_beta, first_sigma_m
 from spatialcr.secr.fitting.selection import Selection, ranked
+from spatialcr.secr.likelihood.open import OpenLikelihood, Sampling
 from spatialcr.secr.model.covariates import Mixture, Vocabulary, by_term_name
 from spatialcr.secr.model.formula import CONSTANT, DETECTION, PARAMETERS, RATES, STEADY, Model
 from spatialcr.secr.model.plan import FitPlan
-from spatialcr.secr.open.parts import OpenLikelihood, Sampling
+from spatialcr.secr.model.rates import open_terms, rate_designs
 from spatialcr.secr.open.preparing import on_common_traps, pooled, with_one_class_each
-from spatialcr.secr.open.separable import MarkedAtLarge, check_separable
-from spatialcr.secr.open.terms import open_terms, rate_designs
+from spatialcr.secr.open.screening import MarkedAtLarge, check_separable
 from spatialcr.study.detectors import Detector
 from spatialcr.study.names import term_name
 from spatialcr.study.series import Series

@@ -1,26 +1,100 @@
-"""One grid's open-population likelihood, and its exact gradient (docs/likelihood.md, eq. 28 to 31).
+"""One grid's open-population likelihood, and its derivatives (docs/likelihood.md, eq. 28 to 32).
 
-A name that starts with ``on_`` is the log-likelihood's derivative by what follows.
+The gradient is exact, and second derivatives are differences of it. A name that starts with ``on_`` is the
+log-likelihood's derivative by what follows.
 """
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, replace
+from typing import Any, ClassVar
 
 import numpy as np
-from scipy.sparse import csr_matrix
+from scipy.linalg import qr
+from scipy.sparse import csr_matrix, vstack
+from scipy.special import log_softmax
 
 from spatialcr.arrays import Array
 from spatialcr.geometry.mask import Mask
-from spatialcr.secr.likelihood.closed import Detection, log_chances, slopes_by_state
-from spatialcr.secr.likelihood.entries import as_matrix
-from spatialcr.secr.likelihood.tiles import Tile
+from spatialcr.secr.likelihood.block import Block, block_of
+from spatialcr.secr.likelihood.closed import Detection, Point, Uncaught, log_chances, slopes_by_state
+from spatialcr.secr.likelihood.entries import as_matrix, ranges
+from spatialcr.secr.likelihood.tiles import Tile, home_ranges, tiles_of
+from spatialcr.secr.likelihood.turnover import Turnover, Unseen, after, so_far
 from spatialcr.secr.model.detection import LOWEST_LOG
-from spatialcr.secr.model.terms import Terms
-from spatialcr.secr.open.lives import Lives
-from spatialcr.secr.open.terms import rate_designs, share_design
-from spatialcr.secr.open.turnover import Turnover, Unseen, after, so_far
+from spatialcr.secr.model.rates import rate_designs, share_design
+from spatialcr.secr.model.terms import Design, Terms
 from spatialcr.study.series import Series
+from spatialcr.study.session import Session
+
+
+@dataclass(frozen=True, kw_only=True)
+class Lives:
+    """A *life* is an animal under one class that it may be of, from its first session to its last.
+
+    The block's ``counts`` have a row for each life, and then one for a miss by each class in each session.
+    """
+
+    block: Block
+    history_owner: Array  # the block's histories: the animal, or a later number for an uncaught one
+    animal: Array  # lives
+    latent_class: Array  # lives
+    first: Array  # lives: a session
+    last: Array  # lives: a session
+    is_lost: Array  # lives
+    sessions: int
+    classes: int
+
+    def __len__(self) -> int:
+        return len(self.animal)
+
+    def tiles(self, mask: Mask, terms: Terms, sigma_m: float) -> list[Tile]:
+        """The rows on a mask. Every tile has all the misses."""
+        detection_function = terms.plan.detection_function
+        homes = home_ranges(self.block, self.history_owner, mask.xy, detection_function, sigma_m)
+        uncaught = np.full(self.sessions * self.classes, self.history_owner[-1])
+        return tiles_of(self.block, homes.take(np.append(self.animal, uncaught)), mask.xy, detection_function, sigma_m)
+
+
+def _misses(block: Block, classes: int) -> csr_matrix:
+    """An uncaught history counts the catch term of its one exposure, H. To be missed counts -H instead."""
+    latent, animals = block.latent, block.histories.animals
+    rows = np.flatnonzero(latent.history >= animals)
+    row = (latent.history[rows] - animals) * classes + latent.latent_class[rows]
+    column = block.counts[rows].indices + block.effort.shape[0]
+    return as_matrix(row, column, np.full(len(row), -1.0), (len(row), block.counts.shape[1]))
+
+
+def lives_of(series: Series, terms: Terms) -> Lives:
+    """Encode a grid's sessions, which must have the same traps, and give each animal one class or none."""
+    block, histories, classes = block_of(series.sessions, terms), series.histories, terms.covariates.classes
+    latent = block.latent
+    sighted = np.flatnonzero(latent.history < block.histories.animals)
+    keys = series.animal[latent.history[sighted]] * classes + latent.latent_class[sighted]
+    distinct, life = np.unique(keys, return_inverse=True)
+    animal, latent_class = np.divmod(distinct, classes)
+    first, last = histories.first[animal], histories.last[animal]
+
+    misses = _misses(block, classes)
+    own, session = np.repeat(np.arange(len(animal)), last - first), ranges(first, last - first)
+    is_missed = ~histories.caught[animal[own], session]
+    miss = (session * classes + latent_class[own])[is_missed]
+    of_sightings = as_matrix(life, sighted, np.ones(len(life)), (len(animal), len(latent.history)))
+    of_misses = as_matrix(own[is_missed], miss, np.ones(len(miss)), (len(animal), misses.shape[0]))
+    counts = vstack([of_sightings @ block.counts + of_misses @ misses, misses], format="csr")
+    return Lives(
+        block=replace(block, counts=counts),
+        history_owner=np.append(series.animal, np.full(len(series.sessions), histories.animals)),
+        animal=animal,
+        latent_class=latent_class,
+        first=first,
+        last=last,
+        is_lost=histories.lost[animal],
+        sessions=len(series.sessions),
+        classes=classes,
+    )
+
 
 PENALTY = 1e-4
 """Eq. 31: the precision of a pull on the rates. It keeps one at a bound finite, and moves no other noticeably."""
@@ -233,3 +307,136 @@ class _Sums:
                 on_links[name][piece.tile.states] += slope
         on_links["g0"] *= self.detection_function.peak_slopes(links["g0"])[0]
         return on_links
+
+
+_STEP = 1e-5
+_DEPENDENT = 1e-10
+
+
+@dataclass(frozen=True)
+class Links:
+    """Some of a grid's own links, from which all its others follow. Each step moves one of them and no other.
+
+    A grid has few, however many coefficients the other grids need, and their scale is that of the parameters.
+    """
+
+    rows: Array  # links × coefficients
+    steps: Array  # links × coefficients
+
+    @classmethod
+    def of(cls, designs: Iterable[Design], coefficients: int) -> Links:
+        """The links that span some designs."""
+        rows, steps = [np.empty((0, coefficients))], [np.empty((0, coefficients))]
+        for design in designs:
+            if design.matrix.size:
+                scale = np.abs(design.matrix).max(axis=0)
+                triangle, order = qr((design.matrix / scale).T, mode="r", pivoting=True)
+                own = design.matrix[order[: int((np.abs(np.diag(triangle)) > _DEPENDENT).sum())]]
+                rows.append(Design(own, design.columns).in_full(coefficients))
+                steps.append(Design(np.linalg.pinv(own / scale).T / scale, design.columns).in_full(coefficients))
+        return cls(np.vstack(rows), np.vstack(steps))
+
+
+class Neighbourhood:
+    """A grid's likelihood at a point, and a short step from it along each link: first the rates', then detection's."""
+
+    def __init__(self, grid: TiledGrid, of_rates: Links, of_detection: Links, beta: Array) -> None:
+        catching = grid.catching(beta)
+        self.centre = grid.at(beta, catching)
+        self._around = [grid.at(beta + _STEP * step, catching, with_detection=False) for step in of_rates.steps]
+        for step in of_detection.steps:
+            self._around.append(grid.at(beta + _STEP * step, grid.catching(beta + _STEP * step)))
+        self._rates = len(of_rates.rows)
+        self._rows = np.vstack([of_rates.rows, of_detection.rows])
+        self._steps = np.vstack([of_rates.steps, of_detection.steps])
+
+    def _changes(self, quantity: Callable[[Slope], Array]) -> Array:
+        """Values × links."""
+        here = quantity(self.centre).ravel()
+        return np.column_stack([quantity(near).ravel() - here for near in self._around]) / _STEP
+
+    def gradient_of(self, quantity: Callable[[Slope], Array]) -> Array:
+        """Values × coefficients."""
+        return self._changes(quantity) @ self._rows
+
+    def hessian(self) -> Array:
+        """Coefficients × coefficients."""
+        by_links = self._steps @ self._changes(lambda slope: slope.gradient)
+        by_links[self._rates :, : self._rates] = by_links[: self._rates, self._rates :].T
+        return self._rows.T @ ((by_links + by_links.T) / 2) @ self._rows
+
+
+@dataclass(frozen=True, kw_only=True)
+class Sampling:
+    """What a fit says of one grid's sessions. The gradients have a last axis for the coefficients."""
+
+    log_area_ha: Array  # sessions: the effective area, for the classes in their shares
+    log_area_gradient: Array
+    log_share: Array  # sessions × classes
+    log_share_gradient: Array
+    expected_catch: Array  # sessions: the animals that the rates predict, given how many the grid caught in all
+    expected_new: Array  # sessions: of those, the ones caught for the first time
+
+
+def _log_share(slope: Slope) -> Array:
+    return log_softmax(slope.population.log_density, axis=1)
+
+
+def _log_area_ha(slope: Slope) -> Array:
+    return np.log((np.exp(_log_share(slope)) * slope.population.area_ha).sum(axis=1))
+
+
+@dataclass(frozen=True)
+class GridOnAMask:
+    """A grid's arrays, with its links for the rates and for detection."""
+
+    grid: TiledGrid
+    of_rates: Links
+    of_detection: Links
+
+    def around(self, beta: Array) -> Neighbourhood:
+        """Its likelihood at and near a point."""
+        return Neighbourhood(self.grid, self.of_rates, self.of_detection, beta)
+
+    def point(self, beta: Array) -> Point:
+        """Its log-likelihood, with each session's effective area."""
+        near, series = self.around(beta), self.grid.series
+        areas = Uncaught(
+            session=np.array([session.name for session in series.sessions], object),
+            caught_alike=series.histories.catch,
+            log=_log_area_ha(near.centre),
+            gradient=near.gradient_of(_log_area_ha),
+        )
+        value, gradient = near.centre.value, near.centre.gradient
+        return Point(beta=beta, value=value, gradient=gradient, hessian=near.hessian(), uncaught=areas)
+
+    def sampling(self, beta: Array) -> Sampling:
+        """What it says of the grid's sessions."""
+        near = self.around(beta)
+        population, log_share, density = near.centre.population, _log_share(near.centre), near.centre.density
+        return Sampling(
+            log_area_ha=_log_area_ha(near.centre),
+            log_area_gradient=near.gradient_of(_log_area_ha),
+            log_share=log_share,
+            log_share_gradient=near.gradient_of(_log_share).reshape(*log_share.shape, -1),
+            expected_catch=(density * population.area_ha).sum(axis=1),
+            expected_new=(density * population.area_for_new_ha).sum(axis=1),
+        )
+
+
+class OpenLikelihood:
+    """Of one grid's sessions, in order of time. With few animals it has long ridges that are almost level."""
+
+    least_curvature: ClassVar[float | None] = PENALTY / 10
+    point: ClassVar[Any] = staticmethod(GridOnAMask.point)
+
+    def __init__(self, sessions: list[Session], terms: Terms) -> None:
+        self.series, self.terms = Series(sessions), terms
+        self.lives = lives_of(self.series, terms)
+        self.block = self.lives.block
+        of_rates = [*rate_designs(terms, self.series).values(), share_design(terms, self.series)]
+        self._links = [Links.of(own, len(terms.names)) for own in (of_rates, self.block.states.designs.values())]
+
+    def tiled(self, mask: Mask, sigma_m: float) -> GridOnAMask:
+        """Its arrays on a mask, which hold up to a sigma."""
+        return GridOnAMask(TiledGrid(self.series, self.lives, mask, self.terms, sigma_m), *self._links)
