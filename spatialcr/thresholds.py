@@ -3,6 +3,8 @@
 Tolerances that only steer a numerical search stand beside that search.
 """
 
+import math
+
 # Grids and units
 
 GRIDS_APART_IN_SPACINGS = 4.0
@@ -32,9 +34,120 @@ LARGEST_LOG_SE_OF_A_CLASS = 2.5
 DEVIANCE_FOR_A_RANDOM_TERM = 3.84
 """A term that a formula lacks is advised if it lowers the deviance by this much, which chance does 1 time in 40."""
 
+# Whether a fit can be trusted
+
+FEWEST_ANIMALS = 4
+"""Density, the peak of detection and sigma are three unknowns, so fewer cannot tell them."""
+SETTLED_MASK = 0.002
+"""The mask is good enough when a finer and wider one moves density by less than this."""
+LARGEST_SE_OF_LOG_SIGMA = 0.5
+"""With more, sigma's 95% interval spans over a factor of seven, and the effective area is anyone's guess."""
+MOST_TIMES_THE_SIMPLER_SIGMA = 3.0
+"""A class whose sigma strays farther from the simpler model's has been fitted to a few odd histories."""
+LARGEST_Z = 200.0
+"""A hazard-rate curve with more is a step, which no mask can follow."""
+LEAST_EXPECTED_IN_A_CLASS = 0.5
+"""A habitat class from which fewer animals should have come gets no density of its own."""
+FARTHEST_CLASS_IN_SIGMAS = 2.0
+"""Nor does one that is farther from every trap, since only the curve's tail would bear on it."""
+
+# Warnings about a fit
+
+CLEAR_P = 0.01
+"""A test that runs on every study warns at this level, so that chance seldom raises a warning."""
+BOOTSTRAP_P = 0.05
+"""The bootstrap test is run only on request, so it has the usual level."""
+LEAST_EXPECTED_IN_A_BIN = 3.0
+"""Occasions are pooled until they should have this many new animals, so that chi-squared holds."""
+HIGH_SATURATION = 0.6
+"""With more of the traps full, taking single-catch traps for multi-catch ones biases g0 and contrasts."""
+HIGHEST_VALIDATED_SATURATION = 0.75
+"""The correction for full traps was validated no further."""
+FEW_MOVERS = 5
+"""With fewer animals that were caught at two places, one long move can double sigma."""
+LARGEST_TAIL = 0.01
+"""A hazard-rate curve may leave this share of the effective area beyond the mask without a warning."""
+LEAST_SHARE_BEYOND_THE_MAP = 0.08
+"""With less of the sampled ground off the habitat map, its edge cannot matter enough for a second fit."""
+LEAST_EFFECT_OF_THE_EDGE = 0.05
+"""A smaller change in density, if animals live beyond the map, is not worth a warning."""
+EDGE_ALL_AROUND = 0.7
+"""A map that ends around this share of the border was probably clipped to the grid, and is no island."""
+CLEAR_GAIN_AT_THE_EDGE = 2.0
+"""In log-likelihood. It is about what one more coefficient needs to be significant."""
+
 # The default analysis
 
 LEAST_WEIGHT = 0.01
 """A model with less Akaike weight is left out of an average. It would hardly move it, and may be wild."""
 FEWEST_ANIMALS_FOR_A_CONTRAST = 2.0
 """While detection is fitted, two classes get a ratio only if grids that have both should catch this many in each."""
+FEWEST_RECAPTURES = 5
+"""Every effect on detection rests on recaptures. With fewer, only constant detection is fitted."""
+FEWEST_RECAPTURES_FOR_CLASSES = 40
+"""Hidden classes that are fitted to fewer find unseen animals that are not there."""
+FEWEST_RECAPTURES_IN_A_CLASS = 10
+"""A habitat with fewer cannot tell a g0 and a sigma of its own."""
+FEWEST_OF_A_SEX = 5
+"""Nor can a sex of which fewer were caught."""
+MOST_OCCASIONS_TOLD_APART = 10
+"""With more nights, a chance of capture for each costs too many coefficients, and a trend is fitted."""
+LEAST_SHARE_OF_EFFORT = 0.2
+"""So it is if a night had less of another's effort, since that night may well have caught nothing."""
+FULL_ENOUGH_TO_MATTER = 0.3
+"""With fewer of the traps full, single-catch and multi-catch traps give nearly the same density."""
+FULL_ENOUGH_FOR_A_PATTERN = 0.3
+"""With fewer full in all, it is not worth a fit to find which filled first."""
+FEWEST_EXPECTED_TO_SHARE = 10.0
+"""Unless chance would have put this many animals in a full trap, their absence shows nothing."""
+MOST_OF_THOSE_SEEN = 0.2
+"""Single-catch traps may still show this share of them, since two animals can enter together."""
+WIDE_SIGMA_IN_WIDTHS = 0.25
+"""Home ranges with this sigma are as wide as the grid. Removal on a grid alone must rule them out."""
+DEVIANCE_THAT_RULES_IT_OUT = 6.63
+"""Chi-squared at 1%."""
+AICC_WORTH_SETTLING = 10.0
+"""A candidate whose AICc is this far above the best has under the least weight, and stays on the coarse mask."""
+AICC_WORTH_COMBINING = 2.0
+"""Two effects are tried together only if each lowers the AICc by this much, which keeps the candidates few."""
+LEAST_GAIN_FROM_HIDDEN_CLASSES = 1.0
+"""In log-likelihood. With less, the classes are not told apart, and their shares are undetermined."""
+LARGEST_ADDED_SE_OF_LOG_AREA = 0.35
+"""A candidate that adds more to the constant model's error would swamp the average, even at a low weight."""
+MOST_ANIMALS_COMPARED = 6_000
+"""A larger study's candidates are compared on a sample, which is ample to choose between them."""
+MOST_GRIDS_COMPARED = 60
+"""The sample has at most this many grids, since each costs time however few it caught."""
+FEWEST_ANIMALS_TO_VARY = 20
+"""Fewer cannot show that detection varies between sessions."""
+LARGEST_SE_OF_A_RESPONSE = 0.45
+"""On the logit scale. With more, a chance of capture that halves after the first would often go unseen."""
+STRONG_SHYNESS = math.log(0.3)
+"""On the logit scale. Shyness as strong as this, if it were missed, would make density far too high."""
+SETTLED_WEIGHT = 0.9
+"""Models with a response that have this much weight already allow for it."""
+
+# Open populations
+
+FEW_RETURNS = 10
+"""Survival that rests on fewer captures in a later session has an interval of almost any value."""
+MANY_LOSSES = 0.1
+"""If a larger share died in traps, the rates no longer describe what the population did."""
+SE_THAT_NEEDS_A_PROFILE = 1.5
+"""On the link scale. With more, an interval from the SE misleads, and a rate gets its profile's limits."""
+NEARLY_NO_SURVIVAL = 0.03
+"""Survival whose interval comes this near to both 0 and 1 is withheld."""
+MOST_RECRUITS_A_HEAD = 100.0
+"""So is recruitment or growth whose upper limit for one interval is more."""
+UNLIKELY_FOR_TAGS = 1e-4
+"""Tags are taken to be reused only on evidence as strong as this, since the grid then loses its rates."""
+FAR_RETURN = 0.75
+"""Of the mean squared distance between two different animals. About half of such pairs are farther apart."""
+DISPERSERS = 0.05
+"""This share of animals may truly move far between sessions."""
+MISREAD_SEXES = 0.08
+"""And this share may have their sex misread."""
+MOST_FAR_RETURNS = 0.33
+"""If a larger share of returns is far, the tags are not the same animals'."""
+MOST_CHANGES_OF_SEX = 0.25
+"""Nor are they if a larger share changes sex."""

@@ -13,6 +13,7 @@ from functools import partial
 import numpy as np
 from scipy.spatial import cKDTree
 
+from spatialcr import thresholds
 from spatialcr.arrays import Array
 from spatialcr.geometry.mask import Mask
 from spatialcr.inference.sessions import MethodResult
@@ -120,7 +121,6 @@ _STATISTICS = {
         'the lengths of moves differ {}: try another detection curve, "sigma ~ h2" or "g0 ~ bk"',
     ),
 }
-_LEVEL = 0.05
 
 
 def _spread(counts: Array, effort: Array) -> float:
@@ -199,7 +199,7 @@ class BootstrapTest:
         each = {name: {"score": score, "p": p} for name, score, p in zip(self.names, self.scores[0], self.p_values)}
         result.details["bootstrap_test"] = strict({"replicates": len(self.scores) - 1, "p": self.p, "statistics": each})
         result.plots.append(self._plot())
-        if self.p > _LEVEL:
+        if self.p > thresholds.BOOTSTRAP_P:
             result.note("bootstrap-test", f"the bootstrap test found no lack of fit (p = {self.p:.2g}).", "info")
             return
         worst = int(np.abs(self.scores[0]).argmax())

@@ -7,6 +7,7 @@ import math
 import numpy as np
 from scipy.special import chdtrc
 
+from spatialcr import thresholds
 from spatialcr.estimators.interval import Value
 from spatialcr.geometry.zones import M2_PER_HA
 from spatialcr.inference.sessions import MethodResult
@@ -14,7 +15,6 @@ from spatialcr.results.document import strict
 from spatialcr.results.figures import Plot, PlotSeries
 from spatialcr.secr.fitting.filling import occupied, own_occupants
 from spatialcr.secr.fitting.maximum import LikelihoodFit
-from spatialcr.secr.fitting.search import SETTLED
 from spatialcr.secr.fitting.selection import Selection
 from spatialcr.secr.model.terms import GROUND
 from spatialcr.study.detectors import Detector
@@ -23,19 +23,15 @@ from spatialcr.study.session import Session
 from spatialcr.study.study import Study
 from spatialcr.wording import named
 
-_HIGH_SATURATION = 0.6
-_HIGHEST_VALIDATED_SATURATION = 0.75
-_FEW_MOVERS = 5
-_LEAST_EXPECTED = 3.0
-_LARGEST_TAIL = 0.01
-
 
 def _pearson_p(seen: np.ndarray, expected: np.ndarray) -> float | None:
     """Pearson's test, with neighbouring occasions pooled until each expects a few animals."""
     bins, total = np.zeros(len(seen), int), 0.0
     for index in range(1, len(seen)):
         total += expected[index - 1]
-        is_full = total >= _LEAST_EXPECTED and expected[index:].sum() >= _LEAST_EXPECTED
+        is_full = (
+            total >= thresholds.LEAST_EXPECTED_IN_A_BIN and expected[index:].sum() >= thresholds.LEAST_EXPECTED_IN_A_BIN
+        )
         bins[index], total = bins[index - 1] + is_full, 0.0 if is_full else total
     seen, expected = np.bincount(bins, seen), np.bincount(bins, expected)
     return float(chdtrc(len(seen) - 1, ((seen - expected) ** 2 / expected).sum())) if len(seen) > 1 else None
@@ -57,7 +53,7 @@ def _check_first_captures(result: MethodResult, as_fitted: list[Session], fitted
     series = [PlotSeries("Observed", nights, seen, "bars"), PlotSeries("Expected", nights, expected, "line")]
     caption = "The model should follow the fall in new animals." + ("" if p is None else f" Chi-squared p = {p:.2g}.")
     result.plots.append(Plot("Check of fit", "Occasion", "Animals caught for the first time", series, caption))
-    if p is not None and p < 0.01:
+    if p is not None and p < thresholds.CLEAR_P:
         message = (
             f"new animals were not caught when the model expects (p = {p:.2g}). Nights may differ, or animals may "
             f'learn or arrive: compare "g0 ~ 1", "g0 ~ t" and "g0 ~ b" with {named("model")}.'
@@ -73,12 +69,12 @@ def _saturation(session: Session, detector: Detector) -> float:
 def saturation_caution(session: Session, detector: Detector) -> dict[str, str]:
     """A message by its code, if too many traps were full."""
     share = _saturation(session, detector)
-    if detector.holds_animals and not detector.fills and share > _HIGH_SATURATION:
+    if detector.holds_animals and not detector.fills and share > thresholds.HIGH_SATURATION:
         message = (
             f"{share:.0%} of the traps were occupied each night. If a trap holds only one animal, g0 is too low "
             f"and contrasts between habitats are flattened: give {named('detector', 'single')}."
         )
-    elif detector.fills and share > _HIGHEST_VALIDATED_SATURATION:
+    elif detector.fills and share > thresholds.HIGHEST_VALIDATED_SATURATION:
         message = (
             f"{share:.0%} of the traps were occupied each night. With so many, the allowance for full traps falls "
             "short, and contrasts between habitats are flattened. Set more traps at each station."
@@ -113,7 +109,7 @@ def mask_cautions(session: Session, fitted: LikelihoodFit, detection: dict[str, 
     found = {}
     (least_m, most_m), detection_function = fitted.sigmas_m, fitted.terms.plan.detection_function
     reach_m = fitted.sampled.sessions[session.name].mask_reach_m
-    if detection_function.has_z and (tail := _tail_share(session, fitted, detection)) > _LARGEST_TAIL:
+    if detection_function.has_z and (tail := _tail_share(session, fitted, detection)) > thresholds.LARGEST_TAIL:
         found["buffer-too-narrow"] = (
             f"the hazard-rate curve has a long tail: as fitted, it would add about {tail:.0%} to the effective area "
             f"beyond the mask's {reach_m:.0f} m, so density may depend on its edge. Try a wider {named('buffer')}."
@@ -125,7 +121,7 @@ def mask_cautions(session: Session, fitted: LikelihoodFit, detection: dict[str, 
         )
     if fitted.sampled.cell_m > 1.2 * least_m:
         found["cells-too-large"] = f"the cells are wider than sigma, {least_m:.3g} m. Use smaller ones."
-    elif (fitted.mask_change or 0) >= SETTLED:
+    elif (fitted.mask_change or 0) >= thresholds.SETTLED_MASK:
         found["mask-not-settled"] = f"density still moved by {fitted.mask_change:.1%} on the finest mask."
     return found
 
@@ -149,7 +145,7 @@ class Diagnostics:
                 "removal on one array tells sigma only by the extra catch at its edge, so it rests on even density."
             )
             result.note("removal-only", message)
-        elif not session.is_removal and self._movers < _FEW_MOVERS:
+        elif not session.is_removal and self._movers < thresholds.FEW_MOVERS:
             message = f"sigma rests on {self._movers} animals caught at two places, so density is unreliable."
             result.note("few-recaptures", message)
 

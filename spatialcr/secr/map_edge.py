@@ -7,6 +7,7 @@ from dataclasses import replace
 import numpy as np
 import shapely
 
+from spatialcr import thresholds
 from spatialcr.errors import Finding, NoEstimate, breakdown_as_reason
 from spatialcr.formula.grammar import sum_of
 from spatialcr.geometry.outside import share_beyond, with_nearest_class_beyond
@@ -23,10 +24,6 @@ from spatialcr.study.study import Study
 from spatialcr.wording import named
 
 _BORDER_IN_SPACINGS = 3.0
-_LEAST_SHARE_BEYOND, _LEAST_EFFECT = 0.08, 0.05
-_ALL_AROUND = 0.7
-_CLEAR_GAIN = 2.0
-"""In log-likelihood."""
 _MOST_SESSIONS = 6
 
 
@@ -46,7 +43,7 @@ def _near_the_edge(study: Study) -> list[tuple[Session, shapely.Geometry]]:
             around = shapely.multipoints(session.traps.xy).envelope.buffer(_BORDER_IN_SPACINGS * spacing_m(session))
             if not session.habitat.cover.contains(around):
                 border = _border(session)
-                if share_beyond(session.habitat, border) > _LEAST_SHARE_BEYOND:
+                if share_beyond(session.habitat, border) > thresholds.LEAST_SHARE_BEYOND_THE_MAP:
                     found.append((session, border))
     return sorted(found, key=lambda pair: -len(pair[0].animals))[:_MOST_SESSIONS]
 
@@ -74,7 +71,9 @@ def _edge_findings(study: Study, settings: SpatialSettings) -> list[Finding]:
         return []
     sessions = [session for session, _ in near]
     habitats = [(session.habitat, border) for session, border in near if session.habitat]
-    is_all_around = np.mean([share_beyond(habitat, border.boundary) for habitat, border in habitats]) > _ALL_AROUND
+    is_all_around = (
+        np.mean([share_beyond(habitat, border.boundary) for habitat, border in habitats]) > thresholds.EDGE_ALL_AROUND
+    )
     try:
         empty, lived_in = (_plain_fit(own, study, settings) for own in (sessions, [*map(_carried_on, sessions)]))
         gain, effect = (
@@ -87,9 +86,11 @@ def _edge_findings(study: Study, settings: SpatialSettings) -> list[Finding]:
             0.0,
             whole / sum(hectares(habitat.cover.intersection(border)) for habitat, border in habitats) - 1,
         )
-    if effect < _LEAST_EFFECT or gain < (-_CLEAR_GAIN if is_all_around else _CLEAR_GAIN):
+    if effect < thresholds.LEAST_EFFECT_OF_THE_EDGE or gain < (
+        -thresholds.CLEAR_GAIN_AT_THE_EDGE if is_all_around else thresholds.CLEAR_GAIN_AT_THE_EDGE
+    ):
         return []
-    evidence = " The catch at the edge suggests that they do." if gain > _CLEAR_GAIN else ""
+    evidence = " The catch at the edge suggests that they do." if gain > thresholds.CLEAR_GAIN_AT_THE_EDGE else ""
     message = (
         "the habitat map ends close to the traps, and the ground beyond it counts as empty. If animals live there, "
         f"density is about {effect:.0%} too high.{evidence} Extend the map, or give {named('outside', 'nearest')}. "

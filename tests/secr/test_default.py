@@ -9,8 +9,8 @@ import shapely
 from builders import codes, design, grid_xy, many_grids, on_earth, reason, small_study, trap_frame, whole
 
 import spatialcr
+from spatialcr import thresholds
 from spatialcr.geometry.habitat import Habitat
-from spatialcr.secr.default import analysis
 from spatialcr.simulation.scenario import Behaviour
 from spatialcr.simulation.trapping import trap
 from spatialcr.write.tables import capture_sheet
@@ -106,7 +106,7 @@ def test_sessions_that_differ_in_detection_do_not_share_it():
 def test_a_large_study_compares_its_candidates_on_a_sample(monkeypatch):
     study = many_grids([40] * 6, trips=1, animal_of=lambda grid, trip: {"response": 0.3})
     on_all = auto(**study).estimates
-    monkeypatch.setattr(analysis, "_MOST_GRIDS_COMPARED", 3)
+    monkeypatch.setattr(thresholds, "MOST_GRIDS_COMPARED", 3)
     on_some = auto(**study).estimates
     assert on_some[0].details["sessions_compared"] == 3 and on_some[0].details["sessions_fitted"] == 6
     assert [row.density_per_ha for row in on_some] == pytest.approx([row.density_per_ha for row in on_all], rel=0.05)

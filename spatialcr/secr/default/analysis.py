@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from spatialcr import thresholds
 from spatialcr.arrays import Array
 from spatialcr.batch.run import Workers
 from spatialcr.estimators.interval import Value
@@ -37,8 +38,6 @@ from spatialcr.secr.model.terms import Design
 from spatialcr.secr.parameters import DetectionParameters, links_of, on_natural_scales
 from spatialcr.study.session import Session
 
-_MOST_ANIMALS_COMPARED, _MOST_GRIDS_COMPARED = 6_000, 60
-_FEWEST_ANIMALS_TO_VARY = 20
 _Found = tuple[Comparison, Sharing | None]
 
 
@@ -97,7 +96,10 @@ class _Steps:
         return as_far_as_open([constant], sessions, plan, part_of(self.progress, 0, 0), self.workers)
 
     def _sharing(self, fitted: LikelihoodFit) -> Sharing | None:
-        if sum(len(session.animals) > 0 for session in fitted.sessions) < 2 or fitted.animals < _FEWEST_ANIMALS_TO_VARY:
+        if (
+            sum(len(session.animals) > 0 for session in fitted.sessions) < 2
+            or fitted.animals < thresholds.FEWEST_ANIMALS_TO_VARY
+        ):
             return None
         return sharing_of(fitted.sessions, surfaces_of(fitted))
 
@@ -151,10 +153,12 @@ class _Steps:
 def _sample(sessions: list[Session]) -> list[Session]:
     """Some sessions of a large study, on which the candidates can be compared in reasonable time."""
     rng, grids = np.random.default_rng(0), sorted({session.grid for session in sessions})
-    chosen = {*rng.permutation(grids)[:_MOST_GRIDS_COMPARED].tolist()}
+    chosen = {*rng.permutation(grids)[: thresholds.MOST_GRIDS_COMPARED].tolist()}
     places = rng.permutation([place for place, session in enumerate(sessions) if session.grid in chosen])
     animals = np.array([len(sessions[place].animals) for place in places])
-    return [sessions[place] for place in np.sort(places[np.cumsum(animals) - animals < _MOST_ANIMALS_COMPARED])]
+    return [
+        sessions[place] for place in np.sort(places[np.cumsum(animals) - animals < thresholds.MOST_ANIMALS_COMPARED])
+    ]
 
 
 def analyse(sessions: list[Session], plan: FitPlan, progress: Progress, workers: Workers | None) -> DefaultAnalysis:

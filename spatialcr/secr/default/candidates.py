@@ -28,8 +28,6 @@ from spatialcr.study.movement import movers, spacing_m
 from spatialcr.study.names import term_name
 from spatialcr.study.session import Session
 
-_FEWEST_RECAPTURES_IN_A_CLASS = 10
-
 
 def _recaptures_by_class(session: Session, classes: Array) -> Counter[str]:
     captures = session.captures.located()
@@ -52,7 +50,9 @@ def with_detection_classes(sessions: list[Session]) -> tuple[list[Session], list
     recaptures: Counter[str] = Counter()
     for session, own in zip(sessions, classes):
         recaptures.update(_recaptures_by_class(session, own))
-    enough = [name for name, count in recaptures.most_common() if name and count >= _FEWEST_RECAPTURES_IN_A_CLASS]
+    enough = [
+        name for name, count in recaptures.most_common() if name and count >= thresholds.FEWEST_RECAPTURES_IN_A_CLASS
+    ]
     if len(enough) < 2:
         return sessions, []
     merged = (np.where(np.isin(own, enough), own, enough[0]) for own in classes)
@@ -86,12 +86,6 @@ def on_common_layouts(sessions: list[Session]) -> list[Session]:
     return moved
 
 
-_FULL_ENOUGH_TO_MATTER = 0.3
-_FULL_ENOUGH_FOR_A_PATTERN = 0.3
-_FEWEST_EXPECTED_TO_SHARE = 10.0
-_MOST_OF_THOSE_SEEN = 0.2
-
-
 def hold_one_animal(sessions: list[Session]) -> bool:
     """Whether many traps filled, and yet far fewer animals shared one than would by chance."""
     expected = seen = fullest = 0.0
@@ -101,19 +95,16 @@ def hold_one_animal(sessions: list[Session]) -> bool:
         expected += float((caught - traps * (1 - (1 - 1 / traps) ** caught)).sum())
         seen += float(np.maximum(occupants - 1, 0).sum())
         fullest = max(fullest, float(caught.sum() / max((session.effort > 0).sum(), 1)))
-    would_show = expected >= _FEWEST_EXPECTED_TO_SHARE
-    return fullest >= _FULL_ENOUGH_TO_MATTER and would_show and seen <= _MOST_OF_THOSE_SEEN * expected
+    would_show = expected >= thresholds.FEWEST_EXPECTED_TO_SHARE
+    return (
+        fullest >= thresholds.FULL_ENOUGH_TO_MATTER and would_show and seen <= thresholds.MOST_OF_THOSE_SEEN * expected
+    )
 
 
 def fill_evenly(sessions: list[Session]) -> bool:
     """Whether so few filled, in all, that it is not worth a fit to find which of them filled first."""
     full = sum(float(occupied(session).sum()) for session in sessions)
-    return full < _FULL_ENOUGH_FOR_A_PATTERN * sum(np.count_nonzero(session.effort) for session in sessions)
-
-
-_WIDE_SIGMA_IN_WIDTHS = 0.25
-_DEVIANCE_THAT_RULES_IT_OUT = 6.63
-"""Chi-squared at 1%."""
+    return full < thresholds.FULL_ENOUGH_FOR_A_PATTERN * sum(np.count_nonzero(session.effort) for session in sessions)
 
 
 def _width_m(session: Session) -> float:
@@ -132,25 +123,21 @@ def check_edge_effect(fitted: LikelihoodFit) -> None:
     has_lines = any(session.traps.with_role("assessment").any() for session in sessions)
     if plan.sigma_m is not None or has_lines or movers(sessions):
         return
-    wide_m = _WIDE_SIGMA_IN_WIDTHS * _width_m(max(sessions, key=lambda session: len(session.animals)))
+    wide_m = thresholds.WIDE_SIGMA_IN_WIDTHS * _width_m(max(sessions, key=lambda session: len(session.animals)))
     if not plan.detection_function.has_z:
-        wide_m *= 2 / plan.detection_function.reach_m(
-            1.0, 2.0
-        )  # 1 for the half-normal curve, which falls by exp(2) at 2 sigma.
+        # The factor is 1 for the half-normal curve, which falls by exp(2) at 2 sigma.
+        wide_m *= 2 / plan.detection_function.reach_m(1.0, 2.0)
     if fitted.sigmas_m[1] < wide_m:
         search = Search.of(fitted.terms.model, sessions, replace(plan, sigma_m=wide_m), silent, None)
-        if 2 * (fitted.log_likelihood - search.rough(search.parts).log_likelihood) > _DEVIANCE_THAT_RULES_IT_OUT:
+        if (
+            2 * (fitted.log_likelihood - search.rough(search.parts).log_likelihood)
+            > thresholds.DEVIANCE_THAT_RULES_IT_OUT
+        ):
             return
     raise NoEstimate(
         "Removal on a grid shows the size of a home range only by the extra catch at the edge, and this catch cannot "
         "rule out ranges as wide as the grid."
     )
-
-
-_FEWEST_RECAPTURES = 5
-_FEWEST_RECAPTURES_FOR_CLASSES = 40
-_FEWEST_OF_A_SEX = 5
-_MOST_OCCASIONS_TOLD_APART, _LEAST_SHARE_OF_EFFORT = 10, 0.2
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -223,32 +210,30 @@ def _can_tell_occasions_apart(sessions: list[Session]) -> bool:
     for session in sessions:
         trap_nights[: session.occasions] += session.effort.sum(axis=0)
     used = trap_nights[trap_nights > 0]
-    return len(used) <= _MOST_OCCASIONS_TOLD_APART and used.min() >= _LEAST_SHARE_OF_EFFORT * used.max()
+    return (
+        len(used) <= thresholds.MOST_OCCASIONS_TOLD_APART
+        and used.min() >= thresholds.LEAST_SHARE_OF_EFFORT * used.max()
+    )
 
 
 def effects_for(sessions: list[Session], plan: FitPlan, has_habitats: bool) -> list[Effect]:
     """Each rests on recaptures, so removal trapping has none."""
-    if recaptures(sessions) < _FEWEST_RECAPTURES:
+    if recaptures(sessions) < thresholds.FEWEST_RECAPTURES:
         return []
     occasions = max(session.occasions for session in sessions)
     effects = [RESPONSE, TRAP_RESPONSE] if occasions > 1 else []
     if occasions > 2:  # With two, it could not be told from a response.
         effects.append(NIGHTS if _can_tell_occasions_apart(sessions) else TREND)
-    if recaptures(sessions) >= _FEWEST_RECAPTURES_FOR_CLASSES:
+    if recaptures(sessions) >= thresholds.FEWEST_RECAPTURES_FOR_CLASSES:
         effects.append(RANGES if plan.sigma_m is None else BOLDNESS)  # Either takes up most of the other's effect.
     sexes = count_by_sex(sessions)
-    if len(sexes) == 2 and min(sexes) >= _FEWEST_OF_A_SEX:
+    if len(sexes) == 2 and min(sexes) >= thresholds.FEWEST_OF_A_SEX:
         effects.append(SEX)
     if has_habitats:
         effects.append(HABITAT)
     return effects
 
 
-_WORTH_SETTLING = 10.0
-"""A candidate whose AICc is this far above the best has under the least weight, and stays on the coarse mask."""
-_WORTH_COMBINING = 2.0
-_LEAST_GAIN_FROM_HIDDEN_CLASSES = 1.0
-_LARGEST_SE_OF_LOG_AREA = 0.35
 _UNDETERMINED = "It leaves the effective area undetermined."
 
 
@@ -322,7 +307,7 @@ class Comparer:
         by_constant = float(np.median(log_area_variances(self.rough[Candidate()])))
         if (
             fitted.terms.model != self.constant
-            and not np.median(log_area_variances(fitted)) <= by_constant + _LARGEST_SE_OF_LOG_AREA**2
+            and not np.median(log_area_variances(fitted)) <= by_constant + thresholds.LARGEST_ADDED_SE_OF_LOG_AREA**2
         ):
             raise NoEstimate(_UNDETERMINED)
 
@@ -338,7 +323,7 @@ class Comparer:
             search = Search.of(model, self.sessions, candidate.plan(self.plan), progress, self.workers)
             self.searches[candidate], worth = search, -math.inf if candidate.effects else None
             if candidate.has_hidden_classes:
-                worth = simpler[0].log_likelihood + _LEAST_GAIN_FROM_HIDDEN_CLASSES
+                worth = simpler[0].log_likelihood + thresholds.LEAST_GAIN_FROM_HIDDEN_CLASSES
             self.rough[candidate] = self._comparable(candidate, search.rough(search.parts, simpler, worth))
             self._check_determined(self.rough[candidate])
 
@@ -355,7 +340,7 @@ class Comparer:
         Hidden classes need fine masks and many recaptures, so they are joined only with the effect that best
         explains how the catch changes from night to night.
         """
-        bar = self.rough[Candidate()].aicc - _WORTH_COMBINING
+        bar = self.rough[Candidate()].aicc - thresholds.AICC_WORTH_COMBINING
         better = [one for one in sorted(self.rough, key=lambda one: self.rough[one].aicc) if self.rough[one].aicc < bar]
         best: dict[str, Effect] = {}
         for candidate in better:
@@ -369,7 +354,7 @@ class Comparer:
     def _settle_those_in_the_running(self) -> None:
         lowest = self.rough[Candidate()].aicc
         for candidate in sorted(self.rough, key=lambda one: self.rough[one].aicc):
-            if candidate not in self.settled and self.rough[candidate].aicc < lowest + _WORTH_SETTLING:
+            if candidate not in self.settled and self.rough[candidate].aicc < lowest + thresholds.AICC_WORTH_SETTLING:
                 self._settle(candidate)
             if candidate in self.settled:
                 lowest = min(lowest, self.rough[candidate].aicc)

@@ -7,6 +7,7 @@ from dataclasses import replace
 
 from scipy.special import ndtr
 
+from spatialcr import thresholds
 from spatialcr.errors import Finding
 from spatialcr.estimators.closed import closure_test
 from spatialcr.inference.sessions import MethodResult
@@ -14,10 +15,6 @@ from spatialcr.secr.default.analysis import DefaultAnalysis
 from spatialcr.secr.default.candidates import RESPONSE, TRAP_RESPONSE, Candidate, Effect
 from spatialcr.study.session import Session
 
-_CLEAR_P = 0.01
-_LARGEST_SE_OF_A_RESPONSE = 0.45
-"""On the logit scale. With more, a chance of capture that halves after the first would often go unseen."""
-_STRONG_SHYNESS, _SETTLED_WEIGHT = math.log(0.3), 0.9
 _POOR_FIT = (
     "new animals were not caught when the best model expects (p = {p:.2g}). Some nights of this session may have been "
     "unusual, or animals may have arrived."
@@ -48,7 +45,9 @@ def _unseen_response(analysis: DefaultAnalysis) -> list[Finding]:
     comparison, (beta, se) = analysis.comparison, _coefficient(analysis, RESPONSE)
     each = zip(comparison.selection.weights, comparison.selection.fits)
     support = sum(weight for weight, fitted in each if RESPONSE in comparison.candidates[fitted.terms.model].effects)
-    if support >= _SETTLED_WEIGHT or (se <= _LARGEST_SE_OF_A_RESPONSE and beta - 2 * se > _STRONG_SHYNESS):
+    if support >= thresholds.SETTLED_WEIGHT or (
+        se <= thresholds.LARGEST_SE_OF_A_RESPONSE and beta - 2 * se > thresholds.STRONG_SHYNESS
+    ):
         return []
     message = (
         "there are too few recaptures to tell whether animals avoid traps once caught. If they do, density is too "
@@ -63,7 +62,7 @@ def _not_closed(sessions: list[Session]) -> list[Finding]:
     for session in sessions:
         if (recaptures := len(session.captures) - len(session.animals)) and (test := closure_test(session.histories())):
             total, weights = total + math.sqrt(recaptures) * test["z"], weights + recaptures
-    if not weights or (p := float(ndtr(total / math.sqrt(weights)))) >= _CLEAR_P:
+    if not weights or (p := float(ndtr(total / math.sqrt(weights)))) >= thresholds.CLEAR_P:
         return []
     message = (
         f"animals seem to have arrived or left during the trapping (closure test, p = {p:.2g}), which raises density."
@@ -78,7 +77,7 @@ def _take_shared_findings(results: list[MethodResult]) -> list[Finding]:
         own = []
         for finding in result.findings:
             if finding.code == "poor-fit":
-                if (p := result.details["fit_test"]["p"]) * len(results) < _CLEAR_P:
+                if (p := result.details["fit_test"]["p"]) * len(results) < thresholds.CLEAR_P:
                     own.append(replace(finding, message=_POOR_FIT.format(p=p)))
             elif finding.code in _ABOUT_ONE_SESSION:
                 own.append(finding)

@@ -10,6 +10,7 @@ from dataclasses import replace
 import numpy as np
 from scipy.spatial import cKDTree
 
+from spatialcr import thresholds
 from spatialcr.arrays import Array, one_thread, reuse_freed_memory
 from spatialcr.batch.run import Workers
 from spatialcr.errors import NoEstimate, listing
@@ -32,9 +33,6 @@ from spatialcr.study.movement import scatter, spacing_m
 from spatialcr.study.session import Session
 from spatialcr.wording import named
 
-FEWEST_ANIMALS = 4
-_LEAST_EXPECTED_IN_A_CLASS = 0.5
-_FARTHEST_CLASS_IN_SIGMAS = 2.0
 _GAPS_BETWEEN_CLASSES = {"g0": 1.6, "sigma": 0.5}
 _SIGMA_IN_SPREADS = {2: 1.0, 1: 0.55, 0: 0.8}
 
@@ -42,8 +40,10 @@ _SIGMA_IN_SPREADS = {2: 1.0, 1: 0.55, 0: 0.8}
 def first_sigma_m(sessions: list[Session], plan: FitPlan) -> float:
     """A rough sigma. Raises NoEstimate if nothing in the data bears on it."""
     animals = sum(len(session.animals) for session in sessions)
-    if animals < FEWEST_ANIMALS:
-        raise NoEstimate(f"Too few animals for a spatial model: {animals} caught, and {FEWEST_ANIMALS} needed.")
+    if animals < thresholds.FEWEST_ANIMALS:
+        raise NoEstimate(
+            f"Too few animals for a spatial model: {animals} caught, and {thresholds.FEWEST_ANIMALS} needed."
+        )
     squares, freedom, moved = np.sum([scatter(session) for session in sessions], axis=0)
     largest = max(sessions, key=lambda session: len(session.animals))
     gap_m = spacing_m(largest)
@@ -150,20 +150,17 @@ def shared_classes(sessions: list[Session], masks: list[Mask], reach_m: float) -
             nearest[name] = min(nearest[name], distance[own].min())
     best = max(expected, key=lambda name: expected[name])
     return {
-        name: name if count >= _LEAST_EXPECTED_IN_A_CLASS and nearest[name] < _FARTHEST_CLASS_IN_SIGMAS else best
+        name: name
+        if count >= thresholds.LEAST_EXPECTED_IN_A_CLASS and nearest[name] < thresholds.FARTHEST_CLASS_IN_SIGMAS
+        else best
         for name, count in expected.items()
     }
 
 
-SETTLED = 0.002
-"""The mask is good enough when a finer and wider one moves density by less than this."""
 _MOST_SEARCHES = 12
 _MOST_REFINEMENTS = 5
 _NEAR_IN_SE = 0.2
 """From farther away, a corrected coarse likelihood no longer matches the fine one."""
-_LARGEST_SE_OF_LOG_SIGMA = 0.5
-_MOST_IN_RANGES = 3.0
-_LARGEST_Z = 200.0
 _SIGMA_UNKNOWN = (
     "The size of a home range (sigma) cannot be identified: {}. More recaptures, or assessment lines "
     "after removal trapping, would settle it."
@@ -249,7 +246,11 @@ class Search:
         for attempt in range(_MOST_SEARCHES):
             least_m, most_m = self.rows.sigmas_m(beta)
             self._check_sigma((least_m, most_m))
-            if simpler and max(simpler[0].sigmas_m[0] / least_m, most_m / simpler[0].sigmas_m[1]) > _MOST_IN_RANGES:
+            if (
+                simpler
+                and max(simpler[0].sigmas_m[0] / least_m, most_m / simpler[0].sigmas_m[1])
+                > thresholds.MOST_TIMES_THE_SIMPLER_SIGMA
+            ):
                 raise NoEstimate(_SIGMA_UNKNOWN.format("for some animals it is far from what the simpler model finds"))
             objective = Objective(parts, self.rows, self.rule.coarse(least_m, most_m))
             if not (attempt or simpler or self.has_fixed_mask or self.terms.sums_sessions):
@@ -300,10 +301,12 @@ class Search:
                 f"The Hessian is singular: these data cannot determine {listing(names)}. Choose a simpler model, and "
                 "centre any covariate that is far from 0 with scale()."
             )
-        if self.plan.detection_function.has_z and (self.rows.rows["z"] @ fitted.beta).max() > math.log(_LARGEST_Z):
+        if self.plan.detection_function.has_z and (self.rows.rows["z"] @ fitted.beta).max() > math.log(
+            thresholds.LARGEST_Z
+        ):
             raise NoEstimate("The hazard-rate curve becomes a step, since z grows without end. Choose another curve.")
         typical = self.rows.mean_sigma_row
-        if typical @ fitted.density.covariance @ typical > _LARGEST_SE_OF_LOG_SIGMA**2:
+        if typical @ fitted.density.covariance @ typical > thresholds.LARGEST_SE_OF_LOG_SIGMA**2:
             raise NoEstimate(_SIGMA_UNKNOWN.format("its interval spans more than a factor of seven"))
         return fitted
 
@@ -332,14 +335,16 @@ class Search:
                     raise
                 break
             fitted.mask_change, fitted.mask_round = fitted.change_from(before), round_number
-            if fitted.mask_change < SETTLED:
+            if fitted.mask_change < thresholds.SETTLED_MASK:
                 break
         return fitted
 
     def settled_like(self, fitted: LikelihoodFit, simpler: LikelihoodFit) -> LikelihoodFit:
         """From a rough fit to the maximum on masks as fine, for its sigmas, as a simpler model was found to need."""
         was_coarse_enough = (
-            simpler.mask_round == 0 and simpler.mask_change is not None and simpler.mask_change < SETTLED
+            simpler.mask_round == 0
+            and simpler.mask_change is not None
+            and simpler.mask_change < thresholds.SETTLED_MASK
         )
         if not (was_coarse_enough and self.rule.suits(fitted.objective.size, *fitted.sigmas_m)):
             size = self.rule.for_unequal_sigmas(*fitted.sigmas_m, simpler.mask_round)

@@ -9,6 +9,7 @@ import numpy as np
 import shapely
 from scipy.special import chdtrc, log_expit
 
+from spatialcr import thresholds
 from spatialcr.arrays import one_thread
 from spatialcr.batch.run import Workers
 from spatialcr.errors import Finding, NoEstimate, breakdown_as_reason, listing
@@ -34,8 +35,6 @@ from spatialcr.study.series import Series
 from spatialcr.study.study import Study
 from spatialcr.wording import named
 
-_FEW_RETURNS = 10
-_MANY_LOSSES = 0.1
 _LEAST_EXPECTED = 2.0
 _CLEARLY_HELD = 0.02
 
@@ -65,9 +64,9 @@ def _held_at_survival(fitted: OpenFit) -> list[str]:
 
 def _of_the_rates(fitted: OpenFit) -> dict[str, str]:
     messages, model = {}, fitted.terms.model
-    if (returns := fitted.maximum.returns) < _FEW_RETURNS:
+    if (returns := fitted.maximum.returns) < thresholds.FEW_RETURNS:
         messages["few-returns"] = f"Survival rests on {returns} captures in a later session, so it is unreliable."
-    if (p := catch_test(fitted)) is not None and p < 0.01:
+    if (p := catch_test(fitted)) is not None and p < thresholds.CLEAR_P:
         formula = f"{model.label('recruitment')} ~ period"
         messages["poor-fit"] = (
             f"New animals come more unevenly than this model's rates allow (p = {p:.1g}), so recruitment and growth "
@@ -75,7 +74,7 @@ def _of_the_rates(fitted: OpenFit) -> dict[str, str]:
             f"Try {named('model', formula)}, or a covariate for the season."
         )
     lost = sum(int(series.histories.lost.sum()) for series in fitted.every_series)
-    if lost > _MANY_LOSSES * (animals := fitted.maximum.animals):
+    if lost > thresholds.MANY_LOSSES * (animals := fitted.maximum.animals):
         messages["many-losses"] = (
             f"{lost} of {animals} animals died in traps or were removed. The rates leave those losses out, so "
             "the population grew by less than its growth says."
@@ -105,7 +104,6 @@ def cautions(selection: Selection, best: OpenFit, detection: dict[str, Value]) -
     return found
 
 
-_LEAST_WEIGHT = 0.01
 _IN_OPENCRS_ORDER = ("g0", "phi", "recruitment", "sigma", "z", "pmix")
 
 
@@ -185,7 +183,7 @@ def follow(
                 plan = plan_for(study, settings)
                 selection = select(settings.models, every_series, plan, part_of(progress, 0, 0.8), workers)
                 is_averaged = settings.average and len(selection.fits) > 1
-                selection = replace(selection, is_averaged=is_averaged, least_weight=_LEAST_WEIGHT)
+                selection = replace(selection, is_averaged=is_averaged, least_weight=thresholds.LEAST_WEIGHT)
                 _fill(result, selection, time_unit, settings.confidence, part_of(progress, 0.8, 1))
     except NoEstimate as reason:
         withheld = [*result.withheld, Withheld(group=result.group, reason=str(reason))]

@@ -12,6 +12,7 @@ import numpy as np
 from scipy.optimize import brentq
 from scipy.special import expit
 
+from spatialcr import thresholds
 from spatialcr.arrays import Array
 from spatialcr.errors import NoEstimate
 from spatialcr.estimators.interval import Value, poisson_limits, z_for
@@ -90,11 +91,9 @@ class Profiles:
         return self._found[key]
 
 
-_WIDE_SE, _SE_AT_A_BOUND = 1.5, 8.0
+_SE_AT_A_BOUND = 8.0
 """On the link scale."""
-_NEARLY_NONE, _AS_GOOD_AS_NONE = 0.03, 1e-3
-_MOST_RECRUITS_A_HEAD = 100.0
-_LARGEST_SE_OF_LOG_AREA = 1.0
+_AS_GOOD_AS_NONE = 1e-3
 _NONE_MARKED = (
     "No marked animal was at large then, so survival cannot be separated from recruitment. Let more sessions or grids "
     "share it, with a simpler formula."
@@ -177,7 +176,7 @@ class GridEstimates:
         """Survival or recruitment. One that is poorly known gets the limits of its profile."""
         link, gradient = self._rate_at(self.fitted.beta, parameter, interval, animal_class)
         found, estimate = OnLink(link, self._se(gradient)), _natural(parameter, link)
-        if found.se < _WIDE_SE:
+        if found.se < thresholds.SE_THAT_NEEDS_A_PROFILE:
             return found
         lower, upper = (
             _natural(parameter, bound if beta is None else self._rate_at(beta, parameter, interval, animal_class)[0])
@@ -197,7 +196,9 @@ class GridEstimates:
         squares = (np.array([value.lower, value.upper]) - value.estimate) ** 2
         for name, part in parts.items():
             if part.limits is not None:
-                reach = np.minimum(np.abs(np.array(part.limits) - _natural(name, part.link)), _MOST_RECRUITS_A_HEAD**2)
+                reach = np.minimum(
+                    np.abs(np.array(part.limits) - _natural(name, part.link)), thresholds.MOST_RECRUITS_A_HEAD**2
+                )
                 squares += np.maximum(reach**2 - (z_for(self._confidence) * _natural_se(name, part)) ** 2, 0)
         below, above = np.sqrt(squares).tolist()
         return replace(found, limits=(max(value.estimate - below, 0.0), value.estimate + above))
@@ -213,10 +214,13 @@ class GridEstimates:
         value = _value(parameter, found, self._confidence)
         length = min(self.series.intervals[interval], np.median(self.series.intervals))  # The unit must not matter.
         if parameter == "survival":
-            is_undetermined = value.lower**length < _NEARLY_NONE and value.upper**length > 1 - _NEARLY_NONE
+            is_undetermined = (
+                value.lower**length < thresholds.NEARLY_NO_SURVIVAL
+                and value.upper**length > 1 - thresholds.NEARLY_NO_SURVIVAL
+            )
         else:
             most_growth = value.upper if parameter == "growth" else 1 + value.upper
-            is_undetermined = length * math.log(most_growth) > math.log(_MOST_RECRUITS_A_HEAD)
+            is_undetermined = length * math.log(most_growth) > math.log(thresholds.MOST_RECRUITS_A_HEAD)
         if is_undetermined:
             raise NoEstimate(_UNDETERMINED.format(parameter))
         return found
@@ -228,7 +232,7 @@ class GridEstimates:
         if animal_class is not None:
             log_per_animal += sampling.log_share[session, animal_class]
             gradient = gradient + sampling.log_share_gradient[session, animal_class]
-        if (se := self._se(gradient)) > _LARGEST_SE_OF_LOG_AREA:
+        if (se := self._se(gradient)) > thresholds.LARGEST_LOG_SE_OF_A_ROW:
             raise NoEstimate(_UNDETERMINED.format("density"))
         if not caught:
             return OnLink(-math.inf, math.inf, (0.0, poisson_limits(0, self._confidence)[1] * math.exp(log_per_animal)))

@@ -9,17 +9,13 @@ import numpy as np
 import pandas as pd
 from scipy.special import bdtrc, fdtrc
 
+from spatialcr import thresholds
 from spatialcr.arrays import Array
 from spatialcr.errors import Finding, listing
 from spatialcr.secr.model.covariates import by_term_name
 from spatialcr.study.movement import scatter
 from spatialcr.study.series import Series
 
-_UNLIKELY = 1e-4
-_FAR = 0.75
-"""Of the mean squared distance between two different animals. About half of such pairs are farther apart."""
-_DISPERSERS, _MISREAD_SEXES = 0.05, 0.08
-_MOST_FAR, _MOST_CHANGES_OF_SEX = 0.33, 0.25
 _LEAST_FREEDOM = 10
 _FEWEST_RENUMBERED = 15
 _CLEAR_SHIFT, _OUTLYING = 1.5, 12.0
@@ -70,7 +66,10 @@ def _returns_of(series: Series) -> pd.DataFrame:
 def _is_too_often(happened: pd.Series, chance: float, most: float) -> bool:
     """Whether something happened in more than a share of the cases, and far more often than its chance explains."""
     count = int(happened.sum())
-    return count > most * len(happened) and bdtrc(count - 1, len(happened), min(chance, 1.0)) < _UNLIKELY
+    return (
+        count > most * len(happened)
+        and bdtrc(count - 1, len(happened), min(chance, 1.0)) < thresholds.UNLIKELY_FOR_TAGS
+    )
 
 
 def _is_renumbered(series: Series) -> bool:
@@ -114,16 +113,19 @@ class Tags:
         variance_m2 = squares / self._freedom if self._freedom >= _LEAST_FREEDOM and squares else np.nan
         returns = pd.concat([_returns_of(series) for series in every_series], ignore_index=True)
         returns["if_settled_m2"] = returns["in_variances"] * variance_m2
-        returns["is_far"] = returns["squared_m2"] > _FAR * returns["at_random_m2"]
+        returns["is_far"] = returns["squared_m2"] > thresholds.FAR_RETURN * returns["at_random_m2"]
         self._returns = returns
 
     def _signs_of_reuse(self, returns: pd.DataFrame) -> str | None:
         placed = returns[returns["squared_m2"].notna() & returns["if_settled_m2"].notna()]
-        chance = np.exp(-_FAR * placed["at_random_m2"] / placed["if_settled_m2"]).mean() + _DISPERSERS
-        if len(placed) and _is_too_often(placed["is_far"], chance, _MOST_FAR):
+        chance = (
+            np.exp(-thresholds.FAR_RETURN * placed["at_random_m2"] / placed["if_settled_m2"]).mean()
+            + thresholds.DISPERSERS
+        )
+        if len(placed) and _is_too_often(placed["is_far"], chance, thresholds.MOST_FAR_RETURNS):
             return "are about as far from where they were as two different animals are, or else keep no home range"
         sexed = returns[returns["is_sexed"]]
-        if _is_too_often(sexed["changes_sex"], _MISREAD_SEXES, _MOST_CHANGES_OF_SEX):
+        if _is_too_often(sexed["changes_sex"], thresholds.MISREAD_SEXES, thresholds.MOST_CHANGES_OF_SEX):
             return f"have changed sex {sexed['changes_sex'].sum()} times in {len(sexed)}"
         return None
 
@@ -134,7 +136,7 @@ class Tags:
                 f"Tag {listing(pd.unique(series.tag[risen]), quoted=True)} is caught again after its animal died or "
                 f'was removed, first in session "{session}", so tags were reused. {_OWN_NAMES} Or correct the fate.'
             )
-        if _is_renumbered(series) and returns["is_far"].mean() > _MOST_FAR:
+        if _is_renumbered(series) and returns["is_far"].mean() > thresholds.MOST_FAR_RETURNS:
             return f"Tags seem to be reused: every session has the same ones, at other places. {_OWN_NAMES}"
         if sign := self._signs_of_reuse(returns):
             return _REUSED.format(sign)
