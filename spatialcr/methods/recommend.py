@@ -69,9 +69,8 @@ def _advice(without: list[tuple[Session, SessionResult]], settings: Settings) ->
     message = (
         f"no estimate can be recommended{where}. {first}: {next(reasons, 'It was not validated on such a design.')}"
     )
-    if " would " not in message:  # Some reasons have a remedy of their own.
-        message += f" {_field_work_that_would_help(sessions)} would help."
-    if settings.sigma is None and named("sigma") not in message:
+    message += f" {_field_work_that_would_help(sessions)} would help."
+    if settings.sigma is None:
         message += f" So would the size of a home range from another study, given as {named('sigma')}."
     return Finding("warning", NO_RECOMMENDATION, message, group=sessions[0].group)
 

@@ -58,7 +58,7 @@ def unusable_findings(study: Study) -> list[Finding]:
     return [
         Finding("warning", "unusable-group", reason, session=name, group=group)
         for (name, group), reason in study.unusable.items()
-        if not reason.startswith("Its data cannot be used")
+        if (name, group) not in study.with_errors
     ]
 
 

@@ -46,6 +46,8 @@ class Study:
     detector: Detector = MULTI_CATCH
     findings: list[Finding] = field(default_factory=list)
     unusable: dict[Key, str] = field(default_factory=dict)
+    with_errors: frozenset[Key] = frozenset()
+    """Those of the unusable sessions that have an error among the findings."""
     columns: list[ColumnUse] = field(default_factory=list)
     reserve: Reserve | None = None
 

@@ -120,4 +120,5 @@ def read_study_in_landscape(inputs: LandscapeInputs, reach_m: float) -> Study:
     findings = [*dict.fromkeys(faults), *findings]
     if faults and not sessions:
         raise InputError(findings)
-    return replace(study, sessions=sessions, findings=findings, unusable=unusable, columns=columns, reserve=reserve)
+    study = replace(study, unusable=unusable, with_errors=study.with_errors | ({*unusable} - {*study.unusable}))
+    return replace(study, sessions=sessions, findings=findings, columns=columns, reserve=reserve)

@@ -98,7 +98,7 @@ class Assembler:
 
     def study(self, plans: list[SessionPlan]) -> Study:
         """The planned sessions, each once for each group."""
-        sessions, every_finding = [], []
+        sessions, every_finding, with_errors = [], [], []
         for number, plan in enumerate(plans):
             findings: list[Finding] = []
             try:
@@ -107,13 +107,14 @@ class Assembler:
                 findings += error.findings
             if errors := [one for one in [*self._row_faults(plan), *findings] if one.level == "error"]:
                 self._unusable[plan.name, None] = f"Its data cannot be used. {errors[0]}"
+                with_errors.append((plan.name, None))
             else:
                 sessions += made
             every_finding += [replace(one, session=plan.name) for one in findings] if len(plans) > 1 else findings
         plausibility.check_lengths(self._lengths, self.tables)
         first_rows = {plan.name: int(plan.captures.min(initial=len(self.session_of_row))) for plan in plans}
         sessions = with_grids_and_periods(sessions, first_rows, every_finding)
-        return Study(sessions, self.tables.detector, every_finding, self._unusable)
+        return Study(sessions, self.tables.detector, every_finding, self._unusable, frozenset(with_errors))
 
     def _row_faults(self, plan: SessionPlan) -> list[Finding]:
         """Errors found on reading that lie in this session's rows."""

@@ -31,10 +31,13 @@ from spatialcr.secr.model.plan import FitPlan
 from spatialcr.secr.model.terms import Terms
 from spatialcr.study.movement import scatter, spacing_m
 from spatialcr.study.session import Session
-from spatialcr.wording import named
 
 _GAPS_BETWEEN_CLASSES = {"g0": 1.6, "sigma": 0.5}
 _SIGMA_IN_SPREADS = {2: 1.0, 1: 0.55, 0: 0.8}
+
+
+class SigmaUnknown(NoEstimate):
+    """The data do not tell the size of a home range, so it would help to give one."""
 
 
 def first_sigma_m(sessions: list[Session], plan: FitPlan) -> float:
@@ -48,10 +51,7 @@ def first_sigma_m(sessions: list[Session], plan: FitPlan) -> float:
     largest = max(sessions, key=lambda session: len(session.animals))
     gap_m = spacing_m(largest)
     if plan.sigma_m is None and (gap_m == 0 or not (moved or largest.is_removal)):
-        raise NoEstimate(
-            "No animal was caught at two places, so the size of a home range is unknown. If it is known from "
-            f"elsewhere, give {named('sigma')}."
-        )
+        raise SigmaUnknown("No animal was caught at two places, so the size of a home range is unknown.")
     if largest.is_removal and largest.occasions < 2 and not moved:
         raise NoEstimate("One occasion of removal does not show what share of the animals was caught.")
     if plan.sigma_m is not None:
@@ -161,10 +161,7 @@ _MOST_SEARCHES = 12
 _MOST_REFINEMENTS = 5
 _NEAR_IN_SE = 0.2
 """From farther away, a corrected coarse likelihood no longer matches the fine one."""
-_SIGMA_UNKNOWN = (
-    "The size of a home range (sigma) cannot be identified: {}. More recaptures, or assessment lines "
-    "after removal trapping, would settle it."
-)
+_SIGMA_UNKNOWN = "The size of a home range (sigma) cannot be identified: {}."
 
 
 class Search:
@@ -218,9 +215,9 @@ class Search:
         first_m = self.rule.first_sigma_m
         arrays = (group[0].traps.xy for part in self.parts.parts for group in part.groups)
         if sigmas_m[1] > 2 * first_m and all(sigmas_m[1] > np.hypot(*np.ptp(xy, axis=0)) for xy in arrays):
-            raise NoEstimate(_SIGMA_UNKNOWN.format("it grows to more than the width of the array"))
+            raise SigmaUnknown(_SIGMA_UNKNOWN.format("it grows to more than the width of the array"))
         if sigmas_m[0] < first_m / 8:
-            raise NoEstimate(_SIGMA_UNKNOWN.format("it shrinks toward nothing"))
+            raise SigmaUnknown(_SIGMA_UNKNOWN.format("it shrinks toward nothing"))
 
     def _matching_the_catch(self, objective: Objective, beta: Array) -> Array:
         """The start, with the density that gives the animals caught. Sparse data need so good a one."""
@@ -251,7 +248,9 @@ class Search:
                 and max(simpler[0].sigmas_m[0] / least_m, most_m / simpler[0].sigmas_m[1])
                 > thresholds.MOST_TIMES_THE_SIMPLER_SIGMA
             ):
-                raise NoEstimate(_SIGMA_UNKNOWN.format("for some animals it is far from what the simpler model finds"))
+                raise SigmaUnknown(
+                    _SIGMA_UNKNOWN.format("for some animals it is far from what the simpler model finds")
+                )
             objective = Objective(parts, self.rows, self.rule.coarse(least_m, most_m))
             if not (attempt or simpler or self.has_fixed_mask or self.terms.sums_sessions):
                 beta = self._matching_the_catch(objective, beta)
@@ -277,7 +276,7 @@ class Search:
         to_maximise = Corrected(before.objective, before.last_point, point) if is_near else objective
         maximum = self._maximise(to_maximise, point, (least_m / trust_region, most_m * trust_region))
         if not maximum.reached:
-            raise NoEstimate(_SIGMA_UNKNOWN.format("it changes with the mask"))
+            raise SigmaUnknown(_SIGMA_UNKNOWN.format("it changes with the mask"))
         return self._fitted(maximum, objective)
 
     def _fitted(self, maximum: Maximum, objective: Objective) -> LikelihoodFit:
@@ -307,7 +306,7 @@ class Search:
             raise NoEstimate("The hazard-rate curve becomes a step, since z grows without end. Choose another curve.")
         typical = self.rows.mean_sigma_row
         if typical @ fitted.density.covariance @ typical > thresholds.LARGEST_SE_OF_LOG_SIGMA**2:
-            raise NoEstimate(_SIGMA_UNKNOWN.format("its interval spans more than a factor of seven"))
+            raise SigmaUnknown(_SIGMA_UNKNOWN.format("its interval spans more than a factor of seven"))
         return fitted
 
     def check_roughly(self, fitted: LikelihoodFit) -> None:

@@ -23,6 +23,7 @@ from spatialcr.results.document import strict
 from spatialcr.results.through_time import Count, ThroughTime, Withheld
 from spatialcr.secr import parameters
 from spatialcr.secr.diagnostics import mask_cautions, saturation_caution
+from spatialcr.secr.fitting.search import SigmaUnknown
 from spatialcr.secr.fitting.selection import Selection
 from spatialcr.secr.method import plan_for, refusing_large_masks
 from spatialcr.secr.model.formula import RATES
@@ -186,7 +187,8 @@ def follow(
                 selection = replace(selection, is_averaged=is_averaged, least_weight=thresholds.LEAST_WEIGHT)
                 _fill(result, selection, time_unit, settings.confidence, part_of(progress, 0.8, 1))
     except NoEstimate as reason:
-        withheld = [*result.withheld, Withheld(group=result.group, reason=str(reason))]
+        remedy = f" If it is known from elsewhere, give {named('sigma')}." if isinstance(reason, SigmaUnknown) else ""
+        withheld = [*result.withheld, Withheld(group=result.group, reason=f"{reason}{remedy}")]
         result = ThroughTime(result.group, withheld=withheld, findings=result.findings)
     result.findings = [replace(finding, group=result.group) for finding in result.findings]
     return result
