@@ -106,34 +106,38 @@ def reserve_map() -> tuple[gpd.GeoDataFrame, gpd.GeoDataFrame]:
 
 
 def reserve(folder: Path) -> None:
-    """Four grids in each class, which differ from their class's mean, trapped in two years."""
+    """Four grids in each class, which differ from their class's mean. Classes and regions change differently."""
     (habitat, regions), rng = reserve_map(), np.random.default_rng(SEED)
-    density, growth, grid_cv = {"forest": 24.0, "scrub": 12.0, "meadow": 5.0}, {"2024": 1.0, "2025": 1.4}, 0.3
+    density, grid_cv = {"forest": 24.0, "scrub": 12.0, "meadow": 5.0}, 0.3
+    of_classes = {"forest": 0.7, "scrub": 1.3, "meadow": 2.6}
+    of_regions = {"North": 1.0, "South-west": 0.5, "South-east": 1.0}
+
+    def densities(region: str, year: str) -> dict[str, float]:
+        growth = {name: of_classes[name] * of_regions[region] if year == "2025" else 1.0 for name in density}
+        return {name: density[name] * growth[name] for name in density}
+
     layout = spatialcr.layout(
         rows=8, columns=8, nights=4, replicates=4, habitat=habitat, exclude_habitat="lake", seed=SEED
     )
-    behaviour, sheets = Behaviour(sigma=14, g0=0.2), []
+    behaviour, sheets, years = Behaviour(sigma=14, g0=0.2), [], ("2024", "2025")
     for grid, traps in layout.traps.groupby("grid", sort=False):
         design, own = design_of(traps, habitat=habitat, exclude_habitat="lake"), rng.gamma(grid_cv**-2, grid_cv**2)
-        for year, factor in growth.items():
-            here = {name: density[name] * own * factor for name in design.habitat.classes}
+        (region,) = regions.name[regions.contains(traps.dissolve().centroid.iloc[0])]
+        for year in years:
+            here = {name: densities(region, year)[name] * own for name in design.habitat.classes}
             sheet = capture_sheet(trap(design, here, behaviour, rng).session)
             sheets.append(sheet.assign(animal=f"{grid}-{year}-" + sheet.animal, grid=grid, period=year))
     write_layer(layout.traps[["grid", "trap", "geometry"]], folder / "traps.gpkg", "traps")
     write_layer(habitat, folder / "habitat.gpkg", "habitat")
     write_layer(regions, folder / "regions.gpkg", "regions")
     write_csv(pd.concat(sheets), folder / "captures.csv")
-    per_m2 = habitat.habitat.map(density).fillna(0) / 1e4
-    first = {name: habitat.intersection(ground).area @ per_m2 for name, ground in zip(regions.name, regions.geometry)}
-    totals = {year: {name: round(total * factor) for name, total in first.items()} for year, factor in growth.items()}
-    truth = {
-        "density_per_ha": density,
-        "growth": growth,
-        "grid_cv": grid_cv,
-        "sigma_m": 14,
-        "g0": 0.2,
-        "totals": totals,
-    }
+    totals: dict[str, dict[str, int]] = {year: {} for year in years}
+    for region, ground in zip(regions.name, regions.geometry):
+        for year in years:
+            per_m2 = habitat.habitat.map(densities(region, year)).fillna(0) / 1e4
+            totals[year][region] = round(habitat.intersection(ground).area @ per_m2)
+    growth = {"growth_of_classes": of_classes, "growth_of_regions": of_regions}
+    truth = {"density_per_ha": density, **growth, "grid_cv": grid_cv, "sigma_m": 14, "g0": 0.2, "totals": totals}
     write_json({"simulated": True, "seed": SEED, **truth}, folder / "truth.json")
 
 

@@ -16,7 +16,7 @@ from spatialcr.progress import Progress, silent
 from spatialcr.write.listings import printable
 
 _LABELS = {"error": ("Error", "red"), "warning": ("Warning", "yellow"), "info": ("Note", "cyan")}
-_MOST_OF_A_KIND = 3
+_MOST_OF_A_KIND, _MOST_FILES_NAMED = 3, 12
 
 
 def findings(found: list[Finding], every_warning: bool) -> None:
@@ -40,7 +40,8 @@ def files(paths: list[Path], to_stderr: bool) -> None:
     if len(names) < len(paths):
         names.append(f"{len(paths) - len(names):,} files for further sites")
     if paths:
-        click.echo(f"Wrote {', '.join(names)} in {paths[0].parent.resolve()}", err=to_stderr)
+        written = ", ".join(names) if len(names) <= _MOST_FILES_NAMED else f"{len(paths):,} files"
+        click.echo(f"Wrote {written} in {paths[0].parent.resolve()}", err=to_stderr)
     for path in paths:
         if path.name == "report.html":
             click.echo(f"Open the report: {path.resolve()}", err=to_stderr)

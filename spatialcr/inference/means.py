@@ -212,11 +212,11 @@ def has_grid_term(model: FittedModel) -> bool:
 
 def what_intervals_hold_for(model: FittedModel) -> str:
     """The caption of its means and totals."""
-    periods = " They are for the periods that were trapped." if len(model.periods) > 1 else ""
+    periods = ", in the periods trapped" if len(model.periods) > 1 else ""
     if len(model.grids) == 1:
         return "There is one grid, so each interval holds for that grid, and for no other ground."
     if has_grid_term(model):
-        return f"The intervals allow for the errors of the counts and of detection, and for how grids differ.{periods}"
+        return f"The intervals allow for chance, for detection and for how grids differ{periods}."
     if model.is_the_users:
         return (
             "The intervals are your model's. It has no random term for grids, so they hold only for the grids trapped."

@@ -167,15 +167,23 @@ def _estimates(results: Results, display: Display, most_rows: int) -> Listing:
 
 
 def answer_listings(results: Results, summary: SummaryTables, display: Display, verbose: str) -> list[Listing]:
-    """The totals and means come first. ``verbose`` is how the front calls the option that shows the rest."""
+    """The totals and means come first. Beside totals by period, one screen has room only for the means by period.
+
+    ``verbose`` is how the front calls the option that shows the rest.
+    """
     if not any(result.recommended for _, result in results):
         note = f"Other methods gave numbers, which may be far off. {verbose} shows them."
         return [Listing("No estimate is recommended.", [], [], notes=(note,))]
     has_means = any(mean.density_per_ha for mean in summary.summary.habitat_means)
     tables = summary.brief_totals()
+    most_rows = _MOST_ROWS
     if has_means:
-        tables += summary.habitat_means() + summary.brief_period_means()
-        tables += [table for table in summary.grid_estimates() if len(table.rows) <= _MOST_ROWS_BESIDE_MEANS]
-    estimates = _estimates(results, display, _MOST_ROWS_BESIDE_MEANS if has_means else _MOST_ROWS)
+        by_period, most_rows = summary.brief_period_means(), _MOST_ROWS_BESIDE_MEANS
+        if tables and by_period:
+            tables, most_rows = tables + summary.with_captions(by_period), 0
+        else:
+            tables += summary.habitat_means() + by_period
+        tables += [table for table in summary.grid_estimates() if len(table.rows) <= most_rows]
+    estimates = _estimates(results, display, most_rows)
     last = f"The other methods are in the report, and shown by {verbose}."
     return [*tables, estimates.with_notes(*_rests_on(results), last)]

@@ -52,6 +52,10 @@ class SummaryTables:
             alike.setdefault(self.summary.captions[group], []).append(group or "")
         return tuple(text if len(alike) == 1 else f"{', '.join(own)}: {text}" for text, own in alike.items())
 
+    def with_captions(self, tables: list[Listing]) -> list[Listing]:
+        """Some tables of means, each saying what its intervals hold for."""
+        return [table.with_notes(*self._captions([*self.summary.captions])) for table in tables]
+
     def _density(self, row: PeriodMean | None) -> str:
         if row is None:
             return "not trapped"
