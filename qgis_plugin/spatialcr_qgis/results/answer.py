@@ -67,7 +67,9 @@ class Answer:
         self.unit, self._hectares = _UNITS[options.get("units", "ha")]
         self.interval_name = f"{100 * float(options.get('confidence', 0.95)):g}% interval"
         self._best = {(row["session"], row["group"]): row for row in headlines(document)}
-        self._sessions = sorted(document["sessions"], key=lambda session: session["start_date"] or "")
+        self._sessions = sorted(
+            document["sessions"], key=lambda session: (session.get("period_number", 0), session["start_date"] or "")
+        )
         self.groups = list(dict.fromkeys(row["group"] for row in self._best.values()))
         self.periods = list(dict.fromkeys(session["period"] for session in self._sessions))
 
@@ -109,11 +111,15 @@ class Answer:
         rows = [row for row in self.totals(view, "landscape") or self.totals(view, "regions") if row["habitat"] is None]
         return rows[0] if len(rows) == 1 and rows[0]["abundance"] is not None else None
 
-    def mean(self, group: str | None) -> Row | None:
-        """A group's mean over all its grids and periods."""
-        return next(
-            (row for row in self.document["habitat_means"] if (row["group"], row["habitat"]) == (group, None)), None
-        )
+    def rows(self, key: str, group: str | None) -> list[Row]:
+        """A group's rows of a list, which a result that an earlier release stored may lack."""
+        return [row for row in self.document.get(key, []) if row["group"] == group]
+
+    def mean(self, view: View) -> Row | None:
+        """The mean over a view's grids. A result that has no means by period has one over all of them."""
+        means = self.rows("period_means" if "period_means" in self.document else "habitat_means", view.group)
+        of_all = (row for row in means if row["habitat"] is None and row.get("period", view.period) == view.period)
+        return next(of_all, None)
 
     def findings(self, view: View) -> list[Row]:
         """Those that bear on a view's recommended estimates. An error shows in every view."""
@@ -127,16 +133,16 @@ class Answer:
 
     def headline(self, view: View) -> tuple[str, str]:
         """The answer, and what it is of."""
-        total, mean, rows = self.total(view), self.mean(view.group), self.estimates(view)
+        total, mean, rows = self.total(view), self.mean(view), self.estimates(view)
         if total is not None:
             about = f"{self.interval_name} {count(total['lower'])} to {count(total['upper'])}"
             about += f"; {self.density(total['density_per_ha'])} per {self.unit}"
             if total["unsampled_ha"]:
                 about += f". Another {count(total['unsampled_ha'])} ha was not sampled"
             return f"{count(total['abundance'])} animals on {count(total['area_ha'])} ha", about
-        if len(rows) > 1 and mean is not None:
+        if mean is not None and (len(rows) > 1 or ("period" in mean and mean["grids"] > 1)):
             of = f"the mean of {counted(mean['grids'], 'grid')}"
-            if len(self.periods) > 1:
+            if len(self.periods) > 1 and "period" not in mean:
                 of += " over all periods"
             return (
                 f"{self.density(mean['density_per_ha'])} animals per {self.unit}",

@@ -41,7 +41,7 @@ def totals(answer: Answer, view: View) -> Table:
     for unnamed, rows in (("Whole map", whole_map), ("Region", regions)):
         for row in rows:
             if row["habitat"] is None:
-                name = ", ".join(filter(None, [row["region"] or unnamed, row["session"]]))
+                name = ", ".join(filter(None, [row["region"] or unnamed, row["session"], row.get("given")]))
                 lines.append(_total_line(answer, name, row))
             elif lines:
                 lines[-1].parts.append(_total_line(answer, row["habitat"], row))
@@ -109,7 +109,17 @@ def models(best: Row) -> Table:
 
 
 def trend(answer: Answer, group: str | None) -> dict[str, dict[str, Row]]:
-    """Each grid's recommended estimate by period. Grids that share their sessions are told apart by habitat."""
+    """Each class's mean by period, if a class has several grids, and otherwise each grid's own density."""
+    series: dict[str, dict[str, Row]] = {}
+    means = [row for row in answer.rows("period_means", group) if row["habitat"]]
+    has_replicates = len({row["habitat"] for row in means}) > 1 and any(row["grids"] > 1 for row in means)
+    for row in means if has_replicates else answer.rows("grid_estimates", group):
+        series.setdefault(row["habitat" if has_replicates else "grid"], {})[row["period"]] = row
+    return series if "grid_estimates" in answer.document else _trend_of_sessions(answer, group)
+
+
+def _trend_of_sessions(answer: Answer, group: str | None) -> dict[str, dict[str, Row]]:
+    """For a stored result that has only sessions' rows. Grids that share their sessions are told apart by habitat."""
     series: dict[str, dict[str, Row]] = {}
     of_classes = _by_session(
         [row for row in answer.document["estimates"] if row["recommended"] and row["habitat"]], group

@@ -267,7 +267,9 @@ def check_many_grids_with_no_habitat_are_printed_by_grid():
     no_maps = {"habitat": None, "region": None}
     dock.choices.choose(no_maps, map=False, column=["session=grid+period"], method=["secr-auto"])
     assert _printed(dock, "print-many-grids") == ["Grid", *(f"G{number}" for number in range(1, 11)), "2 more"]
-    assert "the mean of 12 grids over all periods" in dock.result_tab.headline.text()
+    (mean,) = [row for row in dock.result_tab.answer.document["period_means"] if row["period"] == "2025"]
+    assert f"{mean['density_per_ha']:.2f} animals per ha" in dock.result_tab.headline.text()
+    assert "the mean of 12 grids" in dock.result_tab.headline.text()
     show_tab(dock.result_tab.pages, dock.result_tab.pages.indexOf(dock.result_tab.trend))
     picture("many-grids")
 
