@@ -3,7 +3,10 @@
 from __future__ import annotations
 
 import datetime as dt
+from functools import cache
 from typing import Any
+
+from pydantic import TypeAdapter
 
 from spatialcr.operations.catalogue import Operation
 from spatialcr.operations.parameters import Parameter
@@ -54,9 +57,27 @@ def schema_of(parameter: Parameter) -> Schema:
     return {**schema, **{key: value for key, value in extras.items() if value is not None}}
 
 
+def _without_references(schema: Any, definitions: Schema) -> Any:
+    """It stands inside other documents, where its own references would not be found."""
+    if isinstance(schema, list):
+        return [_without_references(one, definitions) for one in schema]
+    if not isinstance(schema, dict):
+        return schema
+    if "$ref" in schema:
+        return _without_references(definitions[schema["$ref"].rpartition("/")[2]], definitions)
+    return {key: _without_references(one, definitions) for key, one in schema.items() if key != "$defs"}
+
+
+@cache
+def _list_of(row_type: type) -> Schema:
+    schema = TypeAdapter(row_type).json_schema()
+    return {"type": "array", "items": _without_references(schema, schema.get("$defs", {}))}
+
+
 def outputs_of(operation: Operation) -> dict[str, Schema]:
     """The lists and objects in an operation's document."""
     lists = dict.fromkeys((*operation.outputs, "findings", "links"), _ROWS)
+    lists.update({name: _list_of(row_type) for name, row_type in operation.row_types.items()})
     return {**lists, **{name: {"type": "object"} for name in operation.objects}}
 
 

@@ -11,11 +11,10 @@ import pandas as pd
 from spatialcr.errors import Finding, listing, refusal
 from spatialcr.inference.sessions import GroupFit, MethodResult, SessionResult
 from spatialcr.inference.summary import summarise
-from spatialcr.operations.catalogue import OPERATIONS
 from spatialcr.operations.models import EstimateOptions
 from spatialcr.operations.outcome import Outcome
 from spatialcr.results.fits import FailedModel, SpatialFit
-from spatialcr.results.rows import Estimate, Skipped
+from spatialcr.results.rows import LISTS, Estimate, Skipped
 from spatialcr.study.movement import tracks
 from spatialcr.study.session import Session
 from spatialcr.study.study import Study
@@ -67,12 +66,8 @@ class Analysis(Outcome):
         self._summary = summary = summarise(study, self._answers(), is_drawn=options.map, confidence=options.confidence)
         self.findings += summary.findings
         self.grid_estimates, self.variation = summary.grid_estimates, summary.variation
-        self.habitat_means, self.period_means, self.changes = (
-            summary.habitat_means,
-            summary.period_means,
-            summary.changes,
-        )
-        self._landscape = summary.landscape
+        self.habitat_means, self.period_means = summary.habitat_means, summary.period_means
+        self.changes, self._landscape = summary.changes, summary.landscape
         self.regions = self._landscape.regions if self._landscape else []
         self.landscape = self._landscape.whole_map if self._landscape else []
 
@@ -104,16 +99,19 @@ class Analysis(Outcome):
         return 0 if self.estimates else 3
 
     def _contents(self) -> dict[str, Any]:
-        lists = [name for name in OPERATIONS[self.operation].outputs if name != "sessions"]
-        contents = {name: [*map(asdict, getattr(self, name))] for name in lists}
+        contents = {name: [*map(asdict, getattr(self, name))] for name in LISTS}
         return {**contents, "sessions": [*map(session_record, self._study.sessions)]}
 
-    def to_frame(self) -> pd.DataFrame:
-        """The estimates as one tidy table, without details, and with each session's grid, first date and period."""
+    def to_frame(self, name: str = "estimates") -> pd.DataFrame:
+        """A list as a tidy table. The estimates have no details, but each session's grid, first date and period."""
+        if name not in LISTS:
+            raise refusal("unknown-list", f'There is no list "{name}". There are {", ".join(LISTS)}.')
+        if name != "estimates":
+            return pd.DataFrame(map(vars, getattr(self, name)), columns=[field.name for field in fields(LISTS[name])])
         columns = [field.name for field in fields(Estimate) if field.name not in ("details", "fit")]
         table = pd.DataFrame([vars(row) for row in self.estimates], columns=columns)
-        for name in ("grid", "start_date", "period"):
-            table[name] = table["session"].map({session.name: getattr(session, name) for session, _ in self._results})
+        for key in ("grid", "start_date", "period"):
+            table[key] = table["session"].map({session.name: getattr(session, key) for session, _ in self._results})
         return table
 
     def listings(self) -> list[Listing]:
@@ -193,8 +191,8 @@ class Analysis(Outcome):
 
         write_csv(self.to_frame(), folder / "estimates.csv")
         for name in ("habitat_means", "period_means", "grid_estimates", "variation", "regions", "changes"):
-            if (rows := getattr(self, name)) and (name != "grid_estimates" or self.habitat_means):
-                write_csv(pd.DataFrame(map(vars, rows)), folder / f"{name}.csv")
+            if getattr(self, name) and (name != "grid_estimates" or self.habitat_means):
+                write_csv(self.to_frame(name), folder / f"{name}.csv")
         if self._landscape is not None:
             write_landscape_rasters(self._landscape, folder)
         write_geopackage(self._layers(), folder / "result.gpkg")

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
@@ -12,6 +12,7 @@ from spatialcr.errors import refusals_worded
 from spatialcr.operations import models, trials
 from spatialcr.options import Options
 from spatialcr.progress import Progress, silent
+from spatialcr.results.rows import LISTS
 from spatialcr.wording import Style, Wording
 
 if TYPE_CHECKING:
@@ -23,7 +24,7 @@ class Operation:
     """An options model and the module whose ``run(options, progress)`` carries it out.
 
     ``outputs`` are the lists in its document, beside the findings, and ``objects`` its other parts. ``out_file`` is
-    the usual name of the result where it is a file rather than a folder.
+    the usual name of the result where it is a file rather than a folder. ``row_types`` has the typed lists.
     """
 
     name: str
@@ -33,6 +34,7 @@ class Operation:
     outputs: tuple[str, ...]
     objects: tuple[str, ...] = ()
     out_file: str | None = None
+    row_types: dict[str, type] = field(default_factory=dict, compare=False)
 
     @property
     def module(self) -> str:
@@ -74,19 +76,8 @@ _ALL = (
         title="Estimate density",
         options=models.EstimateOptions,
         positional=("traps", "captures"),
-        outputs=(
-            "estimates",
-            "skipped",
-            "habitat_means",
-            "regions",
-            "landscape",
-            "changes",
-            "sessions",
-            "grid_estimates",
-            "period_means",
-            "variation",
-            "fits",
-        ),
+        outputs=(*LISTS, "sessions"),
+        row_types=LISTS,
     ),
     Operation(
         name="survival",

@@ -5,6 +5,8 @@ from __future__ import annotations
 from dataclasses import dataclass
 from typing import Any
 
+from spatialcr.results.fits import SpatialFit
+
 
 @dataclass(frozen=True)
 class Estimate:
@@ -146,3 +148,18 @@ class Variation:
     sd: float
     lower: float
     upper: float
+
+
+LISTS: dict[str, type] = {
+    "estimates": Estimate,
+    "skipped": Skipped,
+    "habitat_means": HabitatMean,
+    "regions": RegionTotal,
+    "landscape": RegionTotal,
+    "changes": Change,
+    "grid_estimates": GridEstimate,
+    "period_means": PeriodMean,
+    "variation": Variation,
+    "fits": SpatialFit,
+}
+"""The lists of an estimate. Its JSON, its tables and the service's schemas all come from these."""
