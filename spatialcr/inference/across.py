@@ -1,4 +1,4 @@
-"""The model of density across grids and time (docs/likelihood.md, eq. 21 to 24).
+"""The model of density across grids and time (docs/likelihood.md, eq. 21 to 23).
 
     log D = fixed terms + random intercepts
 
@@ -264,7 +264,7 @@ class _Design:
         return PoissonMixedModel(self.strata.catch, self.fixed, [*map(self.strata.level, self.terms)])
 
     def _mean_of_the_grids(self, by_role: dict[str, Array], role: str, level: Array, count: int) -> Array:
-        """For each level, the log of the mean factor that the terms of a role give its grids (eq. 24).
+        """For each level, the log of the mean factor that the terms of a role give its grids (eq. 23).
 
         ``by_role`` has each stratum's log density from the terms of each role. A level with no grid gets that of all.
         """

@@ -1,6 +1,6 @@
 """Sums and ratios of a model's densities, and the one function that gives them their intervals.
 
-Rows, means, maps, totals and changes differ only in their weights (docs/likelihood.md, eq. 26).
+Rows, means, maps, totals and changes differ only in their weights (docs/likelihood.md, eq. 25).
 """
 
 from __future__ import annotations

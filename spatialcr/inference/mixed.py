@@ -1,4 +1,4 @@
-"""A Poisson model with random intercepts, by Laplace's approximation (docs/likelihood.md, eq. 21 to 23).
+"""A Poisson model with random intercepts, by Laplace's approximation (docs/likelihood.md, eq. 21 and 22).
 
 It knows only counts, areas and design matrices. The *parameters* are the fixed coefficients, then each term's random
 intercepts, and then the standard normal errors of the areas.

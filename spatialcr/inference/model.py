@@ -400,7 +400,7 @@ class FittedModel:
         return replace(cells, values={**cells.values, "habitat": classes})
 
     def own_density(self, unit: Unit, cells: Mask | None = None) -> Estimates:
-        """A unit's catch over its effective area, with no shrinkage (docs/likelihood.md, eq. 25).
+        """A unit's catch over its effective area, with no shrinkage (docs/likelihood.md, eq. 24).
 
         At some ``cells`` it is shared out as the formula's densities are.
         """
