@@ -22,7 +22,6 @@ from spatialcr.inference.model import FittedModel, Unit, classes_of_traps
 from spatialcr.inference.pooling import Answers, GroupModel
 from spatialcr.results.rows import Change, GridEstimate, HabitatMean, PeriodMean, Variation
 from spatialcr.study.names import natural_key
-from spatialcr.study.session import Session
 from spatialcr.wording import named
 
 _SAME = 1e-9
@@ -121,21 +120,25 @@ class Means:
     def _units_in(self, habitat: str | None, units: list[Unit]) -> list[Unit]:
         return [unit for unit in units if habitat is None or unit.samples(habitat) or unit.habitat == habitat]
 
+    def _left_out(self, habitat: str | None, period: str | None) -> int:
+        """How many sessions with a catch have no estimate, in one period or in all."""
+        sessions = [session for session in self.fitted.left_out if period in (None, session.period)]
+        return sum(habitat in (None, *classes_of_traps(session)) for session in sessions)
+
+    def _stands_for(self, habitat: str | None, period: str | None) -> bool:
+        """Whether it was trapped, and most of its sessions with a catch are in the model."""
+        units = self._units_in(habitat, self.model.units if period is None else self.model.units_by_period[period])
+        return bool(units) and self._left_out(habitat, period) <= len({unit.session for unit in units if unit.animals})
+
     def by_period(self) -> list[PeriodMean]:
         """A class has no row for a period in which it was not trapped."""
-        rows = []
+        rows, group = [], self.fitted.group
         for number, period in enumerate(self.model.periods if len(self.model.periods) <= limits.PERIODS else []):
             means, is_known = self._in_period(number, self.table.is_known[number])
             for habitat, value, known in zip(self.habitats, means.values(self.confidence), is_known):
                 grids = len({unit.grid for unit in self._units_in(habitat, self.model.units_by_period[period])})
-                if known and grids:
-                    labels: dict[str, Any] = {
-                        "group": self.fitted.group,
-                        "habitat": habitat,
-                        "period": period,
-                        "grids": grids,
-                    }
-                    rows.append(PeriodMean(**labels, **_numbers(value)))
+                if known and self._stands_for(habitat, period):
+                    rows.append(PeriodMean(group=group, habitat=habitat, period=period, grids=grids, **_numbers(value)))
         return rows
 
     @property
@@ -157,8 +160,8 @@ class Means:
         means = self.table.densities.summed(weights / np.maximum(totals, 1e-300)[:, None])
         return [value if total else None for value, total in zip(means.values(self.confidence), totals)]
 
-    def by_habitat(self, unusable: list[Session]) -> list[HabitatMean]:
-        """A mean is withheld if most of its sessions with a catch are left out or were ``unusable``."""
+    def by_habitat(self) -> list[HabitatMean]:
+        """A mean is withheld if most of its sessions with a catch are left out."""
         variance = sum(term.sd**2 for term in self.model.random_terms if term.role == "lasting")
         rows = []
         for habitat, value in zip(self.habitats, self._over_the_periods()):
@@ -166,8 +169,8 @@ class Means:
             for unit in units:
                 caught[unit.session] += unit.animals
             without_catch, grids = sum(not count for count in caught.values()), len({unit.grid for unit in units})
-            left_out = sum(habitat in (None, *classes_of_traps(one)) for one in [*self.fitted.left_out, *unusable])
-            is_given = value is not None and left_out <= len(caught) - without_catch
+            is_given = value is not None and self._stands_for(habitat, None)
+            cv = math.sqrt(math.expm1(variance)) if has_grid_term(self.model) and grids > 1 else None
             rows.append(
                 HabitatMean(
                     group=self.fitted.group,
@@ -176,10 +179,8 @@ class Means:
                     grids=grids,
                     sessions=len(caught),
                     sessions_without_catch=without_catch,
-                    sessions_left_out=left_out,
-                    between_grids_cv=math.sqrt(math.expm1(variance))
-                    if has_grid_term(self.model) and grids > 1
-                    else None,
+                    sessions_left_out=self._left_out(habitat, None),
+                    between_grids_cv=cv,
                 )
             )
         return rows
@@ -188,8 +189,7 @@ class Means:
         """Each mean over that of the last period in which it was trapped, for the classes that are known in both."""
         periods, rows, last = self.model.periods, [], dict[int, int]()
         for now, period in enumerate(periods if len(periods) <= limits.PERIODS else []):
-            units = self.model.units_by_period[period]
-            trapped = [place for place, habitat in enumerate(self.habitats) if self._units_in(habitat, units)]
+            trapped = [place for place, habitat in enumerate(self.habitats) if self._stands_for(habitat, period)]
             for then in sorted({last[place] for place in trapped if place in last}, reverse=True):
                 in_both = self.table.is_known[then] & self.table.is_known[now]
                 (earlier, _), (later, _) = self._in_period(then, in_both), self._in_period(now, in_both)
@@ -263,8 +263,8 @@ def _of_the_periods(means: Means) -> dict[str, str]:
         return {"periods-left-out": f"the means by habitat leave out period {periods}, in which some class is unknown."}
     if (is_carried := (table.is_known & ~table.is_empty & (table.grids == 0)).any(axis=0)).any():
         message = (
-            f"{listing(classes[is_carried], quoted=True)} was not trapped in every period. In the means over periods "
-            "and in any totals, it is taken to have risen and fallen with the other classes."
+            f"some periods lack a grid in {listing(classes[is_carried], quoted=True)}. In the means over periods "
+            "and in any totals, such a class is taken to have risen and fallen with the other classes."
         )
         return {"class-carried-over": message}
     return {}

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 from spatialcr.errors import Finding, NoEstimate, breakdown_as_reason
 from spatialcr.inference.landscape import landscape_of
@@ -39,15 +39,17 @@ def _add_group(summary: Summary, study: Study, answers: Answers, confidence: flo
     fitted, reserve = group_model(answers), study.reserve
     if fitted is None:
         return
-    means, sessions = Means(fitted, confidence), {session.name: session for session in study.sessions}
+    sessions = {session.name: session for session in study.sessions}
+    unusable = [sessions[name] for name, group in study.unusable if group == fitted.group and name in sessions]
+    fitted = replace(fitted, left_out=[*fitted.left_out, *unusable])
+    means = Means(fitted, confidence)
     regions = [region.name for region in reserve.regions if region.name] if reserve else []
     summary.findings += findings_of(means, regions=regions, has_totals=reserve is not None and fitted.is_spatial)
     summary.models[fitted.group], summary.captions[fitted.group] = fitted, what_intervals_hold_for(fitted.model)
     summary.grid_estimates += grid_estimates(fitted, answers, confidence)
     summary.variation += variation(fitted, confidence)
     if len(sessions) > 1 or len(fitted.model.units) > 1:
-        unusable = [sessions[name] for name, group in study.unusable if group == fitted.group and name in sessions]
-        summary.habitat_means += means.by_habitat(unusable)
+        summary.habitat_means += means.by_habitat()
         summary.period_means += means.by_period()
         summary.changes_of_means.update({(row.group, row.habitat, row.period): row for row in means.changes()})
 

@@ -16,9 +16,9 @@ from spatialcr import thresholds
 from spatialcr.errors import NoEstimate, listing
 from spatialcr.estimators.interval import Value
 from spatialcr.geometry.mask import Mask
-from spatialcr.geometry.zones import zone
+from spatialcr.geometry.zones import hectares, zone
 from spatialcr.inference.estimates import Estimates, none_seen
-from spatialcr.inference.model import FittedModel
+from spatialcr.inference.model import FittedModel, Unit
 from spatialcr.inference.sessions import NO_CATCH, OUTSIDE_THE_AREA, MethodResult, Prediction, nearest_unit
 from spatialcr.results.figures import Shape
 from spatialcr.secr import population
@@ -46,6 +46,12 @@ def _sampled_area(session: Session, area_ha: float) -> SampledArea:
     if width_m is None:
         width_m = outline.widest_m
     return outline.sampled_area(zone(outline.perimeter, width_m), width_m)
+
+
+def as_drawn(unit: Unit, session: Session) -> Unit:
+    """The unit with its classes' parts of the polygon that its row is for."""
+    by_class = _sampled_area(session, unit.area_ha).ground.by_class
+    return replace(unit, drawn_ha={name: hectares(part) for name, part in by_class.items()})
 
 
 def _together(areas: list[SampledArea]) -> SampledArea:

@@ -179,7 +179,7 @@ def answer_listings(results: Results, summary: SummaryTables, display: Display, 
     most_rows = _MOST_ROWS
     if has_means:
         by_period, most_rows = summary.brief_period_means(), _MOST_ROWS_BESIDE_MEANS
-        if tables and by_period:
+        if tables and by_period and by_period[0].rows:
             tables, most_rows = tables + summary.with_captions(by_period), 0
         else:
             tables += summary.habitat_means() + by_period

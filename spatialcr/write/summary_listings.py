@@ -13,13 +13,21 @@ from spatialcr.write.listings import Listing
 from spatialcr.write.report.words import interval
 from spatialcr.write.units import Display
 
-_MOST_ROWS, _MOST_CLASSES_SIDE_BY_SIDE = 60, 4
+_MOST_ROWS, _MOST_ROWS_BY_PERIOD, _MOST_CLASSES_SIDE_BY_SIDE = 60, 24, 4
+_HIGHEST_CV_SHOWN = 2
 _WHOLE_MAP, _ALL, _EVERY_PERIOD = "whole map", "all", "every"
 _IN_THE_FILES = "The report and the files have every row."
 
 
 def _ratio(change: Change | None) -> str:
     return "" if change is None else f"{change.ratio:.2f} ({change.lower:.2f} to {change.upper:.2f})"
+
+
+def _cv(cv: float | None) -> str:
+    """A lognormal CV that is larger rests on a tail that no sample of grids shows."""
+    if cv is None:
+        return "unknown"
+    return f"{cv:.2f}" if cv <= _HIGHEST_CV_SHOWN else f"over {_HIGHEST_CV_SHOWN}"
 
 
 def _shortened(table: Listing) -> Listing:
@@ -58,7 +66,7 @@ class SummaryTables:
 
     def _density(self, row: PeriodMean | None) -> str:
         if row is None:
-            return "not trapped"
+            return "no data"
         return f"{self.units.density(row.density_per_ha, row.se)} ({self.units.interval(row.lower, row.upper, row.se)})"
 
     def _mean_cells(self, mean: HabitatMean) -> list[str]:
@@ -67,7 +75,7 @@ class SummaryTables:
             mean.habitat or _ALL,
             self.units.density(mean.density_per_ha, mean.se),
             self.units.interval(mean.lower, mean.upper, mean.se),
-            "unknown" if mean.between_grids_cv is None else f"{mean.between_grids_cv:.2f}",
+            _cv(mean.between_grids_cv),
             *map(str, (mean.grids, mean.sessions, mean.sessions_without_catch, mean.sessions_left_out)),
         ]
 
@@ -146,8 +154,9 @@ class SummaryTables:
                 + [change(group, None, period)]
                 for group, period in dict.fromkeys(key[::2] for key in means)
             ]
-        table = Listing(title, headers, rows).without({"Group": "", "Habitat": _ALL, headers[-1]: ""})
-        return [_shortened(table)] * bool(rows)
+        if len(rows) > _MOST_ROWS_BY_PERIOD:
+            return [Listing("The means in each period, and their changes, are in the report and the files.", [], [])]
+        return [Listing(title, headers, rows).without({"Group": "", "Habitat": _ALL, headers[-1]: ""})] * bool(rows)
 
     def _totals(self) -> list[tuple[RegionTotal, str]]:
         """Each with the name of its ground. Those of single sessions are shown only if there are no others."""

@@ -94,7 +94,7 @@ def test_a_class_that_was_trapped_only_in_a_boom_is_compared_in_that_boom():
     assert rare.density_per_ha / usual.density_per_ha == pytest.approx(0.6, rel=0.2)
     assert [row.period for row in result.period_means if row.habitat == "rare"] == ["2"]
     assert "rare" not in {row.habitat for row in result.changes}
-    assert '"rare" was not trapped in every period' in message(result, "class-carried-over")
+    assert 'lack a grid in "rare"' in message(result, "class-carried-over")
 
 
 def test_classes_that_share_no_period_are_said_not_to_be_comparable():

@@ -27,7 +27,7 @@ from spatialcr.secr.method import (
     results_of,
     with_traps_set,
 )
-from spatialcr.secr.rows import RowsOfTheFormula, RowsOfTheUnits, SessionRows
+from spatialcr.secr.rows import RowsOfTheFormula, RowsOfTheUnits, SessionRows, as_drawn
 from spatialcr.secr.settings import SecrSettings
 from spatialcr.study.detectors import MULTI_CATCH, SINGLE_CATCH
 from spatialcr.study.study import Study
@@ -67,9 +67,10 @@ def fit(study: Study, settings: SecrSettings, progress: Progress, workers: Worke
     rows: SessionRows
     if len(units) > 1:
         shifts = analysis.sharing.of_the_areas() if analysis.sharing else None
-        shared.model = across = default_model(
-            units_of_fit(selection, units, unit_names=[], ground_names=[], shifts=shifts)
-        )
+        fitted = units_of_fit(selection, units, unit_names=[], ground_names=[], shifts=shifts)
+        if len({unit.grid for unit in fitted}) == 1:  # Its mean in a period is then its row, and must agree with that.
+            fitted = [as_drawn(unit, by_session[unit.session][0]) for unit in fitted]
+        shared.model = across = default_model(fitted)
         rows = RowsOfTheUnits(selection, confidence, bool(settings.buffer), by_session, across)
         record = replace(record, density_model=across.formula, density_coefficients=across.coefficients)
     else:

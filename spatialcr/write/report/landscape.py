@@ -150,7 +150,8 @@ class LandscapeMaps:
         left, right = figure.subplots(1, 2, gridspec_kw={"wspace": 0.06, "left": 0, "right": 1, "bottom": 0, "top": 1})
         handles = self.draw_density(left, one)
         cv = 100 * one.se / np.where(one.density > 0, one.density, np.nan)
-        most = min(10 * math.ceil(np.nan_to_num(cv).max() / 10), _HIGHEST_CV_SHOWN)
+        usual = np.quantile(np.nan_to_num(cv)[self._stratum[self._stratum >= 0]], 0.99)  # Slivers do not set the scale.
+        most = min(10 * math.ceil(usual / 10), _HIGHEST_CV_SHOWN)
         self._shade(right, cv, "Standard error, as % of density", "Oranges", most)
         self._draw_ground(right, one)
         figure.legend(handles=handles, loc="lower center", bbox_to_anchor=(0.5, 1), ncols=4, markerscale=3)

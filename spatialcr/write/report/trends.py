@@ -67,7 +67,7 @@ def _figure(by_grid: dict[str, list[_Visit]], names: list[str] | None, units: Un
     figure = Figure(figsize=size)
     # A layout engine would measure every label of every panel, which takes seconds.
     figure.subplots_adjust(
-        left=0.08, right=0.99, bottom=0.75 / size[1], top=1 - 0.25 / size[1], hspace=0.5, wspace=0.06
+        left=0.75 / size[0], right=0.99, bottom=0.75 / size[1], top=1 - 0.25 / size[1], hspace=0.5, wspace=0.06
     )
     panels = figure.subplots(down, across, sharex=True, sharey=True, squeeze=False).ravel()
     for axes, grid in zip(panels, grids):
@@ -161,7 +161,7 @@ def means_through_time(results: Results, summary: Summary, units: Units) -> list
                 by_habitat.setdefault(row.habitat, []).append(row)
         periods, grids = len(by_habitat.get(None, [])), len(summary.models[group].model.grids)
         if len(by_habitat) > 2:
-            del by_habitat[None]
+            by_habitat.pop(None, None)
         elif None in by_habitat:
             by_habitat = {None: by_habitat[None]}
         if periods > 1 and (grids > 1 or len(by_habitat) > 1):
