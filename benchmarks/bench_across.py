@@ -19,6 +19,8 @@ import programmes
 
 REPLICATES = 300
 WHERE_GRIDS_ARE_ALIKE = ("four grids a class, all alike", "two unlike grids in each session", "a total for each site")
+TIMES_THE_REPLICATES = {"a trip covers one grid": 3}
+"""A mean that rests on one grid is noisy enough to miss its bound on bias by chance."""
 MEANT_TO_FAIL = "ratio, a year, without"
 
 
@@ -28,6 +30,7 @@ def _some(name: str, numbers: range, progress: object) -> list[dict]:
 
 def table_of(name: str, replicates: int) -> pd.DataFrame:
     """In per cent, for each figure that a programme scores."""
+    replicates *= TIMES_THE_REPLICATES.get(name, 1)
     tasks = [partial(_some, name, range(start, replicates, 10)) for start in range(10)]
     rows = pd.DataFrame([row for rows in run_tasks(tasks, Where(), silent, "batches") for row in rows])
     by_figure = rows.drop(columns="study").set_index("of").astype(float).groupby("of", sort=False)

@@ -31,6 +31,12 @@ Its own small catch does not count toward that, since leaving out the poor sessi
 """
 LARGEST_LOG_SE_OF_A_CLASS = 2.5
 """A single animal tells a class's density in a period better than this, so a wider one is not determined at all."""
+LEAST_SHARE_OF_THE_USUAL_DENSITY = 0.1
+"""An empty catch says nothing of a class if the grids that were trapped usually hold less of its mean density."""
+LARGEST_VARIANCE_OF_AN_EMPTY_CATCH = 1.0
+"""How grids differ widens the upper limit of an empty catch, up to tenfold. More would rest on the lognormal's tail."""
+LOG_SE_AT_ZERO = 5.0
+"""A coefficient for ground that yielded nothing runs toward minus infinity, and its SE grows far beyond this."""
 DEVIANCE_FOR_A_RANDOM_TERM = 3.84
 """A term that a formula lacks is advised if it lowers the deviance by this much, which chance does 1 time in 40."""
 

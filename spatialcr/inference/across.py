@@ -183,7 +183,12 @@ class Strata:
         """Each stratum's level of a random term, numbered from 0 with none left out."""
         return np.unique(_Levels.of(names, self.values).numbers(self.values, len(self.unit)), return_inverse=True)[1]
 
-    def fault_of(self, names: Names, fixed: sparse.csr_matrix, earlier: Iterable[Names]) -> str | None:
+    def is_told_by(self, names: Names, fixed: sparse.csr_matrix) -> bool:
+        """Whether some fixed terms already give each level of a random term a density."""
+        level = pd.factorize(self.level(names)[self.is_sampled])[0]
+        return is_spanned(np.random.default_rng(0).normal(size=level.max() + 1)[level], fixed[self.is_sampled])
+
+    def fault_of(self, names: Names, fixed: sparse.csr_matrix | None, earlier: Iterable[Names]) -> str | None:
         """Why the design cannot tell a random term's variance, if it cannot. Slivers of a class do not count."""
         level = pd.factorize(self.level(names)[self.is_sampled])[0]
         if not level.any():
@@ -191,7 +196,7 @@ class Strata:
         for other in earlier:
             if (pd.factorize(self.level(other)[self.is_sampled])[0] == level).all():
                 return f"{written(names)} is confounded with {written(other)}, since they divide these data alike."
-        if is_spanned(np.random.default_rng(0).normal(size=level.max() + 1)[level], fixed[self.is_sampled]):
+        if fixed is not None and self.is_told_by(names, fixed):
             return (
                 f"{written(names)} is confounded with the fixed terms, which already give each of its levels a density."
             )
@@ -253,8 +258,17 @@ class _Design:
     def check(self) -> None:
         """Raises NoEstimate, naming it, if the design cannot tell some term of a user's formula."""
         for column, label in enumerate(self.labels):
-            if column and is_spanned(self.fixed[:, [column]].toarray().ravel(), self.fixed[:, :column]):
-                raise NoEstimate(f"{label} is confounded with the terms before it, or is constant. Leave one out.")
+            own = self.fixed[:, [column]].toarray().ravel()
+            if ":" in label and not own.any():
+                raise NoEstimate(
+                    f"{label} is for a combination that was never trapped. A random term needs no such grid, so write "
+                    "the interaction as one, as in (1 | habitat:period)."
+                )
+            if column and is_spanned(own, self.fixed[:, :column]):
+                raise NoEstimate(
+                    f"{label} is confounded with the terms before it, or is constant. Leave one out or, if it is made "
+                    "from a number that is far from 0, such as a year, centre that with scale()."
+                )
         for number, names in enumerate(self.terms):
             if fault := self.strata.fault_of(names, self.fixed, self.terms[:number]):
                 raise NoEstimate(f"{fault} Leave it out.")
@@ -324,6 +338,7 @@ class _Design:
             sd, own = math.sqrt(posterior.mean_variances[number]), self._anchors_of_regions(by_role, self.terms[number])
             known_terms.append(_KnownTerm(levels=levels, fitted=fitted, anchors=own, sd=sd))
         errors = np.sqrt(np.diag(posterior.covariance)).tolist()
+        lasting_factors = np.bincount(strata.unit, strata.share * np.exp(by_role["lasting"]))
         return FittedModel(
             units=strata.units,
             predictor=MixedPredictor(
@@ -340,10 +355,17 @@ class _Design:
             classes=self.classes,
             formula=f"D ~ {self.formula.text}",
             random_terms=[
-                RandomTerm(names=own, role=role, sd=float(sd), cube_root=tuple(root.tolist()))
+                RandomTerm(
+                    names=own,
+                    role=role,
+                    sd=float(sd),
+                    cube_root=tuple(root.tolist()),
+                    is_estimated=not strata.is_told_by(own, self.fixed),
+                )
                 for own, role, sd, root in zip(self.terms, roles, posterior.sds, posterior.cube_roots.T)
             ],
             coefficients=[Coefficient(*row) for row in zip(self.labels, posterior.mode.tolist(), errors)],
+            lasting_factors=dict(zip(strata.units, lasting_factors.tolist())),
             rows_are_own=True,
             is_the_users=is_the_users,
         )
@@ -354,7 +376,11 @@ def _formula(parts: Iterable[str]) -> Formula:
 
 
 def default_model(units: list[Unit]) -> FittedModel:
-    """Habitat and period as fixed terms, and every random term that the design supports."""
+    """Habitat and period as fixed terms, and every random term that the design supports.
+
+    Regions keep theirs even if the fixed terms are confounded with it, since a move from one region to another would
+    otherwise pass for a sure change in time.
+    """
     periods = len({unit.period for unit in units})
     fixed = ["habitat"] * (len(sampled_classes(units)) > 1) + ["period"] * (1 < periods <= limits.PERIODS)
     with one_thread(), np.errstate(all="ignore"):
@@ -362,7 +388,7 @@ def default_model(units: list[Unit]) -> FittedModel:
         strata, terms = Strata(units, design.classes, ["region"], Axes()), list[Names]()
         for names in _DEFAULT_TERMS:
             is_wanted = "grid" in names or "period" in fixed or "period" not in names
-            if is_wanted and not strata.fault_of(names, design.fixed, terms):
+            if is_wanted and not strata.fault_of(names, None if names == ("region",) else design.fixed, terms):
                 terms.append(names)
         return _Design(units, _formula([*fixed, *map(written, terms)]), Axes()).fitted(is_the_users=False)
 

@@ -61,12 +61,16 @@ class _Rows:
 
 @dataclass(frozen=True)
 class _Surface:
-    """Each stratum's density per ha in one period. One that is not known has 0, so it adds nothing to a total."""
+    """Each stratum's density per ha in one period. One that is not known has 0, so it adds nothing to a total.
+
+    ``catch`` has that of each region that the model tells apart, or None if it was trapped only in other periods.
+    """
 
     period: str
     density: Estimates
     is_known: Array  # strata
     trapped_classes: set[str]
+    catch: dict[str | None, int | None]
 
 
 def unmapped_names(model: FittedModel) -> list[str]:
@@ -109,7 +113,13 @@ class _Totals:
     def _surface(self, model: FittedModel, visits: list[Visit]) -> _Surface:
         density, is_known = model.predict(visits, self._cells, self.reserve.frame)
         trapped = {name for one in visits if one.was_trapped for name in one.unit.shares if one.unit.samples(name)}
-        return _Surface(visits[0].unit.period, density.summed(self._spread), self._spread @ is_known > 0, trapped)
+        catch: dict[str | None, int | None] = {}
+        if "region" in model.predictor.ground_names:
+            catch = {unit.region: None for unit in model.units}
+            for unit in model.units_by_period[visits[0].unit.period]:
+                catch[unit.region] = (catch[unit.region] or 0) + unit.animals
+        period, is_known = visits[0].unit.period, self._spread @ is_known > 0
+        return _Surface(period, density.summed(self._spread), is_known, trapped, catch)
 
     def _totals(self, surface: _Surface, **labels: Any) -> list[RegionTotal]:
         area_ha, is_known = self.rows.area_ha, surface.is_known
@@ -144,21 +154,23 @@ class _Totals:
                 self.result.regions.append(total)
 
     def _add_changes(self, surfaces: list[_Surface], group: str | None, given: str | None) -> None:
-        """Each total over that of the last period in which its class was trapped, on the ground known in both."""
+        """Each total over that of the last period in which its class and region were trapped, if that had a catch.
+
+        It is for the ground that is known in both.
+        """
         has_whole_map = not self.reserve.regions or (self.reserve.has_named_regions and self.result.drawn is not None)
         wanted = np.flatnonzero(~self._is_of_the_whole_map | has_whole_map).tolist()
-        last: dict[int, int] = {}
+        last, regions = dict[int, int](), [self.names[number] for number in self.rows.region]
         for now, later in enumerate(surfaces):
             trapped = [row for row in wanted if self.rows.habitat[row] in (None, *later.trapped_classes)]
+            trapped = [row for row in trapped if later.catch.get(regions[row], 0) is not None]
             for then in sorted({last[row] for row in trapped if row in last}, reverse=True):
                 earlier, rows = surfaces[then], [row for row in trapped if last.get(row) == then]
+                rows = [row for row in rows if earlier.catch.get(regions[row], 1)]
                 area_ha = csr_matrix(self.rows.area_ha[rows].multiply(earlier.is_known & later.is_known))
                 before, after = earlier.density.summed(area_ha), later.density.summed(area_ha)
                 for place, numbers in changes_between(before, after, self.confidence):
-                    ground: dict[str, Any] = {
-                        "region": self.names[self.rows.region[rows[place]]],
-                        "habitat": self.rows.habitat[rows[place]],
-                    }
+                    ground: dict[str, Any] = {"region": regions[rows[place]], "habitat": self.rows.habitat[rows[place]]}
                     periods: dict[str, Any] = {"earlier_period": earlier.period, "period": later.period}
                     self.result.changes.append(Change(group=group, given=given, **ground, **periods, **numbers))
             last.update(dict.fromkeys(trapped, now))

@@ -70,7 +70,7 @@ def grid_estimates(fitted: GroupModel, answers: Answers, confidence: float) -> l
 def variation(fitted: GroupModel, confidence: float) -> list[Variation]:
     """Each random term's SD on the log scale."""
     rows = []
-    for term in fitted.model.random_terms:
+    for term in (term for term in fitted.model.random_terms if term.is_estimated):
         mean, spread = term.cube_root
         lower, upper = (max(mean + side * z_for(confidence) * spread, 0) ** 3 for side in (-1, 1))
         rows.append(
@@ -189,7 +189,8 @@ class Means:
         """Each mean over that of the last period in which it was trapped, for the classes that are known in both."""
         periods, rows, last = self.model.periods, [], dict[int, int]()
         for now, period in enumerate(periods if len(periods) <= limits.PERIODS else []):
-            trapped = [place for place, habitat in enumerate(self.habitats) if self._stands_for(habitat, period)]
+            known = np.flatnonzero((self._of_habitats & self.table.is_known[now]).any(axis=1)).tolist()
+            trapped = [place for place in known if self._stands_for(self.habitats[place], period)]
             for then in sorted({last[place] for place in trapped if place in last}, reverse=True):
                 in_both = self.table.is_known[then] & self.table.is_known[now]
                 (earlier, _), (later, _) = self._in_period(then, in_both), self._in_period(now, in_both)
@@ -250,7 +251,7 @@ def _of_the_grids(model: FittedModel, has_totals: bool) -> str | None:
 def _of_the_periods(means: Means) -> dict[str, str]:
     model, table = means.model, means.table
     classes = np.array(model.classes, object)
-    if len(means.habitats) < 3 or len(model.periods) < 2:
+    if len(model.periods) < 2 or not table.is_known.any():
         return {}
     if not means.shared_periods.any():
         message = (
@@ -260,8 +261,15 @@ def _of_the_periods(means: Means) -> dict[str, str]:
         return {"classes-not-comparable": message}
     if not means.shared_periods.all():
         periods = listing(np.array(model.periods, object)[~means.shared_periods])
-        return {"periods-left-out": f"the means by habitat leave out period {periods}, in which some class is unknown."}
-    if (is_carried := (table.is_known & ~table.is_empty & (table.grids == 0)).any(axis=0)).any():
+        message = (
+            f"the means over the periods leave out period {periods}, in which the grids that were trapped do not tell "
+            "the density of every class. Trap more of the grids on each trip."
+        )
+        return {"periods-left-out": message}
+    if (
+        len(means.habitats) > 2
+        and (is_carried := (table.is_known & ~table.is_empty & (table.grids == 0)).any(axis=0)).any()
+    ):
         message = (
             f"some periods lack a grid in {listing(classes[is_carried], quoted=True)}. In the means over periods "
             "and in any totals, such a class is taken to have risen and fallen with the other classes."
@@ -285,6 +293,22 @@ def _of_the_regions(model: FittedModel, regions: list[str]) -> str | None:
     return None
 
 
+def _of_the_regions_periods(model: FittedModel) -> str | None:
+    periods: dict[str, set[str]] = {}
+    for unit in model.units:
+        periods.setdefault(unit.region, set()).add(unit.period)
+    missed = sorted(name for name, own in periods.items() if name != NO_REGION and len(own) < len(model.periods))
+    if "region" not in model.predictor.ground_names or not missed:
+        return None
+    message = (
+        f"some periods lack a grid in region {listing(missed, quoted=True)}. Such a region's total then rests on the "
+        "other regions' grids, and it has no change for that period."
+    )
+    if max(map(len, periods.values())) == 1:
+        message += " No region was trapped twice, so a change in time cannot be told from a difference between regions."
+    return message
+
+
 def _of_the_formula(fitted: GroupModel) -> str | None:
     model = fitted.model
     if not model.is_the_users or len(model.units) < 3 or not (missing := missing_terms(model)):
@@ -305,6 +329,7 @@ def findings_of(means: Means, *, regions: list[str], has_totals: bool) -> list[F
         "density-varies": lacking,
         "variation-unknown": None if lacking and not has_grid_term(model) else _of_the_grids(model, has_totals),
         **_of_the_periods(means),
+        "region-carried-over": _of_the_regions_periods(model),
         "regions-not-told-apart": _of_the_regions(model, regions),
     }
     if len(model.periods) > limits.PERIODS:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -14,6 +14,7 @@ from scipy import sparse
 
 from spatialcr import thresholds
 from spatialcr.arrays import Array
+from spatialcr.estimators.interval import most_when_none_is_seen
 from spatialcr.geometry.frame import Frame
 from spatialcr.geometry.mask import Mask
 from spatialcr.geometry.reserve import NO_CLASS, NO_REGION
@@ -156,13 +157,15 @@ class RandomTerm:
     """A term's variation, on the log scale. ``cube_root`` is the posterior mean and SD of the cube root of its SD.
 
     A prediction is for its own level of a ``known`` term, such as its period. It is the mean over the levels of one
-    that is ``lasting``, such as the grid, or ``passing``, such as the grid in a period.
+    that is ``lasting``, such as the grid, or ``passing``, such as the grid in a period. Unless it ``is_estimated``, the
+    design says nothing of its SD, and it widens the intervals by its prior alone.
     """
 
     names: tuple[str, ...]
     role: Literal["known", "lasting", "passing"]
     sd: float
     cube_root: tuple[float, float]
+    is_estimated: bool
 
     def __str__(self) -> str:
         return ":".join(self.names)
@@ -183,7 +186,7 @@ class ClassTable:
 
     densities: Estimates
     weights: Array  # periods × classes: the grids, each by its share of the class
-    area_ha: Array  # periods × classes: the effective area that was trapped
+    area_ha: Array  # periods × classes: the effective area that was trapped, as ground of the class's mean density
     grids: Array  # periods × classes: how many sampled it
     is_known: Array  # periods × classes
     is_empty: Array  # periods × classes: known to be 0, since nothing was caught
@@ -200,7 +203,8 @@ class FittedModel:
     """``classes`` are those whose density it can tell. ``formula`` is density's, as text.
 
     Where ``rows_are_own``, a session's density is its catch over its effective area, and not the formula's. A model
-    that ``is_the_users`` is fitted as written, whatever the grids show.
+    that ``is_the_users`` is fitted as written, whatever the grids show. ``lasting_factors`` has the usual density of
+    each unit's grid over that of its class.
     """
 
     units: list[Unit]
@@ -209,6 +213,7 @@ class FittedModel:
     formula: str
     random_terms: list[RandomTerm] = field(default_factory=list)
     coefficients: list[Coefficient] = field(default_factory=list)
+    lasting_factors: dict[Unit, float] = field(default_factory=dict)
     rows_are_own: bool = False
     is_the_users: bool
 
@@ -308,41 +313,85 @@ class FittedModel:
             (1 / area_ha[empty], (empty, period * count + empty)), (count, count * len(self.periods))
         )
 
+    def _area_as_of_the_mean(self, units: list[Unit], shares: Array) -> float:
+        """Some units' effective area, as the ground of their class's mean density that is as likely to yield nothing.
+
+        A grid that is usually poor counts for less, and so do a few grids where grids differ.
+        """
+        areas_ha = shares * [unit.area_ha * self.lasting_factors.get(unit, 1.0) for unit in units]
+        if not areas_ha.any():
+            return 0.0
+        lasting, passing = (
+            sum(term.sd**2 for term in self.random_terms if term.role == role) for role in ("lasting", "passing")
+        )
+        by_grid: dict[str, float] = defaultdict(float)
+        for unit, area_ha in zip(units, areas_ha):
+            by_grid[unit.grid] += area_ha
+        variance = passing * areas_ha @ areas_ha
+        variance += sum(own**2 * lasting / (1 + lasting * self._catch_of_grids[grid]) for grid, own in by_grid.items())
+        variance = min(variance / areas_ha.sum() ** 2, thresholds.LARGEST_VARIANCE_OF_AN_EMPTY_CATCH)
+        return float(areas_ha.sum()) * most_when_none_is_seen(0.0, 0.95) / most_when_none_is_seen(variance, 0.95)
+
+    @cached_property
+    def _catch_of_grids(self) -> dict[str, int]:
+        by_grid = _grouped(self.units, lambda unit: unit.grid)
+        return {grid: sum(unit.animals for unit in units) for grid, units in by_grid.items()}
+
+    def _areas_by_class(self, units: list[Unit]) -> Array:
+        shares = np.array([*map(self._shares, units)])  # units × classes
+        return np.array([self._area_as_of_the_mean(units, own) for own in shares.T])
+
+    def _are_telling(self, units: list[Unit], relative_density: Array) -> Array:
+        """For each class, whether some units' ground usually holds enough, beside its mean, to show that it is empty.
+
+        ``relative_density`` is classes × classes: what each class's ground counts for in the test of each.
+        """
+        areas_ha = np.array([unit.area_ha * self._shares(unit) for unit in units])  # units × classes
+        usual = np.array([self.lasting_factors.get(unit, 1.0) for unit in units]) @ areas_ha
+        least = thresholds.LEAST_SHARE_OF_THE_USUAL_DENSITY * (relative_density > 0) @ areas_ha.sum(axis=0)
+        return np.asarray(relative_density @ usual >= least)
+
+    def _trapping_in(self, period: str) -> tuple[list[int], list[int]]:
+        """For each class, the grids that sampled it and their catch there."""
+        units = self.units_by_period[period]
+        grids = [len({unit.grid for unit in units if unit.samples(name)}) for name in self.classes]
+        catch = [
+            sum(unit.animals if [name] == [*unit.shares] else unit.captures[name] for unit in units)
+            for name in self.classes
+        ]
+        return grids, catch
+
     @cached_property
     def table(self) -> ClassTable:
-        """A class that is not determined in a period is empty if its traps caught nothing, and otherwise unknown."""
-        shape = (len(self.periods), len(self.classes))
-        area_ha, captures, grids = np.zeros(shape), np.zeros(shape), np.zeros(shape, int)
-        for number, period in enumerate(self.periods):
-            units = self.units_by_period[period]
-            area_ha[number] = np.sum([unit.area_ha * self._shares(unit) for unit in units], axis=0)
-            grids[number] = [len({unit.grid for unit in units if unit.samples(name)}) for name in self.classes]
-            captures[number] = [
-                sum(
-                    unit.animals if len(unit.shares) == 1 and name in unit.shares else unit.captures[name]
-                    for unit in units
-                )
-                for name in self.classes
-            ]
-        class_is_empty, period_is_empty = captures.sum(axis=0) == 0, captures.sum(axis=1) == 0
-        densities, weights, is_known, is_empty = [], np.zeros(shape), np.zeros(shape, bool), np.zeros(shape, bool)
-        for number, period in enumerate(self.periods):
-            means, weights[number] = self._class_means(self.visits(period))
-            is_determined = (means.value > 0) & (means.log_se <= thresholds.LARGEST_LOG_SE_OF_A_CLASS)
-            was_trapped = grids[number] > 0
-            caught_nothing = np.where(was_trapped, captures[number] == 0, class_is_empty | period_is_empty[number])
-            is_empty[number] = ~is_determined & caught_nothing & (weights[number] > 0)
-            is_known[number] = is_determined | is_empty[number]
-            elsewhere = np.where(class_is_empty, area_ha.sum(axis=0), area_ha[number].sum())
-            area_ha[number] = np.where(was_trapped | ~is_empty[number], area_ha[number], elsewhere)
-            means = means.summed(sparse.diags(is_determined.astype(float)))
+        """A class that is not determined in a period is empty if its traps caught nothing, and otherwise unknown.
+
+        One that was not trapped is empty if it always is, or if the whole period is.
+        """
+        grids, catch = (np.array(own) for own in zip(*map(self._trapping_in, self.periods)))  # periods × classes
+        every_mean, every_weight = zip(*(self._class_means(self.visits(period)) for period in self.periods))
+        values, weights = np.array([means.value for means in every_mean]), np.array(every_weight)
+        is_determined = (values > 0) & (
+            np.array([one.log_se for one in every_mean]) <= thresholds.LARGEST_LOG_SE_OF_A_CLASS
+        )
+        usual = (values * is_determined).sum(axis=0) / np.maximum(is_determined.sum(axis=0), 1)  # classes
+        class_is_empty, period_is_empty = catch.sum(axis=0) == 0, catch.sum(axis=1, keepdims=True) == 0
+        caught_nothing = np.where(grids > 0, catch == 0, class_is_empty | period_is_empty)
+        is_empty, area_ha = ~is_determined & caught_nothing & (weights > 0), np.zeros(weights.shape)
+        in_all_periods, densities = self._areas_by_class(self.units), []
+        for number, (period, means) in enumerate(zip(self.periods, every_mean)):
+            units, by_others = self.units_by_period[period], (grids[number] == 0) & (usual > 0)
+            counts_for = np.where(by_others[:, None], usual / np.maximum(usual[:, None], 1e-300), np.eye(len(usual)))
+            area_ha[number] = counts_for @ self._areas_by_class(units)
+            area_ha[number] = np.where((grids[number] == 0) & class_is_empty, in_all_periods, area_ha[number])
+            is_empty[number] &= (area_ha[number] > 0) & (class_is_empty | self._are_telling(units, counts_for))
+            means = means.summed(sparse.diags(is_determined[number].astype(float)))
             densities.append(replace(means, unseen=self._unseen(number, area_ha[number], is_empty[number])))
         return ClassTable(
             densities=Estimates.stacked(densities),
             weights=weights,
             area_ha=area_ha,
             grids=grids,
-            is_known=is_known,
+            is_known=is_determined | is_empty,
             is_empty=is_empty,
         )
 
@@ -363,6 +412,7 @@ class FittedModel:
                 weights[:, carried] = weights.sum(axis=1, keepdims=True)
             weights /= np.maximum(weights.sum(axis=0), 1e-300)
         number, total = self._class_numbers(cells), Estimates.zeros(len(cells), self.predictor.sources)
+        unseen_at_zero = np.zeros(len(cells))
         for (unit, _), own in zip(alike, weights * ~table.is_empty[period]):
             of_cells = np.append(own, 0)[number] if has_classes else np.full(len(cells), own.sum())
             if len(chosen := np.flatnonzero(of_cells)):
@@ -370,13 +420,31 @@ class FittedModel:
                 spread = sparse.csr_matrix(
                     (of_cells[chosen], (chosen, np.arange(len(chosen)))), (len(cells), len(chosen))
                 )
-                total = total.plus(self.predictor.predict(replace(unit, frame=frame), own_cells).summed(spread))
+                density = self.predictor.predict(replace(unit, frame=frame), own_cells)
+                per_animal = self._per_animal_at_zero(unit, own_cells, density)
+                total = total.plus(density.summed(spread @ sparse.diags((per_animal == 0).astype(float))))
+                unseen_at_zero += spread @ per_animal
         if has_classes:
             of_classes = sparse.csr_matrix((number[:, None] == np.arange(len(self.classes))) * weights.sum(axis=0))
         else:
             of_classes = sparse.csr_matrix(np.tile(weights.sum(axis=0), (len(cells), 1)))
         unseen = of_classes @ self._unseen_by(visits, period)
+        places = (np.arange(len(cells)), np.full(len(cells), period * len(self.classes)))
+        unseen += sparse.csr_matrix((unseen_at_zero, places), unseen.shape)
         return replace(total, unseen=unseen), np.asarray(of_classes.sum(axis=1)).ravel() > 0
+
+    def _per_animal_at_zero(self, like: Unit, cells: Mask, density: Estimates) -> Array:
+        """Where a level of the user's formula caught nothing, the density that one animal on its grids would give."""
+        per_animal, names = np.zeros(len(cells)), self.predictor.unit_names
+        if (is_at_zero := density.log_se > thresholds.LOG_SE_AT_ZERO).any():
+            alike = [unit for unit in self.units if all(unit.covariates[one] == like.covariates[one] for one in names)]
+            regions = cells.values.get("region")
+            for region in {None} if regions is None else {*regions[is_at_zero].tolist()}:
+                units = [unit for unit in alike if region in (None, unit.region)]
+                if units and not any(unit.animals for unit in units):
+                    here = is_at_zero if regions is None else is_at_zero & (regions == region)
+                    per_animal[here] = 1 / self._area_as_of_the_mean(units, np.ones(len(units)))
+        return per_animal
 
     def _unseen_by(self, visits: list[Visit], period: int) -> sparse.csr_matrix:
         """Sessions that each have a density of their own may be empty in a period that is not."""

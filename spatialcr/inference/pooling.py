@@ -30,7 +30,8 @@ class GroupModel:
 
     ``by_session`` is for a spatial analysis in which each session has a formula or a density of the user's own.
     ``left_out`` are the sessions that have a catch and no estimate. Where those are most of a period's, the rest would
-    not stand for it, and it is among the ``withheld_periods``.
+    not stand for it, and it is among the ``withheld_periods``. A model ``is_pooled`` if it was fitted to sessions that
+    had been analysed apart.
     """
 
     group: str | None
@@ -39,6 +40,7 @@ class GroupModel:
     is_spatial: bool
     left_out: list[Session]
     withheld_periods: list[str]
+    is_pooled: bool = False
 
 
 @dataclass(frozen=True)
@@ -177,4 +179,5 @@ def group_model(answers: Answers) -> GroupModel | None:
         is_spatial=apart is not None,
         left_out=left_out,
         withheld_periods=withheld,
+        is_pooled=not is_as_fitted and len(answers) > 1,
     )

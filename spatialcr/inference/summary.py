@@ -46,6 +46,8 @@ def _add_group(summary: Summary, study: Study, answers: Answers, confidence: flo
     regions = [region.name for region in reserve.regions if region.name] if reserve else []
     summary.findings += findings_of(means, regions=regions, has_totals=reserve is not None and fitted.is_spatial)
     summary.models[fitted.group], summary.captions[fitted.group] = fitted, what_intervals_hold_for(fitted.model)
+    if fitted.is_pooled:
+        summary.captions[fitted.group] += " The sessions were analysed apart, and then pooled by habitat and period."
     summary.grid_estimates += grid_estimates(fitted, answers, confidence)
     summary.variation += variation(fitted, confidence)
     if len(sessions) > 1 or len(fitted.model.units) > 1:

@@ -54,7 +54,7 @@ def _field_work_that_would_help(sessions: list[Session]) -> str:
     return "A wider grid or assessment lines"
 
 
-def _advice(without: list[tuple[Session, SessionResult]], settings: Settings) -> Finding:
+def _advice(without: list[tuple[Session, SessionResult]], settings: Settings, is_the_only_session: bool) -> Finding:
     """For some sessions of one group, which caught animals and have no recommended estimate."""
     sessions = [session for session, _ in without]
     if not settings.contenders:
@@ -65,11 +65,15 @@ def _advice(without: list[tuple[Session, SessionResult]], settings: Settings) ->
         return Finding("info", NO_RECOMMENDATION, message)
     first = settings.contenders[0].name
     reasons = (row.reason for _, result in without for row in result.skipped if row.method == first)
-    where = f" for {len(sessions):,} sessions with a catch" if len(sessions) > 1 else ""
+    where = f" for {len(sessions):,} sessions with a catch" if len(sessions) > 1 else f" for session {sessions[0].name}"
+    where = "" if is_the_only_session else where
     message = (
         f"no estimate can be recommended{where}. {first}: {next(reasons, 'It was not validated on such a design.')}"
     )
-    message += f" {_field_work_that_would_help(sessions)} would help."
+    field_work = _field_work_that_would_help(sessions)
+    if settings.is_given("model"):
+        field_work = f"If the fault is not in the formula, {field_work.lower()}"
+    message += f" {field_work} would help."
     if settings.sigma is None:
         message += f" So would the size of a home range from another study, given as {named('sigma')}."
     return Finding("warning", NO_RECOMMENDATION, message, group=sessions[0].group)
@@ -83,4 +87,4 @@ def recommend(sessions: list[Session], results: list[SessionResult], settings: S
         if len(session.animals) and result.recommended is None:
             without.setdefault(session.group, []).append((session, result))
     for own in without.values():
-        own[0][1].shared_findings.append(_advice(own, settings))
+        own[0][1].shared_findings.append(_advice(own, settings, len({session.name for session in sessions}) == 1))

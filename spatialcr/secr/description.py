@@ -91,8 +91,8 @@ def _sentences_across_units(model: FittedModel) -> list[str]:
         f"Means and totals are from a Poisson model of those catches over their effective areas, {model.formula}, "
         "with a log link and the error of the areas included.",
     ]
-    if model.random_terms:
-        sds = listing(f"{term.sd:.2f} for {term}" for term in model.random_terms)
+    if estimated := [term for term in model.random_terms if term.is_estimated]:
+        sds = listing(f"{term.sd:.2f} for {term}" for term in estimated)
         sentences.append(
             f"The standard deviations of its random intercepts, by restricted maximum likelihood, were {sds}. The "
             f"intervals integrate over each, with an exponential prior of mean {thresholds.PRIOR_MEAN_OF_AN_SD:g}."

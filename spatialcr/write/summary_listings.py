@@ -61,8 +61,11 @@ class SummaryTables:
         return tuple(text if len(alike) == 1 else f"{', '.join(own)}: {text}" for text, own in alike.items())
 
     def with_captions(self, tables: list[Listing]) -> list[Listing]:
-        """Some tables of means, each saying what its intervals hold for."""
-        return [table.with_notes(*self._captions([*self.summary.captions])) for table in tables]
+        """Some tables of means that stand beside totals, each saying what its figures hold for."""
+        notes = self._captions([*self.summary.captions])
+        if len({row.habitat for row in self.summary.period_means}) > 2:
+            notes += (f'Here "{_ALL}" is the mean of the grids. The totals weigh each class by its area.',)
+        return [table.with_notes(*notes) for table in tables]
 
     def _density(self, row: PeriodMean | None) -> str:
         if row is None:

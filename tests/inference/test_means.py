@@ -1,14 +1,16 @@
 """Means across grids and periods, against closed forms and the truth of simulated programmes."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 import pytest
 from builders import codes, many_grids
 from hypothesis import given
 from hypothesis import strategies as st
-from programmes import Grid, effort_of, estimated, grids_of, one, trapped, with_a_column
+from programmes import EAST, WEST, Grid, effort_of, estimated, grids_of, layer, one, trapped, with_a_column
 from scipy import sparse
+from shapely import box
 
 import spatialcr
 from spatialcr.inference.estimates import Estimates, none_seen
@@ -130,3 +132,55 @@ def test_one_grid_in_each_class_is_said_to_tell_nothing_of_other_ground():
     result = study_of([Grid(name, 900 * place, 0, {"1": 30, "2": 40}, name) for place, name in enumerate("ab")])
     assert "variation between grids is unknown" in message(result, "variation-unknown")
     assert "grid" not in {row.term for row in result.variation}
+
+
+def test_an_empty_trip_to_a_grid_that_is_always_poor_is_no_crash():
+    rich = [Grid(f"G{place}", 1000 * place, 0, {"2019": 25, "2021": 25}) for place in range(1, 6)]
+    result = study_of([Grid("poor", 0, 0, dict.fromkeys(["2019", "2020", "2021"], 1e-9)), *rich])
+    assert [row.period for row in result.period_means] == ["2019", "2021"]
+    assert [(row.earlier_period, row.period) for row in result.changes] == [("2019", "2021")]
+    assert one(result.habitat_means, habitat=None).density_per_ha == pytest.approx(25 * 5 / 6, rel=0.15)
+    assert "period 2020" in message(result, "periods-left-out")
+
+
+def in_regions(grids, **options):
+    ground = {name: box(1000 * place - 400, 0, 1000 * place + 400, 5000) for place, name in enumerate(["west", "east"])}
+    return study_of(grids, region=layer("name", ground), region_field="name", **options)
+
+
+def test_a_move_to_another_region_is_no_sure_change():
+    rng = np.random.default_rng(6)
+    west, east = grids_of("W", 0, {"2019": 30}, rng), grids_of("E", 1000, {"2020": 8}, rng)
+    result = in_regions([replace(grid, habitat="wood") for grid in west + east])
+    assert not [row for row in result.changes if row.region]
+    assert all(row.lower < 1 < row.upper for row in result.changes)
+    untrapped = one(result.regions, region="east", period="2019", habitat=None)
+    assert untrapped.lower < 8 * 400 < untrapped.upper
+    assert "No region was trapped twice" in message(result, "region-carried-over")
+    assert "region" not in {row.term for row in result.variation}
+
+
+def test_a_region_that_a_formula_sets_apart_and_that_caught_nothing_has_poissons_limit():
+    rng = np.random.default_rng(7)
+    grids = grids_of("W", 0, {"1": 30}, rng, lasting=0, passing=0) + grids_of("E", 1000, {"1": 1e-9}, rng)
+    result = in_regions([replace(grid, habitat="") for grid in grids], method="secr", model="D ~ region + (1 | grid)")
+    east = one(result.regions, region="east", habitat=None)
+    trapped_ha = result.estimates[0].details["effective_area_ha"] / 2
+    assert east.abundance == 0
+    assert east.upper == pytest.approx(3.689 * 400 / trapped_ha, rel=0.1)
+
+
+@pytest.mark.parametrize("model", ["D ~ habitat + period", "D ~ habitat + period + (1 | grid)"])
+def test_a_class_whose_own_sessions_all_caught_nothing_is_not_given_anothers_density(model):
+    rng, alike = np.random.default_rng(8), {"count": 2, "lasting": 0, "passing": 0}
+    grids = grids_of("wood", 1500, {"2019": 30, "2020": 30}, rng, **alike)
+    grids += grids_of("rock", 4000, {"2019": 1e-9, "2020": 1e-9}, rng, **alike)
+    study = trapped(grids, rng)
+    effort, captures = effort_of(study, grids), study["captures"]
+    for table in (effort, captures):
+        table["session"] = table.trap.str.split("-").str[0] + "_" + table.session
+    habitat = layer("habitat", {"wood": WEST, "rock": EAST})
+    result = estimated(study, effort=effort, habitat=habitat, method="secr", model=model)
+    wood, rock = (one(result.habitat_means, habitat=name) for name in ("wood", "rock"))
+    assert wood.lower < 30 < wood.upper
+    assert rock.density_per_ha == 0 < rock.upper < 2

@@ -28,7 +28,7 @@ from spatialcr.secr.model.covariates import Vocabulary
 from spatialcr.secr.model.detection import USUAL_Z
 from spatialcr.secr.model.formula import DETECTION, Model
 from spatialcr.secr.model.plan import FitPlan
-from spatialcr.secr.model.terms import Terms
+from spatialcr.secr.model.terms import BY_SESSION, Terms
 from spatialcr.study.movement import scatter, spacing_m
 from spatialcr.study.session import Session
 
@@ -124,21 +124,22 @@ def terms_for(model: Model, sessions: list[Session], rule: MaskRule) -> Terms:
         of_session.append(masks[key])
     habitats = plan.habitats
     if not habitats and scopes.get(("D", "habitat")) == "cell":
+        reach_m = sigma_m if plan.detection_function.has_z else plan.detection_function.reach_m(sigma_m, 2) / 2
         habitats = shared_classes(
-            sessions,
-            of_session,
-            sigma_m if plan.detection_function.has_z else plan.detection_function.reach_m(sigma_m, 2) / 2,
+            sessions, of_session, reach_m, plan.conditional or BY_SESSION in model.formula("D").terms
         )
     return Terms(model, sessions, plan, ground, habitats)
 
 
-def shared_classes(sessions: list[Session], masks: list[Mask], reach_m: float) -> dict[str, str]:
+def shared_classes(sessions: list[Session], masks: list[Mask], reach_m: float, sums_sessions: bool) -> dict[str, str]:
     """For each class on the map, the class whose density it is given: itself, if the traps sample it.
 
-    ``reach_m`` is about one half-normal sigma.
+    ``reach_m`` is about one half-normal sigma. A session that caught nothing bears on its classes as a usual one does,
+    unless each session has a density of its own.
     """
     expected = {name: 0.0 for one in sessions if one.landscape.habitat for name in one.landscape.habitat.classes}
     nearest = dict.fromkeys(expected, math.inf)
+    usual_catch = 0.0 if sums_sessions else float(np.mean([len(session.animals) for session in sessions]))
     for session, mask in zip(sessions, masks):
         if not session.effort.any():
             continue
@@ -146,7 +147,7 @@ def shared_classes(sessions: list[Session], masks: list[Mask], reach_m: float) -
         sampled = mask.area_ha * np.exp(-0.5 * distance**2)
         for name in {*mask.values["habitat"]}:
             own = mask.values["habitat"] == name
-            expected[name] += len(session.animals) * sampled[own].sum() / max(sampled.sum(), 1e-300)
+            expected[name] += (len(session.animals) or usual_catch) * sampled[own].sum() / max(sampled.sum(), 1e-300)
             nearest[name] = min(nearest[name], distance[own].min())
     best = max(expected, key=lambda name: expected[name])
     return {
