@@ -154,8 +154,8 @@ def test_a_large_fit_starts_from_a_sample_and_ends_at_the_same_maximum(study, jo
 
 
 def test_an_interrupted_joint_fit_repeats_no_part(study, as_if_large, monkeypatch):
-    done, real, options = [], blocks.point_of, {**study, **JOINT, "workers": 1}
-    monkeypatch.setattr(blocks, "point_of", lambda *given: done.append(1) or real(*given))
+    done, real, options = [], blocks.ClosedLikelihood.point, {**study, **JOINT, "workers": 1}
+    monkeypatch.setattr(blocks.ClosedLikelihood, "point", lambda *given: done.append(1) or real(*given))
     whole, every = spatialcr.estimate(**options).to_dict(), len(done)
 
     def interrupt(fraction, message):
