@@ -26,7 +26,8 @@ from spatialcr.geometry.axes import COORDINATES, Axes
 from spatialcr.geometry.mask import Mask
 from spatialcr.inference.estimates import Estimates
 from spatialcr.inference.mixed import Catch, PoissonMixedModel, is_spanned, root_of
-from spatialcr.inference.model import FittedModel, RandomTerm, Unit, is_steady
+from spatialcr.inference.model import FittedModel, RandomTerm
+from spatialcr.inference.units import Unit, is_steady
 from spatialcr.results.fits import Coefficient
 from spatialcr.study.names import natural_key
 

@@ -18,8 +18,9 @@ from spatialcr.estimators.interval import Value, z_for
 from spatialcr.geometry.reserve import NO_CLASS, NO_REGION
 from spatialcr.inference.across import missing_terms, written
 from spatialcr.inference.estimates import Estimates, none_seen
-from spatialcr.inference.model import FittedModel, Unit, classes_of_traps
+from spatialcr.inference.model import FittedModel
 from spatialcr.inference.pooling import Answers, GroupModel
+from spatialcr.inference.units import Unit, classes_of_traps
 from spatialcr.results.rows import Change, GridEstimate, HabitatMean, PeriodMean, Variation
 from spatialcr.study.names import natural_key
 from spatialcr.wording import named

@@ -14,8 +14,9 @@ from scipy import sparse
 from spatialcr.geometry.mask import Mask
 from spatialcr.inference.across import default_model
 from spatialcr.inference.estimates import Estimates
-from spatialcr.inference.model import FittedModel, Unit, cells_of, classes_of_traps
+from spatialcr.inference.model import FittedModel
 from spatialcr.inference.sessions import MethodResult
+from spatialcr.inference.units import Unit, cells_of, classes_of_traps
 from spatialcr.study.names import natural_key
 from spatialcr.study.session import Session
 from spatialcr.study.units import units_of

@@ -11,7 +11,7 @@ import numpy as np
 
 from spatialcr.arrays import Array, one_thread
 from spatialcr.geometry.mask import Mask
-from spatialcr.inference.model import Unit, classes_of_traps
+from spatialcr.inference.units import Unit, classes_of_traps
 from spatialcr.secr.fitting.blocks import Part, Parts, in_blocks
 from spatialcr.secr.fitting.masks import MaskSize
 from spatialcr.secr.fitting.maximum import LikelihoodFit

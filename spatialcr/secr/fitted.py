@@ -16,7 +16,7 @@ from spatialcr.errors import NoEstimate, listing
 from spatialcr.geometry.axes import COORDINATES
 from spatialcr.geometry.mask import Mask
 from spatialcr.inference.estimates import Estimates
-from spatialcr.inference.model import Unit
+from spatialcr.inference.units import Unit
 from spatialcr.secr.fitting.maximum import Coefficients, LogDensity
 from spatialcr.secr.fitting.selection import Selection
 from spatialcr.secr.model.covariates import as_column

@@ -12,8 +12,9 @@ from spatialcr.errors import NoEstimate, refusal
 from spatialcr.estimators.interval import Value
 from spatialcr.geometry.mask import MaskTooLarge
 from spatialcr.geometry.zones import hectares
-from spatialcr.inference.model import FittedModel, Unit
+from spatialcr.inference.model import FittedModel
 from spatialcr.inference.sessions import GroupFit, MethodResult, each_session
+from spatialcr.inference.units import Unit
 from spatialcr.progress import Progress
 from spatialcr.secr import description
 from spatialcr.secr.areas import units_of_fit

@@ -18,8 +18,9 @@ from spatialcr.estimators.interval import Value
 from spatialcr.geometry.mask import Mask
 from spatialcr.geometry.zones import hectares, zone
 from spatialcr.inference.estimates import Estimates, none_seen
-from spatialcr.inference.model import FittedModel, Unit
+from spatialcr.inference.model import FittedModel
 from spatialcr.inference.sessions import NO_CATCH, OUTSIDE_THE_AREA, MethodResult, Prediction, nearest_unit
+from spatialcr.inference.units import Unit
 from spatialcr.results.figures import Shape
 from spatialcr.secr import population
 from spatialcr.secr.fitted import ModelAverage

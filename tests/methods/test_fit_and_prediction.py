@@ -14,7 +14,7 @@ from builders import LIVE, small_study
 import spatialcr
 from spatialcr.classic.parts.area import by_habitat, result_for
 from spatialcr.estimators.interval import Value
-from spatialcr.inference.model import cells_of
+from spatialcr.inference.units import cells_of
 from spatialcr.methods.catalogue import METHODS, Method, Needs
 from spatialcr.methods.run import analyse_together, run_method
 from spatialcr.methods.settings import Settings
