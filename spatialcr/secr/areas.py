@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 from functools import partial
 
@@ -77,10 +77,20 @@ def _areas_by_class(part: Part, *, size: MaskSize, sigma_m: float, beta: Array) 
     return found
 
 
+def _on_their_own_ground(part: Part, size: MaskSize) -> Iterator[tuple[list[Session], Mask]]:
+    """A block may hold one layout at several places, whose covariates of the ground differ."""
+    for block in part.groups:
+        by_place: dict[tuple[str, bytes], list[Session]] = {}
+        for session in block:
+            by_place.setdefault((session.frame.key, session.traps.xy.tobytes()), []).append(session)
+        for sessions in by_place.values():
+            yield sessions, size.around(sessions[0], part.terms.covariates.names("cell"))
+
+
 def _strata_of_part(part: Part, *, size: MaskSize, sigma_m: float, beta: Array, names: list[str]) -> dict[str, _Strata]:
     """The classes are the strata, or else cells about a sigma across, if density has other covariates of the ground."""
     terms, found = part.terms, {}
-    for sessions, mask in zip(part.groups, part.masks(size)):
+    for sessions, mask in _on_their_own_ground(part, size) if names else zip(part.groups, part.masks(size)):
         mask = sessions[0].landscape.with_covariates(mask, names)
         classes = _classes_of(mask, sessions[0])
         merged, stratum = replace(mask, values={**mask.values, "habitat": classes}).merged(

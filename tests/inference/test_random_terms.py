@@ -99,3 +99,13 @@ def test_a_covariate_that_no_map_has_gives_a_total_for_each_of_its_values():
         assert total.lower < 200 * density < total.upper
         assert (total.lower, total.upper) == pytest.approx((200 * row.lower, 200 * row.upper))
     assert "covariate-not-mapped" in codes(result)
+
+
+def test_grids_of_one_layout_each_have_the_covariates_of_their_own_ground():
+    grids = [Grid(f"G{place}", 500 * place, 0, {"1": 10 * 1.35**place}) for place in range(6)]
+    study = trapped(grids, np.random.default_rng(5))
+    plain, mixed = (estimated(study, method="secr", model=f"D ~ x{terms}") for terms in ("", " + (1 | grid)"))
+    slopes = [one(result.fits[0].coefficients, name="D.x").beta for result in (plain, mixed)]
+    assert slopes[0] == pytest.approx(np.log(1.35) * np.std(range(6)), rel=0.25)
+    assert slopes[1] == pytest.approx(slopes[0], rel=0.1)
+    assert mixed.estimates[0].density_per_ha == pytest.approx(plain.estimates[0].density_per_ha, rel=0.02)
