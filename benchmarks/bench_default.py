@@ -189,7 +189,10 @@ def measures() -> Iterator[Measure]:
             label, most = ", ".join(filter(None, [name, score["what"]])), 3 if name == "as assumed" else 5
             if scenario.must_hold:
                 yield Measure(f"{label}: bias", score["bias"], "%", least=-most, most=most)
-                yield Measure(f"{label}: coverage", score["coverage"], "%", least=90, most=98)
+                # Where grids are alike, a mean's interval allows for a variation that is not there.
+                # bench_across.py bounds its width.
+                is_cautious = score["what"].startswith("mean") and not scenario.grid_cv
+                yield Measure(f"{label}: coverage", score["coverage"], "%", least=90, most=None if is_cautious else 98)
             else:
                 yield Measure(f"{label}: bias", score["bias"], "%")
                 yield Measure(f"{label}: warned or declined", score["warned"], "%")

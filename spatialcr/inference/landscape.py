@@ -249,16 +249,6 @@ def _of_the_sessions(fitted: GroupModel) -> dict[str, str]:
             f"the place of {listing(unplaced, quoted=True)} is unknown, so the map and totals leave it out. "
             "Give its traps their coordinates."
         )
-    if fitted.left_out:
-        messages["sessions-left-out"] = (
-            "the map and totals leave out the sessions that have a catch and no estimate "
-            f"({len(fitted.left_out):,}), which can bias them."
-        )
-        if fitted.withheld_periods:
-            periods = listing(fitted.withheld_periods)
-            messages["sessions-left-out"] += (
-                f" There are none for period {periods}, where that is most of the sessions."
-            )
     return messages
 
 
@@ -310,7 +300,13 @@ def landscape_of(
     result, every = LandscapeResult(reserve=reserve), []
     for group in sorted({session.group for session, _ in answers if len(session.animals)}, key=lambda one: one or ""):
         fitted = models.get(group)
-        if fitted and fitted.is_spatial and any(unit.is_placed for unit in fitted.model.units):
+        if fitted and fitted.has_a_slope_for_each_grid:
+            reason = (
+                "Each session was fitted apart, so its covariates' effects hold only around its own grid. Add "
+                f'"period + (1 | grid)" to the formula, or give {named("joint")}.'
+            )
+            result.findings.append(_no_landscape(reason, group))
+        elif fitted and fitted.is_spatial and any(unit.is_placed for unit in fitted.model.units):
             every.append(fitted)
         else:
             result.findings.append(_no_landscape("They need a recommended estimate from a spatial model.", group))

@@ -316,10 +316,30 @@ def _of_the_formula(fitted: GroupModel) -> str | None:
         return None
     what = listing(dict.fromkeys("grids" if "grid" in names else "periods" for names in missing))
     terms = " + ".join(map(written, missing))
+    remedy = f'Add "{terms}" to the formula: {named("model", f"{model.formula} + {terms}")}.'
+    if model.of_animals:
+        remedy = (
+            f'Add "{terms}" to the formula, and leave out {listing(model.of_animals, quoted=True)}, which cannot go '
+            f"with a random term. Classes of animal can each get a model with {named('by')}."
+        )
     return (
         f"{what} differ in density more than your model allows, so its intervals are too narrow and an effect may "
-        f'only seem significant. Add "{terms}" to the formula: {named("model", f"{model.formula} + {terms}")}.'
+        f"only seem significant. {remedy}"
     )
+
+
+def _of_the_sessions(fitted: GroupModel) -> str | None:
+    if not fitted.left_out:
+        return None
+    message = (
+        f"the means, and any map or totals, leave out the sessions that have a catch and no estimate "
+        f"({len(fitted.left_out):,}). If those caught little, the figures are too high."
+    )
+    if fitted.withheld_periods:
+        message += f" They leave out all of period {listing(fitted.withheld_periods)}, where that is most sessions."
+    if fitted.is_pooled:
+        message += " The default analysis, or a formula with a random term, gives every session an estimate."
+    return message
 
 
 def findings_of(means: Means, *, regions: list[str], has_totals: bool) -> list[Finding]:
@@ -328,6 +348,7 @@ def findings_of(means: Means, *, regions: list[str], has_totals: bool) -> list[F
     lacking = _of_the_formula(means.fitted)
     messages = {
         "density-varies": lacking,
+        "sessions-left-out": _of_the_sessions(means.fitted),
         "variation-unknown": None if lacking and not has_grid_term(model) else _of_the_grids(model, has_totals),
         **_of_the_periods(means),
         "region-carried-over": _of_the_regions_periods(model),

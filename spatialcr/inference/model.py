@@ -88,7 +88,7 @@ class FittedModel:
 
     Where ``rows_are_own``, a session's density is its catch over its effective area, and not the formula's. A model
     that ``is_the_users`` is fitted as written, whatever the grids show. ``lasting_factors`` has the usual density of
-    each unit's grid over that of its class.
+    each unit's grid over that of its class. ``of_animals`` are the covariates of the animals that bear on its density.
     """
 
     units: list[Unit]
@@ -98,6 +98,7 @@ class FittedModel:
     random_terms: list[RandomTerm] = field(default_factory=list)
     coefficients: list[Coefficient] = field(default_factory=list)
     lasting_factors: dict[Unit, float] = field(default_factory=dict)
+    of_animals: list[str] = field(default_factory=list)
     rows_are_own: bool = False
     is_the_users: bool
 
@@ -291,7 +292,7 @@ class FittedModel:
         if not has_classes:
             weights /= max(weights.sum(), 1e-300)
         else:
-            if "habitat" in self.predictor.ground_names and "session" not in self.predictor.unit_names:
+            if "session" not in self.predictor.unit_names:
                 carried = table.is_known[period] & ~weights.any(axis=0)
                 weights[:, carried] = weights.sum(axis=1, keepdims=True)
             weights /= np.maximum(weights.sum(axis=0), 1e-300)

@@ -42,6 +42,8 @@ class GroupModel:
     left_out: list[Session]
     withheld_periods: list[str]
     is_pooled: bool = False
+    has_a_slope_for_each_grid: bool = False
+    """Whether each grid fitted its own effect of a covariate of the ground, which then holds for no other ground."""
 
 
 @dataclass(frozen=True)
@@ -171,7 +173,9 @@ def group_model(answers: Answers) -> GroupModel | None:
     if not any(unit.animals for unit in units):
         return None
     apart = _each_with_its_own_fit(answers, units)
-    is_as_fitted = apart is not None and (len(apart.grids) == 1 or bool(apart.covariates_of_the_ground))
+    has_slopes = apart is not None and bool(apart.covariates_of_the_ground)
+    has_a_fit_for_each_period = len({unit.session for unit in units}) == len({unit.period for unit in units})
+    is_as_fitted = apart is not None and (len(apart.grids) == 1 or (has_slopes and has_a_fit_for_each_period))
     labels_alone = [replace(unit, covariates={"session": unit.session, "period": unit.period}) for unit in units]
     return GroupModel(
         group=group,
@@ -181,4 +185,5 @@ def group_model(answers: Answers) -> GroupModel | None:
         left_out=left_out,
         withheld_periods=withheld,
         is_pooled=not is_as_fitted and len(answers) > 1,
+        has_a_slope_for_each_grid=has_slopes and not is_as_fitted,
     )

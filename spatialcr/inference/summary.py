@@ -48,6 +48,9 @@ def _add_group(summary: Summary, study: Study, answers: Answers, confidence: flo
     summary.models[fitted.group], summary.captions[fitted.group] = fitted, what_intervals_hold_for(fitted.model)
     if fitted.is_pooled:
         summary.captions[fitted.group] += " The sessions were analysed apart, and then pooled by habitat and period."
+    predictor = fitted.model.predictor
+    if len(means.habitats) > 2 and "habitat" not in [*predictor.unit_names, *predictor.ground_names]:
+        summary.captions[fitted.group] += " The formula has no habitat, so classes differ only by its other terms."
     summary.grid_estimates += grid_estimates(fitted, answers, confidence)
     summary.variation += variation(fitted, confidence)
     if len(sessions) > 1 or len(fitted.model.units) > 1:

@@ -117,7 +117,7 @@ def results_of(
 
 def model_of_the_formula(selection: Selection, study: Study, results: Results, is_the_users: bool) -> FittedModel:
     """It tells the classes that some session has a row for, and those whose traps caught nothing."""
-    average = ModelAverage.of(selection)
+    average, covariates = ModelAverage.of(selection), selection.best.terms.covariates
     given = [unit for session in with_traps_set(study) for unit in units_of(session, as_fitted=True)]
     found = [(session, result) for session, result in zip(study.sessions, results) if not isinstance(result, str)]
     drawn_ha = {
@@ -137,6 +137,7 @@ def model_of_the_formula(selection: Selection, study: Study, results: Results, i
         predictor=average,
         classes=sorted({name for unit in units for name in unit.shares if is_told(unit, name)}, key=natural_key),
         formula=f"D ~ {selection.best.terms.model.formula('D').text}",
+        of_animals=[*covariates.names("class", "D"), *covariates.names("animal")],
         is_the_users=is_the_users,
     )
 

@@ -109,3 +109,25 @@ def test_grids_of_one_layout_each_have_the_covariates_of_their_own_ground():
     assert slopes[0] == pytest.approx(np.log(1.35) * np.std(range(6)), rel=0.25)
     assert slopes[1] == pytest.approx(slopes[0], rel=0.1)
     assert mixed.estimates[0].density_per_ha == pytest.approx(plain.estimates[0].density_per_ha, rel=0.02)
+
+
+def test_slopes_that_each_grid_fitted_for_itself_give_no_total():
+    grids = [Grid(f"G{place}", 500 * place, 0, {f"G{place}-2024": 50}) for place in range(3)]
+    study = trapped(grids, np.random.default_rng(6))
+    options = {"method": "secr", "model": "D ~ x", "region": layer("name", {"park": box(-500, -500, 1500, 500)})}
+    apart, joint = (estimated(study, **options, joint=is_joint) for is_joint in (False, True))
+    assert not apart.regions
+    assert "joint" in one(apart.findings, code="no-landscape").message
+    assert apart.habitat_means[0].lower < 50 < apart.habitat_means[0].upper
+    assert joint.regions[0].lower < 200 * 50 < joint.regions[0].upper
+
+
+def test_a_grid_that_stops_early_is_not_taken_for_animals_that_leave():
+    grids = [Grid(f"G{place}", 500 * place, 0, {"1": 60}) for place in range(6)]
+    study = trapped(grids, np.random.default_rng(7))
+    effort, captures = (
+        table[(table.trap < "G3") | (table.occasion <= 2)] for table in (effort_of(study, grids), study["captures"])
+    )
+    result = estimated(study, captures=captures, effort=effort, method="secr", model="D ~ (1 | grid)")
+    assert "not-closed" not in codes(result)
+    assert result.habitat_means[0].lower < 60 < result.habitat_means[0].upper

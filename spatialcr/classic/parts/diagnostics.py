@@ -39,9 +39,16 @@ def _abundance_plot(survey: Survey) -> Plot:
 
 
 def _add_closure_test(survey: Survey, result: SessionResult) -> None:
-    """A dense line competes with the grid for animals, so there the test takes all the traps."""
-    has_dense_line = survey.session.traps.with_role(*DENSE_ROLES).any()
-    closure = closure_test((survey.session if has_dense_line else survey.grid).histories())
+    """A dense line competes with the grid for animals, so there the test takes all the traps.
+
+    Grids that were trapped on different nights get none, since a grid that stops looks like animals that leave.
+    """
+    session = survey.session
+    has_dense_line = session.traps.with_role(*DENSE_ROLES).any()
+    sets_of_nights = {session.effort[unit.traps].any(axis=0).tobytes() for unit in session.units}
+    closure = (
+        None if len(sets_of_nights) > 1 else closure_test((session if has_dense_line else survey.grid).histories())
+    )
     for method in result.methods:
         method.estimates[0].details["closure_test"] = closure
     if closure is not None and closure["p"] < 0.05 and result.methods:
