@@ -29,6 +29,8 @@ _LEAST_SD, _FIRST_SD, _MOST_SD = 1e-4, 0.3, 8.0
 _PENALTY_ON_LOG_DENSITY, _PENALTY_ON_A_COEFFICIENT = 1e-6, 1e-10
 """These keep a level that caught nothing, or two that cannot be told apart, finite with a huge standard error."""
 _NODES_FOR_A_TERM, _MOST_NODES = 64, 192
+_MOST_COLUMNS_AT_EACH_NODE = 100
+"""With more, the inverse is taken once, at the mean variances. It is concave in them, so that errs on the wide side."""
 NO_CONVERGENCE = "The model of density across grids and periods did not converge."
 
 Matrix: TypeAlias = Array | sparse.csr_matrix
@@ -368,12 +370,15 @@ class PoissonMixedModel:
             )
         near, nodes, weights = self._nodes()
         mean_variances, mean_roots = weights @ nodes**6, weights @ nodes
-        mode, covariance = self._at_the_mode(np.sqrt(mean_variances))[1].mode, np.zeros((len(columns), len(columns)))
-        centre = self._solve(near, np.sqrt(mean_variances)).mode
+        mode, centre = self._at_the_mode(np.sqrt(mean_variances))[1].mode, self._solve(near, np.sqrt(mean_variances))
+        is_large, shifts = len(columns) > _MOST_COLUMNS_AT_EACH_NODE, []
+        covariance = self._block_of_the_inverse(centre, columns) if is_large else np.zeros((len(columns), len(columns)))
         for node, weight in zip(nodes, weights):
             solution = self._solve(near, node**3)
-            shift = (solution.mode - centre)[columns]
-            covariance += weight * (self._block_of_the_inverse(solution, columns) + np.outer(shift, shift))
+            shifts.append((solution.mode - centre.mode)[columns])
+            if not is_large:
+                covariance += weight * self._block_of_the_inverse(solution, columns)
+        covariance += (np.array(shifts).T * weights) @ np.array(shifts)
         top = self._integral(near, mean_roots**3)
         return Posterior(
             mode=mode,

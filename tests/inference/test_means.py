@@ -13,7 +13,9 @@ from scipy import sparse
 from shapely import box
 
 import spatialcr
+from spatialcr.inference import mixed
 from spatialcr.inference.estimates import Estimates, none_seen
+from spatialcr.secr.likelihood import closed
 
 Z = 1.959964
 
@@ -184,3 +186,15 @@ def test_a_class_whose_own_sessions_all_caught_nothing_is_not_given_anothers_den
     wood, rock = (one(result.habitat_means, habitat=name) for name in ("wood", "rock"))
     assert wood.lower < 30 < wood.upper
     assert rock.density_per_ha == 0 < rock.upper < 2
+
+
+def test_the_shortcuts_of_a_very_large_study_hardly_change_its_means(monkeypatch):
+    rng = np.random.default_rng(9)
+    grids = grids_of("a", 0, {"1": 30, "2": 15}, rng) + grids_of("b", 900, {"1": 10, "2": 20}, rng)
+    exact = study_of(grids)
+    monkeypatch.setattr(closed, "_MOST_DISTANCES_KEPT", 0)
+    assert study_of(grids).period_means == exact.period_means
+    monkeypatch.setattr(mixed, "_MOST_COLUMNS_AT_EACH_NODE", 0)
+    for rough, row in zip(study_of(grids).period_means, exact.period_means):
+        assert rough.density_per_ha == pytest.approx(row.density_per_ha)
+        assert 1 <= rough.se / row.se < 1.1

@@ -6,7 +6,7 @@ y is the logarithm of the detection curve. A *score* is a derivative of a log in
 from __future__ import annotations
 
 import copy
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
@@ -21,6 +21,7 @@ from spatialcr.secr.model.terms import Terms
 from spatialcr.study.session import Session
 
 _LEAST_EXPOSURE = 1e-100
+_MOST_DISTANCES_KEPT = 15_000_000
 
 
 @dataclass(frozen=True)
@@ -74,15 +75,16 @@ class Integrals:
         self.tiled, self.beta = tiled, beta
         states, detection_function = tiled.block.states, tiled.detection_function
         self.links = states.links(beta)
-        peak = detection_function.peak(self.links["g0"])
+        self._peak = detection_function.peak(self.links["g0"])
         self.log_relative_density = tiled.cell_design @ beta[tiled.cell_columns]  # surfaces × cells
-        self.detections: list[Detection] = []
+        keeps = sum(tile.distance.size for tile in tiled.tiles) <= _MOST_DISTANCES_KEPT
+        self._detections: list[Detection | None] = []
         self.integrands: list[Array] = []  # for each tile: latent histories × cells
         for tile in tiled.tiles:
-            detection, log_integrand = log_chances(tile, detection_function, peak, self.links)
+            detection, log_integrand = log_chances(tile, detection_function, self._peak, self.links)
             for surface, rows in tile.surfaces.items():
                 log_integrand[rows] += tiled.log_area[tile.cells] + self.log_relative_density[surface, tile.cells]
-            self.detections.append(detection)
+            self._detections.append(detection if keeps else None)
             self.integrands.append(log_integrand)
         log_scale = self._exponentiate()  # histories
         self.by_latent_history = np.zeros(len(tiled.block.latent.history))
@@ -90,6 +92,11 @@ class Integrals:
             self.by_latent_history[tile.latent] += integrand.sum(axis=1)
         self.total = np.bincount(tiled.block.latent.history, self.by_latent_history)  # histories
         self.log = log_scale + np.log(self.total)  # histories
+
+    def detections(self) -> Iterator[Detection]:
+        """Each tile's. Those of a very large block take most of the memory, so they are worked out again."""
+        for tile, kept in zip(self.tiled.tiles, self._detections):
+            yield kept or log_chances(tile, self.tiled.detection_function, self._peak, self.links)[0]
 
     def _exponentiate(self) -> Array:
         """Turn the log integrands into scaled ones, in place, and return the logarithm of each history's scale."""
@@ -306,7 +313,7 @@ def derivatives(integrals: Integrals, weights: Array) -> tuple[Array, Array]:
     latent = tiled.block.latent
     total = integrals.total[latent.history]  # latent histories
     sums = _Sums(integrals, weights[latent.history] / total)
-    for tile, detection, integrand in zip(tiled.tiles, integrals.detections, integrals.integrands):
+    for tile, detection, integrand in zip(tiled.tiles, integrals.detections(), integrals.integrands):
         sums.add(tile, detection, integrand)
     by_session = np.bincount(tiled.block.histories.session, weights, len(tiled.block.sessions))
     hessian = sums.hessian() + latent.populations.curvature(beta, by_session)
