@@ -54,12 +54,13 @@ def attempt(task: Task, progress: Progress = silent) -> Any:
         return Broken(f"{type(error).__name__}: {error}")
 
 
-def _elsewhere(version: str, task: bytes) -> Any:
+def _elsewhere(version: str, task: bytes) -> bytes:
+    """The result goes back as one pickle. Dask would send a list's items apart, and so copy the fit that they share."""
     if version != __version__:
         raise refusal(
             "scheduler", f"A worker has spatialcr {__version__}, and this machine {version}. Install the same."
         )
-    return attempt(pickle.loads(task))
+    return pickle.dumps(attempt(pickle.loads(task)))
 
 
 def _serve(parent: int) -> None:
@@ -111,7 +112,7 @@ class Cores:
                     if isinstance(future.exception(), BrokenExecutor):
                         suspects.append(item)
                     else:
-                        yield item[0], future.result()
+                        yield item[0], pickle.loads(future.result())
         finally:
             if running or suspects:
                 self.close(is_busy=bool(running))
@@ -178,7 +179,7 @@ class Cluster:
     def _fetched(future: Any) -> Any:
         """A finished task's result, or None if it is slow to come or was lost with its worker."""
         with suppress(TimeoutError, asyncio.TimeoutError):
-            return future.result(timeout=WAIT_FOR_A_WORKER_S / 2)
+            return pickle.loads(future.result(timeout=WAIT_FOR_A_WORKER_S / 2))
         return None
 
     def run(self, tasks: Numbered, say: Callable[[str], None]) -> Numbered:
