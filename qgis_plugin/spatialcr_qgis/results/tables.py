@@ -109,10 +109,10 @@ def models(best: Row) -> Table:
 
 
 def trend(answer: Answer, group: str | None) -> dict[str, dict[str, Row]]:
-    """Each class's mean by period, if a class has several grids, and otherwise each grid's own density."""
+    """Each class's mean by period, if several classes have several grids, and otherwise each grid's own density."""
     series: dict[str, dict[str, Row]] = {}
     means = [row for row in answer.rows("period_means", group) if row["habitat"]]
-    has_replicates = len({row["habitat"] for row in means}) > 1 and any(row["grids"] > 1 for row in means)
+    has_replicates = len({row["habitat"] for row in means if row["grids"] > 1}) > 1
     for row in means if has_replicates else answer.rows("grid_estimates", group):
         series.setdefault(row["habitat" if has_replicates else "grid"], {})[row["period"]] = row
     return series if "grid_estimates" in answer.document else _trend_of_sessions(answer, group)
