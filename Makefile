@@ -15,6 +15,8 @@ test: .venv/test
 test-slow: .venv/test
 	$(BIN)/python -m pytest -n 2 --dist loadgroup -m slow $(PYTEST_ARGS)
 
+# With AVX-512, NumPy 1.26 gives last digits that vary from run to run, and some tests ask for identical results.
+test-lowest: export NPY_DISABLE_CPU_FEATURES = AVX512F
 test-lowest: .venv/lowest/installed
 	.venv/lowest/bin/python -m pytest -n 2 --dist worksteal -m "" --ignore tests/plugin --ignore tests/service $(PYTEST_ARGS)
 
