@@ -11,7 +11,6 @@ from spatialcr.batch.run import Workers
 from spatialcr.errors import NoEstimate, refusal
 from spatialcr.estimators.interval import Value
 from spatialcr.geometry.mask import MaskTooLarge
-from spatialcr.geometry.zones import hectares
 from spatialcr.inference.model import FittedModel
 from spatialcr.inference.sessions import GroupFit, MethodResult, each_session
 from spatialcr.inference.units import Unit
@@ -120,11 +119,7 @@ def model_of_the_formula(selection: Selection, study: Study, results: Results, i
     average, covariates = ModelAverage.of(selection), selection.best.terms.covariates
     given = [unit for session in with_traps_set(study) for unit in units_of(session, as_fitted=True)]
     found = [(session, result) for session, result in zip(study.sessions, results) if not isinstance(result, str)]
-    drawn_ha = {
-        session.name: {name: hectares(part) for name, part in result.area.ground.by_class.items()}
-        for session, result in found
-        if len(session.units) < 2
-    }
+    drawn_ha = {session.name: result.area.ground.class_areas_ha for session, result in found if len(session.units) < 2}
     units = units_of_fit(selection, given, unit_names=average.unit_names, ground_names=average.ground_names)
     units = [replace(unit, drawn_ha=drawn_ha.get(unit.session)) for unit in units]
     with_rows = {prediction.ground.habitat for _, result in found for prediction in result.predictions}

@@ -16,7 +16,7 @@ from spatialcr import thresholds
 from spatialcr.errors import NoEstimate, listing
 from spatialcr.estimators.interval import Value
 from spatialcr.geometry.mask import Mask
-from spatialcr.geometry.zones import hectares, zone
+from spatialcr.geometry.zones import zone
 from spatialcr.inference.estimates import Estimates, none_seen
 from spatialcr.inference.model import FittedModel
 from spatialcr.inference.sessions import NO_CATCH, OUTSIDE_THE_AREA, MethodResult, Prediction, nearest_unit
@@ -51,8 +51,7 @@ def _sampled_area(session: Session, area_ha: float) -> SampledArea:
 
 def as_drawn(unit: Unit, session: Session) -> Unit:
     """The unit with its classes' parts of the polygon that its row is for."""
-    by_class = _sampled_area(session, unit.area_ha).ground.by_class
-    return replace(unit, drawn_ha={name: hectares(part) for name, part in by_class.items()})
+    return replace(unit, drawn_ha=_sampled_area(session, unit.area_ha).ground.class_areas_ha)
 
 
 def _together(areas: list[SampledArea]) -> SampledArea:

@@ -30,6 +30,11 @@ class Ground:
         """Its parts by class or, with no classes, all of it under an empty name."""
         return self.by_class or {"": self.polygon}
 
+    @property
+    def class_areas_ha(self) -> dict[str, float]:
+        """The area of each class's part."""
+        return {name: hectares(part) for name, part in self.by_class.items()}
+
     def of_class(self, name: str) -> Ground:
         """Its part in one class, which may be empty."""
         part = self.by_class.get(name, shapely.Polygon())
