@@ -4,6 +4,7 @@ import pandas as pd
 import pytest
 from builders import LIVE
 from playwright.sync_api import expect
+from relay import Signal
 from serving import PATIENCE_S, Service
 
 import spatialcr
@@ -25,14 +26,14 @@ def test_a_night_entered_with_no_signal_is_stored_once(browser, tmp_path):
     phone, errors = browser.new_context(viewport={"width": 375, "height": 700}, has_touch=True, is_mobile=True), []
     page = phone.new_page()
     page.on("pageerror", errors.append)
-    with Service(tmp_path, workers=1, token=TOKEN) as service:
+    with Service(tmp_path, workers=1, token=TOKEN) as service, Signal(service) as signal:
         study = service.new_study(
             traps=LIVE / "traps.gpkg", captures=("c.csv", earlier.to_csv(index=False)), title="<b>Wood"
         )
-        page.goto(f"{service.url}static/field.html#{study.token()}")
+        page.goto(f"{signal.url}static/field.html#{study.token()}")
         expect(page.locator("#density")).to_contain_text("after 3 nights")
         page.evaluate("navigator.serviceWorker.ready.then(() => null)")
-        phone.set_offline(True)
+        signal.is_on = False
         page.fill("[name=occasion]", "4")
         for row in tonight.itertuples():
             enter(page, row.trap, row.animal)
@@ -40,14 +41,15 @@ def test_a_night_entered_with_no_signal_is_stored_once(browser, tmp_path):
         page.reload()
         expect(page.locator("#status")).to_have_text("No connection. 7 waiting.")
         assert (page.inner_text("#count"), page.inner_text("#studies")) == ("This night's catch: 7", "<b>Wood")
-        assert page.evaluate("document.documentElement.scrollWidth") <= 375 and len(study.items()) == len(earlier)
+        assert page.evaluate("document.documentElement.scrollWidth") <= 375
+        assert len(study.items()) == len(earlier)
 
         def lose_the_answer(route):
             route.fetch()
             route.abort()
 
         phone.route("**/*.captures/items", lose_the_answer, times=1)
-        phone.set_offline(False)
+        signal.is_on = True
         page.reload()
         expect(page.locator("#status")).to_have_text("1 refused.")
         page.get_by_text("Correct", exact=True).tap()
