@@ -58,8 +58,7 @@ def _rows_of(part: Part, size: MaskSize) -> tuple[dict[str, Array], list[Array]]
     masks = part.masks(size) if part.terms.names_in(GROUND) else [None] * len(part.groups)
     for likelihood, mask in zip(part.likelihoods(), masks):
         block = likelihood.block
-        used = np.unique(block.effort.indices)
-        rows = {name: design.in_full(coefficients)[used] for name, design in block.states.designs.items()}
+        rows = {name: design.in_full(coefficients) for name, design in block.states.designs.items()}
         rows["D"] = _density_rows(block, mask, part.terms)
         rows["pmix"] = block.latent.populations.share.in_full(coefficients)
         means.append(rows["sigma"].mean(axis=0))

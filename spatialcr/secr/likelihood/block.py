@@ -1,7 +1,7 @@
 """The capture histories of sessions that share their hazards, as sparse matrices (docs/likelihood.md, eq. 2 to 5).
 
-A *trap state* is one trap as an animal in one state meets it, and has a hazard h at each cell. An *exposure* H is a
-sum of hazards, each times its effort.
+A *trap state* is one trap as an animal in one state meets it, and has a hazard h at each cell. A *pool* adds up the
+hazards of some trap states that have the same parameters, each times its effort. An *exposure* H adds up some pools.
 """
 
 from __future__ import annotations
@@ -9,12 +9,13 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.polynomial import chebyshev
 from scipy.sparse import csr_matrix
 
 from spatialcr import limits
 from spatialcr.arrays import Array
 from spatialcr.errors import NoEstimate
-from spatialcr.secr.likelihood.entries import Entries, as_matrix, side_by_side
+from spatialcr.secr.likelihood.entries import Entries, as_matrix, distinct_sums, one_below_another, ranges
 from spatialcr.secr.likelihood.histories import (
     VISITED,
     VISITED_LAST_NIGHT,
@@ -30,6 +31,11 @@ from spatialcr.secr.model.formula import DETECTION
 from spatialcr.secr.model.terms import Design, Terms
 from spatialcr.study.detectors import Detector
 from spatialcr.study.session import UNKNOWN_TRAP, Session
+
+_TREND_NODES = chebyshev.chebpts2(8)
+"""Between the hazards at these, those of a trend are right within 0.01%, even if the odds of capture change 50-fold."""
+_LONG_SERIES = 12
+"""With no more occasions than this, it saves too little to interpolate."""
 
 
 @dataclass(frozen=True)
@@ -49,15 +55,19 @@ class TrapStates:
 class Block:
     """``counts`` says how often each summand of eq. 4 enters each latent history's log chance.
 
-    The summands are log h for each trap state, the catch term for each exposure, and then H for each exposure.
+    The summands are log h for each trap state, and then one for each exposure. That is the catch term for the first
+    ``catches`` of them, and H itself for the rest. In the first ``competing``, traps compete for the animal.
     """
 
     sessions: list[Session]
     histories: CaptureHistories
     latent: LatentHistories
     states: TrapStates
-    effort: csr_matrix  # exposures × trap states
-    is_nightly: Array  # exposures: whether its catch term is divided by H, as traps compete within a night
+    pools: csr_matrix  # pools × trap states
+    exposures: csr_matrix  # exposures × pools
+    competing: int
+    catches: int
+    record_states: Array  # exposures: the trap state of one that is a record at a proximity detector, or else -1
     counts: csr_matrix  # latent histories × summands
 
     @property
@@ -66,91 +76,120 @@ class Block:
         return self.sessions[0].traps.xy
 
 
-@dataclass(frozen=True)
-class _Exposures:
-    """Some exposures, and how often each enters each latent history."""
+class _AnimalStates:
+    """All that detection depends on, apart from the trap, for each *latent night*: a night of a latent history.
 
-    effort: Entries  # trap states × exposures
-    as_catch: Entries  # latent histories × exposures
-    as_hazard: Entries  # latent histories × exposures
-
-
-class _Encoder:
-    """Works on *latent nights*: the nights of each latent history."""
+    Under a trend over a long series each night has a state of its own. A few more then stand at nodes along the
+    series, and the hazards of the nights are interpolated between theirs (eq. 2).
+    """
 
     def __init__(
-        self, sessions: list[Session], terms: Terms, histories: CaptureHistories, latent: LatentHistories
+        self, sessions: list[Session], terms: Terms, histories: CaptureHistories, night: Array, latent_class: Array
     ) -> None:
-        self.sessions, self.terms, self.histories, self.latent = sessions, terms, histories, latent
-        nights, states = histories.nights, terms.covariates.names("state")
-        self.visit_levels = 1 + (VISITED_LAST_NIGHT if "Bk" in states else VISITED if "bk" in states else 0)
-        self.traps = len(sessions[0].traps)
-        latent_number = np.full((terms.covariates.classes, len(histories)), -1)  # classes × histories
-        latent_number[latent.latent_class, latent.history] = np.arange(len(latent.history))
-        self.is_latent_night = latent_number[:, nights.history] >= 0  # classes × nights
-        # Each of these has a value for each latent night.
-        self.latent_class, self.night = np.nonzero(self.is_latent_night)
-        self.history = nights.history[self.night]
-        self.latent_history = latent_number[self.latent_class, self.history]
-        self.effort_index = nights.effort_index[self.night]
-        self.visited_index = nights.visited_index[self.night]
-        self.by_occasion = self._occasion_values()
+        self.terms, self.histories, self.night, self.latent_class = terms, histories, night, latent_class
+        self.history = histories.nights.history[night]  # latent nights
+        earlier = np.cumsum([0, *(session.occasions for session in sessions)])
+        self.occasion = earlier[histories.session[self.history]] + histories.nights.occasion[night]  # latent nights
         self.by_session = terms.covariates.of_sessions(sessions, *DETECTION)
-        self.first_in_state, self.state = distinct_rows(self._state_codes())
-        keys = np.column_stack([self.state, self.effort_index, self.visited_index])
-        self.first_with_exposure, self.exposure = distinct_rows(keys)
-
-        self.trap_states = len(self.first_in_state) * self.visit_levels * self.traps
-        largest = max(len(self.first_with_exposure) * self.traps, self.trap_states * len(terms.names))
-        if largest > limits.SECR_PAIRS / 5:
-            raise NoEstimate("The model is too large for so many traps and animals. Choose a simpler one.")
-
-    def _occasion_values(self) -> dict[str, Array]:
-        """The covariates of every occasion, session after session."""
-        names = self.terms.covariates.names("occasion")
-        return {name: np.concatenate([of_occasions(session, name) for session in self.sessions]) for name in names}
-
-    def _occasion_of(self, latent_night: Array | slice) -> Array:
-        """Some nights' places among every occasion."""
-        earlier = np.cumsum([0, *(session.occasions for session in self.sessions)])
-        histories = self.histories
-        return (
-            earlier[histories.session[self.history[latent_night]]] + histories.nights.occasion[self.night[latent_night]]
+        self.by_occasion = {
+            name: np.concatenate([of_occasions(session, name) for session in sessions])
+            for name in terms.covariates.names("occasion")
+        }
+        codes = self._codes(len(sessions))
+        of_occasion = alike(self.by_occasion.values(), int(earlier[-1]))[1][self.occasion] if self.by_occasion else None
+        self.first, self.number = distinct_rows(
+            np.column_stack(codes if of_occasion is None else [*codes, of_occasion])
         )
+        self._own_states, self._last = len(self.first), max(session.occasions for session in sessions) - 1
+        self._first_node: Array | None = None  # latent nights
+        if self._has_long_trend():
+            first, number = distinct_rows(np.column_stack(codes))
+            self._first_node = self._own_states + len(_TREND_NODES) * number
+            self.first = np.append(self.first, first.repeat(len(_TREND_NODES)))
 
-    def _state_codes(self) -> Array:
-        """Latent nights × all that detection depends on, apart from the trap."""
+    def _codes(self, sessions: int) -> list[Array]:
+        """For each latent night, all that it depends on but the occasion."""
         histories, covariates = self.histories, self.terms.covariates
         codes = [histories.covariate_class[self.history]]
         if covariates.names("class", *DETECTION):
             codes.append(self.latent_class)
         if self.by_session:
-            codes.append(alike(self.by_session.values(), len(self.sessions))[1][histories.session[self.history]])
-        if self.by_occasion:
-            occasions = sum(session.occasions for session in self.sessions)
-            codes.append(alike(self.by_occasion.values(), occasions)[1][self._occasion_of(slice(None))])
+            codes.append(alike(self.by_session.values(), sessions)[1][histories.session[self.history]])
         if "b" in covariates.names("state"):
             codes.append(histories.nights.is_marked[self.night])
         if "B" in covariates.names("state"):
             codes.append(histories.nights.was_just_caught[self.night])
-        return np.column_stack(codes)
+        return codes
 
-    def states(self) -> TrapStates:
-        """Trap states run by the animal's state, then by how it knows the trap, then by trap."""
-        histories, covariates = self.histories, self.terms.covariates
-        state, visit, trap = np.unravel_index(
-            np.arange(self.trap_states), (len(self.first_in_state), self.visit_levels, self.traps)
-        )
-        latent_night = self.first_in_state[state]
+    def _has_long_trend(self) -> bool:
+        is_in_g0_alone = [*self.by_occasion] == ["T"] and not self.terms.covariates.names("occasion", "sigma", "z")
+        return is_in_g0_alone and self.terms.model.formula("g0").is_plain and self._last >= _LONG_SERIES
+
+    def standing_for(self, latent_night: Array) -> tuple[Array, Array, Array]:
+        """Which of some nights, a state, and its weight in the hazard of that night."""
+        place = np.arange(len(latent_night))
+        if self._first_node is None:
+            return place, self.number[latent_night], np.ones(len(place))
+        degree = len(_TREND_NODES) - 1
+        along = 2 * self.by_occasion["T"] / self._last - 1  # occasions
+        weights = chebyshev.chebvander(along, degree) @ np.linalg.inv(chebyshev.chebvander(_TREND_NODES, degree))
+        weights = weights[self.occasion[latent_night]]  # nights × nodes
+        place, node = np.nonzero(np.abs(weights) > 1e-12)
+        return place, self._first_node[latent_night[place]] + node, weights[place, node]
+
+    def values(self, state: Array) -> dict[str, Array]:
+        """The covariates in some states."""
+        histories, latent_night = self.histories, self.first[state]
         night, history = self.night[latent_night], self.history[latent_night]
         values = {
             **{name: own[histories.covariate_class[history]] for name, own in histories.covariates.items()},
-            **{name: own[trap] for name, own in covariates.of_traps(self.sessions[0]).items()},
-            **{name: own[self._occasion_of(latent_night)] for name, own in self.by_occasion.items()},
+            **{name: own[self.occasion[latent_night]] for name, own in self.by_occasion.items()},
             **{name: own[histories.session[history]] for name, own in self.by_session.items()},
-            **covariates.of_classes(self.latent_class[latent_night]),
+            **self.terms.covariates.of_classes(self.latent_class[latent_night]),
             "b": histories.nights.is_marked[night],
             "B": histories.nights.was_just_caught[night],
+        }
+        if self._first_node is not None:
+            node = _TREND_NODES[(state - self._own_states) % len(_TREND_NODES)]
+            values["T"] = np.where(state < self._own_states, values["T"], (node + 1) * self._last / 2)
+        return values
+
+
+def _check_size(entries: int) -> None:
+    if entries > limits.SECR_PAIRS / 5:
+        raise NoEstimate("The model is too large for so many traps and animals. Choose a simpler one.")
+
+
+class _Encoder:
+    """Until ``block`` leaves out those that are not used, trap states run by state, then by visit, then by trap."""
+
+    def __init__(self, sessions: list[Session], terms: Terms, histories: CaptureHistories) -> None:
+        self.sessions, self.terms, self.histories = sessions, terms, histories
+        self.latent = latent = latent_histories(sessions, terms, histories)
+        nights, names = histories.nights, terms.covariates.names("state")
+        self.visit_levels = 1 + (VISITED_LAST_NIGHT if "Bk" in names else VISITED if "bk" in names else 0)
+        self.traps, self.of_traps = len(sessions[0].traps), terms.covariates.of_traps(sessions[0])
+        latent_number = np.full((terms.covariates.classes, len(histories)), -1)  # classes × histories
+        latent_number[latent.latent_class, latent.history] = np.arange(len(latent.history))
+        self.is_latent_night = latent_number[:, nights.history] >= 0  # classes × nights
+        # Each of these has a value for each latent night.
+        latent_class, night = np.nonzero(self.is_latent_night)
+        self.latent_history = latent_number[latent_class, nights.history[night]]
+        self.effort_index, self.visited_index = nights.effort_index[night], nights.visited_index[night]
+        self.states = _AnimalStates(sessions, terms, histories, night, latent_class)
+        self.kind_of_night = distinct_rows(
+            np.column_stack([self.states.number, self.effort_index, self.visited_index])
+        )[1]
+
+    def _trap_state(self, state: Array, visit: Array | int, trap: Array) -> Array:
+        return (state * self.visit_levels + visit) * self.traps + trap
+
+    def _trap_states(self, used: Array) -> TrapStates:
+        _check_size(len(used) * len(self.terms.names))
+        state, visit, trap = np.unravel_index(used, (len(self.states.first), self.visit_levels, self.traps))
+        values = {
+            **self.states.values(state),
+            **{name: own[trap] for name, own in self.of_traps.items()},
             "bk": visit >= VISITED,
             "Bk": visit == VISITED_LAST_NIGHT,
         }
@@ -159,21 +198,6 @@ class _Encoder:
         varying = [column for name in parameters[1:] for column in designs[name].matrix.T if np.ptp(column)]
         return TrapStates(trap, curve=alike([trap, *varying], len(trap))[1] if varying else trap, designs=designs)
 
-    def _trap_state(self, latent_night: Array, trap: Array) -> Array:
-        visit = self.histories.nights.traps_visited[self.visited_index[latent_night], trap]
-        return (self.state[latent_night] * self.visit_levels + visit) * self.traps + trap
-
-    def _count(self, latent_night: Array, column: Array, columns: int, times: float = 1.0) -> Entries:
-        """Latent histories × columns: how many of the given nights each has in each column."""
-        return Entries.ones(self.latent_history[latent_night], column, columns, times)
-
-    def _nightly_effort(self) -> Entries:
-        """Eq. 2, for each distinct night."""
-        effort = self.histories.nights.efforts[self.effort_index[self.first_with_exposure]]  # exposures × traps
-        exposure, trap = np.nonzero(effort)
-        trap_state = self._trap_state(self.first_with_exposure[exposure], trap)
-        return Entries(trap_state, exposure, effort[exposure, trap], len(effort))
-
     def _captures(self) -> tuple[Array, Array, Array]:
         """The latent night and trap of each located capture, and the latent nights that have only others."""
         histories = self.histories
@@ -181,77 +205,129 @@ class _Encoder:
         latent_class, capture = np.nonzero(self.is_latent_night[:, histories.capture_night])
         night, trap = latent_night[latent_class, histories.capture_night[capture]], histories.capture_trap[capture]
         is_located = trap != UNKNOWN_TRAP
-        return night[is_located], trap[is_located], np.setdiff1d(night[~is_located], night[is_located])
+        unlocated = night[:0] if is_located.all() else np.setdiff1d(night[~is_located], night[is_located])
+        return night[is_located], trap[is_located], unlocated
 
-    def _by_night(self, effort: Entries, caught: Array, unlocated: Array, holds_animals: bool) -> _Exposures:
-        """Eq. 3: a night is a miss, exp(-H), unless the animal was held or its station is unknown."""
-        held = caught if holds_animals else caught[:0]
-        is_miss = self.history < self.histories.animals
-        is_miss[held] = False
-        is_miss[unlocated] = False
-        missed = np.flatnonzero(is_miss)
-        as_hazard = self._count(missed, self.exposure[missed], effort.width, times=-1)
-        return _Exposures(effort, self._count(held, self.exposure[held], effort.width), as_hazard)
-
-    def _caught_at_all(self, nightly_effort: Entries) -> _Exposures:
-        """Eq. 5: an uncaught history has one exposure, the sum of its nights'."""
-        nights = np.flatnonzero(self.history >= self.histories.animals)
-        uncaught, column = np.unique(self.latent_history[nights], return_inverse=True)
-        effort = nightly_effort.sums_of_columns(self.exposure[nights], column, len(uncaught))
-        return _Exposures(
-            effort, Entries.ones(uncaught, np.arange(effort.width), effort.width), Entries.none(effort.width)
-        )
-
-    def _caught_somewhere(self, nightly_effort: Entries, unlocated: Array) -> _Exposures:
-        """Eq. 3: a capture at an unknown station has the chance 1 - exp(-H)."""
-        used, column = np.unique(self.exposure[unlocated], return_inverse=True)
-        effort = nightly_effort.sums_of_columns(used, np.arange(len(used)), len(used))
-        return _Exposures(effort, self._count(unlocated, column, len(used)), Entries.none(len(used)))
-
-    def _at_detectors(self, caught: Array, trap: Array) -> _Exposures:
-        """Eq. 3: a proximity detector is an exposure of its own, and a record there multiplies by exp(H) - 1."""
-        effort = self.histories.nights.efforts[self.effort_index[caught], trap]
-        trap_state = self._trap_state(caught, trap)
-        first, column = alike([trap_state, effort], len(caught))
-        records = self._count(caught, column, len(first))
-        return _Exposures(
-            Entries(trap_state[first], np.arange(len(first)), effort[first], len(first)), records, records
-        )
-
-    def matrices(self, detector: Detector) -> tuple[csr_matrix, csr_matrix]:
-        """The block's ``effort`` and ``counts``. The nightly exposures come first."""
-        nightly_effort = self._nightly_effort()
-        caught, trap, unlocated = self._captures()
-        parts = [
-            self._by_night(nightly_effort, caught, unlocated, holds_animals=detector.holds_animals),
-            self._caught_at_all(nightly_effort),
-        ]
-        if len(unlocated):
-            parts.append(self._caught_somewhere(nightly_effort, unlocated))
-        if len(caught) and not (detector.holds_animals or detector.counts_visits):
-            parts.append(self._at_detectors(caught, trap))
-            caught, trap = caught[:0], trap[:0]
-        as_log_hazard = self._count(caught, self._trap_state(caught, trap), self.trap_states)
-        counts = side_by_side([as_log_hazard, *(part.as_catch for part in parts), *(part.as_hazard for part in parts)])
-        effort = side_by_side([part.effort for part in parts])
+    def _of_single_nights(self, latent_night: Array) -> tuple[Entries, Entries]:
+        """Exposures × the latent nights that they are of, and those exposures × the latent histories that have them."""
+        _, first, exposure = np.unique(self.kind_of_night[latent_night], return_index=True, return_inverse=True)
         return (
-            as_matrix(effort.column, effort.row, effort.value, (effort.width, self.trap_states)),
-            as_matrix(counts.row, counts.column, counts.value, (len(self.latent.history), counts.width)),
+            Entries.ones(np.arange(len(first)), latent_night[first], len(first)),
+            Entries.ones(exposure, self.latent_history[latent_night], len(first)),
+        )
+
+    def _of_all_nights(self, latent_history: Array, times: float) -> tuple[Entries, Entries]:
+        """The same for the sum over the nights of some latent histories, which each of them counts some times."""
+        starts = np.searchsorted(self.latent_history, latent_history)
+        lengths = np.searchsorted(self.latent_history, latent_history, side="right") - starts
+        owner = np.arange(len(starts)).repeat(lengths)
+        first, exposure = distinct_sums(owner, self.kind_of_night[ranges(starts, lengths)], len(starts))
+        row = np.arange(len(first)).repeat(lengths[first])
+        return (
+            Entries.ones(row, ranges(starts[first], lengths[first]), len(first)),
+            Entries.ones(exposure, latent_history, len(first), times),
+        )
+
+    def _pooled(self, exposure: Array, state: Array, effort_index: Array, weight: Array) -> tuple[Entries, Entries]:
+        """Eq. 2, as if no trap were known: pools × trap states, and exposures × pools.
+
+        An exposure's nights in one state have one sum of efforts, and that has a pool for each kind of trap.
+        """
+        efforts = self.histories.nights.efforts
+        first, group = distinct_rows(np.column_stack([exposure, state]))
+        scale = weight[first]  # groups
+        in_scale, of_group = weight / scale[group], state[first]
+        distinct, number = distinct_sums(group, state * len(efforts) + effort_index, len(first), in_scale)
+        _check_size(len(distinct) * self.traps)
+        is_needed = distinct[number[group]] == group
+        shape = (len(distinct), len(efforts))
+        summed = as_matrix(number[group[is_needed]], effort_index[is_needed], in_scale[is_needed], shape) @ efforts
+        row, trap = np.nonzero(summed)
+        first_in_pool, pool = distinct_rows(np.column_stack([row, alike(self.of_traps.values(), self.traps)[1][trap]]))
+        trap_state = self._trap_state(of_group[distinct[row]], 0, trap)
+        lengths = np.bincount(row[first_in_pool], minlength=len(distinct))
+        starts, lengths = (np.cumsum(lengths) - lengths)[number], lengths[number]  # groups
+        return (
+            Entries(pool, trap_state, summed[row, trap], len(first_in_pool)),
+            Entries(exposure[first].repeat(lengths), ranges(starts, lengths), scale.repeat(lengths), 0),
+        )
+
+    def _at_known_traps(self, exposure: Array, state: Array, latent_night: Array, weight: Array) -> Entries:
+        """Exposures × trap states: at a trap that an animal knows, its own hazard takes the place of the usual one."""
+        if self.visit_levels == 1:
+            return Entries.none(0)
+        nights, visited = self.histories.nights, self.visited_index[latent_night]
+        known_set, known_trap = np.nonzero(nights.traps_visited)
+        starts = np.searchsorted(known_set, visited)
+        lengths = np.searchsorted(known_set, visited, side="right") - starts
+        _check_size(int(lengths.sum()))
+        place, trap = np.arange(len(visited)).repeat(lengths), known_trap[ranges(starts, lengths)]
+        effort = weight[place] * nights.efforts[self.effort_index[latent_night[place]], trap]
+        place, trap, effort = place[effort != 0], trap[effort != 0], effort[effort != 0]
+        known = self._trap_state(state[place], nights.traps_visited[visited[place], trap], trap)
+        usual = self._trap_state(state[place], 0, trap)
+        return Entries(np.tile(exposure[place], 2), np.append(known, usual), np.append(effort, -effort), 0)
+
+    def _at_detectors(self, caught: Array, trap: Array, trap_state: Array) -> tuple[Entries, Entries]:
+        """Eq. 3: a record at a proximity detector has an exposure of its own. Exposures × trap states, and × users."""
+        effort = self.histories.nights.efforts[self.effort_index[caught], trap]
+        first, exposure = alike([trap_state, effort], len(caught))
+        return (
+            Entries(np.arange(len(first)), trap_state[first], effort[first], len(first)),
+            Entries.ones(exposure, self.latent_history[caught], len(first)),
+        )
+
+    def block(self, detector: Detector) -> Block:
+        """Eq. 3 and 5. Every history is first taken as missed on all its nights, and a catch term undoes that."""
+        caught, trap, unlocated = self._captures()
+        visit = self.histories.nights.traps_visited[self.visited_index[caught], trap]
+        caught_in = self._trap_state(self.states.number[caught], visit, trap)
+        every, nothing = np.arange(len(self.latent.history)), Entries.none(0)
+        held = self._of_single_nights(caught) if detector.holds_animals else (nothing, nothing)
+        somewhere = self._of_single_nights(unlocated) if len(unlocated) else (nothing, nothing)
+        at_all = self._of_all_nights(every[self.latent.history >= self.histories.animals], 1.0)
+        missed, records = self._of_all_nights(every, -1.0), (nothing, nothing)
+        if len(caught) and not (detector.holds_animals or detector.counts_visits):
+            records, caught, caught_in = self._at_detectors(caught, trap, caught_in), caught[:0], caught_in[:0]
+        before_records = held[0].height + somewhere[0].height + at_all[0].height
+        nights = one_below_another([held[0], somewhere[0], at_all[0], Entries.none(records[0].height), missed[0]])
+        users = one_below_another([held[1], somewhere[1], at_all[1], records[1], missed[1]])
+
+        place, state, weight = self.states.standing_for(nights.column)
+        exposure, latent_night = nights.row[place], nights.column[place]
+        pools, of_pools = self._pooled(exposure, state, self.effort_index[latent_night], weight)
+        known = self._at_known_traps(exposure, state, latent_night, weight)
+        single, own_pool = np.unique(np.append(known.column, records[0].column), return_inverse=True)
+        of_pools = Entries(
+            np.concatenate([of_pools.row, known.row, before_records + records[0].row]),
+            np.append(of_pools.column, pools.height + own_pool),
+            np.concatenate([of_pools.value, known.value, records[0].value]),
+            nights.height,
+        )
+        pools = one_below_another([pools, Entries.ones(np.arange(len(single)), single, len(single))])
+
+        used, number = np.unique(np.append(pools.column, caught_in), return_inverse=True)
+        record_states = np.full(nights.height, -1)
+        record_states[before_records + records[0].row] = np.searchsorted(used, records[0].column)
+        return Block(
+            sessions=self.sessions,
+            histories=self.histories,
+            latent=self.latent,
+            states=self._trap_states(used),
+            pools=as_matrix(pools.row, number[: len(pools.row)], pools.value, (pools.height, len(used))),
+            exposures=as_matrix(of_pools.row, of_pools.column, of_pools.value, (nights.height, pools.height)),
+            competing=held[0].height,
+            catches=before_records + records[0].height,
+            record_states=record_states,
+            counts=as_matrix(
+                np.append(self.latent_history[caught], users.column),
+                np.append(number[len(pools.row) :], len(used) + users.row),
+                np.append(np.ones(len(caught)), users.value),
+                (len(every), len(used) + nights.height),
+            ),
         )
 
 
 def block_of(sessions: list[Session], terms: Terms, by_occasion: bool = False) -> Block:
     """Encode sessions that share their traps. ``by_occasion`` is as for ``histories_of``."""
-    histories = histories_of(sessions, terms, by_occasion)
-    latent = latent_histories(sessions, terms, histories)
-    encoder = _Encoder(sessions, terms, histories, latent)
-    effort, counts = encoder.matrices(terms.plan.detector)
-    return Block(
-        sessions=sessions,
-        histories=histories,
-        latent=latent,
-        states=encoder.states(),
-        effort=effort,
-        is_nightly=np.arange(effort.shape[0]) < len(encoder.first_with_exposure),
-        counts=counts,
-    )
+    return _Encoder(sessions, terms, histories_of(sessions, terms, by_occasion)).block(terms.plan.detector)

@@ -5,7 +5,6 @@ y is the logarithm of the detection curve. A *score* is a derivative of a log in
 
 from __future__ import annotations
 
-import copy
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any, ClassVar
@@ -31,8 +30,8 @@ class Detection:
     curve: Curve
     height: Array  # trap states × cells
     hazard: Array  # trap states × cells
-    exposure: Array  # exposures × cells
-    caught: Array  # exposures × cells: 1 - exp(-H)
+    exposure: Array  # exposures that have a catch term × cells
+    caught: Array  # the same: 1 - exp(-H)
 
 
 def log_chances(
@@ -42,7 +41,8 @@ def log_chances(
 
     ``peak`` and ``links`` have a value for each of the block's trap states.
     """
-    summands, log_hazard, catch_term, exposure = tile.new_summands()
+    summands = np.empty((tile.counts.shape[1], len(tile.cells)))
+    log_hazard, of_exposures = summands[: tile.captured], summands[tile.captured :]
     curve = detection_function.curve(
         tile.distance, {name: link[tile.curve_states, None] for name, link in links.items()}
     )
@@ -58,10 +58,12 @@ def log_chances(
         np.add(curve.log[captured], np.log(own_peak[captured]), out=log_hazard)
         if not detection_function.on_hazard:
             log_hazard += np.log(hazard[captured] / height[captured])
-    total = tile.effort @ hazard + _LEAST_EXPOSURE
+    of_exposures[:] = tile.exposures @ (tile.pools @ hazard)
+    total = np.maximum(of_exposures[: tile.catches], _LEAST_EXPOSURE)
     caught = -np.expm1(-total)
-    exposure[:] = total
-    catch_term[:] = np.log(np.where(tile.is_nightly, caught / total, caught))
+    chance = caught.copy()
+    chance[: tile.competing] /= total[: tile.competing]
+    of_exposures[: tile.catches] += np.log(chance, out=chance)
     return Detection(curve=curve, height=height, hazard=hazard, exposure=total, caught=caught), tile.counts @ summands
 
 
@@ -141,15 +143,6 @@ class _Slopes:
     of_log_hazard: Array  # trap states that caught × cells
 
 
-@dataclass(frozen=True)
-class _Score:
-    """The derivatives by one coefficient."""
-
-    column: int
-    of_log_chance: Array  # latent histories × cells
-    of_exposure: Array  # exposures × cells
-
-
 def _row_dots(one: Array, other: Array) -> Array:
     return np.einsum("ij,ij->i", one, other)
 
@@ -162,9 +155,23 @@ def _slopes_by_y(detection: Detection, on_hazard: bool, captured: int) -> _Slope
 
 
 def _catch_slopes(tile: Tile, detection: Detection) -> tuple[Array, Array]:
-    """The catch term's first and second derivatives by H: exposures × cells."""
-    odds, inverse = (1 - detection.caught) / detection.caught, tile.is_nightly / detection.exposure
-    return odds - inverse, inverse**2 - odds * (1 + odds)
+    """The catch term's first and second derivatives by H: exposures that have one × cells."""
+    slope = 1 / detection.caught
+    curvature = slope * (1 - slope)
+    inverse = 1 / detection.exposure[: tile.competing]
+    slope[: tile.competing] -= inverse
+    curvature[: tile.competing] += inverse * inverse
+    return slope, curvature
+
+
+def _on_hazards(tile: Tile, weights: Array, catch_slope: Array) -> tuple[Array, Array, Array]:
+    """The derivatives of the log chances, summed with some weights, by each log hazard, hazard and catch term."""
+    by_pool, by_exposure, by_summand = tile.transposed
+    on_summands = by_summand @ weights
+    on_log_hazard, on_exposure = on_summands[: tile.captured], on_summands[tile.captured :]
+    on_catch = on_exposure[: tile.catches].copy()
+    on_exposure[: tile.catches] *= catch_slope
+    return on_log_hazard, by_pool @ (by_exposure @ on_exposure), on_catch
 
 
 def slopes_by_state(tile: Tile, detection: Detection, weights: Array, on_hazard: bool) -> dict[str, Array]:
@@ -173,50 +180,59 @@ def slopes_by_state(tile: Tile, detection: Detection, weights: Array, on_hazard:
     They are by the logarithm of each parameter, in each of the tile's trap states.
     """
     by_y = _slopes_by_y(detection, on_hazard, tile.captured)
-    on_log_hazard, on_catch, on_exposure = tile.split(tile.counts.T @ weights)
-    once = tile.effort.T @ (on_catch * _catch_slopes(tile, detection)[0] + on_exposure)
+    on_log_hazard, once, _ = _on_hazards(tile, weights, _catch_slopes(tile, detection)[0])
     once *= by_y.of_hazard
     once[: tile.captured] += on_log_hazard * by_y.of_log_hazard
     return {"g0": once.sum(axis=1), **{name: _row_dots(once, of_y) for name, of_y in detection.curve.slopes().items()}}
 
 
-class _Sums:
-    """Sums over the cells, gathered tile by tile. Each latent history enters ``second`` times its weight."""
+def _products(weighted: Array, values: Array) -> Array:
+    """For two arrays of rows × coefficients × cells, the sum over the cells: rows × coefficients × coefficients."""
+    return weighted @ values.transpose(0, 2, 1)
 
-    def __init__(self, integrals: Integrals, weights: Array) -> None:
+
+class _Sums:
+    """Sums over the cells, gathered tile by tile. Each latent history enters ``second`` times its weight.
+
+    With no ``weights``, there are only the ``first`` derivatives.
+    """
+
+    def __init__(self, integrals: Integrals, weights: Array | None) -> None:
         self.tiled, self.weights = integrals.tiled, weights
         states, coefficients = self.tiled.block.states, len(integrals.beta)
         self.peak_slope, self.peak_curvature = self.tiled.detection_function.peak_slopes(integrals.links["g0"])
         self.designs = {name: design for name, design in states.designs.items() if len(design.columns)}
-        self.first = np.zeros((len(weights), coefficients))  # latent histories × coefficients
+        self.slopes_of_y = {  # trap states × each parameter's coefficients
+            name: design.matrix * self.peak_slope[:, None] if name == "g0" else design.matrix
+            for name, design in self.designs.items()
+        }
+        self.columns = np.concatenate([design.columns for design in states.designs.values()])
+        self.first = np.zeros((len(self.tiled.block.latent.history), coefficients))  # latent histories × coefficients
         self.second = np.zeros((coefficients, coefficients))  # the lower triangle
+        self.of_detection = np.zeros((len(self.columns), len(self.columns)))  # its part for the columns of detection
         self.by_y = np.zeros(len(states.trap))  # trap states
         pairs = [(one, other) for one in states.designs for other in states.designs]
         self.moments = {pair: np.zeros(len(states.trap)) for pair in pairs}  # trap states
 
     def add(self, tile: Tile, detection: Detection, integrand: Array) -> None:
         """Add a tile's part."""
-        by_y, of_y = (
-            _slopes_by_y(detection, self.tiled.detection_function.on_hazard, tile.captured),
-            detection.curve.slopes(),
-        )
-        catch_slope, catch_curvature = _catch_slopes(tile, detection)
-        weighted = integrand * self.weights[tile.latent, None]  # latent histories × cells
-        on_log_hazard, on_catch, on_exposure = tile.split(tile.counts.T @ weighted)
-        once, twice = self._by_y(tile, by_y, on_log_hazard, on_catch * catch_slope + on_exposure)
-        self._add_moments(tile, detection, of_y, once, twice)
-        scores = []
-        for name in self.designs:
-            slopes = by_y
-            if name != "g0":
-                slopes = _Slopes(by_y.of_hazard * of_y[name], by_y.of_log_hazard * of_y[name][: tile.captured])
-            scores += self._scores(tile, name, slopes, catch_slope)
-        self._add_detection(tile, integrand, weighted, scores, on_catch * catch_curvature)
-        self._add_density(tile, integrand, weighted)
+        by_y = _slopes_by_y(detection, self.tiled.detection_function.on_hazard, tile.captured)
+        of_y, (catch_slope, catch_curvature) = detection.curve.slopes(), _catch_slopes(tile, detection)
+        scores, of_exposures = self._scores(tile, by_y, of_y, catch_slope)
+        weighted_scores = scores * integrand[:, None]  # latent histories × coefficients of detection × cells
+        self.first[tile.latent[:, None], self.columns] += weighted_scores @ np.ones(len(tile.cells))
+        self._add_density(tile, integrand, weighted_scores)
+        if self.weights is None:
+            return
+        weights = self.weights[tile.latent]
+        on_log_hazard, on_hazard, on_catch = _on_hazards(tile, integrand * weights[:, None], catch_slope)
+        self._add_moments(tile, detection, of_y, *self._by_y(tile, by_y, on_log_hazard, on_hazard))
+        self.of_detection += np.tensordot(weights, _products(weighted_scores, scores), 1)
+        curved = of_exposures * (on_catch * catch_curvature)[:, None]
+        self.of_detection += _products(curved, of_exposures).sum(axis=0)
 
-    def _by_y(self, tile: Tile, by_y: _Slopes, on_log_hazard: Array, on_exposure: Array) -> tuple[Array, Array]:
-        """The weighted log chances' first and second derivatives by y: trap states × cells."""
-        once = tile.effort.T @ on_exposure
+    def _by_y(self, tile: Tile, by_y: _Slopes, on_log_hazard: Array, once: Array) -> tuple[Array, Array]:
+        """From the weighted log chances' derivatives by each hazard, their first two by y: trap states × cells."""
         once *= by_y.of_hazard
         if self.tiled.detection_function.on_hazard:
             twice = once.copy()
@@ -231,70 +247,54 @@ class _Sums:
 
     def _add_moments(self, tile: Tile, detection: Detection, of_y: dict[str, Array], once: Array, twice: Array) -> None:
         """Eq. 12: those derivatives, carried over to each pair of parameters and summed over the cells."""
-        self.by_y[tile.states] += once.sum(axis=1)
-        self.moments["g0", "g0"][tile.states] += twice.sum(axis=1)
+        ones = np.ones(len(tile.cells))
+        self.by_y[tile.states] += once @ ones
+        self.moments["g0", "g0"][tile.states] += twice @ ones
         curvatures = detection.curve.curvatures({name: _row_dots(once, slope) for name, slope in of_y.items()}, once)
-        for name, slope in of_y.items():
-            self.moments[name, "g0"][tile.states] += _row_dots(twice, slope)
+        weighted = {name: twice * slope for name, slope in of_y.items()}
+        for name, own in weighted.items():
+            self.moments[name, "g0"][tile.states] += own @ ones
         for (one, other), curvature in curvatures.items():
-            self.moments[one, other][tile.states] += _row_dots(twice * of_y[one], of_y[other]) + curvature
+            self.moments[one, other][tile.states] += _row_dots(weighted[one], of_y[other]) + curvature
 
-    def _scores(self, tile: Tile, parameter: str, slopes: _Slopes, catch_slope: Array) -> list[_Score]:
-        """Eq. 11, for each of one parameter's coefficients that acts on this tile."""
-        changes, of_log_hazard, of_catch, of_exposure = tile.new_summands()
-        of_log_hazard[:] = slopes.of_log_hazard
-        scale, counts = np.ones(len(changes)), copy.copy(tile.counts)
-        matrix = self.designs[parameter].matrix[tile.states]  # trap states × the parameter's coefficients
-        if parameter == "g0":
-            matrix = matrix * self.peak_slope[tile.states, None]
-        scores = []
-        for column, design in zip(self.designs[parameter].columns, matrix.T):
-            if len(acting := np.flatnonzero(design)):
-                if 2 * len(acting) > len(design):
-                    exposure = (tile.effort * design) @ slopes.of_hazard
-                else:  # One occasion or class of several.
-                    exposure = (tile.effort[:, acting] * design[acting]) @ slopes.of_hazard[acting]
-                np.multiply(catch_slope, exposure, out=of_catch)
-                of_exposure[:] = exposure
-                # Scaling the few counts is quicker than scaling every cell of each log hazard.
-                scale[: tile.captured] = design[: tile.captured]
-                counts.data = tile.counts.data * scale[counts.indices]
-                scores.append(_Score(column, of_log_chance=counts @ changes, of_exposure=exposure))
-        return scores
+    def _scores(self, tile: Tile, by_y: _Slopes, of_y: dict[str, Array], catch_slope: Array) -> tuple[Array, Array]:
+        """Eq. 11, for each latent history, and the derivatives of each exposure that has a catch term.
 
-    def _by_density(self, tile: Tile, values: Array) -> Array:
-        """The sum of some values (latent histories × cells), each times the design of its cell."""
-        design = self.tiled.cell_design
-        each = [values[rows].sum(axis=0) @ design[surface, tile.cells] for surface, rows in tile.surfaces.items()]
-        return np.sum(each, axis=0)
+        Both have an axis for the coefficients of detection, and then one for the cells.
+        """
+        shape, captured, start = (len(self.columns), len(tile.cells)), tile.states[: tile.captured], 0
+        of_summands, of_pools = np.empty((tile.counts.shape[1], *shape)), np.empty((len(tile.pool_states), *shape))
+        for name, design in self.slopes_of_y.items():
+            of_hazard, of_log_hazard = by_y.of_hazard, by_y.of_log_hazard
+            if name != "g0":
+                of_hazard, of_log_hazard = of_hazard * of_y[name], of_log_hazard * of_y[name][: tile.captured]
+            own = slice(start, start := start + design.shape[1])
+            np.multiply(design[captured, :, None], of_log_hazard[:, None], out=of_summands[: tile.captured, own])
+            np.multiply(design[tile.pool_states, :, None], (tile.pools @ of_hazard)[:, None], out=of_pools[:, own])
+        width = shape[0] * shape[1]
+        of_exposures = (tile.exposures @ of_pools.reshape(-1, width)).reshape(-1, *shape)
+        catches = slice(tile.captured, tile.captured + tile.catches)
+        np.multiply(of_exposures[: tile.catches], catch_slope[:, None], out=of_summands[catches])
+        of_summands[catches.stop :] = of_exposures[tile.catches :]
+        return (tile.counts @ of_summands.reshape(-1, width)).reshape(-1, *shape), of_exposures[: tile.catches]
 
-    def _add_detection(
-        self, tile: Tile, integrand: Array, weighted: Array, scores: list[_Score], curvature: Array
-    ) -> None:
-        """The scores of detection, their products, and their products with those of density."""
-        columns = self.tiled.cell_columns
-        for index, score in enumerate(scores):
-            self.first[tile.latent, score.column] += _row_dots(integrand, score.of_log_chance)
-            weighted_score, curved = weighted * score.of_log_chance, curvature * score.of_exposure
-            for other in scores[: index + 1]:
-                product = np.vdot(weighted_score, other.of_log_chance) + np.vdot(curved, other.of_exposure)
-                self.second[score.column, other.column] += product
-            if len(columns):
-                self.second[score.column, columns] += self._by_density(tile, weighted_score)
-
-    def _add_density(self, tile: Tile, integrand: Array, weighted: Array) -> None:
+    def _add_density(self, tile: Tile, integrand: Array, weighted_scores: Array) -> None:
         """The scores of density's coefficients are just the cells' design."""
         columns = self.tiled.cell_columns
         if not len(columns):
             return
         for surface, rows in tile.surfaces.items():
-            design = self.tiled.cell_design[surface, tile.cells]
-            self.first[np.ix_(tile.latent[rows], columns)] += integrand[rows] @ design
-            self.second[np.ix_(columns, columns)] += np.tril((design.T * weighted[rows].sum(axis=0)) @ design)
+            design, latent = self.tiled.cell_design[surface, tile.cells], tile.latent[rows]
+            self.first[latent[:, None], columns] += integrand[rows] @ design
+            if self.weights is not None:
+                weights = self.weights[latent]
+                self.second[columns[:, None], columns] += np.tril((design.T * (weights @ integrand[rows])) @ design)
+                self.second[self.columns[:, None], columns] += np.tensordot(weights, weighted_scores[rows], 1) @ design
 
     def hessian(self) -> Array:
         """The weighted sum of the log integrands' second derivatives and of the scores' products."""
         lower = self.second.copy()
+        lower[self.columns[:, None], self.columns] += np.tril(self.of_detection)
         for (one, other), moment in self.moments.items():
             if one in self.designs and other in self.designs:
                 if other == "g0":
@@ -303,35 +303,43 @@ class _Sums:
                     moment = moment * self.peak_slope + self.by_y * self.peak_curvature
                 rows, columns = self.designs[one], self.designs[other]
                 part = (rows.matrix.T * moment) @ columns.matrix
-                lower[np.ix_(rows.columns, columns.columns)] += np.tril(part) if one == other else part
+                lower[rows.columns[:, None], columns.columns] += np.tril(part) if one == other else part
         return lower + np.tril(lower, -1).T
 
 
-def derivatives(integrals: Integrals, weights: Array) -> tuple[Array, Array]:
-    """Eq. 9 and 10: each log integral's gradient (histories × coefficients), and the weighted sum of their Hessians."""
-    tiled, beta = integrals.tiled, integrals.beta
-    latent = tiled.block.latent
-    total = integrals.total[latent.history]  # latent histories
-    sums = _Sums(integrals, weights[latent.history] / total)
-    for tile, detection, integrand in zip(tiled.tiles, integrals.detections(), integrals.integrands):
-        sums.add(tile, detection, integrand)
-    by_session = np.bincount(tiled.block.histories.session, weights, len(tiled.block.sessions))
-    hessian = sums.hessian() + latent.populations.curvature(beta, by_session)
-    # The scores of a population's density are the same at every cell.
-    constant = latent.populations.slopes(beta)[latent.population]  # latent histories × coefficients
-    class_chance = integrals.by_latent_history / total  # latent histories
-    varying = sums.first / total[:, None]  # latent histories × coefficients
-    weighted = constant.T * weights[latent.history]
-    cross = weighted @ varying
-    hessian += cross + cross.T + (weighted * class_chance) @ constant
-    gradient = np.zeros((len(weights), len(beta)))
-    np.add.at(gradient, latent.history, varying + constant * class_chance[:, None])
-    return gradient, hessian - (gradient.T * weights) @ gradient
+class _Derivatives:
+    """Eq. 9 and 10. ``gradients`` has each log integral's: histories × coefficients."""
+
+    def __init__(self, integrals: Integrals, weights: Array | None) -> None:
+        self.block, self.beta = integrals.tiled.block, integrals.beta
+        latent = self.block.latent
+        total = integrals.total[latent.history]  # latent histories
+        self.sums = _Sums(integrals, None if weights is None else weights[latent.history] / total)
+        for tile, detection, integrand in zip(integrals.tiled.tiles, integrals.detections(), integrals.integrands):
+            self.sums.add(tile, detection, integrand)
+        # The scores of a population's density are the same at every cell.
+        self.constant = latent.populations.slopes(self.beta)[latent.population]  # latent histories × coefficients
+        self.class_chance = integrals.by_latent_history / total  # latent histories
+        self.varying = self.sums.first / total[:, None]  # latent histories × coefficients
+        self.gradients = np.zeros((len(integrals.total), len(self.beta)))
+        np.add.at(self.gradients, latent.history, self.varying + self.constant * self.class_chance[:, None])
+
+    def hessian(self, weights: Array) -> Array:
+        """The sum of the log integrals' Hessians, with the weights that it was made with."""
+        latent, by_session = (
+            self.block.latent,
+            np.bincount(self.block.histories.session, weights, len(self.block.sessions)),
+        )
+        weighted = self.constant.T * weights[latent.history]
+        cross = weighted @ self.varying
+        hessian = self.sums.hessian() + latent.populations.curvature(self.beta, by_session)
+        hessian += cross + cross.T + (weighted * self.class_chance) @ self.constant
+        return hessian - (self.gradients.T * weights) @ self.gradients
 
 
 def gradients(integrals: Integrals) -> Array:
     """Eq. 9 alone: histories × coefficients."""
-    return derivatives(integrals, np.zeros(len(integrals.log)))[0]
+    return _Derivatives(integrals, None).gradients
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -390,7 +398,8 @@ def point_of(tiled: TiledBlock, beta: Array) -> Point:
     """One block's log-likelihood."""
     integrals, histories = Integrals(tiled, beta), tiled.block.histories
     weights = _conditional(integrals) if tiled.terms.sums_sessions else _full(integrals)
-    gradients, curvature = derivatives(integrals, weights.slope)
+    derivatives = _Derivatives(integrals, weights.slope)
+    gradients, curvature = derivatives.gradients, derivatives.hessian(weights.slope)
     names = np.array([session.name for session in tiled.block.sessions], object)
     uncaught = Uncaught(
         session=names[histories.session[histories.animals :]],

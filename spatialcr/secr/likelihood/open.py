@@ -58,11 +58,11 @@ class Lives:
 
 
 def _misses(block: Block, classes: int) -> csr_matrix:
-    """An uncaught history counts the catch term of its one exposure, H. To be missed counts -H instead."""
+    """An uncaught history counts a catch term, and then -H for all its nights. To be missed counts only that."""
     latent, animals = block.latent, block.histories.animals
     rows = np.flatnonzero(latent.history >= animals)
     row = (latent.history[rows] - animals) * classes + latent.latent_class[rows]
-    column = block.counts[rows].indices + block.effort.shape[0]
+    column = block.counts.indices[block.counts.indptr[rows + 1] - 1]
     return as_matrix(row, column, np.full(len(row), -1.0), (len(row), block.counts.shape[1]))
 
 

@@ -5,9 +5,10 @@ The work then grows in step with the area, and each piece's arrays stay in the p
 
 from __future__ import annotations
 
-import math
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 from scipy.sparse import csr_matrix
@@ -19,13 +20,16 @@ from spatialcr.arrays import Array
 from spatialcr.errors import NoEstimate
 from spatialcr.geometry.mask import Mask
 from spatialcr.secr.likelihood.block import Block
-from spatialcr.secr.likelihood.entries import ranges
+from spatialcr.secr.likelihood.entries import entries_in
 from spatialcr.secr.model.detection import DetectionFunction
 from spatialcr.secr.model.terms import GROUND, Terms
 from spatialcr.study.session import UNKNOWN_TRAP
 from spatialcr.wording import named
 
-_MOST_CELLS = 640
+_FEWEST_CELLS, _MOST_CELLS, _MOST_PAIRS = 48, 1_000, 100_000
+"""A tile with more pairs of a cell and a history or a trap state is cut in two, to stay in the processor's cache."""
+_MOSTLY_ZEROS, _SMALL_MATRIX = 0.12, 600
+"""A matrix with a smaller share of entries is quicker as a sparse one, unless it is small."""
 _FEW_POINTS = 80
 _NEGLIGIBLE = 13.0
 """A hazard is left out once it has fallen by a factor of exp(this)."""
@@ -42,20 +46,18 @@ class Tile:
     curve_states: Array  # curves: one trap state for each distinct curve
     state_curve: Array | None  # trap states: which that is, or None if each has its own
     distance: Array  # curves × cells, as the detection function measures it
-    effort: Array  # exposures × trap states
-    is_nightly: Array  # exposures × 1
-    counts: csr_matrix  # latent histories × summands
+    pools: Any  # pools × trap states, dense or sparse
+    pool_states: Array  # pools: one of the block's trap states in each
+    exposures: Any  # exposures × pools, dense or sparse
+    competing: int
+    catches: int
+    counts: Any  # latent histories × summands, dense or sparse
     surfaces: dict[int, Array | slice]  # the rows of the latent histories on each
 
-    def split(self, summands: Array) -> tuple[Array, Array, Array]:
-        """Views of an array of summands × cells: the log hazards, the catch terms, and the exposures."""
-        first_exposure = self.captured + len(self.effort)
-        return summands[: self.captured], summands[self.captured : first_exposure], summands[first_exposure:]
-
-    def new_summands(self) -> tuple[Array, Array, Array, Array]:
-        """An unfilled array of summands × cells, and its three views."""
-        summands = np.empty((self.counts.shape[1], len(self.cells)))
-        return summands, *self.split(summands)
+    @cached_property
+    def transposed(self) -> tuple[Any, Any, Any]:
+        """The pools, the exposures and the counts."""
+        return self.pools.T, self.exposures.T, self.counts.T
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -85,20 +87,6 @@ class HomeRanges:
     def take(self, rows: Array) -> HomeRanges:
         """Some of them, which may repeat."""
         return HomeRanges(self.middle[rows], self.radius_m[rows])
-
-
-def _pieces(xy: Array) -> Iterator[Array]:
-    """Cells in compact groups, by cutting across the longer side until each is small enough."""
-    pending = [np.arange(len(xy))]
-    while pending:
-        cells = pending.pop()
-        if len(cells) <= _MOST_CELLS:
-            yield cells
-            continue
-        own, parts = xy[cells], math.ceil(len(cells) / _MOST_CELLS)
-        cut = len(cells) * (parts // 2) // parts
-        order = np.argpartition(own[:, int(np.ptp(own[:, 1]) > np.ptp(own[:, 0]))], cut)
-        pending += [cells[order[:cut]], cells[order[cut:]]]
 
 
 def _to_nearest_m(points: Array, xy: Array) -> Array:
@@ -140,28 +128,28 @@ def _gap_m(points: Array, low: Array, high: Array) -> Array:
     return np.hypot(*np.maximum(np.maximum(low - points, points - high), 0).T)
 
 
-def _entries(matrix: csr_matrix, rows: Array) -> tuple[Array, Array, Array]:
-    """The values and columns in some rows of a sparse matrix, and how many each row has. Quicker than slicing."""
-    lengths = matrix.indptr[rows + 1] - matrix.indptr[rows]
-    at = ranges(matrix.indptr[rows], lengths)
-    return matrix.data[at], matrix.indices[at], lengths
+def _matrix(values: Array, row: Array, column: Array, shape: tuple[int, int]) -> Any:
+    """From entries that run by row, in the form that multiplies the faster."""
+    size = shape[0] * shape[1]
+    if size > _SMALL_MATRIX and len(values) < _MOSTLY_ZEROS * size:
+        row_starts = np.searchsorted(row, np.arange(shape[0] + 1)).astype(np.int32)
+        return csr_matrix((values, column.astype(np.int32), row_starts), shape=shape)
+    matrix = np.zeros(shape)
+    matrix[row, column] = values
+    return matrix
 
 
-def _effort_within_reach(block: Block, exposures: Array, is_near: Array, captured: Array) -> tuple[Array, Array]:
-    """The trap states that caught, and then the other near ones that some exposures use; and exposures × those."""
-    values, state, lengths = _entries(block.effort, exposures)
-    is_near[block.states.trap[captured]] = True
-    is_near[block.states.trap[state[np.repeat(lengths == 1, lengths)]]] = True  # A proximity detector's own exposure.
-    kept = is_near[block.states.trap[state]]
-    is_other = np.zeros(len(block.states.trap), bool)
-    is_other[state[kept]] = True
-    is_other[captured] = False
-    states = np.append(captured, np.flatnonzero(is_other))
-    column = np.empty(len(is_other), int)
-    column[states] = np.arange(len(states))
-    effort = np.zeros((len(exposures), len(states)))
-    effort[np.repeat(np.arange(len(exposures)), lengths)[kept], column[state[kept]]] = values[kept]
-    return states, effort
+def _renumbered(columns: Array, count: int) -> tuple[Array, Array]:
+    """Those of some count of columns that are used, and each entry's place among them."""
+    is_used = np.zeros(count, bool)
+    is_used[columns] = True
+    return np.flatnonzero(is_used), (np.cumsum(is_used) - 1)[columns]
+
+
+def _rows_of(matrix: csr_matrix, rows: Array) -> tuple[Array, Array, Array, Array]:
+    """The values in some rows, the place of each one's row, the columns that are used, and each one's place there."""
+    values, columns, lengths = entries_in(matrix, rows)
+    return values, np.arange(len(rows)).repeat(lengths), *_renumbered(columns, matrix.shape[1])
 
 
 def _rows_by_surface(block: Block, latent: Array) -> dict[int, Array | slice]:
@@ -173,16 +161,33 @@ def _rows_by_surface(block: Block, latent: Array) -> dict[int, Array | slice]:
 
 
 def _tile(
-    block: Block, cells: Array, xy: Array, latent: Array, is_near: Array, detection_function: DetectionFunction
+    block: Block, cells: Array, xy: Array, latent: Array, traps: Array, detection_function: DetectionFunction
 ) -> Tile:
-    all_exposures, all_states = block.effort.shape
-    values, summand, lengths = _entries(block.counts, latent)
-    exposures = np.unique((summand[summand >= all_states] - all_states) % all_exposures)
-    captured = np.unique(summand[summand < all_states])
-    states, effort = _effort_within_reach(block, exposures, is_near, captured)
-    used = np.concatenate([captured, all_states + exposures, all_states + all_exposures + exposures])
-    row_starts = np.append(0, np.cumsum(lengths))
-    counts = csr_matrix((values, np.searchsorted(used, summand), row_starts), shape=(len(latent), len(used)))
+    """Beside the ``traps`` within reach, it has those that caught its histories, however far they are."""
+    trap_of, all_states = block.states.trap, len(block.states.trap)
+    counts, count_row, summands, count_column = _rows_of(block.counts, latent)
+    captured, exposures = summands[summands < all_states], summands[summands >= all_states] - all_states
+    shares, exposure, pools, pool_of_share = _rows_of(block.exposures, exposures)
+    efforts, state, lengths = entries_in(block.pools, pools)
+    pool = np.arange(len(pools)).repeat(lengths)
+
+    is_near = np.zeros(len(block.trap_xy), bool)
+    is_near[traps] = is_near[trap_of[captured]] = True
+    recorded_in = block.record_states[exposures]
+    is_near[trap_of[recorded_in[recorded_in >= 0]]] = True
+    kept = is_near[trap_of[state]]
+    efforts, pool, state = efforts[kept], pool[kept], state[kept]
+
+    is_other = np.zeros(all_states, bool)
+    is_other[state] = True
+    is_other[captured] = False
+    states, column = np.append(captured, np.flatnonzero(is_other)), np.empty(all_states, int)
+    column[states] = np.arange(len(states))
+    is_first = np.diff(pool, prepend=-1) > 0
+    pool_place = np.full(len(pools), -1)
+    pool_place[pool[is_first]] = np.arange(pool_count := int(is_first.sum()))
+    kept = pool_place[pool_of_share] >= 0
+
     _, first, state_curve = np.unique(block.states.curve[states], return_index=True, return_inverse=True)
     share_curves = len(first) < len(states)
     curve_states = states[first] if share_curves else states
@@ -193,12 +198,33 @@ def _tile(
         captured=len(captured),
         curve_states=curve_states,
         state_curve=state_curve if share_curves else None,
-        distance=detection_function.measure(cdist(block.trap_xy[block.states.trap[curve_states]], xy, "sqeuclidean")),
-        effort=effort,
-        is_nightly=block.is_nightly[exposures, None],
-        counts=counts,
+        distance=detection_function.measure(cdist(block.trap_xy[trap_of[curve_states]], xy, "sqeuclidean")),
+        pools=_matrix(efforts, pool_place[pool], column[state], (pool_count, len(states))),
+        pool_states=state[is_first],
+        exposures=_matrix(shares[kept], exposure[kept], pool_place[pool_of_share[kept]], (len(exposures), pool_count)),
+        competing=int(np.searchsorted(exposures, block.competing)),
+        catches=int(np.searchsorted(exposures, block.catches)),
+        counts=_matrix(counts, count_row, count_column, (len(latent), len(summands))),
         surfaces=_rows_by_surface(block, latent),
     )
+
+
+def _pieces(block: Block, homes: HomeRanges, xy: Array, reach_m: float) -> Iterator[tuple[Array, Array, Array]]:
+    """Cells in compact groups, each with its histories and traps, by cutting across the longer side."""
+    states_of_a_trap = len(block.states.trap) / len(block.trap_xy)
+    pending = [(np.arange(len(xy)), np.arange(len(homes.radius_m)), np.arange(len(block.trap_xy)))]
+    while pending:
+        cells, latent, traps = pending.pop()
+        own = xy[cells].T.copy()
+        low, high = own.min(axis=1), own.max(axis=1)
+        latent = latent[_gap_m(homes.middle[latent], low, high) <= homes.radius_m[latent]]
+        traps = traps[_gap_m(block.trap_xy[traps], low, high) <= reach_m]
+        pairs = len(cells) * (len(latent) + states_of_a_trap * len(traps))
+        if len(cells) < 2 * _FEWEST_CELLS or (len(cells) <= _MOST_CELLS and pairs <= _MOST_PAIRS):
+            yield cells, latent, traps
+            continue
+        order, cut = np.argpartition(own[np.argmax(high - low)], len(cells) // 2), len(cells) // 2
+        pending += [(cells[order[:cut]], latent, traps), (cells[order[cut:]], latent, traps)]
 
 
 def tiles_of(
@@ -206,15 +232,11 @@ def tiles_of(
 ) -> list[Tile]:
     """Some cells as tiles. ``homes`` has a row for each of the block's ``counts``."""
     tiles, pairs = [], 0
-    for cells in _pieces(xy):
-        own = xy[cells]
-        box = np.array([(axis.min(), axis.max()) for axis in own.T]).T
-        latent = np.flatnonzero(_gap_m(homes.middle, *box) <= homes.radius_m)
-        is_near = _gap_m(block.trap_xy, *box) <= detection_function.reach_m(sigma_m, _NEGLIGIBLE)  # traps
-        tile = _tile(block, cells, own, latent, is_near, detection_function)
+    for cells, latent, traps in _pieces(block, homes, xy, detection_function.reach_m(sigma_m, _NEGLIGIBLE)):
+        tile = _tile(block, cells, xy[cells], latent, traps, detection_function)
         tiles.append(tile)
         pairs += len(cells) * (
-            len(latent) + (7 if detection_function.has_z else 4) * len(tile.states) + 2 * len(tile.effort)
+            len(latent) + (7 if detection_function.has_z else 4) * len(tile.states) + 2 * tile.catches
         )
         if pairs > limits.SECR_PAIRS:
             raise NoEstimate(
