@@ -96,6 +96,14 @@ FEWEST_RECAPTURES_IN_A_CLASS = 10
 """A habitat with fewer cannot tell a g0 and a sigma of its own."""
 FEWEST_OF_A_SEX = 5
 """Nor can a sex of which fewer were caught."""
+MOST_TRAP_COLUMNS = 3
+"""Each column of the traps that is tried costs a fit, and is one more chance for a model to lead by luck."""
+MOST_KINDS_OF_TRAP = 5
+"""A column of text with more values holds names or remarks, and not kinds of trap or bait."""
+FEWEST_CAPTURES_OF_A_KIND = 8
+"""A kind of trap that made fewer, and whose effort should not have made more, cannot tell a g0 of its own."""
+SHARE_THAT_PLACE_EXPLAINS = 0.9
+"""A column of numbers that x and y explain so well is a row or a position. It would take density for detection."""
 MOST_OCCASIONS_TOLD_APART = 10
 """With more nights, a chance of capture for each costs too many coefficients, and a trend is fitted."""
 LEAST_SHARE_OF_EFFORT = 0.2

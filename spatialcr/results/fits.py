@@ -88,6 +88,7 @@ class SpatialFit:
     coefficients: list[Coefficient]
     coordinates: Coordinates | None = None
     sessions_compared: int | None = None
+    columns_not_tried: dict[str, str] | None = None
     sharing: list[SharingLevel] | None = None
     density_model: str | None = None
     density_coefficients: list[Coefficient] = field(default_factory=list)

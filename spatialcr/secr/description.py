@@ -144,6 +144,9 @@ def _candidate_sentences(record: SpatialFit) -> list[str]:
         )
     elif len(ranked) > 1:
         sentences.append("They were compared on a part of the study drawn at random, and the best was fitted to all.")
+    if record.columns_not_tried:
+        each = "; ".join(f"{name}, since {reason}" for name, reason in record.columns_not_tried.items())
+        sentences.append(f"These columns of the traps were not tried as effects on detection: {each}.")
     return sentences
 
 

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections import Counter
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -22,9 +21,9 @@ from spatialcr.secr.default.candidates import (
     effects_for,
     fill_evenly,
     on_common_layouts,
-    with_detection_classes,
 )
 from spatialcr.secr.default.sharing import NO_SHIFT, SHARED, Sharing, Shift, sharing_of, surfaces_of
+from spatialcr.secr.default.trap_columns import TrapColumns, typical_trap, with_trap_columns
 from spatialcr.secr.fitted import averaged
 from spatialcr.secr.fitting.filling import with_open_time
 from spatialcr.secr.fitting.levels import with_a_level_for_each_unit
@@ -32,6 +31,7 @@ from spatialcr.secr.fitting.maximum import Coefficients, LikelihoodFit
 from spatialcr.secr.fitting.search import fit
 from spatialcr.secr.fitting.selection import Selection, as_far_as_open
 from spatialcr.secr.likelihood.histories import Populations
+from spatialcr.secr.model.covariates import as_column
 from spatialcr.secr.model.formula import Model
 from spatialcr.secr.model.plan import FitPlan
 from spatialcr.secr.model.terms import Design
@@ -45,14 +45,21 @@ _Found = tuple[Comparison, Sharing | None]
 class DefaultAnalysis:
     """``selection`` has the models of the estimate. ``comparison`` compared the candidates, perhaps on a sample.
 
-    ``sessions`` are the units, and have the ``detection_classes`` at their traps.
+    ``sessions`` are the units, and have the ``columns`` of their traps as the candidates do.
     """
 
     sessions: list[Session]
     selection: Selection
     comparison: Comparison
     sharing: Sharing | None
-    detection_classes: list[str]
+    columns: TrapColumns
+
+    @property
+    def columns_not_tried(self) -> dict[str, str]:
+        """The columns of the traps that no candidate had, each with its reason."""
+        in_a_candidate = {effect.term for one in self.comparison.candidates.values() for effect in one.effects}
+        unused = [name for name in self.columns.tried if name not in in_a_candidate]
+        return {**dict.fromkeys(unused, "there were too few recaptures"), **self.columns.not_tried}
 
     def shift(self, session: Session) -> Shift:
         """How a session's detection differs from the others'."""
@@ -83,8 +90,14 @@ class _Steps:
     """With ``earlier``, the analysis of a sample, only what that found is fitted."""
 
     def __init__(
-        self, plan: FitPlan, progress: Progress, workers: Workers | None, earlier: DefaultAnalysis | None = None
+        self,
+        plan: FitPlan,
+        columns: TrapColumns,
+        progress: Progress,
+        workers: Workers | None,
+        earlier: DefaultAnalysis | None = None,
     ) -> None:
+        self.columns = columns
         self.plan, self.progress, self.workers, self.earlier = plan, progress, workers, earlier
 
     def _for_fitting(self, sessions: list[Session], constant: Model, plan: FitPlan) -> list[Session]:
@@ -103,9 +116,9 @@ class _Steps:
             return None
         return sharing_of(fitted.sessions, surfaces_of(fitted))
 
-    def _compared(self, sessions: list[Session], constant: Model, plan: FitPlan, has_habitats: bool) -> _Found:
+    def _compared(self, sessions: list[Session], constant: Model, plan: FitPlan) -> _Found:
         """If sessions differ, that is allowed for first, or it would pass for hidden classes or trap-happiness."""
-        effects, comparer = effects_for(sessions, plan, has_habitats), Comparer(constant, sessions, plan, self.workers)
+        effects, comparer = effects_for(sessions, plan, self.columns), Comparer(constant, sessions, plan, self.workers)
         simple = comparer.begin(effects, part_of(self.progress, 0, 0.2))
         before = comparer.rough
         check_edge_effect(before[Candidate()])
@@ -125,13 +138,13 @@ class _Steps:
             fitted
         )
 
-    def run(self, given: list[Session]) -> DefaultAnalysis:
-        sessions, classes = with_detection_classes(given)
+    def run(self, given: list[Session], sessions: list[Session]) -> DefaultAnalysis:
+        """``sessions`` are those that were ``given``, with the columns of their traps tidied."""
 
         def fit_candidates(constant: Model, plan: FitPlan) -> _Found:
             for_fitting = self._for_fitting(sessions, constant, plan)
             if self.earlier is None:
-                return self._compared(for_fitting, constant, plan, has_habitats=bool(classes))
+                return self._compared(for_fitting, constant, plan)
             return self._as_earlier(for_fitting, constant, plan, self.earlier)
 
         if len(given) == 1:
@@ -146,31 +159,30 @@ class _Steps:
             selection=selection,
             comparison=self.earlier.comparison if self.earlier else comparison,
             sharing=sharing,
-            detection_classes=classes,
+            columns=self.columns,
         )
 
 
-def _sample(sessions: list[Session]) -> list[Session]:
-    """Some sessions of a large study, on which the candidates can be compared in reasonable time."""
+def _sample(sessions: list[Session]) -> list[int]:
+    """The places of some sessions of a large study, on which the candidates can be compared in reasonable time."""
     rng, grids = np.random.default_rng(0), sorted({session.grid for session in sessions})
     chosen = {*rng.permutation(grids)[: thresholds.MOST_GRIDS_COMPARED].tolist()}
     places = rng.permutation([place for place, session in enumerate(sessions) if session.grid in chosen])
     animals = np.array([len(sessions[place].animals) for place in places])
-    return [
-        sessions[place] for place in np.sort(places[np.cumsum(animals) - animals < thresholds.MOST_ANIMALS_COMPARED])
-    ]
+    return sorted(places[np.cumsum(animals) - animals < thresholds.MOST_ANIMALS_COMPARED].tolist())
 
 
 def analyse(sessions: list[Session], plan: FitPlan, progress: Progress, workers: Workers | None) -> DefaultAnalysis:
     """Raises NoEstimate if not even constant detection can be fitted."""
-    sample = _sample(sessions)
+    sample, (tidied, columns) = _sample(sessions), with_trap_columns(sessions)
     if 2 * len(sample) > len(sessions):
-        return _Steps(plan, progress, workers).run(sessions)
-    earlier = _Steps(plan, part_of(progress, 0, 0.3), workers).run(sample)
-    return _Steps(plan, part_of(progress, 0.3, 1), workers, earlier).run(sessions)
+        return _Steps(plan, columns, progress, workers).run(sessions, tidied)
+    in_sample = ([own[place] for place in sample] for own in (sessions, tidied))
+    earlier = _Steps(plan, columns, part_of(progress, 0, 0.3), workers).run(*in_sample)
+    return _Steps(plan, columns, part_of(progress, 0.3, 1), workers, earlier).run(sessions, tidied)
 
 
-def _average_animal(density: Coefficients, session: Session, habitat: str) -> Array:
+def _average_animal(density: Coefficients, session: Session, trap: dict[str, str | float]) -> Array:
     """Parameters × the estimate and its variance, before any capture, on average over the classes and occasions."""
     terms, covariates = density.terms, density.terms.covariates
     populations = Populations.of(terms, covariates.of_sessions([session], "D", "pmix"), 1)
@@ -182,7 +194,7 @@ def _average_animal(density: Coefficients, session: Session, habitat: str) -> Ar
         "bk": np.zeros(len(occasion), bool),
         "t": (occasion + 1).astype(str).astype(object),
         "T": occasion.astype(float),
-        "habitat": np.full(len(occasion), habitat, object),
+        **{name: as_column([value]).repeat(len(occasion)) for name, value in trap.items()},
         **covariates.of_classes(animal_class),
     }
     designs = [terms.design(name, values, len(occasion)) for name in terms.plan.detection_function.parameters]
@@ -191,21 +203,19 @@ def _average_animal(density: Coefficients, session: Session, habitat: str) -> Ar
 
 
 class AverageAnimal(DetectionParameters):
-    """Detection of the average animal before its first capture, in each unit's commonest habitat."""
+    """Detection of the average animal before its first capture, at each unit's typical trap."""
 
     def __init__(self, analysis: DefaultAnalysis, confidence: float) -> None:
         super().__init__(analysis.selection, confidence)
         self.analysis, self._units = analysis, {unit.name: unit for unit in analysis.sessions}
-        self._shared: dict[tuple[str, bytes], tuple[Array, Array]] = {}
+        self._shared: dict[tuple[object, ...], tuple[Array, Array]] = {}
 
     def _links(self, unit: Session) -> tuple[Array, Array]:
         """The links and their standard errors, averaged over the models, with the unit's own shift."""
-        habitat = ""
-        if self.analysis.detection_classes:
-            habitat = Counter(self._units[unit.name].traps.covariates["habitat"].tolist()).most_common(1)[0][0]
-        if (key := (habitat, unit.effort.any(axis=0).tobytes())) not in self._shared:
+        trap = typical_trap(self._units[unit.name], self.analysis.columns.names)
+        if (key := (*trap.values(), unit.effort.any(axis=0).tobytes())) not in self._shared:
             weights, fits = zip(*self.selection.members)
-            found = np.array([_average_animal(fitted.density, unit, habitat) for fitted in fits])
+            found = np.array([_average_animal(fitted.density, unit, trap) for fitted in fits])
             self._shared[key] = averaged(weights, found[..., 0], np.maximum(found[..., 1], 0))
         (links, errors), shift = map(np.copy, self._shared[key]), self.analysis.shift(unit)
         varying = 2 if self.terms.plan.sigma_m is None else 1

@@ -17,6 +17,7 @@ from spatialcr.batch.run import Workers
 from spatialcr.errors import InputError, NoEstimate, breakdown_as_reason
 from spatialcr.formula.grammar import sum_of
 from spatialcr.progress import Progress, part_of, silent
+from spatialcr.secr.default.trap_columns import TrapColumns
 from spatialcr.secr.fitting.filling import occupied, own_occupants
 from spatialcr.secr.fitting.maximum import LikelihoodFit
 from spatialcr.secr.fitting.search import Search
@@ -27,37 +28,6 @@ from spatialcr.secr.model.plan import FitPlan
 from spatialcr.study.movement import movers, spacing_m
 from spatialcr.study.names import term_name
 from spatialcr.study.session import Session
-
-
-def _recaptures_by_class(session: Session, classes: Array) -> Counter[str]:
-    captures = session.captures.located()
-    return Counter(classes[captures.trap[1:][np.diff(captures.animal) == 0]].tolist())
-
-
-def _with_trap_habitat(session: Session, classes: Array) -> Session:
-    of_traps = {name: own for name, own in session.traps.covariates.items() if name.casefold() != "habitat"}
-    of_session = {name: own for name, own in session.covariates.items() if name.casefold() != "habitat"}
-    traps = replace(session.traps, covariates={**of_traps, "habitat": classes})
-    return replace(session, traps=traps, covariates=of_session)
-
-
-def with_detection_classes(sessions: list[Session]) -> tuple[list[Session], list[str]]:
-    """The classes that have recaptures enough for detection of their own, and the sessions with those at their traps.
-
-    Any other class counts as the one with the most recaptures. There are none unless there are two.
-    """
-    classes = [session.habitat_of_traps() for session in sessions]
-    recaptures: Counter[str] = Counter()
-    for session, own in zip(sessions, classes):
-        recaptures.update(_recaptures_by_class(session, own))
-    enough = [
-        name for name, count in recaptures.most_common() if name and count >= thresholds.FEWEST_RECAPTURES_IN_A_CLASS
-    ]
-    if len(enough) < 2:
-        return sessions, []
-    merged = (np.where(np.isin(own, enough), own, enough[0]) for own in classes)
-    return [_with_trap_habitat(session, own) for session, own in zip(sessions, merged)], sorted(enough)
-
 
 _TOLERANCE_IN_SPACINGS = 0.002
 _MOST_LAYOUTS_KEPT = 20
@@ -149,6 +119,21 @@ class Effect:
     family: str
     words: str
 
+    @classmethod
+    def of_column(cls, name: str) -> Effect:
+        """That of a column of the traps."""
+        return cls(term=name, parameters=("g0",), family=f"column {name}", words=f"the traps' {name}")
+
+    @property
+    def is_of_a_column(self) -> bool:
+        """Whether it is a column's."""
+        return self.family.startswith("column ")
+
+    @property
+    def is_of_the_traps(self) -> bool:
+        """If so, it may tell sessions apart, since their traps differ."""
+        return self.is_of_a_column or self.family == "ground"
+
 
 RESPONSE = Effect(term="b", parameters=("g0",), family="response", words="response to capture")
 TRAP_RESPONSE = Effect(term="bk", parameters=("g0",), family="response", words="response to a known trap")
@@ -216,7 +201,7 @@ def _can_tell_occasions_apart(sessions: list[Session]) -> bool:
     )
 
 
-def effects_for(sessions: list[Session], plan: FitPlan, has_habitats: bool) -> list[Effect]:
+def effects_for(sessions: list[Session], plan: FitPlan, columns: TrapColumns) -> list[Effect]:
     """Each rests on recaptures, so removal trapping has none."""
     if recaptures(sessions) < thresholds.FEWEST_RECAPTURES:
         return []
@@ -229,9 +214,9 @@ def effects_for(sessions: list[Session], plan: FitPlan, has_habitats: bool) -> l
     sexes = count_by_sex(sessions)
     if len(sexes) == 2 and min(sexes) >= thresholds.FEWEST_OF_A_SEX:
         effects.append(SEX)
-    if has_habitats:
+    if columns.has_habitats:
         effects.append(HABITAT)
-    return effects
+    return effects + [Effect.of_column(name) for name in columns.tried]
 
 
 _UNDETERMINED = "It leaves the effective area undetermined."
@@ -264,8 +249,7 @@ def log_area_variances(fitted: LikelihoodFit) -> Array:
 def _given_the_sexes(fitted: LikelihoodFit, sessions: list[Session]) -> LikelihoodFit:
     """The other models say nothing of the sex ratio, so its part of the likelihood is taken out."""
     counts = np.array(count_by_sex(sessions))
-    of_the_ratio = float(counts @ np.log(counts / counts.sum()))
-    return replace(fitted, log_likelihood=fitted.log_likelihood - of_the_ratio, given_coefficients=1)
+    return replace(fitted, of_the_given=float(counts @ np.log(counts / counts.sum())), given_coefficients=1)
 
 
 class Comparer:
@@ -312,8 +296,8 @@ class Comparer:
             raise NoEstimate(_UNDETERMINED)
 
     def _simpler_fits(self, candidate: Candidate) -> list[LikelihoodFit]:
-        """Constant detection, each of its effects alone with the strongest last, and any earlier fit of its own."""
-        parts = [Candidate(), *(Candidate((effect,)) for effect in reversed(candidate.effects))]
+        """Constant detection, each of its effects alone, and any earlier fit of its own."""
+        parts = [Candidate(), *(Candidate((effect,)) for effect in candidate.effects)]
         fits = [self.rough[part] for part in parts if part in self.rough]
         return [*fits, self.earlier[candidate]] if candidate in self.earlier else fits
 
@@ -337,8 +321,8 @@ class Comparer:
     def _combinations(self) -> list[Candidate]:
         """Of the effects that clearly improve on constant detection, the best of each family together.
 
-        Hidden classes need fine masks and many recaptures, so they are joined only with the effect that best
-        explains how the catch changes from night to night.
+        Hidden classes need fine masks and many recaptures, so they are joined only with the columns of the traps, and
+        with the effect that best explains how the catch changes from night to night.
         """
         bar = self.rough[Candidate()].aicc - thresholds.AICC_WORTH_COMBINING
         better = [one for one in sorted(self.rough, key=lambda one: self.rough[one].aicc) if self.rough[one].aicc < bar]
@@ -347,8 +331,9 @@ class Comparer:
             if not candidate.has_hidden_classes:
                 best.setdefault(candidate.effects[0].family, candidate.effects[0])
         combined = [Candidate(tuple(best.values()))]
-        if nightly := [effect for effect in best.values() if effect.family in (RESPONSE.family, NIGHTS.family)]:
-            combined += [Candidate((*one.effects, nightly[0])) for one in better if one.has_hidden_classes]
+        nightly = [effect for effect in best.values() if effect.family in (RESPONSE.family, NIGHTS.family)]
+        beside = [*nightly[:1], *(effect for effect in best.values() if effect.is_of_a_column)]
+        combined += [Candidate((*one.effects, *beside)) for one in better if one.has_hidden_classes]
         return [candidate for candidate in combined if len(candidate.effects) > 1]
 
     def _settle_those_in_the_running(self) -> None:
@@ -362,8 +347,8 @@ class Comparer:
     def _comparison(self) -> Comparison:
         """Coarse masks shift all the log-likelihoods alike, so those that were not settled move with the best."""
         best = min(self.settled, key=lambda one: self.settled[one].aicc)
-        shift = self.settled[best].log_likelihood - self.rough[best].log_likelihood
-        fits = {one: replace(own, log_likelihood=own.log_likelihood + shift) for one, own in self.rough.items()}
+        shift = self.settled[best].maximum - self.rough[best].maximum
+        fits = {one: replace(own, maximum=own.maximum + shift) for one, own in self.rough.items()}
         fits.update(self.settled)
         models = {one: one.model(self.constant, self.plan) for one in [*fits, *self.failures]}
         selection = Selection(
@@ -375,16 +360,16 @@ class Comparer:
         return Comparison(selection, {model: one for one, model in models.items()})
 
     def begin(self, effects: list[Effect], progress: Progress) -> Candidate:
-        """Fit what may tell sessions apart, and return the better. Raises NoEstimate if constant detection fails."""
+        """Fit what may tell sessions apart, and return the best. Raises NoEstimate if constant detection fails."""
         self._fit_roughly(Candidate(), part_of(progress, 0, 0.5))
         self.searches[Candidate()].check_roughly(self.rough[Candidate()])
-        if HABITAT in effects:
-            self._fit_roughly(Candidate((HABITAT,)), part_of(progress, 0.5, 1))
+        for effect in [effect for effect in effects if effect.is_of_the_traps]:
+            self._fit_roughly(Candidate((effect,)), part_of(progress, 0.5, 1))
         return min(self.rough, key=lambda one: self.rough[one].aicc)
 
     def finish(self, effects: list[Effect], progress: Progress) -> Comparison:
         """Fit each other effect alone, and those that matter together."""
-        others, steps = [effect for effect in effects if effect != HABITAT], len(effects) + 1
+        others, steps = [effect for effect in effects if not effect.is_of_the_traps], len(effects) + 1
         self._settle(Candidate())
         for done, effect in enumerate(others):
             self._fit_roughly(Candidate((effect,)), part_of(progress, done / steps, (done + 1) / steps))

@@ -43,6 +43,7 @@ def _record_of(analysis: DefaultAnalysis) -> SpatialFit:
     return replace(
         description.record_of(NAME, analysis.selection, []),
         models=[replace(row, allows_for=words[row.model]) for row in compared.table()],
+        columns_not_tried=analysis.columns_not_tried,
         sessions_compared=len({unit.label for unit in compared.best.sessions}),
         sharing=[
             SharingLevel(level=level.name, weight=weight, sd_of_g0=level.sds[0], sd_of_sigma=level.sds[1])

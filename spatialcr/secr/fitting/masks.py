@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from dataclasses import dataclass, replace
 
+import numpy as np
 from scipy.spatial import cKDTree
 
 from spatialcr.geometry.mask import Mask, joined
@@ -15,6 +16,9 @@ _BUFFER_LEVEL = {2: 8.0, 1: 10.0}
 _COARSE_CELL_IN_SIGMAS = {2: 0.9, 1: 1.3, 0: 0.7}
 _FINE_CELL_IN_SIGMAS = {2: 0.55, 1: 0.55, 0: 0.3}
 _VERY_UNEQUAL, _TAIL_LEVEL = 2.0, 4.5
+_NARROWINGS = 0.9 ** np.arange(10)
+_LARGEST_ERROR_OF_A_SUM, _LARGEST_ERROR_OF_AN_ANIMAL = 0.7, 0.04
+"""Of the log-likelihood on coarse masks. The models that are compared there differ by more, or it does not matter."""
 _HAZARD_RATE_TAIL_IN_SIGMAS, _HAZARD_RATE_BUFFER_IN_SIGMAS = 2.0, 7.5
 
 
@@ -47,10 +51,27 @@ class MaskSize:
 
 @dataclass(frozen=True)
 class MaskRule:
-    """Sizes for the least and the greatest sigma of a fit. ``first_sigma_m`` is from the recaptures' spread."""
+    """Sizes for the least and the greatest sigma of a fit. ``first_sigma_m`` is from the recaptures' spread.
+
+    Cells are ``narrowing`` times their usual width.
+    """
 
     plan: FitPlan
     first_sigma_m: float
+    narrowing: float = 1.0
+
+    @classmethod
+    def of(cls, plan: FitPlan, first_sigma_m: float, sessions: list[Session]) -> MaskRule:
+        """An animal that was caught n times has its centre known within sigma / √n, which wide cells would miss.
+
+        The error in its log-likelihood is then about 2·exp(-2π² / (n·width²)), for a width in sigmas.
+        """
+        captures = np.concatenate([np.bincount(session.captures.animal) for session in sessions])
+        times, animals = np.unique(captures[captures > 0], return_counts=True)
+        width = _COARSE_CELL_IN_SIGMAS[2] * _NARROWINGS[:, None]
+        errors = np.sqrt((2 * np.exp(-2 * np.pi**2 / (times * width**2))) ** 2 @ animals)  # narrowings
+        allowed = max(_LARGEST_ERROR_OF_A_SUM, _LARGEST_ERROR_OF_AN_ANIMAL * math.sqrt(animals.sum()))
+        return cls(plan, first_sigma_m, float(_NARROWINGS[min((errors > allowed).sum(), len(errors) - 1)]))
 
     def _buffer_m(self, sigma_m: float, widening: float) -> float:
         """A hazard-rate curve has no distance beyond which it is negligible, so its buffer stays as first set."""
@@ -69,7 +90,9 @@ class MaskRule:
         tail_m = self._reach_of_the_least_m(least_m, most_m)
         if self.plan.detection_function.has_z:
             tail_m = _HAZARD_RATE_TAIL_IN_SIGMAS * most_m
-        return MaskSize(self._buffer_m(most_m, 1.0), in_sigmas * least_m, is_coarse=True, tail_m=tail_m)
+        return MaskSize(
+            self._buffer_m(most_m, 1.0), self.narrowing * in_sigmas * least_m, is_coarse=True, tail_m=tail_m
+        )
 
     def suits(self, size: MaskSize, least_m: float, most_m: float) -> bool:
         """Whether a size that was chosen for the search is still about right for the sigmas that it found."""
@@ -79,10 +102,8 @@ class MaskRule:
 
     def fine(self, least_m: float, most_m: float, round_number: int) -> MaskSize:
         """Finer and wider with each round, as far as the user left that open."""
-        cell_m = (
-            self.plan.cell_m
-            or _FINE_CELL_IN_SIGMAS[self.plan.detection_function.power] * least_m * (2 / 3) ** round_number
-        )
+        in_sigmas = self.narrowing * _FINE_CELL_IN_SIGMAS[self.plan.detection_function.power]
+        cell_m = self.plan.cell_m or in_sigmas * least_m * (2 / 3) ** round_number
         return MaskSize(self._buffer_m(most_m, 1.1 + 0.2 * round_number), cell_m, is_exact=self.plan.cell_m is not None)
 
     def for_unequal_sigmas(self, least_m: float, most_m: float, round_number: int) -> MaskSize:

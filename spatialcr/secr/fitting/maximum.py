@@ -180,18 +180,25 @@ _MOST_SESSIONS_COMPARED = 40
 class LikelihoodFit:
     """``last_point`` is a short step from the maximum. ``mask_change`` is the last check's, in ``mask_round``.
 
-    ``given_coefficients`` belong to a part of the data that was taken out of ``log_likelihood``. ``returns`` is how
-    often an animal of an open population was caught again in a later session.
+    Some data may be taken as given, to compare it with models that do not have them. Their part of the ``maximum`` is
+    then ``of_the_given``, with ``given_coefficients``. ``returns`` is how often an animal of an open population was
+    caught again in a later session.
     """
 
     objective: Objective
     density: Coefficients
     last_point: Point
-    log_likelihood: float
+    maximum: float
     mask_change: float | None = None
     mask_round: int = 0
+    of_the_given: float = 0.0
     given_coefficients: int = 0
     returns: int = 0
+
+    @property
+    def log_likelihood(self) -> float:
+        """As it is compared with other models'."""
+        return self.maximum - self.of_the_given
 
     @property
     def terms(self) -> Terms:

@@ -93,8 +93,13 @@ def first_beta(sessions: list[Session], rows: DesignRows, sigma_m: float) -> Arr
 
 
 def beta_from(simpler: Sequence[Coefficients], terms: Terms) -> Array:
-    """Starting values from the fits of models that have some of the same coefficients. Later ones prevail."""
-    known = {name: value for one in simpler for name, value in zip(one.terms.names, one.beta)}
+    """Starting values from the fits of simpler models. What each changed from the first is added up."""
+    first, *others = (dict(zip(one.terms.names, one.beta.tolist())) for one in simpler)
+    known = dict(first)
+    for other in others:
+        known.update({name: known.get(name, 0.0) + value - first.get(name, 0.0) for name, value in other.items()})
+    if others and {*others[-1]} == {*terms.names}:  # It is this model's own.
+        known = others[-1]
     beta = np.array([known.get(name, 0.0) for name in terms.names])
     for parameter, gap in _GAPS_BETWEEN_CLASSES.items():
         for column in terms.columns_of(parameter, "h2"):
@@ -191,7 +196,7 @@ class Search:
     @staticmethod
     def of(model: Model, sessions: list[Session], plan: FitPlan, progress: Progress, workers: Workers | None) -> Search:
         """The search for a population that is closed in each session."""
-        rule = MaskRule(plan, first_sigma_m(sessions, plan))
+        rule = MaskRule.of(plan, first_sigma_m(sessions, plan), sessions)
         terms = terms_for(model, sessions, rule)
         return Search(sessions, rule, Parts.of(in_blocks(sessions, terms), terms, workers), progress)
 
@@ -288,9 +293,7 @@ class Search:
             covariance=(vectors / values) @ vectors.T * np.outer(scale, scale),
             levels=levels_at(maximum.last_point, maximum.beta) if self.terms.sums_sessions else {},
         )
-        return LikelihoodFit(
-            objective=objective, density=density, last_point=maximum.last_point, log_likelihood=maximum.value
-        )
+        return LikelihoodFit(objective=objective, density=density, last_point=maximum.last_point, maximum=maximum.value)
 
     def _checked(self, fitted: LikelihoodFit) -> LikelihoodFit:
         """The fit, if its maximum is a proper one."""
@@ -340,14 +343,14 @@ class Search:
         return fitted
 
     def settled_like(self, fitted: LikelihoodFit, simpler: LikelihoodFit) -> LikelihoodFit:
-        """From a rough fit to the maximum on masks as fine, for its sigmas, as a simpler model was found to need."""
-        was_coarse_enough = (
-            simpler.mask_round == 0
-            and simpler.mask_change is not None
-            and simpler.mask_change < thresholds.SETTLED_MASK
-        )
-        if not (was_coarse_enough and self.rule.suits(fitted.objective.size, *fitted.sigmas_m)):
-            size = self.rule.for_unequal_sigmas(*fitted.sigmas_m, simpler.mask_round)
+        """From a rough fit to the maximum on masks as fine, for its sigmas, as a simpler model was found to need.
+
+        If that settled, it was the mask before its last that proved good enough.
+        """
+        has_settled = simpler.mask_change is not None and simpler.mask_change < thresholds.SETTLED_MASK
+        needed = simpler.mask_round - 1 if has_settled else simpler.mask_round
+        if needed >= 0 or not self.rule.suits(fitted.objective.size, *fitted.sigmas_m):
+            size = self.rule.for_unequal_sigmas(*fitted.sigmas_m, max(needed, 0))
             fitted = self._on(fitted.objective.parts, size, fitted, trust_region=2, is_last=True)
         return replace(self._checked(fitted), mask_change=simpler.mask_change)
 
