@@ -42,6 +42,12 @@ DEVIANCE_FOR_A_RANDOM_TERM = 3.84
 
 # Whether a fit can be trusted
 
+MOST_TIMES_THE_ESTIMATE = 1000.0
+"""An estimate with a higher upper limit says nothing. One animal, on an area known within a factor of 50, gives 16."""
+MOST_TIMES_AN_SE_MAY_BE_OFF = 10.0
+"""From a quarter of its interval's width. Skewed intervals stay well within this, and one at a bound does not."""
+LARGEST_SE_OF_G0 = 2.5
+"""On the link scale. With more, its odds are not known within a factor of 10,000: it has run toward 0 or 1."""
 FEWEST_ANIMALS = 4
 """Density, the peak of detection and sigma are three unknowns, so fewer cannot tell them."""
 SETTLED_MASK = 0.002
@@ -145,6 +151,8 @@ SETTLED_WEIGHT = 0.9
 
 FEW_RETURNS = 10
 """Survival that rests on fewer captures in a later session has an interval of almost any value."""
+FEWEST_RELEASED = 5
+"""With fewer marked animals of a class set free, its survival would follow the trend in its catch, and not them."""
 MANY_LOSSES = 0.1
 """If a larger share died in traps, the rates no longer describe what the population did."""
 SE_THAT_NEEDS_A_PROFILE = 1.5

@@ -14,6 +14,7 @@ from scipy.spatial import cKDTree
 
 from spatialcr.arrays import Array
 from spatialcr.errors import NUMERICAL_FAILURE, Finding, InputError, Level, NoEstimate, breakdown_as_reason
+from spatialcr.estimators.determined import check_determined
 from spatialcr.estimators.interval import Value
 from spatialcr.geometry.mask import Mask
 from spatialcr.geometry.zones import hectares, polygons_of
@@ -27,7 +28,6 @@ from spatialcr.study.session import Session
 
 NO_CATCH = "No animal was caught."
 OUTSIDE_THE_AREA = "No trap samples this class: it lies outside the sampled area."
-_UNBOUNDED = "The data put no upper bound on density."
 _NOT_IN_A_ROWS_DETAILS = ("method", "group", "density_coefficients")
 
 
@@ -38,11 +38,6 @@ class Prediction:
     ground: Ground
     density_per_ha: Value
     details: dict[str, Any] = field(default_factory=dict)
-
-    @property
-    def is_bounded(self) -> bool:
-        """Whether all its numbers are finite."""
-        return all(0 <= number < math.inf for number in self.density_per_ha.numbers().values())
 
 
 @dataclass(kw_only=True, eq=False)
@@ -117,8 +112,7 @@ class MethodResult:
         for name in self.area.classes:
             try:
                 prediction = predict(self.area.ground.of_class(name))
-                if not prediction.is_bounded:
-                    raise NoEstimate(_UNBOUNDED)
+                check_determined(prediction.density_per_ha, "this class's density")
                 self.predictions.append(prediction)
             except NoEstimate as reason:
                 self.unknown_classes[name] = str(reason)
@@ -162,7 +156,8 @@ def each_session(sessions: Iterable[Session], find: Callable[[Session], MethodRe
         try:
             with breakdown_as_reason():
                 result = find(session)
-            found.append(result if result.whole.is_bounded else _UNBOUNDED)
+            check_determined(result.whole.density_per_ha, "density")
+            found.append(result)
         except NoEstimate as reason:
             found.append(str(reason))
         except InputError:

@@ -14,6 +14,7 @@ import shapely
 
 from spatialcr import thresholds
 from spatialcr.errors import NoEstimate, listing
+from spatialcr.estimators.determined import check_effective_area
 from spatialcr.estimators.interval import Value
 from spatialcr.geometry.mask import Mask
 from spatialcr.geometry.zones import zone
@@ -235,6 +236,7 @@ class RowsOfTheFormula(SessionRows):
                 realised = population.realised(self.selection, session, mask, None, self.confidence)
                 result.details["population"] = population.on_a_mask(density, float(mask.area_ha.sum()), realised)
         else:
+            check_effective_area(math.sqrt(best.log_area_variances.get(session.name, 0.0)))
             result.area = replace(area, classes=())
             result.predictions = [Prediction(area.ground, none_seen(area_ha, 0.0, self.confidence))]
         if session.landscape.region is not None:
@@ -312,6 +314,7 @@ class RowsOfTheUnits(SessionRows):
             np.concatenate(own) for own in zip(*((one.area_ha, one.values["habitat"]) for one in cells))
         )
         variance = float(np.mean([unit.variance_of_log_area for unit in units]))
+        check_effective_area(math.sqrt(variance))
 
         def predict(ground: Ground) -> Prediction:
             weights = area_ha if ground.habitat is None else area_ha * (classes == ground.habitat)

@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+from scipy.special import logit
 
 from spatialcr import thresholds
 from spatialcr.arrays import Array
@@ -117,18 +118,25 @@ class _Steps:
         return sharing_of(fitted.sessions, surfaces_of(fitted))
 
     def _compared(self, sessions: list[Session], constant: Model, plan: FitPlan) -> _Found:
-        """If sessions differ, that is allowed for first, or it would pass for hidden classes or trap-happiness."""
-        effects, comparer = effects_for(sessions, plan, self.columns), Comparer(constant, sessions, plan, self.workers)
-        simple = comparer.begin(effects, part_of(self.progress, 0, 0.2))
-        before = comparer.rough
-        check_edge_effect(before[Candidate()])
-        sharing = self._sharing(before[simple])
-        if sharing is not None and sharing.best.name != SHARED:
-            comparer = comparer.again_on([*map(sharing.as_effort, sessions)])
-            comparer.begin(effects, part_of(self.progress, 0.2, 0.3))
-            in_both = simple if simple in comparer.rough else Candidate()
-            sharing = sharing.after_refit(_log_areas(before[in_both]), _log_areas(comparer.rough[in_both]))
-        return comparer.finish(effects, part_of(self.progress, 0.3, 1)), sharing
+        """If sessions differ, that is allowed for first, or it would pass for hidden classes or trap-happiness.
+
+        If the animals then prove to differ too, the sessions are judged again, since one with a few wide-ranging
+        animals would pass for one with a wide sigma.
+        """
+        effects, first = effects_for(sessions, plan, self.columns), Comparer(constant, sessions, plan, self.workers)
+        simple = first.begin(effects, part_of(self.progress, 0, 0.2))
+        check_edge_effect(first.rough[Candidate()])
+        sharing = self._sharing(first.rough[simple])
+        if sharing is None or sharing.best.name == SHARED:
+            return first.finish(effects, part_of(self.progress, 0.2, 1)), sharing
+        second = first.again_on([*map(sharing.as_effort, sessions)])
+        second.begin(effects, part_of(self.progress, 0.2, 0.3))
+        comparison = second.finish(effects, part_of(self.progress, 0.3, 0.9))
+        in_both = simple if simple in second.rough else Candidate()
+        if comparison.best.has_classes and (again := first.fit_from(comparison.best, second.rough[comparison.best])):
+            self.progress(0.9, "secr: how far the sessions share their detection")
+            in_both, sharing = comparison.best, sharing_of(sessions, surfaces_of(again))
+        return comparison, sharing.after_refit(_log_areas(first.rough[in_both]), _log_areas(second.rough[in_both]))
 
     def _as_earlier(self, sessions: list[Session], constant: Model, plan: FitPlan, earlier: DefaultAnalysis) -> _Found:
         best = earlier.comparison.best
@@ -198,7 +206,13 @@ def _average_animal(density: Coefficients, session: Session, trap: dict[str, str
         **covariates.of_classes(animal_class),
     }
     designs = [terms.design(name, values, len(occasion)) for name in terms.plan.detection_function.parameters]
-    means = [Design((weights @ one.matrix / weights.sum())[None], one.columns, one.offset) for one in designs]
+    weights = weights / weights.sum()
+    means = [Design((weights @ one.matrix)[None], one.columns, one.offset) for one in designs]
+    if not terms.plan.detection_function.on_hazard:  # The mean of the chances, since a class's link may be unbounded.
+        peak = terms.plan.detection_function.peak(designs[0].link(density.beta))
+        mean = float(weights @ peak)
+        row = (weights * peak * (1 - peak)) @ designs[0].matrix / (mean * (1 - mean))
+        means[0] = Design(row[None], designs[0].columns, float(logit(mean) - row @ density.beta[designs[0].columns]))
     return links_of(density, means)
 
 

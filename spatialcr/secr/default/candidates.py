@@ -23,7 +23,7 @@ from spatialcr.secr.fitting.maximum import LikelihoodFit
 from spatialcr.secr.fitting.search import Search
 from spatialcr.secr.fitting.selection import Selection
 from spatialcr.secr.model.covariates import UNKNOWN_CLASS, Mixture
-from spatialcr.secr.model.formula import DETECTION, Model
+from spatialcr.secr.model.formula import Model
 from spatialcr.secr.model.plan import FitPlan
 from spatialcr.study.movement import movers, spacing_m
 from spatialcr.study.names import term_name
@@ -122,7 +122,7 @@ class Effect:
     @classmethod
     def of_column(cls, name: str) -> Effect:
         """That of a column of the traps."""
-        return cls(term=name, parameters=("g0",), family=f"column {name}", words=f"the traps' {name}")
+        return cls(term=name, parameters=("g0",), family=f"column {name}", words=f'column "{name}" of the traps')
 
     @property
     def is_of_a_column(self) -> bool:
@@ -160,6 +160,11 @@ class Candidate:
     def has_hidden_classes(self) -> bool:
         """Whether it is a mixture that no recorded class pins down."""
         return BOLDNESS in self.effects or RANGES in self.effects
+
+    @property
+    def has_classes(self) -> bool:
+        """Whether animals differ."""
+        return self.has_hidden_classes or SEX in self.effects
 
     def model(self, constant: Model, plan: FitPlan) -> Model:
         """The model with constant detection, with the effects added."""
@@ -239,11 +244,8 @@ class Comparison:
         return self.candidates[self.selection.best.terms.model]
 
 
-def log_area_variances(fitted: LikelihoodFit) -> Array:
-    """The variance that the error in detection gives the log of each session's effective area."""
-    columns = np.concatenate([fitted.terms.columns_of(part) for part in (*DETECTION, "pmix")])
-    slopes = fitted.last_point.uncaught.gradient[:, columns]  # sessions × coefficients of detection
-    return ((slopes @ fitted.density.covariance[np.ix_(columns, columns)]) * slopes).sum(axis=1)
+def _usual_variance_of_log_area(fitted: LikelihoodFit) -> float:
+    return float(np.median([*fitted.log_area_variances.values()]))
 
 
 def _given_the_sexes(fitted: LikelihoodFit, sessions: list[Session]) -> LikelihoodFit:
@@ -288,10 +290,10 @@ class Comparer:
 
     def _check_determined(self, fitted: LikelihoodFit) -> None:
         """A class that is hardly ever caught, say, would let density be anything."""
-        by_constant = float(np.median(log_area_variances(self.rough[Candidate()])))
+        by_constant = _usual_variance_of_log_area(self.rough[Candidate()])
         if (
             fitted.terms.model != self.constant
-            and not np.median(log_area_variances(fitted)) <= by_constant + thresholds.LARGEST_ADDED_SE_OF_LOG_AREA**2
+            and not _usual_variance_of_log_area(fitted) <= by_constant + thresholds.LARGEST_ADDED_SE_OF_LOG_AREA**2
         ):
             raise NoEstimate(_UNDETERMINED)
 
@@ -358,6 +360,12 @@ class Comparer:
             least_weight=thresholds.LEAST_WEIGHT,
         )
         return Comparison(selection, {model: one for one, model in models.items()})
+
+    def fit_from(self, candidate: Candidate, start: LikelihoodFit) -> LikelihoodFit | None:
+        """One more candidate's rough fit, from its own on other efforts. None if it fails."""
+        self.earlier = {candidate: start}
+        self._fit_roughly(candidate, silent)
+        return self.rough.get(candidate)
 
     def begin(self, effects: list[Effect], progress: Progress) -> Candidate:
         """Fit what may tell sessions apart, and return the best. Raises NoEstimate if constant detection fails."""

@@ -14,6 +14,7 @@ from spatialcr import thresholds
 from spatialcr.arrays import Array, one_thread, reuse_freed_memory
 from spatialcr.batch.run import Workers
 from spatialcr.errors import NoEstimate, listing
+from spatialcr.estimators.determined import Undetermined
 from spatialcr.geometry.axes import COORDINATES
 from spatialcr.geometry.mask import Mask, MaskTooLarge
 from spatialcr.geometry.zones import M2_PER_HA
@@ -31,6 +32,7 @@ from spatialcr.secr.model.plan import FitPlan
 from spatialcr.secr.model.terms import BY_SESSION, Terms
 from spatialcr.study.movement import scatter, spacing_m
 from spatialcr.study.session import Session
+from spatialcr.wording import named
 
 _GAPS_BETWEEN_CLASSES = {"g0": 1.6, "sigma": 0.5}
 _SIGMA_IN_SPREADS = {2: 1.0, 1: 0.55, 0: 0.8}
@@ -38,6 +40,10 @@ _SIGMA_IN_SPREADS = {2: 1.0, 1: 0.55, 0: 0.8}
 
 class SigmaUnknown(NoEstimate):
     """The data do not tell the size of a home range, so it would help to give one."""
+
+
+class PeakAtItsBound(Undetermined):
+    """The chance of capture runs to 1. Its message has the remedy, and more trapping would not help."""
 
 
 def first_sigma_m(sessions: list[Session], plan: FitPlan) -> float:
@@ -311,7 +317,21 @@ class Search:
         typical = self.rows.mean_sigma_row
         if typical @ fitted.density.covariance @ typical > thresholds.LARGEST_SE_OF_LOG_SIGMA**2:
             raise SigmaUnknown(_SIGMA_UNKNOWN.format("its interval spans more than a factor of seven"))
+        self._check_peak(fitted)
         return fitted
+
+    def _check_peak(self, fitted: LikelihoodFit) -> None:
+        """One class or kind of trap may have g0 at a bound. If all do, its error is no guide to that of density."""
+        rows = self.rows.rows["g0"]
+        if ((rows @ fitted.density.covariance) * rows).sum(axis=1).min() <= thresholds.LARGEST_SE_OF_G0**2:
+            return
+        if (rows @ fitted.beta).mean() < 0 or self.plan.detection_function.on_hazard:
+            raise Undetermined("The data do not determine the chance of capture: too few animals were caught again.")
+        curve = named("detection", "hazard-halfnormal")
+        raise PeakAtItsBound(
+            "The data do not determine the chance of capture: g0 runs to 1, as if an animal that lives at a trap were "
+            f"caught there on every occasion. Give {curve}, which has no such bound, or use shorter occasions."
+        )
 
     def check_roughly(self, fitted: LikelihoodFit) -> None:
         """Raises NoEstimate if a rough fit is already seen to have no proper maximum."""

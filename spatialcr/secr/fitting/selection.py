@@ -105,6 +105,14 @@ def as_far_as_open(
         return [with_open_time(session, rough) for session in sessions]
 
 
+class NoneFitted(NoEstimate):
+    """Each of several models failed. Its message is the first one's reason."""
+
+    def __init__(self, failures: dict[Model, str]) -> None:
+        super().__init__(next(iter(failures.values())))
+        self.failures = failures
+
+
 def ranked(
     models: Sequence[Model], fit_one: Callable[[Model, Progress], LikelihoodFit], progress: Progress
 ) -> Selection:
@@ -119,17 +127,13 @@ def ranked(
                 raise
             failures[model] = str(reason)
     if not fits:
-        raise NoEstimate(failures[models[0]])
+        raise NoneFitted(failures)
     return Selection(sorted(fits, key=lambda fitted: (fitted.aicc, fitted.coefficients)), failures)
 
 
-def select(
-    models: Sequence[Model], sessions: list[Session], plan: FitPlan, progress: Progress, workers: Workers | None = None
+def _compared(
+    models: Sequence[Model], sessions: list[Session], plan: FitPlan, progress: Progress, workers: Workers | None
 ) -> Selection:
-    """If any model needs the conditional likelihood all get it, so that they can be compared."""
-    models, vocabulary = with_defaults(models, sessions[0], plan), Vocabulary(sessions, plan.mixture)
-    has_covariates = any("animal" in vocabulary.scopes(model).values() for model in models)
-    plan = replace(plan, conditional=plan.conditional or has_covariates)
     if any("session" in model.names(*DETECTION) for model in models):
         with_catch = {session.label for session in sessions if len(session.animals)}
         sessions = [session for session in sessions if session.label in with_catch] or sessions
@@ -139,3 +143,25 @@ def select(
         except NoEstimate:
             sessions = [with_open_time(session) for session in sessions]
     return ranked(models, lambda model, share: fit(model, sessions, plan, share, workers), progress)
+
+
+def select(
+    models: Sequence[Model], sessions: list[Session], plan: FitPlan, progress: Progress, workers: Workers | None = None
+) -> Selection:
+    """If a model that needs the conditional likelihood can be fitted, all get it, so that they can be compared."""
+    models, vocabulary = with_defaults(models, sessions[0], plan), Vocabulary(sessions, plan.mixture)
+    others = [model for model in models if "animal" not in vocabulary.scopes(model).values()]
+    if plan.conditional or len(others) == len(models):
+        return _compared(models, sessions, plan, progress, workers)
+    try:
+        selection = _compared(models, sessions, replace(plan, conditional=True), progress, workers)
+        if any(fitted.terms.model not in others for fitted in selection.fits):
+            return selection
+        failures = selection.failures
+    except NoneFitted as none:
+        if not others:
+            raise
+        failures = none.failures
+    selection = _compared(others, sessions, plan, progress, workers)
+    of_the_rest = {model: reason for model, reason in failures.items() if model not in others}
+    return replace(selection, failures={**selection.failures, **of_the_rest})

@@ -15,6 +15,12 @@ from scipy.special import expit
 from spatialcr import thresholds
 from spatialcr.arrays import Array
 from spatialcr.errors import NoEstimate
+from spatialcr.estimators.determined import (
+    Undetermined,
+    check_determined,
+    check_effective_area,
+    se_contradicts_the_interval,
+)
 from spatialcr.estimators.interval import Value, poisson_limits, z_for
 from spatialcr.results.document import strict
 from spatialcr.results.through_time import RATES, Row, ThroughTime, Withheld
@@ -102,6 +108,14 @@ _UNDETERMINED = (
     "These data cannot separate this {} from the other parameters: its interval would cover almost any value. "
     "Let more sessions or grids share it, with a simpler formula."
 )
+_FEW_RELEASED = (
+    "The data do not determine this {}: only {} marked animals of the class were released before the last session. "
+    "Release more, or let the classes share their rates."
+)
+_FEW_RETURNS = (
+    "The data do not determine this {}: survival runs to 1, on only {} captures in a later session. More sessions or "
+    "more marked animals would tell it."
+)
 
 
 @dataclass(frozen=True)
@@ -126,7 +140,12 @@ def _value(parameter: str, found: OnLink, confidence: float) -> Value:
     """At a bound there is no standard error."""
     estimate = _natural(parameter, found.link)
     if found.limits is not None:
-        return Value(estimate, _natural_se(parameter, found) if found.se < _SE_AT_A_BOUND else math.nan, *found.limits)
+        value = Value(estimate, _natural_se(parameter, found), *found.limits)
+        if estimate < _AS_GOOD_AS_NONE * value.upper:
+            return Value(0.0, math.nan, 0.0, value.upper)
+        return (
+            replace(value, se=math.nan) if found.se >= _SE_AT_A_BOUND or se_contradicts_the_interval(value) else value
+        )
     if parameter != "survival":
         return lognormal(found.link, found.se, confidence)
     lower, upper = (_natural(parameter, found.link + side * z_for(confidence) * found.se) for side in (-1, 1))
@@ -207,6 +226,12 @@ class GridEstimates:
         """Survival, recruitment or growth, from one session to the next."""
         if not self.fitted.marked.bear_on(self._rate_at(self.fitted.beta, "survival", interval, animal_class)[1]):
             raise NoEstimate(_NONE_MARKED)
+        released, returned = self.fitted.marked.of_class(animal_class)
+        if released < thresholds.FEWEST_RELEASED and self.fitted.marked.is_by_class:
+            raise Undetermined(_FEW_RELEASED.format(parameter, released))
+        survival = _value("survival", self._with_limits("survival", interval, animal_class), self._confidence)
+        if math.isnan(survival.se) and survival.estimate > 0.5 and returned < thresholds.FEW_RETURNS:
+            raise Undetermined(_FEW_RETURNS.format(parameter, returned))
         if parameter == "growth":
             found = self._growth(interval, animal_class)
         else:
@@ -222,7 +247,7 @@ class GridEstimates:
             most_growth = value.upper if parameter == "growth" else 1 + value.upper
             is_undetermined = length * math.log(most_growth) > math.log(thresholds.MOST_RECRUITS_A_HEAD)
         if is_undetermined:
-            raise NoEstimate(_UNDETERMINED.format(parameter))
+            raise Undetermined(_UNDETERMINED.format(parameter))
         return found
 
     def density(self, session: int, animal_class: int | None) -> OnLink:
@@ -232,8 +257,7 @@ class GridEstimates:
         if animal_class is not None:
             log_per_animal += sampling.log_share[session, animal_class]
             gradient = gradient + sampling.log_share_gradient[session, animal_class]
-        if (se := self._se(gradient)) > thresholds.LARGEST_LOG_SE_OF_A_ROW:
-            raise NoEstimate(_UNDETERMINED.format("density"))
+        check_effective_area(se := self._se(gradient))
         if not caught:
             return OnLink(-math.inf, math.inf, (0.0, poisson_limits(0, self._confidence)[1] * math.exp(log_per_animal)))
         return OnLink(math.log(caught) + log_per_animal, math.sqrt(1 / caught + se**2))
@@ -273,6 +297,7 @@ class Rows:
         names: dict[str, Any] = {"parameter": parameter, "grid": series.grid, "session": session.name, "group": group}
         try:
             value = combined(parameter, self.weights, [one() for one in of], self.confidence)
+            check_determined(value, f"this {parameter}", may_lack_an_se=True)
         except NoEstimate as reason:
             self.result.withheld.append(Withheld(**names, reason=str(reason)))
             return

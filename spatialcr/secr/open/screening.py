@@ -8,9 +8,11 @@ import numpy as np
 
 from spatialcr.arrays import Array
 from spatialcr.errors import NoEstimate
+from spatialcr.estimators.determined import Undetermined
 from spatialcr.results.through_time import ThroughTime, Withheld
 from spatialcr.secr.fitting.objective import few
-from spatialcr.secr.model.formula import DETECTION, Model
+from spatialcr.secr.model.covariates import UNKNOWN_CLASS
+from spatialcr.secr.model.formula import DETECTION, RATES, Model
 from spatialcr.secr.model.rates import rate_designs
 from spatialcr.secr.model.terms import Terms
 from spatialcr.secr.open.preparing import on_common_traps
@@ -74,6 +76,26 @@ class MarkedAtLarge:
             rows.append(rate_designs(terms, series)["phi"].in_full(len(terms.names))[were_marked])
         self._rows = few(np.vstack(rows))
         self._rank = _rank(self._rows)
+        mixture = terms.covariates.mixture
+        self.is_by_class = mixture is not None and bool({mixture.name, "h2"} & {*terms.model.names(*RATES)})
+        self._counts = np.sum([self._released_and_returned(series, terms) for series in every_series], axis=0)
+
+    def _released_and_returned(self, series: Series, terms: Terms) -> Array:
+        """Classes × the two counts. An animal of unknown class counts in each."""
+        histories, mixture = series.histories, terms.covariates.mixture
+        known = np.full(histories.animals, UNKNOWN_CLASS)
+        if mixture is not None and self.is_by_class:
+            known[series.animal] = np.concatenate([mixture.class_of(session) for session in series.sessions])
+        is_of = (known == UNKNOWN_CLASS) | (known == np.arange(terms.covariates.classes)[:, None])  # classes × animals
+        was_released = (histories.first < len(series.intervals)) & ~(
+            histories.lost & (histories.first == histories.last)
+        )
+        return is_of @ np.column_stack([was_released, histories.caught.sum(axis=1) - 1])
+
+    def of_class(self, animal_class: int) -> tuple[int, int]:
+        """How many animals were released before their grid's last session, and how often one was caught in a later."""
+        released, returned = self._counts[min(animal_class, len(self._counts) - 1)].tolist()
+        return released, returned
 
     def bear_on(self, row: Array) -> bool:
         """Whether they do so for one row of phi's design."""
@@ -108,6 +130,14 @@ def _check_enough(every_series: list[Series], detector: Detector) -> None:
         raise NoEstimate(
             "No tag carries over: no animal was caught in more than one session of a grid, so survival cannot be "
             "estimated. If some were, write each one's tag alike in every session, and name the grid alike."
+        )
+    longer = [one for series in every_series for one in series.sessions if not is_one_sample(one, detector)]
+    is_mostly_longer = 2 * len(longer) > sum(len(series.sessions) for series in every_series)
+    if is_mostly_longer and all(len(session.captures) == len(session.animals) for session in longer):
+        raise Undetermined(
+            "The data do not determine survival: no animal was caught twice within a session, so one that died cannot "
+            "be told from one that was missed. Add any recaptures that were left out. If they were never recorded, "
+            "give all of a session's captures as one occasion."
         )
 
 
