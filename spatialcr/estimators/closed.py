@@ -126,16 +126,44 @@ def chao(histories: Histories, confidence: float) -> Value:
     return above_caught(histories.animals + once * ratio / 2, se, histories.animals, confidence)
 
 
-def closure_test(histories: Histories) -> dict[str, float] | None:
-    """Otis et al.'s (1978) test: a small p means that animals were present for only part of the time."""
-    survivors = histories.survivors()
-    t, times = survivors.occasions, survivors.caught.sum(axis=1)
-    usable = (times >= 2) & (times < t)
-    if not usable.any():
+def _even_spans(times: Array, t: int) -> tuple[Array, Array]:
+    """The mean and variance of the time from first to last capture, for animals caught on some of t occasions."""
+    return (times - 1) * (t + 1) / (times + 1), 2 * (t - times) * (times - 1) * (t + 1) / (
+        (times + 2) * (times + 1) ** 2
+    )
+
+
+def _uneven_spans(times: int, chances: Array) -> tuple[Array, Array]:
+    """The same, where a set of occasions is as likely as the product of their ``chances`` (animals × occasions)."""
+    chances, powers = chances * times / chances.sum(axis=1, keepdims=True), np.arange(3)[:, None]
+    earlier = np.zeros((3, len(chances), times - 1))  # powers of the first occasion × animals × size of the set, less 1
+    total, spans, squares = np.zeros((3, len(chances)))
+    for t, chance in enumerate(chances.T):
+        count, firsts, first_squares = earlier[:, :, -1] * chance
+        total += count
+        spans += t * count - firsts
+        squares += t * t * count - 2 * t * firsts + first_squares
+        earlier[:, :, 1:] += earlier[:, :, :-1] * chance[:, None]
+        earlier[:, :, 0] += chance * t**powers
+    with np.errstate(all="ignore"):
+        return spans / total, squares / total - (spans / total) ** 2
+
+
+def closure_test(histories: Histories, chances: Array | None = None) -> dict[str, float] | None:
+    """Otis et al.'s (1978) test: a small p means that animals were present for only part of the time.
+
+    ``chances`` (animals × occasions) are relative ones, for a study whose effort differed between occasions.
+    """
+    t, times = histories.occasions, histories.caught.sum(axis=1)
+    usable = (times >= 2) & (times < t) & (~histories.lost | (histories.last == t - 1))
+    times, span = times[usable], (histories.last - histories.first)[usable]
+    mean, variance = _even_spans(times, t)
+    if chances is not None:
+        for level in np.unique(times).tolist():
+            mean[times == level], variance[times == level] = _uneven_spans(level, chances[usable][times == level])
+    is_free = variance > 1e-6
+    if not is_free.any():
         return None
-    k, span = times[usable], (survivors.last - survivors.first)[usable]
-    levels, level, size = np.unique(k, return_inverse=True, return_counts=True)
-    excess = np.bincount(level, span) / size - (levels - 1) * (t + 1) / (levels + 1)
-    variance = 2 * (t - levels) * (levels - 1) * (t + 1) / ((levels + 2) * (levels + 1) ** 2 * size)
-    z = float(excess.sum() / np.sqrt(variance.sum()))
+    _, level, size = np.unique(times[is_free], return_inverse=True, return_counts=True)
+    z = float(((span - mean)[is_free] / size[level]).sum() / np.sqrt((variance[is_free] / size[level] ** 2).sum()))
     return {"z": z, "p": float(ndtr(z))}
