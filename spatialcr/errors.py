@@ -34,6 +34,7 @@ class Finding:
     Rows of a table are counted as a spreadsheet shows them, so the header is usually row 1.
     Rows of a GIS layer or data frame are its features, counted from 1. ``options`` are the keys
     of the options that the message names. A finding that is ``aside`` is not about the recommended estimate.
+    One that is about a method or an estimator was ``made_by`` it.
     """
 
     level: Level
@@ -45,6 +46,7 @@ class Finding:
     group: str | None = None
     options: tuple[str, ...] = ()
     aside: bool = False
+    made_by: str | None = None
 
     def __str__(self) -> str:
         place = [self.source] if self.source else []

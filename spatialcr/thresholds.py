@@ -50,6 +50,8 @@ LARGEST_SE_OF_G0 = 2.5
 """On the link scale. With more, its odds are not known within a factor of 10,000: it has run toward 0 or 1."""
 FEWEST_ANIMALS = 4
 """Density, the peak of detection and sigma are three unknowns, so fewer cannot tell them."""
+FEWEST_RECAPTURES_WITH_SIGMA = 3
+"""With fewer, the chance of capture often stays unknown even if sigma is given, so that is not advised."""
 SETTLED_MASK = 0.002
 """The mask is good enough when a finer and wider one moves density by less than this."""
 LARGEST_SE_OF_LOG_SIGMA = 0.5
@@ -140,6 +142,8 @@ MOST_GRIDS_COMPARED = 60
 """The sample has at most this many grids, since each costs time however few it caught."""
 FEWEST_ANIMALS_TO_VARY = 20
 """Fewer cannot show that detection varies between sessions."""
+SPREAD_OF_AREAS_WORTH_A_SECOND_LOOK = 0.1
+"""On the log scale. If detection moves the sessions' areas by less, it hardly matters how much of that is real."""
 LARGEST_SE_OF_A_RESPONSE = 0.45
 """On the logit scale. With more, a chance of capture that halves after the first would often go unseen."""
 STRONG_SHYNESS = math.log(0.3)

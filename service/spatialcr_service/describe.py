@@ -76,7 +76,7 @@ def _list_of(row_type: type) -> Schema:
 
 def outputs_of(operation: Operation) -> dict[str, Schema]:
     """The lists and objects in an operation's document."""
-    lists = dict.fromkeys((*operation.outputs, "findings", "links"), _ROWS)
+    lists = dict.fromkeys((*operation.outputs, "findings", "notices", "links"), _ROWS)
     lists.update({name: _list_of(row_type) for name, row_type in operation.row_types.items()})
     return {**lists, **{name: {"type": "object"} for name in operation.objects}}
 

@@ -12,6 +12,7 @@ from pathlib import Path
 import click
 
 from spatialcr.errors import Finding
+from spatialcr.notices import notices
 from spatialcr.progress import Progress, silent
 from spatialcr.write.listings import printable
 
@@ -20,18 +21,21 @@ _MOST_OF_A_KIND, _MOST_FILES_NAMED = 3, 12
 
 
 def findings(found: list[Finding], every_warning: bool) -> None:
-    """Print findings to standard error: every error, and the first of many notes, or warnings, that are alike."""
+    """Print findings to standard error, each kind once. Of many that differ but have one code, the first few."""
     seen: Counter[str] = Counter()
-    for finding in found:
+    shown = notices(found)
+    for finding in (notice.finding for notice in shown):
         is_always_shown = finding.level == "error" or (finding.level == "warning" and every_warning)
         if not is_always_shown:
             seen[finding.code] += 1
         if is_always_shown or seen[finding.code] <= _MOST_OF_A_KIND:
             label, colour = _LABELS[finding.level]
             click.echo(f"{click.style(label, fg=colour)}: {printable(str(finding))}", err=True)
+    where = "--json" if every_warning else "the report and in --json"
     if hidden := sum(max(count - _MOST_OF_A_KIND, 0) for count in seen.values()):
-        where = "--json" if every_warning else "the report and in --json"
         click.echo(f"{hidden} more like these are in {where}.", err=True)
+    elif any(notice.finding.level == "warning" and len(notice.members) > 1 for notice in shown):
+        click.echo(f"Each session's own warnings are in {where}.", err=True)
 
 
 def files(paths: list[Path], to_stderr: bool) -> None:

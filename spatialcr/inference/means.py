@@ -236,8 +236,8 @@ def _of_the_grids(model: FittedModel, has_totals: bool) -> str | None:
             reason = "with so few grids, the variation between grids is unknown"
         is_worth_saying = has_totals or (len(model.grids) > 1 and not model.is_the_users)
         return (
-            f"{reason}. The intervals leave it out, and are too narrow for ground that was not trapped."
-            * is_worth_saying
+            f"{reason}. The intervals leave it out, and are too narrow for ground that was not trapped. "
+            "More grids would show it." * is_worth_saying
         )
     with_catch = np.array(model.classes, object)[(model.table.is_known & ~model.table.is_empty).any(axis=0)]
     grids = {name: {unit.grid for unit in model.units if unit.samples(name)} for name in with_catch if name}
@@ -333,7 +333,8 @@ def _of_the_sessions(fitted: GroupModel) -> str | None:
         return None
     message = (
         f"the means, and any map or totals, leave out the sessions that have a catch and no estimate "
-        f"({len(fitted.left_out):,}). If those caught little, the figures are too high."
+        f"({len(fitted.left_out):,}). If those caught little, the figures are too high. "
+        "Each one's reason is among what was skipped."
     )
     if fitted.withheld_periods:
         message += f" They leave out all of period {listing(fitted.withheld_periods)}, where that is most sessions."

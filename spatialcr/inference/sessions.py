@@ -137,6 +137,7 @@ class SessionResult:
     abundance_findings: list[Finding] = field(default_factory=list)
     shared_findings: list[Finding] = field(default_factory=list)
     shapes: list[Shape] = field(default_factory=list)
+    closure: dict[str, float] | None = None
 
     @property
     def recommended(self) -> MethodResult | None:
@@ -214,7 +215,7 @@ def _habitat_cut(area: SampledArea) -> tuple[dict[str, Any], list[Finding]]:
 
 
 def _after_the_name(method: str, findings: list[Finding]) -> list[Finding]:
-    return [replace(finding, message=f"{method}: {finding.message}") for finding in findings]
+    return [replace(finding, made_by=method, message=f"{method}: {finding.message}") for finding in findings]
 
 
 def with_rows(method: str, session: Session, result: MethodResult) -> MethodResult:

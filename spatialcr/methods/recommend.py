@@ -2,14 +2,17 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import replace
 
+from spatialcr import thresholds
 from spatialcr.errors import Finding
 from spatialcr.inference.sessions import MethodResult, SessionResult
 from spatialcr.methods.settings import Settings
+from spatialcr.study.closure import not_closed
 from spatialcr.study.movement import movers
 from spatialcr.study.session import Session
-from spatialcr.wording import named
+from spatialcr.wording import keys_in, named
 
 NO_RECOMMENDATION = "no-recommendation"
 
@@ -54,6 +57,27 @@ def _field_work_that_would_help(sessions: list[Session]) -> str:
     return "A wider grid or assessment lines"
 
 
+def _falls_clearly(sessions: list[Session]) -> bool:
+    """Whether the first half of each session caught more than its effort would give, by two standard errors."""
+    excess = variance = 0.0
+    for session in sessions:
+        half, caught = (session.occasions + 1) // 2, len(session.captures)
+        share = float(session.effort[:, :half].sum() / session.effort.sum())
+        excess += int((session.captures.occasion < half).sum()) - share * caught
+        variance += caught * share * (1 - share)
+    return excess > 2 * math.sqrt(variance) > 0
+
+
+def _would_sigma_help(sessions: list[Session]) -> bool:
+    """It leaves the chance of capture to be found, from recaptures or from a catch that falls with removal."""
+    animals = sum(len(session.animals) for session in sessions)
+    recaptures = sum(len(session.captures) for session in sessions) - animals
+    is_depleted = all(session.is_removal for session in sessions) and _falls_clearly(sessions)
+    return animals >= thresholds.FEWEST_ANIMALS and (
+        recaptures >= thresholds.FEWEST_RECAPTURES_WITH_SIGMA or is_depleted
+    )
+
+
 def _advice(without: list[tuple[Session, SessionResult]], settings: Settings, is_the_only_session: bool) -> Finding:
     """For some sessions of one group, which caught animals and have no recommended estimate."""
     sessions = [session for session, _ in without]
@@ -70,17 +94,31 @@ def _advice(without: list[tuple[Session, SessionResult]], settings: Settings, is
     message = (
         f"no estimate can be recommended{where}. {first}: {next(reasons, 'It was not validated on such a design.')}"
     )
+    if keys_in(message):  # The reason names the option that mends it.
+        return Finding("warning", NO_RECOMMENDATION, message, group=sessions[0].group)
     field_work = _field_work_that_would_help(sessions)
     if settings.is_given("model"):
         field_work = f"If the fault is not in the formula, {field_work.lower()}"
     message += f" {field_work} would help."
-    if settings.sigma is None:
+    if settings.sigma is None and _would_sigma_help(sessions):
         message += f" So would the size of a home range from another study, given as {named('sigma')}."
     return Finding("warning", NO_RECOMMENDATION, message, group=sessions[0].group)
 
 
+def _check_closure(results: list[SessionResult]) -> None:
+    """One of many sessions would fail by chance, so the level is shared between them."""
+    tested = [(result, result.closure["p"]) for result in results if result.closure and result.methods]
+    for result, p in tested:
+        if p * len(tested) < thresholds.CLEAR_P:
+            finding = not_closed(p)
+            result.findings.append(
+                replace(finding, message=f"{finding.message} A response to capture can look the same.")
+            )
+
+
 def recommend(sessions: list[Session], results: list[SessionResult], settings: Settings) -> None:
     """Mark each session's recommended rows. Where a catch gives none, say once for each group what would help."""
+    _check_closure(results)
     without: dict[str | None, list[tuple[Session, SessionResult]]] = {}
     for session, result in zip(sessions, results):
         _mark(result, settings)

@@ -153,7 +153,9 @@ def _rows(key: Key, name: str, histories: Histories, result: Abundance) -> list[
         return rows  # Counts do not say which animals the two halves of the session share.
     value = entry.value(histories, options.confidence, options.window)
     for code, message in cautions(value, histories):
-        result.findings.append(Finding("warning", code, f"{name}: {message}", session=key[0], group=key[1]))
+        result.findings.append(
+            Finding("warning", code, f"{name}: {message}", session=key[0], group=key[1], made_by=name)
+        )
     return [_row(key, name, None, value, {"animals_caught": histories.animals}), *rows]
 
 

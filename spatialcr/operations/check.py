@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 from spatialcr.errors import Finding, InputError
 from spatialcr.inference.sessions import SessionResult
+from spatialcr.notices import notices
 from spatialcr.operations.models import CheckOptions
 from spatialcr.operations.outcome import Outcome
 from spatialcr.progress import Progress
@@ -48,7 +49,8 @@ class Checked(Outcome):
 
     def listings(self) -> list[Listing]:
         """The summary, and a count of the problems."""
-        errors, warnings = (sum(f.level == level for f in self.findings) for level in ("error", "warning"))
+        levels = [notice.finding.level for notice in notices(self.findings)]
+        errors, warnings = levels.count("error"), levels.count("warning")
         verdict = f"Errors: {errors}. Warnings: {warnings}." if errors or warnings else "No problems found."
         return [*study_listings(self._study), Listing(verdict, [], [])]
 

@@ -10,7 +10,9 @@ from typing import TYPE_CHECKING, Any, ClassVar
 
 from spatialcr.batch.checkpoints import Checkpoints
 from spatialcr.errors import Finding, refusal, refusals_worded
+from spatialcr.notices import notices
 from spatialcr.options import Options
+from spatialcr.progress import Progress, silent
 from spatialcr.read.formats import sources
 from spatialcr.results.document import FORMAT_VERSION, strict
 from spatialcr.version import __version__
@@ -37,6 +39,7 @@ class Outcome(ABC):
         self.findings = findings
         self.wording = Wording("keyword")
         self.checkpoints: Checkpoints | None = None
+        self.progress: Progress = silent
 
     def word(self, wording: Wording) -> None:
         """Put every message into the words of the front that will show it."""
@@ -59,7 +62,8 @@ class Outcome(ABC):
     def to_dict(self) -> dict[str, Any]:
         """The document that ``--json`` prints."""
         findings = [finding.to_dict() for finding in self.findings]
-        return strict({"format_version": FORMAT_VERSION, **self._contents(), "findings": findings})
+        shown = [notice.finding.to_dict() for notice in notices(self.findings)]
+        return strict({"format_version": FORMAT_VERSION, **self._contents(), "findings": findings, "notices": shown})
 
     @property
     def findings_to_show(self) -> list[Finding]:
@@ -68,7 +72,7 @@ class Outcome(ABC):
 
     def _worth_showing(self) -> list[str]:
         """The first few errors and warnings."""
-        serious = [str(finding) for finding in self.findings_to_show if finding.level != "info"]
+        serious = [str(one) for one in notices(self.findings_to_show) if one.finding.level != "info"]
         if len(serious) > _MOST_FINDINGS_SHOWN:
             return [*serious[:_MOST_FINDINGS_SHOWN], f"{len(serious) - _MOST_FINDINGS_SHOWN} more are in `findings`."]
         return serious

@@ -146,7 +146,10 @@ class Diagnostics:
             )
             result.note("removal-only", message)
         elif not session.is_removal and self._movers < thresholds.FEW_MOVERS:
-            message = f"sigma rests on {self._movers} animals caught at two places, so density is unreliable."
+            message = (
+                f"sigma rests on {self._movers} animals caught at two places, so density is unreliable. If another "
+                f"study tells the size of a home range, give {named('sigma')}."
+            )
             result.note("few-recaptures", message)
 
     def _check_model(self, result: MethodResult) -> None:

@@ -55,7 +55,9 @@ def log_result(result: Result, feedback: Any) -> None:
         lines[_MOST_LINES:] = [f"{len(lines) - _MOST_LINES} more are in the result's files."]
     for line in lines + document.get("summary", []):
         feedback.pushInfo(line)
-    for finding in [one for one in document["findings"] if not one.get("aside")][: 5 * _MOST_LINES]:
+    for finding in [one for one in document.get("notices", document["findings"]) if not one.get("aside")][
+        : 5 * _MOST_LINES
+    ]:
         say = {"error": feedback.reportError, "warning": feedback.pushWarning}.get(finding["level"], feedback.pushInfo)
         say(in_words(finding))
     feedback.pushInfo(f"The whole result is in {result.folder}")

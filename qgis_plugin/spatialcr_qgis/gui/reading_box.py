@@ -93,7 +93,7 @@ class ReadingBox(QWidget):
     def _show(self, fingerprint: str | None, outcome: Result | Failure) -> None:
         self.fingerprint, self.document = fingerprint, outcome.document if isinstance(outcome, Result) else None
         if isinstance(outcome, Result):
-            text, findings = _summary(outcome.document), outcome.document["findings"]
+            text, findings = _summary(outcome.document), outcome.document.get("notices", outcome.document["findings"])
         elif isinstance(outcome, NoCore):
             text, findings = "The core is not installed yet. Press Estimate to install it.", []
         else:

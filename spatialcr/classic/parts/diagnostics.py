@@ -8,10 +8,10 @@ from spatialcr.classic.parts.survey import Survey
 from spatialcr.errors import Finding
 from spatialcr.estimators.catalogue import ESTIMATORS
 from spatialcr.estimators.cautions import cautions
-from spatialcr.estimators.closed import closure_test
 from spatialcr.geometry.zones import hectares
 from spatialcr.inference.sessions import SessionResult
 from spatialcr.results.figures import Plot, PlotSeries, Shape
+from spatialcr.study.closure import closure_test_of
 from spatialcr.study.session import DENSE_ROLES
 
 
@@ -21,7 +21,9 @@ def _abundance_findings(survey: Survey) -> list[Finding]:
     effort = survey.grid.effort.sum(axis=0)
     if effort.min() < 0.8 * effort.max() and ESTIMATORS[survey.estimator].daily is None and survey.estimator != "mt":
         found.append(("uneven-effort", "it assumes the same effort on every occasion, and effort differs by over 20%."))
-    return [Finding("warning", code, f"{survey.estimator}: {message}") for code, message in found]
+    return [
+        Finding("warning", code, f"{survey.estimator}: {message}", made_by=survey.estimator) for code, message in found
+    ]
 
 
 def _abundance_plot(survey: Survey) -> Plot:
@@ -39,24 +41,11 @@ def _abundance_plot(survey: Survey) -> Plot:
 
 
 def _add_closure_test(survey: Survey, result: SessionResult) -> None:
-    """A dense line competes with the grid for animals, so there the test takes all the traps.
-
-    Grids that were trapped on different nights get none, since a grid that stops looks like animals that leave.
-    """
-    session = survey.session
-    has_dense_line = session.traps.with_role(*DENSE_ROLES).any()
-    sets_of_nights = {session.effort[unit.traps].any(axis=0).tobytes() for unit in session.units}
-    closure = (
-        None if len(sets_of_nights) > 1 else closure_test((session if has_dense_line else survey.grid).histories())
-    )
+    """A dense line competes with the grid for animals, so there the test takes all the traps."""
+    has_dense_line = survey.session.traps.with_role(*DENSE_ROLES).any()
+    result.closure = closure_test_of(survey.session if has_dense_line else survey.grid)
     for method in result.methods:
-        method.estimates[0].details["closure_test"] = closure
-    if closure is not None and closure["p"] < 0.05 and result.methods:
-        message = (
-            f"animals seem to have arrived or left during the trapping (closure test, p = {closure['p']:.2g}), "
-            "which inflates the estimates. A response to capture can look the same."
-        )
-        result.findings.append(Finding("warning", "not-closed", message))
+        method.estimates[0].details["closure_test"] = result.closure
 
 
 def add_diagnostics(survey: Survey, result: SessionResult) -> None:

@@ -19,6 +19,8 @@ from spatialcr.study.session import UNKNOWN_TRAP, Animals, Captures
 from spatialcr.wording import named
 
 _MOST_NOTES = 20
+_REPEATS_OF_A_CAMERA = 0.1
+"""With a smaller share of repeated records, they are slips rather than the sign of another kind of detector."""
 _MOST_UNTAGGED = 1 / 3
 _MOST_IN_CLOSED_TRAPS = 0.2
 _BURST_S = 60
@@ -159,8 +161,8 @@ class SessionRows:
         if holds:
             remedy = (
                 "Check these rows."
-                if self.tables.inputs.is_given("detector")
-                else f"For cameras and the like, set {named('detector')}."
+                if self.tables.inputs.is_given("detector") or len(repeated) < _REPEATS_OF_A_CAMERA * len(kept)
+                else f"Check these rows. For cameras and the like, set {named('detector')}."
             )
             message = f"animal {tags} is recorded more than once on one occasion, and the first record is kept."
             self.table.note("warning", "repeated-capture", f"{message} {remedy}", repeated)
@@ -210,12 +212,17 @@ class SessionRows:
     def _note_gaps(self) -> None:
         """Report the rows that count for less than the others."""
         untagged, unidentified = self.keep & (self.tag == "") & ~self.lost, self.sheet.tags.is_unidentified[self.rows]
-        message = "the animal was released without a tag, so it cannot be recognised and is left out."
+        message = (
+            "the animal was released without a tag, so it cannot be recognised and is left out. If it died, give its "
+            "fate."
+        )
         self.table.note("warning", "untagged", message, untagged & ~unidentified)
         self.table.note(
             "warning", "untagged", "the animal was not identified, and is left out.", untagged & unidentified
         )
-        message = "the station is unknown. The capture counts for abundance, but not for position."
+        message = (
+            "the station is unknown. The capture counts for abundance, but not for position. Add its trap if you can."
+        )
         self.table.note("warning", "unknown-station", message, self.keep & (self.trap < 0) & self.tables.has_traps)
 
     @cached_property

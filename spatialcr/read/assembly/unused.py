@@ -155,6 +155,10 @@ def check_trap_columns(columns: Columns, has_effort: bool) -> None:
             columns.table.note("warning", "unused-column", message)
 
 
+_SHARE_THAT_AFFECTS_EFFORT = 0.01
+"""If fewer rows have a species that is never tagged, it would not matter even if it stood for a sprung trap."""
+
+
 def check_species(sheet: CaptureTable) -> None:
     """Warn of species that are pooled, and of a "species" that may be a trap's status."""
     species = sheet.covariates.get("species")
@@ -162,7 +166,8 @@ def check_species(sheet: CaptureTable) -> None:
         return
     is_an_animal = (sheet.tags.tag != "") | sheet.lost | sheet.tags.is_unidentified
     never_tagged = sorted({*species} - {*species[is_an_animal]} - {""})
-    if never_tagged and any(sheet.tags.tag):
+    is_common = np.isin(species, never_tagged).mean() >= _SHARE_THAT_AFFECTS_EFFORT
+    if never_tagged and is_common and any(sheet.tags.tag):
         message = (
             f"species {listing(never_tagged, quoted=True)} never has a tag. If that is a code for a sprung or missing "
             f"trap, say what effort it leaves, as in {named('trap_status', f'{never_tagged[0][:30]}=0.5')}."

@@ -9,15 +9,15 @@ from scipy.special import ndtr
 
 from spatialcr import thresholds
 from spatialcr.errors import Finding
-from spatialcr.estimators.closed import closure_test
 from spatialcr.inference.sessions import MethodResult
 from spatialcr.secr.default.analysis import DefaultAnalysis
 from spatialcr.secr.default.candidates import RESPONSE, TRAP_RESPONSE, Candidate, Effect
+from spatialcr.study.closure import closure_test_of, not_closed
 from spatialcr.study.session import Session
 
 _POOR_FIT = (
     "new animals were not caught when the best model expects (p = {p:.2g}). Some nights of this session may have been "
-    "unusual, or animals may have arrived."
+    "unusual, or animals may have arrived. Check its dates and effort, and compare its density with its neighbours'."
 )
 _ABOUT_ONE_SESSION = ("traps-saturated", "no-periods")
 _SAID_OTHERWISE = ("model-failed", "empty-session", "single-catch")
@@ -60,14 +60,11 @@ def _not_closed(sessions: list[Session]) -> list[Finding]:
     """The sessions' closure tests, combined by Stouffer's method with the recaptures as weights."""
     total = weights = 0.0
     for session in sessions:
-        if (recaptures := len(session.captures) - len(session.animals)) and (test := closure_test(session.histories())):
+        if (recaptures := len(session.captures) - len(session.animals)) and (test := closure_test_of(session)):
             total, weights = total + math.sqrt(recaptures) * test["z"], weights + recaptures
     if not weights or (p := float(ndtr(total / math.sqrt(weights)))) >= thresholds.CLEAR_P:
         return []
-    message = (
-        f"animals seem to have arrived or left during the trapping (closure test, p = {p:.2g}), which raises density."
-    )
-    return [Finding("warning", "not-closed", message)]
+    return [not_closed(p)]
 
 
 def _take_shared_findings(results: list[MethodResult]) -> list[Finding]:

@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
 from enum import Enum, auto
 from typing import Any
 
 from spatialcr.errors import Finding
 from spatialcr.inference.sessions import GroupFit, MethodResult, SessionResult
 from spatialcr.inference.summary import Summary
+from spatialcr.notices import notices
 from spatialcr.results.figures import Plot
 from spatialcr.results.rows import Skipped
 from spatialcr.study.session import Session
@@ -108,14 +108,6 @@ def _joint_fits(results: list[tuple[Session, SessionResult]]) -> list[dict[str, 
     return [fits[group] for group in sorted(fits, key=lambda group: group or "")]
 
 
-def _once_each(findings: list[Finding]) -> list[tuple[Finding, int]]:
-    """Findings, with those that several sessions share word for word given once."""
-    alike: dict[Finding, list[Finding]] = {}
-    for finding in findings:
-        alike.setdefault(replace(finding, session=None, group=None), []).append(finding)
-    return [(same[0] if len(same) == 1 else shared, len(same)) for shared, same in alike.items()]
-
-
 def density_report(
     results: list[tuple[Session, SessionResult]],
     *,
@@ -171,6 +163,6 @@ def density_report(
         understood=understood,
         reasons=reasons,
         without_estimate=[key for key in reasons if key not in with_section],
-        findings=_once_each([finding for finding in findings if not finding.aside]),
-        cautions=_once_each([finding for finding in findings if finding.aside]),
+        findings=notices([finding for finding in findings if not finding.aside]),
+        cautions=notices([finding for finding in findings if finding.aside]),
     )

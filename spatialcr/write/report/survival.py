@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import datetime as dt
-from collections import Counter
 from dataclasses import dataclass
 from typing import Any
 
@@ -14,6 +13,7 @@ from matplotlib.figure import Figure
 
 from spatialcr.arrays import Array
 from spatialcr.errors import Finding
+from spatialcr.notices import notices
 from spatialcr.results.through_time import Row, ThroughTime, Withheld
 from spatialcr.study.names import natural_key
 from spatialcr.wording import to_its_precision
@@ -186,7 +186,7 @@ def survival_report(
         most = max(left - (len(results) - done - 1), min(left, 1))
         sections.append(_section(result, most, display, time_unit))
         left -= len(sections[-1].figures)
-    serious_first = sorted(Counter(findings).items(), key=lambda pair: (pair[0].level == "info", bool(pair[0].source)))
+    serious_first = notices(findings)
     return render(
         "survival.html",
         sections=sections,
