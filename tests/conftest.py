@@ -1,4 +1,6 @@
 import os
+import shutil
+import subprocess
 
 import pytest
 from hypothesis import settings
@@ -37,3 +39,13 @@ def pytest_runtest_makereport(item, call):
         report.outcome = "failed"
         report.longrepr = f"skipped, which SPATIALCR_NO_SKIPS forbids: {report.longrepr[2]}"
     return report
+
+
+@pytest.fixture
+def small_disk(tmp_path):
+    (tmp_path / "data").mkdir()
+    mount = ["mount", "-t", "tmpfs", "-o", "size=20m", "tmpfs", tmp_path / "data"]
+    if not shutil.which("mount") or subprocess.run(mount, capture_output=True).returncode:
+        pytest.skip("A small disk cannot be mounted without root, so a full one was not tested")
+    yield tmp_path / "data"
+    subprocess.run(["umount", "--lazy", tmp_path / "data"], check=True)

@@ -20,9 +20,10 @@ from starlette.responses import Response
 from starlette.staticfiles import StaticFiles
 
 from spatialcr.errors import InputError
+from spatialcr.write.folder import tells_of_a_full_disk
 from spatialcr_service import discovery, jobs
 from spatialcr_service.config import Config
-from spatialcr_service.data_folder import has_room, tells_of_a_full_disk
+from spatialcr_service.data_folder import has_room
 from spatialcr_service.guard import Guard
 from spatialcr_service.problems import Problem
 from spatialcr_service.runner import Runner

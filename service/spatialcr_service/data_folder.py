@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import errno
 import os
 import shutil
 import sqlite3
@@ -12,7 +11,6 @@ FORMAT_VERSION = 2
 JOBS, STUDIES = "jobs", "studies"
 """Each is a folder, beside a database of that name."""
 _LEAST_FREE_BYTES = 8_000_000
-_SAID_OF_A_FULL_DISK = ("disk is full", os.strerror(errno.ENOSPC), "quota exceeded")
 
 
 class StoreError(Exception):
@@ -56,11 +54,6 @@ def close_database(database: sqlite3.Connection) -> None:
 def has_room(folder: Path) -> bool:
     """Whether a job could be written. What is left serves the captures, which are small and cannot be made again."""
     return shutil.disk_usage(folder).free >= _LEAST_FREE_BYTES
-
-
-def tells_of_a_full_disk(error: BaseException) -> bool:
-    """GDAL and SQLite say so in words alone."""
-    return any(words in str(error) for words in _SAID_OF_A_FULL_DISK)
 
 
 def share_files(source: Path, target: Path) -> None:

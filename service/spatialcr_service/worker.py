@@ -20,7 +20,8 @@ from spatialcr.batch.settings import Where
 from spatialcr.errors import InputError, refusals_worded
 from spatialcr.operations.catalogue import OPERATIONS
 from spatialcr.progress import Progress
-from spatialcr_service.data_folder import has_room, tells_of_a_full_disk
+from spatialcr.write.folder import tells_of_a_full_disk
+from spatialcr_service.data_folder import has_room
 from spatialcr_service.intake import ROWS
 from spatialcr_service.problems import Problem
 from spatialcr_service.studies.snapshot import tables_of, with_features

@@ -2,10 +2,15 @@
 
 from __future__ import annotations
 
+import errno
+import gc
 import io
 import json
+import os
 import sys
-from typing import Any
+from collections.abc import Callable
+from contextlib import ExitStack
+from typing import TYPE_CHECKING, Any
 
 import click
 
@@ -14,6 +19,9 @@ from spatialcr.operations.catalogue import OPERATIONS, Operation
 from spatialcr.operations.parameters import Parameter, parameters
 from spatialcr.options import EVERYDAY, OTHER
 from spatialcr.version import __version__
+
+if TYPE_CHECKING:
+    from spatialcr.operations.outcome import Outcome
 
 _VERBS = {
     "import": "Convert another source's files: neon or camtrap-dp.",
@@ -59,41 +67,62 @@ def _argument(parameter: Parameter) -> click.Argument:
     return click.Argument([parameter.name], required=parameter.required, metavar=metavar, nargs=count)
 
 
+def _print(write: Callable[[], None]) -> None:
+    """Standard output may be a file on a disk that is full."""
+    try:
+        write()
+        sys.stdout.flush()
+    except OSError as error:
+        if error.errno == errno.EPIPE:
+            raise
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())  # What is left would fail again at the exit.
+        message = f"the result could not be printed in full ({error.strerror}). Make room, or send it elsewhere."
+        click.echo(f"Error: {message}", err=True)
+        sys.exit(2)
+
+
+def _show(outcome: Outcome, as_json: bool) -> None:
+    from spatialcr.cli import display
+    from spatialcr.write.listings import print_listings
+
+    is_check = outcome.operation == "check"
+    if is_check:  # Its summary comes last, so that it stays on the screen.
+        display.findings(outcome.findings, every_warning=True)
+    if as_json:
+        _print(lambda: click.echo(json.dumps(outcome.to_dict(), indent=1, allow_nan=False)))
+    else:
+        _print(lambda: print_listings(outcome.listings(), sys.stdout))
+    if not is_check:
+        display.findings(outcome.findings_to_show, every_warning=False)
+
+
 def _execute(operation: Operation, out: str | None, as_json: bool, progress_lines: bool, **given: Any) -> None:
     from spatialcr.arrays import collect_garbage_seldom
     from spatialcr.cli import display
     from spatialcr.results.document import FORMAT_VERSION
-    from spatialcr.write.listings import print_listings
 
     collect_garbage_seldom()
     values = {name: [*value] or None if isinstance(value, tuple) else value for name, value in given.items()}
     try:
-        with display.progress(progress_lines) as progress, operation.delivering(values, progress, "flag") as outcome:
-            progress(1.0, "Writing the result")
-            written = outcome.write(out) if out and outcome.exit_status != 2 else []
+        with ExitStack() as until_delivered:
+            with display.progress(progress_lines) as progress:
+                outcome = until_delivered.enter_context(operation.delivering(values, progress, "flag", out))
+                progress(1.0, "Writing the result")
+                written = outcome.write(out) if out and outcome.exit_status != 2 else []
+            _show(outcome, as_json)
     except InputError as error:
         display.findings(error.findings, every_warning=True)
         if as_json:
             findings = [finding.to_dict() for finding in error.findings]
-            click.echo(
-                json.dumps({"format_version": FORMAT_VERSION, "estimates": [], "skipped": [], "findings": findings})
-            )
+            document = {"format_version": FORMAT_VERSION, "estimates": [], "skipped": [], "findings": findings}
+            _print(lambda: click.echo(json.dumps(document)))
         sys.exit(2)
     except KeyboardInterrupt:
         click.echo("Interrupted. Any earlier result is unchanged.", err=True)
         sys.exit(130)
-    is_check = operation.name == "check"
-    if is_check:  # Its summary comes last, so that it stays on the screen.
-        display.findings(outcome.findings, every_warning=True)
-    if as_json:
-        click.echo(json.dumps(outcome.to_dict(), indent=1, allow_nan=False))
-    else:
-        print_listings(outcome.listings(), sys.stdout)
-    if not is_check:
-        display.findings(outcome.findings_to_show, every_warning=False)
     if not out and outcome.is_for_its_files:
         click.echo("Nothing was written. Give --out to get the files.", err=True)
-    display.files(written, to_stderr=as_json)
+    _print(lambda: display.files(written, to_stderr=as_json))
     sys.exit(outcome.exit_status)
 
 
@@ -148,4 +177,7 @@ def main() -> None:
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="replace")
-    commands()(prog_name="spatialcr")
+    try:
+        commands()(prog_name="spatialcr")
+    finally:
+        gc.freeze()  # Looking through every object on the way out can take as long as a small analysis.

@@ -27,7 +27,7 @@ def _answer(request: dict[str, Any], replies: TextIO) -> None:
 
     out, only_layer = request["out"], request.get("only_layer")
     try:
-        with OPERATIONS[request["operation"]].delivering(request["inputs"], progress, "label") as outcome:
+        with OPERATIONS[request["operation"]].delivering(request["inputs"], progress, "label", out) as outcome:
             say(document=outcome.to_dict())
             progress(1.0, "Writing the result")
             if only_layer and outcome.exit_status == 0:

@@ -51,7 +51,7 @@ def call(name: str, arguments: dict[str, Any]) -> Any:
     out = values.pop("out")
     if "files" in values:
         values["files"] = [one for given in values["files"] for one in as_list(given)]
-    with OPERATIONS[name].delivering(values) as outcome:
+    with OPERATIONS[name].delivering(values, out=out) as outcome:
         if out is not None:
             outcome.write(out)
     return outcome

@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from importlib import import_module
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from spatialcr.errors import refusals_worded
@@ -14,6 +15,7 @@ from spatialcr.options import Options
 from spatialcr.progress import Progress, silent
 from spatialcr.results.rows import LISTS
 from spatialcr.wording import Style, Wording
+from spatialcr.write.folder import check_writable
 
 if TYPE_CHECKING:
     from spatialcr.operations.outcome import Outcome
@@ -57,14 +59,20 @@ class Operation:
 
     @contextmanager
     def delivering(
-        self, values: dict[str, Any], progress: Progress = silent, style: Style = "keyword"
+        self, values: dict[str, Any], progress: Progress = silent, style: Style = "keyword", out: Any = None
     ) -> Iterator[Outcome]:
-        """As ``run``, for a front that writes the result. If that is interrupted, the finished work is still kept."""
+        """As ``run``, for a front that writes the result. If that is interrupted, the finished work is still kept.
+
+        If it is to go to ``out``, a place that cannot be written is refused before the work starts.
+        """
         wording = self.wording(style)
         with refusals_worded(wording):
             options = self.options.checked(values)
+            if out:
+                check_writable(Path(out).parent if self.out_file else Path(out))
             outcome = import_module(f"spatialcr.operations.{self.module}").run(options, progress)
         outcome.word(wording)
+        outcome.progress = progress
         yield outcome
         if outcome.checkpoints is not None:
             outcome.checkpoints.clear()

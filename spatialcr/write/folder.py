@@ -6,6 +6,7 @@ the caller knows it for an earlier result's.
 
 from __future__ import annotations
 
+import errno
 import os
 import shutil
 import signal
@@ -20,6 +21,8 @@ from spatialcr.errors import Finding, InputError, refusal
 
 _SIDECARS = (".aux.xml", ".ovr", "-wal", "-shm")
 """What a GIS keeps beside a file. They describe the old contents, and would spoil the new."""
+_SAID_OF_A_FULL_DISK = ("disk is full", os.strerror(errno.ENOSPC), "quota exceeded")
+_AS_GOOD_AS_FULL_BYTES = 1_000_000
 
 
 @contextmanager
@@ -134,6 +137,35 @@ class Draft:
         return sorted(targets)
 
 
+def tells_of_a_full_disk(error: BaseException) -> bool:
+    """GDAL and SQLite say so in words alone."""
+    return any(words in str(error) for words in _SAID_OF_A_FULL_DISK)
+
+
+def _cannot_write(error: OSError, folder: Path) -> InputError:
+    name = Path(error.filename2 or error.filename or "the result").name
+    remedy = "Make room" if error.errno in (errno.ENOSPC, errno.EDQUOT) else "Close it in other programs"
+    message = (
+        f"{name} cannot be written ({error.strerror or error}), and any earlier result is unchanged. "
+        f"{remedy}, or choose another place."
+    )
+    return refusal("cannot-write", message, str(folder))
+
+
+def check_writable(folder: Path) -> None:
+    """Raises InputError if a folder could not be made or written in. It leaves nothing behind."""
+    try:
+        nearest = next(path for path in (folder, *folder.absolute().parents) if os.path.lexists(path))
+        trial = _new_folder(nearest, ".writing-")
+        try:
+            (trial / "trial").write_bytes(b"0")
+        finally:
+            shutil.rmtree(trial, ignore_errors=True)
+    except OSError as error:
+        message = f"the result cannot be written there ({error.strerror or error}). Choose another place."
+        raise refusal("cannot-write", message, str(folder)) from None
+
+
 @contextmanager
 def drafting(folder: Path, inputs: Iterable[Path], is_earlier_result: Callable[[Path], bool]) -> Iterator[Draft]:
     """A draft that is cleared away afterwards, whether or not it was published."""
@@ -142,12 +174,13 @@ def drafting(folder: Path, inputs: Iterable[Path], is_earlier_result: Callable[[
         draft = Draft(folder, inputs, is_earlier_result)
         try:
             yield draft
+        except (InputError, MemoryError):
+            raise
+        except Exception as error:  # GDAL has many kinds, and some say only that a write failed.
+            if tells_of_a_full_disk(error) or shutil.disk_usage(folder).free < _AS_GOOD_AS_FULL_BYTES:
+                raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC)) from None
+            raise
         finally:
             shutil.rmtree(draft.path, ignore_errors=True)
     except OSError as error:
-        name = Path(error.filename2 or error.filename or "the result").name
-        message = (
-            f"{name} cannot be written ({error.strerror or error}), and any earlier result is unchanged. "
-            "Close it in other programs, or choose another place."
-        )
-        raise refusal("cannot-write", message, str(folder)) from None
+        raise _cannot_write(error, folder) from None

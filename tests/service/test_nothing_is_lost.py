@@ -2,7 +2,6 @@
 
 import itertools
 import random
-import shutil
 import sqlite3
 import subprocess
 import sys
@@ -119,16 +118,6 @@ def test_folders_that_the_database_does_not_know_stay(tmp_path):
     with service:
         assert (data / "jobs" / ("ab" * 16)).exists() and (data / "studies" / study.id).exists()
     assert "of no known job" in service.log.read_text()
-
-
-@pytest.fixture
-def small_disk(tmp_path):
-    (tmp_path / "data").mkdir()
-    mount = ["mount", "-t", "tmpfs", "-o", "size=20m", "tmpfs", tmp_path / "data"]
-    if not shutil.which("mount") or subprocess.run(mount, capture_output=True).returncode:
-        pytest.skip("A small disk cannot be mounted without root, so a full one was not tested")
-    yield tmp_path / "data"
-    subprocess.run(["umount", "--lazy", tmp_path / "data"], check=True)
 
 
 def fill(disk):
