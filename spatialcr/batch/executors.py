@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import asyncio
 import os
 import pickle
 import signal
@@ -10,7 +9,6 @@ import threading
 import time
 from collections.abc import Callable, Generator, Iterator
 from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, CancelledError, Future, wait
-from contextlib import suppress
 from dataclasses import dataclass
 from itertools import islice
 from typing import Any
@@ -156,31 +154,19 @@ class Cluster:
         return int(threads)
 
     def _results(self, tasks: Numbered, say: Callable[[str], None]) -> Numbered:
+        """The executor's futures end once a result has arrived, however long that takes or often it is made."""
         from distributed import KilledWorker
-        from distributed import wait as wait_on_cluster
 
-        running: dict[Any, int] = {}
+        running: dict[Future[Any], int] = {}
+        executor = self._client.get_executor(pure=False)
         while True:
             for number, task in islice(tasks, max(4 * self._threads(say) - len(running), 0)):
-                running[self._client.submit(_elsewhere, __version__, task, pure=False)] = number
+                running[executor.submit(_elsewhere, __version__, task)] = number
             if not running:
                 return
-            with suppress(TimeoutError, asyncio.TimeoutError), self._client.as_current():
-                wait_on_cluster(list(running), timeout=_LOOK_AGAIN_S, return_when="FIRST_COMPLETED")
-            for future in [future for future in running if future.done()]:
-                try:
-                    result = self._fetched(future)
-                except KilledWorker:
-                    result = Broken(_WORKER_DIED)
-                if result is not None:
-                    yield running.pop(future), result
-
-    @staticmethod
-    def _fetched(future: Any) -> Any:
-        """A finished task's result, or None if it is slow to come or was lost with its worker."""
-        with suppress(TimeoutError, asyncio.TimeoutError):
-            return pickle.loads(future.result(timeout=WAIT_FOR_A_WORKER_S / 2))
-        return None
+            for future in wait(running, timeout=_LOOK_AGAIN_S, return_when=FIRST_COMPLETED).done:
+                has_died = isinstance(future.exception(), KilledWorker)
+                yield running.pop(future), Broken(_WORKER_DIED) if has_died else pickle.loads(future.result())
 
     def run(self, tasks: Numbered, say: Callable[[str], None]) -> Numbered:
         """``say`` tells the user of a wait."""

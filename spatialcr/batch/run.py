@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+import io
+import math
 import pickle
 import time
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import closing
-from typing import Any
+from typing import Any, TypeVar
 
 from spatialcr.batch.checkpoints import Checkpoints
 from spatialcr.batch.executors import Broken, Cluster, Cores, Numbered, Task, attempt
@@ -16,6 +18,9 @@ from spatialcr.progress import Progress, part_of
 _WORTH_STARTING_PROCESSES_S = 4.0
 _LONG_ENOUGH_TO_JUDGE_S = 0.5
 _WORTH_KEEPING_S = 0.5
+_STEP_WORTH_KEEPING_S = 0.02
+
+_Result = TypeVar("_Result")
 
 
 class Workers:
@@ -29,6 +34,7 @@ class Workers:
         self._cluster = Cluster(where.scheduler) if where.scheduler else None
         self._cores: Cores | None = None
         self._spent_here_s = 0.0
+        self._task, self._task_began, self._steps = b"", 0.0, 0
 
     def close(self) -> None:
         """End the processes, or leave the cluster."""
@@ -48,6 +54,11 @@ class Workers:
         is_long = max(seconds_left, self._spent_here_s) > _WORTH_STARTING_PROCESSES_S
         if self._cores is None and min(workers, tasks_left) > 1 and (is_long or self.where.workers):
             self._cores = Cores(workers)
+
+    def expect_long_work(self, tasks: int) -> None:
+        """Start other processes at once, where a long task would otherwise run here before that was seen."""
+        if self._cluster is None:
+            self._start_cores_if_worth_it(tasks, math.inf)
 
     def _on_this_machine(self, tasks: Sequence[Task], pending: list[int], progress: Progress) -> Numbered:
         """Work in this process until what is left is seen to repay the start of others."""
@@ -71,9 +82,29 @@ class Workers:
         if result is not None:
             progress(1.0, "Resuming after the fit")
             return result
-        result = attempt(work or task, progress)
+        self._task, self._task_began, self._steps = path.name.encode(), began, 0
+        try:
+            result = attempt(work or task, progress)
+        finally:
+            self._task = b""
         if not isinstance(result, Broken) and time.monotonic() - began > _WORTH_KEEPING_S:
             self.checkpoints.keep(path, result)
+        return result
+
+    def step(self, what: object, work: Callable[[], _Result]) -> _Result:
+        """The next step of the task that runs here. It is kept once that task is long, so that it can be resumed.
+
+        A task takes the same steps in the same order in each run. ``what`` must pickle, and guards against a slip.
+        """
+        if not self._task:
+            return work()
+        self._steps += 1
+        path = self.checkpoints.path_of(_by_value((self._task, self._steps, what)))
+        result, began = self.checkpoints.load(path), time.monotonic()
+        if result is None:
+            result = work()
+            if began - self._task_began > _WORTH_KEEPING_S and time.monotonic() - began > _STEP_WORTH_KEEPING_S:
+                self.checkpoints.keep(path, result)
         return result
 
     def run(self, tasks: Sequence[Task], progress: Progress, noun: str) -> list[Any]:
@@ -101,6 +132,15 @@ class Workers:
                     self.checkpoints.keep(paths[number], result)
                 say(f"{len(results)} of {len(tasks)} {noun}")
         return [results[number] for number in range(len(tasks))]
+
+
+def _by_value(small: object) -> bytes:
+    """A usual pickle also tells which of its parts are one object, and that differs once a step was resumed."""
+    buffer = io.BytesIO()
+    pickler = pickle.Pickler(buffer)
+    pickler.fast = True
+    pickler.dump(small)
+    return buffer.getvalue()
 
 
 def _pickled(tasks: Sequence[Task], numbers: list[int]) -> Numbered:

@@ -24,6 +24,8 @@ from spatialcr.study.study import Key, Study
 
 _MOST_SESSIONS_IN_A_TASK = 100
 _FIRST_TASKS = 20
+_ANIMALS_WORTH_OTHER_CORES = 400
+"""In the joint fits beside the largest. They then take longer than it does to start other processes."""
 
 
 def _skip(method: Method, session: Session, reason: object) -> Skipped:
@@ -101,6 +103,8 @@ class _Job:
                     result.methods.append(outcome)
         for session, result in zip(study.sessions, results):
             if len(session.animals) and self.adds_diagnostics:
+                if len(study.sessions) > 1:
+                    progress(1.0, f"Checking session {session.name}")
                 with suppress(NoEstimate):  # A session may have no grid, or no N for it.
                     add_diagnostics(Survey(session, settings), result)
         return results
@@ -137,8 +141,13 @@ def analyse(study: Study, settings: Settings, workers: Workers, progress: Progre
     with_catch = [number for number, job in enumerate(jobs) if job.study.animals_caught]
     most_in_a_task = 1 if len(with_catch) == 1 else _MOST_SESSIONS_IN_A_TASK
     sent = [number for number in with_catch if len(jobs[number].study.sessions) <= most_in_a_task]
+    of_groups = [jobs[number].study.animals_caught for number in sent if len(jobs[number].study.sessions) > 1]
+    is_long = sum(of_groups) - max(of_groups, default=0) >= _ANIMALS_WORTH_OTHER_CORES
+    if is_long:
+        workers.expect_long_work(len(sent))
     # A few short tasks show whether processes are worth starting. Then the long ones must not wait until last.
-    sent[_FIRST_TASKS:] = sorted(sent[_FIRST_TASKS:], key=lambda number: len(jobs[number].study.sessions) == 1)
+    first = 0 if is_long else _FIRST_TASKS
+    sent[first:] = sorted(sent[first:], key=lambda number: len(jobs[number].study.sessions) == 1)
     noun = "sessions" if all(len(jobs[number].study.sessions) == 1 for number in sent) else "analyses"
     finished = dict(zip(sent, workers.run([jobs[number] for number in sent], progress, noun)))
     by_key: dict[Key, SessionResult] = {}

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import asdict, fields, replace
+from dataclasses import fields, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -99,7 +99,7 @@ class Analysis(Outcome):
         return 0 if self.estimates else 3
 
     def _contents(self) -> dict[str, Any]:
-        contents = {name: [*map(asdict, getattr(self, name))] for name in LISTS}
+        contents = {name: getattr(self, name) for name in LISTS}
         return {**contents, "sessions": [*map(session_record, self._study.sessions)]}
 
     def to_frame(self, name: str = "estimates") -> pd.DataFrame:
@@ -193,11 +193,14 @@ class Analysis(Outcome):
         for name in ("habitat_means", "period_means", "grid_estimates", "variation", "regions", "changes"):
             if getattr(self, name) and (name != "grid_estimates" or self.habitat_means):
                 write_csv(self.to_frame(name), folder / f"{name}.csv")
+        self.progress(1.0, "Writing the maps")
         if self._landscape is not None:
             write_landscape_rasters(self._landscape, folder)
+        self.progress(1.0, "Writing the layers")
         write_geopackage(self._layers(), folder / "result.gpkg")
         maps = [(session, best) for session, result in self._results if (best := result.headline)]
         write_geotiffs([(session, best) for session, best in maps if not session.is_absent], folder)
+        self.progress(1.0, "Writing the report")
         page = density_report(
             self._results,
             skipped=self.skipped,

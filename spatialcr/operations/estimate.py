@@ -19,8 +19,11 @@ def run(options: EstimateOptions, progress: Progress) -> Analysis:
     progress(0.0, "Reading the study")
     study = read_study_in_landscape(options, options.reach_m)
     settings = Settings(**{name: getattr(options, name) for name in Settings.model_fields})
+    progress(0.0, "Finding the grids, and checking the map's edge")
     study = settings.divided(with_map_edge_checked(study, settings, options.outside))
     with closing(Workers(options)) as workers:
-        analysis = Analysis(options, study, analyse(study, settings, workers, progress))
+        results = analyse(study, settings, workers, progress)
+    progress(1.0, "Working out the means and totals")
+    analysis = Analysis(options, study, results)
     analysis.checkpoints = workers.checkpoints
     return analysis

@@ -90,11 +90,13 @@ def results_of(
     rows: SessionRows,
     parameters: DetectionParameters,
     in_words: Callable[[dict[str, Value]], tuple[str, str]],
+    progress: Progress,
 ) -> Results:
     """Each session's densities, detection and checks. ``in_words`` gives its methods paragraph and its summary."""
     diagnostics = Diagnostics(rows.selection, study, is_across_units=isinstance(rows, RowsOfTheUnits))
 
     def find(session: Session) -> MethodResult:
+        progress(1.0, f"Measuring the area of session {session.name}")
         if not session.effort.any():
             raise NoEstimate(NO_TRAP_SET)
         result, as_fitted = rows.result_of(session), rows.as_fitted(session)
@@ -173,12 +175,13 @@ def fit(study: Study, settings: SecrSettings, progress: Progress, workers: Worke
         words = f"{paragraph} {description.detection_in_words(detection, plan)}"
         return words, description.users_model_in_a_line(record, detection)
 
-    results = results_of(study, shared, rows, DetectionParameters(selection, confidence), in_words)
+    results = results_of(study, shared, rows, DetectionParameters(selection, confidence), in_words, progress)
     if description.has_too_many_levels(selection.best):
         _with_each_sessions_coefficients(selection, study, results)
     if may_lead and shared.model is None:
         shared.model = model_of_the_formula(selection, study, results, is_the_users=True)
     if settings.bootstrap:
+        progress(1.0, "Simulating the fitted model, to test its fit")
         test = bootstrap_test(
             selection.best, [one for own in with_traps_set(study) for one in rows.as_fitted(own)], settings.bootstrap
         )

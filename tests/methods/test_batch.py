@@ -1,5 +1,6 @@
 """Many sessions in one run: on all cores, on Dask, with faults, and after an interruption."""
 
+import asyncio
 import os
 import socket
 import subprocess
@@ -17,6 +18,7 @@ from serving import PATIENCE_S, Service, until
 
 import spatialcr
 from spatialcr.batch import executors
+from spatialcr.batch import run as batch_run
 from spatialcr.batch.executors import Broken
 from spatialcr.batch.run import run_tasks
 from spatialcr.batch.settings import Where
@@ -167,6 +169,33 @@ def test_an_interrupted_joint_fit_repeats_no_part(study, as_if_large, monkeypatc
     assert spatialcr.estimate(**options).to_dict() == whole and len(done) == 2 * every
 
 
+def test_an_interrupted_default_of_usual_size_repeats_no_step(study, monkeypatch):
+    for name in ("_WORTH_KEEPING_S", "_STEP_WORTH_KEEPING_S"):
+        monkeypatch.setattr(batch_run, name, -1.0)
+    done, real, options = [], blocks.Part.point, {**study, "method": "secr-auto"}
+    monkeypatch.setattr(blocks.Part, "point", lambda *given: done.append(1) or real(*given))
+    whole, every = spatialcr.estimate(**options).to_dict(), len(done)
+
+    def interrupt(fraction, message):
+        if len(done) >= every + every // 2:
+            raise KeyboardInterrupt
+
+    with pytest.raises(KeyboardInterrupt):
+        OPERATIONS["estimate"].run(options, interrupt)
+    assert spatialcr.estimate(**options).to_dict() == whole
+    assert len(done) == 2 * every
+    assert not [*Path(os.environ["SPATIALCR_CACHE"]).rglob("*.task")]
+
+
+def test_each_stage_says_what_it_is(study, tmp_path):
+    said = []
+    with OPERATIONS["estimate"].delivering({**study, "workers": 1}, lambda _, message: said.append(message)) as result:
+        result.write(tmp_path)
+    stages = ["Reading", "share their detection", "effective area", "across the grids", "means", "layers", "report"]
+    firsts = [next(place for place, message in enumerate(said) if stage in message) for stage in stages]
+    assert firsts == sorted(firsts)
+
+
 def test_an_interruption_while_writing_keeps_the_work(study, tmp_path, monkeypatch):
     def interrupt(*_):
         raise KeyboardInterrupt
@@ -280,6 +309,24 @@ def test_one_model_on_a_cluster_that_then_loses_every_worker(study, alone, joint
         OPERATIONS["estimate"].run({**study, "scheduler": client.scheduler.address}, kill_all)
     resumed = OPERATIONS["estimate"].run({**study, "workers": 1}, lambda _, message: messages.append(message))
     assert resumed.to_dict() == alone.to_dict() and any(message.startswith("Resuming") for message in messages)
+
+
+@pytest.mark.slow
+def test_a_result_that_is_slow_to_arrive_is_waited_for_and_fetched_once(cluster, monkeypatch):
+    from distributed import Client
+
+    fetched, real = [], Client._gather_remote
+
+    async def slowly(*arguments):
+        fetched.append(1)
+        await asyncio.sleep(3)
+        return await real(*arguments)
+
+    monkeypatch.setattr(Client, "_gather_remote", slowly)
+    monkeypatch.setattr(executors, "WAIT_FOR_A_WORKER_S", 1.0)
+    where = Where(scheduler=cluster[0].scheduler.address)
+    assert run_tasks([partial(getattr, 7, "real")], where, silent, "tasks") == [7]
+    assert fetched == [1]
 
 
 @pytest.mark.slow

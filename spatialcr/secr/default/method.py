@@ -67,10 +67,12 @@ def fit(study: Study, settings: SecrSettings, progress: Progress, workers: Worke
     shared = GroupFit(sessions=[session.name for session in study.sessions], own_checks=("not-closed",))
     rows: SessionRows
     if len(units) > 1:
+        progress(1.0, "Measuring each grid's effective area")
         shifts = analysis.sharing.of_the_areas() if analysis.sharing else None
         fitted = units_of_fit(selection, units, unit_names=[], ground_names=[], shifts=shifts)
         if len({unit.grid for unit in fitted}) == 1:  # Its mean in a period is then its row, and must agree with that.
             fitted = [as_drawn(unit, by_session[unit.session][0]) for unit in fitted]
+        progress(1.0, "Fitting density across the grids and periods")
         shared.model = across = default_model(fitted)
         rows = RowsOfTheUnits(selection, confidence, bool(settings.buffer), by_session, across)
         record = replace(record, density_model=across.formula, density_coefficients=across.coefficients)
@@ -85,7 +87,7 @@ def fit(study: Study, settings: SecrSettings, progress: Progress, workers: Worke
         words = f"{paragraph} For the average animal before its first capture, {of_detection}"
         return words, description.default_in_a_line(record, detection, across)
 
-    results = results_of(study, shared, rows, AverageAnimal(analysis, confidence), in_words)
+    results = results_of(study, shared, rows, AverageAnimal(analysis, confidence), in_words, progress)
     if may_lead and across is None:
         shared.model = model_of_the_formula(selection, study, results, is_the_users=False)
     found = [result for result in results if not isinstance(result, str)]

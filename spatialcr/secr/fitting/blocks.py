@@ -180,8 +180,10 @@ class Parts:
 
     def each(self, work: Callable[[Part], _Result]) -> list[_Result]:
         """The result of some work on each part, in order."""
-        if self.workers is None or len(self.parts) == 1 or not (self.are_large or self.workers.were_asked_for):
+        if self.workers is None:
             return [work(part) for part in self.parts]
+        if len(self.parts) == 1 or not (self.are_large or self.workers.were_asked_for):
+            return self.workers.step(work, lambda: [work(part) for part in self.parts])
         tasks = [partial(_on_a_worker, part.pickled, work) for part in self.parts]
         results = self.workers.run(tasks, self.progress, "parts of the fit")
         for result in results:
