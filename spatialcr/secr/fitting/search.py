@@ -42,10 +42,6 @@ class SigmaUnknown(NoEstimate):
     """The data do not tell the size of a home range, so it would help to give one."""
 
 
-class PeakAtItsBound(Undetermined):
-    """The chance of capture runs to 1. Its message has the remedy, and more trapping would not help."""
-
-
 def first_sigma_m(sessions: list[Session], plan: FitPlan) -> float:
     """A rough sigma. Raises NoEstimate if nothing in the data bears on it."""
     animals = sum(len(session.animals) for session in sessions)
@@ -328,7 +324,7 @@ class Search:
         if (rows @ fitted.beta).mean() < 0 or self.plan.detection_function.on_hazard:
             raise Undetermined("The data do not determine the chance of capture: too few animals were caught again.")
         curve = named("detection", "hazard-halfnormal")
-        raise PeakAtItsBound(
+        raise Undetermined(
             "The data do not determine the chance of capture: g0 runs to 1, as if an animal that lives at a trap were "
             f"caught there on every occasion. Give {curve}, which has no such bound, or use shorter occasions."
         )

@@ -10,6 +10,7 @@ from functools import partial
 import numpy as np
 from scipy.special import logit
 
+from spatialcr import thresholds
 from spatialcr.arrays import Array, reuse_freed_memory
 from spatialcr.batch.run import Workers
 from spatialcr.errors import refusal
@@ -24,7 +25,7 @@ from spatialcr.secr.fitting.objective import few
 from spatialcr.secr.fitting.search import Search, first_beta, first_sigma_m
 from spatialcr.secr.fitting.selection import Selection, ranked
 from spatialcr.secr.likelihood.open import OpenLikelihood, Sampling
-from spatialcr.secr.model.covariates import Mixture, Vocabulary, by_term_name
+from spatialcr.secr.model.covariates import UNKNOWN_CLASS, Mixture, Vocabulary, by_term_name
 from spatialcr.secr.model.formula import CONSTANT, DETECTION, PARAMETERS, RATES, STEADY, Model
 from spatialcr.secr.model.plan import FitPlan
 from spatialcr.secr.model.rates import open_terms, rate_designs
@@ -107,11 +108,26 @@ def _check_classes(models: Sequence[Model], sessions: list[Session], plan: FitPl
             raise refusal("unknown-term", message)
 
 
-def _with_defaults(models: Sequence[Model], plan: FitPlan) -> Sequence[Model]:
-    """With classes and no formula, each class has its own rates and detection."""
+def _fewest_recaptures(mixture: Mixture, sessions: list[Session]) -> int:
+    """Those within a session, of the class that has the fewest."""
+    recaptures = np.zeros(len(mixture.classes))
+    for session in sessions:
+        known, times = mixture.class_of(session), np.bincount(session.captures.animal, minlength=len(session.animals))
+        recaptures += np.bincount(known[known != UNKNOWN_CLASS], times[known != UNKNOWN_CLASS] - 1, len(recaptures))
+    return int(recaptures.min())
+
+
+def _with_defaults(models: Sequence[Model], sessions: list[Session], plan: FitPlan) -> Sequence[Model]:
+    """With classes and no formula, each class has its own rates, and its own detection if all have recaptures."""
     if plan.mixture is None or [*models] != [STEADY]:
         return models
     by_class = sum_of(term_name(plan.mixture))
+    can_repeat = any(len(session.captures) > len(session.animals) for session in sessions)
+    if (
+        can_repeat
+        and _fewest_recaptures(Mixture.recorded_in(plan.mixture, sessions), sessions) < thresholds.FEWEST_RECAPTURES
+    ):
+        return [Model(phi=by_class, recruitment=by_class)]
     sigma = by_class if plan.sigma_m is None else CONSTANT
     return [Model(phi=by_class, recruitment=by_class, g0=by_class, sigma=sigma)]
 
@@ -129,7 +145,7 @@ def select(
 ) -> Selection:
     """Fit each model to all the grids. Raises NoEstimate with the diagnosis if none can be trusted."""
     sessions = [session for series in every_series for session in series.sessions]
-    models = _with_defaults(models, plan)
+    models = _with_defaults(models, sessions, plan)
     plan = replace(plan, conditional=True, mixture=plan.mixture or class_column(models, sessions))
     _check_classes(models, sessions, plan)
     mixture = None if plan.mixture is None else Mixture.recorded_in(plan.mixture, sessions)
