@@ -20,6 +20,7 @@ from spatialcr.geometry.zones import M2_PER_HA, polygons_of
 from spatialcr.wording import named
 
 _MASKS_KEPT, _MOST_CELLS_IN_A_KEPT_MASK = 400, 4_000
+_MOST_CELLS_IN_RUNS = 200_000
 
 
 class MaskTooLarge(NoEstimate):
@@ -82,9 +83,22 @@ def _distinct(place: Array) -> Array:
     return place[np.unique(keys_of(place), return_index=True)[1]]
 
 
+def _cells_in_runs(traps: Array, reach: float, columns: int, rows: int) -> Array:
+    """For a small mask. In each column of cells, a trap reaches one run of them. Lengths are in cells."""
+    spare = (reach * (1 + 1e-9)) ** 2 - (np.arange(columns)[:, None] + 0.5 - traps[:, 0]) ** 2  # columns × traps
+    column, trap = np.nonzero(spare >= 0)
+    middle, half = traps[trap, 1], np.sqrt(spare[column, trap])
+    ends = np.clip([np.ceil(middle - half - 0.5), np.floor(middle + half + 0.5)], 0, rows).astype(int)
+    starts, stops = (np.bincount(own, minlength=columns * (rows + 1)) for own in column * (rows + 1) + ends)
+    return np.column_stack(np.divmod(np.flatnonzero(np.cumsum(starts - stops)), rows + 1))
+
+
 def _cells_near(trap_xy: Array, buffer_m: float, cell_m: float) -> Array:
     """Column and row of each cell whose centre is within the buffer. Blocks of cells are counted first."""
     traps, reach = (trap_xy - trap_xy.min(axis=0) + buffer_m) / cell_m, buffer_m / cell_m
+    columns, rows = np.ceil(traps.max(axis=0) + reach).tolist()
+    if columns * max(rows, len(traps)) <= _MOST_CELLS_IN_RUNS:
+        return _cells_in_runs(traps, reach, int(columns), int(rows))
     step, tree = math.ceil(reach / 3), cKDTree(traps)
     blocks = _distinct((_distinct((traps // step).astype(np.int64))[:, None] + _square(-3, 4)).reshape(-1, 2))
     distance = tree.query((blocks + 0.5) * step)[0]

@@ -87,9 +87,19 @@ def _on_their_own_ground(part: Part, size: MaskSize) -> Iterator[tuple[list[Sess
             yield sessions, size.around(sessions[0], part.terms.covariates.names("cell"))
 
 
+def _one_stratum(session: Session) -> Mask:
+    return Mask(session.traps.xy.mean(axis=0)[None], np.ones(1), math.inf, {"habitat": np.full(1, _ALL, object)})
+
+
 def _strata_of_part(part: Part, *, size: MaskSize, sigma_m: float, beta: Array, names: list[str]) -> dict[str, _Strata]:
     """The classes are the strata, or else cells about a sigma across, if density has other covariates of the ground."""
     terms, found = part.terms, {}
+    if not names and not any(sessions[0].landscape.has_classes for sessions in part.groups):
+        return {
+            session.name: _Strata(cells=_one_stratum(sessions[0]), origins=None)
+            for sessions in part.groups
+            for session in sessions
+        }
     for sessions, mask in _on_their_own_ground(part, size) if names else zip(part.groups, part.masks(size)):
         mask = sessions[0].landscape.with_covariates(mask, names)
         classes = _classes_of(mask, sessions[0])

@@ -24,9 +24,13 @@ def _network(xy: bytes) -> Network:
     return network(np.frombuffer(xy).reshape(-1, 2))
 
 
-@lru_cache(maxsize=8)
 def _perimeter(xy: bytes, rule: str) -> shapely.Geometry:
     return _RULES[rule](_network(xy))
+
+
+# Each method asks for the same perimeters again, and a programme may have thousands of small grids.
+_small_perimeter, _large_perimeter = lru_cache(maxsize=4096)(_perimeter), lru_cache(maxsize=8)(_perimeter)
+_MOST_TRAPS_IN_A_SMALL_GRID = 300
 
 
 def network_of(xy: Array) -> Network:
@@ -61,7 +65,8 @@ class Outline:
         rule = self.session.perimeter if isinstance(self.session.perimeter, str) else "outline"
         if rule == "outline" and self.grid.traps.with_role("census").all():
             rule = "line"
-        return _perimeter(xy.astype(float).tobytes(), rule)
+        kept = _small_perimeter if len(xy) <= _MOST_TRAPS_IN_A_SMALL_GRID else _large_perimeter
+        return kept(xy.astype(float).tobytes(), rule)
 
     @cached_property
     def perimeter(self) -> shapely.Geometry:
