@@ -166,9 +166,8 @@ def _sharing_sentences(record: SpatialFit, plan: FitPlan, model: FittedModel) ->
     ]
     if best.level != SHARED:
         sentences.append(
-            f"Between {_between(best.level, model)}, the SD on the link scale was {best.sd_of_g0:.2f} for "
-            f"{plan.detection_function.peak_name}"
-            + ("." if plan.sigma_m else f" and {best.sd_of_sigma:.2f} for sigma.")
+            f"Between {_between(best.level, model)}, the SD on the log scale was {best.sd_of_g0:.2f} for "
+            "the hazard of capture" + ("." if plan.sigma_m else f" and {best.sd_of_sigma:.2f} for sigma.")
         )
     return sentences
 

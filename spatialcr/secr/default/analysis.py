@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -39,6 +40,7 @@ from spatialcr.secr.model.terms import Design
 from spatialcr.secr.parameters import DetectionParameters, links_of, on_natural_scales
 from spatialcr.study.session import Session
 
+_SHARING = "Finding how far the sessions share their detection"
 _Found = tuple[Comparison, Sharing | None]
 
 
@@ -115,6 +117,7 @@ class _Steps:
             or fitted.animals < thresholds.FEWEST_ANIMALS_TO_VARY
         ):
             return None
+        self.progress(0.2, _SHARING)
         return sharing_of(fitted.sessions, surfaces_of(fitted))
 
     def _compared(self, sessions: list[Session], constant: Model, plan: FitPlan) -> _Found:
@@ -133,9 +136,12 @@ class _Steps:
         second.begin(effects, part_of(self.progress, 0.2, 0.3))
         comparison = second.finish(effects, part_of(self.progress, 0.3, 0.9))
         in_both = simple if simple in second.rough else Candidate()
-        if comparison.best.has_classes and (again := first.fit_from(comparison.best, second.rough[comparison.best])):
-            self.progress(0.9, "secr: how far the sessions share their detection")
-            in_both, sharing = comparison.best, sharing_of(sessions, surfaces_of(again))
+        of_animals = [effect for effect in comparison.best.effects if effect.is_of_the_animals]
+        if of_animals and sharing.spread_of_log_areas > thresholds.SPREAD_OF_AREAS_WORTH_A_SECOND_LOOK:
+            with_classes = Candidate((*of_animals, *in_both.effects))
+            if (start := second.fit_of(with_classes)) and (again := first.fit_of(with_classes, start)):
+                self.progress(0.9, _SHARING)
+                in_both, sharing = with_classes, sharing_of(sessions, surfaces_of(again))
         return comparison, sharing.after_refit(_log_areas(first.rough[in_both]), _log_areas(second.rough[in_both]))
 
     def _as_earlier(self, sessions: list[Session], constant: Model, plan: FitPlan, earlier: DefaultAnalysis) -> _Found:
@@ -233,7 +239,8 @@ class AverageAnimal(DetectionParameters):
             self._shared[key] = averaged(weights, found[..., 0], np.maximum(found[..., 1], 0))
         (links, errors), shift = map(np.copy, self._shared[key]), self.analysis.shift(unit)
         varying = 2 if self.terms.plan.sigma_m is None else 1
-        links[:varying] += shift.links[:varying]
+        links[0] = self.terms.plan.detection_function.link_of_a_multiple(links[0], math.exp(shift.links[0]))
+        links[1:varying] += shift.links[1:varying]
         errors[:varying] = np.sqrt(errors[:varying] ** 2 + shift.link_variances[:varying])
         return links, errors
 

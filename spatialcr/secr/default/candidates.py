@@ -130,6 +130,16 @@ class Effect:
         return self.family.startswith("column ")
 
     @property
+    def is_nightly(self) -> bool:
+        """Whether it changes detection from night to night."""
+        return self.family in ("response", "time")
+
+    @property
+    def is_of_the_animals(self) -> bool:
+        """Whether it divides them into classes."""
+        return self.family == "animals"
+
+    @property
     def is_of_the_traps(self) -> bool:
         """If so, it may tell sessions apart, since their traps differ."""
         return self.is_of_a_column or self.family == "ground"
@@ -160,11 +170,6 @@ class Candidate:
     def has_hidden_classes(self) -> bool:
         """Whether it is a mixture that no recorded class pins down."""
         return BOLDNESS in self.effects or RANGES in self.effects
-
-    @property
-    def has_classes(self) -> bool:
-        """Whether animals differ."""
-        return self.has_hidden_classes or SEX in self.effects
 
     def model(self, constant: Model, plan: FitPlan) -> Model:
         """The model with constant detection, with the effects added."""
@@ -299,7 +304,9 @@ class Comparer:
 
     def _simpler_fits(self, candidate: Candidate) -> list[LikelihoodFit]:
         """Constant detection, each of its effects alone, and any earlier fit of its own."""
-        parts = [Candidate(), *(Candidate((effect,)) for effect in candidate.effects)]
+        nightly = [effect for effect in candidate.effects if effect.is_nightly]
+        # Both of those explain how the catch changes, so together their coefficients would overshoot.
+        parts = [Candidate(), *(Candidate((effect,)) for effect in candidate.effects if effect not in nightly[1:])]
         fits = [self.rough[part] for part in parts if part in self.rough]
         return [*fits, self.earlier[candidate]] if candidate in self.earlier else fits
 
@@ -332,11 +339,16 @@ class Comparer:
         for candidate in better:
             if not candidate.has_hidden_classes:
                 best.setdefault(candidate.effects[0].family, candidate.effects[0])
-        combined = [Candidate(tuple(best.values()))]
-        nightly = [effect for effect in best.values() if effect.family in (RESPONSE.family, NIGHTS.family)]
+        nightly = [effect for effect in best.values() if effect.is_nightly]
         beside = [*nightly[:1], *(effect for effect in best.values() if effect.is_of_a_column)]
-        combined += [Candidate((*one.effects, *beside)) for one in better if one.has_hidden_classes]
-        return [candidate for candidate in combined if len(candidate.effects) > 1]
+        combined = [Candidate((*one.effects, *beside)) for one in better if one.has_hidden_classes]
+        return [candidate for candidate in [*combined, Candidate(tuple(best.values()))] if len(candidate.effects) > 1]
+
+    def _could_have_weight(self, together: Candidate) -> bool:
+        """Effects seldom gain more together than the sum of what each gains alone."""
+        constant = self.rough[Candidate()].aicc
+        at_best = constant - sum(constant - self.rough[Candidate((effect,))].aicc for effect in together.effects)
+        return at_best < min(fitted.aicc for fitted in self.rough.values()) + thresholds.AICC_WORTH_SETTLING
 
     def _settle_those_in_the_running(self) -> None:
         lowest = self.rough[Candidate()].aicc
@@ -361,10 +373,12 @@ class Comparer:
         )
         return Comparison(selection, {model: one for one, model in models.items()})
 
-    def fit_from(self, candidate: Candidate, start: LikelihoodFit) -> LikelihoodFit | None:
-        """One more candidate's rough fit, from its own on other efforts. None if it fails."""
-        self.earlier = {candidate: start}
-        self._fit_roughly(candidate, silent)
+    def fit_of(self, candidate: Candidate, on_other_efforts: LikelihoodFit | None = None) -> LikelihoodFit | None:
+        """Any candidate's rough fit, which may start from its own on other efforts. None if it fails."""
+        if on_other_efforts is not None:
+            self.earlier = {**self.earlier, candidate: on_other_efforts}
+        if candidate not in self.searches:
+            self._fit_roughly(candidate, silent)
         return self.rough.get(candidate)
 
     def begin(self, effects: list[Effect], progress: Progress) -> Candidate:
@@ -382,6 +396,7 @@ class Comparer:
         for done, effect in enumerate(others):
             self._fit_roughly(Candidate((effect,)), part_of(progress, done / steps, (done + 1) / steps))
         for together in self._combinations():
-            self._fit_roughly(together, part_of(progress, 1 - 1 / steps, 1))
+            if self._could_have_weight(together):
+                self._fit_roughly(together, part_of(progress, 1 - 1 / steps, 1))
         self._settle_those_in_the_running()
         return self._comparison()

@@ -1,6 +1,7 @@
 """How far the sessions share their detection (likelihood.md, eq. 18 to 20).
 
-Logit g0 and log sigma may be the same in all, or vary as normal random effects between periods, grids or sessions.
+The hazard and sigma may be the same in all, or their logarithms may vary as normal random effects between periods,
+grids or sessions. A shift of the hazard is called one of g0, since the two differ little unless g0 is high.
 """
 
 from __future__ import annotations
@@ -8,7 +9,6 @@ from __future__ import annotations
 import math
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
-from itertools import product
 
 import numpy as np
 from numpy.polynomial import chebyshev
@@ -21,11 +21,11 @@ from spatialcr.secr.description import SHARED
 from spatialcr.secr.fitting.blocks import Part
 from spatialcr.secr.fitting.masks import MaskRule, MaskSize
 from spatialcr.secr.fitting.maximum import LikelihoodFit
-from spatialcr.secr.likelihood.closed import Integrals
+from spatialcr.secr.likelihood.closed import log_integrals_at_multiples
 from spatialcr.study.session import Session
 
 WIDEST_SHIFTS = np.array([2.0, 0.7])
-"""Of g0 and of sigma, on their link scales."""
+"""Of g0 and of sigma, on the log scale."""
 LATTICE = np.linspace(-1, 1, 57)
 """The shifts that are weighed, as shares of the widest."""
 
@@ -52,13 +52,14 @@ def _of_part(part: Part, *, size: MaskSize, sigma_m: float, betas: Array) -> Sur
     names, likelihoods, areas = [], [], []
     for tiled in part.tiled(size, sigma_m):
         histories, sessions = tiled.block.histories, tiled.block.sessions
-        logs = np.column_stack([Integrals(tiled, beta).log for beta in betas])  # histories × shifts
+        each = [log_integrals_at_multiples(tiled, beta, WIDEST_SHIFTS[0] * _NODES) for beta in betas]
+        logs = np.stack(each, axis=2).reshape(len(histories), -1)  # histories × shifts
         log_area = logs[histories.animals :]  # sessions × shifts
         log_likelihood = -histories.caught_alike[:, None] * log_area
         np.add.at(log_likelihood, histories.session[: histories.animals], logs[: histories.animals])
         names += [session.name for session in sessions]
         likelihoods.append(log_likelihood)
-        areas.append(log_area - log_area[:, [len(betas) // 2]])
+        areas.append(log_area - log_area[:, [logs.shape[1] // 2]])
     part.let_go()
     shape = (len(names), len(_NODES), len(_NODES))
     return Surfaces(names, np.vstack(likelihoods).reshape(shape), np.vstack(areas).reshape(shape))
@@ -75,9 +76,7 @@ def _mask_size(fitted: LikelihoodFit) -> MaskSize:
 
 def surfaces_of(fitted: LikelihoodFit) -> Surfaces:
     """For each session of a fit whose densities come from the catch."""
-    rows = fitted.objective.rows
-    of_g0, of_sigma = rows.constant("g0", WIDEST_SHIFTS[0]), rows.constant("sigma", WIDEST_SHIFTS[1])
-    betas = np.array([fitted.beta + one * of_g0 + other * of_sigma for one, other in product(_NODES, _NODES)])
+    betas = fitted.beta + np.outer(_NODES, fitted.objective.rows.constant("sigma", WIDEST_SHIFTS[1]))
     sigma_m = fitted.sigmas_m[1] * np.exp(WIDEST_SHIFTS[1])
     found = fitted.objective.parts.each(partial(_of_part, size=_mask_size(fitted), sigma_m=sigma_m, betas=betas))
     return Surfaces(
@@ -151,6 +150,11 @@ class Sharing:
             )
             for name, mean, variance in zip(self.sessions, means, variances)
         }
+
+    @property
+    def spread_of_log_areas(self) -> float:
+        """The standard deviation of what the sessions' own detection adds to their log effective areas."""
+        return float(np.std([shift.log_area for shift in self.shifts.values()]))
 
     def of_the_areas(self) -> dict[str, tuple[float, dict[str, float]]]:
         """Each session's shift in log area, with its errors by source. The sessions of a cluster share one."""

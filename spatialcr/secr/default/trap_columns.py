@@ -112,10 +112,10 @@ class _Traps:
 
     def column(self, name: str) -> Array | None:
         """As a candidate has it, or None if all the traps are alike in it. Raises _NotTried."""
-        each = [by_term_name(session.traps.covariates).get(name) for session in self.sessions]
-        if any(own is None for own in each):
+        each = [by_term_name(session.traps.covariates) for session in self.sessions]
+        if any(name not in own for own in each):
             raise _NotTried("some sessions lack it")
-        values = np.concatenate(each)
+        values = np.concatenate([own[name] for own in each])
         if len(pd.unique(values[self.is_set])) < 2:
             return None
         if not _is_free_for_the_traps(name, self.sessions):

@@ -6,7 +6,7 @@ y is the logarithm of the detection curve. A *score* is a derivative of a log in
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, ClassVar
 
 import numpy as np
@@ -24,47 +24,85 @@ _MOST_DISTANCES_KEPT = 15_000_000
 
 
 @dataclass(frozen=True)
-class Detection:
-    """Detection on one tile, at one set of coefficients."""
+class Hazards:
+    """Eq. 1 and 2 on one tile, at one set of coefficients."""
 
     curve: Curve
     height: Array  # trap states × cells
     hazard: Array  # trap states × cells
+    summands: Array  # log h for each trap state that caught, and then H for each exposure; × cells
+
+
+@dataclass(frozen=True)
+class Detection(Hazards):
+    """With what the catch terms need."""
+
     exposure: Array  # exposures that have a catch term × cells
     caught: Array  # the same: 1 - exp(-H)
 
 
-def log_chances(
-    tile: Tile, detection_function: DetectionFunction, peak: Array, links: dict[str, Array]
-) -> tuple[Detection, Array]:
-    """Eq. 1 and 4: detection, and the log chance of each latent history at each cell.
-
-    ``peak`` and ``links`` have a value for each of the block's trap states.
-    """
+def _hazards(tile: Tile, detection_function: DetectionFunction, peak: Array, links: dict[str, Array]) -> Hazards:
     summands = np.empty((tile.counts.shape[1], len(tile.cells)))
-    log_hazard, of_exposures = summands[: tile.captured], summands[tile.captured :]
+    log_hazard, captured = summands[: tile.captured], slice(tile.captured)
     curve = detection_function.curve(
         tile.distance, {name: link[tile.curve_states, None] for name, link in links.items()}
     )
     if tile.state_curve is not None:
         curve = curve.take(tile.state_curve)
-    own_peak, captured = peak[tile.states, None], slice(tile.captured)
+    own_peak = peak[tile.states, None]
     height = hazard = curve.height * own_peak
     if not detection_function.on_hazard:
-        hazard = -np.log1p(-height)
-    if curve.log is None:
-        np.log(hazard[captured], out=log_hazard)
-    else:
-        np.add(curve.log[captured], np.log(own_peak[captured]), out=log_hazard)
-        if not detection_function.on_hazard:
-            log_hazard += np.log(hazard[captured] / height[captured])
-    of_exposures[:] = tile.exposures @ (tile.pools @ hazard)
-    total = np.maximum(of_exposures[: tile.catches], _LEAST_EXPOSURE)
+        hazard = np.negative(height)
+        np.negative(np.log1p(hazard, out=hazard), out=hazard)
+    np.log(hazard[captured], out=log_hazard)
+    if curve.log is not None and curve.log.size and curve.log.min() < LOWEST_LOG:  # The height stops falling there.
+        log_hazard += np.minimum(curve.log[captured] - LOWEST_LOG, 0)
+    summands[tile.captured :] = tile.exposures @ (tile.pools @ hazard)
+    return Hazards(curve, height, hazard, summands)
+
+
+def _with_catch_terms(tile: Tile, hazards: Hazards) -> tuple[Detection, Array]:
+    """Eq. 4. The catch terms take the places of their exposures among the summands."""
+    catch_terms = hazards.summands[tile.captured : tile.captured + tile.catches]
+    total = np.maximum(catch_terms, _LEAST_EXPOSURE)
     caught = -np.expm1(-total)
     chance = caught.copy()
     chance[: tile.competing] /= total[: tile.competing]
-    of_exposures[: tile.catches] += np.log(chance, out=chance)
-    return Detection(curve=curve, height=height, hazard=hazard, exposure=total, caught=caught), tile.counts @ summands
+    catch_terms += np.log(chance, out=chance)
+    return Detection(**vars(hazards), exposure=total, caught=caught), tile.counts @ hazards.summands
+
+
+def log_chances(
+    tile: Tile, detection_function: DetectionFunction, peak: Array, links: dict[str, Array]
+) -> tuple[Detection, Array]:
+    """Detection, and the log chance of each latent history at each cell.
+
+    ``peak`` and ``links`` have a value for each of the block's trap states.
+    """
+    return _with_catch_terms(tile, _hazards(tile, detection_function, peak, links))
+
+
+def log_integrals_at_multiples(tiled: TiledBlock, beta: Array, log_factors: Array) -> Array:
+    """Eq. 6 if every hazard were multiplied by each of some factors: histories × factors."""
+    detection_function, links, latent = tiled.detection_function, tiled.block.states.links(beta), tiled.block.latent
+    peak, log_density = detection_function.peak(links["g0"]), tiled.cell_design @ beta[tiled.cell_columns]
+    logs = np.full((len(log_factors), len(latent.history)), -np.inf)
+    for tile in tiled.tiles:
+        hazards = _hazards(tile, detection_function, peak, links)
+        log_hazard, exposures = hazards.summands[: tile.captured], hazards.summands[tile.captured :]
+        area = np.exp(tiled.log_area[tile.cells] + log_density[:, tile.cells])  # surfaces × cells
+        for own, log_factor in zip(logs, log_factors):
+            summands = np.vstack([log_hazard + log_factor, exposures * np.exp(log_factor)])
+            chances = _with_catch_terms(tile, replace(hazards, summands=summands))[1]
+            highest = chances.max(axis=1)
+            chances -= highest[:, None]
+            np.exp(np.maximum(chances, LOWEST_LOG, out=chances), out=chances)
+            for surface, rows in tile.surfaces.items():
+                here = tile.latent[rows]
+                own[here] = np.logaddexp(own[here], highest[rows] + np.log(chances[rows] @ area[surface]))
+    by_history = np.full((len(tiled.block.histories), len(log_factors)), -np.inf)
+    np.logaddexp.at(by_history, latent.history, (logs + latent.populations.log_density(beta)[latent.population]).T)
+    return by_history
 
 
 class Integrals:
@@ -91,7 +129,7 @@ class Integrals:
         log_scale = self._exponentiate()  # histories
         self.by_latent_history = np.zeros(len(tiled.block.latent.history))
         for tile, integrand in zip(tiled.tiles, self.integrands):
-            self.by_latent_history[tile.latent] += integrand.sum(axis=1)
+            self.by_latent_history[tile.latent] += integrand @ np.ones(len(tile.cells))
         self.total = np.bincount(tiled.block.latent.history, self.by_latent_history)  # histories
         self.log = log_scale + np.log(self.total)  # histories
 

@@ -117,6 +117,12 @@ class DetectionFunction:
         link = np.clip(link, -4 * _HIGHEST_LINK, _HIGHEST_LINK)
         return np.exp(link) if self.on_hazard else expit(link)
 
+    def link_of_a_multiple(self, link: float, factor: float) -> float:
+        """The peak's link once its hazard is multiplied by a factor."""
+        if self.on_hazard or factor == 1:
+            return link + math.log(factor)
+        return math.log(math.expm1(factor * np.logaddexp(0, min(link, _HIGHEST_LINK))))
+
     def peak_slopes(self, link: Array) -> tuple[Array, Array]:
         """The first and second derivatives of the peak's logarithm by its link."""
         peak = np.zeros_like(link) if self.on_hazard else self.peak(link)
