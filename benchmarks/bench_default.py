@@ -37,7 +37,11 @@ REMOVAL = {"sigma": 25, "g0": 0.1, "removal": True}
 
 @dataclass(frozen=True, kw_only=True)
 class Scenario:
-    """``density`` and ``sigma_m`` are by class. Grids take the classes in turn, unless one ``straddles``."""
+    """``density`` and ``sigma_m`` are by class. Grids take the classes in turn, unless one ``straddles``.
+
+    ``baited_by_trip`` has the share of the traps that are of a second type, which catches four times as well.
+    ``g0_cv`` is that of g0 between visits.
+    """
 
     layout: dict = field(default_factory=dict)
     animal: dict = field(default_factory=lambda: LIVE)
@@ -48,6 +52,9 @@ class Scenario:
     straddles: bool = False
     grid_cv: float = 0.0
     g0_by_trip: tuple = ()
+    sigma_by_trip: tuple = ()
+    baited_by_trip: tuple = ()
+    g0_cv: float = 0.0
     must_hold: bool = True
 
 
@@ -76,9 +83,17 @@ SCENARIOS = {
     "g0 differs between four trips": Scenario(
         layout={"rows": 10, "columns": 10}, trips=4, g0_by_trip=(0.05, 0.1, 0.2, 0.3)
     ),
+    "sigma differs between four trips": Scenario(
+        layout={"rows": 10, "columns": 10}, trips=4, sigma_by_trip=(11, 14, 17, 21)
+    ),
+    "trap types": Scenario(
+        layout={"rows": 10, "columns": 10}, animal={**LIVE, "g0": 0.06}, trips=4, baited_by_trip=(0.8, 0.5, 0.2, 0.05)
+    ),
     "many grids": MANY,
     "many grids that differ": replace(MANY, grid_cv=0.4),
     "many grids, sigma differs": replace(MANY, sigma_m={"poor": 22, "rich": 12}),
+    "many grids, trap-shy": replace(MANY, animal={**SPARSE_ANIMAL, "response": 0.4}),
+    "many grids, g0 varies": replace(MANY, g0_cv=0.5),
 }
 
 
@@ -113,6 +128,17 @@ def _on_both_sides(design: Session, scenario: Scenario, rng: np.random.Generator
     return replace(one, animals=Animals(np.arange(count).astype(str), np.zeros(count, bool)), captures=captures)
 
 
+def _with_two_types(
+    visit: Session, share: float, density: float, behaviour: Behaviour, rng: np.random.Generator
+) -> Session:
+    is_baited = rng.random(len(visit.traps)) < share
+    session = trap(
+        replace(visit, effort=visit.effort * np.where(is_baited, 4, 1)[:, None]), density, behaviour, rng
+    ).session
+    columns = {**visit.traps.covariates, "type": np.where(is_baited, "baited", "plain").astype(object)}
+    return replace(session, effort=visit.effort, traps=replace(visit.traps, covariates=columns))
+
+
 def _sessions(scenario: Scenario, design: Session, rng: np.random.Generator) -> Iterator[tuple[Session, float]]:
     """Each session, and its true density."""
     if scenario.straddles:
@@ -124,9 +150,14 @@ def _sessions(scenario: Scenario, design: Session, rng: np.random.Generator) -> 
         traps = replace(design.traps, covariates={"habitat": np.full(len(design.traps), name, object)})
         for trip in range(scenario.trips):
             g0 = scenario.g0_by_trip[trip] if scenario.g0_by_trip else scenario.animal["g0"]
-            own = {"g0": g0, "sigma": scenario.sigma_m.get(name, scenario.animal["sigma"])}
+            sigma_m = scenario.sigma_by_trip[trip] if scenario.sigma_by_trip else scenario.animal["sigma"]
+            own = {"g0": g0 * _factor(scenario.g0_cv, rng), "sigma": scenario.sigma_m.get(name, sigma_m)}
             visit = replace(design, name=f"{grid}.{trip}", grid=str(grid), period=str(trip), traps=traps)
-            yield trap(visit, density, Behaviour(**{**scenario.animal, **own}), rng).session, density
+            behaviour = Behaviour(**{**scenario.animal, **own})
+            if scenario.baited_by_trip:
+                yield _with_two_types(visit, scenario.baited_by_trip[trip], density, behaviour, rng), density
+            else:
+                yield trap(visit, density, behaviour, rng).session, density
 
 
 def _row(what: str, found: object, truth: float, **more: object) -> dict:

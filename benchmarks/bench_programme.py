@@ -1,29 +1,18 @@
-"""NEON's Harvard Forest data, by species, with every method, and beside the first release."""
+"""NEON's Harvard Forest data, by species, with every method."""
 
-import shutil
-import subprocess
 import tempfile
 from collections.abc import Iterator
 from pathlib import Path
 
 import pandas as pd
-from harness import COMMAND, REFERENCE, ROOT, Measure, command_cost
+from harness import COMMAND, REFERENCE, Measure, command_cost
 
 import spatialcr
 
-FIRST_RELEASE = "fc9532f"
 
-
-def _cost(folder: Path, *flags: str, source: Path = ROOT) -> tuple[float, float]:
+def _cost(folder: Path, *flags: str) -> tuple[float, float]:
     study = [folder / "traps.gpkg", folder / "captures.csv", "--effort", folder / "effort.csv"]
-    return command_cost([*COMMAND, "estimate", *study, "--by", "species", *flags], cwd=source)
-
-
-def _first_release(folder: Path) -> Path:
-    """Its source, which python -m takes when it starts there."""
-    subprocess.run(["git", "archive", "--output", folder / "source.tar", FIRST_RELEASE], cwd=ROOT, check=True)
-    shutil.unpack_archive(folder / "source.tar", folder / "source")
-    return folder / "source"
+    return command_cost([*COMMAND, "estimate", *study, "--by", "species", *flags])
 
 
 def _tenfold(table: pd.DataFrame) -> pd.DataFrame:
@@ -37,10 +26,6 @@ def measures() -> Iterator[Measure]:
         seconds, memory = _cost(folder, "--out", str(folder / "result"))
         yield Measure("59 sessions by species, with the report and maps", seconds, "s", most=60)
         yield Measure("59 sessions by species, with the report and maps", memory, "MB", most=1000)
-        before = _cost(folder, "--out", str(folder / "before"), source=_first_release(folder))[0]
-        yield Measure(
-            "the same, against the first release, which had no default analysis", seconds / before, "x", most=1
-        )
         once = _cost(folder, "--json")[0]
         yield Measure("the same with --json", once, "s")
         _tenfold(imported.traps).to_file(folder / "traps.gpkg", layer="traps")

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import shutil
 import subprocess
 import sys
 import time
@@ -92,6 +93,14 @@ def command_cost(
     if process.returncode:
         raise subprocess.CalledProcessError(process.returncode, arguments)
     return time.perf_counter() - start, peak
+
+
+def source_of(commit: str, folder: Path) -> Path:
+    """A release's source, which python -m takes when it starts there."""
+    subprocess.run(["git", "archive", "--output", folder / "source.tar", commit], cwd=ROOT, check=True)
+    shutil.unpack_archive(folder / "source.tar", folder / commit)
+    subprocess.run([sys.executable, "-m", "compileall", "-q", folder / commit / "spatialcr"], check=True)
+    return folder / commit
 
 
 def _some(one: Callable[[int], dict], numbers: range, progress: object) -> list[dict]:
