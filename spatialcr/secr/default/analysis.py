@@ -15,15 +15,9 @@ from spatialcr.batch.run import Workers
 from spatialcr.estimators.interval import Value
 from spatialcr.progress import Progress, part_of
 from spatialcr.results.figures import Plot
-from spatialcr.secr.default.candidates import (
-    Candidate,
-    Comparer,
-    Comparison,
-    check_edge_effect,
-    effects_for,
-    fill_evenly,
-    on_common_layouts,
-)
+from spatialcr.secr.default.candidates import Candidate, effects_for
+from spatialcr.secr.default.comparison import Comparer, Comparison
+from spatialcr.secr.default.design import check_edge_effect, fill_evenly, on_common_layouts
 from spatialcr.secr.default.sharing import NO_SHIFT, SHARED, Sharing, Shift, sharing_of, surfaces_of
 from spatialcr.secr.default.trap_columns import TrapColumns, typical_trap, with_trap_columns
 from spatialcr.secr.fitted import averaged

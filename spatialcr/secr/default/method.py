@@ -16,8 +16,8 @@ from spatialcr.results.fits import SharingLevel, SpatialFit
 from spatialcr.secr import description
 from spatialcr.secr.areas import units_of_fit
 from spatialcr.secr.default.analysis import AverageAnimal, DefaultAnalysis, analyse
-from spatialcr.secr.default.candidates import hold_one_animal
 from spatialcr.secr.default.checks import findings_of_the_fit
+from spatialcr.secr.default.design import hold_one_animal
 from spatialcr.secr.effects import effect_plots
 from spatialcr.secr.method import (
     Results,
