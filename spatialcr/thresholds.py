@@ -50,14 +50,14 @@ LARGEST_SE_OF_G0 = 2.5
 """On the link scale. With more, its odds are not known within a factor of 10,000: it has run toward 0 or 1."""
 FEWEST_ANIMALS = 4
 """Density, the peak of detection and sigma are three unknowns, so fewer cannot tell them."""
-FEWEST_RECAPTURES_WITH_SIGMA = 3
+FEWEST_RECAPTURES_WITH_SIGMA = 2
 """With fewer, the chance of capture often stays unknown even if sigma is given, so that is not advised."""
 SETTLED_MASK = 0.002
 """The mask is good enough when a finer and wider one moves density by less than this."""
 LARGEST_SE_OF_LOG_SIGMA = 0.5
 """With more, sigma's 95% interval spans over a factor of seven, and the effective area is anyone's guess."""
 MOST_TIMES_THE_SIMPLER_SIGMA = 3.0
-"""A class whose sigma strays farther from the simpler model's has been fitted to a few odd histories."""
+"""A hidden class whose sigma strays farther from the simpler model's has been fitted to a few odd histories."""
 LARGEST_Z = 200.0
 """A hazard-rate curve with more is a step, which no mask can follow."""
 LEAST_EXPECTED_IN_A_CLASS = 0.5
@@ -106,10 +106,18 @@ FEWEST_OF_A_SEX = 5
 """Nor can a sex of which fewer were caught."""
 MOST_TRAP_COLUMNS = 3
 """Each column of the traps that is tried costs a fit, and is one more chance for a model to lead by luck."""
-MOST_KINDS_OF_TRAP = 5
+MOST_KINDS_OF_TRAP = 12
 """A column of text with more values holds names or remarks, and not kinds of trap or bait."""
 FEWEST_CAPTURES_OF_A_KIND = 8
 """A kind of trap that made fewer, and whose effort should not have made more, cannot tell a g0 of its own."""
+LIKENESS_OF_NEIGHBOURS_IN_BLOCKS = 0.5
+"""If a column is so correlated between neighbouring traps, a richer part of the grid would pass for better traps."""
+P_OF_RECAPTURES_IN_BLOCKS = 0.05
+"""Such a column is tried only if the animals that its traps caught were caught again more or less often."""
+BLANKS_WORTH_A_WARNING = 0.1
+"""If a column matters and is blank for this share of the traps, the blanks may well hide both kinds."""
+LEAST_SHARE_OF_TWO_SEXES = 0.7
+"""Of the values that are filled in. If the two commonest have less, the column holds something else."""
 SHARE_THAT_PLACE_EXPLAINS = 0.9
 """A column of numbers that x and y explain so well is a row or a position. It would take density for detection."""
 MOST_OCCASIONS_TOLD_APART = 10

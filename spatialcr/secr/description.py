@@ -136,7 +136,9 @@ def _candidate_sentences(record: SpatialFit) -> list[str]:
     if len(ranked) == 1:
         sentences = ["Detection was taken to be the same for all animals and occasions."]
     if failed:
-        sentences.append(f"These were left out, since the data did not support them: {'; '.join(failed)}.")
+        sentences.append(
+            f"These were left out, since they could not be fitted, or gained nothing: {'; '.join(failed)}."
+        )
     if record.averaged:
         sentences.append(
             f"Log density was averaged over those with a weight of at least {thresholds.LEAST_WEIGHT:g}, with the "

@@ -6,10 +6,12 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 import pytest
-from builders import design, grid_xy, small_study, trap_frame, whole
+import shapely
+from builders import codes, design, grid_xy, small_study, trap_frame, whole
 from staggered import cameras
 
 import spatialcr
+from spatialcr.geometry.habitat import Habitat
 from spatialcr.secr.likelihood import block
 from spatialcr.simulation.scenario import Behaviour
 from spatialcr.simulation.trapping import trap
@@ -70,10 +72,10 @@ def test_columns_that_were_not_tried_are_named_and_change_nothing(tmp_path):
     assert result.fits[0].columns_not_tried == {
         "b": "a formula gives its name another meaning",
         "litter": "some traps have no value",
-        "shelter": "it has over 5 values",
+        "shelter": "it has over 12 values",
         "row_number": "it only follows the traps' places",
     }
-    assert "shelter, since it has over 5 values" in (tmp_path / "report.html").read_text(encoding="utf-8")
+    assert "shelter, since it has over 12 values" in (tmp_path / "report.html").read_text(encoding="utf-8")
 
 
 def test_of_many_columns_those_that_go_with_the_catch_are_tried_whatever_their_names_or_order():
@@ -104,3 +106,56 @@ def test_a_trend_over_a_long_series_is_that_of_every_nights_own_hazard(detector,
     assert interpolated.log_likelihood == pytest.approx(exact.log_likelihood, abs=1e-3)
     for one, other in zip(interpolated.coefficients, exact.coefficients):
         assert (one.beta, one.se) == pytest.approx((other.beta, other.se), rel=1e-3, abs=1e-5)
+
+
+def with_unlike_sexes(seed):
+    """Fifteen per ha of each. The males range two and a half times as far."""
+    rng, plan, sheets = np.random.default_rng(seed), design(grid_xy(9, 9, 25), 4), []
+    for sex, sigma_m in (("F", 12), ("M", 30)):
+        sheet = capture_sheet(trap(plan, 15, Behaviour(sigma=sigma_m, g0=0.12), rng).session)
+        sheets.append(sheet.assign(animal=sex + sheet.animal.astype(str), sex=sex))
+    return trap_frame(plan), pd.concat(sheets, ignore_index=True)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_sexes_that_differ_greatly_are_kept_apart(seed):
+    result = spatialcr.estimate(*with_unlike_sexes(seed), method="secr-auto")
+    assert "sex" in result.fits[0].model
+    assert abs(result.estimates[0].density_per_ha - 30) < 3 * result.estimates[0].se
+
+
+def test_the_spelling_of_the_sexes_does_not_matter_and_an_odd_value_is_unknown():
+    traps, captures = with_unlike_sexes(1)
+    number, is_odd = pd.factorize(captures.animal)[0], captures.animal == captures.animal[0]
+    tidy = spatialcr.estimate(traps, captures.assign(sex=captures.sex.mask(is_odd, "")), method="secr-auto")
+    untidy = captures.sex.where(number % 3 > 0, captures.sex.map({"F": "female", "M": "Male"})).mask(is_odd, "M?")
+    result = spatialcr.estimate(traps, captures.drop(columns="sex").assign(Gender=untidy), method="secr-auto")
+    assert result.estimates[0].density_per_ha == pytest.approx(tidy.estimates[0].density_per_ha, rel=1e-3)
+    assert ['"M?"' in one.message for one in result.findings if one.code == "sex-unknown"] == [True]
+    assert "sex-not-tried" in codes(spatialcr.estimate(traps, captures.assign(sex=number % 5), method="secr-auto"))
+
+
+def halves(west, east):
+    """Each half of a grid has its own density and its own hazard, and the traps' column "side" tells them apart."""
+    rng, plan = np.random.default_rng(3), design(grid_xy(10, 12), 5)
+    is_west, cover = plan.traps.xy[:, 0] < 55, shapely.box(-99, -99, 299, 299)
+    habitat = Habitat({"w": shapely.box(-99, -99, 55, 299), "e": shapely.box(55, -99, 299, 299)}, cover)
+    plan = replace(plan, habitat=habitat, effort=plan.effort * np.where(is_west, west[1], east[1])[:, None])
+    session = trap(plan, {"w": west[0], "e": east[0]}, Behaviour(sigma=8, g0=0.1), rng).session
+    return trap_frame(plan).assign(side=np.where(is_west, "Ann", "Bob")), capture_sheet(session)
+
+
+def test_a_column_in_blocks_is_tried_only_if_the_recaptures_differ():
+    (richer,) = spatialcr.estimate(*halves((120, 2), (30, 2)), method="secr-auto").fits
+    assert "may stand for density" in richer.columns_not_tried["side"]
+    traps, captures = halves((70, 4), (70, 1))
+    assert "side" in spatialcr.estimate(traps, captures, method="secr-auto").fits[0].model
+    baited = traps.drop(columns="side").assign(baited=1 * (traps.side == "Ann"))
+    assert "baited" in spatialcr.estimate(baited, captures, method="secr-auto").fits[0].model
+
+
+def test_a_column_that_matters_and_is_often_blank_is_warned_of():
+    study = with_two_types([0.5, 0.5])
+    assert "trap-column-blank" not in codes(spatialcr.estimate(**study, method="secr-auto"))
+    study["traps"].loc[::3, "Lure"] = ""
+    assert "trap-column-blank" in codes(spatialcr.estimate(**study, method="secr-auto"))

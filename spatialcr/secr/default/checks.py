@@ -67,6 +67,23 @@ def _not_closed(sessions: list[Session]) -> list[Finding]:
     return [not_closed(p)]
 
 
+def _blanks_that_matter(analysis: DefaultAnalysis) -> list[Finding]:
+    """Blanks count as one more kind of trap, which they are not if the crew just did not write the kind down."""
+    found = []
+    for effect in analysis.comparison.best.effects:
+        if (
+            effect.is_of_a_column
+            and (share := analysis.columns.blank.get(effect.term, 0)) >= thresholds.BLANKS_WORTH_A_WARNING
+        ):
+            message = (
+                f'detection depends on the column "{effect.term}" of the traps, which is blank, or a word such as '
+                f'"none", for {share:.0%} of them. Those count as one kind. If they are of several, density is too '
+                "low, so fill it in."
+            )
+            found.append(Finding("warning", "trap-column-blank", message))
+    return found
+
+
 def _take_shared_findings(results: list[MethodResult]) -> list[Finding]:
     """One of many sessions fits poorly by chance, and an empty one speaks for itself."""
     shared: dict[str, Finding] = {}
@@ -88,7 +105,7 @@ def findings_of_the_fit(
     analysis: DefaultAnalysis, results: list[MethodResult], is_single_catch_inferred: bool
 ) -> list[Finding]:
     """What is said of all the sessions. It is taken out of their ``results``."""
-    shared = _take_shared_findings(results)
+    shared = _take_shared_findings(results) + _blanks_that_matter(analysis)
     if analysis.selection.best.terms.plan.detector.fills:
         why = "animals hardly ever shared a trap" if is_single_catch_inferred else "each trap holds one animal"
         message = f"{why}, so a full one counts for the part of the night for which it was open."

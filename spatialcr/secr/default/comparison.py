@@ -85,13 +85,17 @@ class Comparer:
             if candidate in self.searches:
                 self.searches[candidate].parts.let_go()
 
-    def _check_determined(self, fitted: LikelihoodFit) -> None:
-        """A class that is hardly ever caught, say, would let density be anything."""
-        by_constant = _usual_variance_of_log_area(self.rough[Candidate()])
-        if (
-            fitted.terms.model != self.constant
-            and not _usual_variance_of_log_area(fitted) <= by_constant + thresholds.LARGEST_ADDED_SE_OF_LOG_AREA**2
-        ):
+    def _check_determined(self, candidate: Candidate, fitted: LikelihoodFit) -> None:
+        """A class that is hardly ever caught, say, would let density be anything.
+
+        A recorded difference that is beyond doubt stays, since the narrower interval without it would be a false one.
+        """
+        constant = self.rough[Candidate()]
+        is_recorded = not candidate.has_hidden_classes and not any(effect.is_nightly for effect in candidate.effects)
+        if not candidate.effects or (is_recorded and fitted.aicc < constant.aicc - thresholds.AICC_WORTH_SETTLING):
+            return
+        added = _usual_variance_of_log_area(fitted) - _usual_variance_of_log_area(constant)
+        if not added <= thresholds.LARGEST_ADDED_SE_OF_LOG_AREA**2:
             raise NoEstimate(_UNDETERMINED)
 
     def _simpler_fits(self, candidate: Candidate) -> list[LikelihoodFit]:
@@ -110,14 +114,15 @@ class Comparer:
             if candidate.has_hidden_classes:
                 worth = simpler[0].log_likelihood + thresholds.LEAST_GAIN_FROM_HIDDEN_CLASSES
             self.rough[candidate] = self._comparable(candidate, search.rough(search.parts, simpler, worth))
-            self._check_determined(self.rough[candidate])
+            self._check_determined(candidate, self.rough[candidate])
 
     def _settle(self, candidate: Candidate) -> None:
         with self._dropping(candidate):
             search, rough = self.searches[candidate], self.rough[candidate]
             fitted = search.settled_like(rough, self.settled[Candidate()]) if self.settled else search.settled(rough)
-            self._check_determined(fitted)
-            self.settled[candidate] = self._comparable(candidate, fitted)
+            fitted = self._comparable(candidate, fitted)
+            self._check_determined(candidate, fitted)
+            self.settled[candidate] = fitted
 
     def _combinations(self) -> list[Candidate]:
         """Of the effects that clearly improve on constant detection, the best of each family together.

@@ -11,13 +11,14 @@ from spatialcr.batch.run import Workers
 from spatialcr.estimators.interval import Value
 from spatialcr.inference.across import default_model
 from spatialcr.inference.sessions import GroupFit
-from spatialcr.progress import Progress
+from spatialcr.progress import Progress, part_of
 from spatialcr.results.fits import SharingLevel, SpatialFit
 from spatialcr.secr import description
 from spatialcr.secr.areas import units_of_fit
 from spatialcr.secr.default.analysis import AverageAnimal, DefaultAnalysis, analyse
 from spatialcr.secr.default.checks import findings_of_the_fit
 from spatialcr.secr.default.design import hold_one_animal
+from spatialcr.secr.default.sexes import with_two_sexes
 from spatialcr.secr.effects import effect_plots
 from spatialcr.secr.method import (
     Results,
@@ -55,6 +56,7 @@ def _record_of(analysis: DefaultAnalysis) -> SpatialFit:
 def fit(study: Study, settings: SecrSettings, progress: Progress, workers: Workers | None, may_lead: bool) -> Results:
     """Of the user's choices it takes the curve, the mask and any fixed sigma, but no model."""
     sessions, plan = with_traps_set(study), replace(plan_for(study, settings), mixture=None)
+    sessions, of_the_sexes = with_two_sexes(sessions)
     by_session = {session.name: units_of(session) for session in sessions}
     units, confidence = [unit for own in by_session.values() for unit in own], settings.confidence
     is_single_catch_inferred = study.detector == MULTI_CATCH and hold_one_animal(units)
@@ -62,17 +64,17 @@ def fit(study: Study, settings: SecrSettings, progress: Progress, workers: Worke
         plan = replace(plan, detector=SINGLE_CATCH)
     reuse_freed_memory()
     with refusing_large_masks(settings), one_thread(), np.errstate(all="ignore"):
-        analysis = analyse(units, plan, progress, workers)
+        analysis = analyse(units, plan, part_of(progress, 0, 0.8), workers)
     selection, record, across = analysis.selection, _record_of(analysis), None
     shared = GroupFit(sessions=[session.name for session in study.sessions], own_checks=("not-closed",))
     rows: SessionRows
     if len(units) > 1:
-        progress(1.0, "Measuring each grid's effective area")
+        progress(0.8, "Measuring each grid's effective area")
         shifts = analysis.sharing.of_the_areas() if analysis.sharing else None
         fitted = units_of_fit(selection, units, unit_names=[], ground_names=[], shifts=shifts)
         if len({unit.grid for unit in fitted}) == 1:  # Its mean in a period is then its row, and must agree with that.
             fitted = [as_drawn(unit, by_session[unit.session][0]) for unit in fitted]
-        progress(1.0, "Fitting density across the grids and periods")
+        progress(0.9, "Fitting density across the grids and periods")
         shared.model = across = default_model(fitted)
         rows = RowsOfTheUnits(selection, confidence, bool(settings.buffer), by_session, across)
         record = replace(record, density_model=across.formula, density_coefficients=across.coefficients)
@@ -91,5 +93,5 @@ def fit(study: Study, settings: SecrSettings, progress: Progress, workers: Worke
     if may_lead and across is None:
         shared.model = model_of_the_formula(selection, study, results, is_the_users=False)
     found = [result for result in results if not isinstance(result, str)]
-    shared.findings = findings_of_the_fit(analysis, found, is_single_catch_inferred)
+    shared.findings = findings_of_the_fit(analysis, found, is_single_catch_inferred) + of_the_sexes
     return results

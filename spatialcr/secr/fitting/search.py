@@ -242,17 +242,20 @@ class Search:
     ) -> LikelihoodFit:
         """The maximum on coarse masks, which are made again whenever sigma has moved far.
 
-        It may start from the fits of ``simpler`` models, and then stays near the sigma of the first. It gives up once
-        it is seen to fall short of a log-likelihood that is ``worth`` having.
+        It may start from the fits of ``simpler`` models, and hidden classes then stay near the first one's sigma.
+        It gives up once it is seen to fall short of a log-likelihood that is ``worth`` having.
         """
         if simpler:
             start = beta_from([one.density for one in simpler], self.terms)
         beta = first_beta(self.sessions, self.rows, self.rule.first_sigma_m) if start is None else start
+        mixture = self.terms.covariates.mixture
+        has_hidden_classes = mixture is not None and mixture.is_hidden
         for attempt in range(_MOST_SEARCHES):
             least_m, most_m = self.rows.sigmas_m(beta)
             self._check_sigma((least_m, most_m))
             if (
                 simpler
+                and has_hidden_classes
                 and max(simpler[0].sigmas_m[0] / least_m, most_m / simpler[0].sigmas_m[1])
                 > thresholds.MOST_TIMES_THE_SIMPLER_SIGMA
             ):

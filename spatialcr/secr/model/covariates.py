@@ -103,7 +103,7 @@ def of_traps(session: Session, name: str, axes: Axes) -> Array:
 
 
 UNKNOWN_CLASS = -1
-_NOT_KNOWN = {"", "nan", "u", "unk", "unknown", "undetermined", "unsexed", "unidentified", "?"}
+NOT_KNOWN = {"", "nan", "u", "unk", "unknown", "undetermined", "unsexed", "unidentified", "?"}
 
 
 def _recorded(session: Session, name: str) -> list[str]:
@@ -129,7 +129,7 @@ class Mixture:
         spellings: dict[str, str] = {}
         for text, _ in Counter(text for session in sessions for text in _recorded(session, name)).most_common():
             spellings.setdefault(text.casefold(), text)
-        classes = sorted((text for key, text in spellings.items() if key not in _NOT_KNOWN), key=natural_key)
+        classes = sorted((text for key, text in spellings.items() if key not in NOT_KNOWN), key=natural_key)
         if not classes:
             raise NoEstimate(f'"{name}" is not known for any animal. For classes that are hidden, use "h2".')
         if len(classes) > limits.SECR_CLASSES:
