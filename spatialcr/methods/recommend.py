@@ -52,6 +52,8 @@ def _mark(result: SessionResult, settings: Settings) -> None:
 def _field_work_that_would_help(sessions: list[Session]) -> str:
     if not all(session.is_removal for session in sessions):
         return "More nights or a wider grid" if movers(sessions) else "More nights or traps closer together"
+    if not _falls_clearly(sessions):
+        return "More nights"
     if any(session.traps.with_role("assessment").any() for session in sessions):
         return "More nights or longer assessment lines"
     return "A wider grid or assessment lines"
@@ -100,7 +102,8 @@ def _advice(without: list[tuple[Session, SessionResult]], settings: Settings, is
     if settings.is_given("model"):
         field_work = f"If the fault is not in the formula, {field_work.lower()}"
     message += f" {field_work} would help."
-    if settings.sigma is None and _would_sigma_help(sessions):
+    has_formula = any(model.formula("sigma").terms for model in settings.models)
+    if settings.sigma is None and not has_formula and _would_sigma_help(sessions):
         message += f" So would the size of a home range from another study, given as {named('sigma')}."
     return Finding("warning", NO_RECOMMENDATION, message, group=sessions[0].group)
 

@@ -55,7 +55,9 @@ def rates_listing(result: ThroughTime, display: Display) -> Listing:
     headers = ["Rate", "Class", "Grid", "From session", "Estimate", "SE", display.interval_header]
     notes = [f"Model: {result.details['model']}" + (", averaged with others" if result.details["averaged"] else "")]
     if any(row.se is None for row in rates):
-        notes.append("A rate with no SE is at its bound, 0 or 1. Its interval is from the profile likelihood.")
+        notes.append(
+            "A rate with no SE is near a bound, or rests on one that is. Its limits are from the profile likelihood."
+        )
     title = titled(f"Rates per {rates[0].time_unit}" if rates else "Rates", result.group)
     idle = {"Class": result.group or "", "Grid": result.rows[0].grid if result.details["grids"] == 1 else None}
     return Listing(title, headers, cells, notes=tuple(notes), wraps=True).without(idle)

@@ -19,8 +19,8 @@ from spatialcr.study.session import UNKNOWN_TRAP, Animals, Captures
 from spatialcr.wording import named
 
 _MOST_NOTES = 20
-_REPEATS_OF_A_CAMERA = 0.1
-"""With a smaller share of repeated records, they are slips rather than the sign of another kind of detector."""
+_REPEATS_OF_A_CAMERA, _OCCASIONS_OF_A_CAMERA = 0.1, 14
+"""A smaller share of repeated records, in a shorter session, are slips and not the sign of another detector."""
 _MOST_UNTAGGED = 1 / 3
 _MOST_IN_CLOSED_TRAPS = 0.2
 _BURST_S = 60
@@ -159,9 +159,11 @@ class SessionRows:
         repeated = kept[size[group] > 1]
         tags = listing(pd.unique(self.tag[repeated]), quoted=True)
         if holds:
+            is_long = self.occasion.max(initial=0) >= _OCCASIONS_OF_A_CAMERA
             remedy = (
                 "Check these rows."
-                if self.tables.inputs.is_given("detector") or len(repeated) < _REPEATS_OF_A_CAMERA * len(kept)
+                if self.tables.inputs.is_given("detector")
+                or not (is_long or len(repeated) >= _REPEATS_OF_A_CAMERA * len(kept))
                 else f"Check these rows. For cameras and the like, set {named('detector')}."
             )
             message = f"animal {tags} is recorded more than once on one occasion, and the first record is kept."

@@ -37,7 +37,8 @@ class Numbering:
 def check_span(table: Table, nights: Array, tables: Tables) -> None:
     """Warn of a session that is too long to be closed."""
     if len(nights) and nights.max() - nights.min() >= _LONGEST_CLOSED_DAYS:
-        remedy = "a session column" if tables.inputs.bout_gap else f"a session column or {named('bout_gap')}"
+        has_pauses = tables.holds_animals and not tables.inputs.bout_gap  # Cameras run on without one.
+        remedy = f"a session column or {named('bout_gap')}" if has_pauses else "a session column"
         message = (
             f"the dates run from {iso(nights.min())} to {iso(nights.max())}, too long for most populations to stay "
             f"closed. Check for a mistyped date, or split the trapping with {remedy}."

@@ -105,9 +105,10 @@ _NONE_MARKED = (
     "share it, with a simpler formula."
 )
 _UNDETERMINED = (
-    "These data cannot separate this {} from the other parameters: its interval would cover almost any value. "
-    "Let more sessions or grids share it, with a simpler formula."
+    "These data cannot separate this {} from the other parameters: its interval would cover almost any value."
 )
+_SIMPLER_FORMULA = "Let more sessions or grids share it, with a simpler formula."
+_MORE_DATA = "More sessions or more marked animals would tell it."
 _FEW_RELEASED = (
     "The data do not determine this {}: only {} marked animals of the class were released before the last session. "
     "Release more, or let the classes share their rates."
@@ -236,18 +237,16 @@ class GridEstimates:
             found = self._growth(interval, animal_class)
         else:
             found = self._with_limits(parameter, interval, animal_class)
-        value = _value(parameter, found, self._confidence)
         length = min(self.series.intervals[interval], np.median(self.series.intervals))  # The unit must not matter.
-        if parameter == "survival":
-            is_undetermined = (
-                value.lower**length < thresholds.NEARLY_NO_SURVIVAL
-                and value.upper**length > 1 - thresholds.NEARLY_NO_SURVIVAL
-            )
-        else:
-            most_growth = value.upper if parameter == "growth" else 1 + value.upper
-            is_undetermined = length * math.log(most_growth) > math.log(thresholds.MOST_RECRUITS_A_HEAD)
+        # Recruitment and growth rest on survival, so they are withheld with it.
+        nearly_none = thresholds.NEARLY_NO_SURVIVAL
+        is_undetermined = survival.lower**length < nearly_none and survival.upper**length > 1 - nearly_none
+        if parameter != "survival":
+            most_growth = _value(parameter, found, self._confidence).upper + (parameter == "recruitment")
+            is_undetermined |= length * math.log(most_growth) > math.log(thresholds.MOST_RECRUITS_A_HEAD)
         if is_undetermined:
-            raise Undetermined(_UNDETERMINED.format(parameter))
+            is_simplest = not self.fitted.terms.model.names(*FORMULAS_OF_RATES)
+            raise Undetermined(f"{_UNDETERMINED.format(parameter)} {_MORE_DATA if is_simplest else _SIMPLER_FORMULA}")
         return found
 
     def density(self, session: int, animal_class: int | None) -> OnLink:
