@@ -13,3 +13,15 @@ def silent(fraction: float, message: str) -> None:
 def part_of(progress: Progress, start: float, end: float) -> Progress:
     """Map a step's own 0 to 1 onto its stretch of the whole."""
     return lambda fraction, message: progress(start + (end - start) * fraction, message)
+
+
+def never_falling(progress: Progress) -> Progress:
+    """A step that starts again, or that runs beside another, does not take the bar back."""
+    highest = 0.0
+
+    def rising(fraction: float, message: str) -> None:
+        nonlocal highest
+        highest = max(highest, fraction)
+        progress(highest, message)
+
+    return rising

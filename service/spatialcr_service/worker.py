@@ -120,19 +120,19 @@ def _carry_out(task: Task, tables: dict[str, Any], progress: Progress) -> dict[s
     if issubclass(operation.options, Where):
         values.update(workers=1, scheduler=task.scheduler)
     with operation.delivering(values, progress, task.request.get("wording", "input")) as outcome:
-        files = _deliver(outcome, task, progress, is_quick=time.monotonic() - began < _QUICK_S)
+        files = _deliver(outcome, task, is_quick=time.monotonic() - began < _QUICK_S)
         document = outcome.to_dict()
         _write_document({**document, "findings": with_features(document["findings"], tables)}, task.folder)
         return {"files": files}
 
 
-def _deliver(outcome: Outcome, task: Task, progress: Progress, is_quick: bool) -> list[str]:
+def _deliver(outcome: Outcome, task: Task, is_quick: bool) -> list[str]:
     """The names of the result's files, which are written unless they can wait."""
     task.folder.mkdir(exist_ok=True)
     foreseen = outcome.foreseen() if task.may_defer and is_quick else None
     if foreseen is not None:
         return sorted([*foreseen[0], *(f"{layer}.geojson" for layer in foreseen[1])])
-    progress(1.0, "Writing the result")
+    outcome.progress(0.0, "Writing the result")
     return _write_files(outcome, task)
 
 

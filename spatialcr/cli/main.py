@@ -107,7 +107,7 @@ def _execute(operation: Operation, out: str | None, as_json: bool, progress_line
         with ExitStack() as until_delivered:
             with display.progress(progress_lines) as progress:
                 outcome = until_delivered.enter_context(operation.delivering(values, progress, "flag", out))
-                progress(1.0, "Writing the result")
+                outcome.progress(0.0, "Writing the result")
                 written = outcome.write(out) if out and outcome.exit_status != 2 else []
             _show(outcome, as_json)
     except InputError as error:

@@ -29,7 +29,7 @@ def _answer(request: dict[str, Any], replies: TextIO) -> None:
     try:
         with OPERATIONS[request["operation"]].delivering(request["inputs"], progress, "label", out) as outcome:
             say(document=outcome.to_dict())
-            progress(1.0, "Writing the result")
+            outcome.progress(0.0, "Writing the result")
             if only_layer and outcome.exit_status == 0:
                 write_layer(outcome.layer(only_layer), Path(out) / "result.gpkg", only_layer)
             elif out and outcome.exit_status != 2:

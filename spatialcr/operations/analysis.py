@@ -193,14 +193,14 @@ class Analysis(Outcome):
         for name in ("habitat_means", "period_means", "grid_estimates", "variation", "regions", "changes"):
             if getattr(self, name) and (name != "grid_estimates" or self.habitat_means):
                 write_csv(self.to_frame(name), folder / f"{name}.csv")
-        self.progress(1.0, "Writing the maps")
+        self.progress(0.1, "Writing the maps")
         if self._landscape is not None:
             write_landscape_rasters(self._landscape, folder)
-        self.progress(1.0, "Writing the layers")
+        self.progress(0.2, "Writing the layers")
         write_geopackage(self._layers(), folder / "result.gpkg")
         maps = [(session, best) for session, result in self._results if (best := result.headline)]
         write_geotiffs([(session, best) for session, best in maps if not session.is_absent], folder)
-        self.progress(1.0, "Writing the report")
+        self.progress(0.5, "Writing the report")
         page = density_report(
             self._results,
             skipped=self.skipped,

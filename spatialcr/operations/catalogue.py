@@ -12,13 +12,17 @@ from typing import TYPE_CHECKING, Any
 from spatialcr.errors import refusals_worded
 from spatialcr.operations import models, trials
 from spatialcr.options import Options
-from spatialcr.progress import Progress, silent
+from spatialcr.progress import Progress, never_falling, part_of, silent
 from spatialcr.results.rows import LISTS
 from spatialcr.wording import Style, Wording
 from spatialcr.write.folder import check_writable
 
 if TYPE_CHECKING:
     from spatialcr.operations.outcome import Outcome
+
+
+_WORKED_OUT = 0.85
+"""The share of the progress that comes before the result is written."""
 
 
 @dataclass(frozen=True)
@@ -65,14 +69,16 @@ class Operation:
 
         If it is to go to ``out``, a place that cannot be written is refused before the work starts.
         """
-        wording = self.wording(style)
+        wording, progress = self.wording(style), never_falling(progress)
         with refusals_worded(wording):
             options = self.options.checked(values)
             if out:
                 check_writable(Path(out).parent if self.out_file else Path(out))
-            outcome = import_module(f"spatialcr.operations.{self.module}").run(options, progress)
+            outcome = import_module(f"spatialcr.operations.{self.module}").run(
+                options, part_of(progress, 0, _WORKED_OUT)
+            )
         outcome.word(wording)
-        outcome.progress = progress
+        outcome.progress = part_of(progress, _WORKED_OUT, 1)
         yield outcome
         if outcome.checkpoints is not None:
             outcome.checkpoints.clear()

@@ -9,7 +9,7 @@ from spatialcr.methods.run import analyse
 from spatialcr.methods.settings import Settings
 from spatialcr.operations.analysis import Analysis
 from spatialcr.operations.models import EstimateOptions
-from spatialcr.progress import Progress
+from spatialcr.progress import Progress, part_of
 from spatialcr.read.assembly.landscape import read_study_in_landscape
 from spatialcr.secr.map_edge import with_map_edge_checked
 
@@ -19,11 +19,11 @@ def run(options: EstimateOptions, progress: Progress) -> Analysis:
     progress(0.0, "Reading the study")
     study = read_study_in_landscape(options, options.reach_m)
     settings = Settings(**{name: getattr(options, name) for name in Settings.model_fields})
-    progress(0.0, "Finding the grids, and checking the map's edge")
+    progress(0.03, "Finding the grids, and checking the map's edge")
     study = settings.divided(with_map_edge_checked(study, settings, options.outside))
     with closing(Workers(options)) as workers:
-        results = analyse(study, settings, workers, progress)
-    progress(1.0, "Working out the means and totals")
+        results = analyse(study, settings, workers, part_of(progress, 0.05, 0.95))
+    progress(0.95, "Working out the means and totals")
     analysis = Analysis(options, study, results)
     analysis.checkpoints = workers.checkpoints
     return analysis

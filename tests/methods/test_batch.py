@@ -188,9 +188,12 @@ def test_an_interrupted_default_of_usual_size_repeats_no_step(study, monkeypatch
 
 
 def test_each_stage_says_what_it_is(study, tmp_path):
-    said = []
-    with OPERATIONS["estimate"].delivering({**study, "workers": 1}, lambda _, message: said.append(message)) as result:
+    steps = []
+    with OPERATIONS["estimate"].delivering({**study, "workers": 1}, lambda *both: steps.append(both)) as result:
         result.write(tmp_path)
+    fractions, said = zip(*steps)
+    assert [*fractions] == sorted(fractions)
+    assert fractions[-1] < 1
     stages = ["Reading", "share their detection", "effective area", "across the grids", "means", "layers", "report"]
     firsts = [next(place for place, message in enumerate(said) if stage in message) for stage in stages]
     assert firsts == sorted(firsts)
