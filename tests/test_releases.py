@@ -48,6 +48,8 @@ def differences(then, now, place="document"):
         for key, value in then.items():
             if key not in now:
                 yield f"{place}.{key} is gone"
+            elif key == "delta_aicc" and then.get("allows_for"):
+                continue  # The default's candidates are fitted only closely enough to weigh them. AICc and weight stay.
             elif key not in MAY_CHANGE:
                 yield from differences(value, now[key], f"{place}.{key}")
     elif isinstance(then, list) and isinstance(now, list):
