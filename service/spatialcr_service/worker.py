@@ -122,7 +122,8 @@ def _carry_out(task: Task, tables: dict[str, Any], progress: Progress) -> dict[s
     with operation.delivering(values, progress, task.request.get("wording", "input")) as outcome:
         files = _deliver(outcome, task, is_quick=time.monotonic() - began < _QUICK_S)
         document = outcome.to_dict()
-        _write_document({**document, "findings": with_features(document["findings"], tables)}, task.folder)
+        found = {key: with_features(document[key], tables) for key in ("findings", "notices")}
+        _write_document({**document, **found}, task.folder)
         return {"files": files}
 
 

@@ -28,8 +28,11 @@ def service(tmp_path_factory):
 
 def unworded(document):
     """Each front names options in its own way."""
-    findings = [{**row, "message": ""} if row["options"] else row for row in document["findings"]]
-    return {**document, "findings": findings, "skipped": [{**row, "reason": ""} for row in document["skipped"]]}
+    found = {
+        key: [{**row, "message": ""} if row["options"] else row for row in document[key]]
+        for key in ("findings", "notices")
+    }
+    return {**document, **found, "skipped": [{**row, "reason": ""} for row in document["skipped"]]}
 
 
 def test_messages_name_inputs_and_not_flags(service):
