@@ -55,7 +55,7 @@ def print_table(replicates: int, names: list[str]) -> None:
     print("| Programme | Of | Bias % | Coverage % | |\n|---|---|--:|--:|---|")
     for name in names:
         for place, (what, row) in enumerate(table_of(name, replicates).iterrows()):
-            more = ", ".join(f"{key} {row[key]:.0f}%" for key in ("warned", "widening") if key in row)
+            more = ", ".join(f"{key} {row[key]:.1f}%" for key in ("warned", "widening") if key in row)
             cells = ["" if place else name.capitalize(), what.capitalize(), f"{row.error:+.1f} ± {row.error_se:.1f}"]
             print("|", " | ".join([*cells, f"{row.covered:.1f}", more]), "|", flush=True)
 

@@ -86,6 +86,12 @@ SCENARIOS = {
     "sigma differs between four trips": Scenario(
         layout={"rows": 10, "columns": 10}, trips=4, sigma_by_trip=(11, 14, 17, 21)
     ),
+    "sigma differs between trips and between animals": Scenario(
+        layout={"rows": 10, "columns": 10},
+        animal={**LIVE, "range_variation": 0.35},
+        trips=4,
+        sigma_by_trip=(11, 14, 17, 21),
+    ),
     "trap types": Scenario(
         layout={"rows": 10, "columns": 10}, animal={**LIVE, "g0": 0.06}, trips=4, baited_by_trip=(0.8, 0.5, 0.2, 0.05)
     ),

@@ -31,7 +31,10 @@ def tiny_study(seed):
                     if fate == "dead":
                         break
     captures = pd.DataFrame(records, columns=["session", "animal", "occasion", "trap", "fate"])
-    options = {"sigma": [None, None, 3, 15][seed % 4], "detector": rng.choice(["multi", "multi", "proximity", "count"])}
+    options = {
+        "sigma": [None, None, 3, 15][seed % 4],
+        "detector": str(rng.choice(["multi", "multi", "proximity", "count"])),
+    }
     return {"traps": traps, "captures": captures, "occasions": nights, **options}
 
 
