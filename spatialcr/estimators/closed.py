@@ -155,7 +155,7 @@ def closure_test(histories: Histories, chances: Array | None = None) -> dict[str
     ``chances`` (animals × occasions) are relative ones, for a study whose effort differed between occasions.
     """
     t, times = histories.occasions, histories.caught.sum(axis=1)
-    usable = (times >= 2) & (times < t) & (~histories.lost | (histories.last == t - 1))
+    usable = (times >= 2) & (times < t) & histories.is_survivor
     times, span = times[usable], (histories.last - histories.first)[usable]
     mean, variance = _even_spans(times, t)
     if chances is not None:

@@ -87,10 +87,14 @@ class Histories:
         """Animals caught exactly 1, 2, … t times (f_k)."""
         return np.bincount(self.caught.sum(axis=1), minlength=self.occasions + 1)[1:]
 
+    @cached_property
+    def is_survivor(self) -> Array:
+        """True for each animal that was at risk on every occasion."""
+        return ~self.lost | (self.last == self.occasions - 1)
+
     def survivors(self) -> Histories:
-        """The animals that were at risk on every occasion."""
-        keep = ~self.lost | (self.last == self.occasions - 1)
-        return Histories(self.caught[keep], self.lost[keep])
+        """The histories of those animals."""
+        return Histories(self.caught[self.is_survivor], self.lost[self.is_survivor])
 
     def require_occasions(self, count: int) -> None:
         """Refuse a study that is too short or caught nothing."""

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Iterable
-from dataclasses import asdict, dataclass, field, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -60,7 +60,7 @@ class GroupFit:
     @cached_property
     def details(self) -> dict[str, Any]:
         """The part of its record that each session's row has among its details. They all share this one copy."""
-        every = strict(asdict(self.record)) if self.record else {}
+        every = strict(self.record) if self.record else {}
         return {
             key: one
             for key, one in every.items()

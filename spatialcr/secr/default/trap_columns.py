@@ -68,6 +68,7 @@ class _Traps:
 
     def __init__(self, sessions: list[Session]) -> None:
         self.sessions, counts = sessions, [len(session.traps) for session in sessions]
+        self.columns = [_columns_of(session) for session in sessions]
         self.session = np.repeat(np.arange(len(sessions)), counts)
         self.xy = np.vstack([session.traps.xy - session.traps.xy.mean(axis=0) for session in sessions])
         self.caught = np.concatenate([session.captures_per_trap() for session in sessions])
@@ -156,10 +157,9 @@ class _Traps:
 
     def column(self, name: str) -> Array | None:
         """As a candidate has it, or None if all the traps are alike in it. Raises _NotTried."""
-        each = [_columns_of(session) for session in self.sessions]
-        if any(name not in own for own in each):
+        if any(name not in own for own in self.columns):
             raise _NotTried("some sessions lack it")
-        values = np.concatenate([own[name] for own in each])
+        values = np.concatenate([own[name] for own in self.columns])
         is_blank = is_missing(values) & self.is_set
         distinct = len(pd.unique(values[self.is_set & ~is_blank]))
         is_blank_in_whole_sessions = not self._within_sessions(is_blank.astype(float)).any()
@@ -204,7 +204,7 @@ def with_trap_columns(sessions: list[Session]) -> tuple[list[Session], TrapColum
     found: dict[str, Array] = {}
     not_tried: dict[str, str] = {}
     traps = _Traps(sessions)
-    for name in sorted({name for session in sessions for name in _columns_of(session)}):
+    for name in sorted({name for own in traps.columns for name in own}):
         try:
             if (values := traps.column(name)) is not None:
                 found[name] = values
