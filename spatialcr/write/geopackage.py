@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any
 
 import geopandas as gpd
+import numpy as np
 import pandas as pd
 import pyogrio
 import shapely
@@ -53,62 +54,74 @@ def write_layer(frame: pd.DataFrame, path: Path, layer: str) -> None:
         write_gis_file(frame, path, layer, "GPKG", promote_to_multi=promote, dataset_options={"VERSION": "1.2"})
 
 
+def _placed(geometry: Array | list[Any], frame: Frame) -> list[Any]:
+    if len(geometry) > 50:
+        return list(shapely.transform(geometry, frame.xy_from_ground))
+    return [frame.from_ground(shape) for shape in geometry]
+
+
 def on_the_map(columns: dict[str, Any], geometry: Array | list[Any], frame: Frame) -> gpd.GeoDataFrame:
     """Attributes and ground geometries as a layer in the user's CRS."""
-    if len(geometry) > 50:
-        placed = shapely.transform(geometry, frame.xy_from_ground)
-    else:
-        placed = [frame.from_ground(shape) for shape in geometry]
-    return gpd.GeoDataFrame(pd.DataFrame(columns, index=range(len(geometry))), geometry=placed, crs=frame.crs)
+    table = pd.DataFrame(columns, index=range(len(geometry)))
+    return gpd.GeoDataFrame(table, geometry=_placed(geometry, frame), crs=frame.crs)
 
 
-def _trap_layer(session: Session) -> gpd.GeoDataFrame:
+class _GrowingLayer:
+    """It gathers plain columns, since a data frame for each session would take longer than writing the file."""
+
+    def __init__(self) -> None:
+        self.columns: dict[str, list[Any]] = {}
+        self.geometry: list[Any] = []
+
+    def add(self, columns: dict[str, Any], placed: list[Any]) -> None:
+        """Add some features. A column that is no array has one value for them all."""
+        for name in dict.fromkeys([*self.columns, *columns]):
+            values = columns.get(name)
+            own = self.columns.setdefault(name, [None] * len(self.geometry))
+            own += values.tolist() if isinstance(values, np.ndarray) else [values] * len(placed)
+        self.geometry += placed
+
+
+def _trap_columns(session: Session) -> dict[str, Any]:
     traps = session.traps
-    columns = {"session": session.name, "group": session.group, "trap": traps.names, "role": traps.role}
-    columns.update(line=traps.line, effort=session.effort.sum(axis=1), captures=session.captures_per_trap())
+    columns = {"trap": traps.names, "role": traps.role, "line": traps.line}
+    columns.update(effort=session.effort.sum(axis=1), captures=session.captures_per_trap())
     if session.habitat is not None:
         columns["habitat"] = session.habitat.class_at(traps.xy)
-    return on_the_map(columns, shapely.points(traps.xy), session.frame)
+    return columns
 
 
-def _shape_records(session: Session, result: SessionResult) -> list[tuple[str, dict[str, Any]]]:
-    def record(shape: Shape, **extra: Any) -> tuple[str, dict[str, Any]]:
-        geometry = shape.geometry
-        if geometry.geom_type == "GeometryCollection":
-            geometry = edge(geometry)
-        place = session.frame.from_ground(geometry)
-        labels = {"session": session.name, "group": session.group}
-        return shape.layer, {**labels, **extra, **shape.attributes, "geometry": place}
-
-    records = [record(shape) for shape in result.shapes]
+def _shapes_of(result: SessionResult) -> Iterator[tuple[Shape, dict[str, Any]]]:
+    """Each shape, with what its method adds to its attributes."""
+    for shape in result.shapes:
+        yield shape, {}
     for method in result.methods:
-        extra = {"method": method.method, "recommended": method.estimates[0].recommended}
-        records += [record(shape, **extra) for shape in method.shapes if not shape.geometry.is_empty]
-    return records
+        for shape in method.shapes:
+            if not shape.geometry.is_empty:
+                yield shape, {"method": method.method, "recommended": method.estimates[0].recommended}
 
 
 def _layers_in_one_crs(results: list[tuple[Session, SessionResult]]) -> dict[str, gpd.GeoDataFrame]:
     """Groups with no catch in a session add no copy of its traps."""
-    frames: dict[str, list[gpd.GeoDataFrame]] = defaultdict(list)
-    records: dict[str, list[dict[str, Any]]] = defaultdict(list)
+    layers: dict[str, _GrowingLayer] = defaultdict(_GrowingLayer)
     caught_in = {session.name for session, _ in results if len(session.animals)}
     for session, result in results:
+        labels, frame = {"session": session.name, "group": session.group}, session.frame
         if len(session.animals) or session.name not in caught_in:
             caught_in.add(session.name)
-            frames["traps"].append(_trap_layer(session))
+            layers["traps"].add({**labels, **_trap_columns(session)}, _placed(shapely.points(session.traps.xy), frame))
         movers, lines = tracks(session)
         if len(movers):
-            columns = {
-                "session": session.name,
-                "group": session.group,
-                "animal": session.animals.names[movers],
-            }
-            frames["movements"].append(on_the_map({**columns, "length_m": shapely.length(lines)}, lines, session.frame))
-        for layer, record in _shape_records(session, result):
-            records[layer].append(record)
-    layers = {name: pd.concat(parts, ignore_index=True) for name, parts in frames.items()}
-    layers.update({name: gpd.GeoDataFrame(rows, crs=results[0][0].frame.crs) for name, rows in records.items()})
-    return layers
+            columns = {"animal": session.animals.names[movers], "length_m": shapely.length(lines)}
+            layers["movements"].add({**labels, **columns}, _placed(lines, frame))
+        for shape, of_method in _shapes_of(result):
+            geometry = edge(shape.geometry) if shape.geometry.geom_type == "GeometryCollection" else shape.geometry
+            layers[shape.layer].add({**labels, **of_method, **shape.attributes}, [frame.from_ground(geometry)])
+    in_order = sorted(layers, key=lambda name: name not in ("traps", "movements"))
+    return {
+        name: gpd.GeoDataFrame(layers[name].columns, geometry=layers[name].geometry, crs=results[0][0].frame.crs)
+        for name in in_order
+    }
 
 
 def result_layers(results: list[tuple[Session, SessionResult]]) -> dict[str, gpd.GeoDataFrame]:
