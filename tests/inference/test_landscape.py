@@ -112,6 +112,12 @@ def test_each_named_region_has_its_exact_areas_and_covers_the_truth(reserve):
     assert "unsampled" in codes(result) and "variation-unknown" not in codes(result)
 
 
+def test_a_regions_name_is_not_drawn_as_mathematics(tmp_path):
+    name = r"Plot $\beta$ $\nonsense$"
+    mapped(trapped(), region=layer("name", {name: REGIONS["B"]})).write(tmp_path)
+    assert name in (tmp_path / "report.html").read_text(encoding="utf-8")
+
+
 def test_a_region_has_one_interval_wherever_it_is_given():
     result = mapped(trapped(periods=(1, 2)), region=layer("name", {"B": REGIONS["B"]}), region_field=None, map=False)
     total = next(row for row in result.regions if (row.habitat, row.period) == (None, "2"))

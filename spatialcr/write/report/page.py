@@ -143,12 +143,13 @@ def density_report(
             means_through_time(results, summary, display.units),
         )
         maps = landscape and landscape_maps(landscape, [session for session, _ in results], display.units)
+        drawn_maps = maps.figures() if maps else []
     with_section = {session.key for session, _ in shown + estimated}
     return render(
         "density.html",
         level=display.level,
         units=display.units,
-        landscape_maps=maps.figures() if maps else [],
+        landscape_maps=drawn_maps,
         totals=tables.totals(),
         changes=tables.changes(),
         period_means=tables.period_means(),
