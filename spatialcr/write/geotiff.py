@@ -92,6 +92,7 @@ def _write_sheet(sheet: _Sheet, path: Path) -> None:
         transform=transform,
         **PROFILE,
         sparse_ok=True,
+        num_threads="all_cpus",
     ) as raster:
         for index, (session, result, bounds) in enumerate(sheet.maps):
             left, right = (bounds[:, 0] / sheet.pixel - west).astype(int) + [0, 1]

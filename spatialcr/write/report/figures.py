@@ -22,6 +22,7 @@ _STYLE = {
     "axes.spines.right": False,
     "axes.edgecolor": MUTED,
     "legend.frameon": False,
+    "image.composite_image": False,  # The browser scales each image, which is far quicker than resampling it here.
     "svg.fonttype": "none",
     "svg.hashsalt": "spatialcr",
     "font.sans-serif": ["DejaVu Sans", "Verdana", "Arial"],

@@ -46,7 +46,7 @@ class LandscapeMaps:
     def _image(self, axes: Axes, values: Array, **style: Any) -> AxesImage:
         west, south, east, north = self.drawn.canvas.bounds
         pixels = np.append(values, np.nan)[self._stratum]
-        return axes.imshow(pixels, extent=(west, east, south, north), interpolation="nearest", **style)
+        return axes.imshow(pixels, extent=(west, east, south, north), interpolation="none", **style)
 
     def _metres_in_a_unit(self) -> Array:
         """Of x and of y."""

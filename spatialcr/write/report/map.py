@@ -69,7 +69,8 @@ def _draw_ground(axes: Axes, session: Session, best: MethodResult | None, view: 
         west, south, east, north = view.bounds
         x, y = np.meshgrid(np.linspace(west, east, 300), np.linspace(north, south, 300))
         values = density_at(session, best, np.column_stack([x.ravel(), y.ravel()]))[0].reshape(x.shape)
-        image = axes.imshow(units.hectares * values, extent=(west, east, south, north), cmap="YlGn", vmin=0, zorder=1.1)
+        shading: dict[str, Any] = {"cmap": "YlGn", "vmin": 0, "zorder": 1.1, "interpolation": "none"}
+        image = axes.imshow(units.hectares * values, extent=(west, east, south, north), **shading)
         axes.figure.colorbar(
             image,
             cax=axes.inset_axes((1.05, 0.06, 0.35, 0.03)),

@@ -75,6 +75,8 @@ def _figure(by_grid: dict[str, list[_Visit]], names: list[str] | None, units: Un
         if len(by_grid) > 1:
             axes.set_title(label(grid), fontsize=9, loc="left", y=1)
         axes.tick_params(labelsize=8, labelbottom=True)
+        for axis in (axes.xaxis, axes.yaxis):  # It has no label, but finding a place for one would measure every tick.
+            axis.set_label_coords(0, 0)
     for axes in panels[len(grids) :]:
         axes.set_visible(False)
     rows = [row for visits in by_grid.values() for _, row in visits if isinstance(row, GridEstimate)]
