@@ -1,9 +1,11 @@
 """Findings are shown once for all the sessions that share them, the most serious first."""
 
 import random
+from pathlib import Path
 
 from builders import cli, cli_json, many_grids
 
+import spatialcr
 from spatialcr.errors import Finding
 from spatialcr.notices import notices
 
@@ -65,3 +67,17 @@ def test_the_terminal_and_the_report_say_it_once_and_the_document_keeps_each(tmp
     document = cli_json("estimate", *files, "--method=naive", "--out", tmp_path / "out")
     assert [sum(one["code"] == "untagged" for one in document[key]) for key in ("findings", "notices")] == [6, 1]
     assert (tmp_path / "out/report.html").read_text(encoding="utf-8").count("This holds for 6 sessions") >= 1
+
+
+def test_the_plugins_panel_says_it_once_for_the_sessions_of_a_period(monkeypatch):
+    monkeypatch.syspath_prepend(Path(__file__).parents[1] / "qgis_plugin")
+    from spatialcr_qgis.results.answer import Answer
+
+    study = many_grids([40, 40, 40])
+    captures = study["captures"].reset_index(drop=True)
+    captures.loc[captures.groupby("session").head(1).index, "animal"] = ""
+    answer = Answer(spatialcr.estimate(**{**study, "captures": captures}, method="naive").to_dict(), {})
+    for view in answer.views():
+        (shown,) = [one for one in answer.findings(view) if one["code"] == "untagged"]
+        assert "This holds for 6 sessions." in shown["message"]
+    assert len(answer.views()) == 2

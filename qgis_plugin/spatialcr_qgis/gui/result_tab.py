@@ -101,7 +101,8 @@ class ResultTab(QWidget):
                 {"level": "warning", "message": f"{row['method']}: {row['reason']}"}
                 for row in answer.document["skipped"]
             ]
-            self.show_no_answer("These data support no estimate.", reasons + answer.document["findings"], request)
+            findings = answer.document.get("notices", answer.document["findings"])
+            self.show_no_answer("These data support no estimate.", reasons + findings, request)
             return
         self.answer, self.folder, self._request = answer, None, request
         self.border.inputs = request.inputs if request else None

@@ -122,14 +122,25 @@ class Answer:
         return next(of_all, None)
 
     def findings(self, view: View) -> list[Row]:
-        """Those that bear on a view's recommended estimates. An error shows in every view."""
+        """Those that bear on a view's recommended estimates, the most serious first. An error shows in every view.
+
+        A kind that several of its sessions have is said once, in the words of the core's notice.
+        """
         names = {None, *(session["session"] for session in self.sessions(view.group, view.period))}
-        return [
-            finding
-            for finding in self.document["findings"]
-            if finding["level"] == "error"
-            or (not finding["aside"] and finding["group"] in (None, view.group) and finding["session"] in names)
-        ]
+        by_kind: dict[tuple[str, str], list[Row]] = {}
+        for finding in self.document["findings"]:
+            bears = not finding["aside"] and finding["group"] in (None, view.group) and finding["session"] in names
+            if bears or finding["level"] == "error":
+                by_kind.setdefault((finding["level"], finding["code"]), []).append(finding)
+        notices: dict[tuple[str, str], list[Row]] = {}
+        for notice in self.document.get("notices", []):
+            if not notice["aside"]:
+                notices.setdefault((notice["level"], notice["code"]), []).append(notice)
+        shown = []
+        for kind in dict.fromkeys([*notices, *by_kind]):
+            own = by_kind.get(kind, [])
+            shown += min(own, notices.get(kind, own), key=len)
+        return shown
 
     def headline(self, view: View) -> tuple[str, str]:
         """The answer, and what it is of."""
