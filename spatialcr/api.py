@@ -546,6 +546,7 @@ def plan(
     under_way: bool = False,
     visit_gap: float | None = None,
     snap_distance: float | None = None,
+    trip: str | None = None,
     population: float | None = None,
     density_range: float | None = None,
 ) -> Plan | PlanSoFar:
@@ -588,6 +589,7 @@ def plan(
             record.
         visit_gap: Records of one animal at one detector that follow within this time are one visit.
         snap_distance: How far a capture's position may be from its trap. By default, half the trap spacing.
+        trip: With captures: the period or session to plan, or a date within it. By default, the latest.
         population: N for the sample sizes of Smith et al. (1975). By default, the animals near the traps.
         density_range: Highest minus lowest density between grids. By default, twice the density.
     """

@@ -12,12 +12,17 @@ from spatialcr.operations.models import EstimateOptions
 from spatialcr.progress import Progress, part_of
 from spatialcr.read.assembly.landscape import read_study_in_landscape
 from spatialcr.secr.map_edge import with_map_edge_checked
+from spatialcr.study.study import Study
 
 
 def run(options: EstimateOptions, progress: Progress) -> Analysis:
     """Read the study and run the methods on it."""
     progress(0.0, "Reading the study")
-    study = read_study_in_landscape(options, options.reach_m)
+    return analysis_of(read_study_in_landscape(options, options.reach_m), options, progress)
+
+
+def analysis_of(study: Study, options: EstimateOptions, progress: Progress) -> Analysis:
+    """Run the methods on a study that has been read."""
     settings = Settings(**{name: getattr(options, name) for name in Settings.model_fields})
     progress(0.03, "Finding the grids, and checking the map's edge")
     study = settings.divided(with_map_edge_checked(study, settings, options.outside))

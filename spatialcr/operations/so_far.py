@@ -2,18 +2,23 @@
 
 from __future__ import annotations
 
+import re
+from collections.abc import Iterator
 from dataclasses import asdict, dataclass, replace
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
-from spatialcr.errors import Finding, NoEstimate
+from spatialcr.errors import Finding, NoEstimate, listing, refusal
 from spatialcr.operations import estimate
+from spatialcr.operations.analysis import Analysis
 from spatialcr.operations.models import EstimateOptions
 from spatialcr.operations.outcome import Outcome
 from spatialcr.operations.trials import PlanOptions
 from spatialcr.progress import Progress, part_of
+from spatialcr.read.assembly.landscape import read_study_in_landscape
 from spatialcr.read.inputs import StudyInputs
 from spatialcr.results.rows import Estimate
 from spatialcr.simulation.forecast import Expected
@@ -21,19 +26,24 @@ from spatialcr.simulation.more_nights import MoreNights
 from spatialcr.simulation.planning import MOST_NIGHTS
 from spatialcr.simulation.scenario import Ranging
 from spatialcr.study.session import Session
-from spatialcr.wording import Wording, figure
+from spatialcr.study.units import units_of
+from spatialcr.wording import Wording, figure, named
 from spatialcr.write.listings import Listing
 from spatialcr.write.report.words import session_title
 from spatialcr.write.tables import write_csv
 
+_DATE = re.compile(r"\d{4}-\d\d-\d\d")
+
 
 @dataclass(frozen=True, kw_only=True)
 class SoFar:
-    """One session of the latest period. ``nights_needed`` counts those done. With none, there is a ``reason``."""
+    """One grid on the trip. ``nights_needed`` counts those done. With none, there is a ``reason``."""
 
     session: str
     group: str | None
     grid: str
+    period: str
+    start_date: str | None
     nights: int
     animals: int
     recaptures: int
@@ -53,9 +63,11 @@ def _ranging(session: Session, row: Estimate, options: PlanOptions) -> Ranging:
 
 def _so_far(session: Session, row: Estimate | None, why_none: str, options: PlanOptions) -> SoFar:
     counts = SoFar(
-        session=session.name,
+        session=session.label,
         group=session.group,
         grid=session.grid,
+        period=session.period,
+        start_date=session.start_date,
         nights=session.occasions,
         animals=len(session.animals),
         recaptures=len(session.captures) - len(session.animals),
@@ -74,7 +86,7 @@ def _so_far(session: Session, row: Estimate | None, why_none: str, options: Plan
 
 
 class PlanSoFar(Outcome):
-    """``so_far`` has each session and group of the latest period. ``expected`` has the one with the largest catch."""
+    """``so_far`` has each grid and group on the trip. ``expected`` has the one with the largest catch."""
 
     operation = "plan"
     options: PlanOptions
@@ -91,9 +103,14 @@ class PlanSoFar(Outcome):
         super().word(wording)
         self.so_far = [replace(row, reason=row.reason and wording.of(row.reason)) for row in self.so_far]
 
+    def _name(self, row: SoFar) -> str:
+        """A row's session, with its grid if the session has several."""
+        has_others = any(other.session == row.session and other.grid != row.grid for other in self.so_far)
+        return f"{row.session}, {row.grid}" if has_others else row.session
+
     def _summary(self) -> list[str]:
         row, target = self._leading, f"{self.options.target_cv:.0%}"
-        which = f"{session_title(row.session, row.group)}: " if len(self.so_far) > 1 else ""
+        which = f"{session_title(self._name(row), row.group)}: " if len(self.so_far) > 1 else ""
         lines = [f"{which}{row.animals} animals and {row.recaptures} recaptures by night {row.nights}."]
         if row.cv is not None:
             lines.append(f"The CV of density is now {row.cv:.1%}.")
@@ -111,10 +128,10 @@ class PlanSoFar(Outcome):
         return {**lists, **self.advice, "summary": self._summary()}
 
     def listings(self) -> list[Listing]:
-        """A row for each session."""
+        """A row for each grid and group."""
         rows = [
             [
-                ", ".join(filter(None, [row.session, row.group])),
+                ", ".join(filter(None, [self._name(row), row.group])),
                 *map(str, (row.nights, row.animals, row.recaptures)),
                 "" if row.density_per_ha is None else figure(row.density_per_ha),
                 "" if row.cv is None else f"{row.cv:.1%}",
@@ -129,11 +146,52 @@ class PlanSoFar(Outcome):
         write_csv(pd.DataFrame(map(vars, self.so_far)), folder / "so_far.csv")
 
 
-def _latest(sessions: list[Session]) -> list[Session]:
-    """Each grid's last session, for each group, if it is in the last period."""
-    in_order = sorted(sessions, key=lambda session: (session.start_date or "", session.number))
-    last = {(session.grid, session.group): session for session in in_order if session.period == in_order[-1].period}
-    return list(last.values())
+def _is_named(session: Session, trip: str) -> bool:
+    """Where each grid has sessions of its own, their names start with the grid's."""
+    return trip in (session.name, session.name.removeprefix(f"{session.grid} "))
+
+
+def _on_the_trip(sessions: list[Session], trip: str | None) -> list[Session]:
+    """Each grid's last session on a trip, for each group. By default the trip is the last period."""
+    in_order = sorted(sessions, key=lambda session: (session.start_date or "", session.period_number, session.number))
+    if trip is None:
+        chosen = [session for session in in_order if session.period == in_order[-1].period]
+    else:
+        chosen = [session for session in in_order if _is_named(session, trip)]
+        chosen = chosen or [session for session in in_order if session.period == trip]
+    if not chosen and _DATE.fullmatch(trip or ""):
+        begun = [session for session in in_order if session.start_date and session.start_date <= (trip or "")]
+        chosen = [session for session in begun if session.period == begun[-1].period]
+    if not chosen:
+        periods = listing(dict.fromkeys(session.period for session in in_order), quoted=True)
+        message = f"{named('trip', (trip or '')[:60])} is no period, session or date of the captures. "
+        raise refusal("unknown-session", f"{message}The periods are {periods}.")
+    return list({(session.grid, session.group): session for session in chosen}.values())
+
+
+def _as_far_as_each_grid_is(session: Session) -> Session:
+    """A crew goes from grid to grid, so on a trip that is under way each has had only the nights that it records."""
+    if session.recorded_nights is None:
+        return session
+    effort = np.zeros_like(session.effort)
+    for grid, (first, last) in session.recorded_nights.items():
+        own = session.traps.covariates["grid"] == grid
+        effort[own, first : last + 1] = session.effort[own, first : last + 1]
+    return replace(session, effort=effort)
+
+
+def _estimates_of_grids(analysis: Analysis, session: Session) -> Iterator[tuple[Session, Estimate | None]]:
+    """Each of a session's grids, with the session's row as that grid alone would have it."""
+    whole = (row for row in analysis.estimates if row.recommended and row.habitat is None)
+    row, units = next((one for one in whole if (one.session, one.group) == session.key), None), units_of(session)
+    of_grids = {one.grid: one for one in analysis.grid_estimates if (one.session, one.group) == session.key}
+    for unit in units:
+        if row is None or len(units) == 1:
+            yield unit, row
+        elif (own := of_grids.get(unit.grid)) is None:
+            yield unit, None
+        else:
+            yield unit, replace(row, density_per_ha=own.density_per_ha, se=own.se, lower=own.lower, upper=own.upper)
 
 
 def plan_so_far(options: PlanOptions, progress: Progress) -> PlanSoFar:
@@ -142,15 +200,21 @@ def plan_so_far(options: PlanOptions, progress: Progress) -> PlanSoFar:
     if isinstance(options.captures, str | Path) and str(options.captures) == str(options.traps):
         values["captures"] = None
     by_default = EstimateOptions.checked({**values, "under_way": True, "method": "secr-auto", "workers": 1})
-    analysis = estimate.run(by_default, part_of(progress, 0, 0.7))
-    whole = (row for row in analysis.estimates if row.recommended and row.habitat is None)
-    rows = {(row.session, row.group): row for row in whole}
+    progress(0.0, "Reading the study")
+    study = read_study_in_landscape(by_default, by_default.reach_m)
+    if not study.sessions:
+        raise NoEstimate(next(iter(study.unusable.values()), ""))
+    on_the_trip = {session.key for session in _on_the_trip(study.sessions, options.trip)}
+    sessions = [_as_far_as_each_grid_is(one) if one.key in on_the_trip else one for one in study.sessions]
+    analysis = estimate.analysis_of(replace(study, sessions=sessions), by_default, part_of(progress, 0, 0.7))
     reasons = {(row.session, row.group): row.reason for row in analysis.skipped}
-    sessions = analysis.sessions
-    if not sessions:
-        raise NoEstimate(next(iter(reasons.values()), ""))
     progress(0.7, "Trying more nights")
-    found = [_so_far(one, rows.get(one.key), reasons.get(one.key, ""), options) for one in _latest(sessions)]
+    found = [
+        _so_far(unit, row, reasons.get(session.key, ""), options)
+        for session in analysis.sessions
+        if session.key in on_the_trip
+        for unit, row in _estimates_of_grids(analysis, session)
+    ]
     plan = PlanSoFar(options, found, [finding for finding in analysis.findings if not finding.aside])
     plan.checkpoints = analysis.checkpoints
     return plan

@@ -67,6 +67,11 @@ class PlanOptions(Ranging, Abundant, DesignInputs, StudyInputs):
     target_cv: float = option(
         0.15, "The precision wanted: density's standard error over density.", label="Target CV", ge=0.01, le=1
     )
+    trip: str | None = option(
+        None,
+        "With captures: the period or session to plan, or a date within it. By default, the latest.",
+        advanced=True,
+    )
     grid_cv: float = _grid_cv()
     population: float | None = option(
         None,
@@ -85,8 +90,8 @@ class PlanOptions(Ranging, Abundant, DesignInputs, StudyInputs):
 
     @model_validator(mode="after")
     def _check_captures(self) -> PlanOptions:
-        of_captures = {*StudyInputs.model_fields} - {*DesignInputs.model_fields, "detector"}
-        guesses = {*type(self).model_fields} - {*StudyInputs.model_fields, "target_cv"}
+        of_captures = {*StudyInputs.model_fields, "trip"} - {*DesignInputs.model_fields, "detector"}
+        guesses = {*type(self).model_fields} - {*StudyInputs.model_fields, "target_cv", "trip"}
         misplaced = min(filter(self.is_given, of_captures if self.captures is None else guesses), default=None)
         if misplaced and self.captures is None:
             raise ValueError(f"{named(misplaced)} is for {named('captures')}. Give that too.")

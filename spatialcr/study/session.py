@@ -133,6 +133,9 @@ class Session:
     animals of every group, tagged or not. Where sessions are followed through time, ``time`` is from the study's first.
 
     ``units`` says which traps make each of its grids. A unit that was cut from a session is ``part_of`` that.
+
+    Where a session has several grids and nothing states their nights, ``recorded_nights`` has each grid's first and
+    last occasion with a record, from 0. A grid with no record has no entry.
     """
 
     name: str
@@ -157,6 +160,7 @@ class Session:
     time: float = math.nan
     units: tuple[UnitTraps, ...] = ()
     part_of: str | None = None
+    recorded_nights: dict[str, tuple[int, int]] | None = None
 
     @property
     def label(self) -> str:

@@ -51,6 +51,43 @@ def test_only_the_latest_round_of_the_grids_is_planned():
     assert len(rows) == len({row.grid for row in rows}) == 2
 
 
+def programme(nights_on_the_last_trip):
+    """Four grids with trap names of their own, all trapped in 2024, and some for some nights in 2025."""
+    study = many_grids([40, 50, 60, 70], trips=2)
+    traps = study["traps"].drop_duplicates(["grid", "trap"]).drop(columns=["session", "habitat"])
+    captures = study["captures"].assign(period=lambda rows: rows.session.str[-1].map({"0": "2024", "1": "2025"}))
+    done = captures.grid.map(nights_on_the_last_trip).fillna(0).where(captures.period == "2025", 4)
+    captures = captures[captures.occasion <= done].drop(columns="session")
+    return (table.assign(trap=table.grid + table.trap) for table in (traps, captures))
+
+
+def test_each_grid_of_a_trip_has_its_own_row_and_only_the_nights_that_it_has_had():
+    traps, captures = programme({"G0": 4, "G2": 2})
+    empty_night = pd.DataFrame([{"grid": "G2", "period": "2025", "occasion": 3, "trap_effort": 1}])
+    rows = spatialcr.plan(traps, captures=pd.concat([captures, empty_night])).so_far
+    assert [(row.grid, row.period, row.nights) for row in rows] == [("G0", "2025", 4), ("G2", "2025", 3)]
+    nights = [("2024", grid, 4) for grid in ("G0", "G1", "G2", "G3")] + [("2025", "G0", 4), ("2025", "G2", 3)]
+    effort = [
+        {"period": period, "trap": trap, "occasion": night + 1, "effort": 1}
+        for period, grid, count in nights
+        for trap in traps.trap[traps.grid == grid]
+        for night in range(count)
+    ]
+    stated = spatialcr.estimate(traps, captures, effort=pd.DataFrame(effort), method="secr-auto").grid_estimates
+    expected = [row.density_per_ha for row in stated if row.period == "2025"]
+    assert [row.density_per_ha for row in rows] == pytest.approx(expected, rel=0.003)
+
+
+def test_an_earlier_trip_is_named_by_its_period_or_a_date():
+    traps, captures = programme({"G1": 3})
+    assert [row.grid for row in spatialcr.plan(traps, captures=captures).so_far] == ["G1"]
+    dated = captures.assign(date=captures.period + "-06-0" + captures.occasion.astype(str))
+    for given, trip in ((captures, "2024"), (dated.drop(columns=["period", "occasion"]), "2024-06-03")):
+        assert [row.nights for row in spatialcr.plan(traps, captures=given, trip=trip).so_far] == [4] * 4
+    with pytest.raises(spatialcr.InputError, match='The periods are "2024" and "2025"'):
+        spatialcr.plan(traps, captures=captures, trip="2204")
+
+
 def test_guesses_and_captures_do_not_mix():
     done = cli("plan", LIVE / "traps.gpkg", "--captures", LIVE / "captures.csv", "--sigma", 9)
     assert done.exit_code == 2 and "Leave out --sigma" in done.output

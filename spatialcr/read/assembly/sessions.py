@@ -157,6 +157,7 @@ class Assembler:
             plan, tables, grid=grid, numbering=schedule.numbering, effort=schedule.effort
         )
         occupants = records.occupants(effort.shape) if tables.holds_animals else None
+        recorded_nights = self._recorded_nights(plan, schedule.numbering) if len(site.traps.grids) > 1 else None
         for group in self._group_names:
             catch = records.catch(np.ones(len(table), bool) if groups is None else groups == group)
             if catch.reason:
@@ -179,9 +180,21 @@ class Assembler:
                 covariates=covariates,
                 occasion_covariates=by_occasion,
                 occupants=occupants,
+                recorded_nights=recorded_nights,
             )
             sessions.append(session)
         return sessions
+
+    def _recorded_nights(self, plan: SessionPlan, numbering: occasions.Numbering) -> dict[str, tuple[int, int]] | None:
+        """Numbered nights start from the first on every grid. A row that names no grid counts for them all."""
+        if len(plan.effort) or (self.tables.inputs.occasion_days or 1) > 1:
+            return None
+        grid, night = self.grids.of_capture[plan.captures], numbering.of_capture - 1
+        spans = {}
+        for name in {*grid} - {""}:
+            own = night[((grid == name) | (grid == "")) & (night >= 0)]
+            spans[name] = (0 if numbering.days is None else int(own.min()), int(own.max()))
+        return spans or None
 
     def _length(self, plan: SessionPlan, schedule: _Schedule) -> plausibility.Length:
         captures = int(self.tables.sheet.is_capture[plan.captures].sum())
