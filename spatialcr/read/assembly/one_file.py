@@ -2,14 +2,17 @@
 
 from __future__ import annotations
 
-from typing import TypeVar
+import json
+import re
+from typing import Any, TypeVar
 
-from spatialcr.errors import Finding, listing, refusal
-from spatialcr.read.formats import sources
+from spatialcr.errors import Finding, InputError, listing, refusal
+from spatialcr.read.formats import layers, sources
 from spatialcr.read.inputs import StudyInputs
 from spatialcr.wording import named
 
 _Inputs = TypeVar("_Inputs", bound=StudyInputs)
+_CRS_CODE = re.compile(r"[A-Za-z]+:\w+", re.ASCII)
 _PARTS = {
     "captures": "captures",
     "effort": "effort",
@@ -18,6 +21,38 @@ _PARTS = {
     "sessions": "session_covariates",
     "occasions": "occasion_covariates",
 }
+
+
+def _carried_options(inputs: StudyInputs, source: str, findings: list[Finding]) -> dict[str, Any]:
+    """The service exports a study with its options. Those that say how to read it apply, unless they were given.
+
+    A file may come from anyone, so it can name no other file, and its CRS must be a code.
+    """
+    path = sources.existing_file(inputs.traps)
+    try:
+        stored = json.loads(layers.description(path, "traps") if path.suffix.lower() == ".gpkg" else "")
+    except (ValueError, RecursionError):
+        return {}
+    if not isinstance(stored, dict):
+        return {}
+    offered = {name: value for name, value in stored.items() if name in type(inputs).model_fields}
+    offered = {name: value for name, value in offered.items() if value is not None and not inputs.is_given(name)}
+    of_reading = {*StudyInputs.model_fields} - {*StudyInputs.source_names()}
+    if not _CRS_CODE.fullmatch(str(offered.get("crs"))):
+        of_reading.discard("crs")
+    try:
+        checked = StudyInputs.checked({"traps": source, **{name: offered[name] for name in of_reading & {*offered}}})
+    except InputError as error:
+        message = f"the options in the description of its layer traps cannot be used. Correct or clear it. {error}"
+        raise refusal("bad-option", message, source) from None
+    carried = {name: getattr(checked, name) for name in offered if name in of_reading}
+    if carried:
+        message = f"it was saved with {listing(map(named, carried))}, and is read in that way again."
+        findings.append(Finding("info", "stored-options", message, source))
+    if others := [name for name in offered if name not in carried]:
+        message = f"it was analysed with {listing(map(named, others))}. To get the same answer, give that again."
+        findings.append(Finding("info", "stored-options", message, source))
+    return carried
 
 
 def with_its_parts(inputs: _Inputs) -> tuple[_Inputs, list[Finding]]:
@@ -39,4 +74,5 @@ def with_its_parts(inputs: _Inputs) -> tuple[_Inputs, list[Finding]]:
     if others := [name for name in names if name.casefold() not in ("traps", "grids", *_PARTS)]:
         message = f"{listing(others, quoted=True)} is named neither traps nor one of {', '.join(_PARTS)}, "
         findings.append(Finding("info", "other-table", message + "so is read only if nothing else serves.", source))
-    return inputs.model_copy(update=parts), findings
+    carried = _carried_options(inputs, source, findings)
+    return inputs.model_copy(update={**carried, **parts}), findings

@@ -75,6 +75,16 @@ def layer_names(path: Path) -> list[str]:
         return _names(usable)
 
 
+def description(path: Path, layer: str) -> str:
+    """What a GeoPackage says of a layer, or "" if it has no such layer."""
+    import pyogrio
+
+    with _opened(path, path.name) as usable:
+        if layer not in _names(usable):
+            return ""
+        return (pyogrio.read_info(usable, layer=layer)["layer_metadata"] or {}).get("DESCRIPTION", "")
+
+
 def _checked_json(path: Path, source: str, findings: list[Finding]) -> bytes | None:
     """Refuse one page of a longer reply. Returns the text in UTF-8, if the file has it otherwise."""
     data = path.read_bytes()
