@@ -138,8 +138,8 @@ class Answer:
                 notices.setdefault((notice["level"], notice["code"]), []).append(notice)
         shown = []
         for kind in dict.fromkeys([*notices, *by_kind]):
-            own = by_kind.get(kind, [])
-            shown += min(own, notices.get(kind, own), key=len)
+            own, merged = by_kind.get(kind, []), notices.get(kind, [])
+            shown += merged if 0 < len(merged) < len(own) else own
         return shown
 
     def headline(self, view: View) -> tuple[str, str]:
