@@ -8,6 +8,8 @@ import sys
 from dataclasses import dataclass
 from pathlib import Path
 
+import pytest
+
 ROOT = Path(__file__).parent.parent
 CHECKS = ROOT / "tests/plugin/in_qgis"
 COMMAND = shutil.which("spatialcr", path=Path(sys.executable).parent)
@@ -20,6 +22,11 @@ use_password_helper=false
 [fonts]
 downloadMissingFonts=false
 """
+
+
+def marks_for(source):
+    """Each QGIS's tests go to one worker, so that the two run side by side."""
+    return [pytest.mark.slow, pytest.mark.xdist_group(source)]
 
 
 @dataclass(frozen=True)

@@ -1,10 +1,5 @@
 import pytest
-from qgis_runner import Qgis
-
-
-def marks_for(source):
-    """Each QGIS's tests go to one worker, so that the two run side by side."""
-    return [pytest.mark.slow, pytest.mark.xdist_group(source)]
+from qgis_runner import Qgis, marks_for
 
 
 @pytest.fixture(scope="module", params=[pytest.param(one, marks=marks_for(one)) for one in ("system", "conda")])
