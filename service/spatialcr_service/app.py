@@ -12,6 +12,7 @@ from typing import Any
 
 from fastapi import FastAPI, Request
 from fastapi.exceptions import RequestValidationError
+from fastapi.routing import APIRoute
 from python_multipart.exceptions import FormParserError
 from starlette.exceptions import HTTPException
 from starlette.middleware.cors import CORSMiddleware
@@ -20,6 +21,7 @@ from starlette.responses import Response
 from starlette.staticfiles import StaticFiles
 
 from spatialcr.errors import InputError
+from spatialcr.version import __version__
 from spatialcr.write.folder import tells_of_a_full_disk
 from spatialcr_service import discovery, jobs
 from spatialcr_service.config import Config
@@ -28,7 +30,7 @@ from spatialcr_service.guard import Guard
 from spatialcr_service.problems import Problem
 from spatialcr_service.runner import Runner
 from spatialcr_service.store import Store
-from spatialcr_service.studies import features, routes
+from spatialcr_service.studies import features, fieldwork, routes
 from spatialcr_service.studies.store import Studies
 
 _BY_STATUS = {404: "not-found", 405: "method-not-allowed"}
@@ -42,11 +44,17 @@ def _unavailable(error: Exception, root: Path) -> Problem:
     return Problem("unavailable", "The service cannot use its data folder. Its log has the details.")
 
 
+def _bad_parameter(error: RequestValidationError) -> Problem:
+    first = error.errors()[0]
+    why = "there is no such parameter here" if first["type"] == "extra_forbidden" else first["msg"]
+    return Problem("bad-request", f"{str(first['loc'][-1])[:60]}: {why}. See /openapi.json.")
+
+
 _PROBLEMS: dict[type[Exception], Callable[[Any], Problem]] = {
     Problem: lambda problem: problem,
     InputError: Problem.of,
     HTTPException: lambda error: Problem(_BY_STATUS.get(error.status_code, "bad-request"), error.detail),
-    RequestValidationError: lambda error: Problem("bad-request", "{loc[1]}: {msg}.".format(**error.errors()[0])),
+    RequestValidationError: _bad_parameter,
     FormParserError: lambda error: Problem("bad-request", "The multipart form is malformed."),
     ClientDisconnect: lambda error: Problem("bad-request", "The body was cut off."),
 }
@@ -66,6 +74,12 @@ def _sample_folder() -> Path:
     return packaged if packaged.is_dir() else Path(__file__).parents[2] / "sample_layers" / "live"
 
 
+def _operation_id(route: APIRoute) -> str:
+    """A route's name as the OpenAPI document has it, such as newStudy. That of a process is the process's own."""
+    first, *others = route.name.split("_")
+    return first + "".join(map(str.capitalize, others))
+
+
 def create_app(config: Config, store: Store, studies: Studies) -> FastAPI:
     """The service, whose workers run for as long as it does."""
     runner = Runner(config, store, studies)
@@ -79,14 +93,18 @@ def create_app(config: Config, store: Store, studies: Studies) -> FastAPI:
         store.close()
 
     app = FastAPI(
+        title="spatialcr",
+        description="Animal density from trapping records.",
+        version=__version__,
         openapi_url=None,
+        generate_unique_id_function=_operation_id,
         lifespan=lifespan,
         redirect_slashes=False,
         exception_handlers=dict.fromkeys([*_PROBLEMS, *_OF_THE_DISK], _answer),
     )
     app.state.runner = runner
     app.state.estimating, app.state.one_large_body = {}, asyncio.Lock()
-    for router in (discovery.router, jobs.router, routes.router, features.router):
+    for router in (discovery.router, jobs.router, routes.router, fieldwork.router, features.router):
         app.include_router(router)
     app.mount("/static/sample", StaticFiles(directory=_sample_folder()))
     app.mount("/static", StaticFiles(directory=discovery.STATIC))

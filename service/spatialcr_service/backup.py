@@ -7,9 +7,10 @@ import sqlite3
 from contextlib import closing
 from pathlib import Path
 
-from spatialcr_service.data_folder import JOBS, STUDIES, StoreError
+from spatialcr_service.data_folder import JOBS, STUDIES, StoreError, put_in_place
+from spatialcr_service.studies.study import DATABASE
 
-_PASSING = ("draft", "*.part", "*-wal", "*-shm")
+_PASSING = ("draft", "*.part", "*-wal", "*-shm", DATABASE)
 
 
 def _copy_folder(source: Path, target: Path) -> None:
@@ -17,7 +18,7 @@ def _copy_folder(source: Path, target: Path) -> None:
     if not source.is_dir():
         return
     try:
-        shutil.copytree(source, target, ignore=shutil.ignore_patterns(*_PASSING))
+        shutil.copytree(source, target, ignore=shutil.ignore_patterns(*_PASSING), dirs_exist_ok=True)
     except FileNotFoundError:
         return
     except shutil.Error as error:
@@ -25,19 +26,33 @@ def _copy_folder(source: Path, target: Path) -> None:
             raise OSError(error.args[0][0][2]) from None
 
 
+def _copy_database(source: Path, target: Path) -> None:
+    with closing(sqlite3.connect(f"{source.as_uri()}?mode=rw", 5, uri=True)) as live:
+        # This fails if a service of format 1 has the file, where a backup would wait for ever.
+        live.execute("PRAGMA user_version")
+        with closing(sqlite3.connect(target)) as copy:
+            live.backup(copy)
+
+
+def _copy_study(source: Path, target: Path) -> None:
+    """Its database comes first, since that names a revision only once the revision's files are whole."""
+    target.mkdir()
+    if (source / DATABASE).exists():
+        _copy_database(source / DATABASE, target / DATABASE)
+    _copy_folder(source, target)
+
+
 def _copy(root: Path, draft: Path, name: str) -> None:
-    """The database comes first, since a row is written only once its folder is whole."""
+    """The list comes first, since a row is written only once its folder is whole."""
     path = root / f"{name}.sqlite"
     if not path.exists():
         return
-    with closing(sqlite3.connect(path, 5)) as live, closing(sqlite3.connect(draft / path.name)) as copy:
-        # This fails if a service of format 1 has the file, where a backup would wait for ever.
-        live.execute("PRAGMA user_version")
-        live.backup(copy)
+    _copy_database(path, draft / path.name)
+    (draft / name).mkdir()
+    for folder in filter(Path.is_dir, (root / name).glob("*")):
+        (_copy_study if name == STUDIES else _copy_folder)(folder, draft / name / folder.name)
+    with closing(sqlite3.connect(draft / path.name)) as copy:
         copy.execute("PRAGMA journal_mode = DELETE")
-        (draft / name).mkdir()
-        for folder in (root / name).glob("*"):
-            _copy_folder(folder, draft / name / folder.name)
         kept = "WHERE status != 'dismissed'" if name == JOBS else ""
         for (key,) in copy.execute(f"SELECT id FROM {name} {kept}").fetchall():
             if not (root / name / key).exists():  # It was deleted meanwhile.
@@ -47,7 +62,7 @@ def _copy(root: Path, draft: Path, name: str) -> None:
 
 
 def back_up(root: Path, target: Path) -> None:
-    """Make a new folder that a service can start on. It appears whole or not at all."""
+    """Make a new folder that a service can start on. It appears whole or not at all, and is then on the disk."""
     draft = target.with_name(f"{target.name}.part")
     if not (root / f"{JOBS}.sqlite").exists():
         raise StoreError(f"{root} is no data folder. Give the service's own as --data-dir.")
@@ -57,7 +72,7 @@ def back_up(root: Path, target: Path) -> None:
         draft.mkdir(parents=True, mode=0o700)
         for name in (JOBS, STUDIES):
             _copy(root, draft, name)
-        draft.rename(target)
+        put_in_place(draft, target)
     except (OSError, sqlite3.Error) as error:
         shutil.rmtree(draft, ignore_errors=True)
         raise StoreError(

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-import datetime as dt
+from collections.abc import Iterable
 from functools import cache
 from typing import Any
 
@@ -11,24 +11,16 @@ from pydantic import TypeAdapter
 from spatialcr.operations.catalogue import Operation
 from spatialcr.operations.parameters import Parameter
 from spatialcr.version import __version__
+from spatialcr_service.documents import Process, ProcessSummary, link
 from spatialcr_service.examples import EXAMPLES
 from spatialcr_service.intake import offered
 
 Schema = dict[str, Any]
 RELATIONS = "http://www.opengis.net/def/rel/ogc/1.0/"
 STUDY_HELP = "The id of a study in this service, in place of the data. Other inputs override the study's."
+TEXT: Schema = {"type": "string"}
 _ROWS: Schema = {"type": "array", "items": {"type": "object"}}
 _TYPES = {"integer": "integer", "number": "number", "flag": "boolean"}
-
-
-def link(href: str, rel: str, title: str, media_type: str = "application/json") -> dict[str, str]:
-    """A link as OGC APIs write it."""
-    return {"href": href, "rel": rel, "type": media_type, "title": title}
-
-
-def time_text(seconds: float) -> str:
-    """A moment as RFC 3339 writes it."""
-    return dt.datetime.fromtimestamp(seconds, dt.timezone.utc).isoformat()
 
 
 def takes_a_study(operation: Operation) -> bool:
@@ -57,21 +49,46 @@ def schema_of(parameter: Parameter) -> Schema:
     return {**schema, **{key: value for key, value in extras.items() if value is not None}}
 
 
-def _without_references(schema: Any, definitions: Schema) -> Any:
-    """It stands inside other documents, where its own references would not be found."""
+def without_references(schema: Any, definitions: Schema | None = None) -> Any:
+    """A schema that can stand inside another document, where its own references would not be found."""
     if isinstance(schema, list):
-        return [_without_references(one, definitions) for one in schema]
+        return [without_references(one, definitions) for one in schema]
     if not isinstance(schema, dict):
         return schema
+    definitions = definitions or schema.get("$defs", {})
     if "$ref" in schema:
-        return _without_references(definitions[schema["$ref"].rpartition("/")[2]], definitions)
-    return {key: _without_references(one, definitions) for key, one in schema.items() if key != "$defs"}
+        return without_references(definitions[schema["$ref"].rpartition("/")[2]], definitions)
+    return {key: without_references(one, definitions) for key, one in schema.items() if key != "$defs"}
 
 
 @cache
 def _list_of(row_type: type) -> Schema:
-    schema = TypeAdapter(row_type).json_schema()
-    return {"type": "array", "items": _without_references(schema, schema.get("$defs", {}))}
+    return {"type": "array", "items": without_references(TypeAdapter(row_type).json_schema())}
+
+
+def _object_of(properties: dict[str, Schema], required: Iterable[str]) -> Schema:
+    return {"type": "object", "properties": properties, **({"required": list(required)} if required else {})}
+
+
+def request_body(operation: Operation, extra: dict[str, Schema], required: Iterable[str]) -> dict[str, Any]:
+    """How a route declares that it takes an operation's inputs, as JSON or as a form."""
+    inline, form = dict(extra), dict(extra)
+    for name, parameter in offered(operation).items():
+        value, field = schema_of(parameter), {"type": "string", "format": "binary"} if parameter.is_source else TEXT
+        if parameter.is_source:
+            value = {"anyOf": [value, _object_of({"value": {}, "mediaType": TEXT}, ["value"])]}
+        for schemas, one in ((inline, value), (form, field)):
+            schemas[name] = {
+                **({"type": "array", "items": one} if parameter.repeats else one),
+                "description": parameter.help,
+            }
+    inputs = {**_object_of(inline, required), "additionalProperties": False}
+    body = _object_of({"inputs": inputs, "response": TEXT, "outputs": {"type": "object"}}, ["inputs"])
+    content = {
+        "application/json": {"schema": body, "example": {"inputs": EXAMPLES[operation.name]}},
+        "multipart/form-data": {"schema": _object_of(form, required)},
+    }
+    return {"requestBody": {"required": True, "content": content}}
 
 
 def outputs_of(operation: Operation) -> dict[str, Schema]:
@@ -81,18 +98,18 @@ def outputs_of(operation: Operation) -> dict[str, Schema]:
     return {**lists, **{name: {"type": "object"} for name in operation.objects}}
 
 
-def summary(operation: Operation, base: str) -> dict[str, Any]:
+def summary(operation: Operation, base: str) -> ProcessSummary:
     """A process as the list shows it."""
     here = f"{base}processes/{operation.name}"
-    return {
-        "id": operation.name,
-        "title": operation.title,
-        "description": operation.description,
-        "version": __version__,
-        "jobControlOptions": ["sync-execute", "async-execute", "dismiss"],
-        "outputTransmission": ["value"],
-        "links": [link(here, "self", "This process"), link(f"{here}/execution", f"{RELATIONS}execute", "Run it")],
-    }
+    return ProcessSummary(
+        id=operation.name,
+        title=operation.title,
+        description=operation.description,
+        version=__version__,
+        jobControlOptions=["sync-execute", "async-execute", "dismiss"],
+        outputTransmission=["value"],
+        links=[link(here, "self", "This process"), link(f"{here}/execution", f"{RELATIONS}execute", "Run it")],
+    )
 
 
 def _keywords(parameter: Parameter) -> list[str]:
@@ -100,7 +117,7 @@ def _keywords(parameter: Parameter) -> list[str]:
     return [word for word in applies if applies[word]]
 
 
-def description(operation: Operation, base: str) -> dict[str, Any]:
+def description(operation: Operation, base: str) -> Process:
     """A process in full."""
     inputs = {
         name: {
@@ -122,9 +139,5 @@ def description(operation: Operation, base: str) -> dict[str, Any]:
         }
         inputs["study"] = {**about, "minOccurs": 0, "maxOccurs": 1}
     outputs = {name: {"title": name.capitalize(), "schema": schema} for name, schema in outputs_of(operation).items()}
-    return {
-        **summary(operation, base),
-        "inputs": inputs,
-        "outputs": outputs,
-        "example": {"inputs": EXAMPLES[operation.name]},
-    }
+    example = {"inputs": EXAMPLES[operation.name]}
+    return Process(**dict(summary(operation, base)), inputs=inputs, outputs=outputs, example=example)

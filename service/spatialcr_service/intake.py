@@ -21,6 +21,7 @@ from spatialcr_service.screening import SHAPEFILE_PARTS, SUFFIXES, Screen, check
 ROWS = ".rows"
 """The suffix under which inline rows are kept, as JSON."""
 _MOST_FILES, _MOST_BYTES_OF_OPTIONS, _LONGEST_EXTRA = 100, 1_000_000, 200
+_NOT_IN_A_LINE = re.compile("[\0-\x1f\x7f-\x9f\u2028\u2029\ud800-\udfff]")
 _A_DEVICE_ON_WINDOWS = re.compile(r"(con|prn|aux|nul|com[\d¹²³]|lpt[\d¹²³]) *(\.|$)", re.IGNORECASE)
 
 
@@ -74,7 +75,7 @@ class Intake:
 
     def _take_extra(self, given: Any) -> None:
         value = _unwrapped(given)
-        if not isinstance(value, str | None) or len(value or "") > _LONGEST_EXTRA or not (value or "").isprintable():
+        if not isinstance(value, str | None) or len(value or "") > _LONGEST_EXTRA or _NOT_IN_A_LINE.search(value or ""):
             raise refusal("bad-option", f'"{self.extra}" is one line of text, of up to {_LONGEST_EXTRA} characters.')
         self.extra_value = value or None
 

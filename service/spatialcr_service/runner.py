@@ -86,7 +86,7 @@ class Runner:
             may_defer=may_defer,
             for_files=job.status == "successful",
             scheduler=self.config.scheduler,
-            studies=self.studies.path,
+            studies=self.studies.root,
         )
         with self._changed:
             if job.id not in self.tickets:

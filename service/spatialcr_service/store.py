@@ -29,6 +29,10 @@ _STEPS = {
 _IS_OUR_OWN = "process LIKE 'study:%'"
 
 
+def _statements_to_upgrade(database: sqlite3.Connection, version: int) -> str:
+    return "".join(statements for number, statements in _STEPS.items() if number > version)
+
+
 @dataclass(frozen=True)
 class Job:
     """``request`` has the options and each source's file. ``outcome`` lists the files, or holds the problem."""
@@ -52,7 +56,7 @@ class Store:
 
     def __init__(self, root: Path) -> None:
         self.root, self.incoming, self._lock = root, root / "incoming", threading.RLock()
-        self._db = open_database(root, JOBS, _STEPS)
+        self._db = open_database(root, JOBS, _statements_to_upgrade)
         self._db.execute("PRAGMA synchronous = NORMAL")
         self._unrecorded: dict[str, dict[str, Any]] = {}
 

@@ -24,14 +24,6 @@ def runner_of(request: Request) -> Runner:
     return request.app.state.runner
 
 
-def key_of(request: Request) -> str | None:
-    """The request's Idempotency-Key."""
-    key = request.headers.get("idempotency-key") or None
-    if len(key or "") > 255:
-        raise Problem("bad-request", "An Idempotency-Key has at most 255 characters.")
-    return key
-
-
 @contextmanager
 def incoming(runner: Runner) -> Iterator[Path]:
     """A folder for a request's files. It goes, unless it has become a job's."""

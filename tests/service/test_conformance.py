@@ -2,6 +2,7 @@
 
 import geopandas as gpd
 import jsonschema_rs
+import openapi_spec_validator
 import pytest
 import shapely
 from builders import LIVE
@@ -93,6 +94,24 @@ def test_fc_f_crs84_geojson_content_and_the_schema(study, name):
     assert fields.get("findings", {"readOnly": True})["readOnly"]
 
 
+def test_fc_md_extent(study):
+    extent = get(study, study.path("captures"))["extent"]
+    assert extent["spatial"]["bbox"] == [pytest.approx(TRAPS.total_bounds.tolist())]
+    assert extent["temporal"]["interval"] == [["2024-06-01T00:00:00Z", "2024-06-04T23:59:59Z"]]
+    astride = study.service.new_study(traps=("t.csv", "trap,lon,lat\nA,179.9999,-16\nB,-179.9999,-16.0001\n"))
+    (box,) = get(study, astride.path("traps"))["extent"]["spatial"]["bbox"]
+    study.service.client.delete(f"studies/{astride.id}")
+    assert box == pytest.approx([179.9999, -16.0001, -179.9999, -16])
+
+
+def test_the_api_definition_is_of_version_3_0(study):
+    api = study.service.client.get("openapi.json").json()
+    openapi_spec_validator.validate(api, cls=openapi_spec_validator.OpenAPIV30SpecValidator)
+    assert api["components"]["parameters"]["limit"]["schema"]["maximum"] == 10_000
+    answer = api["paths"]["/collections/{collectionId}/items/{featureId}"]["patch"]["responses"]["200"]
+    assert answer["content"][GEOJSON]["schema"] == {"$ref": "#/components/schemas/Feature"}
+
+
 def test_fc_limit_and_paging(study):
     assert len(get(study, study.path("traps", "items"), GEOJSON)["features"]) == 100
     assert [one["properties"]["trap"] for one in study.items("traps", limit=7)] == TRAPS["trap"].tolist()
@@ -117,14 +136,23 @@ def test_fc_time(study):
         "2024-06-02/2024-06-03": "23",
         "../2024-06-01": "1",
         "2024-06-04T00:00:00Z/": "4",
+        "2024-06-03T00:00:00.000Z/9999-12-31T00:00:00Z": "34",
+        "0000-01-01T00:00:00Z/2024-06-02T00:00:00.000Z": "12",
+        "2024-06-03T/..": "34",
+        "2024-06-02t23:59:60z": "2",
+        "2024-06-03T01:00:00+12:00/2024-06-02T20:00:00Z": "23",
+        "2024-06-03T01:00:00 02:00/..": "34",
     }
     for text, days in asked.items():
         assert {one["properties"]["date"][-1] for one in study.items(datetime=text)} == {*days}
     assert len(study.items("traps", datetime="2000-01-01")) == len(TRAPS)
 
 
+BAD_TIMES = [f"datetime={text}" for text in ("../..", "2024-02-30", "2024-06-02/2024-06-01", "2024-06-01T25:00:00Z")]
+
+
 @pytest.mark.parametrize(
-    "query", ["colour=red", "limit=0", "limit=x", "bbox=1,2,3", "bbox=0,0,1,99", "datetime=../..", "f=xml"]
+    "query", ["colour=red", "limit=0", "limit=x", "bbox=1,2,3", "bbox=0,0,1,99", "f=xml", *BAD_TIMES]
 )
 def test_query_param_unknown_and_invalid(study, query):
     for path in (study.path("captures", "items"), "collections"):

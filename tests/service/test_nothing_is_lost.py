@@ -1,6 +1,7 @@
 """What got a 2xx survives kills, stops, backups, a full disk and an upgrade."""
 
 import itertools
+import os
 import random
 import sqlite3
 import subprocess
@@ -13,8 +14,14 @@ from contextlib import closing, suppress
 import httpx
 import pytest
 from builders import LIVE
+from fastapi.testclient import TestClient
 from releases import RELEASES, writable_copy
 from serving import Service, Study, feature, file_links, until
+from spatialcr_service.app import create_app
+from spatialcr_service.backup import back_up
+from spatialcr_service.config import Config
+from spatialcr_service.store import Store
+from spatialcr_service.studies.store import Studies
 
 TRAPS = ("traps.csv", b"trap,x,y\nA,0,0\nB,10,0\n")
 FILES = {"traps": LIVE / "traps.gpkg", "captures": LIVE / "captures.csv"}
@@ -185,8 +192,81 @@ def test_a_migration_that_is_cut_off_spoils_nothing(release, tmp_path):
         writable_copy(release / "service-data", tmp_path / "data"),
         state(writable_copy(release / "service-data", tmp_path / "old")),
     )
-    for statement in ("journal_mode", "ALTER TABLE", "CREATE INDEX", "user_version = 2", "COMMIT"):
+    for statement in ("journal_mode", "ALTER TABLE", "CREATE INDEX", "user_version = 3", "COMMIT"):
         assert subprocess.run([sys.executable, "-c", CUT_OFF, data, statement]).returncode == 9
         assert state(data) == before
     assert subprocess.run([sys.executable, "-c", CUT_OFF, data, "checkpoint"]).returncode == 9
-    assert before[0] == 1 and before[1] and state(data) == (2, [(*job, None) for job in before[1]])
+    assert before[0] == 1 and before[1] and state(data) == (3, [(*job, None) for job in before[1]])
+
+
+IN_FORMAT_2 = [release for release in RELEASES if release.name == "b3c640b"]
+UPGRADE_CUT_OFF = CUT_OFF.replace("spatialcr_service.store", "spatialcr_service.studies.store").replace(
+    "Store", "Studies"
+)
+
+
+def versions_in(path):
+    with closing(sqlite3.connect(path)) as database:
+        return database.execute("SELECT version, id, place, ended, properties, author, stored FROM records").fetchall()
+
+
+@pytest.mark.parametrize("release", IN_FORMAT_2, ids=lambda release: release.name)
+def test_an_upgrade_of_the_studies_that_is_cut_off_is_begun_again(release, tmp_path):
+    data = writable_copy(release / "service-data", tmp_path / "data")
+    before = versions_in(data / "studies.sqlite")
+    for statement in ("INSERT INTO records", "INSERT INTO study", "DROP TABLE studies", "user_version = 3"):
+        assert subprocess.run([sys.executable, "-c", UPGRADE_CUT_OFF, data, statement]).returncode == 9
+        assert versions_in(data / "studies.sqlite") == before
+    assert subprocess.run([sys.executable, "-c", UPGRADE_CUT_OFF, data, "no statement"]).returncode == 0
+    (own,) = data.glob("studies/*/study.sqlite")
+    assert len(before) > 200
+    assert sorted(versions_in(own)) == sorted(before)
+    with Service(tmp_path, workers=1) as service:
+        study = Study(service, own.parent.name)
+        first = study.items()[0]
+        changed = service.client.patch(
+            study.path("captures", "items", first["id"]),
+            json={"properties": {"remarks": "later"}},
+            headers={"If-Match": f'"{first["version"]}"'},
+        )
+    assert changed.json()["version"] > max(version for version, *_ in before)
+
+
+@pytest.fixture
+def flushed(monkeypatch):
+    """The files and folders that have had fsync, by their inodes, which a rename keeps."""
+    inodes, fsync = set(), os.fsync
+    monkeypatch.setattr(os, "fsync", lambda handle: (inodes.add(os.fstat(handle).st_ino), fsync(handle)))
+    return inodes
+
+
+def test_a_studys_files_and_a_backup_are_flushed_before_they_are_acknowledged(flushed, tmp_path):
+    def unflushed(folder):
+        lasting = [
+            path for path in [folder.parent, folder, *folder.rglob("*")] if path.name[-4:] not in ("-wal", "-shm")
+        ]
+        assert any(path.suffix == ".csv" for path in lasting)
+        return [path for path in lasting if path.stat().st_ino not in flushed]
+
+    data = tmp_path / "data"
+    data.mkdir()
+    app = create_app(Config(workers=1, data_dir=data), Store(data), Studies(data))
+    with TestClient(app, base_url="http://localhost") as client:
+        study = client.post("studies", files={"traps": TRAPS}).json()["id"]
+        assert unflushed(data / "studies" / study) == []
+        client.patch(f"studies/{study}", files={"traps": ("more.csv", TRAPS[1] + b"C,20,0\n")}).raise_for_status()
+        assert unflushed(data / "studies" / study) == []
+    back_up(data, tmp_path / "copies" / "backup")
+    assert unflushed(tmp_path / "copies" / "backup") == []
+
+
+def test_a_study_that_is_being_written_to_holds_up_no_other(tmp_path):
+    with Service(tmp_path, workers=1) as service:
+        busy, other = (service.new_study(traps=TRAPS) for _ in range(2))
+        path = tmp_path / "data/studies" / busy.id / "study.sqlite"
+        with ThreadPoolExecutor(1) as pool, closing(sqlite3.connect(path, isolation_level=None)) as holder:
+            holder.execute("BEGIN IMMEDIATE")
+            waiting = pool.submit(busy.add, capture("a"))
+            assert other.add(capture("b")).status_code == 201
+            assert busy.items() == []
+        assert waiting.result().status_code == 201

@@ -5,10 +5,12 @@ from __future__ import annotations
 from spatialcr.errors import refusal
 from spatialcr.read.inputs import DesignInputs, LandscapeInputs, StudyInputs
 from spatialcr.secr.open.settings import OpenSettings
+from spatialcr_service.access import Access
 from spatialcr_service.data_folder import share_files
 from spatialcr_service.intake import Intake, offered
 from spatialcr_service.studies.records import Records
-from spatialcr_service.studies.store import Studies, Study
+from spatialcr_service.studies.store import Studies
+from spatialcr_service.studies.study import Study
 
 _GUESSES = ("density", "sigma", "g0", "nights", "removal")
 
@@ -19,8 +21,8 @@ def wants_records(intake: Intake, study: Study, studies: Studies) -> bool:
         return False
     if intake.operation.name != "plan":
         return True
-    with studies.reading() as database:
-        has_captures = next(Records(database, study.id, "captures").current(), None) is not None
+    with studies.reading(study.id, Access()) as (_, database):
+        has_captures = Records(database, "captures").one() is not None
     return has_captures and not any(map(intake.mentions, _GUESSES))
 
 

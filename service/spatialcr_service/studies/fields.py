@@ -3,17 +3,23 @@
 from __future__ import annotations
 
 import datetime as dt
-import json
 import math
 import re
+import unicodedata
 from dataclasses import dataclass
 from typing import Any
 
 from spatialcr import limits
 from spatialcr.read.formats.headers import SYNONYMS, plain
 from spatialcr_service.studies.records import Properties
+from spatialcr_service.studies.study import Study
 
-_MOST_BYTES_IN_A_FEATURE = 4000
+FEATURE_ID, UPLOADED = "feature_id", "upload-"
+"""The column of a study's tables that has each row's id, and how the ids of the first upload's rows begin."""
+FIRST_TRIP = "first"
+"""The period of the rows that name none, once a later trip has a name."""
+POSITIONS = ("x", "y", "lon", "lat")
+_MOST_CHARACTERS_IN_A_FEATURE, _LONGEST_NAME, _MOST_FURTHER_FIELDS = 4000, 200, 400
 _TEXT, _NUMBER, _DATE = {"type": "string"}, {"type": "number"}, {"type": "string", "format": "date"}
 _KEYS = dict.fromkeys(["grid", "session", "period"], _TEXT)
 _WHEN: dict[str, dict[str, Any]] = {
@@ -104,32 +110,81 @@ def _number(name: str, text: str, least: int, most: int) -> float:
 def _typed(name: str, text: str) -> Any:
     if name == "date":
         return date_of(text)
+    if name in ("animal", *_KEYS):  # As the core reads a name, so that what it takes for one is one here too.
+        whole = re.fullmatch(r"(\d+)[.,]0+", text)
+        return whole[1] if whole else unicodedata.normalize("NFC", text)
     limits_of = {"occasion": (1, limits.OCCASIONS), "effort": (0, 10_000), "trap_effort": (0, 1)}
     return _number(name, text, *limits_of[name]) if name in limits_of else text
 
 
-def _field_name(header: str, collection: str, headers: dict[str, str]) -> str:
-    """The standard name of a header that the first upload used, or that the core knows."""
-    word = plain(header)
-    standard = (name for name in COLLECTIONS[collection].fields if word == name or word in SYNONYMS.get(name, ()))
-    return headers.get(header) or next(standard, header)
+def _folded(name: str) -> str:
+    return unicodedata.normalize("NFC", name).casefold()
 
 
-def stored_form(given: Any, collection: str, headers: dict[str, str]) -> Properties:
-    """Without empty values, and with each under its standard name and of its own type."""
-    if not isinstance(given, dict):
-        raise Unusable("bad-value", 'a feature needs "properties", as an object.')
-    if len(json.dumps(given)) > _MOST_BYTES_IN_A_FEATURE:
-        raise Unusable("too-large", f"its properties are over {_MOST_BYTES_IN_A_FEATURE:,} bytes, the limit.")
-    properties = {}
-    for header, value in given.items():
-        name = _field_name(as_text("a name", header), collection, headers)
-        if value is None or name in _NOT_STORED or not (text := as_text(name, value)):
-            continue
-        if name in properties:
-            raise Unusable("ambiguous-column", f'two properties could each be "{name}". Keep one.')
-        properties[name] = _typed(name, text)
-    return properties
+class Fields:
+    """The fields of a collection, as a study has them. ``added`` has those that rows have brought since."""
+
+    def __init__(self, study: Study, collection: str) -> None:
+        self.standard, self.further = COLLECTIONS[collection].fields, study.further_fields(collection)
+        self._headers = {
+            _folded(header): name
+            for header, name in study.setup["headers"].items()
+            if collection == "captures" or name in self.standard
+        }
+        self._room = _MOST_FURTHER_FIELDS - sum(len(study.further_fields(name)) for name in ("captures", "effort"))
+        self.added: list[str] = []
+
+    def _name(self, header: str) -> str:
+        """The study's own name for a header, whatever its case; or the standard one, if the core knows it."""
+        known = [*self.further, *self.added]
+        if header in known:
+            return header
+        word = plain(header)
+        standard = (name for name in self.standard if word == name or word in SYNONYMS.get(name, ()))
+        alike = (name for name in known if _folded(name) == _folded(header))
+        return self._headers.get(_folded(header)) or next(standard, None) or next(alike, header)
+
+    def changes_in(self, given: Any) -> Properties:
+        """Each value under its field's name and of its field's type. One that is empty is None."""
+        if not isinstance(given, dict):
+            raise Unusable("bad-value", 'a feature needs "properties", as an object.')
+        if len(given) > limits.COLUMNS:
+            raise Unusable("too-large", f"it has over {limits.COLUMNS} properties, the limit.")
+        changes: Properties = {}
+        for header, value in given.items():
+            name = self._name(as_text("a name", header))
+            if name in _NOT_STORED:
+                continue
+            if value is None or not (text := as_text(name, value)):
+                changes.setdefault(name, None)
+                continue
+            if not 0 < len(name) <= _LONGEST_NAME:
+                raise Unusable("bad-value", f"the name of a property has 1 to {_LONGEST_NAME} characters.")
+            if changes.get(name) is not None:
+                raise Unusable("ambiguous-column", f'two properties could each be "{name}". Keep one.')
+            changes[name] = _typed(name, text)
+        return changes
+
+    @staticmethod
+    def check_length(row: Properties) -> None:
+        """Refuse a row that is too long."""
+        if sum(len(name) + len(str(value)) for name, value in row.items()) > _MOST_CHARACTERS_IN_A_FEATURE:
+            message = f"its properties have over {_MOST_CHARACTERS_IN_A_FEATURE:,} characters, the limit. Shorten them."
+            raise Unusable("too-large", message)
+
+    def stored_form(self, given: Any) -> Properties:
+        """A feature's properties as they are kept, without the empty ones."""
+        row = {name: value for name, value in self.changes_in(given).items() if value is not None}
+        self.check_length(row)
+        return row
+
+    def add(self, row: Properties) -> None:
+        """Take note of any new fields of a row that is being stored."""
+        new = [name for name in row if name not in (*self.standard, *self.further, *self.added)]
+        if new and len(self.added) + len(new) > self._room:
+            message = f'"{new[0]}" would give the study over {_MOST_FURTHER_FIELDS} fields of its own, the limit.'
+            raise Unusable("too-large", f"{message} Put it in the remarks.")
+        self.added += new
 
 
 def schema_of(collection: str, further: list[str], url: str) -> dict[str, Any]:

@@ -2,9 +2,13 @@
 
 from __future__ import annotations
 
-import json
+import copy
+import datetime as dt
+import math
 from collections import Counter
 from collections.abc import Iterator
+from dataclasses import replace
+from itertools import count
 from pathlib import Path
 from typing import Any
 
@@ -21,7 +25,7 @@ from spatialcr.read.formats import sources
 from spatialcr.read.formats.headers import SYNONYMS
 from spatialcr.read.meaning.captures import read_captures, tidy_captures
 from spatialcr.read.meaning.columns import Columns, parse_choices
-from spatialcr.read.meaning.dates import Calendar, iso, local_zone, order_shown
+from spatialcr.read.meaning.dates import SECONDS_IN_A_DAY, Calendar, iso, local_zone, order_shown
 from spatialcr.read.meaning.effort_source import effort_source
 from spatialcr.read.meaning.habitat import open_habitat
 from spatialcr.read.meaning.keys import Keys
@@ -31,9 +35,11 @@ from spatialcr.read.meaning.traps import TrapTable, read_traps
 from spatialcr.study.study import COVARIATE
 from spatialcr.study.summary import session_record
 from spatialcr_service.data_folder import share_files
-from spatialcr_service.studies.fields import COLLECTIONS
-from spatialcr_service.studies.records import Properties, trap_key
-from spatialcr_service.studies.snapshot import as_tables
+from spatialcr_service.studies.fields import COLLECTIONS, UPLOADED
+from spatialcr_service.studies.records import Properties, Record, Records, date_in, trap_key
+from spatialcr_service.studies.study import DATABASE, new_database
+from spatialcr_service.studies.tables import Contents, as_tables
+from spatialcr_service.studies.traps import at_its_trap, layout_of, with_their_traps
 
 _REBUILT = ("trap", "occasion", "date", "session", "grid", "period", "x", "y", "lon", "lat")
 _PARTS = ("captures", "effort", "schedule", "habitat", "session_covariates", "occasion_covariates")
@@ -58,7 +64,17 @@ def _keys_and_times(keys: Keys, when: When) -> dict[str, Any]:
     return columns
 
 
-def _trap_features(traps: TrapTable) -> Iterator[dict[str, Any]]:
+def _stamp(given: str, second: float, date: str) -> str:
+    """A time stamp as ISO 8601 writes it, in local time unless it was given so."""
+    if date_in({"date": given}):
+        return given
+    if math.isnan(second):
+        return date
+    day, of_the_day = divmod(int(second), SECONDS_IN_A_DAY)
+    return (dt.datetime.fromordinal(day) + dt.timedelta(seconds=of_the_day)).isoformat()
+
+
+def _trap_features(traps: TrapTable) -> Iterator[Record]:
     own, keys = traps.traps, traps.keys
     rows = _rows(
         {"trap": own.names, "grid": keys.grid, "session": keys.session, "period": keys.period, "role": own.role}
@@ -66,7 +82,7 @@ def _trap_features(traps: TrapTable) -> Iterator[dict[str, Any]]:
     places: Array = own.xy if traps.crs is None else lon_lat(own.xy, traps.crs)
     for number, (row, (x, y), is_local) in enumerate(zip(rows, places.tolist(), traps.is_local), start=1):
         point = None if is_local or traps.crs is None else {"type": "Point", "coordinates": [(x + 180) % 360 - 180, y]}
-        yield {"id": str(number), "properties": row, "geometry": point}
+        yield Record(id=str(number), properties=row, geometry=point)
 
 
 class _Uploads:
@@ -107,7 +123,7 @@ class _Uploads:
         sheet = read_captures(columns, self.options, self.calendar, self.traps, self.crs or self.traps.crs, True)
         fields = {**_keys_and_times(sheet.keys, sheet.when), "trap": sheet.trap}
         if sheet.when.second is not None and not columns.has("time") and not np.isnan(sheet.when.second).all():
-            fields["date"] = columns.or_blank("date")
+            fields["date"] = [*map(_stamp, columns.or_blank("date"), sheet.when.second.tolist(), fields["date"])]
         names, cells = self.headers(), columns.table.columns
         kept = [one for one in cells if columns.uses.get(one, COVARIATE) in {COVARIATE, *SYNONYMS} - {*_REBUILT}]
         fields.update({names.get(one, one): cells[one] for one in kept})
@@ -129,16 +145,18 @@ class _Uploads:
             raise InputError(effort.table.findings)
         return _rows({**_keys_and_times(effort.keys, effort.when), "trap": effort.trap, "effort": effort.effort})
 
-    def nights(self) -> dict[str, list[str]] | None:
-        """The schedule's open dates, by grid."""
+    def periods(self) -> dict[str, dict[str, str]] | None:
+        """The period of each of the schedule's open dates, by grid."""
         if self.options.schedule is None:
             return None
         columns = Columns(sources.read_table(self.options.schedule, "schedule", limits.EFFORT_ROWS), self.choices)
         schedule = read_schedule(columns, self.calendar, self.traps.keys.grid_headers)
-        nights: dict[str, list[str]] = {}
-        for grid, night in zip(*(column[schedule.status != CLOSED] for column in (schedule.grid, schedule.night))):
-            nights.setdefault(trap_key(grid) or "", []).append(iso(int(night)))
-        return nights
+        periods: dict[str, dict[str, str]] = {}
+        for row in np.flatnonzero(schedule.status != CLOSED):
+            periods.setdefault(trap_key(schedule.grid[row]) or "", {})[iso(int(schedule.night[row]))] = schedule.period[
+                row
+            ]
+        return periods
 
     def remaining_options(self, given: dict[str, Any]) -> dict[str, Any]:
         """The options, each of its own type, as they must be once the captures and the effort have standard names."""
@@ -170,15 +188,21 @@ def _with_empty_nights_as_effort(sheet: list[Properties], effort: list[Propertie
     return rows
 
 
-def _split_one_file(options: EstimateOptions, stored: dict[str, Any], folder: Path) -> EstimateOptions:
-    """Give each part of a whole study's file a source of its own, so that any one can be replaced later."""
+def _split_one_file(options: EstimateOptions, request: dict[str, Any], folder: Path) -> EstimateOptions:
+    """Give each part of a whole study's file a source of its own, so that any one can be replaced later.
+
+    The request gets those sources, and any options that the file carries.
+    """
     is_whole_file = sources.is_path(options.traps) and sources.split_path(options.traps)[1] is None
     if not is_whole_file or "captures" not in map(str.casefold, sources.parts_in(Path(options.traps))):
         return options
-    path, parts = Path(options.traps), with_its_parts(options)[0]
+    path, parts, stored = Path(options.traps), with_its_parts(options)[0], request["sources"]
     for name in [name for name in _PARTS if name not in stored and getattr(parts, name) is not None]:
         share_files(path.parent, folder / "inputs" / name)
         stored[name] = f"inputs/{name}/{Path(getattr(parts, name)).name}"
+    for name in {*type(options).model_fields} - {*_PARTS}:
+        if getattr(parts, name) != getattr(options, name):
+            request["options"][name] = getattr(parts, name)
     return parts
 
 
@@ -188,7 +212,7 @@ def _checked_against_the_uploads(
     as_given = read_study(options)
     if any(finding.level == "error" for finding in as_given.findings):
         raise InputError(as_given.findings)
-    tables = as_tables(rows["captures"], rows["effort"], has_schedule=options.schedule is not None)
+    tables = as_tables(Contents(**rows), has_schedule=options.schedule is not None)
     changes = {"effort": None, **tables, "column": remaining.get("column", []), "by": remaining.get("by")}
     as_stored = read_study(options.model_copy(update=changes))
     if [*map(session_record, as_stored.sessions)] != [*map(session_record, as_given.sessions)]:
@@ -197,11 +221,25 @@ def _checked_against_the_uploads(
     return as_given.findings
 
 
+def _write_records(path: Path, traps: Iterator[Record], rows: dict[str, list[Properties]]) -> dict[str, Any]:
+    """The study's database is made here, so that the server has only to move it. Returns the traps' layout."""
+    path.parent.mkdir(exist_ok=True)
+    with new_database(path) as database:
+        of_traps, versions = Records(database, "traps"), count(1)
+        for trap, version in zip(traps, versions):
+            of_traps.insert(replace(trap, version=version, place=version))
+        for name, own in rows.items():
+            uploaded = (Record(id=f"{UPLOADED}{number}", properties=row) for number, row in enumerate(own, start=1))
+            for (record, at), version in zip(with_their_traps(of_traps, uploaded), versions):
+                of_traps.beside(name).insert(replace(at_its_trap(record, at), version=version, place=version))
+        return layout_of(of_traps)
+
+
 def open_study(values: dict[str, Any], request: dict[str, Any], folder: Path) -> dict[str, Any]:
-    """Write a file of features for each collection, one on a line, and return the study's setup and its findings."""
-    stored, options = dict(request["sources"]), EstimateOptions.checked(values)
+    """Write the features to study/study.sqlite in a folder, and return the study's setup and its findings."""
+    request, options = copy.deepcopy(request), EstimateOptions.checked(values)
     if "study" not in request:
-        options = _split_one_file(options, stored, folder)
+        options = _split_one_file(options, request, folder)
     uploads = _Uploads(options)
     findings = uploads.traps.table.findings
     if any(finding.level == "error" for finding in findings):
@@ -212,21 +250,19 @@ def open_study(values: dict[str, Any], request: dict[str, Any], folder: Path) ->
     remaining = uploads.remaining_options(request["options"])
     if rows["captures"]:
         findings = _checked_against_the_uploads(options, remaining, rows)
-    features = {
-        name: ({"id": f"upload-{n}", "properties": row} for n, row in enumerate(own, 1)) for name, own in rows.items()
-    }
-    for name, own in {**features, "traps": _trap_features(uploads.traps)}.items():
-        with (folder / f"{name}.jsonl").open("w", encoding="ascii") as lines:
-            lines.writelines(json.dumps(feature) + "\n" for feature in own)
+    layout = _write_records(folder / "study" / DATABASE, _trap_features(uploads.traps), rows)
     fields = {
         name: list({key: None for row in own for key in row if key not in COLLECTIONS[name].fields})
         for name, own in rows.items()
     }
+    periods = uploads.periods()
     setup = {
         "options": remaining,
-        "sources": {name: path for name, path in stored.items() if name not in rows},
+        "sources": {name: path for name, path in request["sources"].items() if name not in rows},
         "headers": uploads.headers(),
         "fields": fields,
-        "nights": uploads.nights(),
+        "layout": layout,
+        "nights": None if periods is None else {grid: list(own) for grid, own in periods.items()},
+        "periods": periods,
     }
     return {"setup": setup, "findings": findings}

@@ -5,43 +5,69 @@ from __future__ import annotations
 import hashlib
 import json
 import uuid
-from contextlib import suppress
 from pathlib import Path
-from typing import Any, Literal
+from typing import Annotated, Any
 
-from fastapi import APIRouter, Request
-from pydantic import BaseModel, Field, ValidationError
+import fastapi
+from fastapi import Request
+from pydantic import ValidationError
 from starlette.background import BackgroundTask
 from starlette.concurrency import run_in_threadpool
 from starlette.responses import FileResponse, Response
 
 from spatialcr.errors import refusal, refusals_worded
+from spatialcr.operations.catalogue import OPERATIONS
 from spatialcr_service.access import access_of
-from spatialcr_service.describe import link, time_text
-from spatialcr_service.discovery import Limit, Offset, page_links
+from spatialcr_service.describe import TEXT, request_body
+from spatialcr_service.documents import link, time_text
 from spatialcr_service.intake import Intake
-from spatialcr_service.problems import Json, Problem
+from spatialcr_service.problems import Problem
 from spatialcr_service.reading import read_into, small_json
-from spatialcr_service.studies import store, tasks
+from spatialcr_service.routing import (
+    BINARY,
+    OF_A_JOB,
+    IfMatch,
+    Key,
+    Limit,
+    Offset,
+    json_body,
+    new_router,
+    page_links,
+    problems,
+)
+from spatialcr_service.studies import tasks
 from spatialcr_service.studies.as_inputs import add_study
+from spatialcr_service.studies.documents import (
+    NewToken,
+    StudyAsRead,
+    StudyDescription,
+    StudyList,
+    StudySummary,
+    Token,
+    TokenList,
+    TokenWanted,
+)
 from spatialcr_service.studies.editing import names_version
 from spatialcr_service.studies.fields import COLLECTIONS
 from spatialcr_service.studies.records import Records
-from spatialcr_service.submitting import incoming, key_of, runner_of
+from spatialcr_service.studies.study import Study
+from spatialcr_service.studies.trips import keys_of
+from spatialcr_service.submitting import incoming, runner_of
 
-router = APIRouter()
+router = new_router()
+StudyId = Annotated[str, fastapi.Path(alias="studyID")]
+_GEOPACKAGE = "application/geopackage+sqlite3"
 
 
-class _NewToken(BaseModel):
-    access: Literal["write", "read"] = "write"
-    label: str | None = Field(None, max_length=100)
-
-
-def _for_the_server(request: Request, study_id: str) -> store.Study:
+def _for_the_server(request: Request, study_id: str) -> Study:
     """A study that the token does not reach is not found, before anything is said to be forbidden."""
     study = runner_of(request).studies.get(study_id, access_of(request))
     access_of(request).require_the_servers()
     return study
+
+
+def _inputs_and_a_title(*required: str) -> dict[str, Any]:
+    return request_body(OPERATIONS["estimate"], {"title": TEXT}, required)
 
 
 async def _inputs_of(request: Request, folder: Path) -> Intake:
@@ -50,47 +76,43 @@ async def _inputs_of(request: Request, folder: Path) -> Intake:
         return await read_into(intake, request)
 
 
-def _summary(request: Request, study: store.Study) -> dict[str, Any]:
+def _summary(request: Request, study: Study) -> StudySummary:
     base = str(request.base_url)
     links = [link(f"{base}studies/{study.id}", "self", "This study")]
     links += [link(f"{base}collections/{study.id}.{name}", "collection", name) for name in COLLECTIONS]
-    links.append(link(f"{base}studies/{study.id}/export", "enclosure", "study.gpkg", "application/geopackage+sqlite3"))
-    return {"id": study.id, "title": study.title, "created": time_text(study.created), "links": links}
+    links.append(link(f"{base}studies/{study.id}/export", "enclosure", "study.gpkg", _GEOPACKAGE))
+    created, may_write = time_text(study.created), access_of(request).may_write
+    return StudySummary(id=study.id, title=study.title, created=created, may_write=may_write, links=links)
 
 
-def _described(request: Request, study_id: str, status: int = 200, **more: Any) -> Response:
-    """``keys`` are the properties by which its rows say which night they are of, once it has any."""
-    with runner_of(request).studies.reading() as database:
-        study = store.find(database, study_id, access_of(request))
-        records = {name: Records(database, study.id, name) for name in ("traps", "captures", "effort")}
-        counts = {name: own.count() for name, own in records.items()}
-        first = next(records["captures"].current(), None) or next(records["effort"].current(), None)
-    keys = [key for key in ("date", "occasion", "session", "period") if first and key in (first.properties or {})]
+def _described(request: Request, response: Response, study_id: str, location: str) -> StudyDescription:
+    """Its address goes in the header that ``location`` names."""
+    with runner_of(request).studies.reading(study_id, access_of(request)) as (study, database):
+        counts = {name: Records(database, name).count() for name in ("traps", "captures", "effort")}
+        keys = keys_of(database)
     files = {
         name: [one.rpartition("/")[2] for one in own] if isinstance(own, list) else own.rpartition("/")[2]
         for name, own in study.setup["sources"].items()
     }
-    document = {**_summary(request, study), "options": study.setup["options"], "files": files, "counts": counts}
-    headers = {
-        "ETag": f'"{study.revision}"',
-        "Location" if status == 201 else "Content-Location": document["links"][0]["href"],
-    }
-    return Json({**document, "keys": keys, "may_write": access_of(request).may_write, **more}, status, headers)
+    summary = _summary(request, study)
+    response.headers.update({"ETag": f'"{study.revision}"', location: summary.links[0].href})
+    return StudyDescription(**dict(summary), options=study.setup["options"], files=files, counts=counts, keys=keys)
 
 
 @router.get("/studies")
-def studies(request: Request, limit: Limit = 100, offset: Offset = 0) -> Response:
+def studies(request: Request, limit: Limit = 100, offset: Offset = 0) -> StudyList:
     """The studies that the token reaches, newest first."""
-    with runner_of(request).studies.reading() as database:
-        found = store.listed(database, access_of(request), limit + 1, offset)
-    links = page_links(request, limit, offset, len(found) > limit)
-    return Json({"studies": [_summary(request, study) for study in found[:limit]], "links": links})
+    listed = runner_of(request).studies.listed(access_of(request), limit + 1, offset)
+    found = [_summary(request, study) for study, _ in listed]
+    return StudyList(studies=found[:limit], links=page_links(request, limit, offset, len(found) > limit))
 
 
-@router.post("/studies")
-async def create(request: Request) -> Response:
-    """A request that is repeated with its Idempotency-Key gets the same study."""
-    runner, key = runner_of(request), key_of(request)
+@router.post(
+    "/studies", status_code=201, responses=problems(415, *OF_A_JOB), openapi_extra=_inputs_and_a_title("traps")
+)
+async def new_study(request: Request, response: Response, key: Key = None) -> StudyAsRead:
+    """Make a study from the inputs of an estimate, of which only the traps are needed."""
+    runner = runner_of(request)
     access_of(request).require_the_servers()
     study_id = hashlib.sha256(key.encode()).hexdigest()[:32] if key else uuid.uuid4().hex
     with incoming(runner) as folder:
@@ -102,21 +124,24 @@ async def create(request: Request) -> Response:
             await run_in_threadpool(tasks.store_new, runner.studies, study_id, title, setup, result)
     if runner.studies.get(study_id, access_of(request)).setup["fingerprint"] != fingerprint:
         raise Problem("key-reused", "The inputs differ from those first sent with this key. Use a new key.")
-    return await run_in_threadpool(_described, request, study_id, 201, findings=opened["findings"])
+    described = await run_in_threadpool(_described, request, response, study_id, "Location")
+    return StudyAsRead(**described.model_dump(), findings=opened["findings"])
 
 
-@router.get("/studies/{study_id}")
-def study(request: Request, study_id: str) -> Response:
+@router.get("/studies/{studyID}", responses=problems(404))
+def study(request: Request, response: Response, study_id: StudyId) -> StudyDescription:
     """A study's options, files and counts."""
-    return _described(request, study_id)
+    return _described(request, response, study_id, "Content-Location")
 
 
-@router.patch("/studies/{study_id}")
-async def change(request: Request, study_id: str) -> Response:
+@router.patch("/studies/{studyID}", responses=problems(404, 412, 415, *OF_A_JOB), openapi_extra=_inputs_and_a_title())
+async def change_study(
+    request: Request, response: Response, study_id: StudyId, if_match: IfMatch = None
+) -> StudyAsRead:
     """Set some inputs, or with null unset them."""
     runner = runner_of(request)
     earlier = _for_the_server(request, study_id)
-    if not names_version(request.headers.get("if-match"), earlier.revision):
+    if not names_version(if_match, earlier.revision):
         raise Problem("stale", "The study has changed since that version. Read it again, and redo the change.")
     with incoming(runner) as folder:
         intake = await _inputs_of(request, folder)
@@ -126,54 +151,66 @@ async def change(request: Request, study_id: str) -> Response:
         async with tasks.done_by_a_worker(runner, "open", intake) as result:
             opened, title = json.loads((result / "document.json").read_bytes()), intake.extra_value or earlier.title
             await run_in_threadpool(tasks.store_change, runner.studies, earlier, title, opened["setup"], result)
-    return await run_in_threadpool(_described, request, study_id, findings=opened["findings"])
+    described = await run_in_threadpool(_described, request, response, study_id, "Content-Location")
+    return StudyAsRead(**described.model_dump(), findings=opened["findings"])
 
 
-@router.delete("/studies/{study_id}")
-def delete(request: Request, study_id: str) -> Response:
-    """Delete a study, with its tokens and its jobs."""
+@router.delete("/studies/{studyID}", status_code=204, response_class=Response, responses=problems(404, 507))
+def delete_study(request: Request, study_id: StudyId) -> None:
+    """Delete a study for good, with its tokens and its jobs."""
     runner = runner_of(request)
     _for_the_server(request, study_id)
     for job in runner.store.of_study(study_id):
         runner.dismiss(job.id)
     runner.studies.delete(study_id)
-    return Response(status_code=204)
 
 
-@router.get("/studies/{study_id}/export")
-async def export(request: Request, study_id: str) -> Response:
+@router.get(
+    "/studies/{studyID}/export",
+    response_class=FileResponse,
+    responses={200: {"content": {_GEOPACKAGE: {"schema": BINARY}}}, **problems(404, *OF_A_JOB)},
+)
+async def export(request: Request, study_id: StudyId) -> FileResponse:
     """The study as one GeoPackage."""
     runner = runner_of(request)
     async with tasks.done_on(runner.studies.get(study_id, access_of(request)), runner, "export") as result:
         path = (result / "study.gpkg").rename(runner.store.incoming / f"{uuid.uuid4().hex}.gpkg")
-    media_type, afterwards = "application/geopackage+sqlite3", BackgroundTask(path.unlink)
-    return FileResponse(path, media_type=media_type, filename="study.gpkg", background=afterwards)
+    return FileResponse(path, media_type=_GEOPACKAGE, filename="study.gpkg", background=BackgroundTask(path.unlink))
 
 
-@router.post("/studies/{study_id}/tokens")
-async def new_token(request: Request, study_id: str) -> Response:
+@router.post(
+    "/studies/{studyID}/tokens",
+    status_code=201,
+    responses=problems(404, 413, 415, 422, 507),
+    openapi_extra=json_body(TokenWanted, required=False),
+)
+async def new_token(request: Request, response: Response, study_id: StudyId) -> NewToken:
     """A token for this study alone."""
     _for_the_server(request, study_id)
-    with suppress(ValidationError):
-        wanted = _NewToken.model_validate(
-            await small_json(request) if request.headers.get("content-length", "0") != "0" else {}
-        )
-        token = await run_in_threadpool(runner_of(request).studies.new_token, study_id, wanted.access, wanted.label)
-        return Json(token, 201, {"Cache-Control": "no-store"})
-    raise Problem("bad-input", 'Send {"access": "write"} or {"access": "read"}, with any "label" of 100 characters.')
+    has_body = request.headers.get("content-length", "0") != "0"
+    try:
+        wanted = TokenWanted.model_validate(await small_json(request) if has_body else {})
+    except ValidationError:
+        message = 'Send {"access": "write"} or {"access": "read"}, with any "label" of 100 characters.'
+        raise Problem("bad-input", message) from None
+    response.headers["Cache-Control"] = "no-store"
+    return NewToken(
+        **await run_in_threadpool(runner_of(request).studies.new_token, study_id, wanted.access, wanted.label)
+    )
 
 
-@router.get("/studies/{study_id}/tokens")
-def tokens(request: Request, study_id: str) -> Response:
+@router.get("/studies/{studyID}/tokens", responses=problems(404))
+def tokens(request: Request, study_id: StudyId) -> TokenList:
     """A study's tokens, without their secrets."""
     _for_the_server(request, study_id)
-    return Json({"tokens": runner_of(request).studies.tokens(study_id)})
+    return TokenList(tokens=[Token(**token) for token in runner_of(request).studies.tokens(study_id)])
 
 
-@router.delete("/studies/{study_id}/tokens/{token_id}")
-def revoke(request: Request, study_id: str, token_id: str) -> Response:
+@router.delete(
+    "/studies/{studyID}/tokens/{tokenID}", status_code=204, response_class=Response, responses=problems(404, 507)
+)
+def revoke(request: Request, study_id: StudyId, token_id: Annotated[str, fastapi.Path(alias="tokenID")]) -> None:
     """End a token."""
     _for_the_server(request, study_id)
     if not runner_of(request).studies.revoke(study_id, token_id):
         raise Problem("not-found", "The study has no such token.")
-    return Response(status_code=204)

@@ -4,31 +4,31 @@ from __future__ import annotations
 
 import asyncio
 import json
-import shutil
-import sqlite3
 import time
 from collections.abc import AsyncIterator, Iterator
-from contextlib import asynccontextmanager, suppress
+from contextlib import asynccontextmanager, closing, suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 from starlette.concurrency import run_in_threadpool
 
-from spatialcr.errors import Finding, listing, refusal
+from spatialcr.errors import Finding
 from spatialcr.operations.catalogue import OPERATIONS
 from spatialcr_service.access import Access
-from spatialcr_service.data_folder import share_files
+from spatialcr_service.data_folder import flush, put_in_place, share_files
 from spatialcr_service.intake import Intake
 from spatialcr_service.problems import Problem
 from spatialcr_service.runner import Runner
-from spatialcr_service.studies.arrival import trap_named
 from spatialcr_service.studies.as_inputs import add_study
-from spatialcr_service.studies.fields import Unusable
 from spatialcr_service.studies.records import Record, Records
-from spatialcr_service.studies.store import Studies, Study, find
+from spatialcr_service.studies.store import Studies
+from spatialcr_service.studies.study import DATABASE, Study, connect, save
+from spatialcr_service.studies.traps import replace_traps
+from spatialcr_service.studies.trips import check_schedule
 from spatialcr_service.submitting import finished, incoming, submit
 
+_KEPT_THROUGH_A_CHANGE = ("headers", "fields", "later_fields", "trips", "fingerprint")
 _LONGEST_WAIT_FOR_DENSITY_S = 25
 
 
@@ -67,78 +67,46 @@ def _features(path: Path) -> Iterator[Record]:
             yield Record(**json.loads(line))
 
 
-def _place_at_their_traps(records: Records, rows: Iterator[Record]) -> Iterator[tuple[Record, Record | None]]:
-    known: dict[tuple[Any, ...], Record | None] = {}
-    for row in rows:
-        own = row.properties or {}
-        key = tuple(own.get(name) for name in ("trap", "grid", "session", "period"))
-        if key not in known:
-            known[key] = None
-            with suppress(Unusable):
-                known[key] = trap_named(records.beside("traps"), own) if "trap" in own else None
-        yield row, known[key]
-
-
-def _replace_traps(database: sqlite3.Connection, study_id: str, folder: Path) -> None:
-    """No trap that a stored row is at may go."""
-    traps = Records(database, study_id, "traps")
-    had = {trap.properties["trap"] for trap in traps.current() if trap.properties}
-    traps.clear()
-    for trap in _features(folder / "traps.jsonl"):
-        traps.put(trap)
-    lost = set()
-    for records in map(traps.beside, ("captures", "effort")):
-        for row, at in _place_at_their_traps(records, records.current()):
-            if at is not None and at.geometry != row.geometry:
-                records.move(row, at.geometry)
-            elif at is None and row.properties and row.properties.get("trap") in had:
-                lost.add(row.properties["trap"])
-    if lost:
-        message = f"the study has rows at {listing(sorted(lost), quoted=True)}. Keep those traps, or change the rows."
-        raise refusal("unknown-trap", message, "traps")
-
-
-def _keep_files(studies: Studies, study_id: str, revision: int, folder: Path) -> None:
-    """Files of this revision that are there already are from an attempt that was cut off."""
-    target = studies.folder(study_id, revision)
-    if target.exists():
-        shutil.move(target, target.with_name(f"{revision}-unfinished-{time.time_ns()}"))
-    share_files(folder / "inputs", target / "inputs")
-
-
 def store_new(studies: Studies, study_id: str, title: str, setup: dict[str, Any], folder: Path) -> None:
-    """Store what the task ``open`` left in a folder, unless a repeat of the request has done so."""
-    with studies.writing() as database:
-        statement = "INSERT OR IGNORE INTO studies (id, title, setup, revision, created) VALUES (?, ?, ?, 1, ?)"
-        if not database.execute(statement, [study_id, title, json.dumps(setup), time.time()]).rowcount:
-            return
-        _replace_traps(database, study_id, folder)
-        for records in (Records(database, study_id, name) for name in ("captures", "effort")):
-            for row, trap in _place_at_their_traps(records, _features(folder / f"{records.collection}.jsonl")):
-                records.put(replace(row, geometry=trap.geometry if trap else None))
-        _keep_files(studies, study_id, 1, folder)
+    """Make a study of what the task ``open`` left in a folder. Its records are in their database already."""
+    draft = folder / "study"
+    with closing(connect(draft / DATABASE)) as database:
+        version = database.execute("SELECT max(version) FROM records").fetchone()[0]
+        study = Study(
+            id=study_id, title=title, setup=setup, revision=1, created=time.time(), version=version, density={}
+        )
+        save(database, study)
+    share_files(folder / "inputs", draft / "1" / "inputs")
+    studies.add(study_id, draft)
 
 
 def store_change(studies: Studies, earlier: Study, title: str, setup: dict[str, Any], folder: Path) -> None:
     """The files of earlier revisions stay, each with its setup."""
-    with studies.writing() as database:
-        if find(database, earlier.id, Access()).revision != earlier.revision:
+    share_files(folder / "inputs", folder / "revision" / "inputs")
+    with studies.writing(earlier.id, Access()) as (study, database):
+        if study.revision != earlier.revision:
             raise Problem("stale", "The study was changed meanwhile. Read it again, and redo the change.")
-        kept = {name: earlier.setup[name] for name in ("headers", "fields", "fingerprint")}
-        row = [title, json.dumps({**setup, **kept}), earlier.id]
-        database.execute("UPDATE studies SET title = ?, setup = ?, revision = revision + 1 WHERE id = ?", row)
-        _replace_traps(database, earlier.id, folder)
-        (studies.folder(earlier.id, earlier.revision) / "setup.json").write_text(json.dumps(earlier.setup), "ascii")
-        _keep_files(studies, earlier.id, earlier.revision + 1, folder)
+        with closing(connect(folder / "study" / DATABASE)) as opened:
+            replace_traps(Records(database, "traps"), Records(opened, "traps").current())
+        kept = {name: study.setup[name] for name in _KEPT_THROUGH_A_CHANGE if name in study.setup}
+        changed = replace(study, title=title, setup={**setup, **kept}, revision=study.revision + 1)
+        check_schedule(changed, database)
+        save(database, changed)
+        earlier_setup = studies.folder(study.id, study.revision) / "setup.json"
+        earlier_setup.write_text(json.dumps(study.setup), "ascii")
+        for path in (earlier_setup, earlier_setup.parent):
+            flush(path)
+        put_in_place(folder / "revision", studies.folder(study.id, changed.revision))
 
 
-def _store_density(studies: Studies, study: Study, features: Path | None, findings: list[Any]) -> None:
-    with studies.writing() as database:
-        density, records = {"state": study.state, "findings": findings}, Records(database, study.id, "density")
-        if database.execute("UPDATE studies SET density = ? WHERE id = ?", [json.dumps(density), study.id]).rowcount:
-            records.clear()
-            for feature in _features(features) if features else ():
-                records.put(feature)
+def _store_density(studies: Studies, estimated: Study, features: Path | None, findings: list[Any]) -> None:
+    """The study may have been deleted meanwhile."""
+    with suppress(Problem), studies.writing(estimated.id, Access()) as (study, database):
+        save(database, replace(study, density={"state": estimated.state, "findings": findings}))
+        records = Records(database, "density")
+        records.clear()
+        for feature in _features(features) if features else ():
+            records.put(feature)
 
 
 async def _estimate(runner: Runner, study: Study) -> None:

@@ -50,6 +50,8 @@ LAST_RESORTS = {
 """Headers that often mean something else. The first that is there counts, if a table has nothing better."""
 
 REMARKS = ("remarks", "remark", "notes", "note", "comments", "comment")
+ROUNDED_TAG = re.compile(r"\d([.,]\d+)?[eE]\+\d+")
+"""What a spreadsheet makes of a long tag."""
 
 _NUMBERED = re.compile(r"([a-z]*)[ _.-]?(\d{1,4})(?:\.0)?", re.ASCII)
 _DATE = re.compile(r"[xX]?(\d{1,4}[-/. ](?:\d{1,2}|[A-Za-z]{3,9})[-/. ]\d{1,4})(?:[T ]00:00(?::00)?)?", re.ASCII)

@@ -105,6 +105,11 @@ def choices(table: Table, values: Array, name: str, meanings: Mapping[str, Any],
     return found
 
 
+def is_a_flag(text: str) -> bool:
+    """Whether ``flags`` can read a cell."""
+    return identifier(text).casefold() in _YES_NO
+
+
 def flags(table: Table, values: Array, name: str) -> Array:
     """A yes-or-no column; blank is no."""
     return choices(table, identifiers(values), name, _YES_NO, "yes or no, or 1 or 0").astype(bool)

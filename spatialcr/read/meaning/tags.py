@@ -11,7 +11,7 @@ import pandas as pd
 from spatialcr.arrays import Array
 from spatialcr.errors import listing
 from spatialcr.read.formats import values
-from spatialcr.read.formats.headers import LAST_RESORTS
+from spatialcr.read.formats.headers import LAST_RESORTS, ROUNDED_TAG
 from spatialcr.read.formats.table import Origin, Table, blank_column, each_distinct
 from spatialcr.read.meaning.columns import Columns
 
@@ -22,7 +22,6 @@ _NO_IDENTITY = re.compile(
     r"|unk|unid|no ?id|indet(erminate)?|\?+",
     re.IGNORECASE,
 )
-_ROUNDED_TAG = re.compile(r"\d([.,]\d+)?[eE]\+\d+")
 _TAG = "(?:ear|eartag|tag|tagid|tagno|tagnumber)"
 _FIRST = re.compile(f"(?:left|l){_TAG}|{_TAG}(?:left|l|1)")
 _SECOND = re.compile(f"(?:right|r){_TAG}|{_TAG}(?:right|r|2)")
@@ -44,6 +43,11 @@ def _holds_tags(cells: Array) -> bool:
     return len(distinct) > 3 and not any(re.fullmatch(r"\d+[.,]\d*[1-9]", cell) for cell in distinct)
 
 
+def is_one_of_two_tags(word: str) -> bool:
+    """Whether a header, in its plain form, could be that of a left or a right tag."""
+    return bool(_FIRST.fullmatch(word) or _SECOND.fullmatch(word))
+
+
 def find_two_tag_columns(columns: Columns) -> None:
     """Take a left and a right tag, or a tag and either of those, as two ways to know one animal."""
     if columns.chosen("animal") or columns.chosen("second_tag") or columns.table.origin is not Origin.HEADED:
@@ -63,7 +67,7 @@ def find_two_tag_columns(columns: Columns) -> None:
 
 
 def _cleaned(table: Table, cells: Array) -> Array:
-    rounded = each_distinct(cells, lambda text: bool(_ROUNDED_TAG.fullmatch(text)), bool)
+    rounded = each_distinct(cells, lambda text: bool(ROUNDED_TAG.fullmatch(text)), bool)
     message = (
         f"tag {listing(pd.unique(cells[rounded]), quoted=True)} has been rounded by a spreadsheet, so animals "
         "can no longer be told apart. Format the column as text and restore the tags."
