@@ -18,15 +18,18 @@ class _Connection(socketserver.BaseRequestHandler):
             while True:
                 source = select.select([*other_end], [], [])[0][0]
                 data = source.recv(65536)
-                if not (data and self.server.is_on):
+                if not (data and self.server.is_on) or (source is service and self.server.loses_answers):
                     return
                 other_end[source].sendall(data)
 
 
 class Signal(socketserver.ThreadingTCPServer):
-    """Nothing passes in either direction unless it ``is_on``. The browser is given its ``url``."""
+    """Nothing passes in either direction unless it ``is_on``, and only requests if it ``loses_answers``.
 
-    daemon_threads = True
+    The browser is given its ``url``.
+    """
+
+    daemon_threads, loses_answers = True, False
 
     def __init__(self, service):
         super().__init__(("127.0.0.1", 0), _Connection)
