@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from typing import Annotated, Any
 
-from fastapi import APIRouter, Depends, Header, Query, Request
+from fastapi import APIRouter, Depends, Header, Query, Request, Response
 from fastapi.routing import APIRoute
 from pydantic import BaseModel
 
@@ -15,6 +15,7 @@ from spatialcr_service.reading import small_json
 
 PROBLEM_SCHEMA = "ProblemDocument"
 BINARY = {"type": "string", "format": "binary"}
+NO_CONTENT: dict[str, Any] = {"status_code": 204, "response_class": Response, "response_model": None}
 OF_A_JOB = (413, 422, 429, 507)
 """The statuses of a request that needs a worker."""
 

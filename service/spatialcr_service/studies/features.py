@@ -18,7 +18,7 @@ from spatialcr_service.access import access_of
 from spatialcr_service.describe import RELATIONS
 from spatialcr_service.documents import Finding, link, time_text
 from spatialcr_service.problems import Json, Problem
-from spatialcr_service.routing import Body, IfMatch, Key, json_body, new_router, problems
+from spatialcr_service.routing import NO_CONTENT, Body, IfMatch, Key, json_body, new_router, problems
 from spatialcr_service.studies import selections, tasks
 from spatialcr_service.studies.documents import (
     Collection,
@@ -323,7 +323,7 @@ def change(
     return _changed(stored, editor, response)
 
 
-@router.delete("/{collectionId}/items/{featureId}", status_code=204, response_class=Response, responses=_OF_AN_EDIT)
+@router.delete("/{collectionId}/items/{featureId}", **NO_CONTENT, responses=_OF_AN_EDIT)
 def delete(
     request: Request, collection_id: CollectionId, feature_id: FeatureId, _: Format, if_match: IfMatch = None
 ) -> None:
@@ -422,7 +422,7 @@ def replace_night(
     return _several(stored, editor.study, editor.records, findings=_findings(stored))
 
 
-@router.delete("/{collectionId}/nights/{night}", status_code=204, response_class=Response, responses=_OF_AN_EDIT)
+@router.delete("/{collectionId}/nights/{night}", **NO_CONTENT, responses=_OF_AN_EDIT)
 def delete_night(
     request: Request, collection_id: CollectionId, night: Night, narrowing: Narrowing, if_match: IfMatch = None
 ) -> None:

@@ -25,6 +25,7 @@ from spatialcr_service.problems import Problem
 from spatialcr_service.reading import read_into, small_json
 from spatialcr_service.routing import (
     BINARY,
+    NO_CONTENT,
     OF_A_JOB,
     IfMatch,
     Key,
@@ -155,7 +156,7 @@ async def change_study(
     return StudyAsRead(**described.model_dump(), findings=opened["findings"])
 
 
-@router.delete("/studies/{studyID}", status_code=204, response_class=Response, responses=problems(404, 507))
+@router.delete("/studies/{studyID}", **NO_CONTENT, responses=problems(404, 507))
 def delete_study(request: Request, study_id: StudyId) -> None:
     """Delete a study for good, with its tokens and its jobs."""
     runner = runner_of(request)
@@ -206,9 +207,7 @@ def tokens(request: Request, study_id: StudyId) -> TokenList:
     return TokenList(tokens=[Token(**token) for token in runner_of(request).studies.tokens(study_id)])
 
 
-@router.delete(
-    "/studies/{studyID}/tokens/{tokenID}", status_code=204, response_class=Response, responses=problems(404, 507)
-)
+@router.delete("/studies/{studyID}/tokens/{tokenID}", **NO_CONTENT, responses=problems(404, 507))
 def revoke(request: Request, study_id: StudyId, token_id: Annotated[str, fastapi.Path(alias="tokenID")]) -> None:
     """End a token."""
     _for_the_server(request, study_id)
