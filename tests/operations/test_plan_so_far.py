@@ -6,6 +6,7 @@ import pytest
 from builders import LIVE, cli, design, grid_xy, many_grids, trap_frame
 
 import spatialcr
+from spatialcr.read.assembly.recorded_nights import cut_short, spans_of
 from spatialcr.simulation.scenario import Behaviour
 from spatialcr.simulation.trapping import trap
 from spatialcr.write.tables import capture_sheet
@@ -76,6 +77,28 @@ def test_each_grid_of_a_trip_has_its_own_row_and_only_the_nights_that_it_has_had
     stated = spatialcr.estimate(traps, captures, effort=pd.DataFrame(effort), method="secr-auto").grid_estimates
     expected = [row.density_per_ha for row in stated if row.period == "2025"]
     assert [row.density_per_ha for row in rows] == pytest.approx(expected, rel=0.003)
+
+
+def test_a_grid_that_plainly_ended_early_is_warned_of_and_under_way_is_cut_short():
+    traps, captures = programme({"G0": 4, "G1": 4, "G2": 4, "G3": 2})
+    as_given, under_way = (spatialcr.check(traps, captures, under_way=flag) for flag in (False, True))
+    for checked, nights in ((as_given, 16), (under_way, 14)):
+        (warning,) = [one for one in checked.findings if one.code == "grid-cut-short"]
+        assert warning.message.startswith('grid "G3" has no record') and warning.session == "2025"
+        assert [one["trap_nights"] for one in checked.sessions] == [49 * 16, 49 * nights]
+    whole = spatialcr.estimate(traps, captures, under_way=True, method="secr-auto").grid_estimates
+    planned = [row.density_per_ha for row in spatialcr.plan(traps, captures=captures).so_far]
+    assert planned == pytest.approx([row.density_per_ha for row in whole if row.period == "2025"])
+
+
+def test_grids_that_were_trapped_throughout_are_seldom_taken_as_cut_short():
+    rng, names = np.random.default_rng(0), np.array([f"G{number}" for number in range(8)], object)
+    is_set, alarms = dict.fromkeys(names, np.ones(4, bool)), 0
+    for _ in range(1000):
+        count = rng.integers(20, 200)
+        grid, night = rng.choice(names, count), rng.choice(4, count, p=rng.dirichlet(np.ones(4)))
+        alarms += bool(cut_short(spans_of(grid, night, are_dated=True), grid, night, is_set))
+    assert alarms <= 10
 
 
 def test_an_earlier_trip_is_named_by_its_period_or_a_date():

@@ -10,13 +10,14 @@ import pandas as pd
 from spatialcr import limits
 from spatialcr.arrays import Array
 from spatialcr.errors import Finding, InputError
-from spatialcr.read.assembly import labels, matching, occasion_covariates, occasions, plausibility
+from spatialcr.read.assembly import labels, matching, occasion_covariates, occasions, plausibility, recorded_nights
 from spatialcr.read.assembly.animals import SessionRows
 from spatialcr.read.assembly.bouts import split_into_bouts
 from spatialcr.read.assembly.grids import Grids
 from spatialcr.read.assembly.links import linked_tags
 from spatialcr.read.assembly.periods import with_grids_and_periods
 from spatialcr.read.assembly.plan import SessionPlan, Tables
+from spatialcr.read.assembly.recorded_nights import Spans
 from spatialcr.read.assembly.sites import Site, Sites
 from spatialcr.read.assembly.trap_sets import give_traps_and_effort
 from spatialcr.read.formats.records import too_many
@@ -36,6 +37,7 @@ class _Schedule:
     numbering: occasions.Numbering
     effort: Array  # traps × occasions
     start_date: str | None
+    recorded_nights: Spans | None = None
 
 
 class Assembler:
@@ -138,7 +140,7 @@ class Assembler:
             raise table.refusal("no-traps", message, np.arange(len(table)))
         site = self.sites.of(plan.traps, self.grids.of_trap)
         trap = self._locate(table, plan.captures, site)
-        schedule = self._schedule(plan, table, site)
+        schedule = self._by_grid(plan, table, site, self._schedule(plan, table, site))
         if len(pd.unique(self.tags[plan.captures])) * schedule.effort.shape[1] > limits.ANIMAL_OCCASIONS:
             raise too_many(table.source, "animals times occasions in one session", limits.ANIMAL_OCCASIONS)
         records = SessionRows(
@@ -157,7 +159,6 @@ class Assembler:
             plan, tables, grid=grid, numbering=schedule.numbering, effort=schedule.effort
         )
         occupants = records.occupants(effort.shape) if tables.holds_animals else None
-        recorded_nights = self._recorded_nights(plan, schedule.numbering) if len(site.traps.grids) > 1 else None
         for group in self._group_names:
             catch = records.catch(np.ones(len(table), bool) if groups is None else groups == group)
             if catch.reason:
@@ -180,21 +181,25 @@ class Assembler:
                 covariates=covariates,
                 occasion_covariates=by_occasion,
                 occupants=occupants,
-                recorded_nights=recorded_nights,
+                recorded_nights=schedule.recorded_nights,
             )
             sessions.append(session)
         return sessions
 
-    def _recorded_nights(self, plan: SessionPlan, numbering: occasions.Numbering) -> dict[str, tuple[int, int]] | None:
-        """Numbered nights start from the first on every grid. A row that names no grid counts for them all."""
-        if len(plan.effort) or (self.tables.inputs.occasion_days or 1) > 1:
-            return None
-        grid, night = self.grids.of_capture[plan.captures], numbering.of_capture - 1
-        spans = {}
-        for name in {*grid} - {""}:
-            own = night[((grid == name) | (grid == "")) & (night >= 0)]
-            spans[name] = (0 if numbering.days is None else int(own.min()), int(own.max()))
-        return spans or None
+    def _by_grid(self, plan: SessionPlan, table: Table, site: Site, schedule: _Schedule) -> _Schedule:
+        """With the nights on which each of several grids has a record, if no effort states them."""
+        inputs, of_trap = self.tables.inputs, site.traps.covariates.get("grid")
+        if len(site.traps.grids) < 2 or len(plan.effort) or (inputs.occasion_days or 1) > 1:
+            return schedule
+        grid, night = self.grids.of_capture[plan.captures], schedule.numbering.of_capture - 1
+        spans = recorded_nights.spans_of(grid, night, are_dated=schedule.numbering.days is not None)
+        effort, is_capture = schedule.effort.copy(), self.tables.sheet.is_capture[plan.captures]
+        is_set = {name: effort[of_trap == name].any(axis=0) for name in spans}
+        if cut_short := recorded_nights.cut_short(spans, grid[is_capture], night[is_capture], is_set):
+            recorded_nights.note_cut_short(table, cut_short, inputs.under_way)
+        for name in cut_short if inputs.under_way else ():
+            effort[of_trap == name, : spans[name][0]] = effort[of_trap == name, spans[name][1] + 1 :] = 0
+        return replace(schedule, effort=effort, recorded_nights=spans or None)
 
     def _length(self, plan: SessionPlan, schedule: _Schedule) -> plausibility.Length:
         captures = int(self.tables.sheet.is_capture[plan.captures].sum())
