@@ -139,12 +139,27 @@ def test_limits_on_text_count_characters(study, service):
 
 def test_a_period_that_is_on_no_trip_gets_a_finding(study, service):
     study.add(capture(period="2024"))
-    code, message = finding(study.add(capture(animal="2", trap=B, period="2204")))
-    assert code == "new-trip" and f'trap "{B}" on 2024-06-01 has period "2204"' in message
+    code, message = finding(study.add(capture(animal="2", trap=B, period="2204", date="2024-06-02")))
+    assert code == "new-trip" and f'trap "{B}" on 2024-06-02 has period "2204"' in message
     assert finding(study.add(capture(animal="3", period="2024", date="2025-06-01")))[0] == "far-from-its-trip"
     assert service.client.post(f"studies/{study.id}/trips", json={"period": "2025"}).status_code == 201
-    assert study.add(capture(animal="4", period="2025", date="2025-06-01")).json()["findings"] == []
+    assert study.add(capture(animal="4", period="2025", date="2025-06-02")).json()["findings"] == []
+    codes = {one["code"] for one in study.add(capture(animal="5", period="2025")).json()["findings"]}
+    assert codes == {"far-from-its-trip", "date-on-two-trips"}
     assert service.client.post(f"studies/{study.id}/trips", json={"session": "1"}).status_code == 422
+
+
+def test_a_trip_that_stays_empty_leaves_the_list_and_dates_that_part_trips_rule_out_names(study, service):
+    def listed(own):
+        return service.client.get(f"studies/{own.id}/fieldwork").json()
+
+    for name in ("Jnue", "June", "JUNE", "July"):
+        service.client.post(f"studies/{study.id}/trips", json={"period": name}).raise_for_status()
+    assert study.add(capture(period="june")).json()["properties"]["period"] == "June"
+    assert [trip["names"]["period"] for trip in listed(study)["trips"]] == ["July", "June"]
+    by_date = service.new_study(traps=FOUR, captures=("c.csv", "animal,date,trap\na,2024-05-01,A\na,2024-06-01,B\n"))
+    assert listed(by_date)["keys_of_a_new_trip"] == []
+    assert service.client.post(f"studies/{by_date.id}/trips", json={"period": "July"}).status_code == 422
 
 
 def test_a_period_that_is_not_the_schedules_gets_a_finding_and_stops_nothing(service):

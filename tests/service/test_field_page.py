@@ -117,23 +117,43 @@ def test_a_trip_on_one_of_twelve_grids_shows_that_grids_density(browser, service
 @slow
 def test_a_new_trip_stays_when_the_screen_is_locked(study, phone, signal):
     phone.start_trip("June")
-    phone.add(trap="A1", animal="1")
+    phone.add(date="2024-06-01", trap="A1", animal="1")
     phone.has_sent_everything()
     signal.is_on = False
     phone.start_trip("July")
-    phone.set(trap="a 2", animal="2", weight="18,5")
+    phone.set(date=phone.today(), trap="a 2", animal="2", weight="18,5")
     signal.is_on = True
     phone.has_sent_everything()
     phone.tap("#add")
     phone.has_sent_everything()
     usual = {"date": phone.today(), "fate": "released"}
     assert stored(study) == [
-        {**usual, "trap": "A1", "animal": "1", "period": "June"},
+        {**usual, "trap": "A1", "animal": "1", "period": "June", "date": "2024-06-01"},
         {**usual, "trap": "A2", "animal": "2", "period": "July", "weight": "18.5"},
     ]
     assert not any(one["properties"]["findings"] for one in study.items())
     phone.start_trip(" j une")
     assert phone.form()["trip"] == '{"period":"June"}'
+
+
+@slow
+def test_two_phones_with_no_signal_start_one_trip(study, phone, signal, browser):
+    other = Phone(browser)
+    other.open(signal.url, study.token(), "<b>Wood")
+    study.add(feature(trap="A1", animal="before it had a name", date="2024-06-01")).raise_for_status()
+    signal.is_on = False
+    for own, names, trap in ((phone, ["Jluy", "July"], "A2"), (other, ["july "], "B1")):
+        for name in names:
+            own.start_trip(name)
+        own.add(trap=trap, animal=f"at {trap}")
+    signal.is_on = True
+    for own in (phone, other, phone):
+        own.has_sent_everything()
+    for own in (phone, other):
+        own.shows("#count", "This night's catch: 2")
+    first, second, third = (row.get("period") for row in stored(study))
+    assert first is None and second == third
+    assert {one["period"] for one in study.run("check").json()["sessions"]} == {"first", second}
 
 
 @slow
@@ -222,6 +242,7 @@ def test_corrections_with_no_signal_leave_another_phones_standing(study, phone, 
     service.client.delete(study.path("captures", "items", "b"))
     signal.is_on = True
     phone.come_back()
+    expect(phone.page.locator("#status")).to_have_text("1 refused.")
     phone.shows("#catch .refused", "someone else has deleted it")
     assert [(row["animal"], row["trap"], row["sex"]) for row in stored(study)] == [("tag-a", "B2", "m")]
     phone.tap_beside("tag-b", "Correct")

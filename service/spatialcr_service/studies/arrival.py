@@ -25,7 +25,14 @@ from spatialcr_service.studies.trips import (
     trip_of,
 )
 
-OF_OTHER_ROWS = ("repeated-capture", "possible-repeat", "trait-differs", "capture-after-death", "effort-conflict")
+OF_OTHER_ROWS = (
+    "repeated-capture",
+    "possible-repeat",
+    "trait-differs",
+    "capture-after-death",
+    "effort-conflict",
+    "date-on-two-trips",
+)
 """The findings that may lapse when another row is corrected."""
 _MOST_COMPARED = 2000
 _LONGEST_PAUSE_DAYS = 21
@@ -164,6 +171,17 @@ class Arrival:
         if not any(self._another(name, near) for name in ("captures", "effort")):
             message = f"{self._place} is over {_LONGEST_PAUSE_DAYS} days from the rest of {trip_in_words(self.row)}."
             self._doubt("far-from-its-trip", f"{message} Check the date and the trip.")
+
+    def _check_date_is_of_one_trip(self) -> None:
+        """The core would take neither period for a round of trapping. A night's first row speaks for the rest."""
+        that_night = Selection.of(date=date_in(self.row), grid=self.record.grid)
+        if "session" in self.row or self._another("captures", on_the_trip(self.row) & that_night):
+            return
+        if other := self._another("captures", that_night & Selection.of(session=None)):
+            message = (
+                f"{self._place} is on another trip than that date's rows of {trip_in_words(other.row) or 'the first'}."
+            )
+            self._doubt("date-on-two-trips", f"{message} Correct the trip or the date.")
 
     def _check_date(self) -> None:
         date = date_in(self.row)
@@ -310,6 +328,8 @@ class Arrival:
             self._check_schedule()
         else:
             self._check_trip()
+            if "date" in self.row:
+                self._check_date_is_of_one_trip()
         if self.records.collection == "captures":
             self._check_capture()
         else:

@@ -23,6 +23,7 @@ from spatialcr_service.studies.traps import (
     trap_at,
     trap_named,
 )
+from spatialcr_service.studies.trips import as_the_study_spells_it, trip_of
 
 MOST_AT_ONCE = 10_000
 _LONGEST_ID, _MARKS_IN_AN_ID = 128, "_ .:@{}~+=,()-"
@@ -95,8 +96,9 @@ class Editor:
         return trap_at(self.traps, geometry, self.study.setup["options"].get("snap_distance") or USUAL_SNAP_M)
 
     def _draft(self, feature_id: str, row: Properties, geometry: Any) -> Record:
-        """The row at its trap, with the study's own spelling of that and of its grid."""
-        trap, layout, row = self._trap_of(row, geometry), self.study.setup["layout"], dict(row)
+        """The row at its trap, with the study's own spelling of that, of its grid and of its trip."""
+        row = {**row, **as_the_study_spells_it(self.study, self.records.database, trip_of(row))}
+        trap, layout = self._trap_of(row, geometry), self.study.setup["layout"]
         if trap is not None and trap.grid and ("grid" in row or "trap" not in row or layout["names_repeat"]):
             row["grid"] = trap.grid
         elif "grid" in row:

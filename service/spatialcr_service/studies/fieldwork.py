@@ -130,5 +130,4 @@ def start_trip(request: Request, study_id: StudyId, document: Body) -> NewTrip:
             raise Problem("bad-input", 'Send a "period", a "session" or both, of up to 100 characters.') from None
         except Unusable as why:
             raise refusal(why.code, str(why)) from None
-        trips.start_trip(study, database, trip)
-    return NewTrip(**trip)
+        return NewTrip(**trips.start_trip(study, database, trip))

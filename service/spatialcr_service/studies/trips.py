@@ -2,11 +2,14 @@
 
 from __future__ import annotations
 
+import datetime as dt
 import sqlite3
 from dataclasses import replace
+from itertools import pairwise
 from typing import Any
 
 from spatialcr.errors import listing, refusal
+from spatialcr.read.inputs import USUAL_BOUT_GAP_DAYS
 from spatialcr_service.studies.records import Properties, Records, Selection, date_in, trap_key
 from spatialcr_service.studies.study import Study, save
 
@@ -70,26 +73,50 @@ def _trips_of_the_traps(database: sqlite3.Connection) -> list[Trip]:
     return [trip for row in rows if (trip := {key: row[key] for key in TRIP_KEYS if row[key] is not None})]
 
 
+def _are_trips_told_by_date(study: Study, database: sqlite3.Connection) -> bool:
+    """Whether no row names a trip, and a pause parts their dates into several. They could not then all be the first."""
+    captures = Records(database, "captures")
+    if keys_of(database) != ["date"] or study.setup.get("trips"):
+        return False
+    dates = sorted(date for (date,) in captures.summary("date", by="date", index="by_trip") if date)
+    days = [dt.date.fromisoformat(date).toordinal() for date in dates]
+    pause = study.setup["options"].get("bout_gap") or USUAL_BOUT_GAP_DAYS
+    return any(later - earlier > pause for earlier, later in pairwise(days))
+
+
 def keys_of_a_new_trip(study: Study, database: sqlite3.Connection) -> list[str]:
     """What a crew must name to start one. It is empty where the schedule, the traps or the dates settle the trips."""
-    keys = keys_of(database)
-    if study.setup["nights"] is not None or _trips_of_the_traps(database) or keys == ["date"]:
+    if study.setup["nights"] is not None or _trips_of_the_traps(database) or _are_trips_told_by_date(study, database):
         return []
-    return [key for key in TRIP_KEYS if key in keys] or ["period"]
+    return [key for key in TRIP_KEYS if key in keys_of(database)] or ["period"]
 
 
-def start_trip(study: Study, database: sqlite3.Connection, trip: Trip) -> None:
-    """Let the crews know of a trip before it has any row. Starting it again changes nothing."""
-    started, keys = study.setup.get("trips", []), keys_of_a_new_trip(study, database)
+def as_the_study_spells_it(study: Study, database: sqlite3.Connection, trip: Trip) -> Trip:
+    """Two crews with no signal may each start one trip, under names that differ in case or spaces."""
+    started, collections = study.setup.get("trips", []), [Records(database, name) for name in ("captures", "effort")]
+    if not trip or trip in started or any(records.one(on_the_trip(trip), "by_trip") for records in collections):
+        return trip
+    known = [*started]
+    for records in collections:
+        rows = records.summary("session, period", by="session, period", index="by_trip")
+        known += [{key: row[key] for key in TRIP_KEYS if row[key] is not None} for row in rows]
+    loosely = {key: trap_key(name) for key, name in trip.items()}
+    return next((one for one in known if {key: trap_key(name) for key, name in one.items()} == loosely), trip)
+
+
+def start_trip(study: Study, database: sqlite3.Connection, given: Trip) -> Trip:
+    """Let the crews know of a trip before it has any row, and return its names. Starting it again changes nothing."""
+    trip, started = as_the_study_spells_it(study, database, given), study.setup.get("trips", [])
     if trip in started:
-        return
-    if not keys:
+        return trip
+    if not (keys := keys_of_a_new_trip(study, database)):
         raise refusal("mixed-times", "this study's schedule, traps or dates settle its trips, so none can be named.")
     if {*trip} != {*keys}:
         raise refusal("mixed-times", f"a trip of this study is named by its {listing(keys, quoted=True)} alone.")
     if len(started) >= _MOST_STARTED:
         raise refusal("too-large", f"a study can have {_MOST_STARTED:,} trips started in this way, which is the limit.")
     save(database, replace(study, setup={**study.setup, "trips": [*started, trip]}))
+    return trip
 
 
 def trips_of(study: Study, database: sqlite3.Connection) -> list[dict[str, Any]]:
@@ -107,7 +134,10 @@ def trips_of(study: Study, database: sqlite3.Connection) -> list[dict[str, Any]]
             trips.setdefault(key, {"visits": []})["visits"].append(visit)
             latest[key] = max(latest.get(key, ("", 0)), (last_date or "", version))
     in_order = sorted(trips, key=lambda key: latest[key], reverse=True)
-    for trip in [*study.setup.get("trips", []), *_trips_of_the_traps(database)]:
+    awaited: list[Trip] = []
+    for trip in study.setup.get("trips", []):  # One that stayed empty while a later one was trapped was a slip.
+        awaited = [] if (trip.get("session"), trip.get("period")) in trips else [*awaited, trip]
+    for trip in [*awaited, *_trips_of_the_traps(database)]:
         if not any(all(trip.get(name, part) == part for name, part in zip(TRIP_KEYS, key)) for key in in_order):
             in_order.insert(0, (trip.get("session"), trip.get("period")))
     return [

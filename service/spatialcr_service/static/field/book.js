@@ -11,7 +11,9 @@ export const distinct = (values) => [...new Set(values.filter(Boolean))];
 export const nameKey = (name) => String(name ?? "").replace(/\s/g, "").toLowerCase();
 export const dateOf = (properties) => properties.date?.slice(0, 10) ?? "";
 export const tripOf = (properties) => withoutEmpties(Object.fromEntries(TRIP_KEYS.map((key) => [key, properties[key]])));
-export const tripKey = (trip) => (trip ? JSON.stringify(TRIP_KEYS.map((key) => trip[key] ?? null)) : "");
+// As in the service, names that differ only in case or spaces are one trip.
+export const tripKey = (trip) => (trip ? JSON.stringify(TRIP_KEYS.map((key) => nameKey(trip[key]))) : "");
+export const hasNamedTrips = (book) => book.trips.some((trip) => Object.keys(trip.names).length);
 export const daysBetween = (earlier, later) => (Date.parse(later) - Date.parse(earlier)) / 86400000;
 const entryKey = (entry) => `${entry.collection} ${entry.id}`;
 
@@ -48,6 +50,10 @@ export function tripsOf(book, unsent) {
   const isNew = (trip) => !book.trips.some((other) => tripKey(other.names) === tripKey(trip.names));
   return [...started.filter(isNew).reverse(), ...book.trips];
 }
+
+// The trip of a list that some names stand for.
+export const tripAmong = (trips, names) =>
+  trips.find((trip) => JSON.stringify(trip.names) === JSON.stringify(names)) ?? trips.find((trip) => tripKey(trip.names) === tripKey(names));
 
 // A grid's open dates, each with its period; or null if the study has no schedule.
 export const scheduleOf = (book, grid) =>
@@ -99,7 +105,7 @@ export function isOnTheNight(book, where, entry) {
 
 // Where no trip has a name, a long pause parts one from the next.
 export function isOnTheTrip(book, where, entry) {
-  const isNamed = usesOccasion(book) || Object.keys(where.trip ?? {}).length > 0;
+  const isNamed = usesOccasion(book) || hasNamedTrips(book) || Object.keys(where.trip ?? {}).length > 0;
   return isOnTheVisit(book, where, entry) && (isNamed || Math.abs(daysBetween(dateOf(entry.properties), where.date)) <= LONGEST_PAUSE_DAYS);
 }
 

@@ -1,6 +1,7 @@
 // The checks of an entry, which need no signal. A *mistake* must be mended. A *doubt* may be overruled.
 import {
-  LONGEST_PAUSE_DAYS, daysBetween, gridsOf, isCapture, isOnTheNight, isOnTheTrip, isThere, nameKey, scheduleOf, trapNamed, tripKey, usesDate, usesOccasion,
+  LONGEST_PAUSE_DAYS, dateOf, daysBetween, gridsOf, hasNamedTrips, isCapture, isOnTheNight, isOnTheTrip, isThere, nameKey, scheduleOf,
+  trapNamed, tripAmong, usesDate, usesOccasion, whereOf,
 } from "./book.js";
 import { dateInWords, effortInWords, whenInWords } from "./words.js";
 
@@ -28,10 +29,13 @@ export function mistakeInWhere(book, where) {
 
 function doubtsOfWhere({ book, entries, where, today }) {
   const [doubts, schedule] = [[], scheduleOf(book, where.grid)];
-  const visits = book.trips.find((trip) => tripKey(trip.names) === tripKey(where.trip))?.visits ?? [];
+  const visits = tripAmong(book.trips, where.trip)?.visits ?? [];
   if (schedule && !(where.date in schedule)) doubts.push("The schedule has no open night on this date for this grid, so the service will refuse it.");
   if (entries.some((entry) => isThere(entry) && isOnTheNight(book, where, entry))) return doubts; // They were settled for the night's first entry.
   if (usesDate(book) && where.date > today) doubts.push(`${dateInWords(where.date)} is still to come.`);
+  const isOnThatDate = (entry) => isThere(entry) && dateOf(entry.properties) === where.date && whereOf(book, entry).grid === where.grid;
+  const onAnotherTrip = usesDate(book) && entries.find((entry) => isOnThatDate(entry) && !isOnTheTrip(book, where, entry));
+  if (onAnotherTrip) doubts.push(`This date has entries on another trip (${whenInWords(book, onAnotherTrip)}).`);
   const onTheTrip = entries.filter((entry) => isThere(entry) && isOnTheTrip(book, where, entry));
   if (usesOccasion(book)) {
     const own = visits.filter((visit) => !where.grid || visit.grid === where.grid);
@@ -42,7 +46,7 @@ function doubtsOfWhere({ book, entries, where, today }) {
   }
   const dates = [...visits.map((visit) => visit.last_date), ...onTheTrip.map((entry) => entry.properties.date?.slice(0, 10))].filter(Boolean).sort();
   const last = dates[dates.length - 1];
-  if (usesDate(book) && Object.keys(where.trip).length && book.setup.holds_animals && last && daysBetween(last, where.date) > LONGEST_PAUSE_DAYS) {
+  if (usesDate(book) && hasNamedTrips(book) && book.setup.holds_animals && last && daysBetween(last, where.date) > LONGEST_PAUSE_DAYS) {
     doubts.push(`This trip's last record is of ${dateInWords(last)}. Should a new trip be started?`);
   }
   return doubts;

@@ -3,7 +3,7 @@
 // `state.form` is what the user has set. Only the functions below that stand for a tap or a keystroke change it: no
 // answer from the service does, nor the clock, nor a reload. What is stored is made from it at the moment of the tap.
 import { newId } from "../dom.js";
-import { entriesOf, gridsOf, isThere, nameKey, propertiesAt, trapNamed, tripsOf, usesDate, usesOccasion, whereOf } from "./book.js";
+import { entriesOf, gridsOf, isThere, propertiesAt, trapNamed, tripAmong, tripKey, tripsOf, usesDate, usesOccasion, whereOf } from "./book.js";
 import { capturesOfTag, check, mistakeInWhere, traitOf } from "./checks.js";
 import { allChanges, drop, record, setRefusal, unsentEntries, withoutEmpties } from "./outbox.js";
 import { knownStudies, recall, remember } from "./storage.js";
@@ -118,12 +118,11 @@ export function setField(name, value) {
   if (name === "animal" || name === "grid") fillInTraits();
 }
 
-// A name that differs from a trip's only in case or spaces is that trip.
 export function startTrip() {
   const keys = state.book.keys_of_a_new_trip;
   const names = Object.fromEntries(keys.map((key) => [key, state.newTrip[key].trim().normalize()]));
   if (!keys.every((key) => names[key])) return void (state.mistake = "Give the trip a name.");
-  const known = trips().find((trip) => keys.every((key) => nameKey(trip.names[key]) === nameKey(names[key])));
+  const known = tripAmong(trips(), names);
   if (!known && !record({ study: state.studyId, collection: "trips", entry: newId(), action: "trip", properties: names })) {
     return void (state.mistake = NO_ROOM);
   }
@@ -231,6 +230,7 @@ export function deleteEntry(entry) {
 // For a trip, or a correction, that the service refused.
 export function takeBack(unsent) {
   drop(unsent.changes);
+  if (unsent.isTrip && tripKey(state.form.where.trip) === tripKey(unsent.properties)) state.form.where.trip = null;
   refresh();
 }
 

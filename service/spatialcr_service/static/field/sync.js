@@ -1,5 +1,5 @@
 // Talking to the service: sending the outbox, and fetching what others have entered. It never touches the form.
-import { isCapture, isOnTheTrip, isThere, nightKey, scheduleOf, updated, usesOccasion, withEntries } from "./book.js";
+import { hasNamedTrips, isCapture, isOnTheTrip, isThere, nightKey, scheduleOf, tripAmong, updated, usesOccasion, withEntries } from "./book.js";
 import { allChanges, drop, setRefusal, unsentEntries, withoutEmpties } from "./outbox.js";
 import { openStudy, ownChanges, refresh, state, whereIsSet } from "./state.js";
 import { knowStudy, knownStudy, recall, remember } from "./storage.js";
@@ -76,10 +76,10 @@ async function send(entry) {
 // The book gets the entry before the outbox lets go of it, so that it is never in neither.
 async function deliver(entry) {
   if (entry.isTrip) {
-    await call(tokenOf(entry.study), `studies/${entry.study}/trips`, { method: "POST", json: entry.properties });
+    const names = await call(tokenOf(entry.study), `studies/${entry.study}/trips`, { method: "POST", json: entry.properties });
+    if (!names.period && !names.session) throw NO_CONNECTION;
     const book = bookOf(entry.study);
-    const isListed = book?.trips.some((trip) => JSON.stringify(trip.names) === JSON.stringify(entry.properties));
-    if (book && !isListed) keepBook(entry.study, { ...book, trips: [{ names: entry.properties, visits: [] }, ...book.trips] });
+    if (book && !tripAmong(book.trips, names)) keepBook(entry.study, { ...book, trips: [{ names, visits: [] }, ...book.trips] });
   } else {
     const feature = await send(entry);
     const stored = feature ? entryOf(entry.collection, feature) : { collection: entry.collection, id: entry.id, version: Infinity };
@@ -127,7 +127,7 @@ async function fetchNight(id) {
   const key = nightKey(state.book, where);
   if (state.book.nightsFetched.includes(key)) return;
   const night = `nights/${usesOccasion(state.book) ? Number(where.occasion) : where.date}`;
-  const query = new URLSearchParams(withoutEmpties({ ...where.trip, grid: where.grid }));
+  const query = new URLSearchParams(withoutEmpties({ ...(tripAmong(state.book.trips, where.trip)?.names ?? where.trip), grid: where.grid }));
   const entries = [];
   for (const collection of ["captures", "effort"]) {
     const { features } = await call(tokenOf(id), `collections/${id}.${collection}/${night}?${query}`);
@@ -192,9 +192,9 @@ export function densityWanted() {
   if (!book || !whereIsSet()) return null;
   const { where } = form;
   if (!entries.some((entry) => isCapture(entry) && isThere(entry) && isOnTheTrip(book, where, entry))) return null;
-  const hasNamedTrips = book.trips.some((trip) => Object.keys(trip.names).length);
+  const names = tripAmong(book.trips, where.trip)?.names ?? where.trip;
   const ofTheDate = usesOccasion(book) ? null : scheduleOf(book, where.grid)?.[where.date] ?? where.date;
-  const trip = where.trip.period ?? where.trip.session ?? (hasNamedTrips && !book.setup.schedule ? "first" : ofTheDate);
+  const trip = names.period ?? names.session ?? (hasNamedTrips(book) ? "first" : ofTheDate);
   return { study: state.studyId, trip, target_cv: form.target / 100 };
 }
 
@@ -214,7 +214,8 @@ const estimate = inTurn(async (draw) => {
   } catch (problem) {
     if (problem instanceof Error) throw problem;
     if (problem.status !== 422) return;
-    density.notes = [problem.findings?.[0]?.message ?? problem.detail];
+    const [finding] = problem.findings ?? [];
+    density.notes = finding?.code === "unknown-session" ? [] : [finding?.message ?? problem.detail];
   }
   lastEstimated = performance.now();
   remember(`density ${inputs.study}`, density);

@@ -1,14 +1,14 @@
 // Draws the state. Users' text only ever goes into textContent and values.
 import { $, make } from "../dom.js";
 import {
-  distinct, gridsOf, isCapture, isOnTheNight, isThere, nightKey, scheduleOf, trapNamed, trapsAt, tripKey, usesDate, usesOccasion, whereOf,
+  distinct, gridsOf, isCapture, isOnTheNight, isThere, nightKey, scheduleOf, trapNamed, trapsAt, tripAmong, usesDate, usesOccasion, whereOf,
 } from "./book.js";
 import { sexKey } from "./checks.js";
 import { unsentEntries } from "./outbox.js";
 import { earlierCaptures, isANewDay, nextNight, ownChanges, shown, state, trips, whereIsSet } from "./state.js";
 import { densityWanted } from "./sync.js";
 import {
-  capitalised, counted, dateInWords, dayInWords, densityInWords, effortInWords, entryInWords, nightInWords, tripInWords, visitInWords, whenInWords,
+  capitalised, cautionInWords, counted, dateInWords, dayInWords, densityInWords, effortInWords, entryInWords, nightInWords, tripInWords, visitInWords, whenInWords,
   whereInWords,
 } from "./words.js";
 
@@ -91,14 +91,14 @@ function drawStorage() {
 function tripOptions(chosen) {
   const { book } = state;
   const listed = trips();
-  if (chosen && !listed.some((trip) => tripKey(trip.names) === tripKey(chosen))) listed.push({ names: chosen, visits: [] });
+  if (chosen && !tripAmong(listed, chosen)) listed.push({ names: chosen, visits: [] });
   const options = listed.map(({ names, visits }) => {
     const [began] = visits.map((visit) => visit.first_date).filter(Boolean).sort();
-    const name = tripInWords(book, names) || (listed.length > 1 ? "first" : usesOccasion(book) ? "The first" : "By date");
+    const name = tripInWords(book, names) || (usesOccasion(book) ? "first" : "By date");
     return [JSON.stringify(names), began && Object.keys(names).length ? `${name} (${dateInWords(began)})` : name];
   });
   const starting = book.may_write && book.keys_of_a_new_trip.length ? [[NEW_TRIP, "Start a trip…"]] : [];
-  const value = chosen ? JSON.stringify(listed.find((trip) => tripKey(trip.names) === tripKey(chosen)).names) : "";
+  const value = chosen ? JSON.stringify(tripAmong(listed, chosen).names) : "";
   return [[...(chosen ? [] : [["", "Pick…"]]), ...options, ...starting], value];
 }
 
@@ -194,7 +194,7 @@ function rowOf(entry, { verb, saysWhen } = {}) {
     collection: entry.collection,
     id: entry.id,
     look,
-    text: `${verb ? `${verb} ` : ""}${entryInWords(book, entry)}`,
+    text: verb ? `${verb} ${entryInWords(book, entry)}` : entryInWords(book, entry).replace(/^a night/, "A night"),
     note: [saysWhen && `${capitalised(whenInWords(book, entry))}.`, note].filter(Boolean).join(" "),
     actions,
   };
@@ -249,14 +249,15 @@ function densityParagraphs() {
   const rows = density.rows.filter((row) => !gridsOf(book).length || row.grid.split(" + ").includes(where.grid));
   const paragraphs = rows.filter((row) => row.animals).map((row) => {
     const { figure, about } = densityInWords(row, target);
-    const visit = visitInWords(book, { ...where, grid: gridsOf(book).length ? row.grid : "" });
-    const began = !tripInWords(book, where.trip) && row.start_date && `the trip that began on ${dateInWords(row.start_date)}`;
+    const trip = book.setup.schedule ? { period: row.period } : where.trip;
+    const visit = visitInWords(book, { trip, grid: gridsOf(book).length ? row.grid : "" });
+    const began = !tripInWords(book, trip) && row.start_date && `the trip that began on ${dateInWords(row.start_date)}`;
     return [capitalised([row.group, visit, began].filter(Boolean).join(", ") || book.title), figure, about];
   });
   const time = new Date(density.time).toLocaleString("en-GB", { weekday: "short", hour: "2-digit", minute: "2-digit" });
   const isBehind = density.state !== book.state || ownChanges().length > 0;
   const when = `Worked out on ${time}${isBehind ? ", without the latest entries" : ""}. It holds once the night's traps have all been checked.`;
-  const notes = density.notes.slice(0, MOST_NOTES).map(capitalised);
+  const notes = distinct(density.notes.map(cautionInWords)).slice(0, MOST_NOTES);
   return [...(paragraphs.length ? paragraphs : [["", "", "There is no estimate yet."]]), ...[when, ...notes].map((note) => ["", "", note])];
 }
 

@@ -1,5 +1,5 @@
 // How the page says things.
-import { gridsOf, usesOccasion, whereOf } from "./book.js";
+import { gridsOf, hasNamedTrips, usesOccasion, whereOf } from "./book.js";
 
 const EFFORTS = { 0: "closed", 0.5: "sprung" };
 
@@ -16,7 +16,7 @@ export const effortInWords = (effort) => EFFORTS[effort] ?? `effort ${effort}`;
 
 export function entryInWords(book, { collection, properties }) {
   const { trap, animal, species, sex, fate, effort, remarks } = properties;
-  if (collection === "effort") return trap ? `${trap}: ${effortInWords(effort)}` : "Checked, with no catch";
+  if (collection === "effort") return trap ? `${trap}: ${effortInWords(effort)}` : "a night with no catch";
   const weight = properties[book.weight_field];
   const parts = [animal ?? "no tag", species, sex, weight && `weight ${weight}`, fate !== "released" && fate, remarks];
   return `${trap ?? "No trap"}: ${parts.filter(Boolean).join(", ")}`;
@@ -25,7 +25,7 @@ export function entryInWords(book, { collection, properties }) {
 // A study whose only trip has no name needs no word for it.
 export function tripInWords(book, trip) {
   const names = [trip.period, trip.session].filter(Boolean).join(", ");
-  return names || (book.trips.some((one) => Object.keys(one.names).length) ? "first" : "");
+  return names || (hasNamedTrips(book) ? "first" : "");
 }
 
 export const nightInWords = (book, where) => (usesOccasion(book) ? `night ${where.occasion || "?"}` : dayInWords(where.date));
@@ -39,6 +39,10 @@ export const whereInWords = (book, where) => [visitInWords(book, where), nightIn
 
 export const whenInWords = (book, entry) => whereInWords(book, whereOf(book, entry));
 
+// A finding's first sentence says what was found. The rest is a remedy for whoever runs the analysis.
+export const cautionInWords = (message) => capitalised(message.replace(/^secr-auto: /, "").replace(/([.?]) [A-Z].*$/, "$1"));
+
+const VERY_ROUGH_CV = 0.5;
 const figure = (value) => Number(value.toPrecision(3)).toLocaleString("en-GB", { maximumSignificantDigits: 3 });
 
 // One row of a plan: the figure, and the sentences that go with it.
@@ -48,8 +52,10 @@ export function densityInWords(row, target) {
   const more = row.nights_needed - row.nights;
   const precision = `Its CV is ${Math.round(100 * row.cv)}%`;
   let advice = `${precision}, which meets your ${target}%.`;
-  if (row.nights_needed === null) advice = `${precision}. ${row.reason}`;
+  if (row.cv > VERY_ROUGH_CV) advice = `${precision}, so it is only a rough guess.`;
+  else if (row.nights_needed === null) advice = `${precision}. ${row.reason}`;
   else if (more) advice = `${precision}; about ${counted(more, "more night")} would bring it to ${target}%.`;
+  if (row.nights === 1 && !row.recaptures) advice += " After one night it rests on the chance of capture that other grids or trips showed.";
   return {
     figure: `About ${figure(row.density_per_ha)} animals per ha`,
     about: `It is probably between ${figure(row.lower)} and ${figure(row.upper)} (95% interval), from ${caught}. ${advice}`,
