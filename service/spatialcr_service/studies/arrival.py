@@ -12,7 +12,6 @@ from typing import Any
 
 from spatialcr.errors import Finding, listing
 from spatialcr.read.formats.headers import ROUNDED_TAG
-from spatialcr.read.inputs import FATES, parse_fates
 from spatialcr_service.studies.fields import UPLOADED, Unusable
 from spatialcr_service.studies.records import EVERY, Properties, Record, Records, Selection, date_in, trap_key
 from spatialcr_service.studies.study import Study
@@ -74,9 +73,8 @@ class Arrival:
         self.study, self.records, self.record, self.row = study, records, record, record.row
         self.options, self.layout = study.setup["options"], study.setup["layout"]
         self.is_scheduled = study.setup["nights"] is not None
-        self.holds_animals = self.options.get("detector", "multi") in ("multi", "single")
         self.findings: list[dict[str, Any]] = []
-        self._fates = {**FATES, **parse_fates(self.options.get("fate", []))}
+        self._fates = study.fates
 
     def _doubt(self, code: str, message: str) -> None:
         if all(finding["code"] != code for finding in self.findings):
@@ -161,7 +159,7 @@ class Arrival:
             if not is_known and self._another("captures"):
                 message = f"{self._place} has {trip_in_words(self.row)}, which is on no trip so far, and starts one."
                 self._doubt("new-trip", f"{message} Check its spelling.")
-        elif self.holds_animals and "occasion" not in self.row:
+        elif self.study.holds_animals and "occasion" not in self.row:
             self._check_dates_of_the_trip()
 
     def _check_dates_of_the_trip(self) -> None:
@@ -210,7 +208,7 @@ class Arrival:
                 return len(periods) == 1
         elif trip_of(row) != trip_of(other.row):
             return False
-        elif "occasion" in row or (not self.options.get("bout_gap") and (trip_of(row) or not self.holds_animals)):
+        elif "occasion" in row or (not self.options.get("bout_gap") and (trip_of(row) or not self.study.holds_animals)):
             return True
         between = Selection("date BETWEEN ? AND ?", (dates[0], dates[-1]))
         for name in ("captures", "effort"):
@@ -233,7 +231,7 @@ class Arrival:
                 raise Unusable("capture-after-death", message)
             if "occasion" not in row:
                 self._doubt("capture-after-death", message)
-        elif _night(row) == _night(other) and self.holds_animals and self._are_in_one_session(earlier):
+        elif _night(row) == _night(other) and self.study.holds_animals and self._are_in_one_session(earlier):
             message = f'tag "{tag}" is there already for {night_in_words(row)}. Only the first will count.'
             self._doubt("repeated-capture", message)
 
@@ -271,7 +269,7 @@ class Arrival:
             self._check_closed_traps(captures)
             message = f"{self._place} is closed and has a capture, which will be left out. Correct one of them."
             self._doubt("effort-conflict", message)
-        elif effort < 1 and self.holds_animals:
+        elif effort < 1 and self.study.holds_animals:
             message = f"{self._place} is sprung, with an effort of {effort:g}, and has a capture. Check both."
             self._doubt("effort-conflict", message)
 
@@ -291,7 +289,7 @@ class Arrival:
                 self._compare(other)
         elif not self._is_lost(row):
             self._doubt("untagged", "it was released with no tag, so it will be left out.")
-        is_one_of_many = "animal" not in row or not self.holds_animals
+        is_one_of_many = "animal" not in row or not self.study.holds_animals
         if is_one_of_many and any(other.row == row for other in self._at_the_same_trap("captures")):
             message = f"{self._place} has a capture that is the same in every way. If it was sent twice, delete one."
             self._doubt("possible-repeat", message)

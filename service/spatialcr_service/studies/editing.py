@@ -23,7 +23,7 @@ from spatialcr_service.studies.traps import (
     trap_at,
     trap_named,
 )
-from spatialcr_service.studies.trips import as_the_study_spells_it, trip_of
+from spatialcr_service.studies.trips import as_the_study_spells_it, on_the_trip, trip_of
 
 MOST_AT_ONCE = 10_000
 _LONGEST_ID, _MARKS_IN_AN_ID = 128, "_ .:@{}~+=,()-"
@@ -132,15 +132,15 @@ class Editor:
 
     def _stored_already(self, draft: Record) -> Record | None:
         """The row that one with no id repeats, if it cannot be a second record. That may have been corrected since."""
-        row, holds_animals = draft.row, Arrival(self.study, self.records, draft).holds_animals
+        row, holds_animals = draft.row, self.study.holds_animals
         if self.records.collection == "effort":
             where, index = Selection.of(trap=trap_key(row.get("trap"))), "by_trap"
         elif "animal" in row and (holds_animals or row.get("date") != date_in(row) or "time" in row):
             where, index = Selection("animal = ?", (row["animal"],)), "by_animal"
         else:
             return None
-        where &= Selection.of(date=date_in(row), occasion=row.get("occasion"), session=row.get("session"))
-        for other in self.records.newest(_MOST_WITH_A_TAG, where & Selection.of(period=row.get("period")), index):
+        where &= Selection.of(date=date_in(row), occasion=row.get("occasion")) & on_the_trip(row)
+        for other in self.records.newest(_MOST_WITH_A_TAG, where, index):
             versions = self.records.history(other.id) if self.records.collection == "captures" else [other]
             if any(_are_alike(version, draft) for version in versions):
                 return other

@@ -10,7 +10,6 @@ from pydantic import ValidationError
 
 from spatialcr.errors import refusal
 from spatialcr.read.formats.headers import plain
-from spatialcr.read.inputs import FATES, parse_fates
 from spatialcr_service.access import access_of
 from spatialcr_service.problems import Problem
 from spatialcr_service.routing import Body, json_body, new_router, problems
@@ -56,13 +55,12 @@ def _setup(study: Study, database: sqlite3.Connection, newest: list[Entry]) -> S
     schedule = (
         {grid or "": trips.scheduled_nights(study, grid) for grid in grids or [None]} if study.setup["nights"] else None
     )
-    fates = {**FATES, **parse_fates(options.get("fate", []))}
     return Setup(
         traps=[(trap.row["trap"], trap.grid, trap.row.get("session"), trap.row.get("period")) for trap in traps],
         grids=grids,
         schedule=schedule,
-        lost_fates=[fate for fate, is_lost in fates.items() if is_lost],
-        holds_animals=options.get("detector", "multi") in ("multi", "single"),
+        lost_fates=[fate for fate, is_lost in study.fates.items() if is_lost],
+        holds_animals=study.holds_animals,
         by=options.get("by"),
         tags=_older_tags(Records(database, "captures"), newest),
     )

@@ -10,6 +10,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from spatialcr.read.inputs import FATES, parse_fates
 from spatialcr_service.studies import records
 
 DATABASE = "study.sqlite"
@@ -46,6 +47,16 @@ class Study:
     def state(self) -> str:
         """It changes whenever an estimate could."""
         return f"{self.revision}.{self.version}"
+
+    @property
+    def holds_animals(self) -> bool:
+        """Whether its traps do, so that an animal is caught once a night at most."""
+        return self.setup["options"].get("detector", "multi") in ("multi", "single")
+
+    @property
+    def fates(self) -> dict[str, bool]:
+        """The fates that its rows may give, and whether each means that the animal is lost."""
+        return {**FATES, **parse_fates(self.setup["options"].get("fate", []))}
 
     def further_fields(self, collection: str) -> list[str]:
         """The users' own fields of a collection."""

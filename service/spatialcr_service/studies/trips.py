@@ -68,9 +68,14 @@ def keys_of(database: sqlite3.Connection) -> list[str]:
     return [key for key in ("date", "occasion", *TRIP_KEYS) if first and key in first.row]
 
 
-def _trips_of_the_traps(database: sqlite3.Connection) -> list[Trip]:
-    rows = Records(database, "traps").summary("session, period", by="session, period", index="by_trip")
+def _trips_in(records: Records) -> list[Trip]:
+    """Those that the rows name."""
+    rows = records.summary("session, period", by="session, period", index="by_trip")
     return [trip for row in rows if (trip := {key: row[key] for key in TRIP_KEYS if row[key] is not None})]
+
+
+def _trips_of_the_traps(database: sqlite3.Connection) -> list[Trip]:
+    return _trips_in(Records(database, "traps"))
 
 
 def _are_trips_told_by_date(study: Study, database: sqlite3.Connection) -> bool:
@@ -88,7 +93,7 @@ def keys_of_a_new_trip(study: Study, database: sqlite3.Connection) -> list[str]:
     """What a crew must name to start one. It is empty where the schedule, the traps or the dates settle the trips."""
     if study.setup["nights"] is not None or _trips_of_the_traps(database) or _are_trips_told_by_date(study, database):
         return []
-    return [key for key in TRIP_KEYS if key in keys_of(database)] or ["period"]
+    return [key for key in keys_of(database) if key in TRIP_KEYS] or ["period"]
 
 
 def as_the_study_spells_it(study: Study, database: sqlite3.Connection, trip: Trip) -> Trip:
@@ -96,10 +101,7 @@ def as_the_study_spells_it(study: Study, database: sqlite3.Connection, trip: Tri
     started, collections = study.setup.get("trips", []), [Records(database, name) for name in ("captures", "effort")]
     if not trip or trip in started or any(records.one(on_the_trip(trip), "by_trip") for records in collections):
         return trip
-    known = [*started]
-    for records in collections:
-        rows = records.summary("session, period", by="session, period", index="by_trip")
-        known += [{key: row[key] for key in TRIP_KEYS if row[key] is not None} for row in rows]
+    known = [*started, *(one for records in collections for one in _trips_in(records))]
     loosely = {key: trap_key(name) for key, name in trip.items()}
     return next((one for one in known if {key: trap_key(name) for key, name in one.items()} == loosely), trip)
 
