@@ -3,6 +3,9 @@
 from __future__ import annotations
 
 import datetime as dt
+import json
+import math
+from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -15,6 +18,7 @@ import shapely
 from spatialcr import limits
 from spatialcr.arrays import Array
 from spatialcr.errors import Finding, InputError, listing, refusal
+from spatialcr.geometry.stations import nearest_gaps
 from spatialcr.read.converted import Converted
 from spatialcr.read.formats import sources, values
 from spatialcr.read.formats.records import too_many
@@ -31,6 +35,9 @@ _OLDER_NAMES = {"deploymentStart": "start", "deploymentEnd": "end", "eventStart"
 _TRAP_COVARIATES = {"habitat": "habitat", "feature": "featureType", "bait": "baitUse"}
 _SAME_PLACE_DEGREES = 1e-4
 _UNCERTAIN_M = 100
+_COARSE_IN_SPACINGS = 0.2
+_M_IN_A_DEGREE = 111_000
+_DESCRIPTION = "datapackage.json"
 
 
 def _cells(table: Table, field: str) -> Array:
@@ -44,7 +51,9 @@ def _has(table: Table, fields: tuple[str, ...]) -> bool:
 
 
 def _is_wanted(name: str) -> bool:
-    return name.lower().endswith(".csv") and ("deployments" in name.lower() or "observations" in name.lower())
+    return name.lower().endswith((".csv", ".csv.gz")) and (
+        "deployments" in name.lower() or "observations" in name.lower()
+    )
 
 
 def _two_tables(files: list[Any]) -> tuple[Table, Table]:
@@ -60,6 +69,38 @@ def _two_tables(files: list[Any]) -> tuple[Table, Table]:
             raise refusal("missing-table", message)
         chosen.append(found[0])
     return chosen[0], chosen[1]
+
+
+def _descriptions(given: Any) -> Iterator[Path]:
+    """Any datapackage.json that is given, or is in a folder or zip that is."""
+    path = Path(given) if sources.is_path(given) else None
+    if path is not None and path.suffix.lower() == ".zip":
+        with sources.unzipped(path, lambda name: name.endswith(_DESCRIPTION)) as files:
+            yield from files
+    elif path is not None:
+        yield from path.rglob(_DESCRIPTION) if path.is_dir() else filter(Path.is_file, [path.with_name(_DESCRIPTION)])
+
+
+def _precision_findings(files: list[Any], lon_lat: Array) -> list[Finding]:
+    """Publishers round the positions of rare species, and say so in the package's description."""
+    for path in (path for given in files for path in _descriptions(given)):
+        try:
+            precision_m = (
+                float(json.loads(sources.existing_file(path).read_bytes())["coordinatePrecision"]) * _M_IN_A_DEGREE
+            )
+        except (ValueError, KeyError, TypeError, RecursionError, OverflowError, InputError):
+            continue
+        level = lon_lat * [math.cos(math.radians(lon_lat[0, 1])), 1] * _M_IN_A_DEGREE
+        gaps_m = nearest_gaps(level)[0]
+        if precision_m > min(
+            _UNCERTAIN_M, _COARSE_IN_SPACINGS * float(np.median(gaps_m)) if len(gaps_m) > 1 else math.inf
+        ):
+            message = (
+                f"its coordinatePrecision says that positions were rounded to about {precision_m:,.0f} m, which "
+                "distorts the animals' moves and so the density. Ask its publisher for the exact positions."
+            )
+            return [Finding("warning", "uncertain-position", message, _DESCRIPTION)]
+    return []
 
 
 def _stamp(text: str) -> dt.datetime | None:
@@ -224,4 +265,5 @@ def convert(files: list[Any], timezone: str | None) -> tuple[Converted, list[Fin
     deployments = _read_deployments(deployment_table, timezone)
     captures = _captures(_animal_rows(observations), deployments)
     tables = Converted(_traps(deployments), captures, _effort(deployments))
-    return tables, deployment_table.findings + observations.findings, len(observations)
+    findings = deployment_table.findings + observations.findings + _precision_findings(files, deployments.lon_lat)
+    return tables, findings, len(observations)

@@ -24,8 +24,8 @@ _WORDS = {
     "trap_effort": "",
     "marker": "baitmarker",
     "effort": "usage",
-    "x": "easting eastings east xcoord xcoordinate utmx utme",
-    "y": "northing northings north ycoord ycoordinate utmy utmn",
+    "x": "easting eastings east xcoord xcoordinate utmx utme xutm utmeast utmeasting coordx",
+    "y": "northing northings north ycoord ycoordinate utmy utmn yutm utmnorth utmnorthing coordy",
     "lon": "longitude long lng decimallongitude",
     "lat": "latitude decimallatitude",
     "role": "",
@@ -40,6 +40,18 @@ _WORDS = {
     "habitat": "habitatclass habitattype class landcover cover vegetation",
 }
 SYNONYMS = {name: tuple(words.split()) for name, words in _WORDS.items()}
+
+LENGTH_UNITS = {
+    **dict.fromkeys(["m", "metre", "metres", "meter", "meters"], "m"),
+    **dict.fromkeys(["km", "kilometre", "kilometres", "kilometer", "kilometers"], "km"),
+    **dict.fromkeys(["ft", "feet", "foot", "ftus", "usft"], "ft"),
+    **dict.fromkeys(["cm", "centimetres", "centimeters"], "cm"),
+    **dict.fromkeys(["mi", "mile", "miles"], "mi"),
+    **dict.fromkeys(["yd", "yard", "yards"], "yd"),
+}
+_AXIS = "|".join(["x", "y", *SYNONYMS["x"], *SYNONYMS["y"]])
+_AXIS_WITH_A_UNIT = re.compile(f"({_AXIS})(?:in)?({'|'.join(LENGTH_UNITS)})")
+_POINT_OF_A_FORM = re.compile(r"(?:_.+_|.+-)(latitude|longitude)", re.IGNORECASE)
 
 LAST_RESORTS = {
     "trap": ("locid", "deploymentid", "locationid", "locationname", "camera", "cameraid", "location"),
@@ -59,13 +71,41 @@ _CLEAR_PREFIXES = ("", "occ", "occasion", "night", "day", "visit", "check", "wee
 _LETTER_PREFIXES = ("x", "v", "o", "n", "d", "t", "s", "u", "y")
 
 
-def plain(header: str) -> str:
-    """A header without case, spacing, punctuation or a unit in brackets.
+def _letters_and_digits(text: str) -> str:
+    return re.sub(r"[\W_]", "", unicodedata.normalize("NFKC", text[:200]).casefold())
 
-    >>> plain("Trap ID"), plain("Easting (m)")
-    ('trapid', 'easting')
+
+def plain(header: str) -> str:
+    """A header without case, spacing, punctuation, what is in brackets, or the unit of a coordinate.
+
+    >>> plain("Trap ID"), plain("Easting (m)"), plain("UTM_X_km")
+    ('trapid', 'easting', 'utmx')
     """
-    return re.sub(r"\(.*?\)|\[.*?\]|[\W_]", "", unicodedata.normalize("NFKC", header[:200]).casefold())
+    word = _letters_and_digits(re.sub(r"\(.*?\)|\[.*?\]", "", unicodedata.normalize("NFKC", header[:200])))
+    with_a_unit = _AXIS_WITH_A_UNIT.fullmatch(word)
+    return with_a_unit[1] if with_a_unit else word
+
+
+def length_unit(text: str) -> str | None:
+    """The unit of length that a coordinate's header, or the cell under it, names.
+
+    >>> [length_unit(text) for text in ("X (km)", "Northing_ft", "East [UTM, metres]", "xkm", "x")]
+    ['km', 'ft', 'm', 'km', None]
+    """
+    words = re.findall(r"[^\W\d_]+", text[:200].casefold())
+    joined = _AXIS_WITH_A_UNIT.fullmatch(_letters_and_digits(text))
+    return next((LENGTH_UNITS[word] for word in [*words[::-1], joined and joined[2]] if word in LENGTH_UNITS), None)
+
+
+def field_of(header: str) -> str:
+    """A form's question without its groups, as ODK and KoBoToolbox write those.
+
+    >>> field_of("check-night"), field_of("station/_GPS_latitude")
+    ('night', 'latitude')
+    """
+    last = header.rpartition("/")[2]
+    point = _POINT_OF_A_FORM.fullmatch(last)
+    return point[1] if point else last.rpartition("-")[2]
 
 
 _MEANINGS = {plain(word): name for name in SYNONYMS for word in (name, *SYNONYMS[name], *LAST_RESORTS.get(name, ()))}

@@ -2,17 +2,28 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Sequence
 from pathlib import Path
 
 from spatialcr.errors import listing, refusal
-from spatialcr.read.formats.headers import meanings_in, nightly_headers
+from spatialcr.read.formats.headers import field_of, meanings_in, nightly_headers
 from spatialcr.read.formats.records import empty_file
 
 
+def _meanings(headers: Collection[str]) -> set[str]:
+    """A form's question counts without its groups. Its own "_id" is no animal's."""
+    fields = [field_of(header) for header in headers if field_of(header) != header]
+    return meanings_in([*(header for header in headers if header != "_id"), *fields])
+
+
+def names_animals(headers: Collection[str]) -> bool:
+    """Whether some header is that of a tag or a species."""
+    return bool(_meanings(headers) & {"animal", "species"})
+
+
 def serves_as(usual: str, headers: Sequence[str], has_points: bool = False) -> bool:
-    """Whether some headers are those of traps, captures or effort. ODK's group-field counts as the field."""
-    found = meanings_in([*headers, *(header.rpartition("-")[2] for header in headers if "-" in header)])
+    """Whether some headers are those of traps, captures or effort."""
+    found = _meanings(headers)
     is_nightly = bool(nightly_headers(headers))
     has_time = is_nightly or bool(found & {"occasion", "date"})
     if usual == "traps":

@@ -20,16 +20,23 @@ from spatialcr.read.formats.table import ROWS_IN_A_FILE, Table, blank_column
 from spatialcr.study.names import natural_key
 
 FILE_COLUMN = "file name"
+_WILD = re.compile(r"[*?]|\[[^][/\\]+\]")
 
 
 def is_pattern(path: Path) -> bool:
     """Whether a path has a wildcard, and is not itself the name of a file."""
-    return bool(re.search(r"[*?]", str(path))) and not os.path.lexists(path)
+    return bool(_WILD.search(str(path))) and not os.path.lexists(path)
+
+
+def _readings(pattern: Path) -> list[str]:
+    """Brackets are common in names, so they are wild only if nothing has them: first in the file's name alone."""
+    folder = str(pattern.parent).replace("[", "[[]")
+    return [*dict.fromkeys([str(pattern).replace("[", "[[]"), str(Path(folder, pattern.name)), str(pattern)])]
 
 
 def matching(pattern: Path) -> list[Path]:
-    """The files, in natural order. Only * and ? are wild, since brackets are common in folders' names."""
-    found = glob.glob(str(pattern).replace("[", "[[]"))  # noqa: PTH207
+    """The files, in natural order."""
+    found = next(filter(None, map(glob.glob, _readings(pattern))), list[str]())
     files = [Path(name) for name in sorted(found, key=natural_key) if Path(name).is_file()]
     if not files:
         raise refusal("no-file", "no file matches this pattern. Check it, and the folder.", str(pattern))
@@ -45,9 +52,12 @@ def differing_parts(pattern: Path, files: Sequence[Path]) -> list[str]:
 
     >>> differing_parts(Path("t_*.txt"), [Path("t_2024_meadow_utm.txt"), Path("t_2024_marsh_utm.txt")])
     ['meadow', 'marsh']
+    >>> differing_parts(Path("[old]/trip[12].csv"), [Path("[old]/trip1.csv"), Path("[old]/trip2.csv")])
+    ['1', '2']
     """
-    fixed = re.split(r"[*?]", str(pattern))
-    parts = [str(file).removeprefix(fixed[0]).removesuffix(fixed[-1]) for file in files]
+    wild = [one for one in _WILD.finditer(str(pattern)) if not all(one[0] in str(file) for file in files)]
+    before, after = (str(pattern)[: wild[0].start()], str(pattern)[wild[-1].end() :]) if wild else ("", "")
+    parts = [str(file).removeprefix(before).removesuffix(after) for file in files]
     words = [re.split(r"(?<=[^\W_])(?=[\W_])|(?<=[\W_])(?=[^\W_])", part) for part in parts]
     for end in (0, -1):
         while len(files) > 1 and min(map(len, words)) > 1 and len({own[end] for own in words}) == 1:
@@ -103,4 +113,5 @@ def joined(source: str, tables: list[Table], parts: list[str]) -> Table:
         files=tuple(table.source for table in tables),
         positional={meaning: header for table in tables for meaning, header in table.positional.items()},
         origin=first.origin,
+        units={header: unit for table in tables for header, unit in table.units.items()},
     )

@@ -95,5 +95,7 @@ def build_table(source: str, header: Sequence[str], body: list[list[str]] | list
     table.note("info", "repeated-header", "the header is repeated here; passed over.", repeat)
     units = _units_row(columns, empty)
     table.note("info", "units-row", "this row has only units; passed over.", units)
+    if units.any():
+        table.units = {name: cells[units.argmax()] for name, cells in columns.items()}
     passed_over = empty | repeat | units
     return table.take(~passed_over) if passed_over.any() else table

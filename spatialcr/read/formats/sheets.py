@@ -9,6 +9,7 @@ from typing import Any
 
 from spatialcr import limits
 from spatialcr.errors import listing, refusal
+from spatialcr.read.formats import forms
 from spatialcr.read.formats.parts import choose_part, serves_as
 from spatialcr.read.formats.records import HEADER_SEARCH_ROWS, build_table, header_index, too_many
 from spatialcr.read.formats.table import Table, cell_text
@@ -39,24 +40,34 @@ def sheet_names(path: Path) -> list[str]:
         return list(pages)
 
 
-def read_sheet(path: Path, sheet: str | None, usual: str, source: str, most_rows: int) -> Table:
-    """One sheet of a workbook."""
-    with _filled_sheets(path, source) as pages:
+def _top_header(page: Any) -> list[str]:
+    top = _records(page, HEADER_SEARCH_ROWS) if page.total_width <= limits.COLUMNS else []
+    return top[header_index(top)] if top else []
 
-        def serves(name: str) -> bool:
-            top = _records(pages[name], HEADER_SEARCH_ROWS) if pages[name].total_width <= limits.COLUMNS else []
-            return bool(top) and serves_as(usual, top[header_index(top)])
 
-        name = choose_part(list(pages), sheet, usual, path, "sheet", serves)
-        if pages[name].total_height > most_rows + HEADER_SEARCH_ROWS:
-            raise too_many(source, "rows", most_rows)
-        if pages[name].total_width > limits.COLUMNS:
-            raise too_many(source, "columns", limits.COLUMNS)
-        records = _records(pages[name])
+def _table(page: Any, source: str, most_rows: int) -> Table:
+    if page.total_height > most_rows + HEADER_SEARCH_ROWS:
+        raise too_many(source, "rows", most_rows)
+    if page.total_width > limits.COLUMNS:
+        raise too_many(source, "columns", limits.COLUMNS)
+    records = _records(page)
     at = header_index(records)
-    is_chosen_here = sheet is None and len(pages) > 1
-    source = f"{source}:{name}" if is_chosen_here else source
-    table = build_table(source, records[at], records[at + 1 :], range(at + 2, len(records) + 1))
+    return build_table(source, records[at], records[at + 1 :], range(at + 2, len(records) + 1))
+
+
+def read_sheet(path: Path, sheet: str | None, usual: str, source: str, most_rows: int) -> Table:
+    """One sheet of a workbook. That of a form's repeats has the answers of its parents too."""
+    with _filled_sheets(path, source) as pages:
+        is_chosen_here = sheet is None and len(pages) > 1
+        headers = {name: _top_header(page) for name, page in pages.items()}
+        if any(map(forms.is_repeat, headers.values())):
+            export = forms.Export(
+                {name: _table(page, f"{path.name}:{name}", most_rows) for name, page in pages.items()}
+            )
+            serving = export.serving(usual)
+            return export.joined(choose_part(list(pages), sheet, usual, path, "sheet", lambda name: name in serving))
+        name = choose_part(list(pages), sheet, usual, path, "sheet", lambda name: serves_as(usual, headers[name]))
+        table = _table(pages[name], f"{source}:{name}" if is_chosen_here else source, most_rows)
     if is_chosen_here and name.casefold() != usual:
         others = listing((other for other in pages if other != name), quoted=True)
         table.note("info", "sheet-chosen", f"this sheet was read as the {usual}, and not {others}.")

@@ -16,12 +16,12 @@ import pandas as pd
 
 from spatialcr import limits
 from spatialcr.errors import Finding, refusal
-from spatialcr.read.formats import layers, mark_inp, odk, patterns, secr_text, sheets, text
-from spatialcr.read.formats.parts import serves_as
+from spatialcr.read.formats import compressed, forms, layers, mark_inp, patterns, secr_text, sheets, text
 from spatialcr.read.formats.records import empty_file, too_many
 from spatialcr.read.formats.table import Table
 
 RASTER_SUFFIXES = (".tif", ".tiff", ".asc", ".img")
+R_SUFFIXES = (".rdata", ".rda", ".rds")
 _WITH_PARTS = (*layers.SUFFIXES, *sheets.SUFFIXES)
 
 
@@ -104,7 +104,10 @@ def unzipped(path: Path, is_wanted: Callable[[str], bool]) -> Iterator[list[Path
 
 def _read_text(path: Path, usual: str, source: str, most_rows: int) -> Table:
     findings: list[Finding] = []
-    lines = text.split_lines(text.decode(existing_file(path).read_bytes(), source, findings), source, most_rows)
+    data = existing_file(path).read_bytes()
+    if path.suffix.lower() == ".gz":
+        data = compressed.expanded(data, source, limits.FILE_BYTES)
+    lines = text.split_lines(text.decode(data, source, findings), source, most_rows)
     if path.suffix.lower() == ".inp":
         table = mark_inp.read(lines, source, most_rows)
     elif secr_text.recognised(lines, usual):
@@ -115,22 +118,20 @@ def _read_text(path: Path, usual: str, source: str, most_rows: int) -> Table:
     return table
 
 
-def _with_odk_relatives(table: Table, path: Path, usual: str, most_rows: int) -> Table:
-    """A table of repeats gets its submissions, and one of submissions gives way to its only table of repeats."""
-    if odk.is_repeat(table) and (parent := odk.parent_of(path)):
-        submissions = _read_text(parent, usual, parent.name, most_rows)
-        return odk.joined(table, submissions) if "KEY" in submissions.columns else table
-    if odk.is_submissions(table) and not serves_as(usual, list(table.columns)):
-        repeats = [_read_text(one, usual, one.name, most_rows) for one in odk.repeats_of(path)]
-        repeats = [one for one in repeats if odk.is_repeat(one) and serves_as(usual, [*one.columns, *table.columns])]
-        if len(repeats) == 1:
-            return odk.joined(repeats[0], table)
-    return table
+def _with_its_relatives(table: Table, path: Path, usual: str, most_rows: int) -> Table:
+    """A table of ODK's repeats gets its parents, and one of submissions gives way to the repeats that serve."""
+    is_submissions = {"KEY", "SubmissionDate"} <= {*table.columns}
+    if not (is_submissions or "PARENT_KEY" in table.columns):
+        return table
+    others = {one.name: _read_text(one, usual, one.name, most_rows) for one in forms.files_beside(path)}
+    export = forms.Export({path.name: table, **others})
+    serving = [] if forms.is_repeat(table.columns) else export.serving(usual)
+    return export.joined(serving[0] if len(serving) == 1 else path.name)
 
 
 def _read_zipped_text(path: Path, usual: str, most_rows: int) -> Table:
     with unzipped(path, lambda name: name.lower().endswith(".csv")) as files:
-        main = [file for file in files if odk.parent_of(file) is None]
+        main = [file for file in files if forms.submissions_file(file) == file and not forms.is_audit(file)]
         if len(main) != 1:
             message = "the zip holds no Shapefile, and is not one export from ODK. Unpack it and give the file."
             raise refusal("unreadable", message, path.name)
@@ -139,13 +140,16 @@ def _read_zipped_text(path: Path, usual: str, most_rows: int) -> Table:
 
 def _read_file(path: Path, part: str | None, usual: str, source: str, most_rows: int) -> Table:
     suffix = existing_file(path).suffix.lower()
+    if suffix in R_SUFFIXES:
+        message = 'it is a file of R. Turn its secr objects into tables first, with the operation "import secr".'
+        raise refusal("unreadable", message, source)
     if suffix == ".zip" and not layers.shapefiles_in(path):
         return _read_zipped_text(path, usual, most_rows)
     if suffix in layers.SUFFIXES:
         return layers.read_layer(path, part, usual, source, most_rows)
     if suffix in sheets.SUFFIXES:
         return sheets.read_sheet(path, part, usual, source, most_rows)
-    return _with_odk_relatives(_read_text(path, usual, source, most_rows), path, usual, most_rows)
+    return _with_its_relatives(_read_text(path, usual, source, most_rows), path, usual, most_rows)
 
 
 def _read_pattern(pattern: Path, part: str | None, usual: str, source: str, most_rows: int) -> Table:
@@ -194,7 +198,7 @@ def files_of(given: str | os.PathLike[str]) -> list[Path]:
     if patterns.is_pattern(path):
         return [file for match in patterns.matching(path) for file in files_of(match)]
     if path.is_dir():
-        return sorted(filter(Path.is_file, path.rglob("*.csv")))
+        return sorted(filter(Path.is_file, [*path.rglob("*.csv"), *path.rglob("*.csv.gz")]))
     others = [path.with_suffix(end) for end in (".dbf", ".prj")] if path.suffix.lower() == ".shp" else []
     return [file for file in (path, *others) if file.is_file()]
 

@@ -32,7 +32,7 @@ class Table:
     """Trimmed text by column. ``rows`` gives the number by which the user knows each row.
 
     ``positional`` has the headers whose meaning the format fixes, by meaning. ``faults`` has the first error in each
-    row that has one.
+    row that has one. ``units`` has what a row under the header said of each column.
     """
 
     source: str
@@ -46,6 +46,7 @@ class Table:
     files: tuple[str, ...] = ()
     positional: dict[str, str] = field(default_factory=dict)
     origin: Origin = Origin.HEADED
+    units: dict[str, str] = field(default_factory=dict)
 
     def __len__(self) -> int:
         return len(self.rows)
@@ -73,6 +74,10 @@ class Table:
             self.findings.append(finding)
             for row in rows.tolist() if level == "error" else ():
                 self.faults.setdefault(row, finding)
+
+    def findings_for(self, level: Level, code: str, message: str, where: Array) -> list[Finding]:
+        """The findings about some rows, which are not recorded."""
+        return [finding for finding, _ in self._findings_for(level, code, message, where)]
 
     def refusal(self, code: str, message: str, where: Array | None = None) -> InputError:
         """An error that stops the work, about some rows or, if none is selected, the whole table."""

@@ -9,13 +9,12 @@ import numpy as np
 
 from spatialcr.arrays import Array
 from spatialcr.errors import listing, refusal
-from spatialcr.read.formats import values
-from spatialcr.read.formats.headers import LAST_RESORTS, REMARKS, SYNONYMS, plain
+from spatialcr.read.formats import forms, values
+from spatialcr.read.formats.headers import LAST_RESORTS, REMARKS, SYNONYMS, field_of, plain
 from spatialcr.read.formats.table import Table, blank_column
 from spatialcr.study.study import COVARIATE, UNUSED, ColumnUse
 from spatialcr.wording import named
 
-_ODK_MARKS = ("KEY", "PARENT_KEY", "SubmissionDate", "ReviewState", "meta-instanceID")
 _ALSO_COVARIATES = ("grid", "period")
 _NOT_KNOWN = ("NA", "N/A", "#N/A", "?")
 
@@ -45,10 +44,11 @@ def joined_key(parts: list[Array]) -> Array:
 
 
 def _field_names(headers: list[str]) -> dict[str, str]:
-    """Each header's plain form. In a form's export, that of "group-field" is the field's."""
-    groups = Counter(header.rpartition("-")[0] for header in headers if "-" in header[1:] and header[0].isalpha())
-    is_form = any(header in _ODK_MARKS for header in headers) or max(groups.values(), default=0) > 1
-    return {header: plain(header.rpartition("-")[2]) for header in headers if is_form and "-" in header}
+    """In a form's export, the plain form of each question that has a group before it."""
+    grouped = {header: field_of(header) for header in headers if field_of(header) != header}
+    groups = Counter(header.removesuffix(field) for header, field in grouped.items() if header[0].isalpha())
+    is_form = forms.is_an_export(headers) or max(groups.values(), default=0) > 1
+    return {header: plain(field) for header, field in grouped.items() if is_form}
 
 
 class Columns:
@@ -57,12 +57,14 @@ class Columns:
     def __init__(self, table: Table, choices: Mapping[str, list[str]] | None = None) -> None:
         self.table = table
         self.uses = {header: name for name, header in table.positional.items()}
-        self._plain = {header: plain(header) for header in table.columns}
+        of_the_form = forms.about_the_submission(table.columns)
+        self._plain = {header: plain(header) for header in table.columns if header not in of_the_form}
         self._fields = _field_names(list(table.columns))
         self._supplied: dict[str, Array] = {}
         self._chosen = {
             name: [parts for one in own if (parts := self.parts_of(one))] for name, own in (choices or {}).items()
         }
+        self.use({*self.free(*of_the_form)} & {*of_the_form}, "the form's own record")
 
     def word(self, header: str) -> str:
         """A header's plain form, without the group that a form puts before it."""

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import re
+
 import numpy as np
 import pandas as pd
 
@@ -16,14 +18,15 @@ from spatialcr.read.meaning.columns import Columns
 from spatialcr.read.meaning.dates import NO_YEAR, looks_like_dates
 from spatialcr.read.meaning.keys import read_keys
 
+_REJECTED = re.compile(r"rejected|(validation_status_)?not[ _]approved", re.IGNORECASE)
 _MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
 
 
 def drop_rejected(columns: Columns) -> None:
-    """Leave out the submissions that a reviewer rejected in ODK Central."""
-    for header in columns.free("ReviewState")[:1]:
+    """Leave out the submissions that a reviewer rejected in ODK Central or KoBoToolbox."""
+    for header in columns.free("ReviewState", "_validation_status")[:1]:
         columns.use([header], "review state")
-        rejected = each_distinct(columns.table.columns[header], lambda state: state.casefold() == "rejected", bool)
+        rejected = each_distinct(columns.table.columns[header], lambda state: bool(_REJECTED.fullmatch(state)), bool)
         columns.table.note("warning", "rejected-rows", "the submission was rejected, and is left out.", rejected)
         columns.keep_rows(~rejected)
 
