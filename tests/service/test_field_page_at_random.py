@@ -5,6 +5,7 @@ import random
 
 import pytest
 from phone import TEXT_FIELDS, Phone
+from playwright.sync_api import expect
 from relay import Signal
 from serving import Service, feature
 
@@ -241,7 +242,7 @@ def test_the_service_holds_what_the_screen_showed(browser, service, seed):
         refused = sum(one.get("trap") == NO_SUCH_TRAP for one in entries)
         phone.come_back()
         phone.shows("#status", f"{refused} refused." if refused else "Everything is sent.")
-        phone.page.wait_for_function("!document.getElementById('status').textContent.includes('waiting')")
+        expect(phone.page.locator("#status")).not_to_contain_text("waiting")
     for title, study in studies.items():
         held = {
             one["id"]: {name: value for name, value in one["properties"].items() if value is not None}
