@@ -66,6 +66,7 @@ def estimate(
     ]
     | None = None,
     verbose: bool = False,
+    boundary: Data | None = None,
     schedule: Data | None = None,
     session_covariates: Data | None = None,
     occasion_covariates: Data | None = None,
@@ -74,12 +75,15 @@ def estimate(
     perimeter: Data = "outline",
     column: Texts | None = None,
     outside: Literal["empty", "nearest"] | None = None,
+    coordinate_unit: Literal["m", "km", "ft"] | None = None,
     session: Texts | None = None,
+    group: Texts | None = None,
     occasions: int | None = None,
     date_order: Literal["dmy", "mdy", "ymd"] | None = None,
     timezone: str | None = None,
     fate: Texts | None = None,
     trap_status: Texts | None = None,
+    no_catch: Texts | None = None,
     bout_gap: int | None = None,
     occasion_days: int | None = None,
     detector: Literal["multi", "single", "proximity", "count"] = "multi",
@@ -153,6 +157,7 @@ def estimate(
         units: The area that the terminal and the report give densities for. Data files always have hectares.
         method: The methods to run. By default, every one that the design supports.
         verbose: Show every method and its cautions, not only the recommended estimate.
+        boundary: Polygons of the only ground that can hold animals, such as an island or a fence.
         schedule: Each grid's nights, planned or trapped: grid, period, date and status. The effort then lists only
             exceptions.
         session_covariates: A row for each session, with its grid, its period and any covariates.
@@ -163,12 +168,16 @@ def estimate(
         column: Which header holds what, such as trap=Stake, or session=Block+Year for a key of several.
         outside: Whether the ground beyond the habitat map is empty, or like the nearest class. By default it is
             empty, with a warning if the map seems to be of the plot alone.
+        coordinate_unit: The unit of the columns x and y. By default that in their headers, else that of the CRS,
+            else metres.
         session: Use only these sessions.
+        group: Use only these values of that column, such as one species.
         occasions: How many occasions each session had, if the last caught nothing.
         date_order: How to read a date such as 03/04/2024.
         timezone: The site's time zone, for UTC time stamps. By default, sun time.
         fate: What one of your codes for fate means: released, removed or dead.
         trap_status: A code for a sprung or missing trap among the captures, and its effort, such as SPRU=0.5.
+        no_catch: A code that stands for no animal, in a row that only shows that the traps were set, such as 9999.
         bout_gap: A longer pause starts a session. By default 7, for dated trapping with no sessions.
         occasion_days: Pool this many days into each occasion.
         detector: Traps that hold several animals or one, or detectors that record presence or counts.
@@ -218,6 +227,7 @@ def survival(
     time_unit: Literal["day", "week", "month", "year"] | None = None,
     model: Texts | None = None,
     units: Literal["ha", "km2", "100km2"] = "ha",
+    boundary: Data | None = None,
     schedule: Data | None = None,
     session_covariates: Data | None = None,
     occasion_covariates: Data | None = None,
@@ -225,12 +235,15 @@ def survival(
     covariate: OneOrMore[Data] | None = None,
     column: Texts | None = None,
     outside: Literal["empty", "nearest"] | None = None,
+    coordinate_unit: Literal["m", "km", "ft"] | None = None,
     session: Texts | None = None,
+    group: Texts | None = None,
     occasions: int | None = None,
     date_order: Literal["dmy", "mdy", "ymd"] | None = None,
     timezone: str | None = None,
     fate: Texts | None = None,
     trap_status: Texts | None = None,
+    no_catch: Texts | None = None,
     bout_gap: int | None = None,
     occasion_days: int | None = None,
     detector: Literal["multi", "single", "proximity", "count"] = "multi",
@@ -269,6 +282,7 @@ def survival(
         model: A formula for survival (phi), recruitment (f), growth (lambda) or detection, such as "phi ~ period".
             Several for one parameter are compared by AICc. By default all are constant.
         units: The area that the terminal and the report give densities for. Data files always have hectares.
+        boundary: Polygons of the only ground that can hold animals, such as an island or a fence.
         schedule: Each grid's nights, planned or trapped: grid, period, date and status. The effort then lists only
             exceptions.
         session_covariates: A row for each session, with its grid, its period and any covariates.
@@ -278,12 +292,16 @@ def survival(
         column: Which header holds what, such as trap=Stake, or session=Block+Year for a key of several.
         outside: Whether the ground beyond the habitat map is empty, or like the nearest class. By default it is
             empty, with a warning if the map seems to be of the plot alone.
+        coordinate_unit: The unit of the columns x and y. By default that in their headers, else that of the CRS,
+            else metres.
         session: Use only these sessions.
+        group: Use only these values of that column, such as one species.
         occasions: How many occasions each session had, if the last caught nothing.
         date_order: How to read a date such as 03/04/2024.
         timezone: The site's time zone, for UTC time stamps. By default, sun time.
         fate: What one of your codes for fate means: released, removed or dead.
         trap_status: A code for a sprung or missing trap among the captures, and its effort, such as SPRU=0.5.
+        no_catch: A code that stands for no animal, in a row that only shows that the traps were set, such as 9999.
         bout_gap: A longer pause starts a session. By default 7, for dated trapping with no sessions.
         occasion_days: Pool this many days into each occasion.
         detector: Traps that hold several animals or one, or detectors that record presence or counts.
@@ -342,11 +360,13 @@ def abundance(
     | None = None,
     column: Texts | None = None,
     session: Texts | None = None,
+    group: Texts | None = None,
     occasions: int | None = None,
     date_order: Literal["dmy", "mdy", "ymd"] | None = None,
     timezone: str | None = None,
     fate: Texts | None = None,
     trap_status: Texts | None = None,
+    no_catch: Texts | None = None,
     bout_gap: int | None = None,
     occasion_days: int | None = None,
     confidence: float = 0.95,
@@ -363,11 +383,13 @@ def abundance(
         estimator: The estimators to run. By default, every one.
         column: Which header holds what, such as trap=Stake, or session=Block+Year for a key of several.
         session: Use only these sessions.
+        group: Use only these values of that column, such as one species.
         occasions: How many occasions each session had, if the last caught nothing.
         date_order: How to read a date such as 03/04/2024.
         timezone: The site's time zone, for UTC time stamps. By default, sun time.
         fate: What one of your codes for fate means: released, removed or dead.
         trap_status: A code for a sprung or missing trap among the captures, and its effort, such as SPRU=0.5.
+        no_catch: A code that stands for no animal, in a row that only shows that the traps were set, such as 9999.
         bout_gap: A longer pause starts a session. By default 7, for dated trapping with no sessions.
         occasion_days: Pool this many days into each occasion.
         confidence: The level of the intervals.
@@ -388,17 +410,21 @@ def check(
     exclude_habitat: Texts | None = None,
     crs: Crs | None = None,
     by: str | None = None,
+    boundary: Data | None = None,
     schedule: Data | None = None,
     session_covariates: Data | None = None,
     occasion_covariates: Data | None = None,
     column: Texts | None = None,
     outside: Literal["empty", "nearest"] | None = None,
+    coordinate_unit: Literal["m", "km", "ft"] | None = None,
     session: Texts | None = None,
+    group: Texts | None = None,
     occasions: int | None = None,
     date_order: Literal["dmy", "mdy", "ymd"] | None = None,
     timezone: str | None = None,
     fate: Texts | None = None,
     trap_status: Texts | None = None,
+    no_catch: Texts | None = None,
     bout_gap: int | None = None,
     occasion_days: int | None = None,
     detector: Literal["multi", "single", "proximity", "count"] = "multi",
@@ -419,6 +445,7 @@ def check(
         exclude_habitat: A habitat class that holds no animals, such as water.
         crs: The CRS of inputs that state none, such as EPSG:27200.
         by: Analyse each value of this capture column apart.
+        boundary: Polygons of the only ground that can hold animals, such as an island or a fence.
         schedule: Each grid's nights, planned or trapped: grid, period, date and status. The effort then lists only
             exceptions.
         session_covariates: A row for each session, with its grid, its period and any covariates.
@@ -426,12 +453,16 @@ def check(
         column: Which header holds what, such as trap=Stake, or session=Block+Year for a key of several.
         outside: Whether the ground beyond the habitat map is empty, or like the nearest class. By default it is
             empty, with a warning if the map seems to be of the plot alone.
+        coordinate_unit: The unit of the columns x and y. By default that in their headers, else that of the CRS,
+            else metres.
         session: Use only these sessions.
+        group: Use only these values of that column, such as one species.
         occasions: How many occasions each session had, if the last caught nothing.
         date_order: How to read a date such as 03/04/2024.
         timezone: The site's time zone, for UTC time stamps. By default, sun time.
         fate: What one of your codes for fate means: released, removed or dead.
         trap_status: A code for a sprung or missing trap among the captures, and its effort, such as SPRU=0.5.
+        no_catch: A code that stands for no animal, in a row that only shows that the traps were set, such as 9999.
         bout_gap: A longer pause starts a session. By default 7, for dated trapping with no sessions.
         occasion_days: Pool this many days into each occasion.
         detector: Traps that hold several animals or one, or detectors that record presence or counts.
@@ -529,17 +560,21 @@ def plan(
     removal: bool = False,
     target_cv: float = 0.15,
     grid_cv: float = 0.0,
+    boundary: Data | None = None,
     schedule: Data | None = None,
     session_covariates: Data | None = None,
     occasion_covariates: Data | None = None,
     column: Texts | None = None,
     outside: Literal["empty", "nearest"] | None = None,
+    coordinate_unit: Literal["m", "km", "ft"] | None = None,
     session: Texts | None = None,
+    group: Texts | None = None,
     occasions: int | None = None,
     date_order: Literal["dmy", "mdy", "ymd"] | None = None,
     timezone: str | None = None,
     fate: Texts | None = None,
     trap_status: Texts | None = None,
+    no_catch: Texts | None = None,
     bout_gap: int | None = None,
     occasion_days: int | None = None,
     detector: Literal["multi", "single", "proximity", "count"] = "multi",
@@ -569,6 +604,7 @@ def plan(
         removal: Remove the animals that are caught, rather than release them.
         target_cv: The precision wanted: density's standard error over density.
         grid_cv: How far grids of one class differ in density.
+        boundary: Polygons of the only ground that can hold animals, such as an island or a fence.
         schedule: Each grid's nights, planned or trapped: grid, period, date and status. The effort then lists only
             exceptions.
         session_covariates: A row for each session, with its grid, its period and any covariates.
@@ -576,12 +612,16 @@ def plan(
         column: Which header holds what, such as trap=Stake, or session=Block+Year for a key of several.
         outside: Whether the ground beyond the habitat map is empty, or like the nearest class. By default it is
             empty, with a warning if the map seems to be of the plot alone.
+        coordinate_unit: The unit of the columns x and y. By default that in their headers, else that of the CRS,
+            else metres.
         session: Use only these sessions.
+        group: Use only these values of that column, such as one species.
         occasions: How many occasions each session had, if the last caught nothing.
         date_order: How to read a date such as 03/04/2024.
         timezone: The site's time zone, for UTC time stamps. By default, sun time.
         fate: What one of your codes for fate means: released, removed or dead.
         trap_status: A code for a sprung or missing trap among the captures, and its effort, such as SPRU=0.5.
+        no_catch: A code that stands for no animal, in a row that only shows that the traps were set, such as 9999.
         bout_gap: A longer pause starts a session. By default 7, for dated trapping with no sessions.
         occasion_days: Pool this many days into each occasion.
         detector: Traps that hold several animals, traps that fill up with one, or detectors.
@@ -612,8 +652,10 @@ def simulate(
     removal: bool = False,
     seed: int = 1,
     grid_cv: float = 0.0,
+    boundary: Data | None = None,
     column: Texts | None = None,
     outside: Literal["empty", "nearest"] | None = None,
+    coordinate_unit: Literal["m", "km", "ft"] | None = None,
     detector: Literal["multi", "single", "proximity", "count"] = "multi",
     range_shape: Literal["halfnormal", "exponential"] = "halfnormal",
     individual_variation: float = 0.0,
@@ -643,9 +685,12 @@ def simulate(
         removal: Remove the animals that are caught, rather than release them.
         seed: The same seed gives the same animals.
         grid_cv: How far grids of one class differ in density.
+        boundary: Polygons of the only ground that can hold animals, such as an island or a fence.
         column: Which header holds what, such as trap=Stake, or session=Block+Year for a key of several.
         outside: Whether the ground beyond the habitat map is empty, or like the nearest class. By default it is
             empty, with a warning if the map seems to be of the plot alone.
+        coordinate_unit: The unit of the columns x and y. By default that in their headers, else that of the CRS,
+            else metres.
         detector: Traps that hold several animals, traps that fill up with one, or detectors.
         range_shape: How the chance of capture falls with distance.
         individual_variation: How much animals differ in their hazard of capture.
@@ -681,8 +726,10 @@ def compare(
     vary: Texts | None = None,
     method: Texts | None = None,
     replicates: int = 100,
+    boundary: Data | None = None,
     column: Texts | None = None,
     outside: Literal["empty", "nearest"] | None = None,
+    coordinate_unit: Literal["m", "km", "ft"] | None = None,
     detector: Literal["multi", "single", "proximity", "count"] = "multi",
     range_shape: Literal["halfnormal", "exponential"] = "halfnormal",
     individual_variation: float = 0.0,
@@ -716,9 +763,12 @@ def compare(
         vary: An option and its values, such as sigma=10,20. Each combination is a scenario.
         method: A method, such as secr, strip:m0 or "secr:g0 ~ b". By default, all that the design supports.
         replicates: Simulated studies for each scenario.
+        boundary: Polygons of the only ground that can hold animals, such as an island or a fence.
         column: Which header holds what, such as trap=Stake, or session=Block+Year for a key of several.
         outside: Whether the ground beyond the habitat map is empty, or like the nearest class. By default it is
             empty, with a warning if the map seems to be of the plot alone.
+        coordinate_unit: The unit of the columns x and y. By default that in their headers, else that of the CRS,
+            else metres.
         detector: Traps that hold several animals, traps that fill up with one, or detectors.
         range_shape: How the chance of capture falls with distance.
         individual_variation: How much animals differ in their hazard of capture.
@@ -776,18 +826,21 @@ def export_secr(
     exclude_habitat: Texts | None = None,
     crs: Crs | None = None,
     by: str | None = None,
-    group: str | None = None,
+    group: Texts | None = None,
+    boundary: Data | None = None,
     schedule: Data | None = None,
     session_covariates: Data | None = None,
     occasion_covariates: Data | None = None,
     column: Texts | None = None,
     outside: Literal["empty", "nearest"] | None = None,
+    coordinate_unit: Literal["m", "km", "ft"] | None = None,
     session: Texts | None = None,
     occasions: int | None = None,
     date_order: Literal["dmy", "mdy", "ymd"] | None = None,
     timezone: str | None = None,
     fate: Texts | None = None,
     trap_status: Texts | None = None,
+    no_catch: Texts | None = None,
     bout_gap: int | None = None,
     occasion_days: int | None = None,
     detector: Literal["multi", "single", "proximity", "count"] = "multi",
@@ -809,6 +862,7 @@ def export_secr(
         crs: The CRS of inputs that state none, such as EPSG:27200.
         by: Analyse each value of this capture column apart.
         group: The one group to export, such as a species.
+        boundary: Polygons of the only ground that can hold animals, such as an island or a fence.
         schedule: Each grid's nights, planned or trapped: grid, period, date and status. The effort then lists only
             exceptions.
         session_covariates: A row for each session, with its grid, its period and any covariates.
@@ -816,12 +870,15 @@ def export_secr(
         column: Which header holds what, such as trap=Stake, or session=Block+Year for a key of several.
         outside: Whether the ground beyond the habitat map is empty, or like the nearest class. By default it is
             empty, with a warning if the map seems to be of the plot alone.
+        coordinate_unit: The unit of the columns x and y. By default that in their headers, else that of the CRS,
+            else metres.
         session: Use only these sessions.
         occasions: How many occasions each session had, if the last caught nothing.
         date_order: How to read a date such as 03/04/2024.
         timezone: The site's time zone, for UTC time stamps. By default, sun time.
         fate: What one of your codes for fate means: released, removed or dead.
         trap_status: A code for a sprung or missing trap among the captures, and its effort, such as SPRU=0.5.
+        no_catch: A code that stands for no animal, in a row that only shows that the traps were set, such as 9999.
         bout_gap: A longer pause starts a session. By default 7, for dated trapping with no sessions.
         occasion_days: Pool this many days into each occasion.
         detector: Traps that hold several animals or one, or detectors that record presence or counts.

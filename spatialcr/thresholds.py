@@ -159,6 +159,13 @@ STRONG_SHYNESS = math.log(0.3)
 SETTLED_WEIGHT = 0.9
 """Models with a response that have this much weight already allow for it."""
 
+# Units
+
+LEAST_SIGMA_M, MOST_SIGMA_M = 1.0, 100_000.0
+"""No animal that is trapped and marked keeps within a smaller home range, and polar bears keep within a larger."""
+LEAST_DENSITY_PER_HA, MOST_DENSITY_PER_HA = 1e-7, 5_000.0
+"""One animal in 100,000 km² is sparser than any that can be studied. Plagues of mice reach about 3,000 per ha."""
+
 # Open populations
 
 FEW_RETURNS = 10

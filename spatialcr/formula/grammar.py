@@ -352,12 +352,12 @@ class _RightSide:
         self.variables: dict[Expression, int] = {}
         self.random: dict[frozenset[Name], tuple[Name, ...]] = {}
 
-    def formula(self) -> Formula:
+    def formula(self, may_be_empty: bool) -> Formula:
         first = self.tokens.position
         variables_of = sorted(self._sum(is_outermost=True), key=len)
         every = list(self.variables)
         terms = tuple(tuple(every[number] for number in sorted(term)) for term in variables_of)
-        if not terms and not self.has_intercept:
+        if not terms and not self.has_intercept and not may_be_empty:
             raise self.tokens.fault("nothing is left in the formula")
         text = _spaced(self.tokens.all[first : self.tokens.position])
         formula = Formula(terms, self.has_intercept, text, tuple(self.random.values()))
@@ -484,7 +484,7 @@ def parse(text: str, parameters: Sequence[str]) -> dict[str, Formula]:
             raise tokens.fault("a model has one formula for each parameter. Give each model apart to compare them")
         start = tokens.next
         tokens.position += 2
-        formulas[parameter] = _RightSide(tokens).formula()
+        formulas[parameter] = _RightSide(tokens).formula(may_be_empty=parameter == "pmix")
         if formulas[parameter].random and parameter != "D":
             raise tokens.fault("only density, D, can have random terms", start)
         if tokens.next.kind == "end":

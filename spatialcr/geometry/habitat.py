@@ -25,7 +25,7 @@ class Habitat:
     """The ground of each class, in metres, within the ``window`` that was read around the traps.
 
     ``patches`` and ``fields`` keep the layer's own polygons and their numeric attributes. ``excluded`` is the
-    ground of classes that hold no animals.
+    ground that is known to hold no animals. One that is only a boundary does not have classes.
     """
 
     classes: dict[str, shapely.Geometry]
@@ -33,6 +33,7 @@ class Habitat:
     patches: Array = field(default_factory=lambda: np.empty(0, object))
     fields: dict[str, Array] = field(default_factory=dict)
     excluded: shapely.Geometry = field(default_factory=shapely.Polygon)
+    has_classes: bool = True
 
     @cached_property
     def cover(self) -> shapely.Geometry:
@@ -46,6 +47,12 @@ class Habitat:
             return self
         kept = {name: ground for name, ground in self.classes.items() if name not in names}
         return replace(self, classes=kept, excluded=shapely.union_all(left_out))
+
+    def within(self, boundary: shapely.Geometry) -> Habitat:
+        """The habitat with all the ground outside a boundary excluded."""
+        parts = {name: polygons_of(ground.intersection(boundary)) for name, ground in self.classes.items()}
+        excluded = polygons_of(self.excluded.union(self.window.difference(boundary)))
+        return replace(self, classes={name: part for name, part in parts.items() if part.area > 0}, excluded=excluded)
 
     def require(self, area: shapely.Geometry) -> None:
         """Decline an area that the window does not hold."""

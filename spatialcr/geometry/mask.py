@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
+import hashlib
 import math
 from dataclasses import dataclass, field
-from functools import lru_cache
+from functools import cached_property, lru_cache
 
 import numpy as np
 import pandas as pd
@@ -38,6 +39,12 @@ class Mask:
 
     def __len__(self) -> int:
         return len(self.xy)
+
+    @cached_property
+    def checksum(self) -> int:
+        """Equal, in any process, for masks that have the same cells and values."""
+        parts = [self.xy.tobytes(), *(repr(own.tolist()).encode() for own in self.values.values())]
+        return int.from_bytes(hashlib.blake2b(b"".join(parts), digest_size=8).digest(), "big")
 
     def take(self, keep: Array) -> Mask:
         """Some of the cells."""

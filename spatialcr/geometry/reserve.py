@@ -110,6 +110,37 @@ def _together(patches: Array) -> shapely.Geometry:
 
 
 @dataclass(frozen=True)
+class Bounded:
+    """The part of a map that lies within a boundary."""
+
+    whole: WholeMap
+    boundary: shapely.Geometry
+
+    @property
+    def classes(self) -> list[str]:
+        """Their names."""
+        return self.whole.classes
+
+    def canvas(self, most_cells: int) -> Canvas:
+        """Cells that cover it."""
+        return self.whole.canvas(most_cells)
+
+    def areas_ha(self, regions: list[shapely.Geometry]) -> Array:
+        """Each region, and last the whole map, × classes."""
+        inside = [polygons_of(region.intersection(self.boundary)) for region in regions]
+        return self.whole.areas_ha([*inside, self.boundary])[:-1]
+
+    def class_numbers(self, canvas: Canvas) -> Array:
+        """Each cell's place among the classes, or -1."""
+        return np.where(canvas.painted(np.array([self.boundary])) < 0, -1, self.whole.class_numbers(canvas))
+
+    def outlines(self) -> list[shapely.Geometry] | None:
+        """Each class's polygons in ground metres, if it has any."""
+        outlines = self.whole.outlines()
+        return outlines and [polygons_of(shapely.make_valid(one).intersection(self.boundary)) for one in outlines]
+
+
+@dataclass(frozen=True)
 class Region:
     """Ground to be totalled. It has no name if it is all that the user gave."""
 

@@ -209,9 +209,7 @@ class _Totals:
 def _sampled_ranges(answers: Answers, reserve: Reserve, names: list[str]) -> Ranges:
     """Each covariate's least and greatest value on the ground that was sampled."""
     seen: dict[str, list[Array]] = {}
-    arrays = {
-        session.traps.xy.tobytes(): (session, result) for session, result in answers if result and session.is_placed
-    }
+    arrays = {session.ground_key: (session, result) for session, result in answers if result and session.is_placed}
     for session, result in arrays.values():
         cells = session.landscape.over(result.whole.ground.parts, names)
         xy = reserve.frame.xy_to_ground(cells.xy, session.frame.ground_crs)

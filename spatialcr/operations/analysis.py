@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 from spatialcr.errors import Finding, listing, refusal
+from spatialcr.inference.scale import scale_findings
 from spatialcr.inference.sessions import GroupFit, MethodResult, SessionResult
 from spatialcr.inference.summary import summarise
 from spatialcr.operations.models import EstimateOptions
@@ -62,6 +63,9 @@ class Analysis(Outcome):
         self.findings[len(study.findings) : len(study.findings)] = of_groups
         for (name, group), reason in study.unusable.items():
             self.skipped += [Skipped(name, group, method.name, reason) for method in options.methods]
+        whole = [row for row in self.estimates if row.habitat is None]
+        sigmas_m = (row.details["sigma_m"]["estimate"] for row in whole if "sigma_m" in row.details)
+        self.findings += scale_findings((row.density_per_ha for row in whole), sigmas_m)
         self._display = Display(UNITS[options.units], options.confidence)
         self._summary = summary = summarise(study, self._answers(), is_drawn=options.map, confidence=options.confidence)
         self.findings += summary.findings

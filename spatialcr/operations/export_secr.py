@@ -34,11 +34,10 @@ def run(options: ExportOptions, progress: Progress) -> Exported:
     """Read the study as ``estimate`` does, so that R gets what spatialcr analyses."""
     progress(0.0, "Reading the study")
     study = read_study(options)
-    sessions = [session for session in study.sessions if options.group in (None, session.group)]
-    findings = list(study.findings)
+    sessions, findings = study.sessions, list(study.findings)
     if not sessions:
         raise refusal("nothing-to-export", f"No usable session is left. Check {named('group')}, and check the data.")
     if unlocated := sum(len(session.captures) - len(session.captures.located()) for session in sessions):
         message = f"{unlocated} captures at unknown stations are written as comments, which R does not read."
         findings.append(Finding("warning", "not-for-r", message))
-    return Exported(options, replace(study, sessions=sessions, findings=findings))
+    return Exported(options, replace(study, findings=findings))

@@ -86,11 +86,11 @@ class CheckOptions(StudyInputs):
 class ExportOptions(StudyInputs):
     """Write a study as the text files of the R package secr, with a script that reads them."""
 
-    group: str | None = option(None, "The one group to export, such as a species.", metavar="VALUE")
+    group: Names = option([], "The one group to export, such as a species.", metavar="VALUE")
 
     @model_validator(mode="after")
     def _check_group(self) -> ExportOptions:
-        if (self.by is None) != (self.group is None):
+        if len(self.group) != (self.by is not None):
             raise ValueError(
                 f"Give {named('by')} and {named('group')} together: the column, and the one value of it to export."
             )

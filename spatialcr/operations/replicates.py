@@ -48,8 +48,14 @@ def _shortfall(found: dict[str, Array], options: LayoutOptions, apart_m: float) 
 def place_replicates(options: LayoutOptions, trap_xy: Array) -> Replicates:
     """``trap_xy`` is one grid about its centre. The classes with the least room choose first."""
     given_crs = parse_crs(options.crs) if options.crs else None
-    inputs = MapInputs(traps=None, habitat_field=options.habitat_field, exclude_habitat=options.exclude_habitat)
-    habitat = open_habitat(options.habitat, inputs, given_crs)
+    inputs = MapInputs(
+        traps=None,
+        habitat=options.habitat,
+        habitat_field=options.habitat_field,
+        exclude_habitat=options.exclude_habitat,
+    )
+    habitat = open_habitat(inputs, given_crs)
+    assert habitat is not None
     frame = Frame.at(*habitat.source.middle(), north_up=True)
     whole = whole_map_of(habitat, frame)
     names = [name for name in whole.classes if name not in habitat.excluded]

@@ -11,12 +11,15 @@ import pandas as pd
 
 from spatialcr.batch.run import Workers
 from spatialcr.errors import listing, refusal
+from spatialcr.inference.scale import scale_findings
 from spatialcr.operations.catalogue import OPERATIONS
+from spatialcr.operations.covariates import with_covariates_checked
 from spatialcr.operations.models import SurvivalOptions
 from spatialcr.operations.outcome import Outcome
 from spatialcr.progress import Progress, part_of
 from spatialcr.read.assembly.landscape import read_study_in_landscape
 from spatialcr.read.assembly.revisits import for_following_animals
+from spatialcr.read.assembly.study import with_chosen_groups
 from spatialcr.read.assembly.timeline import with_times
 from spatialcr.read.inputs import GroundInputs, LandscapeInputs
 from spatialcr.results.through_time import PARAMETERS, Count, Row, ThroughTime, Withheld
@@ -45,6 +48,7 @@ class Survival(Outcome):
         self._results = sorted((result for result in results if result.rows), key=lambda result: -result.animals)
         self._display, self._time_unit = Display(UNITS[options.units], options.confidence), time_unit
         self.estimates: list[Row] = [row for result in results for row in result.rows]
+        self.findings += scale_findings((row.estimate for row in self.estimates if row.parameter == "density"), [])
         self.sessions: list[Count] = [count for result in results for count in result.counts]
         self.skipped = [
             Withheld(session=name, group=group, reason=why) for (name, group), why in study.unusable.items()
@@ -116,7 +120,8 @@ class Survival(Outcome):
 def read(options: SurvivalOptions) -> tuple[Study, str]:
     """The study with its sessions in order of time, and the unit of that."""
     inputs = LandscapeInputs(**{name: getattr(options, name) for name in GroundInputs.model_fields})
-    study = read_study_in_landscape(inputs, options.buffer or 0.0)
+    study = read_study_in_landscape(inputs.model_copy(update={"group": []}), options.buffer or 0.0)
+    study = with_covariates_checked(study, options)
     unset: dict[Key, str] = {
         (session.name, None): NO_TRAP_SET for session in study.sessions if not session.effort.any()
     }
@@ -125,7 +130,7 @@ def read(options: SurvivalOptions) -> tuple[Study, str]:
     if not study.sessions:
         return study, options.time_unit or ""
     study = with_map_edge_checked(study, options, options.outside)
-    return with_times(for_following_animals(study), options)
+    return with_times(with_chosen_groups(for_following_animals(study), options.group), options)
 
 
 def run(options: SurvivalOptions, progress: Progress) -> Survival:

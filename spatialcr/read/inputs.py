@@ -15,6 +15,7 @@ from spatialcr.wording import named
 Names = Annotated[list[str], BeforeValidator(as_list)]
 CrsText = Annotated[str | None, BeforeValidator(as_text)]
 TimeUnit = Literal["day", "week", "month", "year"]
+CoordinateUnit = Literal["m", "km", "ft"]
 DateOrder = Literal["dmy", "mdy", "ymd"]
 
 DEFAULT_NIGHTS = 5
@@ -77,6 +78,9 @@ class SheetInputs(Headers):
     by: str | None = option(
         None, "Analyse each value of this capture column apart.", metavar="COLUMN", label="Separately by"
     )
+    group: Names = option(
+        [], "Use only these values of that column, such as one species.", metavar="VALUE", advanced=True
+    )
     occasions: int | None = option(
         None,
         "How many occasions each session had, if the last caught nothing.",
@@ -105,6 +109,13 @@ class SheetInputs(Headers):
         label="Trap status codes, as code=effort",
         advanced=True,
     )
+    no_catch: Names = option(
+        [],
+        "A code that stands for no animal, in a row that only shows that the traps were set, such as 9999.",
+        metavar="CODE",
+        label="Codes for no catch",
+        advanced=True,
+    )
     bout_gap: int | None = option(
         None,
         f"A longer pause starts a session. By default {USUAL_BOUT_GAP_DAYS}, for dated trapping with no sessions.",
@@ -115,6 +126,12 @@ class SheetInputs(Headers):
         advanced=True,
     )
     occasion_days: int | None = option(None, "Pool this many days into each occasion.", ge=1, le=36_500, advanced=True)
+
+    @model_validator(mode="after")
+    def _check_group(self) -> SheetInputs:
+        if self.group and self.by is None:
+            raise ValueError(f"{named('group')} chooses among the values of a column. Name that with {named('by')}.")
+        return self
 
     @property
     def pause_days(self) -> int:
@@ -145,6 +162,17 @@ class MapInputs(Headers):
         "The CRS of inputs that state none, such as EPSG:27200.",
         metavar="CRS",
         label="CRS, for inputs that have none",
+    )
+    coordinate_unit: CoordinateUnit | None = option(
+        None,
+        "The unit of the columns x and y. By default that in their headers, else that of the CRS, else metres.",
+        advanced=True,
+    )
+    boundary: Any = source(
+        None,
+        "Polygons of the only ground that can hold animals, such as an island or a fence.",
+        "polygons",
+        advanced=True,
     )
 
 
@@ -244,7 +272,7 @@ class GroundInputs(StudyInputs):
     @model_validator(mode="after")
     def _check_habitat(self) -> GroundInputs:
         for name in ("exclude_habitat", "outside"):
-            if self.is_given(name) and not self.is_given("habitat"):
+            if self.is_given(name) and not self.is_given("habitat") and self.captures is not None:
                 raise ValueError(f"{named(name)} is for {named('habitat')}. Give that too.")
         return self
 

@@ -80,9 +80,9 @@ def _areas_by_class(part: Part, *, size: MaskSize, sigma_m: float, beta: Array) 
 def _on_their_own_ground(part: Part, size: MaskSize) -> Iterator[tuple[list[Session], Mask]]:
     """A block may hold one layout at several places, whose covariates of the ground differ."""
     for block in part.groups:
-        by_place: dict[tuple[str, bytes], list[Session]] = {}
+        by_place: dict[object, list[Session]] = {}
         for session in block:
-            by_place.setdefault((session.frame.key, session.traps.xy.tobytes()), []).append(session)
+            by_place.setdefault(session.ground_key, []).append(session)
         for sessions in by_place.values():
             yield sessions, size.around(sessions[0], part.terms.covariates.names("cell"))
 

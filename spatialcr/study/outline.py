@@ -43,7 +43,7 @@ class Outline:
 
     def __init__(self, session: Session, has_classes: bool = True) -> None:
         self.session = session
-        self.has_classes = has_classes and session.habitat is not None
+        self.has_classes = has_classes and session.habitat is not None and session.habitat.has_classes
 
     @cached_property
     def grid(self) -> Session:

@@ -175,7 +175,15 @@ class Session:
     @property
     def landscape(self) -> Landscape:
         """The ground around the traps: the habitat alone, unless the user gave more."""
-        return self.given_landscape or Landscape(self.habitat, has_classes=self.habitat is not None)
+        return self.given_landscape or Landscape(
+            self.habitat, has_classes=bool(self.habitat and self.habitat.has_classes)
+        )
+
+    @property
+    def ground_key(self) -> tuple[str, bytes, int]:
+        """Equal for sessions that have the same traps on the same ground. At one place, each may have its own mask."""
+        mask = self.given_landscape.given_mask if self.given_landscape else None
+        return self.frame.key, self.traps.xy.tobytes(), 0 if mask is None else mask.checksum
 
     @property
     def is_absent(self) -> bool:

@@ -6,12 +6,13 @@ the grids. A *group* is the animals that are analysed together, such as one spec
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
+from collections.abc import Collection, Iterable
+from dataclasses import dataclass, field, replace
 
-from spatialcr.errors import Finding
+from spatialcr.errors import Finding, InputError
 from spatialcr.geometry.reserve import Reserve
 from spatialcr.study.detectors import MULTI_CATCH, Detector
-from spatialcr.study.names import natural_key
+from spatialcr.study.names import natural_key, term_name
 from spatialcr.study.session import Session
 
 Key = tuple[str, str | None]
@@ -50,6 +51,25 @@ class Study:
     """Those of the unusable sessions that have an error among the findings."""
     columns: list[ColumnUse] = field(default_factory=list)
     reserve: Reserve | None = None
+    spoiled: dict[str, list[Finding]] = field(default_factory=dict)
+    """The errors in each covariate that has some, by its name in a formula. They stop only what uses it."""
+
+    def require_sound(self, covariates: Iterable[str]) -> None:
+        """Raise InputError if any of some covariates has a cell that cannot be used."""
+        if errors := [
+            error for name in dict.fromkeys(map(term_name, covariates)) for error in self.spoiled.get(name, [])
+        ]:
+            raise InputError(errors)
+
+    def of_groups(self, groups: Collection[str]) -> Study:
+        """The study with only some of its groups."""
+        kept = {None, *groups}
+        return replace(
+            self,
+            sessions=[session for session in self.sessions if session.group in kept],
+            unusable={key: reason for key, reason in self.unusable.items() if key[1] in kept},
+            findings=[finding for finding in self.findings if finding.group in kept],
+        )
 
     @property
     def grids(self) -> list[str]:

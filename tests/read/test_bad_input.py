@@ -32,7 +32,9 @@ def files(tmp_path):
         ({"captures": ""}, ["captures.csv: the file is empty"]),
         ({"captures": "animal,occasion,trap\n"}, ["captures.csv: there are no captures"]),
         ({"traps": "trap,x,y\n"}, ["traps.csv: there are no traps"]),
-        ({"captures": "animal,trap\na,B1\n"}, ['captures.csv: there is no "occasion"', "--column"]),
+        ({"captures": "animal,trap\na,B1\n"}, ['captures.csv: there is no "occasion"', '"trap". Add one.']),
+        ({"captures": "animal,trap,round\na,B1,1\n"}, ['there is no "occasion"', "--column occasion=Header"]),
+        ({"captures": "animal,trap,nigth\na,B1,1\n"}, ['there is no "occasion"', "--column occasion=nigth"]),
         (
             {"captures": CAPTURES + "c,1,B1,dead\nc,3,B1,\n"},
             ['rows 5 and 6: animal "c" is caught after it died'],

@@ -14,24 +14,21 @@ from typing import Any
 
 import numpy as np
 
-from spatialcr import limits
 from spatialcr.arrays import Array
 from spatialcr.errors import Finding, InputError, refusal
-from spatialcr.geometry.frame import lon_lat, parse_crs
+from spatialcr.geometry.frame import lon_lat
 from spatialcr.operations.models import EstimateOptions
 from spatialcr.read.assembly.one_file import with_its_parts
+from spatialcr.read.assembly.reading import Reading, open_files
 from spatialcr.read.assembly.study import read_study
 from spatialcr.read.formats import sources
 from spatialcr.read.formats.headers import SYNONYMS
-from spatialcr.read.meaning.captures import read_captures, tidy_captures
-from spatialcr.read.meaning.columns import Columns, parse_choices
-from spatialcr.read.meaning.dates import SECONDS_IN_A_DAY, Calendar, iso, local_zone, order_shown
-from spatialcr.read.meaning.effort_source import effort_source
-from spatialcr.read.meaning.habitat import open_habitat
+from spatialcr.read.meaning.dates import SECONDS_IN_A_DAY, iso
 from spatialcr.read.meaning.keys import Keys
+from spatialcr.read.meaning.points import METRES_IN
 from spatialcr.read.meaning.schedule import CLOSED, read_schedule
-from spatialcr.read.meaning.times import When, date_texts
-from spatialcr.read.meaning.traps import TrapTable, read_traps
+from spatialcr.read.meaning.times import When
+from spatialcr.read.meaning.traps import TrapTable
 from spatialcr.study.study import COVARIATE
 from spatialcr.study.summary import session_record
 from spatialcr_service.data_folder import share_files
@@ -89,26 +86,14 @@ class _Uploads:
     """The tables of a study, each read as far as its rows."""
 
     def __init__(self, options: EstimateOptions) -> None:
-        self.options, self.choices = options, parse_choices(options.column)
-        self.crs = parse_crs(options.crs) if options.crs else None
-        self.of_traps = self._columns("traps", limits.TRAPS)
-        assert self.of_traps is not None
-        self.of_traps.keep_position_columns()
-        captures = self._columns("captures", limits.CAPTURE_ROWS)
-        self.of_captures = captures and tidy_captures(captures, needs_traps=True)
-        self.of_effort = self._columns("effort", limits.EFFORT_ROWS)
-        self.effort = effort_source(self.of_traps, self.of_effort, self.of_captures, options.occasions)
-        has_deployments = self.effort is not None and self.effort.has_deployments
-        self.traps = read_traps(self.of_traps, self.crs, has_deployments and self.of_effort is None)
-        dates = [date_texts(self.of_captures)] if self.of_captures else []
-        dates += [self.effort.dates()] if self.effort else []
-        order = options.date_order or order_shown(np.concatenate([np.empty(0, object), *dates]))
-        self.calendar = Calendar(order, local_zone(options.timezone, self.traps.longitude), has_deployments)
-
-    def _columns(self, name: str, most_rows: int) -> Columns | None:
-        given = getattr(self.options, name)
-        table = None if given is None else sources.read_table(given, name, most_rows)
-        return Columns(table, self.choices) if table is not None and (len(table) or name == "traps") else None
+        reading = Reading(options)
+        files = open_files(options, reading, may_be_empty=True)
+        habitat = reading.habitat(options, files.crs)
+        if reading.failed or files.traps is None:
+            raise InputError(reading.findings())
+        self.options, self.files, self.traps = options, files, files.traps
+        self.of_traps, self.of_captures, self.of_effort = files.of_traps, files.of_captures, files.of_effort
+        self.findings = [one for log in [files.traps.table.findings, *(habitat.logs if habitat else [])] for one in log]
 
     def headers(self) -> dict[str, str]:
         """The standard name of each header of the captures that has one."""
@@ -117,10 +102,9 @@ class _Uploads:
         return {header: use for header, use in uses.items() if use in SYNONYMS and times_used[use] == 1}
 
     def capture_rows(self) -> list[Properties]:
-        columns = self.of_captures
-        if columns is None:
+        columns, sheet = self.of_captures, self.files.sheet
+        if columns is None or sheet is None:
             return []
-        sheet = read_captures(columns, self.options, self.calendar, self.traps, self.crs or self.traps.crs, True)
         fields = {**_keys_and_times(sheet.keys, sheet.when), "trap": sheet.trap}
         if sheet.when.second is not None and not columns.has("time") and not np.isnan(sheet.when.second).all():
             fields["date"] = [*map(_stamp, columns.or_blank("date"), sheet.when.second.tolist(), fields["date"])]
@@ -133,24 +117,24 @@ class _Uploads:
         fields["fate"] = np.where(sheet.lost & (columns.or_blank("fate") == ""), "dead", columns.or_blank("fate"))
         if sheet.position is not None:
             crs, is_placed = sheet.position.crs, (sheet.trap == "") & ~np.isnan(sheet.position.xy).any(axis=1)
-            xy = sheet.position.xy if crs is None else lon_lat(np.nan_to_num(sheet.position.xy), crs)
+            as_given = sheet.position.xy / METRES_IN[self.options.coordinate_unit or "m"]
+            xy = as_given if crs is None else lon_lat(np.nan_to_num(sheet.position.xy), crs)
             fields.update(zip("xy" if crs is None else ("lon", "lat"), np.where(is_placed, xy.T.astype(str), "")))
         return _rows(fields)
 
     def effort_rows(self) -> list[Properties]:
-        if self.of_effort is None or self.effort is None:
+        if self.of_effort is None or self.files.effort is None:
             return []
-        effort = self.effort.read(self.calendar, self.traps.keys.grid_headers)
+        effort = self.files.effort.read(self.files.calendar, self.traps.keys.grid_headers)
         if effort.table.faults:
             raise InputError(effort.table.findings)
         return _rows({**_keys_and_times(effort.keys, effort.when), "trap": effort.trap, "effort": effort.effort})
 
     def periods(self) -> dict[str, dict[str, str]] | None:
         """The period of each of the schedule's open dates, by grid."""
-        if self.options.schedule is None:
+        if self.files.of_schedule is None:
             return None
-        columns = Columns(sources.read_table(self.options.schedule, "schedule", limits.EFFORT_ROWS), self.choices)
-        schedule = read_schedule(columns, self.calendar, self.traps.keys.grid_headers)
+        schedule = read_schedule(self.files.of_schedule, self.files.calendar, self.traps.keys.grid_headers)
         periods: dict[str, dict[str, str]] = {}
         for row in np.flatnonzero(schedule.status != CLOSED):
             periods.setdefault(trap_key(schedule.grid[row]) or "", {})[iso(int(schedule.night[row]))] = schedule.period[
@@ -241,11 +225,9 @@ def open_study(values: dict[str, Any], request: dict[str, Any], folder: Path) ->
     if "study" not in request:
         options = _split_one_file(options, request, folder)
     uploads = _Uploads(options)
-    findings = uploads.traps.table.findings
+    findings = uploads.findings
     if any(finding.level == "error" for finding in findings):
         raise InputError(findings)
-    if options.habitat is not None:
-        findings = findings + open_habitat(options.habitat, options, uploads.crs).source.findings
     rows = _with_empty_nights_as_effort(uploads.capture_rows(), uploads.effort_rows())
     remaining = uploads.remaining_options(request["options"])
     if rows["captures"]:

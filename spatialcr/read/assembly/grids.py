@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import datetime as dt
 import math
+import re
 from functools import cached_property
 
 import numpy as np
@@ -17,7 +19,10 @@ from spatialcr.geometry.frame import transform_xy
 from spatialcr.geometry.stations import components, nearest_gaps
 from spatialcr.read.assembly.matching import loose, matched_loosely
 from spatialcr.read.assembly.plan import Tables
-from spatialcr.read.formats.table import blank_column, groups_of
+from spatialcr.read.formats.headers import plain
+from spatialcr.read.formats.table import blank_column, each_distinct, groups_of, text_column
+from spatialcr.read.meaning.keys import Keys
+from spatialcr.read.meaning.times import When
 from spatialcr.read.meaning.traps import TrapTable
 from spatialcr.wording import named
 
@@ -85,9 +90,15 @@ class Grids:
         self.is_declared = len({*self.of_trap}) > 1
         self.for_all = np.flatnonzero(traps.keys.session == "")
         names = pd.DataFrame({"name": traps.traps.names, "session": traps.keys.session, "period": traps.keys.period})
-        self.names_repeat = self.is_declared and bool(names.duplicated().any())
+        self.names_repeat = self.is_declared and bool(names.duplicated().any() or traps.visits)
         self.shares_layout = not self.is_declared and self._is_one_layout_for_several()
         self.splits = self.names_repeat or self.shares_layout or (self.is_declared and tables.is_scheduled)
+        if traps.visits:
+            self.of_capture = self._trap_files(tables.sheet.keys, tables.sheet.when, tables.sheet.covariates)
+            self.of_effort = (
+                self._trap_files(tables.effort.keys, tables.effort.when, {}) if tables.effort else blank_column(0)
+            )
+            return
         if self.splits:
             self.of_capture = self._as_in_traps(self._given_for_captures())
             self.of_effort = self._as_in_traps(tables.effort.keys.grid) if tables.effort else blank_column(0)
@@ -110,6 +121,24 @@ class Grids:
         known = pd.unique(self.of_trap)
         found = matched_loosely(grids, known)
         return np.where(found >= 0, known[found], grids)
+
+    def _trap_files(self, keys: Keys, when: When, covariates: dict[str, Array]) -> Array:
+        """Each row's file of traps, where those are of several times: the only one whose words the row has all of."""
+        said = keys.session + " " + keys.period + " " + keys.grid + " " + keys.file
+        for header, cells in covariates.items():
+            if plain(header) in ("year", "yr", "season", "month"):
+                said = said + " " + text_column(cells)
+        words_of = {name: _words(name) for name in self.tables.traps.visits}
+
+        def only_file(text: str) -> str:
+            fitting = [name for name, words in words_of.items() if words <= _words(text)]
+            return fitting[0] if len(fitting) == 1 else ""
+
+        found = each_distinct(said, only_file)
+        if when.night is not None:
+            dated = said + each_distinct(when.night, lambda day: f" {dt.date.fromordinal(day):%Y %B %b}" if day else "")
+            found = np.where(found == "", each_distinct(dated, only_file), found)
+        return found
 
     def _given_for_captures(self) -> Array:
         keys = self.tables.sheet.keys
@@ -253,10 +282,19 @@ class Grids:
 
     def which(self, label: str) -> str:
         """The question for a session whose grid is not known."""
+        if self.tables.traps.visits:
+            return (
+                f"it is not clear which of the trap files {self._described} is this session's. Give the captures a "
+                '"period" column that names it.'
+            )
         return (
             f"it is not clear on which of the grids {self._described} this session was. Give the captures a "
             f'"grid" column, or {self.how_to_list(label)}.'
         )
+
+
+def _words(text: str) -> set[str]:
+    return {word.lstrip("0") for word in re.findall(r"\d+|[^\W\d_]+", text.casefold())}
 
 
 def _holds(name: str, part: str) -> bool:

@@ -9,13 +9,12 @@ import numpy as np
 import shapely
 from pyproj import CRS
 
-from spatialcr.errors import InputError, refusal
+from spatialcr.errors import Finding, InputError, refusal
 from spatialcr.geometry.frame import parse_crs
 from spatialcr.geometry.landscape import Landscape, Patches, Raster
-from spatialcr.geometry.mask import Mask
 from spatialcr.geometry.zones import polygons_of
 from spatialcr.read.assembly.reserve import read_reserve
-from spatialcr.read.assembly.sites import window_around
+from spatialcr.read.assembly.sites import reach_of_the_animals_m, window_around
 from spatialcr.read.assembly.study import read_study_and_map
 from spatialcr.read.formats import sources
 from spatialcr.read.inputs import LandscapeInputs
@@ -25,6 +24,7 @@ from spatialcr.study.movement import spacing_m
 from spatialcr.study.names import term_name
 from spatialcr.study.session import Session
 from spatialcr.study.study import Study
+from spatialcr.wording import named
 
 
 @dataclass
@@ -36,17 +36,18 @@ class Landscapes:
     region: Drawing | None
     given_crs: CRS | None
     reach_m: float
-    _made: dict[tuple[str, bytes], Landscape] = field(default_factory=dict)
+    findings: list[Finding] = field(default_factory=list)
+    _made: dict[tuple[str, bytes, str], Landscape] = field(default_factory=dict)
 
     def of(self, session: Session) -> Landscape:
         """The landscape around a session's traps."""
-        key = (session.frame.key, session.traps.xy.tobytes())
+        key = (session.frame.key, session.traps.xy.tobytes(), self.mask.key_of(session) if self.mask else "")
         if key not in self._made:
             self._made[key] = self._make(session)
         return self._made[key]
 
     def _make(self, session: Session) -> Landscape:
-        habitat, has_classes, mask = session.habitat, session.habitat is not None, None
+        habitat, has_classes, mask = session.habitat, session.landscape.has_classes, None
         region = polygons_of(self.region.on_the_ground(session.frame)) if self.region else None
         fields = habitat.fields if habitat else {}
         covariates: dict[str, Raster | Patches] = {
@@ -56,13 +57,23 @@ class Landscapes:
         for given in self.rasters:
             covariates.update(self._raster(given, session, region))
         if self.mask is not None:
-            mask, outline = self.mask.on_the_ground(session)
-            if habitat is not None and "habitat" not in mask.values:
+            cells = self.mask.by_session[self.mask.key_of(session)]
+            mask, outline = cells.on_the_ground(session)
+            if habitat is not None and not ("habitat" in mask.values and habitat.has_classes):
                 names = habitat.class_at(mask.xy)
-                mask = Mask(mask.xy, mask.area_ha, mask.cell_m, {**mask.values, "habitat": names}).take(names != "")
+                mask = replace(mask, values={"habitat": names, **mask.values}).take(names != "")
                 if not len(mask):
-                    raise refusal("bad-mask", "no cell lies in the habitat. Check both.", self.mask.table.source)
+                    raise refusal("bad-mask", "no cell lies in the habitat. Check both.", cells.table.source)
+                if "habitat" in cells.values:
+                    habitat, has_classes = outline.within(habitat.cover), True
             else:
+                if habitat is not None:
+                    reason = (
+                        f"{cells.table.source} has classes of its own, so the spatial fit takes its ground from that"
+                    )
+                    self.findings.append(
+                        Finding("warning", "option-not-used", f"{named('habitat')} is not used: {reason}.")
+                    )
                 habitat, has_classes = outline, "habitat" in mask.values
             covariates.update({name: Patches(mask.xy, v) for name, v in mask.values.items() if name != "habitat"})
         return Landscape(habitat, has_classes, covariates, mask, region)
@@ -74,7 +85,7 @@ class Landscapes:
             raise refusal("bad-option", "give the path of a raster.", "covariate")
         path = sources.existing_file(given)
         window = window_around(session.traps.xy, spacing_m(session), self.reach_m, region)
-        parts = list(read_windows(path, session.frame, window, self.given_crs))
+        parts = list(read_windows(path, session.frame, window, self.given_crs, self.findings))
         if not parts:
             raise refusal("raster-misses-traps", "it does not cover the traps. Check its CRS.", path.name)
         windows = [
@@ -101,9 +112,14 @@ def read_study_in_landscape(inputs: LandscapeInputs, reach_m: float) -> Study:
     for_each_session = None if inputs.map or inputs.region_field else region
     study, habitat = read_study_and_map(inputs, reach_m, for_each_session)
     findings = [*study.findings]
-    mask = None if inputs.mask is None else MaskTable.read(inputs.mask, crs, inputs.habitat_field)
-    findings += mask.table.findings if mask else []
-    columns = study.columns + (mask.columns if mask else [])
+    mask = None if inputs.mask is None else MaskTable.read(inputs, crs)
+    if mask is not None:
+        findings += mask.columns.table.findings
+        study = replace(
+            study, columns=study.columns + mask.columns.account(), spoiled=study.spoiled | mask.columns.spoiled
+        )
+    if inputs.covariate:
+        reach_m = max(reach_m, reach_of_the_animals_m(study.sessions))
     landscapes = Landscapes(
         mask=mask, rasters=inputs.covariate, region=for_each_session, given_crs=crs, reach_m=reach_m
     )
@@ -117,8 +133,8 @@ def read_study_in_landscape(inputs: LandscapeInputs, reach_m: float) -> Study:
             unusable[session.key] = f"Its data cannot be used. {error}"
     reserve = read_reserve(inputs, sessions, habitat, region, crs) if sessions and (inputs.map or region) else None
     findings += [one for drawing in (drawn, region) if drawing for one in drawing.table.findings]
-    findings = [*dict.fromkeys(faults), *findings]
+    findings = [*dict.fromkeys(faults), *findings, *dict.fromkeys(landscapes.findings)]
     if faults and not sessions:
         raise InputError(findings)
     study = replace(study, unusable=unusable, with_errors=study.with_errors | ({*unusable} - {*study.unusable}))
-    return replace(study, sessions=sessions, findings=findings, columns=columns, reserve=reserve)
+    return replace(study, sessions=sessions, findings=findings, reserve=reserve)

@@ -14,11 +14,14 @@ from spatialcr.read.assembly.plan import Tables
 from spatialcr.read.formats.records import too_many
 from spatialcr.read.formats.table import Table
 from spatialcr.read.meaning.dates import iso
+from spatialcr.read.meaning.deployments import LEAST_SHARE_OF_DAYS
+from spatialcr.read.meaning.effort import EffortTable
 from spatialcr.read.meaning.times import When
 from spatialcr.study.session import Session
 from spatialcr.wording import named
 
 _LONGEST_CLOSED_DAYS = 60
+_MOST_DAYS_WITH_ONE_CATCH, _ENOUGH_TO_SHOW_THE_END = 2, 10
 
 
 @dataclass(frozen=True)
@@ -26,12 +29,14 @@ class Numbering:
     """Occasions from 1 for the capture rows and the effort rows; 0 for a row that is on none.
 
     ``days`` has each occasion's day number, if they were made from dates. The files call occasion 1 ``first``.
+    If it ``sums_effort``, a trap has several rows of effort on one occasion.
     """
 
     of_capture: Array
     of_effort: Array | None
     days: Array | None = None
     first: int = 1
+    sums_effort: bool = False
 
 
 def check_span(table: Table, nights: Array, tables: Tables) -> None:
@@ -99,6 +104,32 @@ def by_date(table: Table, captures: When, effort: When | None, planned: int, tab
         message = "the effort table has no such date for this session. Correct the date, or add that night."
         table.note("error", "date-without-effort", message, is_outside)
     return Numbering(occasion, None if effort_nights is None else pd.Index(days).get_indexer(effort_nights) + 1, days)
+
+
+def by_days_deployed(table: Table, captures: Array, effort: EffortTable, rows: Array, tables: Tables) -> Numbering:
+    """Numbered occasions beside dates of deployment are the days from the first. A single one is all of them."""
+    assert effort.when.night is not None
+    nights, last_caught = effort.when.night[rows], int(captures.max(initial=0))
+    day = nights - nights.min() + 1
+    every = tables.sheet.when.occasion
+    if every is not None and every.max(initial=0) == 1 and day.max() > _MOST_DAYS_WITH_ONE_CATCH:
+        table.note("info", "day-numbers", "there is one occasion, so each trap's effort is its number of days.")
+        return Numbering(captures, np.ones(len(rows), int), sums_effort=True)
+    if len(captures) >= _ENOUGH_TO_SHOW_THE_END and last_caught < LEAST_SHARE_OF_DAYS * day.max():
+        message = (
+            f"the occasions end at {last_caught}, but the dates in {effort.table.source} span {day.max()} days, so "
+            "they "
+            f"are hardly days. Give the captures dates, or give {named('effort')} for each numbered occasion."
+        )
+        raise table.refusal("mixed-times", message)
+    message = (
+        f"the captures have no dates, so occasion 1 is taken as {iso(nights.min())}, the first day that any trap was "
+        "out."
+    )
+    if tables.holds_animals and last_caught < day.max():  # No night follows the date on which traps are taken in.
+        day[day == day.max()] = 0
+    table.note("info", "day-numbers", message)
+    return Numbering(captures, day, np.arange(day.max()) + nights.min())
 
 
 def pooling(occasions: int, days: Array | None, days_in_each: int) -> Array:

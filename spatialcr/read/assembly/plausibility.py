@@ -67,8 +67,8 @@ def _check_movements(records: SessionRows, site: Site, rows: Array) -> None:
     where = rows[is_everywhere[animal]]
     message = (
         f"{listing(pd.unique(records.tag[where]), quoted=True)} was caught all over the array, as few animals are. "
-        "If it is a word for an untagged animal, make it blank; if a code for a sprung trap, give it to "
-        f"{named('trap_status')}."
+        "If it is a word for an untagged animal, make it blank. If it is a code for a sprung trap, give it to "
+        f"{named('trap_status')}, and if for an empty one, to {named('no_catch')}."
     )
     records.table.note("warning", "caught-everywhere", message, where)
     is_far = (range_m > _FAR_IN_USUAL_MOVES * usual_m) & ~is_everywhere

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -14,7 +15,7 @@ from spatialcr.errors import listing, refusal
 from spatialcr.geometry.canvas import Canvas
 from spatialcr.geometry.frame import Frame
 from spatialcr.geometry.landscape import Patches
-from spatialcr.geometry.reserve import NO_CLASS, Patchwork, Region, Reserve, WholeMap
+from spatialcr.geometry.reserve import NO_CLASS, Bounded, Patchwork, Region, Reserve, WholeMap
 from spatialcr.geometry.zones import hectares
 from spatialcr.read.formats import sources
 from spatialcr.read.formats.table import Table
@@ -40,10 +41,15 @@ def _of_a_mask(covariate: Patches, canvas: Canvas) -> Array:
 
 
 def whole_map_of(habitat: HabitatMap, frame: Frame) -> WholeMap:
-    """All of a habitat map, in a frame's ground metres."""
+    """All of a habitat map that is within its boundary, in a frame's ground metres."""
+    return _of_the_habitat(habitat, frame)[0]
+
+
+def _without_its_boundary(habitat: HabitatMap, frame: Frame) -> WholeMap:
     source = habitat.source
     if isinstance(source, PolygonHabitat):
-        return Patchwork(source.on_the_ground(frame), source.names, frame)
+        names = source.names if habitat.has_classes else np.full(len(source.names), NO_CLASS, object)
+        return Patchwork(source.on_the_ground(frame), names, frame)
     from spatialcr.read.meaning.rasters import RasterHabitat
     from spatialcr.read.meaning.whole_raster import WholeRaster
 
@@ -52,10 +58,12 @@ def whole_map_of(habitat: HabitatMap, frame: Frame) -> WholeMap:
 
 
 def _of_the_habitat(habitat: HabitatMap, frame: Frame) -> tuple[WholeMap, Covariates]:
-    whole, source = whole_map_of(habitat, frame), habitat.source
+    whole, source, covariates = _without_its_boundary(habitat, frame), habitat.source, Covariates()
     if isinstance(whole, Patchwork) and isinstance(source, PolygonHabitat):
-        return whole, {term_name(name): partial(_field, whole, own) for name, own in source.fields.items()}
-    return whole, {}
+        covariates = {term_name(name): partial(_field, whole, own) for name, own in source.fields.items()}
+    if habitat.boundary is not None and habitat.has_classes:
+        whole = Bounded(whole, habitat.boundary.area_on_the_ground(frame))
+    return whole, covariates
 
 
 def _without_a_habitat_map(session: Session, regions: list[Region]) -> tuple[WholeMap, Covariates]:
@@ -66,7 +74,10 @@ def _without_a_habitat_map(session: Session, regions: list[Region]) -> tuple[Who
     elif regions:
         classes = {NO_CLASS: shapely.union_all([region.ground for region in regions])}
     else:
-        message = f"{named('map')} needs to know what ground to draw. Give {named('habitat')} or {named('region')}."
+        message = (
+            f"{named('map')} needs to know what ground to draw. Give {named('habitat')}, {named('boundary')} or "
+            f"{named('region')}."
+        )
         raise refusal("bad-option", message)
     of_the_mask = {name: one for name, one in landscape.covariates.items() if isinstance(one, Patches)}
     patchwork = Patchwork(np.array([*classes.values()]), np.array([*classes], object), session.frame)
@@ -104,15 +115,23 @@ def read_reserve(
         raise refusal("no-place", message)
     frame = session.frame
     regions = [] if region is None else regions_of(region, inputs.region_field, frame)
-    whole, covariates = _of_the_habitat(habitat, frame) if habitat else _without_a_habitat_map(session, regions)
+    has_a_map = habitat is not None and (habitat.has_classes or inputs.mask is None)
+    whole, covariates = (
+        _of_the_habitat(habitat, frame) if habitat and has_a_map else _without_a_habitat_map(session, regions)
+    )
     if inputs.covariate:
         from spatialcr.read.meaning.whole_raster import resampled
 
         paths = map(sources.existing_file, inputs.covariate)
         covariates.update({term_name(path.stem): partial(resampled, path, crs) for path in paths})
-    areas_ha, excluded = whole.areas_ha([one.ground for one in regions]), frozenset(inputs.exclude_habitat)
+    areas_ha, excluded = (
+        whole.areas_ha([one.ground for one in regions]),
+        habitat.excluded if habitat else frozenset[str](),
+    )
     if region is not None:
-        _check_on_the_map(regions, areas_ha[:-1].sum(axis=1), region.table)
+        boundary = habitat.boundary.area_on_the_ground(frame) if habitat and habitat.boundary else None
+        inside = [replace(one, ground=one.ground.intersection(boundary)) if boundary else one for one in regions]
+        _check_on_the_map(inside, areas_ha[:-1].sum(axis=1), region.table)
     return Reserve(
         frame=frame, whole=whole, regions=regions, areas_ha=areas_ha, excluded=excluded, covariates=covariates
     )

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections import Counter
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -48,7 +49,7 @@ class Assembler:
         plans = split_into_bouts(labels.labelled_sessions(tables, self.grids), tables)
         self.plans = labels.with_names(plans)
         give_traps_and_effort(self.plans, tables, self.grids)
-        if self.grids.splits:
+        if self.grids.splits and not tables.traps.visits:
             labels.note_missing_visits(self.plans, tables)
         self._check_shared_layout()
         tables.sessions.note_unused_rows({name for plan in self.plans for name in (plan.name, plan.label)})
@@ -64,6 +65,7 @@ class Assembler:
         ):
             message = f"{named('visit_gap')} needs the time of each record. Give time stamps, or a column of times."
             raise tables.sheet.table.refusal("missing-column", message)
+        self._sessions_with_traps_of = Counter(plan.grid for plan in self.plans)
         self._unusable: dict[Key, str] = {}
         self._lengths: list[plausibility.Length] = []
 
@@ -83,7 +85,7 @@ class Assembler:
             f"the one layout, and their places on the map are unknown. {remedy}"
         )
         tables.sheet.table.note("info", "one-layout", message)
-        if tables.inputs.habitat is not None:
+        if tables.inputs.habitat is not None or tables.inputs.boundary is not None:
             message = f'the grids under "{header}" have no places of their own, so their habitat is not known. {remedy}'
             if any(not plan.label for plan in self.plans):
                 raise tables.sheet.table.refusal("place-unknown", f"{message} Or leave out {named('habitat')}.")
@@ -154,6 +156,10 @@ class Assembler:
         if tables.has_traps:
             plausibility.check(records, site, effort, is_daily=schedule.numbering.days is not None)
         sessions, groups, grid = [], records.groups(), self._grid_name(plan)
+        period = plan.period or tables.sessions.periods.get(plan.label, "")
+        if visit := tables.traps.visits.get(plan.grid):
+            is_whole_period = self._sessions_with_traps_of[plan.grid] == 1
+            grid, period = visit.grid, period or (visit.period if is_whole_period else "")
         covariates = tables.sessions.covariates_of(plan.name, plan.label)
         by_occasion = occasion_covariates.of_session(
             plan, tables, grid=grid, numbering=schedule.numbering, effort=schedule.effort
@@ -175,7 +181,7 @@ class Assembler:
                 group=group,
                 start_date=schedule.start_date,
                 grid=grid,
-                period=plan.period or tables.sessions.periods.get(plan.label, ""),
+                period=period,
                 is_placed=not (self.grids.shares_layout or tables.traps.is_local[plan.traps[0]]),
                 number=number,
                 covariates=covariates,
@@ -245,6 +251,9 @@ class Assembler:
         nights = next((own for own in dated if len(own)), np.empty(0, int))
         occasions.check_span(table, nights, tables)
         start_date = iso(nights.min()) if len(nights) and has_year(nights.min()) else None
+        if effort and tables.effort and tables.effort.is_deployed and captures.night is None:
+            assert captures.occasion is not None
+            return occasions.by_days_deployed(table, captures.occasion, tables.effort, plan.effort, tables), start_date
         if captures.occasion is None or (effort is not None and effort.occasion is None):
             return occasions.by_date(table, captures, effort, planned, tables), start_date
         may_run_on = not planned and (effort is not None or tables.sheet.is_capture[plan.captures].any())
@@ -268,6 +277,12 @@ class Assembler:
                 "They count as set until then: correct last_occasion if the trapping ended sooner."
             )
             table.note("warning", "no-late-catch", message)
+        if given is None and 0 < (stated_last := self.tables.inputs.occasions or 0) < caught.max(initial=0):
+            message = (
+                f"{named('occasions', str(stated_last))} was not used, since this row is on a later one. Correct "
+                "whichever is wrong."
+            )
+            table.note("warning", "option-not-used", message, caught > stated_last)
         planned = [] if is_cut_short else [first, last]
         stated = np.concatenate([caught, *planned, [self.tables.inputs.occasions or 1]]) if listed is None else listed
         effort = occasions.from_spans(first, last, int(stated.max(initial=1)), table.source)
@@ -275,5 +290,10 @@ class Assembler:
             part = given.table.apart(plan.effort, table.findings)
             trap = matching.match_names(part, given.trap[plan.effort], site.traps.names, traps.table.source)
             if not any(finding.code == "unknown-trap" for finding in table.findings):
-                effort = occasions.with_table(effort, part, trap, listed, given.effort[plan.effort], given.is_complete)
+                shares, counts = given.effort[plan.effort], listed > 0
+                if numbering.sums_effort:
+                    shares = np.bincount(trap + 1, shares)[trap + 1]
+                effort = occasions.with_table(
+                    effort, part.take(counts), trap[counts], listed[counts], shares[counts], given.is_complete
+                )
         return _Schedule(numbering, effort, start_date)

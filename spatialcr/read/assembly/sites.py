@@ -15,10 +15,13 @@ from spatialcr.geometry.stations import nearest_gaps
 from spatialcr.read.meaning.habitat import HabitatMap
 from spatialcr.read.meaning.shapes import Drawing
 from spatialcr.read.meaning.traps import TrapTable, on_the_ground
-from spatialcr.study.session import Traps
+from spatialcr.study.movement import longest_moves, spacing_m
+from spatialcr.study.session import Session, Traps
 
 _LEAST_REACH_M = 500.0
 _REACH_IN_SPACINGS = 25
+_REACH_IN_MOVES = 6
+"""A usual move is one or two sigmas. It is less where the array is small beside a home range."""
 _STRAY_IN_SPACINGS = 50
 
 
@@ -30,6 +33,16 @@ class Site:
     frame: Frame
     habitat: Habitat | None
     spacing_m: float
+
+
+def reach_of_the_animals_m(sessions: list[Session]) -> float:
+    """How far from the traps a fit may need the ground, by the usual moves of the group that ranges most widely."""
+    moves: dict[str | None, list[Array]] = {}
+    for session in sessions:
+        if len(session.captures) > len(session.animals):
+            moves.setdefault(session.group, []).append(longest_moves(session))
+    moved = (np.concatenate(own) for own in moves.values())
+    return _REACH_IN_MOVES * max((float(np.median(own[own > 0])) for own in moved if own.any()), default=0.0)
 
 
 def window_around(trap_xy: Array, spacing_m: float, reach_m: float, also: shapely.Geometry | None) -> shapely.Geometry:
@@ -61,6 +74,19 @@ class Sites:
             habitat = None if is_local else self._habitat_for(traps, frame, spacing_m, rows)
             self._sites[rows.tobytes()] = Site(traps, frame, habitat, spacing_m)
         return self._sites[rows.tobytes()]
+
+    def widened(self, sessions: list[Session]) -> list[Session]:
+        """The sessions, with their habitat read again if their animals range beyond what was read."""
+        if self._habitat is None:
+            return sessions
+        reach_m = max(self._reach_m, reach_of_the_animals_m(sessions))
+        wider: dict[Habitat, Habitat] = {}
+        for session in sessions:
+            if session.habitat is not None and session.habitat not in wider:
+                window = window_around(session.traps.xy, spacing_m(session), reach_m, session.habitat.window.buffer(-1))
+                is_enough = session.habitat.window.buffer(1).covers(window)
+                wider[session.habitat] = session.habitat if is_enough else self._habitat.around(session.frame, window)
+        return [replace(one, habitat=wider[one.habitat]) if one.habitat else one for one in sessions]
 
     def _spacing_m(self, traps: Traps, rows: Array) -> float:
         by_place, place = nearest_gaps(traps.xy)

@@ -40,8 +40,13 @@ _PLACES_AND_TIMES = re.compile(
     r"(study|trap|trapping|sampling|field)?(year|yr|season|month|survey|round|campaign|replicate|rep|visit|block|area|"
     r"locality|location|transect|web|region|island|population|event)(id|no|name|number)?"
 )
-_FATES = re.compile(r"dead|died|death|mortality|removed|released|alive|status|outcome|disposition|trapdeath")
-_DEATH_WORDS = {"dead", "died", "removed", "killed", "euthanized", "euthanised", "collected"}
+_FATES = re.compile(
+    r".*(dead|died|death|mortalit|alive|surviv|fate).*|mort|removed|released?|status|outcome|disposition"
+)
+_DEATH_WORDS = re.compile(
+    r"(found |trap )?(dead|died|death|mort(ality)?)( in trap)?|removed|killed|euthani[sz]ed|collected|doa"
+)
+_DEATH_LETTER, _LIFE_LETTERS = "d", {"l", "a", "r", "rel", "ok", "live", "alive", "released"}
 _COUNTS = ("count", "nanimals", "numberofanimals", "individuals", "ndetections", "detections", "ncaptures")
 _EFFORTS = re.compile(
     r"(trap|camera|active|n|no|total)?(effort|usage|days|nights|hours)(active|set|operational)?|active|operational"
@@ -49,6 +54,7 @@ _EFFORTS = re.compile(
 _DEPLOYMENT_ENDS = ("start", "end")
 _MOST_CROSSING = 0.05
 _FEWEST_RECAUGHT = 5
+_MOST_FATES = 5
 
 
 def _unexplained(columns: Columns) -> dict[str, Array]:
@@ -72,8 +78,14 @@ class _Sheet:
         self.session = pd.factorize(sessions[self.rows])[0]
         self.animal = pd.factorize(combined(sessions[self.rows], tags[self.rows]))[0]
         self.trap = pd.factorize(combined(sessions[self.rows], sheet.trap[self.rows]))[0]
-        self.has_traps = any(sheet.trap)
+        self.has_traps, self.time = any(sheet.trap), times[self.rows]
         self.animal_night = pd.factorize(self.animal * (times.max(initial=0) + 1) + times[self.rows])[0]
+
+    def are_mostly_last(self, is_chosen: Array) -> bool:
+        """Whether the chosen rows of the sheet are nearly all their animals' last."""
+        is_last = self.time == pd.Series(self.time).groupby(self.animal).transform("max").to_numpy()
+        chosen = is_chosen[self.rows]
+        return bool((chosen & ~is_last).sum() <= _MOST_CROSSING * chosen.sum())
 
     def parts_the_animals(self, code: Array) -> bool:
         """Whether almost no animal crosses between a column's few values, which are not those of its traps."""
@@ -113,6 +125,27 @@ def _why_a_session(word: str, cells: Array, tagged: _Sheet, holds_animals: bool)
     return ""
 
 
+def _deaths_in(header: str, word: str, cells: Array, sheet: CaptureTable, tagged: _Sheet) -> str:
+    """A message, if a column's header or its codes speak of death. Animals with a D must not be caught again."""
+    codes = {
+        cell.casefold(): cell for cell in pd.unique(cells[sheet.is_capture]) if cell.casefold() not in values.MISSING
+    }
+    dead = [cell for code, cell in codes.items() if _DEATH_WORDS.fullmatch(code)]
+    if _DEATH_LETTER in codes and (len(codes) == 1 or _LIFE_LETTERS & {*codes}) and len(codes) <= _MOST_FATES:
+        dead += [codes[_DEATH_LETTER]] * tagged.are_mostly_last(cells == codes[_DEATH_LETTER])
+    varies = len(pd.unique(cells[sheet.is_capture])) > 1
+    if not dead and not (_FATES.fullmatch(word) and codes and varies):
+        return ""
+    explained = "say what each code means with " + named("fate")
+    if dead and len(codes) <= _MOST_FATES:
+        meanings = (f"{cell[:30]}={'dead' if cell in dead else 'released'}" for cell in codes.values())
+        explained = " ".join(named("fate", meaning) for meaning in meanings)
+    return (
+        f'column "{header}" may say which animals died, and was not used, so all count as released. If it does, give '
+        f"{named('column', f'fate={header}')}, and {explained}."
+    )
+
+
 def check_capture_columns(
     columns: Columns, sheet: CaptureTable, tags: Array, sessions: Array, by: str | None, holds_animals: bool
 ) -> None:
@@ -120,18 +153,14 @@ def check_capture_columns(
     tagged, table = _Sheet(sheet, tags, sessions), sheet.table
     key = "+".join(header for header, use in columns.uses.items() if use == "session")
     for header, cells in _unexplained(columns).items():
-        if (by and header in columns.named(by)) or table.origin is not Origin.HEADED:
+        if by and header in columns.named(by):
             continue
         words = {cell.casefold() for cell in pd.unique(cells)} - values.MISSING
         is_a_date = columns.word(header) in ("year", "yr", "month") and sheet.when.night is not None
-        if not columns.has("fate") and (
-            words & _DEATH_WORDS or (_FATES.fullmatch(columns.word(header)) and len(words) > 1)
-        ):
-            message = (
-                f'column "{header}" may say which animals died, and was not used, so all count as released. If it '
-                f"does, give {named('column', f'fate={header}')}."
-            )
+        if not columns.has("fate") and (message := _deaths_in(header, columns.word(header), cells, sheet, tagged)):
             table.note("warning", "unused-column", message)
+        elif table.origin is not Origin.HEADED:
+            continue
         elif columns.word(header) in _COUNTS and words - {"1", "1.0"}:
             message = (
                 f'column "{header}" was not used, so each row is one capture. Repeat a row for each that it counts.'
@@ -153,6 +182,28 @@ def check_trap_columns(columns: Columns, has_effort: bool) -> None:
                 f"throughout. To say when each was set, give {named('effort')}, or columns for its start and end."
             )
             columns.table.note("warning", "unused-column", message)
+
+
+_LIKE_NO_CATCH = re.compile(
+    r"-?9{3,}|no[ _-]?(catch|captures?|animals?|detections?)|nothing|empty|nil|dummy|blank", re.IGNORECASE
+)
+
+
+def check_codes_for_no_catch(sheet: CaptureTable, sessions: Array) -> None:
+    """Warn of an "animal" that is the only record of several sessions, or that reads as a code."""
+    rows = pd.DataFrame({"tag": sheet.tags.tag, "session": sessions})[sheet.is_capture & (sessions != "")]
+    alone = rows[rows.groupby("session")["tag"].transform("size") == 1]["tag"].value_counts()
+    counts = rows["tag"].value_counts()
+    for tag in dict.fromkeys([*alone.index[alone > 1], *filter(_LIKE_NO_CATCH.fullmatch, counts.index)]):
+        is_only_record = alone.get(tag, 0) > 1 and alone[tag] == counts[tag]
+        is_a_code = bool(_LIKE_NO_CATCH.fullmatch(tag)) and (tag in alone or not tag.isdecimal())
+        if tag and (is_only_record or is_a_code):
+            why = f"is the only record of {alone[tag]} sessions" if is_only_record else "reads as a code"
+            message = (
+                f'animal "{tag[:60]}" {why}, and counts as a real one. If it stands for no catch, give '
+                f"{named('no_catch', tag[:60])}."
+            )
+            sheet.table.note("warning", "code-for-no-catch", message, (sheet.tags.tag == tag) & sheet.is_capture)
 
 
 _SHARE_THAT_AFFECTS_EFFORT = 0.01

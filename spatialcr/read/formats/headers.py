@@ -35,7 +35,7 @@ _WORDS = {
     "start": "setupdate setup startdate datestart deployment deploymentdate deploymentstart deployed datedeployed "
     "dateset setdate installdate installed",
     "end": "retrievaldate retrieval enddate dateend termination terminationdate deploymentend retrieved "
-    "dateretrieved pickupdate pulldate removaldate",
+    "retrieving dateretrieved pickupdate pulldate removaldate",
     "baited": "prebaited",
     "habitat": "habitatclass habitattype class landcover cover vegetation",
 }

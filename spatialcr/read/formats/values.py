@@ -15,8 +15,13 @@ from spatialcr.errors import listing
 from spatialcr.read.formats.table import Table, each_distinct
 
 MISSING = frozenset({"", "na", "n/a", "#n/a", "nan", "null", "none", "-", "?", "."})
+UNKNOWN = frozenset({"u", "unk", "unknown", "undetermined", "unsexed", "unidentified"})
+_ERROR_CELL = re.compile(r"#[^\W\d][\w/¡ ]{1,14}[!?]|#N/[ADB]|#NV|#{3,}|Err:\d{3}", re.IGNORECASE)
+_MOST_CODES, _RARE = 4, 0.1
 _WHOLE = re.compile(r"(\d+)[.,]0+")
 _NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?", re.ASCII)
+_DIGITS_AND_MARKS = re.compile(r"[-+]?[\d.,]*\d[.,]?([eE][-+]?\d+)?", re.ASCII)
+_HAS_A_NUMBER = re.compile(r"[-+\u2212.,]*\d", re.ASCII)
 _GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}([.,])\d{3}(\1\d{3})*", re.ASCII)
 _YES_NO = {
     **dict.fromkeys(["1", "true", "t", "yes", "y", "x", "wahr", "vrai"], True),
@@ -55,7 +60,7 @@ def parse_numbers(values: Array, usual_mark: str | None = None) -> Array | None:
     """Numbers, NaN where a cell is not one; None if "1,234" could be read in two ways."""
     codes, distinct = pd.factorize(values)
     texts = [re.sub(r"[\s']", "", text).replace("\u2212", "-") for text in distinct]
-    mark = _decimal_mark(texts, usual_mark)
+    mark = _decimal_mark([text for text in texts if _DIGITS_AND_MARKS.fullmatch(text)], usual_mark)
     if mark is None:
         return None
     thousands = re.compile(rf"(?<=\d)[{',' if mark == '.' else '.'}](?=\d{{3}}(\D|$))")
@@ -115,11 +120,42 @@ def flags(table: Table, values: Array, name: str) -> Array:
     return choices(table, identifiers(values), name, _YES_NO, "yes or no, or 1 or 0").astype(bool)
 
 
-def covariate(values: Array, usual_mark: str | None) -> Array:
-    """A column as numbers if every filled cell is one, else as text with "" for missing."""
-    missing = is_missing(values)
-    if not missing.all() and re.match(r"[-+.,\d]", values[missing.argmin()]):
-        parsed = parse_numbers(values, usual_mark)
-        if parsed is not None and not (np.isnan(parsed) & ~missing).any():
-            return parsed
-    return np.where(missing, "", values)
+def is_error_cell(text: str) -> bool:
+    """Whether it is what a spreadsheet shows for a formula that failed, in any language.
+
+    >>> [is_error_cell(text) for text in ("#DIV/0!", "#WERT!", "#NAME?", "#N/A", "####", "Err:502", "#12", "#A1")]
+    [True, True, True, True, True, True, False, False]
+    """
+    return bool(_ERROR_CELL.fullmatch(text))
+
+
+def _are_strays(words: Array, numbers: Array) -> bool:
+    """Whether some cells that are not numbers are slips in a column of numbers, rather than classes beside them.
+
+    A few whole numbers that recur are codes, as the ages 1, 2 and "3+" are. A word among those is a slip if it is rare.
+    """
+    remarks = [word for word in words if not is_error_cell(word)]
+    if not remarks or len(numbers) <= len(remarks):
+        return not remarks
+    distinct = np.unique(numbers)
+    if len(distinct) > min(_MOST_CODES, len(numbers) / 2) or (distinct != np.round(distinct)).any():
+        return True
+    return len(remarks) < _RARE * len(numbers) and not {word.casefold() for word in remarks} <= UNKNOWN
+
+
+def as_numbers(values: Array, usual_mark: str | None) -> Array | None:
+    """A column of numbers, with NaN where a cell is missing or is a stray word. None if it is a column of text."""
+    codes, distinct = pd.factorize(values)
+    parsed = parse_numbers(distinct, usual_mark) if any(_HAS_A_NUMBER.match(text) for text in distinct) else None
+    if parsed is None:
+        return None
+    parsed, is_word = parsed[codes], (np.isnan(parsed) & ~is_missing(distinct))[codes]
+    numbers = parsed[~np.isnan(parsed)]
+    return parsed if len(numbers) and _are_strays(values[is_word], numbers) else None
+
+
+def as_classes(values: Array) -> Array:
+    """A column of text, with "" for missing. "None" is a class, as it is of bait."""
+    return each_distinct(
+        values, lambda text: "" if text.casefold() in MISSING - {"none"} or is_error_cell(text) else text
+    )

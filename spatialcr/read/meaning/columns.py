@@ -4,18 +4,24 @@ from __future__ import annotations
 
 from collections import Counter
 from collections.abc import Iterable, Mapping
+from difflib import get_close_matches
 
 import numpy as np
+import pandas as pd
 
 from spatialcr.arrays import Array
-from spatialcr.errors import listing, refusal
+from spatialcr.errors import Finding, Level, listing, refusal
 from spatialcr.read.formats import forms, values
 from spatialcr.read.formats.headers import LAST_RESORTS, REMARKS, SYNONYMS, field_of, plain
-from spatialcr.read.formats.table import Table, blank_column
+from spatialcr.read.formats.table import Table, blank_column, each_distinct
+from spatialcr.read.meaning import spellings
+from spatialcr.study.names import term_name
 from spatialcr.study.study import COVARIATE, UNUSED, ColumnUse
 from spatialcr.wording import named
 
 _ALSO_COVARIATES = ("grid", "period")
+_NAMES = ("animal", "second_tag", "alias", "species", "trap", "session", "grid", "period")
+_MOST_CLASSES = 100
 _NOT_KNOWN = ("NA", "N/A", "#N/A", "?")
 
 
@@ -52,7 +58,10 @@ def _field_names(headers: list[str]) -> dict[str, str]:
 
 
 class Columns:
-    """A table's columns by their meaning. ``uses`` records what each header has been taken as."""
+    """A table's columns by their meaning. ``uses`` records what each header has been taken as.
+
+    ``spoiled`` has the errors that a model gets if it uses a covariate, by that one's name in a formula.
+    """
 
     def __init__(self, table: Table, choices: Mapping[str, list[str]] | None = None) -> None:
         self.table = table
@@ -61,6 +70,9 @@ class Columns:
         self._plain = {header: plain(header) for header in table.columns if header not in of_the_form}
         self._fields = _field_names(list(table.columns))
         self._supplied: dict[str, Array] = {}
+        self._asked: set[str] = set()
+        self._checked: set[str] = set()
+        self.spoiled: dict[str, list[Finding]] = {}
         self._chosen = {
             name: [parts for one in own if (parts := self.parts_of(one))] for name, own in (choices or {}).items()
         }
@@ -133,6 +145,7 @@ class Columns:
         """Record what some columns were taken as. The first use stands."""
         for header in headers:
             self.uses.setdefault(header, name)
+            self._asked.add(name)
 
     def has(self, name: str) -> bool:
         """Whether there is a column that could be ``name``. It is not taken as that yet."""
@@ -147,9 +160,28 @@ class Columns:
         headers = self.headers(name)
         self.use(headers, name)
         parts = [self.table.columns[header] for header in headers]
+        if name in _NAMES:
+            self.check_names(headers, name)
         if name == "trap" and len(parts) > 1:  # A row or a column that is not known leaves the station unknown.
             parts = [np.where(np.isin(part, _NOT_KNOWN), "", part) for part in parts]
         return joined_key(parts) if parts else None
+
+    def check_names(self, headers: Iterable[str], name: str) -> None:
+        """A spreadsheet's error must not become a name, which all the rows that have it would share."""
+        for header in {*headers} - self._checked:
+            self._checked.add(header)
+            cells = self.table.columns[header]
+            is_error = each_distinct(cells, values.is_error_cell, bool)
+            if name in ("animal", "second_tag", "alias", "species", "trap"):  # A blank has a meaning of its own.
+                is_error &= ~values.is_missing(cells)
+            shown = listing(pd.unique(cells[is_error]), quoted=True)
+            message = f'"{header}" has a spreadsheet\'s error, {shown}. Enter the {name.replace("_", " ")}.'
+            self.table.note("error", "error-cell", message, is_error)
+
+    def called(self, name: str) -> str:
+        """What a message calls the column for ``name``: its header, if the user wrote that."""
+        headers = [] if name in self._supplied or name in self.table.positional else self.headers(name)
+        return f'"{headers[0]}"' if len(headers) == 1 and headers[0] != name else name
 
     def or_blank(self, name: str) -> Array:
         """The column for ``name``, or an empty one."""
@@ -167,9 +199,18 @@ class Columns:
         self._supplied = {name: cells[rows] for name, cells in self._supplied.items()}
 
     def missing(self, name: str, alternative: str = "") -> None:
-        """Record that a required column is absent."""
+        """Record that a required column is absent. The remedy rests on whether any column is left that could be it."""
         there = listing(self.table.columns, quoted=True) or "none"
-        remedy = f"Rename the right one, or point to it with {named('column', f'{name}=Header')}."
+        taken = {header for word in SYNONYMS if word != name for header in self.chosen(word) + self.candidates(word)}
+        spare = [header for header in self.table.columns if header not in taken and header not in self.uses]
+        by_word = {self.word(header): header for header in spare}
+        near = [by_word[one] for word in (name, *SYNONYMS[name]) for one in get_close_matches(word, by_word, 1, 0.7)]
+        if near:
+            remedy = f'If it is "{near[0]}", give {named("column", f"{name}={near[0]}")}.'
+        elif spare:
+            remedy = f"Add one or, if it is among these, point to it with {named('column', f'{name}=Header')}."
+        else:
+            remedy = "Add one."
         message = f'there is no "{name}" column{alternative}. The columns are {there}. {remedy}'
         self.table.note("error", "missing-column", message)
 
@@ -178,11 +219,54 @@ class Columns:
         cells = self.table.columns
         return {header: cells[header] for header in cells if self.uses.get(header, "grid") in _ALSO_COVARIATES}
 
+    def numbers_in(self, header: str) -> Array | None:
+        """A column of numbers, or None for one of text. A stray cell has no value, and stops whatever uses it."""
+        cells = self.table.columns[header]
+        numbers = values.as_numbers(cells, self.table.decimal_mark)
+        if numbers is not None:
+            self._note_spoiled(header, np.isnan(numbers) & ~values.is_missing(cells), "is a column of numbers, but has")
+        return numbers
+
+    def _note_spoiled(self, header: str, is_spoiled: Array, problem: str) -> None:
+        shown = listing(pd.unique(self.table.columns[header][is_spoiled]), quoted=True)
+        message = f'"{header}" {problem} {shown}.'
+        errors = self.table.findings_for("error", "bad-number", f"{message} Correct the cell.", is_spoiled)
+        if errors:
+            self.spoiled[term_name(header)] = errors
+        level: Level = "info" if "animal" in self.uses.values() else "warning"  # A remark for a weight is everyday.
+        self.table.note(level, "spoiled-cell", f"{message} No model can use it until that is corrected.", is_spoiled)
+
+    def _classes_in(self, header: str) -> Array:
+        cells = self.table.columns[header]
+        is_error = each_distinct(cells, values.is_error_cell, bool) & ~values.is_missing(cells)
+        self._note_spoiled(header, is_error, "has a spreadsheet's error,")
+        if header not in self.uses or self.uses[header] == COVARIATE:
+            column = [spellings.Named(self.table, header)]
+            if len(pd.unique(cells)) <= _MOST_CLASSES:
+                spellings.write_alike(column)
+                spellings.note_misspellings(column)
+        return values.as_classes(self.table.columns[header])
+
     def covariates(self) -> dict[str, Array]:
         """The rest as numbers or text, apart from remarks."""
         kept = {header: cells for header, cells in self.rest().items() if self.word(header) not in REMARKS}
         self.use([header for header, cells in kept.items() if any(cells)], COVARIATE)
-        return {header: values.covariate(cells, self.table.decimal_mark) for header, cells in kept.items()}
+        found = {}
+        for header in kept:
+            is_a_name = self.uses.get(header, COVARIATE) != COVARIATE
+            numbers = self._names_as_numbers(header) if is_a_name else self.numbers_in(header)
+            found[header] = self._classes_in(header) if numbers is None else numbers
+        return found
+
+    def _names_as_numbers(self, header: str) -> Array | None:
+        """The names of grids or periods, if every one is a number."""
+        cells = self.table.columns[header]
+        numbers = values.as_numbers(cells, self.table.decimal_mark)
+        return None if numbers is None or (np.isnan(numbers) & ~values.is_missing(cells)).any() else numbers
+
+    def has_honoured(self, name: str, choice: str) -> bool:
+        """Whether the columns that a choice stands for are in this table, and were asked for under that name."""
+        return bool(self.parts_of(choice)) and name in self._asked
 
     def account(self) -> list[ColumnUse]:
         """What became of each column."""

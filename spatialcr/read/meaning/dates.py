@@ -5,7 +5,8 @@ from __future__ import annotations
 import datetime as dt
 import math
 import re
-from dataclasses import dataclass
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
 from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 
 import numpy as np
@@ -16,6 +17,7 @@ from spatialcr.arrays import Array
 from spatialcr.errors import listing, refusal
 from spatialcr.read.formats.table import Table
 from spatialcr.read.formats.values import MISSING
+from spatialcr.read.inputs import USUAL_BOUT_GAP_DAYS
 from spatialcr.wording import named
 
 _NUMERIC = re.compile(r"(\d{1,2})[-/. ]+(\d{1,2})[-/. ]+(\d{4}|\d{2})(?!\d)(.*)", re.ASCII)
@@ -23,7 +25,9 @@ _SPREADSHEET_DAY_0 = dt.datetime(1899, 12, 30)
 _SHORTEST_PAUSE_H = 5.0
 _MIDNIGHT_WITHIN_H = 3
 _CLEARLY_CLOSER = 3
+_NEARLY_ALL = 0.9
 _ISO = re.compile(r"\d{4}-\d\d-\d\d(?:[T ]\d\d:\d\d(?::\d\d)?)?", re.ASCII)
+Stamps = list[dt.datetime | None]
 SECONDS_IN_A_DAY = 86_400
 NO_YEAR = 1804
 """Stands in where a sheet has months and days alone. It is a leap year, and long before any study."""
@@ -33,12 +37,30 @@ NO_YEAR = 1804
 class Calendar:
     """What is needed to read dates: the order of their parts, and the site's local time.
 
-    With ``whole_days`` a time stamp belongs to its calendar day, and otherwise to its trap night.
+    ``order`` is the user's. A column that does not show its own has the one that puts its dates among the
+    ``known_days`` of the other columns, or else their ``usual_order``. With ``whole_days`` a time stamp belongs to its
+    calendar day, and otherwise to its trap night.
     """
 
     order: str | None = None
     zone: dt.tzinfo | None = None
     whole_days: bool = False
+    usual_order: str | None = None
+    known_days: frozenset[int] = frozenset()
+
+    def beside(self, columns: list[Array]) -> Calendar:
+        """The calendar of a study that has some columns of dates."""
+        every = [pd.unique(cells) for cells in columns]
+        shown, known = [order_shown(cells) for cells in every], set[float]()
+        if any(order is None and doubt_about(cells) for cells, order in zip(every, shown)):
+            for cells, order in zip(every, shown):
+                if order or not doubt_about(cells):
+                    known.update(day_of(text, order or "dmy") for text in cells)
+        orders = {*shown} - {None}
+        usual = orders.pop() if len(orders) == 1 else None
+        if not any(shown):
+            usual = order_shown(np.concatenate([np.empty(0, object), *every]))
+        return replace(self, usual_order=usual, known_days=frozenset(int(day) for day in known if not math.isnan(day)))
 
 
 @dataclass(frozen=True)
@@ -50,9 +72,10 @@ class Moments:
 
 
 def looks_like_dates(cells: Array) -> bool:
-    """Whether the first cells that are filled have three parts, as dates have."""
+    """Whether most of the first cells that are filled have three parts, as dates have."""
     filled = [text for text in cells[:200] if text.casefold() not in MISSING][:20]
-    return bool(filled) and all(re.match(r"\d+[-/. ]\w+[-/. ]\d|[A-Za-z]+ \d+, \d", text) for text in filled)
+    dates = sum(bool(re.match(r"\d+[-/. ]\w+[-/. ]\d|[A-Za-z]+ \d+, \d", text)) for text in filled)
+    return dates > len(filled) / 2
 
 
 def local_zone(name: str | None, longitude: float | None) -> dt.tzinfo | None:
@@ -82,9 +105,10 @@ def order_shown(cells: Array) -> str | None:
         year_last = min(_usual_step_days(dates, order) for order in ("dmy", "mdy"))
         if year_first < math.inf and year_first <= _CLEARLY_CLOSER * year_last:
             return "ymd" if _CLEARLY_CLOSER * year_first < year_last else None
-    if any(int(found[1]) > 12 for found in parts):
-        return "dmy"
-    return "mdy" if any(int(found[2]) > 12 for found in parts) else None
+    day_first, day_second = (sum(int(found[at]) > 12 >= int(found[3 - at]) for found in parts) for at in (1, 2))
+    if not day_first and not day_second:
+        return None
+    return "dmy" if day_first >= day_second else "mdy"
 
 
 def _moment(text: str, order: str) -> dt.datetime | None:
@@ -143,7 +167,7 @@ def _is_utc(moment: dt.datetime | None) -> bool:
     return moment is not None and moment.utcoffset() == dt.timedelta(0)
 
 
-def _as_dates(moments: list[dt.datetime | None], zone: dt.tzinfo | None) -> list[dt.datetime | None] | None:
+def _as_dates(moments: Stamps, zone: dt.tzinfo | None) -> Stamps | None:
     """The dates, if these are local midnights in UTC: one time of day, or two an hour apart across summer time."""
     stamps = [moment for moment in moments if moment]
     if not all(_is_utc(stamp) and not stamp.second and stamp.minute % 15 == 0 for stamp in stamps):
@@ -158,7 +182,7 @@ def _as_dates(moments: list[dt.datetime | None], zone: dt.tzinfo | None) -> list
     return [dt.datetime.combine((moment + half_a_day).date(), dt.time()) if moment else None for moment in local]
 
 
-def _in_local_time(table: Table, moments: list[dt.datetime | None], calendar: Calendar) -> list[dt.datetime | None]:
+def _in_local_time(table: Table, moments: Stamps, calendar: Calendar) -> Stamps:
     zone = calendar.zone
     if (dates := _as_dates(moments, zone)) is not None:
         table.note("info", "trap-nights", "the time stamps are local midnights in UTC, and were read as dates.")
@@ -182,11 +206,70 @@ def doubt_about(cells: Array) -> tuple[str, str] | None:
     return None
 
 
+def _order_that_fits(cells: Array, known_days: frozenset[int]) -> str | None:
+    """The only order that puts nearly all of a column's dates at those of the other columns."""
+    near = {day + shift for day in known_days for shift in (-1, 0, 1)}
+    texts = [text for text in pd.unique(cells) if _NUMERIC.fullmatch(text)]
+    shares = {order: np.mean([day_of(text, order) in near for text in texts]) for order in ("dmy", "mdy")}
+    best, other = sorted(shares, key=lambda order: -shares[order])
+    return best if shares[best] >= _NEARLY_ALL and shares[other] <= 0.5 else None
+
+
 def _settled_order(table: Table, cells: Array, calendar: Calendar) -> str:
-    order = calendar.order or order_shown(cells)
-    if order is None and (doubt := doubt_about(cells)):
-        raise table.refusal("ambiguous-date", doubt[1], np.flatnonzero(cells == doubt[0])[:1])
-    return order or "dmy"
+    shown, doubt = order_shown(cells), doubt_about(cells)
+    if calendar.order and shown and shown != calendar.order:
+        texts = [text for text in pd.unique(cells) if _NUMERIC.fullmatch(text)]
+        unread = [text for text in texts if not _moment(text, calendar.order)]
+        if len(unread) > 1 and all(_moment(text, shown) for text in texts):
+            message = (
+                f'"{unread[0]}" cannot be read with {named("date_order", calendar.order)}, so it was read as {shown}.'
+            )
+            table.note("warning", "option-not-used", message)
+            return shown
+    if calendar.order or shown or not doubt:
+        return calendar.order or shown or "dmy"
+    if order := _order_that_fits(cells, calendar.known_days) or calendar.usual_order:
+        return order
+    raise table.refusal("ambiguous-date", doubt[1], np.flatnonzero(cells == doubt[0])[:1])
+
+
+def _trips(moments: Iterable[dt.datetime | None]) -> int:
+    """How many runs of nights some dates make."""
+    days = np.unique([moment.toordinal() for moment in moments if moment])
+    return int((np.diff(days) > USUAL_BOUT_GAP_DAYS).sum()) + 1
+
+
+def _with_swaps_mended(table: Table, cells: Array, texts: Array, moments: Stamps) -> Stamps:
+    """A spreadsheet that expects the other order swaps day and month up to the 12th, and leaves later days as text."""
+    is_text = np.array([bool(_NUMERIC.fullmatch(text)) for text in texts], bool)
+    converted = [one for one, typed in zip(moments, is_text) if one and not typed]
+    are_later = all(one.day > 12 for one, typed in zip(moments, is_text) if one and typed)
+    if not (are_later and all(one.day <= 12 for one in converted) and any(one.day != one.month for one in converted)):
+        return moments
+    swapped = [
+        one.replace(month=one.day, day=one.month) if one and not typed else one for one, typed in zip(moments, is_text)
+    ]
+    rows = np.isin(cells, [text for text, one, other in zip(texts, moments, swapped) if one != other])
+    as_given, if_swapped = _trips(moments), _trips(swapped)
+    cause = "a spreadsheet seems to have swapped day and month in the dates up to the 12th"
+    remedy = "Format the column as text, and write every date as 2024-04-03."
+    if not is_text.any():
+        if as_given >= _CLEARLY_CLOSER * if_swapped and {one.day for one in converted} != {1}:
+            message = (
+                f"{cause}: they fall on one day of successive months. They were left so. If they were nights of one "
+                "trip, correct them."
+            )
+            table.note("warning", "dates-swapped", message, rows)
+        return moments
+    if if_swapped < as_given:
+        table.note("warning", "dates-swapped", f"{cause}, and they were swapped back. Check a few. {remedy}", rows)
+        return swapped
+    if if_swapped == as_given:
+        message = (
+            f"some dates are text and others are not, so a spreadsheet may have swapped day and month here. {remedy}"
+        )
+        raise table.refusal("ambiguous-date", message, rows)
+    return moments
 
 
 def day_of(text: str, order: str) -> float:
@@ -199,7 +282,7 @@ def read_moments(table: Table, cells: Array, calendar: Calendar) -> Moments:
     """A column of dates or time stamps. A cell that cannot be read gets an error."""
     codes, distinct = pd.factorize(cells)
     order = _settled_order(table, cells, calendar)
-    moments = [_moment(text, order) for text in distinct]
+    moments = _with_swaps_mended(table, cells, distinct, [_moment(text, order) for text in distinct])
     if any(moment and moment.tzinfo and (moment.hour or moment.minute) for moment in moments):
         moments = _in_local_time(table, moments, calendar)
     days = np.array([moment.toordinal() if moment else 0 for moment in moments], dtype=int)
@@ -219,3 +302,13 @@ def iso(day: int) -> str:
     """A day number as a date."""
     date = dt.date.fromordinal(day).isoformat()
     return date if has_year(day) else date[5:]
+
+
+def has_an_order(cells: Array) -> bool:
+    """Whether some date is written so that the order of its parts could matter."""
+    return any(_NUMERIC.fullmatch(text) for text in pd.unique(cells))
+
+
+def has_utc_stamps(cells: Array) -> bool:
+    """Whether some time stamp is in UTC."""
+    return any(re.search(r"\d ?(Z|UTC|GMT|[+-]00(:?00)?)$", text) for text in pd.unique(cells))

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import re
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -13,13 +14,15 @@ from spatialcr.arrays import Array
 from spatialcr.read.formats import values
 from spatialcr.read.formats.headers import plain
 from spatialcr.read.formats.records import too_many
-from spatialcr.read.formats.table import Table, combined
+from spatialcr.read.formats.table import Table, combined, each_distinct
 from spatialcr.read.meaning.columns import Columns
-from spatialcr.read.meaning.dates import SECONDS_IN_A_DAY, Calendar, looks_like_dates, read_moments
-from spatialcr.read.meaning.effort import EffortTable
+from spatialcr.read.meaning.dates import SECONDS_IN_A_DAY, Calendar, day_of, looks_like_dates, order_shown, read_moments
+from spatialcr.read.meaning.effort import EffortTable, note_lost
 from spatialcr.read.meaning.keys import Keys
 from spatialcr.read.meaning.times import When
 
+LEAST_SHARE_OF_DAYS = 0.5
+"""Numbered occasions that end before this share of a deployment are probably longer than days."""
 _PROBLEM = re.compile(r"(problem|failure|malfunction|inactive|gap)(\d*)(from|start|to|end)")
 
 
@@ -45,7 +48,10 @@ class Spans:
 
 def _spans(table: Table, starts: Array, ends: Array, calendar: Calendar, required: bool) -> Spans:
     """A date with no time is a whole day, at either end."""
-    row = np.flatnonzero(required | ~(values.is_missing(starts) & values.is_missing(ends)))
+    is_blank = np.array([values.is_missing(starts), values.is_missing(ends)])
+    is_lost = (is_blank[0] | is_blank[1]) & required
+    note_lost(table, is_lost, "date of its start or end")
+    row = np.flatnonzero(~is_lost & ~is_blank.all(axis=0))
     own = table.take(row)
     first, last = (read_moments(own, texts[row], calendar) for texts in (starts, ends))
     start = np.where(np.isnan(first.second), first.night, first.second / SECONDS_IN_A_DAY)
@@ -70,7 +76,7 @@ class Deployments:
 
     def effort(self, table: Table, trap: Array, keys: Keys, calendar: Calendar) -> EffortTable:
         """A row for each day on which a trap ran. Cameras that overlap at one station count once."""
-        calendar = replace(calendar, whole_days=True)
+        calendar = replace(calendar, whole_days=True, usual_order=order_shown(self.dates) or calendar.usual_order)
         days = _spans(table, *self.running, calendar, required=True).by_day(table.source).set_index(["row", "day"])
         for pair in self.problems:
             lost = _spans(table, *pair, calendar, required=False).by_day(table.source).set_index(["row", "day"])
@@ -86,6 +92,7 @@ class Deployments:
             when=When(night=merged.index.get_level_values("day").to_numpy(int)),
             effort=np.minimum(merged["share"].to_numpy(float), 1.0),
             is_complete=True,
+            is_deployed=True,
         )
 
 
@@ -98,10 +105,27 @@ def _date_header(columns: Columns, name: str) -> str | None:
     return dated[0] if dated else None
 
 
-def deployments_in(columns: Columns) -> Deployments | None:
-    """The table's dates of set-up and retrieval, if it has both."""
+def _suit_numbered_occasions(starts: Array, ends: Array, last_occasion: int) -> bool:
+    """Whether the dates tell traps apart, and the occasions could be their days or all of them together."""
+    order = order_shown(np.append(starts, ends)) or "dmy"
+    days = each_distinct(ends, partial(day_of, order=order), float) - each_distinct(
+        starts, partial(day_of, order=order), float
+    )
+    if np.isnan(days).all() or len({*zip(starts, ends)}) == 1:
+        return False
+    return last_occasion == 1 or last_occasion >= LEAST_SHARE_OF_DAYS * np.nanmax(days)
+
+
+def deployments_in(columns: Columns, last_occasion: int | None = None) -> Deployments | None:
+    """The table's dates of set-up and retrieval, if it has both.
+
+    Beside captures that have only occasions, up to ``last_occasion``, dates that the user did not choose must suit.
+    """
     start, end = _date_header(columns, "start"), _date_header(columns, "end")
     if start is None or end is None:
+        return None
+    must_suit = None if columns.chosen("start") or columns.chosen("end") else last_occasion
+    if must_suit and not _suit_numbered_occasions(columns.table.columns[start], columns.table.columns[end], must_suit):
         return None
     columns.use([start], "start")
     columns.use([end], "end")

@@ -17,6 +17,7 @@ from spatialcr.read.meaning.deployments import Deployments, deployments_in
 from spatialcr.read.meaning.effort import (
     EffortTable,
     Matrix,
+    TrapNights,
     matrix_in_columns,
     matrix_in_usage,
     matrix_names,
@@ -26,6 +27,7 @@ from spatialcr.read.meaning.keys import read_keys
 from spatialcr.read.meaning.times import date_texts
 from spatialcr.read.meaning.traps import trap_keys, trap_names
 from spatialcr.study.study import UNUSED
+from spatialcr.wording import named
 
 
 @dataclass(frozen=True)
@@ -33,13 +35,18 @@ class EffortSource:
     """The table that holds the effort. With no ``by_trap``, it has a row for each trap night."""
 
     columns: Columns
-    by_trap: Matrix | Deployments | None
+    by_trap: Matrix | Deployments | TrapNights | None
     is_in_traps: bool
 
     @property
     def has_deployments(self) -> bool:
         """Whether each trap ran between dates of its own."""
         return isinstance(self.by_trap, Deployments)
+
+    @property
+    def repeats_traps(self) -> bool:
+        """Whether it is the table of traps, with a row for each time that one was out."""
+        return self.is_in_traps and not isinstance(self.by_trap, Matrix)
 
     def dates(self) -> Array:
         """Its dates, as text."""
@@ -69,14 +76,21 @@ def _last_occasion_caught(captures: Columns | None) -> int | None:
     return None if numbers is None or np.isnan(numbers).all() else int(min(np.nanmax(np.abs(numbers)), 1e9))
 
 
+def _trap_nights(columns: Columns) -> TrapNights | None:
+    if not (columns.has("occasion") or columns.has("date")):
+        return None
+    return TrapNights.among(columns, trap_names(columns), trap_keys(columns))
+
+
 def _by_trap(
     columns: Columns, captures: Columns | None, occasions: int | None, is_effort_table: bool
-) -> Matrix | Deployments | None:
+) -> Matrix | Deployments | TrapNights | None:
     is_dated = captures is None or len(date_texts(captures)) > 0
     last_known = max(filter(None, [_last_occasion_caught(captures), occasions]), default=None)
     return (
         matrix_in_columns(columns, is_effort_table)
-        or (deployments_in(columns) if is_dated or is_effort_table else None)
+        or deployments_in(columns, None if is_dated or is_effort_table else last_known)
+        or (None if is_effort_table else _trap_nights(columns))
         or matrix_in_usage(columns, last_known)
     )
 
@@ -98,6 +112,12 @@ def effort_source(
     in_traps = _by_trap(traps, captures, occasions, is_effort_table=False)
     if effort is None:
         return EffortSource(traps, in_traps, is_in_traps=True) if in_traps else None
+    if isinstance(in_traps, TrapNights):
+        message = (
+            f"it has a row for each trap and night, which is the effort. Leave out {named('effort')}, or list each "
+            "trap once."
+        )
+        raise traps.table.refusal("repeated-trap", message)
     if in_traps is not None:
         traps.uses.update(
             {header: UNUSED for header, use in traps.uses.items() if use == "effort" or header not in before}

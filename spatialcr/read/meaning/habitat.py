@@ -2,18 +2,18 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, Protocol
 
 import numpy as np
-import pandas as pd
 import shapely
 from pyproj import CRS
 
 from spatialcr import limits
 from spatialcr.arrays import Array
-from spatialcr.errors import Finding, listing, refusal
+from spatialcr.errors import Finding, InputError, listing, refusal
 from spatialcr.geometry.frame import Frame
 from spatialcr.geometry.habitat import Habitat, dissolve
 from spatialcr.geometry.outside import with_nearest_class_beyond
@@ -22,10 +22,11 @@ from spatialcr.read.formats import sources, values
 from spatialcr.read.formats.records import too_many
 from spatialcr.read.formats.table import Table, blank_column
 from spatialcr.read.inputs import MapInputs
+from spatialcr.read.meaning import spellings
 from spatialcr.read.meaning.columns import Columns
 from spatialcr.read.meaning.points import check_position
-from spatialcr.read.meaning.shapes import crs_for, repaired, windows_in
-from spatialcr.study.study import COVARIATE, ColumnUse
+from spatialcr.read.meaning.shapes import Drawing, crs_for, repaired, windows_in
+from spatialcr.study.study import COVARIATE
 from spatialcr.wording import named
 
 _IDENTIFIERS = ("fid", "id", "objectid", "gid", "cat", "area", "shapearea", "shapeleng", "shapelength")
@@ -36,7 +37,7 @@ class HabitatSource(Protocol):
 
     source: str
     findings: list[Finding]
-    columns: list[ColumnUse]
+    opened: list[Columns]
 
     def around(self, frame: Frame, window: shapely.Geometry) -> Habitat:
         """The habitat within a window, in the frame's ground metres."""
@@ -50,23 +51,34 @@ class HabitatSource(Protocol):
 
 @dataclass(frozen=True)
 class HabitatMap:
-    """A map, with what the user said of it."""
+    """A map, with what the user said of it. One that is only a boundary does not have classes."""
 
     source: HabitatSource
     excluded: frozenset[str]
     carries_on_outside: bool
+    boundary: Drawing | None = None
+    has_classes: bool = True
+
+    @property
+    def logs(self) -> list[list[Finding]]:
+        """The findings about its files, to which more may be added as it is read."""
+        return [self.source.findings, *([self.boundary.table.findings] if self.boundary else [])]
 
     def around(self, frame: Frame, window: shapely.Geometry) -> Habitat:
         """The ground that can hold animals within a window."""
-        habitat = self.source.around(frame, window).without(self.excluded)
-        return with_nearest_class_beyond(habitat) if self.carries_on_outside else habitat
+        habitat = replace(self.source.around(frame, window), has_classes=self.has_classes).without(self.excluded)
+        if self.carries_on_outside:
+            habitat = with_nearest_class_beyond(habitat)
+        if self.boundary is not None:
+            habitat = habitat.within(self.boundary.area_on_the_ground(frame))
+        return habitat
 
 
 def _class_column(columns: Columns, asked: str | None) -> Array:
     table = columns.table
     candidates = [header for header in table.columns if header not in columns.named(*_IDENTIFIERS)]
     if asked is None:
-        textual = [name for name in candidates if values.covariate(table.columns[name], None).dtype == object]
+        textual = [name for name in candidates if values.as_numbers(table.columns[name], None) is None]
         only = [group[0] for group in (candidates, textual) if len(group) == 1]
         header = next(iter(columns.headers("habitat") + only), None)
         if header is None and not candidates:
@@ -78,6 +90,9 @@ def _class_column(columns: Columns, asked: str | None) -> Array:
         message = f"{problem}. Choose one of {listing(table.columns, quoted=True)} with {named('habitat_field')}."
         raise refusal("missing-column", message, table.source)
     columns.use([header], "habitat")
+    columns.check_names([header], "class")
+    spellings.write_alike([spellings.Named(table, header)])
+    spellings.note_misspellings([spellings.Named(table, header)])
     return values.identifiers(table.columns[header])
 
 
@@ -87,7 +102,7 @@ class PolygonHabitat:
 
     source: str
     findings: list[Finding]
-    columns: list[ColumnUse]
+    opened: list[Columns]
     table: Table
     patches: Array
     names: Array
@@ -147,51 +162,80 @@ class PolygonHabitat:
         return Habitat(classes, window, ground, {name: column[rows] for name, column in self.fields.items()})
 
 
-def _open(given: Any, class_field: str | None, given_crs: CRS | None) -> HabitatSource:
-    if sources.is_path(given) and sources.split_path(given)[0].suffix.lower() in sources.RASTER_SUFFIXES:
-        from spatialcr.read.meaning.rasters import RasterHabitat
-
-        return RasterHabitat(sources.existing_file(given), given_crs)
-    table = sources.read_table(given, "habitat", limits.HABITAT_FEATURES)
-    patches = repaired(table)
-    headers = Columns(table)
-    names = _class_column(headers, class_field)
+def _polygons(table: Table, class_field: str | None, choices: list[str], given_crs: CRS | None) -> PolygonHabitat:
+    patches, columns = repaired(table), Columns(table, {"habitat": choices})
+    names = _class_column(columns, class_field)
     is_polygon = shapely.area(patches) > 0
     if not is_polygon.any():
         message = "there are no polygons in it. Give habitat as a polygon layer or a class raster."
         raise refusal("not-polygons", message, table.source)
+    if table.faults:
+        raise InputError(table.findings)
     table.note("warning", "not-polygons", "the feature has no area and is left out.", ~is_polygon)
     message = 'the polygon has no class, and is called "unclassified". Delete it if it holds no animals.'
     table.note("warning", "blank-habitat", message, is_polygon & (names == ""))
-    names = np.where(names == "", "unclassified", names)
-    spellings = pd.Series(pd.unique(names))
-    alike = spellings[spellings.str.casefold().duplicated(keep=False)]
-    if len(alike):
-        message = f"classes {listing(alike, quoted=True)} differ only in case, and count as different classes."
-        table.note("warning", "similar-classes", message)
-    columns = {name: values.covariate(cells, None)[is_polygon] for name, cells in table.columns.items()}
-    numeric = {name: column for name, column in columns.items() if column.dtype != object}
-    headers.use(numeric, COVARIATE)
+    found = {header: columns.numbers_in(header) for header in table.columns}
+    numeric = {header: numbers[is_polygon] for header, numbers in found.items() if numbers is not None}
+    columns.use(numeric, COVARIATE)
     return PolygonHabitat(
-        columns=headers.account(),
+        opened=[columns],
         source=table.source,
         findings=table.findings,
         table=table,
         patches=patches[is_polygon],
-        names=names[is_polygon],
+        names=np.where(names == "", "unclassified", names)[is_polygon],
         given_crs=given_crs,
         fields=numeric,
     )
 
 
-def open_habitat(given: Any, inputs: MapInputs, given_crs: CRS | None) -> HabitatMap:
-    """Open a habitat layer or class raster."""
-    source = _open(given, inputs.habitat_field, given_crs)
+def _open(inputs: MapInputs, given_crs: CRS | None, choices: list[str]) -> HabitatSource:
+    given = inputs.habitat
+    if sources.is_path(given) and sources.split_path(given)[0].suffix.lower() in sources.RASTER_SUFFIXES:
+        from spatialcr.read.meaning.rasters import RasterHabitat
+
+        raster = RasterHabitat(sources.existing_file(given), given_crs)
+        if inputs.habitat_field and getattr(inputs, "mask", None) is None:
+            message = f"{named('habitat_field')} changes nothing, since a raster's values are its classes."
+            raster.findings.append(Finding("warning", "option-not-used", message, raster.source))
+        return raster
+    table = sources.read_table(given, "habitat", limits.HABITAT_FEATURES)
+    return _polygons(table, inputs.habitat_field, choices, given_crs)
+
+
+def _read_boundary(given: Any, given_crs: CRS | None) -> Drawing:
+    boundary = Drawing.read(given, "boundary", given_crs)
+    if boundary.geometry.area > 0:
+        return boundary
+    enclosed = shapely.build_area(shapely.node(boundary.geometry))  # A fence is often drawn as a line.
+    if enclosed.area == 0:
+        raise boundary.table.refusal("not-polygons", "it encloses no ground. Draw a polygon, or close the line.")
+    return replace(boundary, geometry=enclosed)
+
+
+def open_habitat(inputs: MapInputs, given_crs: CRS | None, choices: Sequence[str] = ()) -> HabitatMap | None:
+    """Open a habitat layer or class raster, and a boundary. ``choices`` are the headers chosen as the class."""
+    boundary = None if inputs.boundary is None else _read_boundary(inputs.boundary, given_crs)
+    if inputs.habitat is None:
+        if boundary is None:
+            return None
+        outline = PolygonHabitat(
+            source=boundary.table.source,
+            findings=boundary.table.findings,
+            opened=[],
+            table=boundary.table,
+            patches=np.array([polygons_of(boundary.geometry)]),
+            names=blank_column(1, "habitat"),
+            given_crs=given_crs,
+        )
+        return HabitatMap(outline, frozenset(), carries_on_outside=False, boundary=boundary, has_classes=False)
+    source = _open(inputs, given_crs, [*choices])
     known = source.class_names() if inputs.exclude_habitat else []
-    if unknown := [name for name in inputs.exclude_habitat if name not in known]:
+    excluded = spellings.matching(inputs.exclude_habitat, known)
+    if unknown := [name for name, own in excluded.items() if own is None]:
         message = (
             f"there is no class {listing(unknown, quoted=True)} for {named('exclude_habitat')}. "
             f"Choose among {listing(known, quoted=True)}."
         )
         raise refusal("unknown-class", message, source.source)
-    return HabitatMap(source, frozenset(inputs.exclude_habitat), carries_on_outside=inputs.outside == "nearest")
+    return HabitatMap(source, frozenset(filter(None, excluded.values())), inputs.outside == "nearest", boundary)

@@ -12,8 +12,10 @@ from spatialcr.read.formats import values
 from spatialcr.read.formats.headers import SYNONYMS
 from spatialcr.read.formats.patterns import FILE_COLUMN
 from spatialcr.read.formats.table import blank_column
+from spatialcr.read.meaning import spellings
 from spatialcr.read.meaning.columns import Columns, joined_key
 
+_GRID_WORDS = ("grid", *SYNONYMS["grid"])
 _TIMES_OF_DAY = {"am", "pm", "day", "night", "morning", "evening", "dawn", "dusk", "d", "n"}
 
 
@@ -60,8 +62,7 @@ def _grid_headers(columns: Columns, as_in_traps: tuple[str, ...], ignored: list[
     shared = [columns.named(header)[:1] for header in as_in_traps]
     if shared and all(shared):
         return [found[0] for found in shared]
-    words = ("grid", *SYNONYMS["grid"])
-    found = {header for word in words for header in columns.named(word)}
+    found = {header for word in _GRID_WORDS for header in columns.named(word)}
     usable = [
         header
         for header, cells in columns.table.columns.items()
@@ -78,6 +79,7 @@ def _period(columns: Columns) -> Array:
             return columns.or_blank("period")
         if not {cell.casefold() for cell in pd.unique(cells)} <= {"", *_TIMES_OF_DAY}:
             columns.use([header], "period")
+            columns.check_names([header], "period")
             return cells
     return blank_column(len(columns.table))
 
@@ -88,6 +90,7 @@ def read_keys(columns: Columns, grid_as_in_traps: tuple[str, ...] = (), by: str 
     session = columns.or_blank("session")
     headers = _grid_headers(columns, grid_as_in_traps, ignored=columns.named(by) if by else [])
     columns.use(headers, "grid")
+    columns.check_names(headers, "grid")
     grid = joined_key([table.columns[header] for header in headers]) if headers else blank_column(len(table))
     file = blank_column(len(table))
     if table.files:
@@ -100,3 +103,22 @@ def read_keys(columns: Columns, grid_as_in_traps: tuple[str, ...] = (), by: str 
         file=file,
         grid_headers=tuple(headers),
     )
+
+
+def settle_names(tables: list[Columns], by: str | None) -> None:
+    """Write each session, grid, period and species alike in all the tables, and question the odd ones out."""
+    kinds: dict[str, list[spellings.Named]] = {}
+    for columns in tables:
+        found = {name: columns.chosen(name) or columns.candidates(name) for name in ("session", "period", "species")}
+        found["session"] += [header for name, header in columns.table.positional.items() if name == "session"]
+        found["grid"] = columns.chosen("grid") or [one for word in _GRID_WORDS for one in columns.free(word)]
+        found["group"] = columns.named(by)[:1] if by and columns.has("animal") else []
+        seen: set[str] = set()
+        for name, headers in found.items():
+            for header in [header for header in dict.fromkeys(headers) if header not in seen]:
+                kind = name if len({*headers}) == 1 else f"{name} {columns.word(header)}"
+                kinds.setdefault(kind, []).append(spellings.Named(columns.table, header))
+                seen.add(header)
+    for own in kinds.values():
+        spellings.write_alike(own)
+        spellings.note_misspellings(own)

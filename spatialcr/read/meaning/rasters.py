@@ -26,10 +26,11 @@ from spatialcr.geometry.zones import polygons_of
 from spatialcr.read.formats.layers import ground_tied
 from spatialcr.read.formats.records import too_many
 from spatialcr.read.formats.table import Table
+from spatialcr.read.meaning.columns import Columns
 from spatialcr.read.meaning.shapes import crs_for, windows_in
-from spatialcr.study.study import ColumnUse
 
 _BLOCK = 1024
+_BEYOND_ANY_MEASURE, _USUAL_FILLS = 1e30, (-9999.0, -99999.0, -32768.0)
 _DRIVERS = {".tif": "GTiff", ".tiff": "GTiff", ".asc": "AAIGrid", ".img": "HFA"}
 
 
@@ -52,13 +53,27 @@ def crs_of(raster: rasterio.DatasetReader, path: Path, frame: Frame, given_crs: 
     return crs_for(Table(path.name, {}, np.empty(0, int), crs=own), frame, given_crs)
 
 
-def _band(raster: rasterio.DatasetReader, part: Window) -> np.ma.MaskedArray:
+def is_fill(values: Array) -> Array:
+    """True where a float raster has one of the values that programs write for no data, whether or not it says so."""
+    return (np.abs(values) > _BEYOND_ANY_MEASURE) | np.isin(values, _USUAL_FILLS)
+
+
+def _band(raster: rasterio.DatasetReader, part: Window, findings: list[Finding] | None = None) -> np.ma.MaskedArray:
     band = raster.read(1, window=part, masked=True)
-    return np.ma.masked_invalid(band) if band.dtype.kind == "f" else band
+    if band.dtype.kind != "f":
+        return band
+    band = np.ma.masked_invalid(band)
+    unmarked = is_fill(band.filled(0))
+    if unmarked.any() and findings is not None:
+        message = (
+            f"it has the value {band[unmarked][0]:g}, which is not its own mark of no data. That was taken as no data."
+        )
+        findings.append(Finding("info", "raster-fill-value", message, Path(raster.name).name))
+    return np.ma.masked_where(unmarked, band)
 
 
 def read_windows(
-    path: Path, frame: Frame, window: shapely.Geometry, given_crs: CRS | None
+    path: Path, frame: Frame, window: shapely.Geometry, given_crs: CRS | None, findings: list[Finding]
 ) -> Iterator[tuple[np.ma.MaskedArray, rasterio.Affine, CRS | None]]:
     """The first band around a ground window, with its transform and CRS."""
     with opened(path) as raster:
@@ -72,7 +87,7 @@ def read_windows(
                 raise refusal("too-large", message, path.name)
             if right > left and bottom > top:
                 part = Window(left, top, right - left, bottom - top)
-                yield _band(raster, part), raster.transform * rasterio.Affine.translation(left, top), crs
+                yield _band(raster, part, findings), raster.transform * rasterio.Affine.translation(left, top), crs
 
 
 def blocks_of(raster: rasterio.DatasetReader) -> Iterator[tuple[rasterio.Affine, np.ma.MaskedArray]]:
@@ -98,7 +113,7 @@ class RasterHabitat:
     def __init__(self, path: Path, given_crs: CRS | None) -> None:
         self.path, self.source, self.given_crs = path, path.name, given_crs
         self.findings: list[Finding] = []
-        self.columns: list[ColumnUse] = []
+        self.opened: list[Columns] = []
 
     def _check(self, band: np.ma.MaskedArray) -> None:
         class_codes(band, self.source)
@@ -128,7 +143,7 @@ class RasterHabitat:
     def around(self, frame: Frame, window: shapely.Geometry) -> Habitat:
         """The habitat within a window, in the frame's ground metres."""
         patches: dict[int, list[shapely.Geometry]] = {}
-        for band, transform, crs in read_windows(self.path, frame, window, self.given_crs):
+        for band, transform, crs in read_windows(self.path, frame, window, self.given_crs, self.findings):
             self._check(band)
             codes, valid = band.filled(0).astype(np.int32), ~np.ma.getmaskarray(band)
             for outline, code in features.shapes(codes, valid, transform=transform):

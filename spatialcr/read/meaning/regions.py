@@ -12,7 +12,7 @@ from spatialcr.arrays import Array
 from spatialcr.errors import listing
 from spatialcr.geometry.frame import Frame
 from spatialcr.geometry.reserve import Region
-from spatialcr.geometry.zones import M2_PER_HA, polygons_of
+from spatialcr.geometry.zones import M2_PER_HA
 from spatialcr.read.formats import values
 from spatialcr.read.formats.records import too_many
 from spatialcr.read.formats.table import Table
@@ -60,7 +60,7 @@ def regions_of(drawing: Drawing, field: str | None, frame: Frame) -> list[Region
     regions = []
     for name in sorted({*names}, key=lambda one: natural_key(str(one))):
         own = shapely.union_all(drawing.features[names == name])
-        ground = polygons_of(replace(drawing, geometry=own.segmentize(own.length / 200 or 1)).on_the_ground(frame))
+        ground = replace(drawing, geometry=own).area_on_the_ground(frame)
         if ground.area == 0:
             raise table.refusal("not-polygons", "the region has no area. Draw it as a polygon.", names == name)
         regions.append(Region(name, ground))

@@ -8,10 +8,12 @@ import numpy as np
 import pandas as pd
 
 from spatialcr.arrays import Array
-from spatialcr.errors import InputError
+from spatialcr.errors import InputError, listing
 from spatialcr.read.formats.table import Table
+from spatialcr.read.meaning import spellings
 from spatialcr.read.meaning.columns import Columns
-from spatialcr.read.meaning.keys import read_keys
+from spatialcr.read.meaning.keys import Keys, read_keys
+from spatialcr.study.names import natural_key
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -43,12 +45,53 @@ class SessionTable:
             )
 
 
-def read_session_table(columns: Columns, grid_headers: tuple[str, ...]) -> SessionTable:
+def _supply_sessions(columns: Columns, keys: Keys, others: set[str], grid_headers: tuple[str, ...]) -> None:
+    """With no column for them, the sessions are those that some column names, or else one for each row, in order.
+
+    ``keys`` are those of the captures, and ``others`` the sessions of the other tables.
+    """
+    table, as_listed = columns.table, [*filter(None, pd.unique(keys.session))]
+    names = sorted({*as_listed, *others} - {""}, key=natural_key)
+    for header in table.columns if names else ():
+        found = spellings.matching(table.columns[header], names)
+        if len(found) == len(table) and {*found.values()} >= {*names} and not all(map(str.isdecimal, names)):
+            columns.supply("session", np.array([found[cell] or cell for cell in found], object), made_of=[header])
+            return
+    if len(names) != len(table) or not names:
+        columns.missing("session")
+        if names:
+            message = (
+                f"with no sessions named, it needs a row for each of {len(names)}, in order, and has {len(table)}."
+            )
+            table.note("error", "missing-column", message)
+        raise InputError(table.findings)
+    own = read_keys(columns, grid_headers)
+    for given, listed in ((keys.grid, own.grid), (keys.period, own.period)):
+        known = {(session, one) for session, one in zip(keys.session, given) if one}
+        if any(listed) and known and not known <= {*zip(names, listed)}:
+            message = (
+                'its rows are not in the order of the sessions, by their grids or periods. Add a "session" column.'
+            )
+            raise table.refusal("missing-column", message)
+    message = f"it names no sessions, so its rows are taken as {listing(names, quoted=True)}, in that order."
+    is_plain = (
+        [name for name in names if name in as_listed] == as_listed
+        and names == sorted(names)
+        or all(map(str.isdecimal, names))
+    )
+    table.note(
+        "info" if is_plain else "warning", "sessions-by-order", f'{message} If they are not, add a "session" column.'
+    )
+    columns.supply("session", np.array(names, object))
+
+
+def read_session_table(
+    columns: Columns, grid_headers: tuple[str, ...], of_captures: Keys, of_others: set[str]
+) -> SessionTable:
     """Read a table with a row for each session."""
     table = columns.table
     if not columns.has("session"):
-        columns.missing("session")
-        raise InputError(table.findings)
+        _supply_sessions(columns, of_captures, of_others, grid_headers)
     keys = read_keys(columns, grid_headers)
     repeated = pd.Series(keys.session).duplicated(keep=False).to_numpy()
     if repeated.any():

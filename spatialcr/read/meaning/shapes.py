@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -13,6 +13,7 @@ from spatialcr import limits
 from spatialcr.arrays import Array
 from spatialcr.errors import refusal
 from spatialcr.geometry.frame import Frame
+from spatialcr.geometry.zones import polygons_of
 from spatialcr.read.formats import sources
 from spatialcr.read.formats.records import too_many
 from spatialcr.read.formats.table import Table
@@ -98,3 +99,9 @@ class Drawing:
         if not np.isfinite(shapely.get_coordinates(ground)).all():
             raise refusal("bad-position", "it has no place near the traps. Check its CRS.", self.table.source)
         return shapely.make_valid(ground)
+
+    def area_on_the_ground(self, frame: Frame) -> shapely.Geometry:
+        """Its polygons, whose long edges keep their course."""
+        return polygons_of(
+            replace(self, geometry=self.geometry.segmentize(self.geometry.length / 200 or 1)).on_the_ground(frame)
+        )

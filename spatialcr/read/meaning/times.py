@@ -85,6 +85,6 @@ def read_when(columns: Columns, calendar: Calendar) -> When:
         assert dates is not None
         moments = read_moments(table, dates, calendar)
         return _with_clock(columns, When(night=moments.night, second=moments.second))
-    numbered = values.whole_numbers(table, occasions, "occasion", limits.OCCASIONS)
+    numbered = values.whole_numbers(table, occasions, columns.called("occasion"), limits.OCCASIONS)
     clear = None if dates is None else _moments_if_clear(columns, dates, calendar)
     return _with_clock(columns, When(numbered, clear.night, clear.second) if clear else When(numbered))

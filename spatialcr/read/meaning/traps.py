@@ -20,11 +20,14 @@ from spatialcr.read.formats.table import Origin, Table, combined, groups_of
 from spatialcr.read.meaning.columns import Columns
 from spatialcr.read.meaning.keys import Keys, read_keys
 from spatialcr.read.meaning.points import Points, read_points
+from spatialcr.read.meaning.trap_files import Visit, visits_of_files
 from spatialcr.study.session import ROLES, Traps
 from spatialcr.wording import named
 
 _ROLES = {"": "grid", **{role: role for role in ROLES}}
 _CLOSEST_TRAPS_M = 0.05
+_ABSURD_SPACING_M, _CLOSE_SPACING_M, _USUAL_SPACING_M = 0.5, 2.0, 5.0
+"""Pitfalls for insects can be a metre apart. Live traps are seldom under 5 m apart, and cameras never are."""
 _SAME_PLACE_M = 10.0
 _MOST_NOTES = 10
 
@@ -34,16 +37,19 @@ class TrapTable:
     """Every trap, in the layer's own coordinates. An occasion of 0 is open-ended.
 
     A trap with a blank session serves every session. One that ``is_local`` has no place on the map, and its
-    position is in metres on a grid of its own.
+    position is in metres on a grid of its own. The file had x and y ``given_in`` some unit, if anything said so.
     """
 
     table: Table
     traps: Traps
     keys: Keys
     crs: CRS | None
+    given_in: str | None
     is_local: Array
     first_occasion: Array
     last_occasion: Array
+    visits: dict[str, Visit]
+    """Where a pattern's files are of several times: what each stands for. ``keys.grid`` still names the file."""
 
     @property
     def longitude(self) -> float | None:
@@ -57,9 +63,11 @@ class TrapTable:
             traps=self.traps.take(rows),
             keys=self.keys.take(rows),
             crs=self.crs,
+            given_in=self.given_in,
             is_local=self.is_local[rows],
             first_occasion=self.first_occasion[rows],
             last_occasion=self.last_occasion[rows],
+            visits=self.visits,
         )
 
 
@@ -128,28 +136,32 @@ def _check_repeats(traps: TrapTable) -> None:
 def _one_row_each(traps: TrapTable) -> TrapTable:
     """Rows for one name at one place are one trap that was put out several times."""
     keys, xy = traps.keys, traps.traps.xy
-    station = pd.factorize(combined(keys.session, keys.grid, traps.traps.names))[0]
+    station = pd.factorize(combined(keys.session, keys.grid, keys.period, traps.traps.names))[0]
     first = np.unique(station, return_index=True)[1]
     is_in_degrees = traps.crs is not None and traps.crs.is_geographic
     moved = np.hypot(*(xy - xy[first][station]).T) > (_SAME_PLACE_M / 111_000 if is_in_degrees else _SAME_PLACE_M)
     moved_ones = np.isin(station, station[moved])
     message = f"the trap was put back over {_SAME_PLACE_M:g} m from its first place. Give it a new name there."
     traps.table.note("error", "repeated-trap", message, moved_ones)
+    for header, cells in traps.traps.covariates.items():
+        is_known = cells != "" if cells.dtype == object else ~np.isnan(cells)
+        message = f'"{header}" differs between the rows of one trap, and the first value is used.'
+        traps.table.note("info", "trap-changes", message, is_known & (cells != cells[first][station]))
     return traps.take(first)
 
 
-def _positions(columns: Columns, given_crs: CRS | None) -> tuple[Points | None, Array]:
+def _positions(columns: Columns, given_crs: CRS | None, unit: str | None) -> tuple[Points | None, Array]:
     """The traps' positions, and which are local: those with no geometry, but a local_x and a local_y."""
     table, local = columns.table, columns.free("local_x") + columns.free("local_y")
     if len(local) < 2:
-        return read_points(columns, given_crs), np.zeros(len(table), bool)
+        return read_points(columns, given_crs, given_unit=unit), np.zeros(len(table), bool)
     columns.use(local, "position on a grid of unknown place")
     local_xy = np.column_stack([values.numbers(table, table.columns[name], name, required=False) for name in local])
-    points = read_points(columns, given_crs, required=False) or Points(np.full_like(local_xy, np.nan), None)
+    points = read_points(columns, given_crs, False, unit) or Points(np.full_like(local_xy, np.nan), None)
     is_local = np.isnan(points.xy.sum(axis=1))
     xy = np.where(is_local[:, None], local_xy, points.xy)
     table.note("error", "no-position", "the trap has no position. Place it.", np.isnan(xy.sum(axis=1)))
-    return Points(xy, None if is_local.all() else points.crs), is_local
+    return Points(xy, None if is_local.all() else points.crs, points.given_in), is_local
 
 
 def _check_totals(table: Table, names: Array) -> None:
@@ -157,25 +169,60 @@ def _check_totals(table: Table, names: Array) -> None:
     table.note("error", "total-row", "this looks like a row of totals. Delete it, or rename the trap.", is_total)
 
 
-def _check_scale(table: Table, points: Points) -> None:
-    """Refuse coordinates that cannot be what their CRS, or the lack of one, says."""
+def _look_like_utm_in_km(xy: Array) -> bool:
+    """Eastings of UTM have three digits in km, and nearly all northings have four."""
+    low, high = xy.min(axis=0), xy.max(axis=0)
+    is_whole = np.allclose(xy, np.round(xy), rtol=0)
+    return bool(160 < low[0] < high[0] < 840 and low[1] > 1000 and high[1] < 10_000 and not is_whole)
+
+
+def _check_scale(table: Table, points: Points, holds_animals: bool) -> None:
+    """Question coordinates that can hardly be what their CRS, or the lack of one, says."""
     gaps = nearest_gaps(points.xy)[0]
-    if len(gaps) < 2 or (points.crs is not None and points.crs.is_geographic):
+    if len(gaps) < 2 or points.given_in or (points.crs is not None and points.crs.is_geographic):
         return
     gap = float(np.quantile(gaps, 0.75))
+    km, metres = named("coordinate_unit", "km"), named("coordinate_unit", "m")
     if gap < _CLOSEST_TRAPS_M and np.abs(points.xy).max() <= 360:
-        remedy = f"Say which CRS they are in, for example {named('crs', 'EPSG:4326')}."
+        remedy = f"Say which CRS they are in, for example {named('crs', 'EPSG:4326')}. If they are in km, give {km}."
         if points.crs is not None:
             remedy = f"They cannot be in {points.crs.name}: longitude and latitude are usually in EPSG:4326."
         raise table.refusal(
             "crs-needed", f"the traps are {gap:.2g} units apart, so x and y look like degrees, not metres. {remedy}"
         )
+    if table.crs is not None:
+        return
+    message = f"the traps would be {gap:.2g} m apart. If x and y are in kilometres, give {km}; if in metres, {metres}."
+    if gap < _ABSURD_SPACING_M or (gap < _USUAL_SPACING_M and _look_like_utm_in_km(points.xy)):
+        raise table.refusal("unit-needed", message)
+    if gap < (_CLOSE_SPACING_M if holds_animals else _USUAL_SPACING_M):
+        remedy = " If they number rows and columns, multiply them by the spacing." if gap == 1 else ""
+        table.note("warning", "doubtful-scale", message + remedy)
 
 
-def read_traps(columns: Columns, given_crs: CRS | None, has_deployments: bool = False) -> TrapTable:
-    """Read and check the trap layer. With ``has_deployments``, a trap may have a row for each time that it was out."""
+def _covariates(columns: Columns) -> dict[str, Array]:
+    """The column that the user chose as the habitat has that name too."""
+    covariates = columns.covariates()
+    for header in columns.chosen("habitat")[:1]:
+        columns.use([header], "habitat")
+        if header in covariates:
+            covariates = {name: own for name, own in covariates.items() if name.casefold() != "habitat"} | {
+                "habitat": covariates[header]
+            }
+    return covariates
+
+
+def read_traps(
+    columns: Columns,
+    given_crs: CRS | None,
+    given_unit: str | None = None,
+    *,
+    lists_effort: bool = False,
+    holds_animals: bool = True,
+) -> TrapTable:
+    """Read and check the trap layer. If it ``lists_effort``, a trap may have a row for each time that it was out."""
     table, names = columns.table, trap_names(columns)
-    points, is_local = _positions(columns, given_crs)
+    points, is_local = _positions(columns, given_crs, given_unit)
     if names is None:
         columns.missing("trap")
     else:
@@ -188,7 +235,7 @@ def read_traps(columns: Columns, given_crs: CRS | None, has_deployments: bool = 
         raise InputError(table.findings)
     keys = trap_keys(columns)
     _check_totals(table, names)
-    _check_scale(table, points)
+    _check_scale(table, points, holds_animals)
     if given_crs is not None and table.crs is not None and not table.crs.equals(given_crs, True):
         table.note("warning", "crs-ignored", f"the layer has its own CRS, {table.crs.name}, which was used.")
     role = values.choices(table, columns.or_blank("role"), "role", _ROLES, listing(ROLES))
@@ -200,11 +247,23 @@ def read_traps(columns: Columns, given_crs: CRS | None, has_deployments: bool = 
     table.note("error", "bad-occasion", message, (last > 0) & (last < first))
     line = values.identifiers(columns.or_blank("line"))
     baited = values.flags(table, columns.or_blank("baited"), "baited")
-    traps = Traps(names=names, xy=points.xy, role=role, line=line, baited=baited, covariates=columns.covariates())
+    is_by_file = bool(table.files) and not keys.grid_headers and not any(keys.session)
+    visits = visits_of_files(keys.file, points.xy, points.crs is not None) if is_by_file else {}
+    if visits:
+        periods = listing(dict.fromkeys(visit.period for visit in visits.values()), quoted=True)
+        table.note("info", "files-are-periods", f"its files are taken as the periods {periods}, and not as grids.")
     every = TrapTable(
-        table=table, traps=traps, keys=keys, crs=points.crs, is_local=is_local, first_occasion=first, last_occasion=last
+        table=table,
+        traps=Traps(names=names, xy=points.xy, role=role, line=line, baited=baited, covariates=_covariates(columns)),
+        keys=keys,
+        crs=points.crs,
+        given_in=points.given_in,
+        is_local=is_local,
+        first_occasion=first,
+        last_occasion=last,
+        visits=visits,
     )
-    if has_deployments:
+    if lists_effort:
         return _one_row_each(every)
     _check_repeats(every)
     return every

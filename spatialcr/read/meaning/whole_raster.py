@@ -18,7 +18,7 @@ from spatialcr.arrays import Array
 from spatialcr.geometry.canvas import Canvas
 from spatialcr.geometry.frame import Frame, transform_xy
 from spatialcr.geometry.zones import M2_PER_HA
-from spatialcr.read.meaning.rasters import RasterHabitat, blocks_of, crs_of, opened
+from spatialcr.read.meaning.rasters import RasterHabitat, blocks_of, crs_of, is_fill, opened
 
 _ANY_PLANE = "EPSG:3857"
 """GDAL resamples only between CRSs, so two local grids are both said to be in this one."""
@@ -40,7 +40,8 @@ def resampled(path: Path, given_crs: CRS | None, canvas: Canvas) -> Array:
             dtype="float32",
             nodata=np.nan,
         ) as warped:
-            return warped.read(1)
+            values = warped.read(1)
+            return np.where(is_fill(values), np.nan, values) if "float" in raster.dtypes[0] else values
 
 
 @dataclass(frozen=True, kw_only=True)

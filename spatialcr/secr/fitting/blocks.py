@@ -47,7 +47,7 @@ def _hazards_key(session: Session, terms: Terms) -> tuple[object, ...]:
     if landscape.habitat is None and landscape.given_mask is None and not covariates.names("cell"):
         place: tuple[object, ...] = (np.round(xy - xy[0], 6).tobytes(),)
     else:
-        place = (session.frame.key, xy.tobytes())
+        place = session.ground_key
     of_traps = (tuple(values) for values in covariates.of_traps(session).values())
     return (*place, *of_traps, *(of_session(session, name) for name in covariates.names("session", *DETECTION)))
 

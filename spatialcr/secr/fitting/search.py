@@ -121,10 +121,10 @@ def terms_for(model: Model, sessions: list[Session], rule: MaskRule) -> Terms:
     coarse = rule.coarse(sigma_m, sigma_m)
     is_plain = model.formula("D").is_plain and not {*model.names()} & {*COORDINATES}
     size = coarse if is_plain else replace(coarse, cell_m=plan.cell_m or coarse.cell_m, is_coarse=False, tail_m=None)
-    masks: dict[tuple[str, bytes], Mask] = {}
+    masks: dict[object, Mask] = {}
     ground, of_session = [], []
     for session in sessions:
-        key = (session.frame.key, session.traps.xy.tobytes())
+        key = session.ground_key
         if key not in masks:
             masks[key] = size.around(session, of_cells)
             ground.append((session, masks[key]))

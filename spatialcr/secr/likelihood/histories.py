@@ -222,6 +222,7 @@ class Populations:
     classes: int
     density: Design  # a row for each population
     share: Design  # a row for each population
+    shares_density: bool  # between the classes, equally if ``share`` has no coefficients
     surface: Array  # populations
     surface_values: list[dict[str, Array]]  # for each surface: what, apart from the ground, it depends on
 
@@ -236,6 +237,7 @@ class Populations:
         first, surface = alike(crossed.values(), len(session))
         return cls(
             classes=classes,
+            shares_density=classes > 1 and not terms.has_density_by_class,
             density=terms.design("D", values, len(session)),
             share=terms.design("pmix", values, len(session)),
             surface=surface,
@@ -255,7 +257,7 @@ class Populations:
 
     def log_density(self, beta: Array) -> Array:
         """Each one's log density, apart from what varies over the ground."""
-        if not len(self.share.columns):
+        if not self.shares_density:
             return self.density.link(beta)
         return self.density.link(beta) + self._log_shares(beta).ravel()
 

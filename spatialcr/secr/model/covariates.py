@@ -103,7 +103,7 @@ def of_traps(session: Session, name: str, axes: Axes) -> Array:
 
 
 UNKNOWN_CLASS = -1
-NOT_KNOWN = {"", "nan", "u", "unk", "unknown", "undetermined", "unsexed", "unidentified", "?"}
+NOT_KNOWN = {"", "nan", "none", "u", "unk", "unknown", "undetermined", "unsexed", "unidentified", "?"}
 
 
 def _recorded(session: Session, name: str) -> list[str]:

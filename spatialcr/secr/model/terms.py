@@ -24,7 +24,7 @@ from spatialcr.formula.design import (
 from spatialcr.formula.grammar import Expression, Name, Term, names_in
 from spatialcr.geometry.axes import Axes
 from spatialcr.secr.model.covariates import Covariates, Ground
-from spatialcr.secr.model.formula import PARAMETERS, Model
+from spatialcr.secr.model.formula import CONSTANT, PARAMETERS, Model
 from spatialcr.secr.model.plan import FitPlan
 from spatialcr.study.names import natural_key
 from spatialcr.study.session import Session
@@ -142,7 +142,7 @@ class Terms:
         if parameter != "pmix":
             return coder.coded(parameter, formula.terms, formula.has_intercept)
         if mixture is None or self.has_density_by_class:
-            if formula.terms:
+            if formula != CONSTANT:
                 message = (
                     f"pmix shares density between classes, so it needs {named('mixture')} or h2, and a D without them."
                 )
