@@ -25,6 +25,7 @@ if TYPE_CHECKING:
     from spatialcr.operations.export_secr import Exported
     from spatialcr.operations.import_camtrap_dp import ImportedCameras
     from spatialcr.operations.import_neon import Imported
+    from spatialcr.operations.import_secr import ImportedSecr
     from spatialcr.operations.layout import Layout
     from spatialcr.operations.plan import Plan
     from spatialcr.operations.simulate import Simulated
@@ -812,6 +813,17 @@ def import_camtrap_dp(
         timezone: The zone whose days are the occasions. By default, each deployment's own.
     """
     return call("import-camtrap-dp", locals())
+
+
+@operation
+def import_secr(*files: OneOrMore[Data], out: Place | None = None) -> ImportedSecr:
+    """Turn the capthist, traps and mask objects of R's secr into traps, captures, effort and masks.
+
+    Args:
+        files: An .RData or .rds file. A saved fit will do, and a mask may be in a second file.
+        out: The folder to write the result's files in.
+    """
+    return call("import-secr", locals())
 
 
 @operation

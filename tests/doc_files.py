@@ -6,6 +6,7 @@ import zipfile
 import geopandas as gpd
 import numpy as np
 import pandas as pd
+import r_files
 import shapely
 from builders import SAMPLES
 from open_studies import Population, captures, lattice
@@ -51,9 +52,12 @@ def _study(folder):
 
 
 def _other_programs(folder, sheet):
-    """Its first trip as a Camtrap DP package, and as NEON's table."""
+    """Its first trip as a Camtrap DP package, as NEON's table, and as a capthist with its mask."""
     (folder / "package").mkdir()
     sheet = sheet[sheet.session == 1]
+    cells = pd.DataFrame(np.mgrid[-80:170:8, -80:170:8].reshape(2, -1).T, columns=["x", "y"])
+    objects = {"ch": r_files.capthist(TRAPS, sheet, occasions=4), "mask": r_files.mask(cells)}
+    (folder / "voles.RData").write_bytes(r_files.workspace(**objects))
     place = _placed(shapely.points(TRAPS[["x", "y"]].to_numpy())).to_crs(4326).geometry
     days = {"deploymentStart": f"{sheet.date.min()}T00:00:00Z", "deploymentEnd": f"{sheet.date.max()}T23:59:00Z"}
     deployments = pd.DataFrame({"deploymentID": TRAPS.trap, "latitude": place.y, "longitude": place.x, **days})

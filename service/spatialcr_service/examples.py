@@ -1,6 +1,9 @@
 """A small, made-up request for each process. The tests run them all."""
 
+import base64
 from typing import Any
+
+from spatialcr_service.screening import R_MEDIA_TYPE
 
 _TRAPS = {
     "value": {
@@ -51,6 +54,11 @@ _DEPLOYMENTS = [
 _OBSERVATIONS = [
     {"deploymentID": "D1", "observationType": "animal", "eventStart": "2024-06-03T02:10:00Z", "individualID": "F1"}
 ]
+_TWO_TRAPS_IN_R = (
+    "A 2 262400 131840 787 2 14 2 0 10 14 2 0 0 1026 1 262153 5 names 16 2 262153 1 x 262153 1 y "
+    "1026 1 262153 5 class 16 2 262153 5 traps 262153 10 data.frame 254 "
+).replace(" ", "\n")
+"""As saveRDS(ascii = TRUE) writes a traps object."""
 
 EXAMPLES: dict[str, dict[str, Any]] = {
     "estimate": {"traps": _TRAPS, "captures": _CAPTURES, "method": ["strip", "secr"]},
@@ -59,6 +67,9 @@ EXAMPLES: dict[str, dict[str, Any]] = {
     "check": {"traps": _TRAPS, "captures": _CAPTURES},
     "import-neon": {"files": [{"value": _NEON}]},
     "import-camtrap-dp": {"files": [{"value": _DEPLOYMENTS}, {"value": _OBSERVATIONS}]},
+    "import-secr": {
+        "files": [{"value": base64.b64encode(_TWO_TRAPS_IN_R.encode()).decode(), "mediaType": R_MEDIA_TYPE}]
+    },
     "export-secr": {"traps": _TRAPS, "captures": _CAPTURES},
     "plan": {"traps": _TRAPS, "density": ["60"], "sigma": 10},
     "simulate": {"traps": _TRAPS, "density": ["60"], "sigma": 10, "seed": 7},

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import base64
 import hashlib
 import json
 import re
@@ -16,7 +17,7 @@ from spatialcr.operations.catalogue import Operation
 from spatialcr.operations.parameters import Parameter, parameters
 from spatialcr_service.config import Config
 from spatialcr_service.problems import Problem
-from spatialcr_service.screening import SHAPEFILE_PARTS, SUFFIXES, Screen, check_crs, parse_json
+from spatialcr_service.screening import R_MEDIA_TYPE, SHAPEFILE_PARTS, SUFFIXES, Screen, check_crs, parse_json
 
 ROWS = ".rows"
 """The suffix under which inline rows are kept, as JSON."""
@@ -110,6 +111,12 @@ class Intake:
             self.options[parameter.name] = value
         elif isinstance(value, str) and isinstance(given, dict) and str(given.get("mediaType")).startswith("text/"):
             screen.file(self._keep(parameter, f"{stem}.csv", value.encode(errors="replace")))
+        elif isinstance(value, str) and isinstance(given, dict) and given.get("mediaType") == R_MEDIA_TYPE:
+            try:
+                data = base64.b64decode(value, validate=True)
+            except ValueError:
+                raise refusal("unreadable", "a file of R must be sent in base64.", parameter.name) from None
+            screen.file(self._keep(parameter, f"{stem}.rds", data))
         elif isinstance(value, dict) and "href" not in value:
             screen.geojson(value)
             self._keep(parameter, f"{stem}.geojson", json.dumps(value).encode())

@@ -16,9 +16,12 @@ from pathlib import Path, PurePosixPath
 from typing import Any, NoReturn
 from xml.parsers import expat
 
+from spatialcr import limits
 from spatialcr.errors import refusal
+from spatialcr.read.formats.compressed import R_START, R_SUFFIXES, chunks
 from spatialcr_service.config import JSON_DEPTH, Config
 
+R_MEDIA_TYPE = "application/x-r-data"
 SHAPEFILE_PARTS = (".dbf", ".shx", ".prj", ".cpg")
 GDAL_DRIVERS = ("GPKG", "ESRI Shapefile", "GeoJSON", "GPX", "KML", "LIBKML", "FlatGeobuf", "GTiff", "MEM", "Memory")
 _TEXT = (".csv", ".tsv", ".txt")
@@ -31,7 +34,7 @@ _STARTS: dict[str, tuple[bytes, ...]] = {
     **dict.fromkeys((".tif", ".tiff"), (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")),
     **dict.fromkeys(_ZIPPED, (b"PK",)),
 }
-SUFFIXES = (*_TEXT, *_STARTS, ".geojson", ".json", ".gpx", ".kml")
+SUFFIXES = (*_TEXT, *_STARTS, ".geojson", ".json", ".gpx", ".kml", *R_SUFFIXES)
 _FILE_IN_A_CRS = re.compile(
     rb"(?:init|grids)\s*=(?!\s*(?:@null[\s\"]|epsg:\d))|PARAMETERFILE|PROJ-based|METHOD\[.PROJ ", re.I
 )
@@ -170,18 +173,31 @@ class Screen:
                 features, size = db.execute(f"SELECT count(*), total(length({column})) FROM {table}").fetchone()
                 self.count(features, size / _BYTES_IN_A_VERTEX - 2 * features)
 
+    def _expanded_start(self, data: bytes, bytes_left: float) -> tuple[bytes, int]:
+        """The first bytes and the size of compressed data, which are expanded piece by piece and not kept."""
+        start, size = b"", 0
+        for chunk in chunks(data, self.source, most_bytes=limits.FILE_BYTES):
+            start, size = start or chunk[:16], size + len(chunk)
+            if size > bytes_left:
+                message = f"it expands to over {self.config.unzipped_mb:g} MB, the service's limit."
+                _refuse(message, self.source, "too-large")
+        return start, size
+
     def _zip(self, path: Path) -> None:
         with zipfile.ZipFile(path) as archive:
             entries = archive.infolist()
             if sum(entry.file_size for entry in entries) > self.config.unzipped_mb * 1e6 or len(entries) > 1000:
                 message = f"it unzips to over {self.config.unzipped_mb:g} MB or 1,000 files, the service's limit."
                 _refuse(message, self.source, "too-large")
+            bytes_left = self.config.unzipped_mb * 1e6
             for entry in entries:
                 name = PurePosixPath(entry.filename.replace("\\", "/"))
                 if name.is_absolute() or ".." in name.parts or {*"{}"} & {*entry.filename}:
                     self._linked()
                 if name.suffix.lower() in (".shp", ".shx", ".prj") and "__MACOSX" not in name.parts:
                     self._contents(archive.read(entry), name.suffix.lower())
+                elif name.suffix.lower() == ".gz":
+                    bytes_left -= self._expanded_start(archive.read(entry), bytes_left)[1]
 
     def _contents(self, data: bytes, suffix: str) -> None:
         if not data.startswith(_STARTS.get(suffix, b"")):
@@ -194,6 +210,8 @@ class Screen:
             self.count((len(data) - 100) / 8, 0)
         elif suffix in _TEXT:
             self.count(data.count(b"\n") - 1, 0)
+        elif suffix in R_SUFFIXES and not R_START.match(self._expanded_start(data, self.config.unzipped_mb * 1e6)[0]):
+            _refuse("it is not a file that R wrote with save() or saveRDS().", self.source, "unreadable")
         elif suffix in (".gpx", ".kml"):
             self._xml(data, suffix[1:])
         elif suffix in (".geojson", ".json"):

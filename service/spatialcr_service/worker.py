@@ -10,6 +10,7 @@ import shutil
 import signal
 import threading
 import time
+import zipfile
 from dataclasses import dataclass
 from importlib import import_module
 from multiprocessing.connection import wait
@@ -75,6 +76,11 @@ def _write_files(outcome: Outcome, task: Task) -> list[str]:
     shutil.rmtree(draft, ignore_errors=True)
     outcome.write(draft / (OPERATIONS[task.process].out_file or ""))
     _write_geojson(draft)
+    for folder in [*filter(Path.is_dir, draft.iterdir())]:  # A job's files are served by their names alone.
+        with zipfile.ZipFile(draft / f"{folder.name}.zip", "w", zipfile.ZIP_DEFLATED) as archive:
+            for path in sorted(folder.iterdir()):
+                archive.write(path, path.name)
+        shutil.rmtree(folder)
     shutil.rmtree(task.folder / "files", ignore_errors=True)
     return sorted(path.name for path in draft.rename(task.folder / "files").iterdir())
 

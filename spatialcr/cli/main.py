@@ -24,7 +24,7 @@ if TYPE_CHECKING:
     from spatialcr.operations.outcome import Outcome
 
 _VERBS = {
-    "import": "Convert another source's files: neon or camtrap-dp.",
+    "import": "Convert another source's files: neon, camtrap-dp or secr.",
     "export": "Write a study for another program: secr.",
 }
 _METAVARS = {"integer": "N", "number": "NUMBER", "choice": "NAME"}

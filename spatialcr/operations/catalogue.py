@@ -159,6 +159,13 @@ _ALL = (
         outputs=("species",),
     ),
     Operation(
+        name="import-secr",
+        title="Import secr's objects from R",
+        options=models.SecrImportOptions,
+        positional=("files",),
+        outputs=("studies",),
+    ),
+    Operation(
         name="export-secr",
         title="Export for R's secr",
         options=models.ExportOptions,

@@ -117,6 +117,14 @@ class CamtrapOptions(Options):
     )
 
 
+class SecrImportOptions(Options):
+    """Turn the capthist, traps and mask objects of R's secr into traps, captures, effort and masks."""
+
+    files: Annotated[list[Any], BeforeValidator(as_list)] = source(
+        [], "An .RData or .rds file. A saved fit will do, and a mask may be in a second file.", "file"
+    )
+
+
 class AbundanceOptions(EstimatorSettings, SheetInputs):
     """Estimate the number of animals from a capture sheet or from daily counts, with no map."""
 

@@ -1,5 +1,6 @@
 """Seeded damage to each kind of file that our own code parses. Only a result or an InputError may come of it."""
 
+import gzip
 import os
 import random
 from contextlib import suppress
@@ -12,6 +13,7 @@ from field_study import simulated
 from test_camtrap_dp import DEPLOYMENTS, OBSERVATIONS
 from test_effort_and_tags import CAMERAS, PICTURES
 from test_neon import current_release
+from test_values import odk_files
 
 import spatialcr
 
@@ -107,6 +109,38 @@ OTHERS = {
             "form-catch.csv": b"tag,trap,PARENT_KEY\n1,A,a\n2,B,a\n1,B,b\n",
         },
         lambda: spatialcr.abundance("form.csv", estimator="count"),
+    ),
+    "mark with labels": (
+        {"a.inp": b"proc chmatrix groups=2;\nglabel(1)=old;\n1101 2 0 15;\n0110 0 1 25;\n1011 1 1 9;\n"},
+        lambda: spatialcr.abundance("a.inp", estimator="count"),
+    ),
+    "nested repeats": (odk_files(), lambda: spatialcr.abundance("form.csv", estimator="count")),
+    "tags by trap and night": (
+        {"t.csv": b"trap,X (km),Y (km)\nA,0,0\nB,.01,0\n", "c.csv": b'Trap,D1,D2,D3\nA,"1, 2",O,S\nB,,1 / 7,NA\n'},
+        lambda: spatialcr.check("t.csv", "c.csv", trap_status="S=0.5"),
+    ),
+    "traps by night": (
+        {
+            "t_2019.csv": b"trap,date,x,y,effort\nA,2019-05-13,0,0,1\nA,2019-05-14,0,0,\nB,2019-05-13,9,0,1\n",
+            "t_2020.csv": b"trap,date,x,y,effort\nA,13/05/2020,0,0,1\nA,14/05/2020,0,0,1\n",
+            "c.csv": b"session,tag,night,trap\n2019,1,1,A\n2019,1,2,B\n2020,9999,2,A\n",
+            "s.csv": b"rain,wind\n3,low\n#REF!,Low\n",
+        },
+        lambda: spatialcr.check("t_20[12]*.csv", "c.csv", no_catch="9999", session_covariates="s.csv"),
+    ),
+    "deployments and day numbers": (
+        {
+            "t.csv": b"trap,x,y,Out,In\nA,0,0,2024-10-05,05/14/2024\nB,90,0,05/13/2024,05/14/2024\nC,0,90,,\n",
+            "c.csv": b"tag,day,trap,LD\n1,1,A,L\n1,5,B,D\n",
+        },
+        lambda: spatialcr.check("t.csv", "c.csv", column=["start=Out", "end=In"], detector="count"),
+    ),
+    "grouped usage, gzipped": (
+        {
+            "t.txt": b"A 0 0 110 011\nB 10 0 111 100\n",
+            "c.csv.gz": gzip.compress(b"tag,night,trap\n1,1,A\n1,4,B\n", mtime=0),
+        },
+        lambda: spatialcr.check("t.txt", "c.csv.gz"),
     ),
     "usage and sessions": (
         {

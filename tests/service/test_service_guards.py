@@ -9,8 +9,10 @@ from contextlib import closing
 
 import geopandas as gpd
 import httpx
+import numpy as np
 import pytest
-from builders import LIVE
+import r_files
+from builders import LIVE, small_study
 from click.testing import CliRunner
 from serving import Service, file_links
 from spatialcr_service.main import main
@@ -58,6 +60,24 @@ def test_paths_and_urls_are_not_opened(service, bait):
         assert code(service.upload(**FILES, perimeter=named)) == "not-allowed"
     for crs in (f"+init={FILES['traps']}:1", f"+proj=longlat +nadgrids={bait}", bait):
         assert code(service.upload(**FILES, crs=crs)) == "not-allowed"
+
+
+def test_files_of_r_are_screened_and_several_studies_come_as_zips(service):
+    traps, sheet = small_study()
+    bomb, before = r_files.rds(np.zeros(1_000_000), "xz"), len(service.client.get("jobs").json()["jobs"])
+    assert code(service.upload("import-secr", files=("a.rds", bomb)), 413) == "too-large"
+    assert (
+        code(service.upload("import-camtrap-dp", files=("a.zip", zipped({"deployments.csv.gz": bomb}))), 413)
+        == "too-large"
+    )
+    assert code(service.upload("import-secr", files=("a.RData", b"trap,x,y\n"))) == "unreadable"
+    assert len(service.client.get("jobs").json()["jobs"]) == before
+
+    data = r_files.workspace(voles=r_files.capthist(traps, sheet), mice=r_files.capthist(traps, sheet[:9]))
+    links = file_links(service.upload("import-secr", files=("a.RData", data)).json())
+    assert sorted(links) == ["mice.zip", "result.json", "voles.zip"]
+    with zipfile.ZipFile(io.BytesIO(service.client.get(links["voles.zip"]).content)) as archive:
+        assert archive.read("captures.csv").count(b"\n") == len(sheet) + 1
 
 
 def test_files_that_name_other_sources_are_not_read(service, bait, tmp_path):

@@ -29,6 +29,7 @@ _FILES: dict[str, tuple[tuple[str, Any, str], ...]] = {
     "abundance": (("ESTIMATES", _VECTOR, "abundance.csv"),),
     "import-neon": _STUDY,
     "import-camtrap-dp": _STUDY,
+    "import-secr": (("TRAPS_LAYER", _VECTOR, "traps.csv"), _STUDY[1]),
     "simulate": _STUDY,
     "compare": (_REPORT, ("ESTIMATES", _VECTOR, "scores.csv")),
     "layout": (("TRAPS_LAYER", _VECTOR, "layout.gpkg|layername=traps"),),

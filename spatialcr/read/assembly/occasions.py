@@ -106,11 +106,15 @@ def by_date(table: Table, captures: When, effort: When | None, planned: int, tab
     return Numbering(occasion, None if effort_nights is None else pd.Index(days).get_indexer(effort_nights) + 1, days)
 
 
-def by_days_deployed(table: Table, captures: Array, effort: EffortTable, rows: Array, tables: Tables) -> Numbering:
-    """Numbered occasions beside dates of deployment are the days from the first. A single one is all of them."""
+def by_days_of_effort(table: Table, captures: Array, effort: EffortTable, rows: Array, tables: Tables) -> Numbering:
+    """Numbered occasions beside dated effort are its dates in turn, or the days from the first deployment.
+
+    A single occasion is all of them.
+    """
     assert effort.when.night is not None
     nights, last_caught = effort.when.night[rows], int(captures.max(initial=0))
-    day = nights - nights.min() + 1
+    days = np.arange(nights.min(), nights.max() + 1) if effort.is_deployed else np.unique(nights)
+    day = np.searchsorted(days, nights) + 1
     every = tables.sheet.when.occasion
     if every is not None and every.max(initial=0) == 1 and day.max() > _MOST_DAYS_WITH_ONE_CATCH:
         table.note("info", "day-numbers", "there is one occasion, so each trap's effort is its number of days.")
@@ -126,10 +130,12 @@ def by_days_deployed(table: Table, captures: Array, effort: EffortTable, rows: A
         f"the captures have no dates, so occasion 1 is taken as {iso(nights.min())}, the first day that any trap was "
         "out."
     )
-    if tables.holds_animals and last_caught < day.max():  # No night follows the date on which traps are taken in.
+    if (
+        effort.is_deployed and tables.holds_animals and last_caught < day.max()
+    ):  # No night follows the date on which traps are taken in.
         day[day == day.max()] = 0
     table.note("info", "day-numbers", message)
-    return Numbering(captures, day, np.arange(day.max()) + nights.min())
+    return Numbering(captures, day, days[: day.max()])
 
 
 def pooling(occasions: int, days: Array | None, days_in_each: int) -> Array:

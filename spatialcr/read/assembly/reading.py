@@ -58,6 +58,7 @@ class Reading:
         columns = Columns(table, self.choices)
         if usual == "traps":
             columns.keep_position_columns()
+        columns.question_headers()
         self.opened.append(columns)
         return columns
 

@@ -29,7 +29,7 @@ from spatialcr.study.session import UNKNOWN_TRAP, Session
 from spatialcr.study.study import Key, Study
 from spatialcr.wording import named
 
-_MANY_CAPTURES = 20
+_MANY_CAPTURES, _FEW_ROWS = 20, 3
 _ALWAYS_AN_EARLY_START = 3
 
 
@@ -251,9 +251,15 @@ class Assembler:
         nights = next((own for own in dated if len(own)), np.empty(0, int))
         occasions.check_span(table, nights, tables)
         start_date = iso(nights.min()) if len(nights) and has_year(nights.min()) else None
-        if effort and tables.effort and tables.effort.is_deployed and captures.night is None:
+        if (
+            effort
+            and tables.effort
+            and tables.effort.is_complete
+            and effort.occasion is None
+            and captures.night is None
+        ):
             assert captures.occasion is not None
-            return occasions.by_days_deployed(table, captures.occasion, tables.effort, plan.effort, tables), start_date
+            return occasions.by_days_of_effort(table, captures.occasion, tables.effort, plan.effort, tables), start_date
         if captures.occasion is None or (effort is not None and effort.occasion is None):
             return occasions.by_date(table, captures, effort, planned, tables), start_date
         may_run_on = not planned and (effort is not None or tables.sheet.is_capture[plan.captures].any())
@@ -265,7 +271,8 @@ class Assembler:
     def _schedule(self, plan: SessionPlan, table: Table, site: Site) -> _Schedule:
         traps, given = self.tables.traps, self.tables.effort
         if given is not None and not len(plan.effort):
-            table.note("warning", "no-effort", "the effort table lacks this session; every trap is taken as set.")
+            message = "the effort table lacks this session; every trap is taken as set."
+            table.note("warning", "no-effort", message, np.arange(len(table)) if 0 < len(table) <= _FEW_ROWS else None)
             given = None
         first, last = traps.first_occasion[plan.traps], traps.last_occasion[plan.traps]
         numbering, start_date = self._numbering(plan, table, int(last.max()))

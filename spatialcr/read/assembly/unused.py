@@ -55,6 +55,7 @@ _DEPLOYMENT_ENDS = ("start", "end")
 _MOST_CROSSING = 0.05
 _FEWEST_RECAUGHT = 5
 _MOST_FATES = 5
+_FEWEST_MEASUREMENTS, _FIRST_YEAR = 6, 1900
 
 
 def _unexplained(columns: Columns) -> dict[str, Array]:
@@ -109,6 +110,12 @@ class _Sheet:
         return bool((rows - _levels_within(self.animal_night, code)).sum() <= _MOST_CROSSING * repeats)
 
 
+def _is_a_measurement(distinct: Array) -> bool:
+    """Many numbers that do not count from 1, as those of plots would, and that are not years."""
+    numbers = values.as_numbers(distinct, None)
+    return numbers is not None and len(distinct) >= _FEWEST_MEASUREMENTS and 1 < np.nanmin(numbers) < _FIRST_YEAR
+
+
 def _why_a_session(word: str, cells: Array, tagged: _Sheet, holds_animals: bool) -> str:
     """Why a column, whose plain header is ``word``, may tell sessions apart, or ""."""
     code, distinct = pd.factorize(cells[tagged.rows])
@@ -118,7 +125,7 @@ def _why_a_session(word: str, cells: Array, tagged: _Sheet, holds_animals: bool)
         return f"has the values {listing(distinct, quoted=True)} within one session"
     if _TRAITS.search(word) or {cell.casefold() for cell in distinct} <= _TRAIT_VALUES | values.MISSING:
         return ""
-    if tagged.parts_the_animals(code):
+    if tagged.parts_the_animals(code) and not _is_a_measurement(distinct):
         return "parts the animals, so that almost none is caught under two of its values"
     if holds_animals and tagged.explains_repeats(code):
         return "tells apart the rows that have one tag twice on one night"

@@ -6,19 +6,23 @@ import bz2
 import gzip
 import io
 import lzma
+import re
 import zlib
 from collections.abc import Iterator
 
-from spatialcr.errors import refusal
-from spatialcr.read.formats.records import too_many
+from spatialcr.errors import InputError, refusal
 
 _OPENERS = {b"\x1f\x8b": gzip.open, b"BZh": bz2.open, b"\xfd7zXZ\x00": lzma.open}
 _CHUNK_BYTES = 1 << 22
+R_SUFFIXES = (".rdata", ".rda", ".rds")
+R_START = re.compile(rb"(RD[XAB][23]\r?\n)?[XAB]\r?\n")
+"""R compresses its files in any of the three ways. Once expanded they start so, and a workspace has the first part."""
 
 
-def is_compressed(data: bytes) -> bool:
-    """Whether some data start as one of the three formats does."""
-    return data.startswith(tuple(_OPENERS))
+def too_large(source: str, most_bytes: int) -> InputError:
+    """The error for data that expand past a limit."""
+    message = f"it expands to over {most_bytes:,} bytes, which is the limit. Save only the data that are needed."
+    return refusal("too-large", message, source)
 
 
 def chunks(data: bytes, source: str, most_bytes: int) -> Iterator[bytes]:
@@ -30,7 +34,7 @@ def chunks(data: bytes, source: str, most_bytes: int) -> Iterator[bytes]:
             while chunk := stream.read(_CHUNK_BYTES):
                 size += len(chunk)
                 if size > most_bytes:
-                    raise too_many(source, "bytes once it is expanded", most_bytes)
+                    raise too_large(source, most_bytes)
                 yield chunk
     except (OSError, EOFError, zlib.error, lzma.LZMAError):
         raise refusal(

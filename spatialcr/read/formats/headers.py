@@ -5,6 +5,7 @@ from __future__ import annotations
 import re
 import unicodedata
 from collections.abc import Iterable, Sequence
+from functools import cache
 
 _WORDS = {
     "trap": "trapid trapname trapno trapnumber station stationid stationname detector detectorid trapcoordinate "
@@ -65,6 +66,7 @@ REMARKS = ("remarks", "remark", "notes", "note", "comments", "comment")
 ROUNDED_TAG = re.compile(r"\d([.,]\d+)?[eE]\+\d+")
 """What a spreadsheet makes of a long tag."""
 
+_SHORTEST_MISSPELT = 4
 _NUMBERED = re.compile(r"([a-z]*)[ _.-]?(\d{1,4})(?:\.0)?", re.ASCII)
 _DATE = re.compile(r"[xX]?(\d{1,4}[-/. ](?:\d{1,2}|[A-Za-z]{3,9})[-/. ]\d{1,4})(?:[T ]00:00(?::00)?)?", re.ASCII)
 _CLEAR_PREFIXES = ("", "occ", "occasion", "night", "day", "visit", "check", "week", "so", "usage", "effort")
@@ -117,6 +119,26 @@ def meanings_in(cells: Iterable[str]) -> set[str]:
     if words.count("x") != 1 or words.count("y") != 1:
         words = [word for word in words if len(word) > 1]
     return {_MEANINGS[word] for word in words if word in _MEANINGS}
+
+
+@cache
+def _misspellings() -> dict[str, str]:
+    found = {}
+    for word, name in _MEANINGS.items():
+        for at in range(len(word) if len(word) >= _SHORTEST_MISSPELT else 0):
+            found[word[:at] + word[at] + word[at:]] = found[word[:at] + word[at : at + 2][::-1] + word[at + 2 :]] = name
+            if len(word) > _SHORTEST_MISSPELT + 1:
+                found[word[:at] + word[at + 1 :]] = name
+    return found
+
+
+def misspelt(word: str) -> str | None:
+    """What a plain header would mean but for a slip. Short words have too many neighbours for a dropped letter to tell.
+
+    >>> [misspelt(word) for word in ("gird", "sesion", "fatte", "fat", "rate", "light")]
+    ['grid', 'session', 'fate', None, None, None]
+    """
+    return _misspellings().get(word)
 
 
 def known_headers(cells: Iterable[str]) -> int:

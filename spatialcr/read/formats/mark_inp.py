@@ -9,7 +9,7 @@ import numpy as np
 
 from spatialcr import limits
 from spatialcr.arrays import Array
-from spatialcr.errors import refusal
+from spatialcr.errors import listing, refusal
 from spatialcr.read.formats.records import empty_file, too_many
 from spatialcr.read.formats.table import Table
 
@@ -58,6 +58,14 @@ def _records(lines: list[str], source: str) -> tuple[list[_Record], dict[int, st
         if not (re.fullmatch("[01]+", record.history) and record.numbers and _COUNT.fullmatch(record.numbers[0]))
         or (len(record.history), len(record.numbers)) != (len(first.history), len(first.numbers))
     ]
+    other_codes = {code for record in records for code in record.history} - {"0", "1"}
+    if other_codes and len(faulty) > len(records) / 2 and len({len(record.history) for record in records}) == 1:
+        message = (
+            f"its histories have {listing(sorted(other_codes), quoted=True)} as well as 0 and 1. Dots for occasions "
+            "that were not sampled, and codes for states, are not read. Give each group a file with only its own "
+            "occasions, and write 1 for every capture."
+        )
+        raise refusal("bad-line", message, source, faulty)
     if faulty:
         message = 'the line is not a history of 0 and 1 with its count, such as "10110 1;", as long as the first one.'
         raise refusal("bad-line", f"{message} Correct it.", source, faulty)

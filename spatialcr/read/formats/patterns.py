@@ -5,6 +5,7 @@ from __future__ import annotations
 import glob
 import os
 import re
+import string
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import replace
@@ -57,6 +58,7 @@ def differing_parts(pattern: Path, files: Sequence[Path]) -> list[str]:
     """
     wild = [one for one in _WILD.finditer(str(pattern)) if not all(one[0] in str(file) for file in files)]
     before, after = (str(pattern)[: wild[0].start()], str(pattern)[wild[-1].end() :]) if wild else ("", "")
+    before, after = before.rstrip(string.digits), after.lstrip(string.digits)  # 20*.csv stands for whole years.
     parts = [str(file).removeprefix(before).removesuffix(after) for file in files]
     words = [re.split(r"(?<=[^\W_])(?=[\W_])|(?<=[\W_])(?=[^\W_])", part) for part in parts]
     for end in (0, -1):

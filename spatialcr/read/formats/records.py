@@ -20,6 +20,7 @@ _UNIT = re.compile(
     r"decimal degrees|[ymd]{1,4}([-/.][ymd]{1,4}){2}|hh:mm(:ss)?|text|code|number|no\.|id|name|units?|n/?a|m/f|y/n",
     re.IGNORECASE,
 )
+_NUMBER = re.compile(r"[-+.,\d]+")
 _PADDING = " \t\r\n\u00a0\u200b\ufeff\x1a"
 
 
@@ -47,6 +48,8 @@ def header_index(records: Sequence[Sequence[str]]) -> int:
         nightly = [index for index in wide_enough if index <= widest and nightly_headers(top[index])]
         if nightly and scores[nightly[0]] + 1 >= max(scores.values()):
             return nightly[0]
+    if not any(scores.values()) and all(map(_NUMBER.fullmatch, top[widest])):
+        return wide_enough[0]
     if max(scores.values()) >= 2 or scores[widest] == max(scores.values()):
         return max(wide_enough, key=lambda index: (scores[index], filled[index], -index))
     return wide_enough[0]

@@ -21,7 +21,6 @@ from spatialcr.read.formats.records import empty_file, too_many
 from spatialcr.read.formats.table import Table
 
 RASTER_SUFFIXES = (".tif", ".tiff", ".asc", ".img")
-R_SUFFIXES = (".rdata", ".rda", ".rds")
 _WITH_PARTS = (*layers.SUFFIXES, *sheets.SUFFIXES)
 
 
@@ -140,7 +139,7 @@ def _read_zipped_text(path: Path, usual: str, most_rows: int) -> Table:
 
 def _read_file(path: Path, part: str | None, usual: str, source: str, most_rows: int) -> Table:
     suffix = existing_file(path).suffix.lower()
-    if suffix in R_SUFFIXES:
+    if suffix in compressed.R_SUFFIXES:
         message = 'it is a file of R. Turn its secr objects into tables first, with the operation "import secr".'
         raise refusal("unreadable", message, source)
     if suffix == ".zip" and not layers.shapefiles_in(path):

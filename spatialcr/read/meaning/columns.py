@@ -12,7 +12,7 @@ import pandas as pd
 from spatialcr.arrays import Array
 from spatialcr.errors import Finding, Level, listing, refusal
 from spatialcr.read.formats import forms, values
-from spatialcr.read.formats.headers import LAST_RESORTS, REMARKS, SYNONYMS, field_of, plain
+from spatialcr.read.formats.headers import LAST_RESORTS, REMARKS, SYNONYMS, field_of, meanings_in, misspelt, plain
 from spatialcr.read.formats.table import Table, blank_column, each_distinct
 from spatialcr.read.meaning import spellings
 from spatialcr.study.names import term_name
@@ -177,6 +177,7 @@ class Columns:
             shown = listing(pd.unique(cells[is_error]), quoted=True)
             message = f'"{header}" has a spreadsheet\'s error, {shown}. Enter the {name.replace("_", " ")}.'
             self.table.note("error", "error-cell", message, is_error)
+            spellings.note_remarks(self.table, header, cells)
 
     def called(self, name: str) -> str:
         """What a message calls the column for ``name``: its header, if the user wrote that."""
@@ -197,6 +198,23 @@ class Columns:
         """Keep some rows, or repeat them."""
         self.table = self.table.take(rows)
         self._supplied = {name: cells[rows] for name, cells in self._supplied.items()}
+
+    def question_headers(self) -> None:
+        """Warn of a header that is nearly that of a column which the table lacks, and of a column that has none.
+
+        R writes no header over the names of a table's rows.
+        """
+        for position, (header, cells) in enumerate(self.table.columns.items(), start=1):
+            if not self.free(header) or meanings_in([self.word(header)]) or not any(cells):
+                continue
+            name = misspelt(self.word(header))
+            if name and not self.has(name):
+                choice = named("column", f"{name}={header}")
+                message = f'column "{header}" was not taken as the {name}. If it is that, correct it, or give {choice}.'
+                self.table.note("warning", "unused-column", message)
+            elif header == f"column {position}" and (position > 1 or len(pd.unique(cells)) < len(cells)):
+                message = f'"{header}" has no header, so it is not known what it holds. Give it one.'
+                self.table.note("warning", "unused-column", message)
 
     def missing(self, name: str, alternative: str = "") -> None:
         """Record that a required column is absent. The remedy rests on whether any column is left that could be it."""
@@ -245,6 +263,7 @@ class Columns:
             if len(pd.unique(cells)) <= _MOST_CLASSES:
                 spellings.write_alike(column)
                 spellings.note_misspellings(column)
+                spellings.note_remarks(self.table, header, cells)
         return values.as_classes(self.table.columns[header])
 
     def covariates(self) -> dict[str, Array]:

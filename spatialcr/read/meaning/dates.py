@@ -26,6 +26,7 @@ _SHORTEST_PAUSE_H = 5.0
 _MIDNIGHT_WITHIN_H = 3
 _CLEARLY_CLOSER = 3
 _NEARLY_ALL = 0.9
+_ALONE_DAYS, _MOST_STRAY_DATES = 30, 2
 _ISO = re.compile(r"\d{4}-\d\d-\d\d(?:[T ]\d\d:\d\d(?::\d\d)?)?", re.ASCII)
 Stamps = list[dt.datetime | None]
 SECONDS_IN_A_DAY = 86_400
@@ -272,6 +273,26 @@ def _with_swaps_mended(table: Table, cells: Array, texts: Array, moments: Stamps
     return moments
 
 
+def _note_stray_years(table: Table, days: Array) -> None:
+    """A date that stands alone, and in another year would be among the others, probably has the wrong one."""
+    distinct, rows = np.unique(days[days > 0], return_counts=True)
+    pauses = np.diff(distinct, prepend=-np.inf, append=np.inf)
+    is_alone = (pauses[:-1] > _ALONE_DAYS) & (pauses[1:] > _ALONE_DAYS)
+    if not is_alone.any() or is_alone.sum() > _MOST_STRAY_DATES:
+        return
+    others = {
+        (date.month, date.day)
+        for day in distinct[~is_alone]
+        for date in map(dt.date.fromordinal, (day - 1, day, day + 1))
+    }
+    for date in map(dt.date.fromordinal, distinct[is_alone & (rows <= _MOST_STRAY_DATES)]):
+        if (date.month, date.day) in others:
+            message = (
+                f"{date} is far from every other date, but another year has dates beside that day. Check its year."
+            )
+            table.note("warning", "stray-date", message, days == date.toordinal())
+
+
 def day_of(text: str, order: str) -> float:
     """A date's day number, or NaN if it cannot be read."""
     moment = _moment(text, order)
@@ -290,6 +311,7 @@ def read_moments(table: Table, cells: Array, calendar: Calendar) -> Moments:
     nights = days if calendar.whole_days else _nights(days, seconds // 60 / 60)
     message = f"the date {listing(distinct[days == 0], quoted=True)} cannot be read. Write it as 2024-04-03."
     table.note("error", "bad-date", message, days[codes] == 0)
+    _note_stray_years(table, days[codes])
     return Moments(nights[codes], np.where(seconds > 0, days * float(SECONDS_IN_A_DAY) + seconds, np.nan)[codes])
 
 

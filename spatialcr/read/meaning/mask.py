@@ -16,6 +16,7 @@ from spatialcr.errors import InputError, listing
 from spatialcr.geometry.habitat import Habitat
 from spatialcr.geometry.lattice import Lattice, lattice_of
 from spatialcr.geometry.mask import Mask
+from spatialcr.geometry.stations import nearest_gaps
 from spatialcr.geometry.zones import M2_PER_HA
 from spatialcr.read.formats import sources, values
 from spatialcr.read.formats.patterns import FILE_COLUMN
@@ -31,7 +32,8 @@ from spatialcr.study.session import Session
 from spatialcr.study.study import COVARIATE
 from spatialcr.wording import named
 
-_RARE = 0.01
+_MAY_BE_CHOSEN = ("x", "y", "lon", "lat", "session", "habitat")
+_RARE, _STRAY_IN_CELLS = 0.01, 100
 _FLAGS = {"0": False, "1": True, "false": False, "true": True, "no": False, "yes": True}
 
 
@@ -103,6 +105,9 @@ def _cells(table: Table, points: Points, covariates: dict[str, Array], rows: Arr
     if (lattice := lattice_of(xy)) is None:
         message = "the cells are not on a square lattice. Give the centres of equal, square cells."
         raise table.refusal("bad-mask", message)
+    by_place, place = nearest_gaps(xy)
+    is_stray = by_place[place] > _STRAY_IN_CELLS * np.median(by_place)
+    table.note("warning", "stray-cell", "the cell is very far from all the others. Check its coordinates.", is_stray)
     own = {name: column[rows] for name, column in covariates.items()}
     return MaskCells(table=table, xy=xy, lattice=lattice, crs=points.crs, values=own)
 
@@ -125,9 +130,10 @@ class MaskTable:
     @classmethod
     def read(cls, inputs: GroundInputs, given_crs: CRS | None) -> MaskTable:
         """Read a table or layer of cell centres."""
-        choices = {name: own for name, own in parse_choices(inputs.column).items() if name in ("x", "y", "session")}
+        choices = {name: own for name, own in parse_choices(inputs.column).items() if name in _MAY_BE_CHOSEN}
         choices.update({"habitat": [inputs.habitat_field]} if inputs.habitat_field else {})
         columns = Columns(sources.read_table(inputs.mask, "mask", limits.MASK_CELLS), choices)
+        columns.question_headers()
         classes = _without_non_habitat(columns, inputs.habitat_field if columns.chosen("habitat") else None)
         table, points = columns.table, read_points(columns, given_crs, given_unit=inputs.coordinate_unit)
         sessions = _sessions(columns)

@@ -17,9 +17,13 @@ from spatialcr.read.formats.table import Table, each_distinct
 
 _SHORTEST_WORD = 4
 """Shorter words that differ by a letter, such as "wet" and "web", are usually meant to."""
-_RARE_SHARE = 0.25
+_RARE_SHARE = 0.5
 _MOST_IN_A_SLIP, _FEWEST_IN_EVERY_OTHER = 2, 8
 _MOST_COMPARED = 300
+_REMARK = re.compile(
+    r"\w.*\?+|(see|check|ask|same as) .+|not (sure|recorded|legible|written)|no (data|record)|illegible|ditto|tb[acd]",
+    re.IGNORECASE,
+)
 
 
 def folded(name: str) -> str:
@@ -91,6 +95,17 @@ def write_alike(columns: Sequence[Named]) -> None:
         column.table.columns[column.header] = mended
 
 
+def note_remarks(table: Table, header: str, cells: Array) -> None:
+    """Warn of a doubt or a remark that stands in the place of a name."""
+    is_remark = each_distinct(cells, lambda text: bool(_REMARK.fullmatch(text)), bool)
+    message = (
+        f'in "{header}", {listing(pd.unique(cells[is_remark]), quoted=True)} reads as a remark, but counts as a name '
+        "of "
+        "its own. Correct it, and keep remarks in a column of their own."
+    )
+    table.note("warning", "near-spelling", message, is_remark)
+
+
 def note_misspellings(columns: Sequence[Named]) -> None:
     """Warn of a rare name that is nearly a common one, unless two tables agree on it.
 
@@ -104,7 +119,7 @@ def note_misspellings(columns: Sequence[Named]) -> None:
     common, stands_alone = by_size[:_MOST_COMPARED], by_size[-2][1] >= _FEWEST_IN_EVERY_OTHER
     for rare, rows in by_size[-_MOST_COMPARED:]:
         holding = [column for column, own in zip(columns, by_column) if rare in own]
-        if len(holding) > 1 or rare.casefold() in values.MISSING:
+        if len(holding) > 1 or rare.casefold() in values.MISSING or _REMARK.fullmatch(rare):
             continue
         near = [
             name

@@ -66,6 +66,12 @@ def find_two_tag_columns(columns: Columns) -> None:
             columns.supply("second_tag", columns.table.columns[others[0]], made_of=others)
 
 
+def is_a_tag(text: str) -> bool:
+    """Whether a cell under a header is read as one animal's tag."""
+    is_none = values.identifier(text).casefold() in _NO_TAG | _NUMBERS_FOR_NONE or _NO_IDENTITY.fullmatch(text)
+    return not (is_none or "|" in text or ROUNDED_TAG.fullmatch(text) or values.is_error_cell(text))
+
+
 def _cleaned(table: Table, cells: Array) -> Array:
     rounded = each_distinct(cells, lambda text: bool(ROUNDED_TAG.fullmatch(text)), bool)
     message = (
@@ -82,6 +88,8 @@ def _cleaned(table: Table, cells: Array) -> Array:
 def read_tags(columns: Columns, cells: Array, is_capture: Array) -> Tags:
     """The tags of each row. ``cells`` are those of the animal column."""
     table, blank = columns.table, blank_column(len(cells))
+    for name in ("animal", "second_tag"):  # They may have been found under headers of their own.
+        columns.check_names([header for header, use in columns.uses.items() if use == name], name)
     first, second, alias = (
         _cleaned(table, np.where(is_capture, own, blank))
         for own in (cells, columns.or_blank("second_tag"), columns.or_blank("alias"))

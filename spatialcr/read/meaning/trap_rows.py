@@ -12,15 +12,17 @@ from spatialcr.arrays import Array
 from spatialcr.errors import listing
 from spatialcr.read.formats import values
 from spatialcr.read.formats.records import too_many
-from spatialcr.read.formats.table import Table, each_distinct
+from spatialcr.read.formats.table import Table, combined, each_distinct
 from spatialcr.read.meaning.columns import Columns
+from spatialcr.read.meaning.keys import read_keys
 from spatialcr.read.meaning.tidying import nightly_columns, time_name
 from spatialcr.wording import named
 
-_EMPTY = frozenset({"0", "o", "-", ".", "e", "open", "empty", "none", "nil"})
+_EMPTY = frozenset({"0", "o", "-", ".", "open", "empty", "none", "nil"})
+_MOSTLY_FILLED = 0.9
 _NOT_SET = frozenset({"na", "n/a", "#n/a", "not set"})
 _STATUS_WORD = re.compile(r"[^\W\d_]{1,2}|sprung|closed|shut|missing|tripped|disturbed|stolen|[^\w\s]+", re.IGNORECASE)
-_BETWEEN_TAGS = re.compile(r"\s*(?:[,;/+&|]|\band\b)\s*|(?<=\d)\s+(?=\S*\d)")
+_BETWEEN_TAGS = re.compile(r"\s*(?:[,;+&|]|\band\b)\s*|(?<=\d)\s+(?=\w*\d)")
 
 
 def _is_nightly_by_trap(columns: Columns) -> bool:
@@ -37,10 +39,34 @@ def _check_codes(table: Table, cells: Array, row: Array, night: Array, is_explai
     if unknown.any():
         codes = pd.unique(cells[unknown])
         message = (
-            f"it has a row for each trap and a column for each night, and {listing(codes, quoted=True)} is hardly a "
-            f"tag. Say what effort each such code leaves, as in {named('trap_status', f'{codes[0][:30]}=0.5')}."
+            f"it has a row for each trap and a column for each night. Beside tags, its cells have the codes "
+            f"{listing(codes, quoted=True)}. Say what effort each leaves, from 0 to 1, as in "
+            f"{named('trap_status', f'{codes[0][:30]}=0.5')}."
         )
         raise table.refusal("bad-status", message, row[unknown])
+
+
+def _nights_with_a_record(columns: Columns, is_filled: Array) -> Array:
+    """Rows × nights. Of several grids or trips, each has the nights from its first filled column to its last."""
+    keys = read_keys(columns)
+    visit = pd.factorize(combined(keys.session, keys.grid, keys.period, keys.file))[0]
+    filled = pd.DataFrame(is_filled).groupby(visit).any().to_numpy()  # visits × nights
+    if len(filled) == 1 and is_filled[:, filled[0]].mean() < _MOSTLY_FILLED:
+        return np.ones_like(is_filled)  # A blank is an empty trap, so a blank column is a night with no catch.
+    is_between = (np.cumsum(filled, axis=1) > 0) & (np.cumsum(filled[:, ::-1], axis=1)[:, ::-1] > 0)
+    return (is_between | ~filled.any(axis=1, keepdims=True))[visit]
+
+
+def _supply_tags(columns: Columns, cells: Array) -> None:
+    """Two tags with a stroke between them are those in one animal's ears."""
+    pairs = each_distinct(cells, lambda cell: bool(re.fullmatch(r"[^/]+/[^/]+", cell)), bool)
+    message = (
+        f"{listing(pd.unique(cells[pairs]), quoted=True)} is taken as the two tags of one animal. For two animals in "
+        "a trap, put a comma between their tags."
+    )
+    columns.table.note("warning", "two-tags", message, pairs)
+    columns.supply("animal", np.where(pairs, each_distinct(cells, lambda cell: cell.partition("/")[0].strip()), cells))
+    columns.supply("second_tag", np.where(pairs, each_distinct(cells, lambda cell: cell.partition("/")[2].strip()), ""))
 
 
 def unfold_trap_rows(columns: Columns, statuses: set[str], no_catch: set[str]) -> None:
@@ -52,6 +78,8 @@ def unfold_trap_rows(columns: Columns, statuses: set[str], no_catch: set[str]) -
         raise too_many(table.source, "trap nights", limits.CAPTURE_ROWS)
     cells = np.column_stack([values.identifiers(table.columns[header]) for header in nightly]).ravel()
     row, night = np.divmod(np.arange(len(cells)), len(times))
+    was_trapped = _nights_with_a_record(columns, (cells != "").reshape(len(table), -1)).ravel()
+    cells, row, night = cells[was_trapped], row[was_trapped], night[was_trapped]
     folded = each_distinct(cells, str.casefold)
     has_a_status = np.isin(folded, [code.casefold() for code in statuses])
     is_empty = np.isin(folded, [*_EMPTY, *map(str.casefold, no_catch)]) & ~has_a_status
@@ -78,6 +106,6 @@ def unfold_trap_rows(columns: Columns, statuses: set[str], no_catch: set[str]) -
     effort = np.select([is_empty | is_blank, is_not_set], ["1", "0"], "").astype(object)[cell]
     columns.use(nightly, "captures of one night")
     columns.keep_rows(row[cell])
-    columns.supply("animal", np.where(effort == "", np.array([tag for own in tags for tag in own], object), ""))
+    _supply_tags(columns, np.where(effort == "", np.array([tag for own in tags for tag in own], object), ""))
     columns.supply("trap_effort", effort)
     columns.supply(time_name(times), np.array(times, object)[night[cell]])

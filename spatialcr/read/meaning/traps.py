@@ -89,6 +89,7 @@ def trap_names(columns: Columns) -> Array | None:
         found = [header for word in words for header in columns.free(word, for_name="trap")]
         if found and not columns.chosen("trap") and (not columns.has("trap") or plain(found[0]) != "id"):
             columns.supply("trap", columns.table.columns[found[0]], made_of=found[:1])
+            columns.check_names(found[:1], "trap")
     names = columns.get("trap")
     return None if names is None else values.identifiers(names)
 

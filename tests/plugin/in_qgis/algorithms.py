@@ -29,6 +29,7 @@ PACKAGE = {
     "D1,53.8,21.6,2024-06-01T09:00:00+02:00,2024-06-09T15:00:00+02:00\n",
     "observations.csv": "deploymentID,observationType,eventStart,individualID\nD1,animal,2024-06-03T02:10:00Z,F1\n",
 }
+TRAPS_IN_R = "A 2 262400 131840 787 2 14 3 0 9 9 14 3 0 0 9 1026 1 9 5 class 16 2 9 5 traps 9 10 data.frame 254 "
 EXAMPLES = {
     "estimate": {**STUDY, "METHOD": ["strip", "naive"], "BORDER": "20", "PERIMETER_RULE": "convex"},
     "survival": {
@@ -40,6 +41,7 @@ EXAMPLES = {
     "check": STUDY,
     "importneon": {"FILES": [str(path) for path in Path(GIVEN["reference"]).glob("neon/*.csv")]},
     "importcamtrapdp": {"FILES": [str(Path(GIVEN["scratch"]) / name) for name in PACKAGE]},
+    "importsecr": {"FILES": [str(Path(GIVEN["scratch"]) / "study.rds")]},
     "exportsecr": STUDY,
     "plan": {
         "TRAPS": STUDY["TRAPS"],
@@ -91,7 +93,9 @@ def _every_algorithm():
     )
     for name, text in PACKAGE.items():
         (Path(GIVEN["scratch"]) / name).write_text(text, encoding="utf-8")
+    (Path(GIVEN["scratch"]) / "study.rds").write_text(TRAPS_IN_R.replace(" ", "\n"), encoding="ascii")
     results = {name: run(name, **parameters) for name, parameters in EXAMPLES.items()}
+    assert [study["traps"] for study in results["importsecr"][1]["studies"]] == [3]
     assert all(
         Path(path.partition("|")[0]).exists()
         for outputs, _ in results.values()
