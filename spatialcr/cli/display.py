@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import json
+import os
 import sys
 from collections import Counter
 from collections.abc import Iterator
@@ -44,8 +45,9 @@ def files(paths: list[Path], to_stderr: bool) -> None:
     if len(names) < len(paths):
         names.append(f"{len(paths) - len(names):,} files for further sites")
     if paths:
-        written = ", ".join(names) if len(names) <= _MOST_FILES_NAMED else f"{len(paths):,} files"
-        click.echo(f"Wrote {written} in {paths[0].parent.resolve()}", err=to_stderr)
+        folders = {path.parent.resolve() for path in paths}
+        written = ", ".join(names) if len(names) <= _MOST_FILES_NAMED and len(folders) == 1 else f"{len(paths):,} files"
+        click.echo(f"Wrote {written} in {os.path.commonpath(folders)}", err=to_stderr)
     for path in paths:
         if path.name == "report.html":
             click.echo(f"Open the report: {path.resolve()}", err=to_stderr)

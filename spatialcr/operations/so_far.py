@@ -18,6 +18,7 @@ from spatialcr.operations.models import EstimateOptions
 from spatialcr.operations.outcome import Outcome
 from spatialcr.operations.trials import PlanOptions
 from spatialcr.progress import Progress, part_of
+from spatialcr.read.assembly.idle_options import NOTHING_TO_CUT_SHORT
 from spatialcr.read.assembly.landscape import read_study_in_landscape
 from spatialcr.read.inputs import StudyInputs
 from spatialcr.results.rows import Estimate
@@ -202,6 +203,7 @@ def plan_so_far(options: PlanOptions, progress: Progress) -> PlanSoFar:
     by_default = EstimateOptions.checked({**values, "under_way": True, "method": "secr-auto", "workers": 1})
     progress(0.0, "Reading the study")
     study = read_study_in_landscape(by_default, by_default.reach_m)
+    study = replace(study, findings=[one for one in study.findings if one != NOTHING_TO_CUT_SHORT])
     if not study.sessions:
         raise NoEstimate(next(iter(study.unusable.values()), ""))
     on_the_trip = {session.key for session in _on_the_trip(study.sessions, options.trip)}

@@ -80,7 +80,8 @@ class Forecast:
         )
 
     def _members(self) -> dict[str, Array]:
-        names = self.mask.values.get("habitat", np.empty(0, object))
+        has_classes = self.design.landscape.has_classes  # A boundary alone has none.
+        names = self.mask.values["habitat"] if has_classes else np.empty(0, object)
         return {name: names == name for name in sorted({*names})}
 
     def _covariance(self, terms_for: Mapping[str, str], histories: int) -> tuple[Terms, Array]:

@@ -289,7 +289,7 @@ def test_a_trap_file_for_each_year_is_periods_of_one_grid(tmp_path, told_by):
             )
         )
     found = sessions(tmp_path / "traps_20[12]?.csv", pd.concat(sheets), keys=("grid", "period", "traps"))
-    assert found == [("Grid 1", "2019", 49), ("Grid 1", "2020", 42), ("Grid 1", "2021", 35)]
+    assert sorted(found) == [("Grid 1", "2019", 49), ("Grid 1", "2020", 42), ("Grid 1", "2021", 35)]
 
 
 def test_each_session_has_its_own_mask_in_a_joint_fit():
@@ -512,3 +512,120 @@ def test_groups_and_covariates_in_mark(tmp_path, text, animals):
             tmp_path / "a.inp", estimator="count", by=None if None in animals else "group"
         ).estimates
         assert {row.group: row.abundance for row in rows} == animals
+
+
+def by_year(tmp_path, change):
+    """A pattern of three yearly sheets, of which ``change`` is given the second."""
+    for year in (2021, 2022, 2023):
+        sheet = SHEET.assign(date=[f"{11 + night}/06/{year}" for night in SHEET.occasion], fate="released")
+        sheet = sheet.drop(columns="occasion")
+        (change(sheet) if year == 2022 else sheet).to_csv(tmp_path / f"catch_{year}.csv", index=False)
+    return tmp_path / "catch_*.csv"
+
+
+@pytest.mark.parametrize(
+    "change",
+    [
+        lambda sheet: sheet.rename(columns={"animal": "Tag", "trap": "Station"}),
+        lambda sheet: sheet.assign(date=sheet.date.str.replace(r"(\d+)/(\d+)", r"\2/\1", n=1, regex=True)),
+    ],
+)
+def test_each_file_of_a_pattern_is_read_in_its_own_way(tmp_path, change):
+    assert sessions(captures=by_year(tmp_path, change)) == 3 * sessions()
+
+
+def test_deaths_under_another_header_in_one_file(tmp_path):
+    def with_a_death(sheet):
+        return sheet.drop(columns="fate").assign(Disposition=["released"] * (len(sheet) - 1) + ["dead"])
+
+    pattern = by_year(tmp_path, with_a_death)
+    assert '"Disposition"' in finding("unlike-files", captures=pattern).message
+    missed = finding("unused-column", captures=pattern)
+    assert (missed.source, missed.rows) == ("catch_2022.csv", (len(SHEET) + 1,))
+
+
+def test_trap_files_in_different_units_are_refused(tmp_path):
+    TRAPS.to_csv(tmp_path / "t_2021.csv", index=False)
+    TRAPS.rename(columns={"x": "x (ft)", "y": "y (ft)"}).to_csv(tmp_path / "t_2022.csv", index=False)
+    assert "t_2022.csv: by their headers, its x and y are in ft" in refused(density, tmp_path / "t_*.csv")
+
+
+def test_a_unit_in_a_title_or_a_column_is_asked_about(tmp_path):
+    in_feet = TRAPS.assign(x=TRAPS.x / 0.3048, y=TRAPS.y / 0.3048)
+    (tmp_path / "t.csv").write_text("Positions in feet from the corner\n" + in_feet.to_csv(index=False))
+    for traps in (tmp_path / "t.csv", in_feet.assign(units="feet")):
+        assert "speaks of ft" in refused(density, traps)
+        assert density(traps, coordinate_unit="ft") == pytest.approx(density(), rel=1e-4)
+
+
+def test_sheets_by_a_pattern(tmp_path):
+    with pd.ExcelWriter(tmp_path / "book.xlsx") as book:
+        for name, sheet in TRIPS.groupby("session"):
+            sheet.to_excel(book, sheet_name="captures" if name == "first" else f"captures {name}", index=False)
+    assert sorted(sessions(captures=f"{tmp_path}/book.xlsx:capt*")) == sorted(sessions(captures=TRIPS))
+    assert "book.xlsx:captures*" in finding("sheet-chosen", captures=tmp_path / "book.xlsx").message
+
+
+@pytest.mark.parametrize("spelling", ["M-{}", "M{}*", "(M{})", "M{} recap", "M{} R", "m{}", "{}"])
+def test_a_tag_in_another_spelling_on_a_later_trip(spelling):
+    numbers = 100 + pd.factorize(SHEET.animal)[0]
+    trips = [
+        SHEET.assign(session=name, animal=[*map(form.format, numbers)])
+        for name, form in (("a", "M{}"), ("b", spelling))
+    ]
+    assert f'"M100", "{spelling.format(100)}"' in finding("similar-tags", captures=pd.concat(trips)).message
+
+
+@pytest.mark.parametrize("forms", [("1-1{}", "11-{}"), ("M{}", "F{}"), ("1.{}", "1{}")])
+def test_tags_that_are_meant_to_differ(forms):
+    numbers = pd.factorize(SHEET.animal)[0]
+    trips = [SHEET.assign(session=form, animal=[*map(form.format, numbers + 101)]) for form in forms]
+    assert "similar-tags" not in codes(spatialcr.check(TRAPS, pd.concat(trips)))
+
+
+@pytest.mark.parametrize(
+    ("cell", "code"), [("bait gone", "odd-tag"), ("A999 (dead)", "odd-tag"), ("Total", "total-row")]
+)
+def test_a_remark_in_the_place_of_a_tag(cell, code):
+    assert finding(code, captures=SHEET.assign(animal=[cell, *SHEET.animal[1:]])).rows == (1,)
+
+
+def test_years_that_disagree():
+    assert (
+        '"22"'
+        in finding("near-spelling", captures=TRIPS.replace({"first": "2021", "second": "22", "third": "2023"})).message
+    )
+    mangled = SHEET.assign(date=dated(dt.date(2026, 6, 1)), year=2021).drop(columns="occasion")
+    assert "not the year of the date" in finding("stray-date", captures=mangled).message
+
+
+def test_yearly_trap_files_that_each_have_several_grids(tmp_path):
+    both = pd.concat([TRAPS.assign(grid="North"), TRAPS.assign(grid="South", x=TRAPS.x + 900)])
+    for year in (2021, 2022):
+        both[: len(both) - 7 * (year - 2021)].to_csv(tmp_path / f"t_{year}.csv", index=False)
+    inner = SHEET[SHEET.trap.isin(TRAPS.trap[:42])]
+    sheet = pd.concat([inner.assign(grid=grid, period=year) for grid in ("North", "South") for year in (2021, 2022)])
+    found = sessions(tmp_path / "t_*.csv", sheet, keys=("grid", "period", "traps"))
+    assert sorted(found) == [("North", "2021", 49), ("North", "2022", 49), ("South", "2021", 49), ("South", "2022", 42)]
+    in_one = pd.concat([both.assign(year=year) for year in (2021, 2022)])
+    assert "period=year" in finding("repeated-trap", in_one, sheet).message
+
+
+def test_cameras_that_failed():
+    cameras = TRAPS.assign(Setup_date="2024-05-01", Retrieval_date="2024-05-10")
+    sheet = SHEET.assign(date=dated(dt.date(2024, 5, 1))).drop(columns="occasion")
+    failed = ["2024-05-09", *[""] * 48]
+    options = {"keys": ("trap_nights",), "detector": "proximity"}
+    assert sessions(cameras.assign(Problem1_from=failed, Problem1_to=""), sheet, **options) == [(49 * 10 - 2,)]
+    assert "stopped early" in finding("unused-column", cameras.assign(**{"Date failed": failed}), sheet).message
+    assert (
+        '"Date in"'
+        in finding("unused-column", TRAPS.assign(**{"Date in": ["2024-05-10"] * 48 + ["2024-05-03"]}), sheet).message
+    )
+
+
+def test_a_plan_within_a_boundary():
+    outline = gpd.GeoDataFrame(geometry=[shapely.MultiPoint(PLACED[["x", "y"]].to_numpy()).convex_hull], crs=CRS)
+    fenced, free = (spatialcr.plan(PLACED, crs=CRS, **own).to_dict()["expected"] for own in ({"boundary": outline}, {}))
+    assert [row["habitat"] for row in fenced] == [None]
+    assert fenced[0]["animals"] < 0.8 * free[0]["animals"]

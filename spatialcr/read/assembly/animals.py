@@ -10,10 +10,9 @@ import pandas as pd
 
 from spatialcr.arrays import Array
 from spatialcr.errors import listing
-from spatialcr.read.assembly.matching import loose
 from spatialcr.read.assembly.occasions import pooling
 from spatialcr.read.assembly.plan import Tables
-from spatialcr.read.formats.table import Table, each_distinct, groups_of
+from spatialcr.read.formats.table import Table, groups_of
 from spatialcr.study.series import commonest
 from spatialcr.study.session import UNKNOWN_TRAP, Animals, Captures
 from spatialcr.wording import named
@@ -24,7 +23,6 @@ _REPEATS_OF_A_CAMERA, _OCCASIONS_OF_A_CAMERA = 0.1, 14
 _MOST_UNTAGGED = 1 / 3
 _MOST_IN_CLOSED_TRAPS = 0.2
 _BURST_S = 60
-_LOOKS_LIKE_A_DIGIT = str.maketrans("OoIl", "0011")
 
 
 @dataclass(frozen=True)
@@ -46,29 +44,11 @@ class SessionRows:
         self.keep = (occasion > 0) & self.sheet.is_capture[rows]
         self.animal = self._identify()
 
-    def _note_lookalikes(self, tags: Array) -> None:
-        """Tags that may be one animal's, written in two ways."""
-        noted: set[str] = set()
-        for spelling, difference in (
-            (loose, "case, spaces or leading zeros"),
-            (_as_digits, "O for 0, or I or l for 1"),
-        ):
-            alike = groups_of(each_distinct(tags, spelling))
-            twins = [tag for own in alike.values() if len(own) > 1 and not {*tags[own]} <= noted for tag in tags[own]]
-            if twins:
-                noted.update(twins)
-                message = (
-                    f"tags {listing(twins, quoted=True)} differ only in {difference}, and count as different "
-                    "animals. If they are the same, write them alike."
-                )
-                self.table.note("warning", "similar-tags", message, pd.Series(self.tag).isin(twins).to_numpy())
-
     def _identify(self) -> Array:
         """A number for each row's animal. Every untagged row is an animal of its own."""
         animal, tags = pd.factorize(self.tag)
         untagged = self.tag == ""
         animal[untagged] = len(tags) + np.arange(untagged.sum())
-        self._note_lookalikes(tags)
         species = self.sheet.covariates.get("species")
         if species is None or _is_steady(animal, species[self.rows]):
             return animal
@@ -255,10 +235,6 @@ class SessionRows:
             )
         captures = Captures(animal, self.occasion[kept], self.trap[kept], self.lost[kept])
         return Catch(Animals(self.tag[kept[first]], marker, covariates), captures, reason)
-
-
-def _as_digits(tag: str) -> str:
-    return tag.translate(_LOOKS_LIKE_A_DIGIT)
 
 
 def _is_steady(animal: Array, labels: Array) -> bool:

@@ -24,6 +24,9 @@ def not_used(name: str, reason: str, level: Level = "warning") -> Finding:
     return Finding(level, "option-not-used", f"{named(name)} changes nothing, since {reason}.")
 
 
+NOTHING_TO_CUT_SHORT = not_used("under_way", "the traps have no planned occasions to cut short", "info")
+
+
 def idle_map_options(inputs: MapInputs, traps: TrapTable, has_other_positions: bool = False) -> list[Finding]:
     """Of those that say where things are."""
     findings = []
@@ -58,7 +61,7 @@ def idle_options(tables: Tables, dates: list[Array]) -> list[Finding]:
     level: Level = "info" if inputs.under_way else "warning"
     findings = [not_used(name, why, level) for name, why in reasons.items() if why and inputs.is_given(name)]
     if inputs.under_way and not tables.is_scheduled and (states_nights or not tables.traps.last_occasion.any()):
-        findings.append(not_used("under_way", "the traps have no planned occasions to cut short", "info"))
+        findings.append(NOTHING_TO_CUT_SHORT)
     if not tables.has_traps:
         return findings
     return findings + idle_map_options(inputs, tables.traps, has_positions)

@@ -9,7 +9,7 @@ import pandas as pd
 
 from spatialcr import limits
 from spatialcr.arrays import Array
-from spatialcr.errors import listing
+from spatialcr.errors import InputError, listing
 from spatialcr.read.assembly.plan import Tables
 from spatialcr.read.formats.records import too_many
 from spatialcr.read.formats.table import Table
@@ -113,6 +113,8 @@ def by_days_of_effort(table: Table, captures: Array, effort: EffortTable, rows: 
     """
     assert effort.when.night is not None
     nights, last_caught = effort.when.night[rows], int(captures.max(initial=0))
+    if not nights.all():
+        raise InputError([finding for finding in effort.table.findings if finding.level == "error"])
     days = np.arange(nights.min(), nights.max() + 1) if effort.is_deployed else np.unique(nights)
     day = np.searchsorted(days, nights) + 1
     every = tables.sheet.when.occasion
@@ -122,18 +124,15 @@ def by_days_of_effort(table: Table, captures: Array, effort: EffortTable, rows: 
     if len(captures) >= _ENOUGH_TO_SHOW_THE_END and last_caught < LEAST_SHARE_OF_DAYS * day.max():
         message = (
             f"the occasions end at {last_caught}, but the dates in {effort.table.source} span {day.max()} days, so "
-            "they "
-            f"are hardly days. Give the captures dates, or give {named('effort')} for each numbered occasion."
+            f"they are hardly days. Give the captures dates, or give {named('effort')} for each numbered occasion."
         )
         raise table.refusal("mixed-times", message)
     message = (
         f"the captures have no dates, so occasion 1 is taken as {iso(nights.min())}, the first day that any trap was "
         "out."
     )
-    if (
-        effort.is_deployed and tables.holds_animals and last_caught < day.max()
-    ):  # No night follows the date on which traps are taken in.
-        day[day == day.max()] = 0
+    if effort.is_deployed and tables.holds_animals and last_caught < day.max():
+        day[day == day.max()] = 0  # No night follows the date on which traps are taken in.
     table.note("info", "day-numbers", message)
     return Numbering(captures, day, days[: day.max()])
 

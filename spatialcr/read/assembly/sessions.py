@@ -16,6 +16,7 @@ from spatialcr.read.assembly.animals import SessionRows
 from spatialcr.read.assembly.bouts import split_into_bouts
 from spatialcr.read.assembly.grids import Grids
 from spatialcr.read.assembly.links import linked_tags
+from spatialcr.read.assembly.odd_tags import check_tags
 from spatialcr.read.assembly.periods import with_grids_and_periods
 from spatialcr.read.assembly.plan import SessionPlan, Tables
 from spatialcr.read.assembly.recorded_nights import Spans
@@ -57,6 +58,7 @@ class Assembler:
         for plan in self.plans:
             self.session_of_row[plan.captures], grid_of_row[plan.captures] = plan.name, self._grid_of(plan)
         self.tags = linked_tags(tables.sheet, grid_of_row, self.session_of_row)
+        check_tags(tables.sheet.table, self.tags, grid_of_row)
         groups = [] if tables.sheet.group is None else sorted({*tables.sheet.group} - {""}, key=natural_key)
         self._group_names: list[str | None] = [*groups] or [None]
         self._latest_start = self._longest_numbered_session()

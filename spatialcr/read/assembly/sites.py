@@ -114,8 +114,8 @@ class Sites:
             )
             raise refusal("habitat-misses-traps", message, self._habitat.source.source)
         message = (
-            f"trap {listing(traps.names[outside], quoted=True)} is outside the habitat. It still catches, "
-            "but no animal is taken to live there. Extend the habitat if that is wrong."
+            f"trap {listing(traps.names[outside], quoted=True)} is outside the habitat or the boundary. It still "
+            "catches, but no animal is taken to live there. Extend the map if that is wrong."
         )
         table.note("warning", "trap-outside-habitat", message, rows[outside])
         return habitat

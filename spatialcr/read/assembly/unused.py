@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import datetime as dt
 import re
 
 import numpy as np
@@ -10,9 +11,10 @@ import pandas as pd
 from spatialcr.arrays import Array
 from spatialcr.errors import listing
 from spatialcr.read.formats import values
-from spatialcr.read.formats.table import Origin, combined
+from spatialcr.read.formats.table import Origin, combined, each_distinct
 from spatialcr.read.meaning.captures import CaptureTable
 from spatialcr.read.meaning.columns import Columns
+from spatialcr.read.meaning.dates import has_year, looks_like_dates
 from spatialcr.study.study import COVARIATE, UNUSED
 from spatialcr.wording import named
 
@@ -47,10 +49,13 @@ _DEATH_WORDS = re.compile(
     r"(found |trap )?(dead|died|death|mort(ality)?)( in trap)?|removed|killed|euthani[sz]ed|collected|doa"
 )
 _DEATH_LETTER, _LIFE_LETTERS = "d", {"l", "a", "r", "rel", "ok", "live", "alive", "released"}
+_YES = ("1", "y", "yes", "true", "t", "x")
 _COUNTS = ("count", "nanimals", "numberofanimals", "individuals", "ndetections", "detections", "ncaptures")
 _EFFORTS = re.compile(
-    r"(trap|camera|active|n|no|total)?(effort|usage|days|nights|hours)(active|set|operational)?|active|operational"
+    r"(trap|camera|active|n|no|total)?(effort|usage|days|nights|hours)(active|set|operational|working|running|out)?|active|operational"
 )
+_FAILURES = re.compile(r".*(fail|stopped|stolen|lost|last(photo|picture|image|record|active|working)).*")
+_OF_A_WAYPOINT = re.compile(r"(date|time|stamp)+|.*(creat|edit|modif|updat|gps|survey|measur|mapp).*")
 _DEPLOYMENT_ENDS = ("start", "end")
 _MOST_CROSSING = 0.05
 _FEWEST_RECAUGHT = 5
@@ -153,6 +158,30 @@ def _deaths_in(header: str, word: str, cells: Array, sheet: CaptureTable, tagged
     )
 
 
+def _deaths_missed(word: str, cells: Array, sheet: CaptureTable) -> Array:
+    """The captures that count as releases, though a cell says "dead", or "yes" under a header that does."""
+    is_a_flag = bool(_DEATH_WORDS.fullmatch(word))
+    says_dead = each_distinct(
+        cells,
+        lambda cell: bool(_DEATH_WORDS.fullmatch(cell.casefold())) or (is_a_flag and cell.casefold() in _YES),
+        bool,
+    )
+    if not _FATES.fullmatch(word):  # Elsewhere, what was collected or removed may be a sample or a tick.
+        says_dead &= ~np.isin(each_distinct(cells, str.casefold), ["collected", "removed"]) & (word != "collected")
+    return says_dead & sheet.is_capture & ~sheet.lost
+
+
+def _check_years(header: str, cells: Array, sheet: CaptureTable) -> None:
+    """A spreadsheet gives this year to a date that is typed without one. A season may run into the next year."""
+    assert sheet.when.night is not None
+    stated = each_distinct(cells, lambda cell: int(cell) if re.fullmatch(r"(19|20)\d\d", cell) else 0, int)
+    dated = each_distinct(
+        sheet.when.night, lambda day: dt.date.fromordinal(day).year if day and has_year(day) else 0, int
+    )
+    message = f'"{header}" is not the year of the date, and the date is used. Correct the one that is wrong.'
+    sheet.table.note("warning", "stray-date", message, (stated > 0) & (dated > 0) & (abs(stated - dated) > 1))
+
+
 def check_capture_columns(
     columns: Columns, sheet: CaptureTable, tags: Array, sessions: Array, by: str | None, holds_animals: bool
 ) -> None:
@@ -164,7 +193,15 @@ def check_capture_columns(
             continue
         words = {cell.casefold() for cell in pd.unique(cells)} - values.MISSING
         is_a_date = columns.word(header) in ("year", "yr", "month") and sheet.when.night is not None
-        if not columns.has("fate") and (message := _deaths_in(header, columns.word(header), cells, sheet, tagged)):
+        if is_a_date and columns.word(header) != "month":
+            _check_years(header, cells, sheet)
+        elif columns.has("fate") and (missed := _deaths_missed(columns.word(header), cells, sheet)).any():
+            message = (
+                f'column "{header}" seems to say that the animal died, but its fate does not, so it counts as '
+                "released. If it died, say so in the fate."
+            )
+            table.note("warning", "unused-column", message, missed)
+        elif not columns.has("fate") and (message := _deaths_in(header, columns.word(header), cells, sheet, tagged)):
             table.note("warning", "unused-column", message)
         elif table.origin is not Origin.HEADED:
             continue
@@ -180,15 +217,39 @@ def check_capture_columns(
 
 
 def check_trap_columns(columns: Columns, has_effort: bool) -> None:
-    """Warn of each column that could say when a trap was set."""
+    """Warn of each column that could say when a trap was set, or when it failed."""
+    is_deployed = "start" in columns.uses.values()
     for header, cells in _unexplained(columns).items():
+        word, is_dated = columns.word(header), looks_like_dates(cells)
         is_an_end = any(header in columns.candidates(name) for name in _DEPLOYMENT_ENDS)
-        if not has_effort and (_EFFORTS.fullmatch(columns.word(header)) or is_an_end) and len({*cells}) > 1:
+        if len({*cells}) < 2:
+            continue
+        if not has_effort and (
+            _EFFORTS.fullmatch(word) or is_an_end or (is_dated and not _OF_A_WAYPOINT.fullmatch(word))
+        ):
+            ends = f"{named('column', 'start=Header')} and {named('column', 'end=Header')}"
             message = (
                 f'column "{header}" differs between traps, and was not used as effort, so every trap counts as set '
-                f"throughout. To say when each was set, give {named('effort')}, or columns for its start and end."
+                f"throughout. To say when each was set, give {named('effort')}, or its dates with {ends}."
             )
             columns.table.note("warning", "unused-column", message)
+        elif is_deployed and ((is_dated and _FAILURES.fullmatch(word)) or _falls_short(columns, word, cells)):
+            message = (
+                f'column "{header}" may say that some traps stopped early, and was not used, so each counts as set '
+                'until its end. For one that failed, give that date as its end, or in a column "Problem1_from" '
+                'beside a "Problem1_to".'
+            )
+            columns.table.note("warning", "unused-column", message)
+
+
+def _falls_short(columns: Columns, word: str, cells: Array) -> bool:
+    """Whether a column of days differs by more than a day between traps that have the same start and end."""
+    days = values.as_numbers(cells, columns.table.decimal_mark) if _EFFORTS.fullmatch(word) else None
+    if days is None:
+        return False
+    ends = [columns.table.columns[header] for header, use in columns.uses.items() if use in _DEPLOYMENT_ENDS]
+    alike = pd.Series(days).groupby(combined(*ends))
+    return bool((alike.max() - alike.min() > 1).any())
 
 
 _LIKE_NO_CATCH = re.compile(

@@ -113,6 +113,12 @@ def field_of(header: str) -> str:
 _MEANINGS = {plain(word): name for name in SYNONYMS for word in (name, *SYNONYMS[name], *LAST_RESORTS.get(name, ()))}
 
 
+def sure_meaning(header: str) -> str | None:
+    """What a header means, unless it is only a last resort."""
+    name = _MEANINGS.get(plain(header))
+    return None if name and plain(header) in LAST_RESORTS.get(name, ()) else name
+
+
 def meanings_in(cells: Iterable[str]) -> set[str]:
     """What a row's cells would mean as headers. Single letters count only as one x and one y, since Y is also yes."""
     words = [plain(cell) for cell in cells]

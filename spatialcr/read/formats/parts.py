@@ -50,4 +50,6 @@ def choose_part(
             return serving[0]
     problem = f'there is no {noun} "{asked}"' if asked else f"it is not clear which {noun} holds the {usual}"
     message = f"{problem}. It has {listing(names, quoted=True)}. Name one as {path.name}:{names[0]}."
+    if noun == "sheet":
+        message += f" A pattern such as {path.name}:* reads several."
     raise refusal(f"unknown-{noun}", message, path.name)

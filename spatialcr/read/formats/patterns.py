@@ -14,8 +14,9 @@ from pathlib import Path
 import numpy as np
 
 from spatialcr import limits
-from spatialcr.errors import Finding, refusal
-from spatialcr.read.formats.headers import plain
+from spatialcr.arrays import Array
+from spatialcr.errors import Finding, listing, refusal
+from spatialcr.read.formats.headers import REMARKS, length_unit, plain, sure_meaning
 from spatialcr.read.formats.records import too_many
 from spatialcr.read.formats.table import ROWS_IN_A_FILE, Table, blank_column
 from spatialcr.study.names import natural_key
@@ -81,6 +82,63 @@ def _findings_of(source: str, tables: list[Table]) -> list[Finding]:
     )
 
 
+def _check_units(tables: list[Table]) -> None:
+    """One header will stand for each file's x, so their units must be the same."""
+    units = [
+        {
+            length_unit(header) or length_unit(table.units.get(header, "")) or "m"
+            for header in table.columns
+            if sure_meaning(header) in ("x", "y")
+        }
+        for table in tables
+    ]
+    placed = [(table, own) for table, own in zip(tables, units) if own]
+    for table, own in placed[1:]:
+        if own != placed[0][1]:
+            message = (
+                f"by their headers, its x and y are in {listing(sorted(own))}, and those of {placed[0][0].source} in "
+                f"{listing(sorted(placed[0][1]))}. Convert them to one unit, and head them alike."
+            )
+            raise refusal("unlike-files", message, table.source)
+
+
+def _keys_of_columns(tables: list[Table]) -> list[dict[str, str]]:
+    """For each file's headers, what makes a column the same as another file's.
+
+    That is its meaning, as of "Tag" and "animal", if no file has two columns with that. Else it is its plain header.
+    """
+    meanings = [{header: sure_meaning(header) for header in table.columns} for table in tables]
+    doubled = {name for own in meanings for name, count in Counter(own.values()).items() if count > 1}
+    found = []
+    for own in meanings:
+        keys = {
+            header: name if name and name not in doubled else plain(header) or header for header, name in own.items()
+        }
+        counts = Counter(keys.values())
+        found.append({header: key if counts[key] == 1 else header for header, key in keys.items()})
+    return found
+
+
+def _columns_lacked(tables: list[Table], by_file: list[dict[str, Array]]) -> list[Finding]:
+    """Warn of a file that lacks a column which matters, and has one that could be it under another header."""
+    first_with: dict[str, int] = {}
+    for number, own in enumerate(by_file):
+        first_with.update({header: number for header in own if header not in first_with and sure_meaning(header)})
+    findings = []
+    for table, own in zip(tables, by_file):
+        for header, number in first_with.items():
+            spare = [
+                one for one in own if one not in by_file[number] and not sure_meaning(one) and plain(one) not in REMARKS
+            ]
+            if header not in own and spare:
+                message = (
+                    f'it has no column "{header}", as {tables[number].source} has, so that is blank in its rows. If '
+                    f"that is among its {listing(spare, quoted=True)}, head it alike."
+                )
+                findings.append(Finding("warning", "unlike-files", message, table.source))
+    return findings
+
+
 def joined(source: str, tables: list[Table], parts: list[str]) -> Table:
     """The tables one under another, with a column for the part of the file's name that differs."""
     first = tables[0]
@@ -88,14 +146,12 @@ def joined(source: str, tables: list[Table], parts: list[str]) -> Table:
         if (table.geometry is None, table.crs, table.origin) != (first.geometry is None, first.crs, first.origin):
             message = f"it differs from {first.source} in its CRS or its kind. Save them alike, or narrow the pattern."
             raise refusal("unlike-files", message, table.source)
+    _check_units(tables)
     headers: dict[str, str] = {}
-    by_file = []
-    for table in tables:
-        keys = [plain(header) or header for header in table.columns]
-        keys = [key if keys.count(key) == 1 else header for key, header in zip(keys, table.columns)]
-        by_file.append(
-            {headers.setdefault(key, header): table.columns[header] for key, header in zip(keys, table.columns)}
-        )
+    by_file = [
+        {headers.setdefault(key, header): table.columns[header] for header, key in keys.items()}
+        for table, keys in zip(tables, _keys_of_columns(tables))
+    ]
     if len(headers) > limits.COLUMNS:
         raise too_many(source, "columns", limits.COLUMNS)
     columns = {
@@ -111,9 +167,10 @@ def joined(source: str, tables: list[Table], parts: list[str]) -> Table:
         geometry=None if first.geometry is None else np.concatenate([table.geometry for table in tables]),
         crs=first.crs,
         decimal_mark=marks.pop() if len(marks) == 1 else None,
-        findings=_findings_of(source, tables),
+        findings=_findings_of(source, tables) + _columns_lacked(tables, by_file),
         files=tuple(table.source for table in tables),
         positional={meaning: header for table in tables for meaning, header in table.positional.items()},
         origin=first.origin,
+        title=" ".join(table.title for table in tables),
         units={header: unit for table in tables for header, unit in table.units.items()},
     )

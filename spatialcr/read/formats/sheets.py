@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -52,7 +53,9 @@ def _table(page: Any, source: str, most_rows: int) -> Table:
         raise too_many(source, "columns", limits.COLUMNS)
     records = _records(page)
     at = header_index(records)
-    return build_table(source, records[at], records[at + 1 :], range(at + 2, len(records) + 1))
+    table = build_table(source, records[at], records[at + 1 :], range(at + 2, len(records) + 1))
+    table.title = " ".join(cell for record in records[:at] for cell in record)
+    return table
 
 
 def read_sheet(path: Path, sheet: str | None, usual: str, source: str, most_rows: int) -> Table:
@@ -71,4 +74,19 @@ def read_sheet(path: Path, sheet: str | None, usual: str, source: str, most_rows
     if is_chosen_here and name.casefold() != usual:
         others = listing((other for other in pages if other != name), quoted=True)
         table.note("info", "sheet-chosen", f"this sheet was read as the {usual}, and not {others}.")
+    alike = [other for other in pages if other != name and {*headers[other]} == {*headers[name]}]
+    if alike and (is_chosen_here or name.casefold() == usual):
+        message = (
+            f"sheet {listing(alike, quoted=True)} has the same columns, and was not read. To read several, name them "
+            f"with a pattern, as in {path.name}:{os.path.commonprefix([name, *alike])}*."
+        )
+        table.note("warning", "sheet-chosen", message)
     return table
+
+
+def read_sheets(path: Path, names: list[str], most_rows: int) -> list[Table]:
+    """Several sheets of a workbook, which together have no more than ``most_rows``."""
+    with _filled_sheets(path, path.name) as pages:
+        if sum(pages[name].total_height - HEADER_SEARCH_ROWS for name in names) > most_rows:
+            raise too_many(path.name, "rows", most_rows)
+        return [_table(pages[name], f"{path.name}:{name}", most_rows) for name in names]

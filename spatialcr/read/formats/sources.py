@@ -9,13 +9,14 @@ import zipfile
 import zlib
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from fnmatch import fnmatchcase
 from pathlib import Path, PurePosixPath
 from typing import Any
 
 import pandas as pd
 
 from spatialcr import limits
-from spatialcr.errors import Finding, refusal
+from spatialcr.errors import Finding, listing, refusal
 from spatialcr.read.formats import compressed, forms, layers, mark_inp, patterns, secr_text, sheets, text
 from spatialcr.read.formats.records import empty_file, too_many
 from spatialcr.read.formats.table import Table
@@ -137,6 +138,18 @@ def _read_zipped_text(path: Path, usual: str, most_rows: int) -> Table:
         return _read_file(main[0], None, usual, main[0].name, most_rows)
 
 
+def _read_sheets(path: Path, pattern: str, usual: str, source: str, most_rows: int) -> Table:
+    """The sheets whose names match a pattern, as if each were a file."""
+    every = sheets.sheet_names(path)
+    names = [name for name in every if fnmatchcase(name.casefold(), pattern.casefold())]
+    if not names:
+        raise refusal("unknown-sheet", f"no sheet matches. It has {listing(every, quoted=True)}.", source)
+    if len(names) > limits.FILES_IN_A_PATTERN:
+        raise too_many(source, "sheets", limits.FILES_IN_A_PATTERN)
+    tables = sheets.read_sheets(path, names, most_rows)
+    return patterns.joined(source, tables, patterns.differing_parts(Path(pattern), [Path(name) for name in names]))
+
+
 def _read_file(path: Path, part: str | None, usual: str, source: str, most_rows: int) -> Table:
     suffix = existing_file(path).suffix.lower()
     if suffix in compressed.R_SUFFIXES:
@@ -146,6 +159,8 @@ def _read_file(path: Path, part: str | None, usual: str, source: str, most_rows:
         return _read_zipped_text(path, usual, most_rows)
     if suffix in layers.SUFFIXES:
         return layers.read_layer(path, part, usual, source, most_rows)
+    if suffix in sheets.SUFFIXES and part and {*part} & {*"*?"}:  # No sheet's name can have these.
+        return _read_sheets(path, part, usual, source, most_rows)
     if suffix in sheets.SUFFIXES:
         return sheets.read_sheet(path, part, usual, source, most_rows)
     return _with_its_relatives(_read_text(path, usual, source, most_rows), path, usual, most_rows)
@@ -160,6 +175,8 @@ def _read_pattern(pattern: Path, part: str | None, usual: str, source: str, most
         rows += len(tables[-1])
         if rows > most_rows:
             raise too_many(source, "rows", most_rows)
+    if any(table.files for table in tables):
+        raise refusal("bad-option", "a pattern can stand for files or for sheets, but not for both.", source)
     return patterns.joined(source, tables, patterns.differing_parts(pattern, files))
 
 

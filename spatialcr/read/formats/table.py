@@ -32,7 +32,8 @@ class Table:
     """Trimmed text by column. ``rows`` gives the number by which the user knows each row.
 
     ``positional`` has the headers whose meaning the format fixes, by meaning. ``faults`` has the first error in each
-    row that has one. ``units`` has what a row under the header said of each column.
+    row that has one. ``units`` has what a row under the header said of each column, and ``title`` the
+    text of the rows above it.
     """
 
     source: str
@@ -47,6 +48,7 @@ class Table:
     positional: dict[str, str] = field(default_factory=dict)
     origin: Origin = Origin.HEADED
     units: dict[str, str] = field(default_factory=dict)
+    title: str = ""
 
     def __len__(self) -> int:
         return len(self.rows)

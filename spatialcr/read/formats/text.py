@@ -208,7 +208,7 @@ def parse_delimited(lines: list[str], source: str) -> Table:
         table = _mended_table(source, header, body, separator, first_row=at + 2)
     else:
         table = build_table(source, header, cells, range(at + 2, at + 2 + len(body)))
-    table.decimal_mark = {",": ".", ";": ","}.get(separator)
+    table.decimal_mark, table.title = {",": ".", ";": ","}.get(separator), " ".join(lines[:at])
     if any(known_headers(record) == 0 and len(record) == len(header) and all(record) for record in top[:at]):
         table.note("warning", "rows-above-header", f"row {at + 1} is the header; rows above it were not read.")
     return table

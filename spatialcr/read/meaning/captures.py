@@ -204,7 +204,7 @@ def _lost(columns: Columns, is_capture: Array, own_fates: dict[str, bool]) -> Ar
         codes = pd.unique(fates[unknown])
         message = (
             f"fate {listing(codes, quoted=True)} is not known. Use released, removed or dead, or say what each code "
-            f"means, as in {named('fate', f'{codes[0][:30]}=dead')}."
+            f"means, as in {named('fate', f'{codes[0][:30]}=released')} or {named('fate', f'{codes[0][:30]}=dead')}."
         )
         columns.table.note("error", "bad-fate", message, unknown)
     occasions = columns.or_blank("occasion")

@@ -15,7 +15,7 @@ from dateutil import parser
 
 from spatialcr.arrays import Array
 from spatialcr.errors import listing, refusal
-from spatialcr.read.formats.table import Table
+from spatialcr.read.formats.table import ROWS_IN_A_FILE, Table, groups_of
 from spatialcr.read.formats.values import MISSING
 from spatialcr.read.inputs import USUAL_BOUT_GAP_DAYS
 from spatialcr.wording import named
@@ -299,8 +299,28 @@ def day_of(text: str, order: str) -> float:
     return math.nan if moment is None else moment.toordinal()
 
 
+def _in_one_order(table: Table, cells: Array) -> Array:
+    """Where a pattern's files show different orders of day and month, each is read in its own."""
+    rows = groups_of(table.rows // ROWS_IN_A_FILE).values()
+    orders = [order_shown(cells[own]) for own in rows]
+    if not {"dmy", "mdy"} <= {*orders}:
+        return cells
+    cells = cells.copy()
+    for own, order in zip(rows, orders):
+        if order is None and (doubt := doubt_about(cells[own])):
+            message = (
+                f'the files differ in the order of day and month, so "{doubt[0]}" is unclear. Write it as 2024-04-03.'
+            )
+            raise table.refusal("ambiguous-date", message, own[cells[own] == doubt[0]][:1])
+        moments = {text: _moment(text, order or "dmy") for text in pd.unique(cells[own])}
+        cells[own] = [str(moments[text] or text) for text in cells[own]]
+    table.note("info", "date-order", "the files differ in the order of day and month, and each was read in its own.")
+    return cells
+
+
 def read_moments(table: Table, cells: Array, calendar: Calendar) -> Moments:
     """A column of dates or time stamps. A cell that cannot be read gets an error."""
+    cells = _in_one_order(table, cells) if table.files else cells
     codes, distinct = pd.factorize(cells)
     order = _settled_order(table, cells, calendar)
     moments = _with_swaps_mended(table, cells, distinct, [_moment(text, order) for text in distinct])

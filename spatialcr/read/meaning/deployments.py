@@ -46,9 +46,13 @@ class Spans:
         return pd.DataFrame({"row": self.row[span], "day": day, "share": share})
 
 
+def _says_lost(text: str) -> bool:
+    return text.casefold() in ("lost", "stolen", "missing", "destroyed", "not found", "not retrieved")
+
+
 def _spans(table: Table, starts: Array, ends: Array, calendar: Calendar, required: bool) -> Spans:
     """A date with no time is a whole day, at either end."""
-    is_blank = np.array([values.is_missing(starts), values.is_missing(ends)])
+    is_blank = np.array([values.is_missing(own) | each_distinct(own, _says_lost, bool) for own in (starts, ends)])
     is_lost = (is_blank[0] | is_blank[1]) & required
     note_lost(table, is_lost, "date of its start or end")
     row = np.flatnonzero(~is_lost & ~is_blank.all(axis=0))
@@ -135,4 +139,9 @@ def deployments_in(columns: Columns, last_occasion: int | None = None) -> Deploy
             ends.setdefault(found[1] + found[2], {})[found[3] in ("to", "end")] = header
     pairs = [(pair[False], pair[True]) for pair in ends.values() if len(pair) == 2]
     columns.use([header for pair in pairs for header in pair], "time out of order")
-    return Deployments((cells[start], cells[end]), [(cells[first], cells[last]) for first, last in pairs])
+    problems = []
+    for first, last in pairs:
+        is_open = values.is_missing(cells[last]) & ~values.is_missing(cells[first]) & ~values.is_missing(cells[end])
+        columns.table.note("info", "open-problem", f'"{last}" is blank, so the problem lasts until "{end}".', is_open)
+        problems.append((cells[first], np.where(is_open, cells[end], cells[last])))
+    return Deployments((cells[start], cells[end]), problems)

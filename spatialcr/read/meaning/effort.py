@@ -57,7 +57,7 @@ def _checked(table: Table, cells: Array) -> Array:
 
 def note_lost(table: Table, is_blank: Array, what: str) -> None:
     """A camera that was lost or failed has no known effort."""
-    message = f"the {what} is blank, as for a lost camera, so the trap counts as not set. If it ran, fill that in."
+    message = f"the {what} is not given, as for a lost camera, so the trap counts as not set. If it ran, fill that in."
     table.note("warning", "blank-effort", message, is_blank)
 
 

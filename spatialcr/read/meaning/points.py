@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import re
 from dataclasses import dataclass
 
 import numpy as np
@@ -80,6 +81,20 @@ def _unit_of(columns: Columns, given: str | None) -> str | None:
     return given or next(iter(stated), None)
 
 
+def _question_other_units(columns: Columns) -> None:
+    """A title or a column of units may be about the positions, or about something else."""
+    table = columns.table
+    texts = {"the title": " ".join(re.findall(r"\b(?:in|units?\W*) (\w+)", table.title, re.IGNORECASE))}
+    for header in columns.free("unit", "units", "coordinateunit", "coordinateunits", "xyunits")[:1]:
+        texts[f'column "{header}"'] = " ".join({*table.columns[header]})
+    for where, text in texts.items():
+        if others := sorted(filter(None, {length_unit(word) for word in text.split()} - {"m"})):
+            choices = f"{named('coordinate_unit', others[0])}; if in metres, {named('coordinate_unit', 'm')}"
+            raise table.refusal(
+                "unit-needed", f"{where} speaks of {others[0]}. If x and y are in that, give {choices}."
+            )
+
+
 def _in_the_unit_of_the_crs(table: Table, xy: Array, unit: str | None, crs: CRS | None) -> Points:
     """With no CRS, that is the metre."""
     if unit is None:
@@ -112,7 +127,10 @@ def read_points(
     elif columns.has("x") and columns.has("y") and (prefers_x or not has_degrees):
         pair = [numbers(table, columns.or_blank(name), columns.called(name), required) for name in ("x", "y")]
         columns.use(columns.candidates("lon") + columns.candidates("lat"), UNUSED)
-        points = _in_the_unit_of_the_crs(table, np.column_stack(pair), _unit_of(columns, given_unit), crs)
+        unit = _unit_of(columns, given_unit)
+        if unit is None and crs is None and required:
+            _question_other_units(columns)
+        points = _in_the_unit_of_the_crs(table, np.column_stack(pair), unit, crs)
     elif has_degrees:
         pair = [numbers(table, columns.or_blank(name), columns.called(name), required) for name in ("lon", "lat")]
         columns.use(columns.candidates("x") + columns.candidates("y"), UNUSED)

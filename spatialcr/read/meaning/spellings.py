@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import re
 from collections import Counter
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -20,6 +20,7 @@ _SHORTEST_WORD = 4
 _RARE_SHARE = 0.5
 _MOST_IN_A_SLIP, _FEWEST_IN_EVERY_OTHER = 2, 8
 _MOST_COMPARED = 300
+_TOTAL = re.compile(r"(grand )?(totals?|sum|mean|average):?", re.IGNORECASE)
 _REMARK = re.compile(
     r"\w.*\?+|(see|check|ask|same as) .+|not (sure|recorded|legible|written)|no (data|record)|illegible|ditto|tb[acd]",
     re.IGNORECASE,
@@ -100,10 +101,27 @@ def note_remarks(table: Table, header: str, cells: Array) -> None:
     is_remark = each_distinct(cells, lambda text: bool(_REMARK.fullmatch(text)), bool)
     message = (
         f'in "{header}", {listing(pd.unique(cells[is_remark]), quoted=True)} reads as a remark, but counts as a name '
-        "of "
-        "its own. Correct it, and keep remarks in a column of their own."
+        "of its own. Correct it, and keep remarks in a column of their own."
     )
     table.note("warning", "near-spelling", message, is_remark)
+
+
+def check_totals(table: Table, names: Array, noun: str) -> None:
+    """A row of totals under a sheet is no trap and no animal."""
+    is_total = each_distinct(names, lambda text: bool(_TOTAL.fullmatch(text)), bool)
+    table.note("error", "total-row", f"this looks like a row of totals. Delete it, or rename the {noun}.", is_total)
+
+
+def _note_short_years(columns: Sequence[Named], names: Collection[str]) -> None:
+    """Warn of a "22" among names that are otherwise years."""
+    short = [name for name in names if re.fullmatch(r"'?\d\d", name)]
+    years = [name for name in names if re.fullmatch(r"(19|20)\d\d", name)]
+    for column in columns if years and short and len(short + years) == len(names) else ():
+        message = (
+            f'in "{column.header}", {listing(short, quoted=True)} stands beside whole years, and counts as a name of '
+            "its own. If it is a year, write it in full."
+        )
+        column.table.note("warning", "near-spelling", message, np.isin(values.identifiers(column.cells), short))
 
 
 def note_misspellings(columns: Sequence[Named]) -> None:
@@ -116,6 +134,7 @@ def note_misspellings(columns: Sequence[Named]) -> None:
     by_size = counts.most_common()
     if len(by_size) < 2:
         return
+    _note_short_years(columns, counts)
     common, stands_alone = by_size[:_MOST_COMPARED], by_size[-2][1] >= _FEWEST_IN_EVERY_OTHER
     for rare, rows in by_size[-_MOST_COMPARED:]:
         holding = [column for column, own in zip(columns, by_column) if rare in own]

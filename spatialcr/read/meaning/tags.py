@@ -14,6 +14,7 @@ from spatialcr.read.formats import values
 from spatialcr.read.formats.headers import LAST_RESORTS, ROUNDED_TAG
 from spatialcr.read.formats.table import Origin, Table, blank_column, each_distinct
 from spatialcr.read.meaning.columns import Columns
+from spatialcr.read.meaning.spellings import check_totals
 
 _NO_TAG = values.MISSING | {"untagged", "unmarked", "no tag", "notag", "not tagged"}
 _NUMBERS_FOR_NONE = {"0", "-1"}
@@ -95,5 +96,6 @@ def read_tags(columns: Columns, cells: Array, is_capture: Array) -> Tags:
         for own in (cells, columns.or_blank("second_tag"), columns.or_blank("alias"))
     )
     tag = np.where(first == "", second, first)
+    check_totals(table, tag, "animal")
     is_unidentified = each_distinct(cells, lambda text: text != "?" and bool(_NO_IDENTITY.fullmatch(text)), bool)
     return Tags(tag, np.where(second == tag, "", second), alias, is_unidentified & is_capture & (tag == ""))

@@ -129,6 +129,7 @@ def unfold_histories(columns: Columns, needs_traps: bool) -> None:
     if not columns.has("animal"):
         tags = "row " + tags + "." + np.arange(len(table)).astype(str).astype(object)
     for header in columns.free("freq", "frequency")[:1]:
+        columns.use([header], "frequency")
         message = f'"{header}" says that a row stands for several animals. Give each animal a row of its own.'
         table.note("error", "bad-history", message, values.identifiers(table.columns[header]) != "1")
     animal, night = np.nonzero(is_caught)

@@ -37,6 +37,11 @@ def _split(name: str) -> Visit:
     return Visit(re.sub(r"^[\W_]+|[\W_]+$", "", _TIME.sub("", name)), " ".join(_TIME.findall(name)))
 
 
+def names_a_time(name: str) -> bool:
+    """Whether a name is nothing but years, seasons and months."""
+    return bool(name) and not _split(name).grid
+
+
 def visits_of_files(file: Array, xy: Array, is_on_the_map: bool) -> dict[str, Visit]:
     """Each file's grid and period, or nothing if each file is a grid of its own.
 

@@ -17,10 +17,11 @@ from spatialcr.read.formats import values
 from spatialcr.read.formats.headers import LAST_RESORTS, plain
 from spatialcr.read.formats.patterns import FILE_COLUMN
 from spatialcr.read.formats.table import Origin, Table, combined, groups_of
+from spatialcr.read.meaning import spellings
 from spatialcr.read.meaning.columns import Columns
 from spatialcr.read.meaning.keys import Keys, read_keys
 from spatialcr.read.meaning.points import Points, read_points
-from spatialcr.read.meaning.trap_files import Visit, visits_of_files
+from spatialcr.read.meaning.trap_files import Visit, names_a_time, visits_of_files
 from spatialcr.study.session import ROLES, Traps
 from spatialcr.wording import named
 
@@ -100,6 +101,16 @@ def trap_keys(columns: Columns) -> Keys:
     if columns.table.files and len({*keys.grid}) < 2:
         columns.uses[FILE_COLUMN] = "grid"
         return replace(keys, grid=keys.file, grid_headers=())
+    is_by_time = bool(columns.table.files) and all(map(names_a_time, {*keys.file}))
+    if (
+        is_by_time
+        and not any(keys.session)
+        and not any(keys.period)
+        and len({*combined(keys.grid, keys.file)}) > len({*keys.grid})
+    ):
+        columns.uses[FILE_COLUMN] = "period"
+        visit = keys.grid + " " + keys.file  # As if each grid had a file of its own for each time.
+        return replace(keys, grid=visit, file=visit, grid_headers=())
     return keys
 
 
@@ -107,6 +118,17 @@ def _are_transects(table: Table, names: Array, xy: Array) -> bool:
     """Whether most labels of a secr file have several vertices, one after another."""
     continues = (names[1:] == names[:-1]) & np.diff(xy, axis=0).any(axis=1)
     return table.origin is Origin.SECR_TEXT and len({*names[1:][continues]}) > len({*names}) / 2
+
+
+def _what_tells_apart(traps: TrapTable, labels: pd.DataFrame) -> str:
+    """The remedy for repeated traps: the column of fewest values with which no row is repeated."""
+    cells = traps.table.columns
+    usable = [header for header in traps.traps.covariates if not labels.assign(it=cells[header]).duplicated().any()]
+    if not usable:
+        return f"If another column tells grids or sessions apart, name it, as in {named('column', 'grid=Header')}."
+    header = min(usable, key=lambda header: len({*cells[header]}))
+    name = "period" if any(traps.keys.grid) or all(map(names_a_time, {*cells[header]})) else "grid"
+    return f'If "{header}" tells their {name}s apart, give {named("column", f"{name}={header}")}.'
 
 
 def _check_repeats(traps: TrapTable) -> None:
@@ -126,7 +148,7 @@ def _check_repeats(traps: TrapTable) -> None:
     rows = np.flatnonzero(repeated & (names != ""))
     by_name = list(groups_of(names[rows]).items())
     if len(by_name) > _MOST_NOTES:
-        remedy = f"If another column tells grids or sessions apart, name it, as in {named('column', 'grid=Header')}."
+        remedy = _what_tells_apart(traps, labels)
         table.note("error", "repeated-trap", f"{len(by_name)} traps are listed more than once. {remedy}", rows)
         return
     for name, index in by_name:
@@ -163,11 +185,6 @@ def _positions(columns: Columns, given_crs: CRS | None, unit: str | None) -> tup
     xy = np.where(is_local[:, None], local_xy, points.xy)
     table.note("error", "no-position", "the trap has no position. Place it.", np.isnan(xy.sum(axis=1)))
     return Points(xy, None if is_local.all() else points.crs, points.given_in), is_local
-
-
-def _check_totals(table: Table, names: Array) -> None:
-    is_total = pd.Series(names, dtype=object).str.fullmatch(r"(?i)(grand )?(totals?|sum|mean|average):?").to_numpy(bool)
-    table.note("error", "total-row", "this looks like a row of totals. Delete it, or rename the trap.", is_total)
 
 
 def _look_like_utm_in_km(xy: Array) -> bool:
@@ -235,7 +252,7 @@ def read_traps(
     if names is None or points is None or len(table) == 0 or np.isnan(points.xy).any():
         raise InputError(table.findings)
     keys = trap_keys(columns)
-    _check_totals(table, names)
+    spellings.check_totals(table, names, "trap")
     _check_scale(table, points, holds_animals)
     if given_crs is not None and table.crs is not None and not table.crs.equals(given_crs, True):
         table.note("warning", "crs-ignored", f"the layer has its own CRS, {table.crs.name}, which was used.")
