@@ -154,7 +154,9 @@ def _averaged(
     mean, errors = weights @ logs, []
     for (weight, fitted), own, log in zip(selection.members, each, logs):
         slopes = np.array([np.zeros(len(fitted.beta)) if slope is None else slope for _, slope in own])
-        errors.append(math.sqrt(weight) * np.column_stack([slopes @ fitted.density.root_of_covariance, log - mean]))
+        errors.append(
+            math.sqrt(weight) * np.column_stack([slopes @ fitted.density.formula.root_of_covariance, log - mean])
+        )
     directions, sizes, _ = np.linalg.svd(np.hstack(errors), full_matrices=False)
     principal = directions * sizes
     return mean, principal[:, np.abs(principal).max(axis=0) > _NEGLIGIBLE_ERROR]

@@ -143,7 +143,7 @@ def _simulated_sums(
 ) -> Array:
     """The real sessions' sums, and then each replicate's. ``real`` has any effort that the fit had altered."""
     total = np.zeros((1 + replicates, 8))
-    for session in (session for group in part.groups for session in group if density.knows(session.name)):
+    for session in (session for group in part.groups for session in group if density.formula.knows(session.name)):
         session = replace(session, effort=real.get(session.name, session.effort))
         source = Replicates(session, density, size.around(session, part.terms.covariates.names("cell")), sigma_m)
         rng = np.random.default_rng(zlib.crc32(session.name.encode(errors="replace")))

@@ -12,8 +12,9 @@ from spatialcr.geometry.axes import COORDINATES
 from spatialcr.inference.estimates import Estimates
 from spatialcr.results.figures import Plot, PlotSeries
 from spatialcr.secr.fitted import ModelAverage
-from spatialcr.secr.fitting.maximum import Coefficients, LogDensity, SessionLevel
+from spatialcr.secr.fitting.maximum import Coefficients
 from spatialcr.secr.fitting.selection import Selection
+from spatialcr.secr.model.density import LogDensity, SessionLevel
 from spatialcr.wording import figure
 
 _POINTS, _MOST_LEVELS, _MOST_LINES, _MOST_ARRAYS = 50, 30, 6, 50
@@ -80,7 +81,7 @@ def _density(average: ModelAverage, values: dict[str, Array], is_by_class: bool)
             animal_class = (
                 mixture.classes.index(row[mixture.name if mixture.name in row else "h2"][0]) if mixture else None
             )
-            rows.append(density.given(level, of_session, of_cells, 1, animal_class))
+            rows.append(density.formula.given(level, of_session, of_cells, 1, animal_class))
         value, gradient = np.concatenate([one.value for one in rows]), np.vstack([one.gradient for one in rows])
         return LogDensity(value, gradient, level.count_variance)
 

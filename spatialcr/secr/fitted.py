@@ -12,14 +12,14 @@ import shapely
 from scipy import sparse
 
 from spatialcr.arrays import Array
-from spatialcr.errors import NoEstimate, listing
 from spatialcr.geometry.axes import COORDINATES
 from spatialcr.geometry.mask import Mask
 from spatialcr.inference.estimates import Estimates
 from spatialcr.inference.units import Unit
-from spatialcr.secr.fitting.maximum import Coefficients, LogDensity
+from spatialcr.secr.fitting.maximum import Coefficients
 from spatialcr.secr.fitting.selection import Selection
 from spatialcr.secr.model.covariates import as_column
+from spatialcr.secr.model.density import DensityFormula, LogDensity
 from spatialcr.study.session import Session
 
 
@@ -32,21 +32,16 @@ def averaged(weights: Sequence[float], estimates: Array, variances: Array) -> tu
 
 
 @dataclass(frozen=True)
-class ModelAverage:
+class SpatialPredictor:
     """Log density is averaged. Its sources of error are each model's coefficients, each model's difference from the
     mean, and then the count of each session that has a density of its own.
     """
 
-    members: Sequence[tuple[float, Coefficients]]
-
-    @classmethod
-    def of(cls, selection: Selection) -> ModelAverage:
-        """The best model alone, unless the selection is averaged."""
-        return cls([(weight, fitted.density) for weight, fitted in selection.members])
+    formulas: Sequence[tuple[float, DensityFormula]]
 
     @cached_property
     def _cell_names(self) -> list[str]:
-        return list(dict.fromkeys(name for _, one in self.members for name in one.terms.covariates.names("cell")))
+        return list(dict.fromkeys(name for _, one in self.formulas for name in one.cell_names))
 
     @cached_property
     def ground_names(self) -> list[str]:
@@ -56,30 +51,30 @@ class ModelAverage:
     @cached_property
     def unit_names(self) -> list[str]:
         """What else it depends on."""
-        names = [name for _, one in self.members for name in one.terms.covariates.names("session", "D", "pmix")]
+        names = [name for _, one in self.formulas for name in one.unit_names]
         own_levels = ["session"] if self._counted else []
         return list(dict.fromkeys([*own_levels, *names, *({"grid"} & {*self._cell_names})]))
 
     @cached_property
     def _counted(self) -> dict[str, int]:
         """The place of each session's count among the last sources."""
-        sessions = dict.fromkeys(name for _, one in self.members for name in one.levels)
+        sessions = dict.fromkeys(name for _, one in self.formulas for name in one.levels or ())
         return {name: place for place, name in enumerate(sessions)}
 
     @property
     def sources(self) -> int:
         """How many sources of error there are."""
-        return sum(len(one.beta) + 1 for _, one in self.members) + len(self._counted)
+        return sum(len(one.beta) + 1 for _, one in self.formulas) + len(self._counted)
 
     def knows(self, session: str) -> bool:
         """False for a session that has a density of its own, and caught nothing."""
-        return all(one.knows(session) for _, one in self.members)
+        return all(one.knows(session) for _, one in self.formulas)
 
     def combined(self, found: Sequence[LogDensity], session: str | None = None) -> Estimates:
         """The average of what the models found at some places. A mean of sessions has the first one's source."""
-        weights = np.array([weight for weight, _ in self.members])
+        weights = np.array([weight for weight, _ in self.formulas])
         mean, errors = weights @ [one.value for one in found], []
-        for (weight, member), one in zip(self.members, found):
+        for (weight, member), one in zip(self.formulas, found):
             errors.append(
                 math.sqrt(weight) * np.column_stack([one.gradient @ member.root_of_covariance, one.value - mean])
             )
@@ -92,35 +87,41 @@ class ModelAverage:
         entries = (shared.ravel(), np.tile(columns, places), len(columns) * np.arange(places + 1))
         return Estimates.from_logs(mean, sparse.csr_matrix(entries, (places, self.sources)))
 
-    def _check_levels(self, member: Coefficients, of_cells: dict[str, Array]) -> None:
-        for name, levels in member.terms.unknown_levels(of_cells).items():
-            raise NoEstimate(f'"{name}" is {listing(levels)} on some of that ground, and never so near the traps.')
-
     def predict(self, unit: Unit, cells: Mask) -> Estimates:
         """Density per ha at some cells."""
         if not self.knows(unit.session):
             return Estimates.zeros(len(cells), self.sources)
         found = []
-        for _, member in self.members:
-            covariates, values = (
-                member.terms.covariates,
-                {"grid": np.full(len(cells), unit.covariates.get("grid"), object)},
-            )
-            if {*covariates.names("cell")} & {*COORDINATES}:
-                values.update(covariates.axes.at(unit.frame, cells.xy))
+        for _, member in self.formulas:
+            values = {"grid": np.full(len(cells), unit.covariates.get("grid"), object)}
+            if {*member.cell_names} & {*COORDINATES}:
+                values.update(member.axes.at(unit.frame, cells.xy))
             of_cells = {
-                name: cells.values[name] if name in cells.values else values[name] for name in covariates.names("cell")
+                name: cells.values[name] if name in cells.values else values[name] for name in member.cell_names
             }
-            of_unit = {name: as_column([unit.covariates[name]]) for name in covariates.names("session", "D", "pmix")}
-            self._check_levels(member, of_cells)
+            of_unit = {name: as_column([unit.covariates[name]]) for name in member.unit_names}
+            member.check_levels(of_cells)
             found.append(member.given(member.level(unit.session), of_unit, of_cells, len(cells), None))
         return self.combined(found, unit.session)
+
+
+@dataclass(frozen=True)
+class ModelAverage(SpatialPredictor):
+    """The same with each model whole, for the sessions that were fitted."""
+
+    members: Sequence[tuple[float, Coefficients]]
+
+    @classmethod
+    def of(cls, selection: Selection) -> ModelAverage:
+        """The best model alone, unless the selection is averaged."""
+        members = [(weight, fitted.density) for weight, fitted in selection.members]
+        return cls([(weight, member.formula) for weight, member in members], members)
 
     def with_covariates(self, session: Session, cells: Mask) -> Mask:
         """Some cells around a session's traps, with the covariates of every model."""
         cells = session.landscape.with_covariates(cells, self._cell_names)
         for _, member in self.members:
-            self._check_levels(member, member.terms.covariates.of_cells(session, cells))
+            member.formula.check_levels(member.terms.covariates.of_cells(session, cells))
         return cells
 
     def cells_over(self, session: Session, parts: dict[str, shapely.Geometry]) -> Mask:

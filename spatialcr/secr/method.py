@@ -20,7 +20,7 @@ from spatialcr.secr.areas import units_of_fit
 from spatialcr.secr.bootstrap import bootstrap_test
 from spatialcr.secr.diagnostics import Diagnostics
 from spatialcr.secr.effects import effect_plots
-from spatialcr.secr.fitted import ModelAverage
+from spatialcr.secr.fitted import ModelAverage, SpatialPredictor
 from spatialcr.secr.fitting.selection import Selection, select
 from spatialcr.secr.model.detection import DETECTION_FUNCTIONS
 from spatialcr.secr.model.plan import FitPlan
@@ -131,7 +131,7 @@ def model_of_the_formula(selection: Selection, study: Study, results: Results, i
 
     return FittedModel(
         units=units,
-        predictor=average,
+        predictor=SpatialPredictor(average.formulas),
         classes=sorted({name for unit in units for name in unit.shares if is_told(unit, name)}, key=natural_key),
         formula=f"D ~ {selection.best.terms.model.formula('D').text}",
         of_animals=[*covariates.names("class", "D"), *covariates.names("animal")],

@@ -120,7 +120,7 @@ class DetectionParameters:
     def of_classes(self, session: Session, as_fitted: list[Session]) -> list[dict[str, Any]]:
         """Each class of animal's detection, and its share of density on the mask by the best model."""
         mixture, density, largest = self.terms.covariates.mixture, self.selection.best.density, _largest(as_fitted)
-        if mixture is None or not density.knows(largest.name):
+        if mixture is None or not density.formula.knows(largest.name):
             return []
         mask = self.selection.best.mask_of(largest)
         whole, known, rows = density.at(largest, mask).mean(mask.area_ha), mixture.class_of(session), []

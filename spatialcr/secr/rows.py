@@ -25,9 +25,10 @@ from spatialcr.inference.units import Unit
 from spatialcr.results.figures import Shape
 from spatialcr.secr import population
 from spatialcr.secr.fitted import ModelAverage
-from spatialcr.secr.fitting.maximum import Coefficients, LogDensity
+from spatialcr.secr.fitting.maximum import Coefficients
 from spatialcr.secr.fitting.profile import profile_limits
 from spatialcr.secr.fitting.selection import Selection
+from spatialcr.secr.model.density import LogDensity
 from spatialcr.study.ground import Ground, SampledArea
 from spatialcr.study.outline import Outline
 from spatialcr.study.session import MAIN_ROLES, Session

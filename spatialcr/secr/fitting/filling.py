@@ -41,7 +41,7 @@ def open_share(rate: Array) -> Array:
 def _arrivals(session: Session, fitted: LikelihoodFit) -> Array:
     """The rate at which the fitted animals reach each trap, relative to its mean. Only its pattern matters."""
     terms, rows = fitted.terms, fitted.objective.rows
-    if not fitted.density.knows(session.name) or not len(session.animals):
+    if not fitted.density.formula.knows(session.name) or not len(session.animals):
         return np.ones(len(session.traps))
     mask = fitted.mask_of(session)
     links = {

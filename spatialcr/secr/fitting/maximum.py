@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property, partial
 
@@ -12,26 +11,16 @@ from scipy.spatial import cKDTree
 
 from spatialcr.arrays import Array
 from spatialcr.geometry.mask import Mask
-from spatialcr.inference.mixed import root_of
 from spatialcr.results.fits import MaskSummary
 from spatialcr.secr.fitting.blocks import Part
 from spatialcr.secr.fitting.masks import MaskSize
 from spatialcr.secr.fitting.objective import Objective
 from spatialcr.secr.likelihood.block import block_of
 from spatialcr.secr.likelihood.closed import Integrals, Point
-from spatialcr.secr.likelihood.histories import Populations
 from spatialcr.secr.likelihood.tiles import tile_block
+from spatialcr.secr.model.density import DensityFormula, LogDensity, SessionLevel
 from spatialcr.secr.model.terms import Terms
 from spatialcr.study.session import Session
-
-
-@dataclass(frozen=True)
-class SessionLevel:
-    """What is added to a session's log density when it is worked out from the catch, whose variance that adds."""
-
-    log_density: float
-    gradient: Array  # coefficients
-    count_variance: float
 
 
 def levels_at(point: Point, beta: Array) -> dict[str, SessionLevel]:
@@ -49,27 +38,6 @@ def levels_at(point: Point, beta: Array) -> dict[str, SessionLevel]:
     return {name: SessionLevel(*level) for name, level in zip(names.tolist(), each)}
 
 
-@dataclass(frozen=True)
-class LogDensity:
-    """Log density at some places, its gradient by the coefficients, and the variance that the catch adds."""
-
-    value: Array  # places
-    gradient: Array  # places × coefficients
-    count_variance: float
-
-    def mean(self, area_ha: Array) -> LogDensity:
-        """Eq. 15: the mean density over the places, as one place."""
-        animals = np.exp(self.value) * area_ha
-        total = animals.sum()
-        if not 0 < total < math.inf:
-            return LogDensity(np.array([-math.inf]), np.zeros((1, self.gradient.shape[1])), math.inf)
-        return LogDensity(np.log([total / area_ha.sum()]), (animals @ self.gradient / total)[None], self.count_variance)
-
-    def variance(self, covariance: Array) -> Array:
-        """At each place, by the delta method."""
-        return np.maximum(((self.gradient @ covariance) * self.gradient).sum(axis=1), 0) + self.count_variance
-
-
 @dataclass(frozen=True, kw_only=True)
 class Coefficients:
     """``levels`` has each session with a catch, if the terms sum sessions."""
@@ -80,43 +48,15 @@ class Coefficients:
     levels: dict[str, SessionLevel]
 
     @cached_property
-    def root_of_covariance(self) -> Array:
-        """A matrix whose product with its transpose is the covariance."""
-        return root_of(self.covariance)
-
-    def knows(self, session: str) -> bool:
-        """False for a session that has a density of its own, and caught nothing."""
-        return session in self.levels or not self.terms.sums_sessions
-
-    def level(self, session: str) -> SessionLevel:
-        """What a session's catch adds."""
-        return self.levels[session] if self.terms.sums_sessions else SessionLevel(0.0, np.zeros(len(self.beta)), 0.0)
-
-    def given(
-        self,
-        level: SessionLevel,
-        of_session: dict[str, Array],
-        of_cells: Mapping[str, Array],
-        places: int,
-        animal_class: int | None,
-    ) -> LogDensity:
-        """The density of one class of animal, or of all, where the covariates have some values."""
-        populations, beta = Populations.of(self.terms, of_session, 1), self.beta
-        ground = populations.ground(self.terms, dict(of_cells), places)
-        members = range(populations.classes) if animal_class is None else [animal_class]
-        logs, slopes = populations.log_density(beta), populations.slopes(beta)
-        by_class = np.array([logs[member] + ground[populations.surface[member]].link(beta) for member in members])
-        value = np.logaddexp.reduce(by_class, axis=0)
-        gradient = np.tile(level.gradient, (places, 1))
-        for member, share in zip(members, np.exp(by_class - value)):
-            gradient += share[:, None] * (slopes[member] + ground[populations.surface[member]].in_full(len(beta)))
-        return LogDensity(level.log_density + value, gradient, level.count_variance)
+    def formula(self) -> DensityFormula:
+        """What it says of density."""
+        return DensityFormula.of(self.terms, self.beta, self.covariance, self.levels)
 
     def at(self, session: Session, cells: Mask, animal_class: int | None = None) -> LogDensity:
         """The density at each of some cells, in one session."""
         covariates = self.terms.covariates
         of_session, of_cells = covariates.of_sessions([session], "D", "pmix"), covariates.of_cells(session, cells)
-        return self.given(self.level(session.name), of_session, of_cells, len(cells), animal_class)
+        return self.formula.given(self.formula.level(session.name), of_session, of_cells, len(cells), animal_class)
 
     def mean(self, session: Session, cells: Mask) -> tuple[float, float]:
         """The mean over some cells, and the standard error of its logarithm."""

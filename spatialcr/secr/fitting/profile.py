@@ -11,9 +11,10 @@ import numpy as np
 from spatialcr.arrays import Array, one_thread
 from spatialcr.errors import NoEstimate
 from spatialcr.estimators.interval import z_for
-from spatialcr.secr.fitting.maximum import Coefficients, LikelihoodFit, LogDensity, levels_at
+from spatialcr.secr.fitting.maximum import Coefficients, LikelihoodFit, levels_at
 from spatialcr.secr.fitting.newton import scaled_spectrum
 from spatialcr.secr.likelihood.closed import Point
+from spatialcr.secr.model.density import LogDensity
 from spatialcr.wording import named
 
 _MOST_STEPS = 60

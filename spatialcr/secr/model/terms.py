@@ -18,7 +18,6 @@ from spatialcr.formula.design import (
     Variable,
     coded_terms,
     learns_from_data,
-    level_name,
     variable_of,
 )
 from spatialcr.formula.grammar import Expression, Name, Term, names_in
@@ -58,6 +57,12 @@ class Design:
         """Without the coefficients that act on no row."""
         acts = self.matrix.any(axis=0)
         return Design(self.matrix[:, acts], self.columns[acts], self.offset)
+
+
+def design_of(part: list[tuple[CodedTerm, Array]], values: Values, rows: int, offset: float = 0.0) -> Design:
+    """Of some terms, each with the places of its coefficients."""
+    matrix = np.hstack([np.empty((rows, 0)), *(term.matrix(values, rows) for term, _ in part)])
+    return Design(matrix, np.concatenate([np.empty(0, int), *(columns for _, columns in part)]), offset)
 
 
 class _Coder:
@@ -196,21 +201,18 @@ class Terms:
         found = [columns for term, columns in self._parts[part] if name is None or name in term.names]
         return np.concatenate([np.empty(0, int), *found])
 
+    def part(self, name: str) -> list[tuple[CodedTerm, Array]]:
+        """One parameter's terms, or the GROUND's, each with the places of its coefficients."""
+        return self._parts[name]
+
     def design(self, part: str, values: Values, rows: int) -> Design:
         """One parameter's design, or the GROUND's, for some rows of values."""
-        matrices = [term.matrix(values, rows) for term, _ in self._parts[part]]
         offset = math.log(self.plan.sigma_m) if part == "sigma" and self.plan.sigma_m else 0.0
-        return Design(np.hstack([np.empty((rows, 0)), *matrices]), self.columns_of(part), offset)
+        return design_of(self._parts[part], values, rows, offset)
 
     def crossings(self) -> list[tuple[str, ...]]:
         """The covariates of each of density's terms that has several."""
         return [term.names for part in ("D", GROUND) for term, _ in self._parts[part] if len(term.names) > 1]
-
-    def unknown_levels(self, of_cells: Values) -> dict[str, list[str]]:
-        """For each factor of the ground, its values at some cells that the fit never met."""
-        factors = [one for one in self.variables["D"] if isinstance(one, Factor) and one.name in of_cells]
-        unknown = {one.name: {*of_cells[one.name].tolist()} - {*one.number} for one in factors if one.name != "habitat"}
-        return {name: sorted(map(level_name, levels)) for name, levels in unknown.items() if levels}
 
     def constant_factors(self) -> list[str]:
         """The factors that have one level in these data, and so no effect. A map of one habitat is no surprise."""
