@@ -21,6 +21,9 @@ REPLICATES = 300
 WHERE_GRIDS_ARE_ALIKE = ("four grids a class, all alike", "two unlike grids in each session", "a total for each site")
 TIMES_THE_REPLICATES = {"a trip covers one grid": 3}
 """A mean that rests on one grid is noisy enough to miss its bound on bias by chance."""
+WHERE_YEARS_ARE_ALIKE = ("four steady years of decline",)
+"""So few grids or years cannot show that they are alike, so these intervals are wider than they need be."""
+WITH_NO_TREND = "six years with no trend"
 MEANT_TO_FAIL = "ratio, a year, without"
 
 
@@ -45,8 +48,15 @@ def measures() -> Iterator[Measure]:
                 yield Measure(f"{label}: coverage", row.covered, "%")
                 yield Measure(f"{label}: warned", row.warned, "%", least=90)
                 continue
+            widest, least = (
+                None if name in WHERE_GRIDS_ARE_ALIKE + WHERE_YEARS_ARE_ALIKE else 98.99,
+                92 if name == WITH_NO_TREND else 90,
+            )
             yield Measure(f"{label}: bias", row.error, "%", least=-most, most=most)
-            yield Measure(f"{label}: coverage", row.covered, "%", None if name in WHERE_GRIDS_ARE_ALIKE else 98.99, 90)
+            yield Measure(f"{label}: coverage", row.covered, "%", widest, least)
+            if name in programmes.DECLINES:
+                planned = 100 * programmes.power_planned(**programmes.DECLINES[name])
+                yield Measure(f"{label}: planned power, less that found", planned - row["decline shown"], "%", 7, -7)
             if "widening" in row:
                 yield Measure(f"{label}: width over that of D ~ habitat", row.widening, "%", most=150)
 
@@ -55,7 +65,9 @@ def print_table(replicates: int, names: list[str]) -> None:
     print("| Programme | Of | Bias % | Coverage % | |\n|---|---|--:|--:|---|")
     for name in names:
         for place, (what, row) in enumerate(table_of(name, replicates).iterrows()):
-            more = ", ".join(f"{key} {row[key]:.1f}%" for key in ("warned", "widening") if key in row)
+            more = ", ".join(f"{key} {row[key]:.1f}%" for key in ("warned", "widening", "decline shown") if key in row)
+            if name in programmes.DECLINES:
+                more += f", planned {100 * programmes.power_planned(**programmes.DECLINES[name]):.1f}%"
             cells = ["" if place else name.capitalize(), what.capitalize(), f"{row.error:+.1f} ± {row.error_se:.1f}"]
             print("|", " | ".join([*cells, f"{row.covered:.1f}", more]), "|", flush=True)
 

@@ -18,6 +18,7 @@ import spatialcr
 from spatialcr.batch.run import run_tasks
 from spatialcr.batch.settings import Where
 from spatialcr.geometry.habitat import Habitat
+from spatialcr.inference.monitoring import Questions
 from spatialcr.inference.summary import summarise
 from spatialcr.methods.run import analyse_together
 from spatialcr.methods.settings import Settings
@@ -191,7 +192,7 @@ def one_study(name: str, number: int, design: Session) -> Iterator[dict]:
             what = habitat or ("each session" if len(sessions) > 1 else "")
             yield _row(what, rows.get(habitat), true, warned=warned, null_error=of_null)
     answers = [(session, result.recommended) for session, result in zip(sessions, results)]
-    for mean in summarise(Study(list(sessions)), answers, is_drawn=False, confidence=0.95).habitat_means:
+    for mean in summarise(Study(list(sessions)), answers, Questions(), is_drawn=False, confidence=0.95).habitat_means:
         if mean.habitat:
             yield _row(f"mean, {mean.habitat}", mean, scenario.density[mean.habitat], warned=warned)
 

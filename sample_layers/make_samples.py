@@ -141,6 +141,42 @@ def reserve(folder: Path) -> None:
     write_json({"simulated": True, "seed": SEED, **truth}, folder / "truth.json")
 
 
+def programme(folder: Path) -> None:
+    """Ten years of a slow decline. From the sixth, predators are controlled at half of each class's grids."""
+    (habitat, regions), rng = reserve_map(), np.random.default_rng(SEED)
+    density, years, behaviour = (
+        {"forest": 24.0, "scrub": 12.0, "meadow": 8.0},
+        range(2016, 2026),
+        Behaviour(sigma=14, g0=0.2),
+    )
+    effects = {"ratio_per_year": 0.85, "treated_from": 2021, "treatment_ratio": 1.6, "year_cv": 0.2, "grid_cv": 0.2}
+    layout = spatialcr.layout(
+        rows=6, columns=6, nights=4, replicates=4, habitat=habitat, exclude_habitat="lake", seed=SEED
+    )
+    of_years, sheets, arms = {year: 0.85 ** (year - 2016) * rng.gamma(25, 0.04) for year in years}, [], {}
+    for number, (grid, traps) in enumerate(layout.traps.groupby("grid", sort=False)):
+        design, own = design_of(traps, habitat=habitat, exclude_habitat="lake"), rng.gamma(25, 0.04)
+        arms[grid] = "treated" if number % 2 else "control"
+        for year in years:
+            factor = own * of_years[year] * (1.6 if number % 2 and year >= 2021 else 1)
+            here = {name: density[name] * factor for name in design.habitat.classes}
+            sheet = capture_sheet(trap(design, here, behaviour, rng).session)
+            sheets.append(sheet.assign(animal=f"{grid}-{year}-" + sheet.animal, grid=grid, session=year))
+    traps = layout.traps[["grid", "trap", "geometry"]].assign(treatment=layout.traps.grid.map(arms))
+    write_layer(traps, folder / "traps.gpkg", "traps")
+    write_layer(habitat, folder / "habitat.gpkg", "habitat")
+    write_layer(regions, folder / "regions.gpkg", "regions")
+    pieces = habitat.overlay(regions, keep_geom_type=True)
+    pieces.loc[(pieces.habitat == "forest") & (pieces.name == "North"), "habitat"] = "scrub"
+    write_layer(pieces.dissolve("habitat", as_index=False)[["habitat", "geometry"]], folder / "logged.gpkg", "habitat")
+    write_csv(pd.concat(sheets).drop(columns="fate"), folder / "captures.csv")
+    write_csv(pd.DataFrame({"session": years, "after": [int(year >= 2021) for year in years]}), folder / "sessions.csv")
+    write_json(
+        {"simulated": True, "seed": SEED, "density_per_ha": density, **effects, "sigma_m": 14, "g0": 0.2},
+        folder / "truth.json",
+    )
+
+
 def seasons(folder: Path) -> None:
     """A grid in forest and one in meadow, on nine trips over a year. Recruits come mostly in the breeding season."""
     days, breeding = [35, 28, 42, 35, 28, 49, 91, 56], [True, True, True, True, False, False, False, True]
@@ -165,6 +201,7 @@ def seasons(folder: Path) -> None:
 
 SAMPLES = {
     "reserve": reserve,
+    "programme": programme,
     "seasons": seasons,
     "live": live_grid,
     "assessment_lines": lambda folder: designed(

@@ -11,10 +11,13 @@ from spatialcr.api import (
     import_secr,
     layout,
     plan,
+    predict,
+    rerun,
     simulate,
     survival,
 )
 from spatialcr.errors import Finding, InputError, SpatialcrError
+from spatialcr.operations.calls import load
 from spatialcr.version import __version__
 
 __all__ = [
@@ -31,7 +34,10 @@ __all__ = [
     "import_neon",
     "import_secr",
     "layout",
+    "load",
     "plan",
+    "predict",
+    "rerun",
     "simulate",
     "survival",
 ]

@@ -28,6 +28,8 @@ if TYPE_CHECKING:
     from spatialcr.operations.import_secr import ImportedSecr
     from spatialcr.operations.layout import Layout
     from spatialcr.operations.plan import Plan
+    from spatialcr.operations.predict import Prediction
+    from spatialcr.operations.rerun import Rerun
     from spatialcr.operations.simulate import Simulated
     from spatialcr.operations.so_far import PlanSoFar
     from spatialcr.operations.survival import Survival
@@ -67,6 +69,7 @@ def estimate(
     ]
     | None = None,
     verbose: bool = False,
+    contrast: Texts | None = None,
     boundary: Data | None = None,
     schedule: Data | None = None,
     session_covariates: Data | None = None,
@@ -158,6 +161,8 @@ def estimate(
         units: The area that the terminal and the report give densities for. Data files always have hectares.
         method: The methods to run. By default, every one that the design supports.
         verbose: Show every method and its cautions, not only the recommended estimate.
+        contrast: A column of the sessions or grids whose levels to compare, such as treatment; or treatment:after
+            for before-after-control-impact.
         boundary: Polygons of the only ground that can hold animals, such as an island or a fence.
         schedule: Each grid's nights, planned or trapped: grid, period, date and status. The effort then lists only
             exceptions.
@@ -400,6 +405,90 @@ def abundance(
 
 
 @operation
+def predict(
+    result: Place,
+    *,
+    out: Place | None = None,
+    habitat: Data | None = None,
+    covariate: OneOrMore[Data] | None = None,
+    region: Data | None = None,
+    region_field: str | None = None,
+    map: bool = False,
+    exclude_habitat: Texts | None = None,
+    boundary: Data | None = None,
+    fitted_habitat: Data | None = None,
+    fitted_covariate: OneOrMore[Data] | None = None,
+    fitted_boundary: Data | None = None,
+    habitat_field: str | None = None,
+    crs: Crs | None = None,
+    units: Literal["ha", "km2", "100km2"] | None = None,
+) -> Prediction:
+    """Take a fitted model to another map or other regions, with no refit, and compare it with the fitted map.
+
+    Args:
+        result: The folder of an estimate, or its model.json.
+        out: The folder to write the result's files in.
+        habitat: The new habitat polygons or class raster. By default, the fitted ones.
+        covariate: A raster, in place of the fitted one whose file has the same name.
+        region: Polygons for which to total the animals. By default, the estimate's.
+        region_field: The field that names the regions.
+        map: Map density and its SE over the whole habitat map.
+        exclude_habitat: A new class that holds no animals, such as a mine.
+        boundary: The only ground that can hold animals. By default, the fitted one.
+        fitted_habitat: The habitat that was fitted, if it has moved.
+        fitted_covariate: A raster that was fitted, if it has moved.
+        fitted_boundary: The boundary that was fitted, if it has moved.
+        habitat_field: The new habitat layer's class field.
+        crs: The CRS of new inputs that state none.
+        units: The area that densities are shown for. By default, the estimate's.
+    """
+    return call("predict", locals())
+
+
+@operation
+def rerun(
+    result: Place,
+    *,
+    out: Place | None = None,
+    traps: Data | None = None,
+    captures: Data | None = None,
+    effort: Data | None = None,
+    habitat: Data | None = None,
+    schedule: Data | None = None,
+    session_covariates: Data | None = None,
+    occasion_covariates: Data | None = None,
+    boundary: Data | None = None,
+    mask: Data | None = None,
+    covariate: OneOrMore[Data] | None = None,
+    perimeter: Data | None = None,
+    region: Data | None = None,
+    workers: int | None = None,
+    scheduler: str | None = None,
+) -> Rerun:
+    """Repeat an analysis from its folder, name the inputs that have changed, and say which figures moved.
+
+    Args:
+        result: The folder of an analysis, or its result.json.
+        out: The folder to write the result's files in.
+        traps: In place of the traps that the analysis had.
+        captures: In place of the captures that the analysis had.
+        effort: In place of the effort that the analysis had.
+        habitat: In place of the habitat that the analysis had.
+        schedule: In place of the schedule that the analysis had.
+        session_covariates: In place of the session covariates that the analysis had.
+        occasion_covariates: In place of the occasion covariates that the analysis had.
+        boundary: In place of the boundary that the analysis had.
+        mask: In place of the mask that the analysis had.
+        covariate: In place of the covariate that the analysis had.
+        perimeter: In place of the perimeter that the analysis had.
+        region: In place of the region that the analysis had.
+        workers: Processes to use. By default, one a core once the work is long enough.
+        scheduler: Run on this Dask scheduler instead.
+    """
+    return call("rerun", locals())
+
+
+@operation
 def check(
     traps: Data,
     captures: Data | None = None,
@@ -550,6 +639,7 @@ def plan(
     habitat: Data | None = None,
     captures: Data | None = None,
     effort: Data | None = None,
+    from_: Place | None = None,
     habitat_field: str | None = None,
     exclude_habitat: Texts | None = None,
     crs: Crs | None = None,
@@ -561,6 +651,9 @@ def plan(
     removal: bool = False,
     target_cv: float = 0.15,
     grid_cv: float = 0.0,
+    decline: float | None = None,
+    years: int | None = None,
+    year_cv: float | None = None,
     boundary: Data | None = None,
     schedule: Data | None = None,
     session_covariates: Data | None = None,
@@ -583,10 +676,11 @@ def plan(
     visit_gap: float | None = None,
     snap_distance: float | None = None,
     trip: str | None = None,
+    visit_cv: float = 0.0,
     population: float | None = None,
     density_range: float | None = None,
 ) -> Plan | PlanSoFar:
-    """Forecast a layout's catch and precision from a guess at density and home range, and how to improve them.
+    """Forecast a layout's catch and precision, how to improve them, and its chance of showing a decline.
 
     Args:
         traps: Trap stations: a point layer, or a table with coordinates.
@@ -594,6 +688,7 @@ def plan(
         habitat: Habitat polygons or a class raster.
         captures: The captures so far, in place of guesses: it gives the CV now, and the nights needed.
         effort: Which traps were set when: trap, occasion or date, and effort.
+        from_: The folder of an estimate, whose density, detection and CVs replace the guesses.
         habitat_field: The habitat layer's class field.
         exclude_habitat: A habitat class that holds no animals, such as water.
         crs: The CRS of inputs that state none, such as EPSG:27200.
@@ -605,6 +700,9 @@ def plan(
         removal: Remove the animals that are caught, rather than release them.
         target_cv: The precision wanted: density's standard error over density.
         grid_cv: How far grids of one class differ in density.
+        decline: A fall in density from the first year to the last, such as 0.3: it gives the chance of showing it.
+        years: With a decline: the years of trapping, with one trip in each.
+        year_cv: How far years differ in density by chance, on all the grids at once.
         boundary: Polygons of the only ground that can hold animals, such as an island or a fence.
         schedule: Each grid's nights, planned or trapped: grid, period, date and status. The effort then lists only
             exceptions.
@@ -631,6 +729,7 @@ def plan(
         visit_gap: Records of one animal at one detector that follow within this time are one visit.
         snap_distance: How far a capture's position may be from its trap. By default, half the trap spacing.
         trip: With captures: the period or session to plan, or a date within it. By default, the latest.
+        visit_cv: How far one grid differs by chance in one year, beyond that.
         population: N for the sample sizes of Smith et al. (1975). By default, the animals near the traps.
         density_range: Highest minus lowest density between grids. By default, twice the density.
     """

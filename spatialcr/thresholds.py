@@ -159,6 +159,21 @@ STRONG_SHYNESS = math.log(0.3)
 SETTLED_WEIGHT = 0.9
 """Models with a response that have this much weight already allow for it."""
 
+# Trends and contrasts
+
+FEWEST_YEARS_FOR_A_TREND = 4
+"""Years are its replicates, and fewer cannot show how far they differ by chance."""
+FEWEST_ANIMALS_FOR_A_TREND = 10
+"""With fewer, in a study or in one class of it, a slope rests on single animals."""
+LEAST_SPREAD_OF_A_SEASON = 0.25
+"""The SD of the cosine or sine of the periods' places in the year. Trips within about a month of one date have less."""
+LARGEST_LOG_SE_OF_AN_EFFECT = 3.0
+"""With more, a level or the years at one end caught nothing, and the ratio is unbounded."""
+MOST_LEVELS_OF_A_NUMBER = 6
+"""A column with more distinct numbers is a measurement, whose levels nobody wants compared."""
+MOST_CLASSES_IN_PAIRS = 5
+"""Of more, each is compared only with the first."""
+
 # Units
 
 LEAST_SIGMA_M, MOST_SIGMA_M = 1.0, 100_000.0
@@ -192,3 +207,10 @@ MOST_FAR_RETURNS = 0.33
 """If a larger share of returns is far, the tags are not the same animals'."""
 MOST_CHANGES_OF_SEX = 0.25
 """Nor are they if a larger share changes sex."""
+
+# Another map
+
+LARGEST_SHARE_NEWLY_UNKNOWN = 0.002
+"""Of a region's area. Redrawn outlines shift this much, and more would bias the ratio of two maps' totals."""
+LEAST_MOVE_OF_A_FIGURE = 0.005
+"""As a share of it. A repeated fit may differ by less, through its mask or another machine's arithmetic."""

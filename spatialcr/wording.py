@@ -59,7 +59,7 @@ class Wording:
         if self.style == "label":
             label = self.labels.get(key) or usual_label(key)
             return f"“{label}”" if value is None else f"“{label}” = {value}"
-        flag = "--" + key.replace("_", "-")
+        flag = "--" + key.rstrip("_").replace("_", "-")
         if value is None:
             return flag
         return f"{flag} {value if re.fullmatch(r'[-+=:,./0-9A-Za-z_]+', value) else quoted}"

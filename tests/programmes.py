@@ -5,6 +5,7 @@ benchmarks/bench_across.py scores them in full, and tests/inference/test_coverag
 
 import zlib
 from dataclasses import dataclass
+from functools import partial
 
 import geopandas as gpd
 import numpy as np
@@ -91,7 +92,9 @@ def one(rows, **labels):
 
 def score(row, truth):
     """The estimate over the truth, whether the interval covers it, and the interval's width on the log scale."""
-    value = next(getattr(row, key) for key in ("ratio", "abundance", "density_per_ha") if hasattr(row, key))
+    value = next(
+        getattr(row, key) for key in ("ratio", "ratio_per_year", "abundance", "density_per_ha") if hasattr(row, key)
+    )
     if hasattr(row, "method"):
         value = row.density_per_ha
     width = np.log(row.upper / row.lower) if row.lower else np.nan
@@ -246,6 +249,61 @@ def a_reserve_changes(rng):
     }
 
 
+def over_the_years(rng, ratio, *, years=6, count=3, year_sd=0.5, lasting=0.3, passing=0.15):
+    """Density changes by a ratio each year, and each year lies off that line by chance."""
+    means = {str(2015 + year): 20 * ratio**year * rng.lognormal(0, year_sd) for year in range(years)}
+    grids = grids_of("G", 1500, means, rng, count=count, lasting=lasting, passing=passing)
+    study = trapped(grids, rng)
+    return {**study, "effort": effort_of(study, grids)}
+
+
+def a_trend(rng, ratio, **programme):
+    row = one(estimated(over_the_years(rng, ratio, **programme)).trends, of="density")
+    return {"ratio, a year": {**score(row, ratio), "decline shown": row.upper < 1}}
+
+
+DECLINES = {
+    "six years of decline": {"ratio": 0.75, "years": 6, "count": 3, "year_sd": 0.5},
+    "four steady years of decline": {"ratio": 0.7, "years": 4, "count": 2, "year_sd": 0.1},
+    "ten years of decline on one grid": {"ratio": 0.88, "years": 10, "count": 1, "year_sd": 0.3},
+}
+
+
+def power_planned(ratio, years, count, year_sd):
+    """What ``plan`` expects of one of the DECLINES."""
+    traps = trapped(grids_of("G", 1500, {"1": 20.0}, np.random.default_rng(0), count=count), np.random.default_rng(0))
+    animals = {"density": 20 * np.exp(year_sd**2 / 2), "sigma": ANIMAL.sigma, "g0": ANIMAL.g0, "nights": NIGHTS}
+    variation = {"year_cv": np.sqrt(np.expm1(year_sd**2)), "grid_cv": 0.3, "visit_cv": 0.15}
+    plan = spatialcr.plan(traps["traps"], decline=1 - ratio ** (years - 1), years=years, **animals, **variation)
+    return plan.power[0].power
+
+
+def a_trend_with_no_tags(rng):
+    study = over_the_years(rng, 0.9)
+    study["captures"] = study["captures"].assign(animal="")
+    return {"ratio, the catch rate in a year": score(one(estimated(study).trends, of="catch rate"), 0.9)}
+
+
+def treated(rng, *, always=1.0, afterwards=1.0, years=(2021, 2022, 2023, 2024), count=4):
+    """Two arms. The burnt one's density is ``always`` times the other's, and from 2023 ``afterwards`` times that."""
+    means = {str(year): 20 * rng.lognormal(0, 0.3) for year in years}
+    burnt = {year: mean * always * (afterwards if year >= "2023" else 1) for year, mean in means.items()}
+    grids = grids_of("control", 1500, means, rng, count=count) + grids_of("burnt", 4000, burnt, rng, count=count)
+    study = with_a_column(trapped(grids, rng), grids, "treatment")
+    sessions = pd.DataFrame({"session": years, "after": [int(year >= 2023) for year in years]})
+    return {**study, "effort": effort_of(study, grids), "session_covariates": sessions}
+
+
+def a_treatment(rng):
+    result = estimated(treated(rng, always=0.6, years=(2023, 2024)), contrast="treatment")
+    return {"ratio, treated to control": score(one(result.contrasts, term="treatment"), 0.6)}
+
+
+def before_and_after(rng):
+    result = estimated(treated(rng, always=1.3, afterwards=0.6), contrast="treatment:after")
+    return {"ratio, the treatment's effect": score(one(result.contrasts, term="treatment:after"), 0.6)}
+
+
 PROGRAMMES = {
     "classes diverge": classes_diverge,
     "a region falls": a_region_falls,
@@ -258,6 +316,11 @@ PROGRAMMES = {
     "eight grids a class": lambda rng: a_reserve(rng, count=8),
     "four grids a class, all alike": lambda rng: a_reserve(rng, cv=0.0),
     "a reserve changes": a_reserve_changes,
+    "six years with no trend": lambda rng: a_trend(rng, 1.0),
+    **{name: partial(a_trend, **programme) for name, programme in DECLINES.items()},
+    "six years of decline, with no tags": a_trend_with_no_tags,
+    "a treatment": a_treatment,
+    "before and after a treatment": before_and_after,
 }
 
 

@@ -40,6 +40,8 @@ _PLAIN_TYPES = {"integer": "int", "number": "float", "flag": "bool"}
 def _type_of(parameter: Parameter) -> str:
     choices = [*parameter.choices, *(int(choice) for choice in parameter.choices if choice.isdigit())]
     literal = f"Literal[{', '.join(map(repr, choices))}]"
+    if parameter.kind == "result":
+        return "Place"
     if parameter.is_source:
         return "OneOrMore[Data]" if parameter.repeats else "Data"
     if parameter.kind == "choice":

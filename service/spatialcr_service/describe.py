@@ -25,13 +25,15 @@ _TYPES = {"integer": "integer", "number": "number", "flag": "boolean"}
 
 def takes_a_study(operation: Operation) -> bool:
     """Whether it has data that a study could give."""
-    return bool({"traps", "captures", "habitat"} & {*offered(operation)})
+    return "result" not in offered(operation) and bool({"traps", "captures", "habitat"} & {*offered(operation)})
 
 
 def schema_of(parameter: Parameter) -> Schema:
     """The schema of one value of an input."""
     if parameter.kind == "raster":
         return {"type": "string", "format": "binary", "description": "A GeoTIFF, which can only be uploaded."}
+    if parameter.kind == "result":
+        return {"type": "object", "description": "A job's model.json for predict, and otherwise its result.json."}
     if parameter.is_source:
         geojson = {"type": "object", "format": "geojson-feature-collection"}
         if parameter.choices:

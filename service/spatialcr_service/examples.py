@@ -1,6 +1,8 @@
 """A small, made-up request for each process. The tests run them all."""
 
 import base64
+import json
+from pathlib import Path
 from typing import Any
 
 from spatialcr_service.screening import R_MEDIA_TYPE
@@ -60,10 +62,24 @@ _TWO_TRAPS_IN_R = (
 ).replace(" ", "\n")
 """As saveRDS(ascii = TRUE) writes a traps object."""
 
+_MODEL = {"value": json.loads((Path(__file__).parent / "example_model.json").read_bytes())}
+"""What the example of estimate saves, in format 1. It stays as it is, to show that this format is still read."""
+_OUTLINE = [[21.599, 53.799], [21.602, 53.799], [21.602, 53.801], [21.599, 53.801], [21.599, 53.799]]
+_REGION = {"value": {"type": "Polygon", "coordinates": [_OUTLINE]}}
+_RECORD = {
+    "value": {
+        "operation": "abundance",
+        "options": {"counts": [28, 20, 18, 25, 10], "estimator": ["janion"]},
+        "inputs": {},
+    }
+}
+
 EXAMPLES: dict[str, dict[str, Any]] = {
     "estimate": {"traps": _TRAPS, "captures": _CAPTURES, "method": ["strip", "secr"]},
     "survival": {"traps": _TRAPS, "captures": _TWO_TRIPS, "time_unit": "month"},
     "abundance": {"counts": [28, 20, 18, 25, 10], "estimator": ["janion"]},
+    "predict": {"result": _MODEL, "region": _REGION},
+    "rerun": {"result": _RECORD},
     "check": {"traps": _TRAPS, "captures": _CAPTURES},
     "import-neon": {"files": [{"value": _NEON}]},
     "import-camtrap-dp": {"files": [{"value": _DEPLOYMENTS}, {"value": _OBSERVATIONS}]},

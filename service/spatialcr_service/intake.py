@@ -107,7 +107,10 @@ class Intake:
     def _inline(self, parameter: Parameter, given: Any) -> None:
         value, screen = _unwrapped(given), Screen(self.config, parameter.name)
         stem = parameter.name + (f"_{len(self.sources.get(parameter.name, [])) + 1}" if parameter.repeats else "")
-        if isinstance(value, str) and value in parameter.choices:
+        if parameter.kind == "result":
+            screen.record(data := json.dumps(value).encode())
+            self._keep(parameter, f"{stem}.json", data)
+        elif isinstance(value, str) and value in parameter.choices:
             self.options[parameter.name] = value
         elif isinstance(value, str) and isinstance(given, dict) and str(given.get("mediaType")).startswith("text/"):
             screen.file(self._keep(parameter, f"{stem}.csv", value.encode(errors="replace")))
@@ -154,6 +157,10 @@ class Intake:
         name, layer = _file_name(upload.name)
         if not parameter.is_source:
             raise refusal("bad-option", f"{parameter.name} is text, not a file.", name)
+        if parameter.kind == "result":
+            Screen(self.config, name).record(data := upload.path.read_bytes())
+            self._keep(parameter, f"{Path(name).stem}.json", data)
+            return
         if Path(name).suffix not in SUFFIXES + SHAPEFILE_PARTS:
             raise refusal("not-allowed", f"this format is not read. Send one of {', '.join(SUFFIXES)}.", name)
         Screen(self.config, name).file(self._keep(parameter, name, upload.path.read_bytes(), layer))

@@ -136,6 +136,22 @@ class Screen:
                         pending.append(inner)
         self.count(features, vertices)
 
+    def record(self, data: bytes) -> None:
+        """A saved model or a result's record. Neither leads to another file, unless a CRS in it does."""
+        try:
+            document = parse_json(data, self.source, self.config.json_values)
+        except ValueError:
+            document = None
+        if not isinstance(document, dict) or not isinstance(document.get("options"), dict):
+            _refuse("send a job's model.json to predict, and otherwise its result.json.", self.source, "unreadable")
+        if document["options"].get("crs") is not None:
+            check_crs(str(document["options"]["crs"]))
+        pending: list[Any] = [document.get("study")]
+        while pending:
+            if isinstance(item := pending.pop(), dict) and item.get("is") == "crs":
+                check_crs(str(item.get("wkt")))
+            pending += item.values() if isinstance(item, dict) else item if isinstance(item, list) else []
+
     def _geojson_crs(self, crs: dict[str, Any]) -> None:
         named = crs.get("properties")
         if (

@@ -54,11 +54,11 @@ def _flag(parameter: Parameter) -> click.Option:
         text += " May be repeated."
     if parameter.default not in (None, []) and parameter.kind != "flag":
         text += f" [default: {parameter.default}]"
-    name = f"--{parameter.name.replace('_', '-')}"
+    names = [f"--{parameter.name.rstrip('_').replace('_', '-')}", parameter.name]  # Python keeps "from" to itself.
     if parameter.kind == "flag":
-        return click.Option([name], is_flag=True, help=text)
+        return click.Option(names, is_flag=True, help=text)
     metavar = parameter.metavar or _METAVARS.get(parameter.kind, "TEXT")
-    return click.Option([name], multiple=parameter.repeats, metavar=metavar, help=text)
+    return click.Option(names, multiple=parameter.repeats, metavar=metavar, help=text)
 
 
 def _argument(parameter: Parameter) -> click.Argument:

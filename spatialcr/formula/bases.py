@@ -11,6 +11,7 @@ from scipy.spatial.distance import cdist
 from spatialcr.arrays import Array
 from spatialcr.formula.grammar import Call
 
+DAYS_IN_A_YEAR = 365.25
 _MOST_KNOTS = 400
 _POINTS_AT_ONCE = 5_000
 
@@ -117,10 +118,27 @@ def _thin_plate(values: Array, columns: int) -> Basis:
     return _ThinPlate(centre, spread, knots, weights, mean_bends=(bending @ weights).mean(axis=0))
 
 
+@dataclass(frozen=True)
+class _Harmonics:
+    """The cosine and the sine of a day's place in the year, of twice that, and so on."""
+
+    count: int
+
+    def __call__(self, values: Array) -> Array:
+        angles = 2 * np.pi * values / DAYS_IN_A_YEAR * np.arange(1, self.count + 1)  # rows × harmonics
+        return np.stack([np.cos(angles), np.sin(angles)], axis=2).reshape(len(values), -1)
+
+
+KINDS: dict[str, type] = {"powers": _Powers, "spline": _Spline, "thin_plate": _ThinPlate, "harmonics": _Harmonics}
+"""Each kind by its name in a saved model, which has its fields too."""
+
+
 def learned(call: Call, values: Array) -> Basis:
     """The basis that a function makes of some data: rows × arguments."""
     if call.function == "poly":
         return _polynomial(values, call.degree, is_raw=bool(call.setting("raw", 0)))
+    if call.function == "cyclic":
+        return _Harmonics(call.width // 2)
     if call.function == "s":
         return _thin_plate(values, call.width)
     if call.function == "ns":

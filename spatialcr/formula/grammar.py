@@ -101,6 +101,7 @@ SETTINGS: dict[str, tuple[str, ...]] = {
     "ns": ("df",),
     "bs": ("df", "degree"),
     "s": ("k", "fx"),
+    "cyclic": ("k",),
 }
 """Every function, and the settings that may follow its argument."""
 
@@ -166,6 +167,8 @@ class Call:
         """How many columns it makes of a number. The defaults are R's."""
         if self.function == "poly":
             return self.degree
+        if self.function == "cyclic":
+            return 2 * self.setting("k", 1)
         if self.function == "s":
             return self.setting("k", 10 if len(self.arguments) == 1 else 30) - 1
         return self.setting("df", self.degree if self.function == "bs" else 1)

@@ -61,20 +61,23 @@ def _values(unit: Unit, cells: Mask, names: Iterable[str], axes: Axes) -> dict[s
 
 
 @dataclass(frozen=True)
-class _Levels:
+class Levels:
     """Numbers the combinations of some names' values. Each name has one more level, for any value that is new."""
 
     known: dict[str, dict[object, int]]
 
     @classmethod
-    def of(cls, names: Iterable[str], values: dict[str, Array]) -> _Levels:
+    def of(cls, names: Iterable[str], values: dict[str, Array]) -> Levels:
+        """In the order in which the values first come."""
         return cls({name: {one: place for place, one in enumerate(pd.unique(values[name]).tolist())} for name in names})
 
     @property
     def count(self) -> int:
+        """How many combinations there are."""
         return math.prod(len(own) + 1 for own in self.known.values())
 
     def numbers(self, values: dict[str, Array], rows: int) -> Array:
+        """The combination in each row."""
         number: Array = np.zeros(rows, np.int64)
         for name, own in self.known.items():
             number = number * (len(own) + 1) + [own.get(value, len(own)) for value in values[name].tolist()]
@@ -82,13 +85,13 @@ class _Levels:
 
 
 @dataclass(frozen=True, kw_only=True)
-class _KnownTerm:
+class KnownTerm:
     """A random term whose level a prediction knows. A level that no unit had is 0, with the term's whole variance.
 
     A region's ``anchors`` move it from the posterior's centre to its own grids, so their size counts as an error too.
     """
 
-    levels: _Levels
+    levels: Levels
     fitted: Array  # the numbers of the levels that some unit had, in order
     anchors: Array  # fitted
     sd: float
@@ -102,10 +105,10 @@ class MixedPredictor:
     ground_names: list[str]
     axes: Axes
     fixed: list[CodedTerm]
-    known_terms: list[_KnownTerm]
+    known_terms: list[KnownTerm]
     parameters: Array  # the coefficients, and then the known terms' intercepts
     root: Array  # parameters × sources
-    anchor_levels: _Levels
+    anchor_levels: Levels
     anchors: Array
 
     @property
@@ -182,7 +185,7 @@ class Strata:
 
     def level(self, names: Names) -> Array:
         """Each stratum's level of a random term, numbered from 0 with none left out."""
-        return np.unique(_Levels.of(names, self.values).numbers(self.values, len(self.unit)), return_inverse=True)[1]
+        return np.unique(Levels.of(names, self.values).numbers(self.values, len(self.unit)), return_inverse=True)[1]
 
     def is_told_by(self, names: Names, fixed: sparse.csr_matrix) -> bool:
         """Whether some fixed terms already give each level of a random term a density."""
@@ -291,11 +294,11 @@ class _Design:
         sums, totals = np.bincount(level, weights * np.exp(by_role[role]), count), np.bincount(level, weights, count)
         return np.log(np.where(totals > 0, sums / np.maximum(totals, 1e-300), sums.sum() / totals.sum()))
 
-    def _anchors_of_classes(self, by_role: dict[str, Array], names: list[str]) -> tuple[_Levels, Array]:
+    def _anchors_of_classes(self, by_role: dict[str, Array], names: list[str]) -> tuple[Levels, Array]:
         """By class and by period, as far as the formula tells those apart. They are moved into the known part."""
         values, rows = self.strata.values, len(self.strata.unit)
-        by_class = _Levels.of(["habitat"] if "habitat" in names else [], values)
-        levels = _Levels({**by_class.known, **_Levels.of(["period"] if "period" in names else [], values).known})
+        by_class = Levels.of(["habitat"] if "habitat" in names else [], values)
+        levels = Levels({**by_class.known, **Levels.of(["period"] if "period" in names else [], values).known})
         anchors = np.zeros(levels.count)
         for role, own in (("lasting", by_class), ("passing", levels)):
             level = own.numbers(values, rows)
@@ -334,10 +337,10 @@ class _Design:
         anchor_levels, anchors = self._anchors_of_classes(by_role, names)
         known_terms = []
         for number in known:
-            levels = _Levels.of(self.terms[number], strata.values)
+            levels = Levels.of(self.terms[number], strata.values)
             fitted = np.unique(levels.numbers(strata.values, len(strata.unit)))
             sd, own = math.sqrt(posterior.mean_variances[number]), self._anchors_of_regions(by_role, self.terms[number])
-            known_terms.append(_KnownTerm(levels=levels, fitted=fitted, anchors=own, sd=sd))
+            known_terms.append(KnownTerm(levels=levels, fitted=fitted, anchors=own, sd=sd))
         errors = np.sqrt(np.diag(posterior.covariance)).tolist()
         lasting_factors = np.bincount(strata.unit, strata.share * np.exp(by_role["lasting"]))
         return FittedModel(

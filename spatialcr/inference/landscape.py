@@ -4,8 +4,9 @@ from __future__ import annotations
 
 import math
 from collections import defaultdict
+from collections.abc import Iterable
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.sparse import csr_matrix, vstack
@@ -15,6 +16,7 @@ from spatialcr.arrays import Array
 from spatialcr.errors import Finding, NoEstimate, breakdown_as_reason, listing
 from spatialcr.formula.design import level_name
 from spatialcr.geometry.canvas import Canvas
+from spatialcr.geometry.frame import Frame
 from spatialcr.geometry.mask import Mask
 from spatialcr.geometry.reserve import NO_CLASS, Reserve
 from spatialcr.inference.estimates import Estimates
@@ -73,6 +75,24 @@ class _Surface:
     catch: dict[str | None, int | None]
 
 
+class Ground(NamedTuple):
+    """What a total is of."""
+
+    group: str | None
+    region: str | None
+    period: str
+    session: str | None
+    given: str | None
+
+
+@dataclass(frozen=True)
+class Total:
+    """A total's row, and its number with the errors that it shares with others."""
+
+    row: RegionTotal
+    animals: Estimates
+
+
 def unmapped_names(model: FittedModel) -> list[str]:
     """The covariates of a user's formula, such as a site, that differ between grids and that no map has."""
     return [
@@ -99,7 +119,7 @@ class _Totals:
 
     def __init__(self, result: LandscapeResult, strata: MapStrata, confidence: float) -> None:
         self.result, self.reserve, self.strata, self.confidence = result, result.reserve, strata, confidence
-        self.rows = _Rows.of(self.reserve, strata)
+        self.rows, self.of_all_classes = _Rows.of(self.reserve, strata), dict[Ground, Total]()
         self.names = [*(region.name for region in self.reserve.regions), None]
         self._is_of_the_whole_map = np.array(self.rows.region) == len(self.reserve.regions)  # rows
         self._is_excluded = np.isin(strata.habitat, [*self.reserve.excluded])
@@ -147,7 +167,13 @@ class _Totals:
 
     def _add_totals(self, surface: _Surface, group: str | None, session: str | None, given: str | None) -> None:
         rows = self._totals(surface, group=group, session=session, given=given)
-        for total, is_of_the_whole_map in zip(rows, self._is_of_the_whole_map):
+        for place, (total, is_of_the_whole_map) in enumerate(zip(rows, self._is_of_the_whole_map)):
+            is_shown = is_of_the_whole_map != bool(self.reserve.regions) or (
+                self.result.drawn and self.reserve.has_named_regions
+            )
+            if total.habitat is None and is_shown:
+                ground = Ground(group, total.region, surface.period, session, given)
+                self.of_all_classes[ground] = Total(total, surface.density.summed(self.rows.area_ha[place]))
             if is_of_the_whole_map and self.result.drawn:
                 self.result.whole_map.append(total)
             if is_of_the_whole_map != bool(self.reserve.regions):
@@ -206,13 +232,18 @@ class _Totals:
             self._add_changes(surfaces, fitted.group, given)
 
 
-def _sampled_ranges(answers: Answers, reserve: Reserve, names: list[str]) -> Ranges:
+def ground_covariates(models: Iterable[GroupModel]) -> list[str]:
+    """What any group's density depends on that varies within a class."""
+    return list(dict.fromkeys(name for one in models for name in one.model.covariates_of_the_ground))
+
+
+def _sampled_ranges(answers: Answers, frame: Frame, names: list[str]) -> Ranges:
     """Each covariate's least and greatest value on the ground that was sampled."""
     seen: dict[str, list[Array]] = {}
     arrays = {session.ground_key: (session, result) for session, result in answers if result and session.is_placed}
-    for session, result in arrays.values():
+    for session, result in arrays.values() if names else ():
         cells = session.landscape.over(result.whole.ground.parts, names)
-        xy = reserve.frame.xy_to_ground(cells.xy, session.frame.ground_crs)
+        xy = frame.xy_to_ground(cells.xy, session.frame.ground_crs)
         for name, own in {**dict(zip(COORDINATES, xy.T)), **cells.values}.items():
             if name != "habitat":
                 seen.setdefault(name, []).append(np.array([own.min(), own.max()]))
@@ -220,16 +251,16 @@ def _sampled_ranges(answers: Answers, reserve: Reserve, names: list[str]) -> Ran
 
 
 def _strata(
-    reserve: Reserve, models: list[FittedModel], answers: Answers, is_drawn: bool
+    reserve: Reserve, every: list[GroupModel], ranges: Ranges, is_drawn: bool
 ) -> tuple[MapStrata, Canvas | None]:
-    names = list(dict.fromkeys(name for model in models for name in model.covariates_of_the_ground))
+    names, models = ground_covariates(every), [fitted.model for fitted in every]
     maps = sum(len(model.periods) for model in models) if is_drawn else 1
     cells = min(limits.MAP_CELLS, limits.CELLS_IN_ALL_MAPS // maps)
     canvas = reserve.whole.canvas(cells) if is_drawn or names else None
     if canvas is None or not names:
         strata = of_classes(reserve, canvas)
     else:
-        strata = with_covariates(reserve, canvas, names, _sampled_ranges(answers, reserve, names))
+        strata = with_covariates(reserve, canvas, names, ranges)
     if any("region" in model.predictor.ground_names for model in models):
         strata = by_region(strata, reserve, canvas)
     return strata, canvas
@@ -291,28 +322,58 @@ def _of_the_canvas(result: LandscapeResult) -> list[Finding]:
     return [Finding("info", "map-coarsened", message)]
 
 
+@dataclass(frozen=True, kw_only=True)
+class Mappable:
+    """What any map needs of an analysis. ``frame`` is that of the first session whose place is known.
+
+    ``ranges`` are the covariates' on the ground that was sampled. ``unmapped`` has why each other group has no model.
+    """
+
+    models: list[GroupModel]
+    unmapped: dict[str | None, str]
+    frame: Frame
+    ranges: Ranges
+    trap_xy: Array  # in the traps' CRS
+
+    @classmethod
+    def of(cls, models: dict[str | None, GroupModel], answers: Answers) -> Mappable:
+        """Of the groups that have a model from a spatial fit, on grids whose place is known."""
+        every, unmapped = [], {}
+        for group in sorted(
+            {session.group for session, _ in answers if len(session.animals)}, key=lambda one: one or ""
+        ):
+            fitted = models.get(group)
+            if fitted and fitted.has_a_slope_for_each_grid:
+                unmapped[group] = (
+                    "Each session was fitted apart, so its covariates' effects hold only around its own grid. Add "
+                    f'"period + (1 | grid)" to the formula, or give {named("joint")}.'
+                )
+            elif fitted and fitted.is_spatial and any(unit.is_placed for unit in fitted.model.units):
+                every.append(fitted)
+            else:
+                unmapped[group] = "They need a recommended estimate from a spatial model."
+        placed = [session for session, _ in answers if session.is_placed]
+        frame, arrays = placed[0].frame if placed else Frame(), {one.traps.xy.tobytes(): one for one in placed}.values()
+        return cls(
+            models=every,
+            unmapped=unmapped,
+            frame=frame,
+            ranges=_sampled_ranges(answers, frame, ground_covariates(every)),
+            trap_xy=np.vstack([np.empty((0, 2)), *(one.frame.xy_from_ground(one.traps.xy) for one in arrays)]),
+        )
+
+
 def landscape_of(
-    reserve: Reserve, models: dict[str | None, GroupModel], answers: Answers, *, is_drawn: bool, confidence: float
-) -> LandscapeResult:
-    """Of the groups that have a model from a spatial fit, on grids whose place is known."""
-    result, every = LandscapeResult(reserve=reserve), []
-    for group in sorted({session.group for session, _ in answers if len(session.animals)}, key=lambda one: one or ""):
-        fitted = models.get(group)
-        if fitted and fitted.has_a_slope_for_each_grid:
-            reason = (
-                "Each session was fitted apart, so its covariates' effects hold only around its own grid. Add "
-                f'"period + (1 | grid)" to the formula, or give {named("joint")}.'
-            )
-            result.findings.append(_no_landscape(reason, group))
-        elif fitted and fitted.is_spatial and any(unit.is_placed for unit in fitted.model.units):
-            every.append(fitted)
-        else:
-            result.findings.append(_no_landscape("They need a recommended estimate from a spatial model.", group))
+    reserve: Reserve, fitted_models: Mappable, *, is_drawn: bool, confidence: float
+) -> tuple[LandscapeResult, dict[Ground, Total]]:
+    """The maps and totals; and each total of all the classes with its errors, to compare with another map's."""
+    result, every = LandscapeResult(reserve=reserve, trap_xy=fitted_models.trap_xy), fitted_models.models
+    result.findings += [_no_landscape(reason, group) for group, reason in fitted_models.unmapped.items()]
     if not every:
-        return result
+        return result, {}
     try:
         with breakdown_as_reason():
-            strata, canvas = _strata(reserve, [fitted.model for fitted in every], answers, is_drawn)
+            strata, canvas = _strata(reserve, every, fitted_models.ranges, is_drawn)
             if is_drawn and canvas is not None and strata.of_cells is not None:
                 result.drawn = Drawn(
                     canvas=canvas,
@@ -329,6 +390,6 @@ def landscape_of(
                     Finding("warning", code, text, group=fitted.group) for code, text in messages.items()
                 ]
     except NoEstimate as reason:
-        return LandscapeResult(reserve=reserve, findings=[_no_landscape(str(reason))])
+        return LandscapeResult(reserve=reserve, trap_xy=result.trap_xy, findings=[_no_landscape(str(reason))]), {}
     result.findings += _of_the_canvas(result)
-    return result
+    return result, totals.of_all_classes

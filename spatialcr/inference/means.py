@@ -126,7 +126,7 @@ class Means:
         sessions = [session for session in self.fitted.left_out if period in (None, session.period)]
         return sum(habitat in (None, *classes_of_traps(session)) for session in sessions)
 
-    def _stands_for(self, habitat: str | None, period: str | None) -> bool:
+    def stands_for(self, habitat: str | None, period: str | None) -> bool:
         """Whether it was trapped, and most of its sessions with a catch are in the model."""
         units = self._units_in(habitat, self.model.units if period is None else self.model.units_by_period[period])
         return bool(units) and self._left_out(habitat, period) <= len({unit.session for unit in units if unit.animals})
@@ -138,7 +138,7 @@ class Means:
             means, is_known = self._in_period(number, self.table.is_known[number])
             for habitat, value, known in zip(self.habitats, means.values(self.confidence), is_known):
                 grids = len({unit.grid for unit in self._units_in(habitat, self.model.units_by_period[period])})
-                if known and self._stands_for(habitat, period):
+                if known and self.stands_for(habitat, period):
                     rows.append(PeriodMean(group=group, habitat=habitat, period=period, grids=grids, **_numbers(value)))
         return rows
 
@@ -148,8 +148,11 @@ class Means:
         is_known = self.table.is_known
         return np.asarray(is_known[:, is_known.any(axis=0)].all(axis=1))
 
-    def _over_the_periods(self) -> list[Value | None]:
-        """Every class gets the same periods, if they have any in common. One that was trapped twice counts twice."""
+    def over_the_periods(self) -> tuple[Estimates, Array]:
+        """The mean of each of the habitats, and whether it has one.
+
+        Every class gets the same periods, if they have any in common. One that was trapped twice counts twice.
+        """
         is_known = self.table.is_known
         is_counted = is_known & self.shared_periods[:, None] if self.shared_periods.any() else is_known
         weights = self._of_habitats[:, None] * (self.table.weights * is_counted)  # habitats × periods × classes
@@ -158,25 +161,24 @@ class Means:
         visits_to_a_grid = np.array([len(units) / len({unit.grid for unit in units}) for units in by_period])
         weights = (weights * visits_to_a_grid[:, None]).reshape(len(weights), -1)
         totals = weights.sum(axis=1)
-        means = self.table.densities.summed(weights / np.maximum(totals, 1e-300)[:, None])
-        return [value if total else None for value, total in zip(means.values(self.confidence), totals)]
+        return self.table.densities.summed(weights / np.maximum(totals, 1e-300)[:, None]), totals > 0
 
     def by_habitat(self) -> list[HabitatMean]:
         """A mean is withheld if most of its sessions with a catch are left out."""
         variance = sum(term.sd**2 for term in self.model.random_terms if term.role == "lasting")
-        rows = []
-        for habitat, value in zip(self.habitats, self._over_the_periods()):
+        rows, (means, is_known) = [], self.over_the_periods()
+        for habitat, value, known in zip(self.habitats, means.values(self.confidence), is_known):
             units, caught = self._units_in(habitat, self.model.units), Counter[str]()
             for unit in units:
                 caught[unit.session] += unit.animals
             without_catch, grids = sum(not count for count in caught.values()), len({unit.grid for unit in units})
-            is_given = value is not None and self._stands_for(habitat, None)
+            is_given = known and self.stands_for(habitat, None)
             cv = math.sqrt(math.expm1(variance)) if has_grid_term(self.model) and grids > 1 else None
             rows.append(
                 HabitatMean(
                     group=self.fitted.group,
                     habitat=habitat,
-                    **(_numbers(value) if value and is_given else dict.fromkeys(_numbers(Value.exact(0)))),
+                    **(_numbers(value) if is_given else dict.fromkeys(_numbers(Value.exact(0)))),
                     grids=grids,
                     sessions=len(caught),
                     sessions_without_catch=without_catch,
@@ -186,12 +188,26 @@ class Means:
             )
         return rows
 
+    def from_first_to_last(self) -> Change | None:
+        """The change in the mean of all the classes that are known in both the first period and the last."""
+        periods = self.model.periods
+        trapped = [place for place, period in enumerate(periods[: limits.PERIODS]) if self.stands_for(None, period)]
+        if (
+            len(trapped) < 2
+            or not (in_both := self.table.is_known[trapped[0]] & self.table.is_known[trapped[-1]]).any()
+        ):
+            return None
+        (earlier, _), (later, _) = self._in_period(trapped[0], in_both), self._in_period(trapped[-1], in_both)
+        numbers = dict(changes_between(earlier, later, self.confidence)).get(0)
+        labels: dict[str, Any] = {"earlier_period": periods[trapped[0]], "period": periods[trapped[-1]]}
+        return Change(region=None, group=self.fitted.group, habitat=None, **labels, **numbers) if numbers else None
+
     def changes(self) -> list[Change]:
         """Each mean over that of the last period in which it was trapped, for the classes that are known in both."""
         periods, rows, last = self.model.periods, [], dict[int, int]()
         for now, period in enumerate(periods if len(periods) <= limits.PERIODS else []):
             known = np.flatnonzero((self._of_habitats & self.table.is_known[now]).any(axis=1)).tolist()
-            trapped = [place for place in known if self._stands_for(self.habitats[place], period)]
+            trapped = [place for place in known if self.stands_for(self.habitats[place], period)]
             for then in sorted({last[place] for place in trapped if place in last}, reverse=True):
                 in_both = self.table.is_known[then] & self.table.is_known[now]
                 (earlier, _), (later, _) = self._in_period(then, in_both), self._in_period(now, in_both)

@@ -47,19 +47,21 @@ class GroupModel:
 
 
 @dataclass(frozen=True)
-class _EachSession:
+class EachSession:
     """Sessions that were fitted apart, so that no two share an error. One with no model caught nothing."""
 
     models: dict[str, FittedModel]
 
     @property
     def unit_names(self) -> list[str]:
+        """The session, and any covariate of the units."""
         return list(
             dict.fromkeys(["session", *(name for one in self.models.values() for name in one.predictor.unit_names)])
         )
 
     @cached_property
     def ground_names(self) -> list[str]:
+        """The covariates of the ground that any session has."""
         return list(dict.fromkeys(name for model in self.models.values() for name in model.predictor.ground_names))
 
     @cached_property
@@ -69,9 +71,11 @@ class _EachSession:
 
     @cached_property
     def sources(self) -> int:
+        """The sessions' sources of error, one after another."""
         return sum(model.predictor.sources for model in self.models.values())
 
     def predict(self, unit: Unit, cells: Mask) -> Estimates:
+        """By the model of the unit's own session."""
         if unit.session not in self.models:
             return Estimates.zeros(len(cells), self.sources)
         own = self.models[unit.session].predictor.predict(unit, cells)
@@ -144,7 +148,7 @@ def _each_with_its_own_fit(answers: Answers, units: list[Unit]) -> FittedModel |
         return None
     return FittedModel(
         units=units,
-        predictor=_EachSession(models),
+        predictor=EachSession(models),
         classes=sorted({name for model in models.values() for name in model.classes}, key=natural_key),
         formula=next(iter(models.values())).formula,
         is_the_users=True,

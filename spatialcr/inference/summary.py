@@ -5,12 +5,15 @@ from __future__ import annotations
 from dataclasses import dataclass, field, replace
 
 from spatialcr.errors import Finding, NoEstimate, breakdown_as_reason
-from spatialcr.inference.landscape import landscape_of
+from spatialcr.inference.catch_rates import catch_rates, model_of_the_catch
+from spatialcr.inference.landscape import Mappable, landscape_of
 from spatialcr.inference.means import Means, findings_of, grid_estimates, variation, what_intervals_hold_for
+from spatialcr.inference.monitoring import Monitoring, Questions
 from spatialcr.inference.pooling import Answers, GroupModel, group_model
 from spatialcr.results.landscape import LandscapeResult
-from spatialcr.results.rows import Change, GridEstimate, HabitatMean, PeriodMean, Variation
+from spatialcr.results.rows import CatchRate, Change, GridEstimate, HabitatMean, PeriodMean, Variation
 from spatialcr.study.study import Study
+from spatialcr.study.units import with_units
 
 
 @dataclass(kw_only=True)
@@ -31,10 +34,13 @@ class Summary:
     captions: dict[str | None, str] = field(default_factory=dict)
     changes_of_means: dict[tuple[str | None, str | None, str], Change] = field(default_factory=dict)
     period_labels: dict[str, str] = field(default_factory=dict)
+    mappable: Mappable | None = None
+    monitoring: Monitoring = field(default_factory=Monitoring)
+    catch_rates: list[CatchRate] = field(default_factory=list)
     findings: list[Finding] = field(default_factory=list)
 
 
-def _add_group(summary: Summary, study: Study, answers: Answers, confidence: float) -> None:
+def _add_group(summary: Summary, study: Study, answers: Answers, questions: Questions, confidence: float) -> None:
     """A study of one grid in one session has no means."""
     fitted, reserve = group_model(answers), study.reserve
     if fitted is None:
@@ -57,6 +63,28 @@ def _add_group(summary: Summary, study: Study, answers: Answers, confidence: flo
         summary.habitat_means += means.by_habitat()
         summary.period_means += means.by_period()
         summary.changes_of_means.update({(row.group, row.habitat, row.period): row for row in means.changes()})
+    if len(fitted.model.units) > 1 or len(fitted.model.classes) > 1 or questions.terms:
+        summary.monitoring.add(means, [session for session, _ in answers], questions, "density", summary.period_labels)
+
+
+def _add_catch_rates(summary: Summary, study: Study, questions: Questions, confidence: float) -> None:
+    """For the groups that have no density, or whose density leaves out most of their sessions with a catch."""
+    sessions = {session.key: session for session in [*study.sessions, *study.with_untagged]}
+    for of_group in Study([*sessions.values()], study.detector, reserve=study.reserve).by_group():
+        group, with_catch = of_group.sessions[0].group, sum(len(one.captures) > 0 for one in of_group.sessions)
+        fitted = summary.models.get(group)
+        if not with_catch or (
+            fitted and 2 * len({unit.session for unit in fitted.model.units if unit.animals}) >= with_catch
+        ):
+            continue
+        own = with_units(replace(of_group, reserve=study.reserve), keeps_named_grids=True).sessions
+        try:
+            with breakdown_as_reason():
+                means = Means(model_of_the_catch(own), confidence)
+                summary.catch_rates += catch_rates(means)
+                summary.monitoring.add(means, own, questions, "catch rate", summary.period_labels)
+        except NoEstimate as reason:
+            summary.findings.append(Finding("warning", "no-means", f"there is no catch rate. {reason}", group=group))
 
 
 def _period_labels(study: Study) -> dict[str, str]:
@@ -68,7 +96,7 @@ def _period_labels(study: Study) -> dict[str, str]:
     return {period: f"session {name}" for period, name in pairs if name != period}
 
 
-def summarise(study: Study, answers: Answers, *, is_drawn: bool, confidence: float) -> Summary:
+def summarise(study: Study, answers: Answers, questions: Questions, *, is_drawn: bool, confidence: float) -> Summary:
     """A change with no region is of the map or the one region, where there is one, and else of the means."""
     summary = Summary(period_labels=_period_labels(study))
     by_group: dict[str | None, Answers] = {}
@@ -77,12 +105,19 @@ def summarise(study: Study, answers: Answers, *, is_drawn: bool, confidence: flo
     for group in sorted(by_group, key=lambda group: group or ""):
         try:
             with breakdown_as_reason():
-                _add_group(summary, study, by_group[group], confidence)
+                _add_group(summary, study, by_group[group], questions, confidence)
         except NoEstimate as reason:
             summary.findings.append(Finding("warning", "no-means", f"there are no means. {reason}", group=group))
+    _add_catch_rates(summary, study, questions, confidence)
+    summary.findings += summary.monitoring.findings
     summary.changes = list(summary.changes_of_means.values())
-    if study.reserve is not None:
-        landscape = landscape_of(study.reserve, summary.models, answers, is_drawn=is_drawn, confidence=confidence)
+    try:
+        with breakdown_as_reason():
+            summary.mappable = Mappable.of(summary.models, answers)
+    except NoEstimate as reason:
+        summary.findings.append(Finding("warning", "no-landscape", f"there is no map, total or saved model. {reason}"))
+    if study.reserve is not None and summary.mappable is not None:
+        landscape, _ = landscape_of(study.reserve, summary.mappable, is_drawn=is_drawn, confidence=confidence)
         has_own = {row.group for row in [*landscape.regions, *landscape.whole_map] if row.region is None}
         summary.changes = [row for row in summary.changes if row.group not in has_own] + landscape.changes
         summary.landscape = landscape

@@ -86,8 +86,10 @@ class Abundance(Outcome):
         skipped = [{**asdict(row), "method": row.estimator} for row in self.skipped]
         return {"estimates": [*map(asdict, self.estimates)], "skipped": skipped}
 
-    def to_frame(self) -> pd.DataFrame:
-        """The estimates as one tidy table, with survival, recruitment and capture probability."""
+    def to_frame(self, name: str | None = None) -> pd.DataFrame:
+        """A list as a tidy table. The estimates have survival, recruitment and capture probability."""
+        if name not in (None, "estimates"):
+            return super().to_frame(name)
         columns = [field.name for field in fields(Count) if field.name != "details"]
         rows = [{**row.details, **vars(row)} for row in self.estimates]
         extra = [*_RATES, "survival_se", "recruitment_se", "reason"]

@@ -9,11 +9,13 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 from spatialcr.errors import Finding, listing, refusal
+from spatialcr.inference.monitoring import Questions
 from spatialcr.inference.scale import scale_findings
 from spatialcr.inference.sessions import GroupFit, MethodResult, SessionResult
 from spatialcr.inference.summary import summarise
 from spatialcr.operations.models import EstimateOptions
 from spatialcr.operations.outcome import Outcome
+from spatialcr.operations.saved_model import MODEL_FILE, SavedModel
 from spatialcr.results.fits import FailedModel, SpatialFit
 from spatialcr.results.rows import LISTS, Estimate, Skipped
 from spatialcr.study.movement import tracks
@@ -23,6 +25,7 @@ from spatialcr.study.summary import session_record
 from spatialcr.wording import Wording, named
 from spatialcr.write.density_listings import answer_listings, density_listings, model_listings
 from spatialcr.write.listings import Listing
+from spatialcr.write.monitoring_listings import MonitoringTables
 from spatialcr.write.report.words import session_title
 from spatialcr.write.study_listings import study_listings
 from spatialcr.write.summary_listings import SummaryTables
@@ -33,6 +36,10 @@ if TYPE_CHECKING:
     from geopandas import GeoDataFrame
     from matplotlib.axes import Axes
 
+_WRITTEN_IF_ANY = tuple(
+    name for name in LISTS if name not in ("estimates", "skipped", "landscape", "statements", "fits")
+)
+
 
 class Analysis(Outcome):
     """Density estimates, the methods that were skipped and why, and findings about the data."""
@@ -40,7 +47,9 @@ class Analysis(Outcome):
     options: EstimateOptions
     operation = "estimate"
 
-    def __init__(self, options: EstimateOptions, study: Study, results: list[SessionResult]) -> None:
+    def __init__(
+        self, options: EstimateOptions, study: Study, results: list[SessionResult], questions: Questions
+    ) -> None:
         super().__init__(options, list(study.findings))
         self._study, self.sessions = study, study.sessions
         self._results = list(zip(study.sessions, results))
@@ -67,11 +76,15 @@ class Analysis(Outcome):
         sigmas_m = (row.details["sigma_m"]["estimate"] for row in whole if "sigma_m" in row.details)
         self.findings += scale_findings((row.density_per_ha for row in whole), sigmas_m)
         self._display = Display(UNITS[options.units], options.confidence)
-        self._summary = summary = summarise(study, self._answers(), is_drawn=options.map, confidence=options.confidence)
+        self._summary = summary = summarise(
+            study, self._answers(), questions, is_drawn=options.map, confidence=options.confidence
+        )
         self.findings += summary.findings
         self.grid_estimates, self.variation = summary.grid_estimates, summary.variation
         self.habitat_means, self.period_means = summary.habitat_means, summary.period_means
         self.changes, self._landscape = summary.changes, summary.landscape
+        self.trends, self.contrasts = summary.monitoring.trends, summary.monitoring.contrasts
+        self.catch_rates, self.statements = summary.catch_rates, summary.monitoring.statements
         self.regions = self._landscape.regions if self._landscape else []
         self.landscape = self._landscape.whole_map if self._landscape else []
 
@@ -79,6 +92,12 @@ class Analysis(Outcome):
     def fits(self) -> list[SpatialFit]:
         """Each spatial fit, once. A row's ``fit`` is its place here."""
         return [fit.record for fit in self._fits if fit.record]
+
+    @property
+    def model(self) -> SavedModel | None:
+        """What was learned, to predict from. None unless some group has a spatial fit on grids whose place is known."""
+        fitted = self._summary.mappable
+        return SavedModel.of(fitted, self.options) if fitted and fitted.models else None
 
     def _answers(self) -> list[tuple[Session, MethodResult | None]]:
         """Each session's recommended result or, if the user ran no method that could be, the most trusted."""
@@ -106,10 +125,11 @@ class Analysis(Outcome):
         contents = {name: getattr(self, name) for name in LISTS}
         return {**contents, "sessions": [*map(session_record, self._study.sessions)]}
 
-    def to_frame(self, name: str = "estimates") -> pd.DataFrame:
+    def to_frame(self, name: str | None = None) -> pd.DataFrame:
         """A list as a tidy table. The estimates have no details, but each session's grid, first date and period."""
+        name = name or "estimates"
         if name not in LISTS:
-            raise refusal("unknown-list", f'There is no list "{name}". There are {", ".join(LISTS)}.')
+            return super().to_frame(name)
         if name != "estimates":
             return pd.DataFrame(map(vars, getattr(self, name)), columns=[field.name for field in fields(LISTS[name])])
         columns = [field.name for field in fields(Estimate) if field.name not in ("details", "fit")]
@@ -131,7 +151,16 @@ class Analysis(Outcome):
             tables += density_listings(self._results, self.skipped, display)
         else:
             tables = answer_listings(self._results, summary, display, self.wording.of(named("verbose")))
-        return tables + model_listings(self._results, with_fixed_sets=options.verbose)
+        answers = MonitoringTables(self._summary, display)
+        if options.verbose or options.method or not self.estimates:
+            tables = [*answers.trends(), *answers.contrasts(), *answers.catch_rates(), *tables]
+        else:
+            tables = [*tables, *answers.brief_catch_rates()]
+        return (
+            answers.statements(in_full=options.verbose)
+            + tables
+            + model_listings(self._results, with_fixed_sets=options.verbose)
+        )
 
     @property
     def findings_to_show(self) -> list[Finding]:
@@ -144,9 +173,12 @@ class Analysis(Outcome):
 
         return {**result_layers(self._results), **(landscape_layers(self._landscape) if self._landscape else {})}
 
-    def _chosen(self, session: str | int | None, group: str | None) -> tuple[Session, SessionResult]:
+    def _chosen(
+        self, session: str | int | None, group: str | None, period: str | int | None
+    ) -> tuple[Session, SessionResult]:
         fitting = [pair for pair in self._results if session is None or pair[0].name == str(session)]
         fitting = [pair for pair in fitting if group is None or pair[0].group == group]
+        fitting = [pair for pair in fitting if period is None or pair[0].period == str(period)]
         if not fitting:
             known = listing((session_title(*one.key) for one, _ in self._results), quoted=True)
             raise refusal(
@@ -154,26 +186,62 @@ class Analysis(Outcome):
             )
         return max(fitting, key=lambda pair: (bool(pair[1].methods), len(pair[0].animals)))
 
-    def plot(self, ax: Axes | None = None, *, session: str | int | None = None, group: str | None = None) -> Axes:
+    def plot_trend(self, ax: Axes | None = None, *, group: str | None = None) -> Axes:
+        """Draw a group's means through time with its trend, and return the axes."""
+        from spatialcr.write.report.figures import drawing_on
+        from spatialcr.write.report.trends import Timeline, draw_means, series_of
+
+        series, trends, y_label = series_of(self._summary, group, self._display.units)
+        if not series:
+            groups = listing(dict.fromkeys(row.group for row in self.statements if row.group), quoted=True)
+            raise refusal(
+                "unknown-session", "There are no means through time to draw." + f" Name one of {groups}." * bool(groups)
+            )
+        with drawing_on(ax) as axes:
+            draw_means(
+                axes, series, trends, Timeline([*self.sessions, *self._study.with_untagged], self._summary), y_label
+            )
+            axes.legend(fontsize=8)
+        return axes
+
+    def plot(
+        self,
+        ax: Axes | None = None,
+        *,
+        session: str | int | None = None,
+        group: str | None = None,
+        period: str | int | None = None,
+    ) -> Axes:
         """Draw a session's map in ground metres, and return the axes. By default, that with the largest catch.
 
-        If the landscape was mapped and no session is named, it is drawn instead, for the group's last period.
+        If the landscape was mapped and no session is named, it is drawn instead, for the period or else the last.
         """
         from spatialcr.write.report.figures import drawing_on, label
         from spatialcr.write.report.landscape import landscape_maps
         from spatialcr.write.report.map import draw_map
 
         landscape = self._landscape if session is None else None
-        maps = landscape and landscape_maps(landscape, self._study.sessions, self._display.units)
+        maps = landscape and landscape_maps(landscape, self._display.units)
         if maps and (own := [one for one in maps.result.maps if one.group == (group or maps.result.maps[0].group)]):
+            if not (own := [one for one in own if period is None or one.period == str(period)]):
+                raise refusal(
+                    "unknown-session",
+                    f"There is no such period. There are {listing(self._study.periods, quoted=True)}.",
+                )
             with drawing_on(ax) as axes:
                 axes.legend(handles=maps.draw_density(axes, own[-1]), loc="upper left", bbox_to_anchor=(1.02, 1))
             return axes
-        chosen, result = self._chosen(session, group)
+        chosen, result = self._chosen(session, group, period)
         with drawing_on(ax) as axes:
             draw_map(axes, chosen, result, self._display.units)
             axes.set_title(label(session_title(*chosen.key)), loc="left")
         return axes
+
+    @property
+    def _lists_to_write(self) -> list[str]:
+        return [
+            name for name in _WRITTEN_IF_ANY if getattr(self, name) and (name != "grid_estimates" or self.habitat_means)
+        ]
 
     def foreseen(self) -> tuple[list[str], list[str]] | None:
         """Known for a single session with an estimate."""
@@ -185,7 +253,9 @@ class Analysis(Outcome):
         if len(tracks(session)[0]):
             layers.add("movements")
         files = ["density.qml", "density.tif", "estimates.csv", "report.html", "result.gpkg", "result.json"]
-        return files, [] if session.frame.crs is None else sorted(layers)
+        files += [MODEL_FILE] * bool(self.model)
+        files += [f"{name}.csv" for name in self._lists_to_write]
+        return sorted(files), [] if session.frame.crs is None else sorted(layers)
 
     def _write_files(self, folder: Path) -> None:
         from spatialcr.write.geopackage import write_geopackage
@@ -194,9 +264,10 @@ class Analysis(Outcome):
         from spatialcr.write.report.page import density_report
 
         write_csv(self.to_frame(), folder / "estimates.csv")
-        for name in ("habitat_means", "period_means", "grid_estimates", "variation", "regions", "changes"):
-            if getattr(self, name) and (name != "grid_estimates" or self.habitat_means):
-                write_csv(self.to_frame(name), folder / f"{name}.csv")
+        for name in self._lists_to_write:
+            write_csv(self.to_frame(name), folder / f"{name}.csv")
+        if model := self.model:
+            model.write(folder)
         self.progress(0.1, "Writing the maps")
         if self._landscape is not None:
             write_landscape_rasters(self._landscape, folder)
@@ -212,5 +283,7 @@ class Analysis(Outcome):
             summary=self._summary,
             understood=study_listings(self._study),
             display=self._display,
+            command=self.command,
+            every_session=[*self._study.sessions, *self._study.with_untagged],
         )
         (folder / "report.html").write_text(page, encoding="utf-8", errors="replace")

@@ -17,6 +17,8 @@ if TYPE_CHECKING:
     from pandas import DataFrame
     from pyproj import CRS
 
+    from spatialcr.operations.saved_model import SavedModel
+
 _Arguments = ParamSpec("_Arguments")
 _Result = TypeVar("_Result")
 _Value = TypeVar("_Value")
@@ -55,3 +57,11 @@ def call(name: str, arguments: dict[str, Any]) -> Any:
         if out is not None:
             outcome.write(out)
     return outcome
+
+
+def load(folder: Place) -> SavedModel:
+    """The model that an estimate saved, from its folder or its model.json. Its ``predict`` takes it to any map."""
+    from spatialcr.operations.saved_model import read_model
+
+    with refusals_worded(Wording("keyword")):
+        return read_model(folder)

@@ -10,10 +10,10 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from spatialcr.errors import refusals_worded
-from spatialcr.operations import models, trials
+from spatialcr.operations import later, models, trials
 from spatialcr.options import Options
 from spatialcr.progress import Progress, never_falling, part_of, silent
-from spatialcr.results.rows import LISTS
+from spatialcr.results.rows import LISTS, PREDICTED_LISTS
 from spatialcr.wording import Style, Wording
 from spatialcr.write.folder import check_writable
 
@@ -109,6 +109,21 @@ _ALL = (
         outputs=("estimates", "skipped"),
     ),
     Operation(
+        name="predict",
+        title="Predict for another map",
+        options=later.PredictOptions,
+        positional=("result",),
+        outputs=(*PREDICTED_LISTS,),
+        row_types=PREDICTED_LISTS,
+    ),
+    Operation(
+        name="rerun",
+        title="Repeat an analysis",
+        options=later.RerunOptions,
+        positional=("result",),
+        outputs=("estimates", "skipped", "changed_inputs", "moved"),
+    ),
+    Operation(
         name="check",
         title="Check the data",
         options=models.CheckOptions,
@@ -128,7 +143,7 @@ _ALL = (
         title="Plan a layout's precision",
         options=trials.PlanOptions,
         positional=("traps",),
-        outputs=("expected", "spacings", "so_far"),
+        outputs=("expected", "spacings", "so_far", "power"),
     ),
     Operation(
         name="simulate",

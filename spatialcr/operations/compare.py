@@ -52,10 +52,6 @@ class Comparison(Outcome):
     def _contents(self) -> dict[str, Any]:
         return {"scores": self.scores}
 
-    def to_frame(self) -> pd.DataFrame:
-        """The scores as one tidy table."""
-        return pd.DataFrame(self.scores)
-
     def listings(self) -> list[Listing]:
         """Each score, with its Monte Carlo standard error."""
         return [

@@ -8,7 +8,7 @@ from spatialcr.batch.run import Workers
 from spatialcr.methods.run import analyse
 from spatialcr.methods.settings import Settings
 from spatialcr.operations.analysis import Analysis
-from spatialcr.operations.covariates import with_covariates_checked
+from spatialcr.operations.covariates import questions_of, with_covariates_checked
 from spatialcr.operations.models import EstimateOptions
 from spatialcr.progress import Progress, part_of
 from spatialcr.read.assembly.landscape import read_study_in_landscape
@@ -28,9 +28,10 @@ def analysis_of(study: Study, options: EstimateOptions, progress: Progress) -> A
     progress(0.03, "Finding the grids, and checking the map's edge")
     study = with_covariates_checked(study, options)
     study = settings.divided(with_map_edge_checked(study, settings, options.outside))
+    questions = questions_of(study, options)
     with closing(Workers(options)) as workers:
         results = analyse(study, settings, workers, part_of(progress, 0.05, 0.95))
     progress(0.95, "Working out the means and totals")
-    analysis = Analysis(options, study, results)
+    analysis = Analysis(options, study, results, questions)
     analysis.checkpoints = workers.checkpoints
     return analysis

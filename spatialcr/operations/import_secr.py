@@ -100,11 +100,15 @@ class ImportedSecr(Outcome):
 
     def _write(self, out: Path) -> list[Path]:
         """Each of several studies is a result of its own, in a folder within."""
-        record, written = self._record(), []
+        written = []
         for own in self.studies if len(self.studies) > 1 else ():
             write = partial(_write_study, self._studies[own["name"]])
             written += write_result(
-                out / own["name"], self.operation, {**record, "studies": [own]}, write, self._input_paths()
+                out / own["name"],
+                self.operation,
+                {**self._record(out / own["name"]), "studies": [own]},
+                write,
+                self._input_paths(),
             )
         return written + super()._write(out)
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from typing import Annotated, Any, Literal
 
 from pydantic import BeforeValidator, Field, model_validator
@@ -25,6 +26,7 @@ from spatialcr.read.inputs import (
 )
 from spatialcr.secr.open.settings import OpenSettings
 from spatialcr.secr.settings import SpatialSettings
+from spatialcr.study.names import term_name
 from spatialcr.wording import named
 
 Position = Annotated[
@@ -62,6 +64,30 @@ class EstimateOptions(Where, Settings, _DensityOptions, LandscapeInputs):
     """Estimate animals per hectare, by habitat, from traps and captures."""
 
     verbose: bool = option(False, "Show every method and its cautions, not only the recommended estimate.", local=True)
+    contrast: Names = option(
+        [],
+        "A column of the sessions or grids whose levels to compare, such as treatment; or treatment:after for "
+        "before-after-control-impact.",
+        metavar="TERM",
+        label="Contrasts",
+    )
+
+    @property
+    def contrasts(self) -> list[tuple[str, ...]]:
+        """Each term's names, as a formula has them."""
+        return [*dict.fromkeys(tuple(map(term_name, re.split("[:*]", term))) for term in self.contrast)]
+
+    @model_validator(mode="after")
+    def _check_contrasts(self) -> EstimateOptions:
+        if len(self.contrast) > limits.CONTRASTS:
+            raise ValueError(f"Give {named('contrast')} at most {limits.CONTRASTS} times, which is the limit.")
+        for names in self.contrasts:
+            if not all(names) or len({*names}) < len(names) or len(names) > limits.NAMES_IN_A_CONTRAST:
+                raise ValueError(
+                    f"{named('contrast')} takes a name, or up to {limits.NAMES_IN_A_CONTRAST} different ones with "
+                    "colons between, as in treatment:after."
+                )
+        return self
 
     @model_validator(mode="after")
     def _check_methods(self) -> EstimateOptions:

@@ -4,19 +4,24 @@ from __future__ import annotations
 
 import io
 import os
+import shlex
 from abc import ABC, abstractmethod
+from contextlib import suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, ClassVar
+
+import pandas as pd
 
 from spatialcr.batch.checkpoints import Checkpoints
 from spatialcr.errors import Finding, refusal, refusals_worded
 from spatialcr.notices import notices
+from spatialcr.operations.catalogue import OPERATIONS
 from spatialcr.options import Options
 from spatialcr.progress import Progress, silent
 from spatialcr.read.formats import sources
 from spatialcr.results.document import FORMAT_VERSION, strict
 from spatialcr.version import __version__
-from spatialcr.wording import Wording
+from spatialcr.wording import Wording, named
 from spatialcr.write.listings import Listing, print_listings, printable
 from spatialcr.write.result import write_result
 
@@ -25,6 +30,14 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _MOST_FINDINGS_SHOWN = 10
+
+
+def _path_from(folder: Path, given: Any) -> dict[str, str]:
+    """A data frame has no path, and on Windows neither has a file on another drive."""
+    if sources.is_path(given):
+        with suppress(ValueError):
+            return {"path": Path(os.path.relpath(given, folder)).as_posix()}
+    return {}
 
 
 class Outcome(ABC):
@@ -38,6 +51,7 @@ class Outcome(ABC):
         self.options = options
         self.findings = findings
         self.wording = Wording("keyword")
+        self.also_recorded: dict[str, Any] = {}
         self.checkpoints: Checkpoints | None = None
         self.progress: Progress = silent
 
@@ -64,6 +78,32 @@ class Outcome(ABC):
         findings = [finding.to_dict() for finding in self.findings]
         shown = [notice.finding.to_dict() for notice in notices(self.findings)]
         return strict({"format_version": FORMAT_VERSION, **self._contents(), "findings": findings, "notices": shown})
+
+    def to_frame(self, name: str | None = None) -> pd.DataFrame:
+        """One of the document's lists as a table. By default, the first."""
+        lists = {key: rows for key, rows in self.to_dict().items() if isinstance(rows, list)}
+        if name is not None and name not in lists:
+            raise refusal("unknown-list", f'There is no list "{name}". There are {", ".join(lists)}.')
+        return pd.DataFrame(lists[name or next(iter(lists))])
+
+    @property
+    def command(self) -> str:
+        """The command line that gives this result, with each input by its name alone."""
+        values = {**dict(self.options), **self._labels()}
+        operation = OPERATIONS[self.operation]
+        words = ["spatialcr", *self.operation.split("-", 1)]
+        for name in [*operation.positional, *(name for name in values if name not in operation.positional)]:
+            value, flag = values[name], Wording("flag").of(named(name))
+            if self.options.hints(name).get("x-local") or value in (None, []):
+                continue
+            if name not in operation.positional and value == type(self.options).model_fields[name].default:
+                continue
+            if isinstance(value, list) and not isinstance(value[0], str):
+                value = ",".join(f"{number:g}" for number in value)
+            for one in value if isinstance(value, list) else [value]:
+                words += [] if name in operation.positional else [flag]
+                words += [] if one is True else [str(one).removesuffix(".0" if isinstance(one, float) else "")]
+        return shlex.join(words)
 
     @property
     def findings_to_show(self) -> list[Finding]:
@@ -128,16 +168,25 @@ class Outcome(ABC):
             file for value in self._sources().values() if sources.is_path(value) for file in sources.files_of(value)
         ]
 
-    def _record(self) -> dict[str, Any]:
-        """The document, with what is needed to repeat the run."""
-        given = self._sources()
-        names = {name: sources.label(value, name) for name, value in given.items()}
-        options = self.options.model_dump(exclude={name.partition(".")[0] for name in given})
-        for name, label in names.items():
+    def _labels(self) -> dict[str, Any]:
+        """The name of each option's data, or a list of them."""
+        labels: dict[str, Any] = {}
+        for name, value in self._sources().items():
             option, is_repeated, _ = name.partition(".")
-            options[option] = [*options.get(option, []), label] if is_repeated else label
-        inputs = {name: {"name": names[name], "sha256": sources.checksum(value)} for name, value in given.items()}
-        return {**self.to_dict(), "version": __version__, "options": strict(options), "inputs": inputs}
+            label = sources.label(value, name)
+            labels[option] = [*labels.get(option, []), label] if is_repeated else label
+        return labels
+
+    def _record(self, folder: Path) -> dict[str, Any]:
+        """The document, with what is needed to repeat the run. An input's path starts from the result's folder."""
+        labels = self._labels()
+        options = {**self.options.model_dump(exclude={*labels}), **labels}
+        inputs = {
+            name: {"name": sources.label(value, name), "sha256": sources.checksum(value), **_path_from(folder, value)}
+            for name, value in self._sources().items()
+        }
+        about = {"version": __version__, "operation": self.operation, "command": self.command}
+        return {**self.to_dict(), **strict(self.also_recorded), **about, "options": strict(options), "inputs": inputs}
 
     def foreseen(self) -> tuple[list[str], list[str]] | None:
         """The files that ``write`` would make, and their layers that are on the map, if that is quick to tell."""
@@ -147,7 +196,7 @@ class Outcome(ABC):
         """Write the files that go beside result.json, if there are any."""
 
     def _write(self, out: Path) -> list[Path]:
-        return write_result(out, self.operation, self._record(), self._write_files, self._input_paths())
+        return write_result(out, self.operation, self._record(out), self._write_files, self._input_paths())
 
     def write(self, out: str | os.PathLike[str]) -> list[Path]:
         """Write the result's files, all or none, and return their paths. ``out`` is a folder, or a layout's file."""

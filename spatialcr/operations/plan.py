@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from spatialcr.errors import Finding, NoEstimate, refusal
+from spatialcr.operations.guesses import with_guesses_from
 from spatialcr.operations.outcome import Outcome
 from spatialcr.operations.so_far import PlanSoFar, plan_so_far
 from spatialcr.operations.trials import PlanOptions
@@ -23,10 +24,14 @@ from spatialcr.simulation import planning
 from spatialcr.simulation.forecast import Expected, Forecast
 from spatialcr.simulation.landscape_plan import plan_landscape
 from spatialcr.simulation.population import check_classes
+from spatialcr.simulation.power import Power, Programme, power_table
 from spatialcr.simulation.scenario import parse_density
 from spatialcr.study.detectors import DETECTORS
+from spatialcr.study.session import Session
+from spatialcr.study.units import grid_of_each_trap
 from spatialcr.wording import figure, named
 from spatialcr.write.listings import Listing
+from spatialcr.write.power_listings import power_listings, power_plot
 from spatialcr.write.tables import write_csv
 
 if TYPE_CHECKING:
@@ -41,16 +46,24 @@ def _percent(cv: float | None) -> str:
 
 
 class Plan(Outcome):
-    """``expected`` has the whole and then each class. ``advice`` has the nights, spacings and sample sizes."""
+    """``expected`` has the whole and then each class. ``advice`` has the nights, spacings and sample sizes.
+
+    With a decline, ``power`` has the chance of showing it: for this design first, and then for others.
+    """
 
     operation = "plan"
     options: PlanOptions
 
     def __init__(
-        self, options: PlanOptions, expected: list[Expected], advice: dict[str, Any], findings: list[Finding]
+        self,
+        options: PlanOptions,
+        expected: list[Expected],
+        advice: dict[str, Any],
+        power: list[Power],
+        findings: list[Finding],
     ) -> None:
         super().__init__(options, findings)
-        self.expected, self.advice = expected, advice
+        self.expected, self.advice, self.power = expected, advice, power
 
     def _summary(self) -> list[str]:
         whole, advice, target = self.expected[0], self.advice, f"{self.options.target_cv:.0%}"
@@ -93,7 +106,8 @@ class Plan(Outcome):
         return [Listing("The whole habitat map", headers, rows, notes=tuple(notes))]
 
     def _contents(self) -> dict[str, Any]:
-        return {"expected": [*map(asdict, self.expected)], "so_far": [], **self.advice, "summary": self._summary()}
+        lists = {"expected": [*map(asdict, self.expected)], "so_far": [], "power": [*map(asdict, self.power)]}
+        return {**lists, **self.advice, "summary": self._summary()}
 
     def listings(self) -> list[Listing]:
         """The forecast, the spacings, and the classic sample sizes."""
@@ -111,6 +125,7 @@ class Plan(Outcome):
             "give its mean with a standard error of 10% (Table 2.3).",
         ]
         return [
+            *power_listings(self.power, self.options.decline or 0, self.options.year_cv or 0),
             Listing(
                 f"Expected in {self.advice['nights']} nights",
                 ["Habitat", "Animals", "Captures", "Recaptures", "CV"],
@@ -125,6 +140,9 @@ class Plan(Outcome):
     def _draw(self, axes: Axes) -> None:
         from spatialcr.write.report.plots import draw_plot
 
+        if self.power:
+            draw_plot(axes, power_plot(self.power))
+            return
         known = np.array([[row["spacing_m"], row["cv"]] for row in self.advice["spacings"] if row["cv"]]).reshape(-1, 2)
         series = [
             PlotSeries("The same traps, on even ground", known[:, 0], 100 * known[:, 1], "line"),
@@ -134,6 +152,13 @@ class Plan(Outcome):
 
     def _write_files(self, folder: Path) -> None:
         write_csv(pd.DataFrame(map(vars, self.expected)), folder / "expected.csv")
+        if self.power:
+            from matplotlib.figure import Figure
+
+            write_csv(pd.DataFrame(map(vars, self.power)), folder / "power.csv")
+            figure = Figure(figsize=(6.4, 4), layout="constrained")
+            self.plot(figure.subplots())
+            figure.savefig(folder / "power.png", dpi=150)
 
 
 def _sample_sizes(options: PlanOptions, forecast: Forecast, mean: float) -> dict[str, Any]:
@@ -165,12 +190,32 @@ def _cautions(options: PlanOptions, forecast: Forecast, whole: Expected) -> list
             DETECTORS[options.detector].fills and whole.captures > _MANY_FULL * design.effort.sum(),
             "Over half the traps would be full, so the catch will be smaller than this. Set two at each station.",
         ),
+        "years-taken-as-alike": (
+            options.decline is not None and options.year_cv is None,
+            f"The power takes the years to differ by the decline alone, so it is too high for most populations. Give "
+            f"{named('year_cv')}, or {named('from_')} with a result of four years or more.",
+        ),
     }
     return [Finding("warning", code, message) for code, (applies, message) in cautions.items() if applies]
 
 
+def _power(options: PlanOptions, design: Session, whole: Expected) -> list[Power]:
+    if options.decline is None or options.years is None:
+        return []
+    grids = len({*grid_of_each_trap(design)})
+    programme = Programme(
+        animals=whole.animals / grids,
+        ratio_per_year=(1 - options.decline) ** (1 / (options.years - 1)),
+        year_cv=options.year_cv or 0.0,
+        grid_cv=options.grid_cv,
+        visit_cv=options.visit_cv,
+    )
+    return power_table(programme, grids, options.years)
+
+
 def _plan(options: PlanOptions, progress: Progress) -> Plan:
-    design, findings, habitat = read_design_and_map(options, 5 * options.sigma)
+    options, of_the_guesses = (options, []) if options.from_ is None else with_guesses_from(options)
+    design, findings, habitat = read_design_and_map(options, 5 * options.sigma, takes_the_latest=True)
     density = parse_density(options.density)
     check_classes(density, design.habitat)
     forecast = Forecast(design, density, options)
@@ -205,7 +250,8 @@ def _plan(options: PlanOptions, progress: Progress) -> Plan:
         }
         landscape = plan_landscape(design, expected, areas_ha, density, options.grid_cv)
         advice["landscape"] = None if landscape is None else asdict(landscape)
-    return Plan(options, expected, advice, findings + _cautions(options, forecast, expected[0]))
+    power = _power(options, design, expected[0])
+    return Plan(options, expected, advice, power, findings + of_the_guesses + _cautions(options, forecast, expected[0]))
 
 
 def run(options: PlanOptions, progress: Progress) -> Plan | PlanSoFar:

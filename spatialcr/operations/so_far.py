@@ -126,7 +126,7 @@ class PlanSoFar(Outcome):
 
     def _contents(self) -> dict[str, Any]:
         lists = {"expected": [*map(asdict, self.expected)], "so_far": [*map(asdict, self.so_far)]}
-        return {**lists, **self.advice, "summary": self._summary()}
+        return {**lists, "power": [], **self.advice, "summary": self._summary()}
 
     def listings(self) -> list[Listing]:
         """A row for each grid and group."""

@@ -77,8 +77,10 @@ class Survival(Outcome):
         lists = {name: [*map(asdict, getattr(self, name))] for name in OPERATIONS[self.operation].outputs}
         return {**lists, "details": self.details}
 
-    def to_frame(self) -> pd.DataFrame:
-        """The estimates as one tidy table."""
+    def to_frame(self, name: str | None = None) -> pd.DataFrame:
+        """A list as a tidy table. By default, the estimates."""
+        if name not in (None, "estimates"):
+            return super().to_frame(name)
         return pd.DataFrame(map(vars, self.estimates), columns=[field.name for field in fields(Row)])
 
     def listings(self) -> list[Listing]:

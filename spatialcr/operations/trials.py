@@ -6,7 +6,7 @@ from typing import Any, Literal
 
 from pydantic import model_validator
 
-from spatialcr import limits
+from spatialcr import limits, thresholds
 from spatialcr.batch.settings import Where
 from spatialcr.options import option, source
 from spatialcr.read.inputs import DesignInputs, Names, StudyInputs
@@ -59,7 +59,7 @@ class CompareOptions(Where, _Simulated):
 
 
 class PlanOptions(Ranging, Abundant, DesignInputs, StudyInputs):
-    """Forecast a layout's catch and precision from a guess at density and home range, and how to improve them."""
+    """Forecast a layout's catch and precision, how to improve them, and its chance of showing a decline."""
 
     captures: Any = source(
         None, "The captures so far, in place of guesses: it gives the CV now, and the nights needed.", "table"
@@ -73,6 +73,39 @@ class PlanOptions(Ranging, Abundant, DesignInputs, StudyInputs):
         advanced=True,
     )
     grid_cv: float = _grid_cv()
+    decline: float | None = option(
+        None,
+        "A fall in density from the first year to the last, such as 0.3: it gives the chance of showing it.",
+        metavar="SHARE",
+        gt=0,
+        lt=1,
+    )
+    years: int | None = option(
+        None,
+        "With a decline: the years of trapping, with one trip in each.",
+        ge=thresholds.FEWEST_YEARS_FOR_A_TREND,
+        le=100,
+    )
+    year_cv: float | None = option(
+        None,
+        "How far years differ in density by chance, on all the grids at once.",
+        metavar="CV",
+        label="CV between years",
+        ge=0,
+        le=2,
+    )
+    visit_cv: float = option(
+        0.0,
+        "How far one grid differs by chance in one year, beyond that.",
+        metavar="CV",
+        label="CV between a grid's visits",
+        ge=0,
+        le=2,
+        advanced=True,
+    )
+    from_: Any = source(
+        None, "The folder of an estimate, whose density, detection and CVs replace the guesses.", "result"
+    )
     population: float | None = option(
         None,
         "N for the sample sizes of Smith et al. (1975). By default, the animals near the traps.",
@@ -91,10 +124,15 @@ class PlanOptions(Ranging, Abundant, DesignInputs, StudyInputs):
     @model_validator(mode="after")
     def _check_captures(self) -> PlanOptions:
         of_captures = {*StudyInputs.model_fields, "trip"} - {*DesignInputs.model_fields, "detector"}
+        of_captures -= set() if self.from_ is None else {"group"}
         guesses = {*type(self).model_fields} - {*StudyInputs.model_fields, "target_cv", "trip"}
         misplaced = min(filter(self.is_given, of_captures if self.captures is None else guesses), default=None)
         if misplaced and self.captures is None:
             raise ValueError(f"{named(misplaced)} is for {named('captures')}. Give that too.")
         if misplaced:
             raise ValueError(f"With {named('captures')}, the plan rests on the catch. Leave out {named(misplaced)}.")
+        if (self.decline is None) != (self.years is None):
+            raise ValueError(f"{named('decline')} and {named('years')} go together. Give both.")
+        if self.decline is None and self.from_ is None and (idle := [*filter(self.is_given, ("year_cv", "visit_cv"))]):
+            raise ValueError(f"{named(idle[0])} is for {named('decline')}. Give that too.")
         return self

@@ -38,6 +38,7 @@ class LandscapeResult:
     """``regions`` are the user's or, if there are none, the whole map, which ``whole_map`` has if it is drawn."""
 
     reserve: Reserve
+    trap_xy: Array  # in the traps' CRS
     drawn: Drawn | None = None
     regions: list[RegionTotal] = field(default_factory=list)
     whole_map: list[RegionTotal] = field(default_factory=list)

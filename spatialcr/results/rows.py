@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Literal
 
 from spatialcr.results.fits import SpatialFit
 
@@ -150,6 +150,85 @@ class Variation:
     upper: float
 
 
+@dataclass(frozen=True, kw_only=True)
+class Difference:
+    """A region's total, or (None) the whole map's, over that on the map that was fitted."""
+
+    region: str | None
+    group: str | None
+    period: str
+    session: str | None
+    given: str | None
+    ratio: float
+    lower: float
+    upper: float
+    abundance: float
+    fitted_abundance: float
+
+
+Measure = Literal["density", "catch rate"]
+"""What a trend or a contrast is of. A catch rate is an index, and never a density."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Trend:
+    """The factor by which density changes in a year, in one habitat, one region or (both None) the whole study.
+
+    ``years`` are the calendar years that were trapped. ``sd_of_years`` is how far they lie from the trend on the log
+    scale, and ``sd_of_visits`` how far one grid's visit does besides.
+    """
+
+    group: str | None
+    habitat: str | None
+    region: str | None
+    ratio_per_year: float
+    lower: float
+    upper: float
+    years: int
+    of: Measure
+    is_seasonal: bool
+    sd_of_years: float
+    sd_of_visits: float
+
+
+@dataclass(frozen=True, kw_only=True)
+class Contrast:
+    """Density at a level over that at the reference. For an interaction it is a ratio of such ratios.
+
+    It has no limits if some arm has one grid.
+    """
+
+    group: str | None
+    term: str
+    level: str
+    reference: str
+    ratio: float
+    lower: float | None
+    upper: float | None
+    of: Measure
+
+
+@dataclass(frozen=True, kw_only=True)
+class CatchRate:
+    """Captures, tagged or not, in one class or (None) all, and in one period or (None) all. It is an index."""
+
+    group: str | None
+    habitat: str | None
+    period: str | None
+    per_100_trap_nights: float
+    lower: float
+    upper: float
+
+
+@dataclass(frozen=True, kw_only=True)
+class Statement:
+    """An answer in a sentence. That of the whole study's trend comes first in each group."""
+
+    group: str | None
+    topic: Literal["trend", "contrast"]
+    text: str
+
+
 LISTS: dict[str, type] = {
     "estimates": Estimate,
     "skipped": Skipped,
@@ -160,6 +239,12 @@ LISTS: dict[str, type] = {
     "grid_estimates": GridEstimate,
     "period_means": PeriodMean,
     "variation": Variation,
+    "trends": Trend,
+    "contrasts": Contrast,
+    "catch_rates": CatchRate,
+    "statements": Statement,
     "fits": SpatialFit,
 }
 """The lists of an estimate. Its JSON, its tables and the service's schemas all come from these."""
+
+PREDICTED_LISTS: dict[str, type] = {"landscape": RegionTotal, "regions": RegionTotal, "differences": Difference}

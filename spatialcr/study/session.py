@@ -134,6 +134,9 @@ class Session:
 
     ``units`` says which traps make each of its grids. A unit that was cut from a session is ``part_of`` that.
 
+    ``decimal_year`` is when it began, such as 2024.5, if anything tells that. ``calendar`` has what a formula may take
+    from that, such as its year.
+
     Where a session has several grids and nothing states their nights, ``recorded_nights`` has each grid's first and
     last occasion with a record, from 0. A grid with no record has no entry.
     """
@@ -158,6 +161,8 @@ class Session:
     occasion_covariates: dict[str, Array] = field(default_factory=dict)  # occasions
     occupants: Array | None = None  # traps × occasions
     time: float = math.nan
+    decimal_year: float = math.nan
+    calendar: dict[str, float] = field(default_factory=dict)
     units: tuple[UnitTraps, ...] = ()
     part_of: str | None = None
     recorded_nights: dict[str, tuple[int, int]] | None = None

@@ -51,6 +51,8 @@ class Study:
     """Those of the unusable sessions that have an error among the findings."""
     columns: list[ColumnUse] = field(default_factory=list)
     reserve: Reserve | None = None
+    with_untagged: list[Session] = field(default_factory=list)
+    """Each session that released animals with no tag, with each of those as an animal. They serve catch rates alone."""
     spoiled: dict[str, list[Finding]] = field(default_factory=dict)
     """The errors in each covariate that has some, by its name in a formula. They stop only what uses it."""
 
@@ -67,6 +69,7 @@ class Study:
         return replace(
             self,
             sessions=[session for session in self.sessions if session.group in kept],
+            with_untagged=[session for session in self.with_untagged if session.group in kept],
             unusable={key: reason for key, reason in self.unusable.items() if key[1] in kept},
             findings=[finding for finding in self.findings if finding.group in kept],
         )

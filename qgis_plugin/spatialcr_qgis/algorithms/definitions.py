@@ -48,6 +48,12 @@ def _number(name: str, label: str, option: Option) -> Any:
 
 def _sources(name: str, label: str, option: Option) -> Iterator[Any]:
     optional = not option["required"]
+    if option["kind"] == "result":
+        folder = core.QgsProcessingParameterFile.Behavior.Folder
+        yield core.QgsProcessingParameterFile(
+            name, f"{label.strip()}: an earlier result's folder", folder, optional=optional
+        )
+        return
     if option["repeats"]:
         kind = _SOURCE.TypeRaster if option["kind"] == "raster" else _SOURCE.TypeFile
         yield core.QgsProcessingParameterMultipleLayers(name, label, kind, optional=optional)
@@ -87,7 +93,7 @@ def _finished(parameter: Any, help_text: str, is_advanced: bool) -> Any:
 
 def takes_a_study(options: dict[str, Option]) -> bool:
     """Whether one file may stand for all of an operation's tables."""
-    return {"traps", "captures", "effort"} <= {*options}
+    return {"traps", "captures", "effort"} <= {*options} and "result" not in options
 
 
 def definitions(options: dict[str, Option], positional: list[str]) -> Iterator[Any]:

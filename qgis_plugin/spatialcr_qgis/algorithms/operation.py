@@ -25,6 +25,8 @@ _FILES: dict[str, tuple[tuple[str, Any, str], ...]] = {
         ("LANDSCAPE", _RASTER, "landscape.tif"),
         ("REGION_TOTALS", _VECTOR, "regions.csv"),
     ),
+    "predict": (_REPORT, ("LANDSCAPE", _RASTER, "landscape.tif"), ("REGION_TOTALS", _VECTOR, "regions.csv")),
+    "rerun": (_REPORT,),
     "survival": (_REPORT, ("ESTIMATES", _VECTOR, "survival.csv")),
     "abundance": (("ESTIMATES", _VECTOR, "abundance.csv"),),
     "import-neon": _STUDY,

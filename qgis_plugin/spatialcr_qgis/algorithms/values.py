@@ -56,6 +56,8 @@ class Values:
         return Features(layer_name, source.fields().names(), source.sourceCrs(), has_geometry, read)
 
     def _source(self, name: str, option: Option) -> Any:
+        if option["kind"] == "result":
+            return Path(self._as("File", name)).resolve() if self._given(name) else None
         if option["repeats"]:
             is_raster = option["kind"] == "raster"
             return (

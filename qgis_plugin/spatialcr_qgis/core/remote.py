@@ -112,6 +112,8 @@ class Service:
     def run(self, operation: str, inputs: dict[str, Any], out: Path | None) -> dict[str, Any]:
         """An operation's document. Its files go into ``out``."""
         self.check()
+        record = "model.json" if operation == "predict" else "result.json"
+        inputs = {name: one / record if isinstance(one, Path) and one.is_dir() else one for name, one in inputs.items()}
         key = uuid.uuid4().hex
         headers = {
             "Content-Type": f"multipart/form-data; boundary={key}",

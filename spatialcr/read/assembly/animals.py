@@ -213,11 +213,15 @@ class SessionRows:
         covariates = {name: values[none] for name, values in self.sheet.covariates.items()}
         return Catch(Animals(self.tag[none], none > 0, covariates), Captures(none, none, none, none > 0))
 
-    def catch(self, member: Array) -> Catch:
+    def releases_untagged(self, member: Array) -> bool:
+        """Whether any of some rows is of an animal that could not be known again."""
+        return bool((self.keep & member & (self.tag == "") & ~self.lost).any())
+
+    def catch(self, member: Array, counts_untagged: bool = False) -> Catch:
         """The animals and captures of the rows that ``member`` selects."""
         if not member.any():
             return self._no_catch
-        untagged = self.keep & member & (self.tag == "") & ~self.lost
+        untagged = self.keep & member & (self.tag == "") & ~self.lost & (not counts_untagged)
         kept = np.flatnonzero(self.keep & member & ~untagged)
         animal = pd.factorize(self.animal[kept])[0]
         order = np.lexsort((self.occasion[kept], animal))

@@ -11,12 +11,13 @@ import shapely
 from pyproj import CRS
 
 from spatialcr.arrays import Array
-from spatialcr.errors import listing, refusal
+from spatialcr.errors import Finding, InputError, listing, refusal
 from spatialcr.geometry.canvas import Canvas
-from spatialcr.geometry.frame import Frame
-from spatialcr.geometry.landscape import Patches
+from spatialcr.geometry.frame import Frame, parse_crs
+from spatialcr.geometry.landscape import Landscape, Patches
 from spatialcr.geometry.reserve import NO_CLASS, Bounded, Patchwork, Region, Reserve, WholeMap
 from spatialcr.geometry.zones import hectares
+from spatialcr.read.assembly.reading import Reading
 from spatialcr.read.formats import sources
 from spatialcr.read.formats.table import Table
 from spatialcr.read.inputs import LandscapeInputs
@@ -66,9 +67,8 @@ def _of_the_habitat(habitat: HabitatMap, frame: Frame) -> tuple[WholeMap, Covari
     return whole, covariates
 
 
-def _without_a_habitat_map(session: Session, regions: list[Region]) -> tuple[WholeMap, Covariates]:
+def _without_a_habitat_map(landscape: Landscape, frame: Frame, regions: list[Region]) -> tuple[WholeMap, Covariates]:
     """The user's mask stands in for it or, failing that, the regions do."""
-    landscape = session.landscape
     if landscape.habitat is not None:
         classes = landscape.habitat.classes if landscape.has_classes else {NO_CLASS: landscape.habitat.cover}
     elif regions:
@@ -80,7 +80,7 @@ def _without_a_habitat_map(session: Session, regions: list[Region]) -> tuple[Who
         )
         raise refusal("bad-option", message)
     of_the_mask = {name: one for name, one in landscape.covariates.items() if isinstance(one, Patches)}
-    patchwork = Patchwork(np.array([*classes.values()]), np.array([*classes], object), session.frame)
+    patchwork = Patchwork(np.array([*classes.values()]), np.array([*classes], object), frame)
     return patchwork, {name: partial(_of_a_mask, one) for name, one in of_the_mask.items()}
 
 
@@ -113,11 +113,34 @@ def read_reserve(
     if session is None:
         message = "no grid's place is known, so the landscape cannot be drawn. Give the traps their coordinates."
         raise refusal("no-place", message)
-    frame = session.frame
+    return _reserve_in(session.frame, session.landscape, inputs, habitat, region, crs)
+
+
+def read_reserve_alone(inputs: LandscapeInputs, frame: Frame) -> tuple[Reserve, list[Finding]]:
+    """A map with no study, in the frame of a saved model."""
+    reading, crs = Reading(inputs), parse_crs(inputs.crs) if inputs.crs else None
+    habitat = reading.habitat(inputs, crs)
+    region = reading.attempt(Drawing.read, inputs.region, "region", crs)
+    reading.logs.append(region.table.findings if region else [])
+    reserve = None if reading.failed else reading.attempt(_reserve_in, frame, Landscape(), inputs, habitat, region, crs)
+    findings = reading.findings()
+    if reserve is None or any(finding.level == "error" for finding in findings):
+        raise InputError(findings)
+    return reserve, findings
+
+
+def _reserve_in(
+    frame: Frame,
+    landscape: Landscape,
+    inputs: LandscapeInputs,
+    habitat: HabitatMap | None,
+    region: Drawing | None,
+    crs: CRS | None,
+) -> Reserve:
     regions = [] if region is None else regions_of(region, inputs.region_field, frame)
     has_a_map = habitat is not None and (habitat.has_classes or inputs.mask is None)
     whole, covariates = (
-        _of_the_habitat(habitat, frame) if habitat and has_a_map else _without_a_habitat_map(session, regions)
+        _of_the_habitat(habitat, frame) if habitat and has_a_map else _without_a_habitat_map(landscape, frame, regions)
     )
     if inputs.covariate:
         from spatialcr.read.meaning.whole_raster import resampled

@@ -14,6 +14,7 @@ from spatialcr.errors import Finding, InputError
 from spatialcr.read.assembly import labels, matching, occasion_covariates, occasions, plausibility, recorded_nights
 from spatialcr.read.assembly.animals import SessionRows
 from spatialcr.read.assembly.bouts import split_into_bouts
+from spatialcr.read.assembly.calendar import with_calendar
 from spatialcr.read.assembly.grids import Grids
 from spatialcr.read.assembly.links import linked_tags
 from spatialcr.read.assembly.odd_tags import check_tags
@@ -69,6 +70,7 @@ class Assembler:
             raise tables.sheet.table.refusal("missing-column", message)
         self._sessions_with_traps_of = Counter(plan.grid for plan in self.plans)
         self._unusable: dict[Key, str] = {}
+        self._with_untagged: list[Session] = []
         self._lengths: list[plausibility.Length] = []
 
     def _grid_of(self, plan: SessionPlan) -> str:
@@ -119,8 +121,12 @@ class Assembler:
             every_finding += [replace(one, session=plan.name) for one in findings] if len(plans) > 1 else findings
         plausibility.check_lengths(self._lengths, self.tables)
         first_rows = {plan.name: int(plan.captures.min(initial=len(self.session_of_row))) for plan in plans}
-        sessions = with_grids_and_periods(sessions, first_rows, every_finding)
-        return Study(sessions, self.tables.detector, every_finding, self._unusable, frozenset(with_errors))
+        counted = [one for one in self._with_untagged if (one.name, None) not in with_errors]
+        every = with_calendar(with_grids_and_periods(sessions + counted, first_rows, every_finding))
+        study = Study(
+            every[: len(sessions)], self.tables.detector, every_finding, self._unusable, frozenset(with_errors)
+        )
+        return replace(study, with_untagged=every[len(sessions) :])
 
     def _row_faults(self, plan: SessionPlan) -> list[Finding]:
         """Errors found on reading that lie in this session's rows."""
@@ -168,10 +174,8 @@ class Assembler:
         )
         occupants = records.occupants(effort.shape) if tables.holds_animals else None
         for group in self._group_names:
-            catch = records.catch(np.ones(len(table), bool) if groups is None else groups == group)
-            if catch.reason:
-                self._unusable[plan.name, group] = catch.reason
-                continue
+            member = np.ones(len(table), bool) if groups is None else groups == group
+            catch = records.catch(member)
             session = Session(
                 name=plan.name,
                 traps=site.traps,
@@ -191,7 +195,13 @@ class Assembler:
                 occupants=occupants,
                 recorded_nights=schedule.recorded_nights,
             )
-            sessions.append(session)
+            if records.releases_untagged(member):
+                counted = records.catch(member, counts_untagged=True)
+                self._with_untagged.append(replace(session, animals=counted.animals, captures=counted.captures))
+            if catch.reason:
+                self._unusable[plan.name, group] = catch.reason
+            else:
+                sessions.append(session)
         return sessions
 
     def _by_grid(self, plan: SessionPlan, table: Table, site: Site, schedule: _Schedule) -> _Schedule:

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+import shapely
 
 from spatialcr import limits
 from spatialcr.errors import Finding, InputError, listing, refusal
@@ -21,6 +22,7 @@ from spatialcr.read.assembly.scheduled import with_schedule
 from spatialcr.read.assembly.sessions import Assembler
 from spatialcr.read.assembly.sites import Sites
 from spatialcr.read.formats.sources import read_table
+from spatialcr.read.formats.table import combined, groups_of
 from spatialcr.read.inputs import DEFAULT_NIGHTS, DesignInputs, SheetInputs, StudyInputs
 from spatialcr.read.meaning import spellings
 from spatialcr.read.meaning.captures import CaptureTable, read_captures, tidy_captures
@@ -32,7 +34,7 @@ from spatialcr.read.meaning.occasion_table import read_occasion_table
 from spatialcr.read.meaning.schedule import read_schedule
 from spatialcr.read.meaning.session_table import SessionTable, read_session_table
 from spatialcr.read.meaning.shapes import Drawing
-from spatialcr.read.meaning.traps import read_traps
+from spatialcr.read.meaning.traps import TrapTable, read_traps
 from spatialcr.study.names import natural_key
 from spatialcr.study.session import Session, before_trapping
 from spatialcr.study.study import Study
@@ -163,8 +165,28 @@ def read_design(inputs: DesignInputs, reach_m: float = 0.0) -> tuple[Session, li
     return read_design_and_map(inputs, reach_m)[:2]
 
 
-def read_design_and_map(inputs: DesignInputs, reach_m: float) -> tuple[Session, list[Finding], HabitatMap | None]:
-    """The same, with the whole habitat map."""
+def _as_last_set(traps: TrapTable) -> TrapTable:
+    """A study's traps as one layout: each place as in its last session or period, and each trap under its own name."""
+    keys, names = traps.keys, traps.traps.names
+    visit = pd.factorize(combined(keys.session, keys.period, keys.grid if traps.visits else ""))[0]
+    is_kept, kept = np.zeros(len(visit), bool), list[shapely.Geometry]()
+    for rows in reversed(groups_of(visit).values()):
+        for own in (rows[one] for one in groups_of(keys.grid[rows]).values()):
+            outline = shapely.multipoints(traps.traps.xy[own]).convex_hull
+            if not shapely.intersects(kept, outline).any():
+                is_kept[own] = True
+                kept.append(outline)
+    message = "these traps lie where those of a later session or another grid do, and are not in the plan."
+    traps.table.note("warning" if visit.max() == 0 else "info", "earlier-traps", message, ~is_kept)
+    if len({*names[is_kept]}) < is_kept.sum():
+        traps = replace(traps, traps=replace(traps.traps, names=keys.session + " " + keys.grid + " " + names))
+    return traps.take(np.flatnonzero(is_kept))
+
+
+def read_design_and_map(
+    inputs: DesignInputs, reach_m: float, takes_the_latest: bool = False
+) -> tuple[Session, list[Finding], HabitatMap | None]:
+    """The same, with the whole habitat map. If it ``takes_the_latest``, the traps may be those of a long study."""
     reading = Reading(SheetInputs(column=inputs.column))
     crs = None if inputs.crs is None else parse_crs(inputs.crs)
     traps = reading.attempt(
@@ -172,9 +194,12 @@ def read_design_and_map(inputs: DesignInputs, reach_m: float) -> tuple[Session, 
     )
     habitat = reading.habitat(inputs, crs)
     reading.logs.append(idle_map_options(inputs, traps) if traps else [])
-    if traps is not None and len({*traps.keys.session} - {""}) > 1:
+    has_repeats = traps is not None and len({*traps.traps.names}) < len(traps.traps)
+    if traps is not None and takes_the_latest and (has_repeats or len({*traps.keys.session}) > 1):
+        traps = _as_last_set(traps)
+    elif traps is not None and len({*traps.keys.session} - {""}) > 1:
         traps.table.note("error", "several-sessions", "it has several sessions. Give the traps of one.")
-    elif traps is not None and len({*traps.keys.grid}) > 1 and len({*traps.traps.names}) < len(traps.traps):
+    elif traps is not None and len({*traps.keys.grid}) > 1 and has_repeats:
         traps.table.note("error", "repeated-trap", "its grids share trap names. Give one grid, or names of their own.")
     site = reading.attempt(lambda own: Sites(own, habitat, reach_m).of(np.arange(len(own.traps))), traps)
     if traps is None or site is None or any(finding.level == "error" for finding in reading.findings()):

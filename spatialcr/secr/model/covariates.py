@@ -55,7 +55,7 @@ def of_session(session: Session, name: str) -> float | str:
         "grid": session.grid,
         "period": session.period,
     }
-    own = {**by_term_name(session.covariates), **labels}
+    own = {**session.calendar, **by_term_name(session.covariates), **labels}
     return own[name] if name in own else trap_columns(session)[name].tolist()[0]
 
 
@@ -185,7 +185,7 @@ class Vocabulary:
         first = self._first
         labels = ["Session", "grid", "period", *self._of_sessions]
         if parameter == "pmix":
-            return [("session", ["session", *labels])]
+            return [("session", ["session", *labels, *first.calendar])]
         if parameter == "D":
             by_session: tuple[Scope, Iterable[str]] = ("session", labels)
             return [
@@ -194,6 +194,7 @@ class Vocabulary:
                 by_session,
                 ("class", self._classes),
                 ("cell", COORDINATES),
+                ("session", first.calendar),
             ]
         return [
             ("session", ["session", *labels]),
@@ -204,6 +205,7 @@ class Vocabulary:
             ("trap", [*trap_columns(first), *self._ground]),
             ("animal", by_term_name(first.animals.covariates)),
             ("trap", COORDINATES),
+            ("session", first.calendar),
         ]
 
     def names(self, parameter: str) -> list[str]:
@@ -242,6 +244,8 @@ class Vocabulary:
         hint = nearest(name.text, known)
         if name.text == "habitat":
             hint = f" Give {named('habitat')}."
+        elif name.text in ("year", "month", "day_of_year", "time"):
+            hint = f" It needs dates in the captures, or a date for each session in {named('session_covariates')}."
         elif name.text == "region" and parameter == "D":
             hint = f" It needs {named('region_field')}, and a random term in the formula, such as (1 | grid)."
         elif parameter == "D" and name.text in by_term_name(self._first.animals.covariates) and not self._classes:

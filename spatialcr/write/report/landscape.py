@@ -19,7 +19,6 @@ from matplotlib.patheffects import withStroke
 
 from spatialcr.arrays import Array
 from spatialcr.results.landscape import DensityMap, Drawn, LandscapeResult
-from spatialcr.study.session import Session
 from spatialcr.write.landscape_files import map_label
 from spatialcr.write.report.figures import INK, embedded, label
 from spatialcr.write.styles import EXCLUDED, UNSAMPLED
@@ -31,11 +30,10 @@ _HIGHEST_CV_SHOWN = 100.0
 
 @dataclass(frozen=True)
 class LandscapeMaps:
-    """``trap_xy`` is in the traps' CRS, as the canvas is."""
+    """The maps of one result."""
 
     result: LandscapeResult
     drawn: Drawn
-    trap_xy: Array
     units: Units
 
     @property
@@ -114,8 +112,8 @@ class LandscapeMaps:
         self._draw_regions(axes)
         handles.append(
             axes.scatter(
-                self.trap_xy[:, 0],
-                self.trap_xy[:, 1],
+                self.result.trap_xy[:, 0],
+                self.result.trap_xy[:, 1],
                 s=2,
                 color="#b2182b",
                 linewidths=0,
@@ -165,10 +163,6 @@ class LandscapeMaps:
         return [(map_label(one) if len(self.result.maps) > 1 else "", self._figure(one)) for one in maps]
 
 
-def landscape_maps(result: LandscapeResult, sessions: list[Session], units: Units) -> LandscapeMaps | None:
+def landscape_maps(result: LandscapeResult, units: Units) -> LandscapeMaps | None:
     """None if nothing was drawn."""
-    if result.drawn is None or not result.maps:
-        return None
-    placed = {session.traps.xy.tobytes(): session for session in sessions if session.is_placed}.values()
-    trap_xy = np.vstack([session.frame.xy_from_ground(session.traps.xy) for session in placed])
-    return LandscapeMaps(result, result.drawn, trap_xy, units)
+    return None if result.drawn is None or not result.maps else LandscapeMaps(result, result.drawn, units)

@@ -10,10 +10,12 @@ from spatialcr.inference.sessions import GroupFit, MethodResult, SessionResult
 from spatialcr.inference.summary import Summary
 from spatialcr.notices import notices
 from spatialcr.results.figures import Plot
+from spatialcr.results.landscape import LandscapeResult
 from spatialcr.results.rows import Skipped
 from spatialcr.study.session import Session
 from spatialcr.version import __version__
 from spatialcr.write.listings import Listing
+from spatialcr.write.monitoring_listings import MonitoringTables
 from spatialcr.write.report import plots, words
 from spatialcr.write.report.figures import styled
 from spatialcr.write.report.landscape import landscape_maps
@@ -116,6 +118,8 @@ def density_report(
     summary: Summary,
     understood: list[Listing],
     display: Display,
+    command: str,
+    every_session: list[Session],
 ) -> str:
     """The report of a density analysis. Of many sessions, only those with the largest catch get figures."""
     estimated = [(session, result) for session, result in results if result.methods]
@@ -140,16 +144,20 @@ def density_report(
         effects = [(group, _drawn(own)) for group, own in shared.items()]
         trends, of_means = (
             through_time(results, summary, display.units),
-            means_through_time(results, summary, display.units),
+            means_through_time(every_session, summary, display.units),
         )
-        maps = landscape and landscape_maps(landscape, [session for session, _ in results], display.units)
+        maps = landscape and landscape_maps(landscape, display.units)
         drawn_maps = maps.figures() if maps else []
+    answers = MonitoringTables(summary, display)
     with_section = {session.key for session, _ in shown + estimated}
     return render(
         "density.html",
         level=display.level,
         units=display.units,
         landscape_maps=drawn_maps,
+        statements=sorted(summary.monitoring.statements, key=lambda one: one.group or ""),
+        answers=[*answers.trends(), *answers.contrasts(), *answers.catch_rates()],
+        command=command,
         totals=tables.totals(),
         changes=tables.changes(),
         period_means=tables.period_means(),
@@ -167,3 +175,13 @@ def density_report(
         findings=notices([finding for finding in findings if not finding.aside]),
         cautions=notices([finding for finding in findings if finding.aside]),
     )
+
+
+def prediction_report(
+    result: LandscapeResult, listings: list[Listing], findings: list[Finding], display: Display
+) -> str:
+    """The report of a saved model on another map."""
+    with styled():
+        maps = landscape_maps(result, display.units)
+        figures = maps.figures() if maps else []
+    return render("prediction.html", landscape_maps=figures, listings=listings, findings=notices(findings))

@@ -14,7 +14,7 @@ from matplotlib.figure import Figure
 from spatialcr.arrays import Array
 from spatialcr.inference.sessions import SessionResult
 from spatialcr.inference.summary import Summary
-from spatialcr.results.rows import GridEstimate, PeriodMean
+from spatialcr.results.rows import GridEstimate, Trend
 from spatialcr.study.names import natural_key
 from spatialcr.study.session import Session
 from spatialcr.study.study import periods_of
@@ -91,11 +91,10 @@ def _figure(by_grid: dict[str, list[_Visit]], names: list[str] | None, units: Un
     return embedded(figure, is_cropped=False)
 
 
-class _Timeline:
+class Timeline:
     """Where each session and period lies along the axis: at its first date, or else in order under its name."""
 
-    def __init__(self, results: Results, summary: Summary) -> None:
-        sessions = [session for session, _ in results]
+    def __init__(self, sessions: list[Session], summary: Summary) -> None:
         periods, is_dated = periods_of(sessions), all(session.start_date for session in sessions)
         self.names = None if is_dated else [summary.period_labels.get(period, period) for period in periods]
         place = {period: number for number, period in enumerate(periods)}
@@ -103,6 +102,7 @@ class _Timeline:
             one.name: dt.date.fromisoformat(one.start_date or "") if is_dated else place[one.period] for one in sessions
         }
         self.of_period: dict[str, Any] = {}
+        self.year_of_period = {session.period: session.decimal_year for session in reversed(sessions)}
         for session in sorted(sessions, key=lambda session: self.of_session[session.name]):
             self.of_period.setdefault(session.period, self.of_session[session.name])
 
@@ -116,7 +116,7 @@ def _largest_groups(summary: Summary) -> list[str | None]:
 
 def through_time(results: Results, summary: Summary, units: Units) -> list[tuple[str | None, str]]:
     """A figure for each of the groups that have the most animals, with a panel for each grid."""
-    timeline = _Timeline(results, summary)
+    timeline = Timeline([session for session, _ in results], summary)
     if len({*timeline.of_session.values()}) < 2 or not any(result.recommended for _, result in results):
         return []
     groups: dict[str | None, dict[str, list[_Visit]]] = {}
@@ -130,42 +130,74 @@ def through_time(results: Results, summary: Summary, units: Units) -> list[tuple
     return [(group, _figure(groups[group], timeline.names, units)) for group in _largest_groups(summary)]
 
 
-def _figure_of_means(by_habitat: dict[str | None, list[PeriodMean]], timeline: _Timeline, units: Units) -> str:
-    """Each class is set a little to one side, so that its intervals can be seen."""
-    figure = Figure(figsize=(7.5, 3.4), layout="constrained")
-    axes, times = figure.subplots(), list(timeline.of_period.values())
-    aside = (date2num(times) if timeline.names is None else np.array(times)).astype(float)
-    position, step = dict(zip(timeline.of_period, aside)), 0.012 * float(np.ptp(aside))
-    for number, (habitat, rows) in enumerate(by_habitat.items()):
-        x = [position[row.period] + step * (number - (len(by_habitat) - 1) / 2) for row in rows]
-        lower, density, upper = (
-            units.hectares * np.array([(row.lower, row.density_per_ha, row.upper) for row in rows]).T
-        )
-        colour = PALETTE[number % len(PALETTE)]
+_Series = dict[str | None, list[tuple[str, float, float, float]]]
+"""For each habitat, each period with the lower limit, the mean and the upper limit."""
+
+
+def _trend_line(trend: Trend, years: Array, means: Array) -> Array:
+    """The trend at some times, at the level of the means."""
+    growth = trend.ratio_per_year ** (years - years.mean())
+    return growth * means.sum() / growth.sum()
+
+
+def draw_means(axes: Axes, series: _Series, trends: list[Trend], timeline: Timeline, y_label: str) -> None:
+    """Each class is set a little to one side, so that its intervals can be seen. A trend is a dashed line."""
+    times = list(timeline.of_period.values())
+    places = (date2num(times) if timeline.names is None else np.array(times)).astype(float)
+    position, step = dict(zip(timeline.of_period, places)), 0.012 * float(np.ptp(places))
+    by_habitat = {trend.habitat: trend for trend in trends if trend.region is None}
+    for number, (habitat, rows) in enumerate(series.items()):
+        x = np.array([position[row[0]] for row in rows]) + step * (number - (len(series) - 1) / 2)
+        (lower, mean, upper), colour = np.array([row[1:] for row in rows]).T, PALETTE[number % len(PALETTE)]
         axes.vlines(x, lower, upper, color=colour, linewidth=1)
-        axes.plot(x, density, marker="o", markersize=4, linewidth=0.8, color=colour, label=label(habitat or "all"))
-    rows = [row for own in by_habitat.values() for row in own]
-    highest = min(max(row.upper for row in rows), 2 * max(row.density_per_ha for row in rows))
-    axes.set(ylim=(0, 1.05 * units.hectares * highest or 1), ylabel=f"Animals per {units.name}")
+        trend = by_habitat.get(habitat)
+        axes.plot(
+            x,
+            mean,
+            marker="o",
+            markersize=4,
+            linewidth=0 if trend else 0.8,
+            color=colour,
+            label=label(habitat or "all"),
+        )
+        if trend:
+            line = _trend_line(trend, np.array([timeline.year_of_period[row[0]] for row in rows]), mean)
+            axes.plot(x, line, linestyle="--", linewidth=1.4, color=colour)
+    rows = [row for own in series.values() for row in own]
+    highest = min(max(row[3] for row in rows), 2 * max(row[2] for row in rows))
+    axes.set(ylim=(0, 1.05 * highest or 1), ylabel=y_label)
     _mark_the_time(axes, timeline.names, 1)
-    if len(by_habitat) > 1:
-        figure.legend(loc="outside right upper", fontsize=8)
-    return embedded(figure, is_cropped=False)
 
 
-def means_through_time(results: Results, summary: Summary, units: Units) -> list[tuple[str | None, str]]:
-    """For the same groups, each habitat's mean in each period. One grid with one class has its own figure already."""
-    timeline, figures = _Timeline(results, summary), []
-    for group in _largest_groups(summary):
-        by_habitat: dict[str | None, list[PeriodMean]] = {}
-        for row in summary.period_means:
-            if row.group == group:
-                by_habitat.setdefault(row.habitat, []).append(row)
-        periods, grids = len(by_habitat.get(None, [])), len(summary.models[group].model.grids)
-        if len(by_habitat) > 2:
-            by_habitat.pop(None, None)
-        elif None in by_habitat:
-            by_habitat = {None: by_habitat[None]}
-        if periods > 1 and (grids > 1 or len(by_habitat) > 1):
-            figures.append((group, _figure_of_means(by_habitat, timeline, units)))
+def series_of(summary: Summary, group: str | None, units: Units) -> tuple[_Series, list[Trend], str]:
+    """A group's means in each period, its trends, and the axis's label. They are of catch rates if it has those."""
+    rates = [row for row in summary.catch_rates if row.group == group and row.period]
+    series: _Series = {}
+    for rate in rates:
+        series.setdefault(rate.habitat, []).append((str(rate.period), rate.lower, rate.per_100_trap_nights, rate.upper))
+    for row in [] if rates else [row for row in summary.period_means if row.group == group]:
+        lower, mean, upper = (units.hectares * one for one in (row.lower, row.density_per_ha, row.upper))
+        series.setdefault(row.habitat, []).append((row.period, lower, mean, upper))
+    if len(series) > 2:
+        series.pop(None, None)
+    elif None in series:
+        series = {None: series[None]}
+    of = "catch rate" if rates else "density"
+    trends = [row for row in summary.monitoring.trends if (row.group, row.of) == (group, of)]
+    return series, trends, "Captures per 100 trap nights (an index)" if rates else f"Animals per {units.name}"
+
+
+def means_through_time(sessions: list[Session], summary: Summary, units: Units) -> list[tuple[str | None, str]]:
+    """Each habitat's mean in each period. One grid with one class and no trend has its own figure already."""
+    timeline, figures = Timeline(sessions, summary), []
+    indexed = list(dict.fromkeys(row.group for row in summary.catch_rates))[:_MOST_GROUPS]
+    for group in dict.fromkeys([*_largest_groups(summary), *indexed]):
+        series, trends, y_label = series_of(summary, group, units)
+        is_new = group in indexed or trends or len(series) > 1 or len(summary.models[group].model.grids) > 1
+        if is_new and max(map(len, series.values()), default=0) > 1:
+            figure = Figure(figsize=(7.5, 3.4), layout="constrained")
+            draw_means(figure.subplots(), series, trends, timeline, y_label)
+            if len(series) > 1:
+                figure.legend(loc="outside right upper", fontsize=8)
+            figures.append((group, embedded(figure, is_cropped=False)))
     return figures

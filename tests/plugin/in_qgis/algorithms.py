@@ -87,7 +87,7 @@ def use_service(token=GIVEN["token"]):
 
 def _every_algorithm():
     algorithms = QgsApplication.processingRegistry().providerById("spatialcr").algorithms()
-    assert {algorithm.name() for algorithm in algorithms} == {*EXAMPLES, "install"}
+    assert {algorithm.name() for algorithm in algorithms} == {*EXAMPLES, "predict", "rerun", "install"}
     assert all(
         parameter.help() for one in algorithms for parameter in one.parameterDefinitions() if parameter.name() != "LOAD"
     )
@@ -95,6 +95,11 @@ def _every_algorithm():
         (Path(GIVEN["scratch"]) / name).write_text(text, encoding="utf-8")
     (Path(GIVEN["scratch"]) / "study.rds").write_text(TRAPS_IN_R.replace(" ", "\n"), encoding="ascii")
     results = {name: run(name, **parameters) for name, parameters in EXAMPLES.items()}
+    earlier = run("estimate", **STUDY, HABITAT=str(SAMPLE / "habitat.gpkg"), METHOD=["secr"])[0]["OUTPUT"]
+    results["predict"] = run("predict", RESULT=earlier, HABITAT=str(SAMPLE / "habitat.gpkg"), MAP=True)
+    results["rerun"] = run("rerun", RESULT=results["abundance"][0]["OUTPUT"])
+    assert results["predict"][1]["regions"][0]["abundance"] > 0
+    assert results["rerun"][1]["moved"] == []
     assert [study["traps"] for study in results["importsecr"][1]["studies"]] == [3]
     assert all(
         Path(path.partition("|")[0]).exists()

@@ -1,0 +1,90 @@
+"""A plan's guesses, taken from the user's own earlier estimate."""
+
+from __future__ import annotations
+
+import math
+from statistics import fmean
+from typing import Any
+
+from spatialcr.errors import Finding, listing, refusal
+from spatialcr.operations.records import Record
+from spatialcr.operations.trials import PlanOptions
+from spatialcr.read.meaning import spellings
+from spatialcr.wording import named
+
+Row = dict[str, Any]
+_LATEST_PERIODS = 3
+"""A plan starts from where the population is now, and one period alone may have been odd."""
+
+
+def _cv(*sds: float) -> float:
+    return min(math.sqrt(math.expm1(min(sum(sd**2 for sd in sds), 10))), 2.0)
+
+
+def _group(record: Record, wanted: list[str]) -> str | None:
+    groups = list(dict.fromkeys(row["group"] for row in record.rows("estimates")))
+    names = [*filter(None, groups)]
+    found = [*spellings.matching(wanted, names).values()] if wanted else groups
+    if len(found) != 1 or (wanted and found[0] is None):
+        choice = (
+            f"Give {named('group')} one of {listing(names, quoted=True)}." if names else "It has no group to choose."
+        )
+        raise refusal("unknown-group", f"{named('from_')} plans for one group that has an estimate. {choice}")
+    return found[0]
+
+
+def _detection(rows: list[Row]) -> dict[str, float]:
+    """The mean over the sessions that have a half-normal fit, which is the shape that a plan assumes."""
+    details = [row["details"] for row in rows if "halfnormal" in str(row["details"].get("detection"))]
+    details = [own for own in details if "sigma_m" in own and ("g0" in own or "lambda0" in own)]
+    if not details:
+        return {}
+    g0 = [own["g0"]["estimate"] if "g0" in own else -math.expm1(-own["lambda0"]["estimate"]) for own in details]
+    return {"sigma": fmean(own["sigma_m"]["estimate"] for own in details), "g0": min(max(fmean(g0), 0.001), 0.99)}
+
+
+def _variation(record: Record, group: str | None) -> dict[str, float]:
+    """Years and visits are taken about the trend, so a fit with none does not give them."""
+    sds = {row["term"]: row["sd"] for row in record.rows("variation") if row["group"] == group}
+    found = {"grid_cv": _cv(sds["grid"])} if "grid" in sds else {}
+    for row in record.rows("trends"):
+        if (row["group"], row["habitat"], row["region"], row["of"]) == (group, None, None, "density"):
+            found.update(year_cv=_cv(row["sd_of_years"]), visit_cv=_cv(row["sd_of_visits"]))
+    return found
+
+
+def _found_in(record: Record, options: PlanOptions) -> dict[str, Any]:
+    group = _group(record, options.group)
+    rows = [row for row in record.rows("estimates") if row["group"] == group and row["habitat"] is None]
+    rows = [row for row in rows if row["recommended"]] or [row for row in rows if row["method"].startswith("secr")]
+    means = [row for row in record.rows("period_means") if row["group"] == group and row["habitat"] is None]
+    found: dict[str, Any] = {**_detection(rows), **_variation(record, group)}
+    if rows:
+        found["density"] = [str(fmean(row["density_per_ha"] for row in means[-_LATEST_PERIODS:] or rows))]
+    if record.document["options"].get("detector", "multi") != "multi":
+        found["detector"] = record.document["options"]["detector"]
+    return found
+
+
+def with_guesses_from(options: PlanOptions) -> tuple[PlanOptions, list[Finding]]:
+    """An option that the user gave stays. Raises InputError if the result lacks what a plan needs."""
+    record = Record.read(options.from_)
+    try:
+        found = _found_in(record, options) if record.operation == "estimate" else None
+    except (KeyError, TypeError, AttributeError):
+        found = None
+    if found is None:
+        raise refusal("unreadable", f'{named("from_")} needs the whole result of "estimate".')
+    taken = {name: value for name, value in found.items() if not options.is_given(name)}
+    if lacking := [name for name in ("density", "sigma", "g0") if name not in found and not options.is_given(name)]:
+        message = (
+            f"The result has no half-normal spatial fit to plan from. Give {listing(map(named, lacking))} yourself."
+        )
+        raise refusal("no-plan", message)
+    shown = [
+        f"{named(name)} {float(one[0] if name == 'density' else one):.3g}"
+        for name, one in taken.items()
+        if name != "detector"
+    ]
+    findings = [Finding("info", "guesses-taken", f"the earlier result gave {', '.join(shown) or 'nothing new'}.")]
+    return PlanOptions.checked({**dict(options), **taken}), findings

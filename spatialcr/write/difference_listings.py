@@ -1,0 +1,40 @@
+"""A new map's totals against the fitted map's, as a table to read."""
+
+from __future__ import annotations
+
+from spatialcr.results.rows import Difference
+from spatialcr.write.listings import Listing
+from spatialcr.write.units import Display
+
+_HOLDS_IF = (
+    "A ratio of 1 is no change. It holds if changed ground comes to have the density that such ground had in the "
+    "study, and its interval does not allow for that being wrong."
+)
+
+
+def _animals(count: float) -> str:
+    """To three digits."""
+    return f"{float(f'{count:.3g}'):.12g}"
+
+
+def difference_listings(differences: list[Difference], display: Display, *, in_full: bool) -> list[Listing]:
+    """Nothing if the maps are alike. Unless it is wanted ``in_full``, each group has only its last period."""
+    if all(abs(row.ratio - 1) < 1e-9 for row in differences):
+        return []
+    last = {row.group: row.period for row in differences}
+    rows = [
+        [
+            *(row.group or "", row.period, row.session or "", row.region or "all", row.given or ""),
+            *(
+                _animals(row.fitted_abundance),
+                _animals(row.abundance),
+                f"{row.ratio:.3f}",
+                f"{row.lower:.3f} to {row.upper:.3f}",
+            ),
+        ]
+        for row in differences
+        if in_full or row.period == last[row.group]
+    ]
+    headers = ["Group", "Period", "Session", "Region", "Given", "Animals as fitted", "On this map", "Ratio"]
+    table = Listing("Difference from the fitted map", [*headers, display.interval_header], rows, notes=(_HOLDS_IF,))
+    return [table.without({"Group": "", "Session": "", "Region": "all", "Given": ""})]

@@ -1,0 +1,212 @@
+"""What starts from a result's folder: predict, rerun, and a plan from the user's own fit."""
+
+import json
+import shutil
+
+import numpy as np
+import pandas as pd
+import pytest
+import rasterio
+import shapely
+from builders import cli, codes
+from programmes import EAST, WEST, effort_of, grids_of, layer, one, trapped
+
+import spatialcr
+from spatialcr.write.geopackage import write_layer
+
+CRS, NORTH = "EPSG:32634", 5_900_000
+REGIONS = {"south": shapely.box(0, 0, 5000, 3000), "north": shapely.box(0, 3000, 5000, 9000)}
+
+
+def placed(field, shapes):
+    moved = {
+        name: shapely.transform(shape, lambda xy: xy + np.array([500_000, NORTH])) for name, shape in shapes.items()
+    }
+    return layer(field, moved).set_crs(CRS)
+
+
+def write_height(path, rise):
+    path.parent.mkdir(exist_ok=True)
+    heights = np.tile(np.linspace(0, 1, 60, dtype="float32"), (100, 1)) + rise
+    transform = rasterio.Affine(100, 0, 499_500, 0, -100, NORTH + 9500)
+    with rasterio.open(path, "w", "GTiff", 60, 100, 1, CRS, transform, "float32") as raster:
+        raster.write(heights, 1)
+    return path
+
+
+@pytest.fixture(scope="module")
+def made(tmp_path_factory):
+    folder, rng = tmp_path_factory.mktemp("study"), np.random.default_rng(8)
+    grids = grids_of("poor", 1500, {"1": 12, "2": 15}, rng, count=2) + grids_of(
+        "rich", 4000, {"1": 36, "2": 30}, rng, count=2
+    )
+    study = trapped(grids, rng)
+    effort_of(study, grids).to_csv(folder / "effort.csv", index=False)
+    study["traps"].assign(x=lambda own: own.x + 500_000, y=lambda own: own.y + NORTH).to_csv(
+        folder / "traps.csv", index=False
+    )
+    sheet = study["captures"]
+    sheet.assign(sex=np.where(pd.factorize(sheet.animal)[0] % 3, "F", "M")).to_csv(folder / "captures.csv", index=False)
+    write_layer(placed("habitat", {"poor": WEST, "rich": EAST}), folder / "habitat.gpkg", "habitat")
+    write_layer(placed("name", REGIONS), folder / "regions.gpkg", "regions")
+    write_height(folder / "height.tif", 0)
+    estimate(folder, method="secr", model="D ~ habitat", joint=True, out=folder / "result")
+    return folder
+
+
+@pytest.fixture
+def folder(made, tmp_path):
+    """Moved, with its inputs."""
+    return shutil.copytree(made, tmp_path / "moved")
+
+
+def estimate(folder, **options):
+    files = {name: folder / f"{name}.csv" for name in ("traps", "captures", "effort")}
+    ground = {"habitat": folder / "habitat.gpkg", "region": folder / "regions.gpkg", "region_field": "name"}
+    return spatialcr.estimate(**files, **ground, crs=CRS, workers=1, **options)
+
+
+def refused(operation, *arguments, **options):
+    with pytest.raises(spatialcr.InputError) as error:
+        operation(*arguments, **options)
+    return error.value.findings[0]
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"method": "secr-auto", "map": True},
+        {"method": "secr", "model": "D ~ habitat + (1 | grid) + (1 | period)"},
+        {"method": "secr", "model": "D ~ habitat"},
+        {"method": "secr", "model": "D ~ session"},
+        {"method": "secr", "model": "D ~ habitat + session"},
+        {"method": "secr", "model": "D ~ poly(height, 2) + scale(y); sigma ~ sex", "mixture": "sex", "covariate": True},
+    ],
+)
+def test_the_saved_model_gives_the_estimates_own_totals(folder, options):
+    options = {**options, "covariate": folder / "height.tif"} if "covariate" in options else options
+    result = estimate(folder, **options)
+    result.model.write(folder)
+    fitted = {"habitat": folder / "habitat.gpkg", "covariate": options.get("covariate")}
+    regions = {"region": folder / "regions.gpkg", "region_field": "name", "map": options.get("map")}
+    saved = spatialcr.predict(folder / "model.json", **fitted, **regions)
+    assert len(result.regions) > 2
+    for prediction in (saved, result.model.predict(map=options.get("map"))):
+        for name in ("regions", "landscape"):
+            pd.testing.assert_frame_equal(prediction.to_frame(name), result.to_frame(name), rtol=1e-9)
+
+
+def test_a_scenario_changes_the_total_by_the_classes_densities(folder):
+    cleared = placed("habitat", {"poor": WEST | (EAST & REGIONS["north"]), "rich": EAST & REGIONS["south"]})
+    prediction = spatialcr.load(folder / "result").predict(habitat=cleared, out=folder / "cleared")
+    fit = json.loads((folder / "result/result.json").read_text())["fits"][0]
+    rich = next(row for row in fit["coefficients"] if row["name"] == "D.habitatrich")
+    ratio = 5 / (3 + 2 * np.exp(rich["beta"]))
+    factor = np.exp(1.959964 * rich["se"] * (1 - 0.6 * ratio))
+    north, south = (one(prediction.differences, region=name, period="2") for name in ("north", "south"))
+    assert (north.ratio, north.lower, north.upper) == pytest.approx((ratio, ratio / factor, ratio * factor), rel=1e-4)
+    assert (south.lower, south.upper) == pytest.approx((1, 1))
+    assert {"differences.csv", "report.html"} <= {path.name for path in (folder / "cleared").iterdir()}
+
+
+def test_a_class_that_was_never_sampled_is_unknown_and_no_loss(folder):
+    mined = placed("habitat", {"poor": WEST, "rich": EAST & REGIONS["south"], "mine": EAST & REGIONS["north"]})
+    unknown = spatialcr.predict(folder / "result", habitat=mined)
+    assert one(unknown.regions, region="north", period="1", habitat=None).unsampled_ha == pytest.approx(1200)
+    assert {row.region for row in unknown.differences} == {"south"}
+    assert {"unsampled", "no-difference"} <= codes(unknown)
+    empty = spatialcr.predict(folder / "result", habitat=mined, exclude_habitat="mine")
+    assert one(empty.differences, region="north", period="1").upper < 0.6
+
+
+def test_a_covariate_beyond_its_range_is_marked_and_a_missing_one_refused(folder):
+    estimate(
+        folder, method="secr", model="D ~ height", joint=True, covariate=folder / "height.tif", out=folder / "by height"
+    )
+    fit = json.loads((folder / "by height/result.json").read_text())["fits"][0]
+    slope = next(row["beta"] for row in fit["coefficients"] if row["name"] == "D.height")
+    higher = spatialcr.predict(folder / "by height", covariate=write_height(folder / "later/height.tif", 1))
+    assert one(higher.differences, region="north", period="1").ratio == pytest.approx(np.exp(slope), rel=1e-3)
+    assert one(higher.regions, region="north", period="1", habitat=None).extrapolated_ha == pytest.approx(3000)
+    assert (
+        refused(spatialcr.predict, folder / "by height", covariate=write_height(folder / "h2.tif", 1)).code
+        == "unknown-term"
+    )
+    (folder / "height.tif").unlink()
+    assert "height.tif cannot be found" in refused(spatialcr.predict, folder / "by height").message
+
+
+def test_a_map_that_was_edited_in_place_is_not_taken_for_the_fitted_one(folder):
+    original = shutil.move(folder / "habitat.gpkg", folder / "old.gpkg")
+    write_layer(placed("habitat", {"poor": WEST | EAST}), folder / "habitat.gpkg", "habitat")
+    blind = spatialcr.predict(folder / "result", habitat=folder / "habitat.gpkg")
+    assert not blind.differences
+    assert "has changed since the fit" in one(blind.findings, code="no-difference").message
+    told = spatialcr.predict(folder / "result", habitat=folder / "habitat.gpkg", fitted_habitat=original)
+    assert all(row.upper < 1 for row in told.differences)
+    assert len(told.differences) == 4
+
+
+@pytest.mark.parametrize(
+    ("change", "code"),
+    [
+        (lambda text: text.replace('"model_format":1', '"model_format":2'), "later-version"),
+        (lambda text: text.replace('"animals":', '"animals":1', 1), "edited-model"),
+        (lambda text: text[:-20], "unreadable"),
+        (lambda text: "{}", "not-a-model"),
+    ],
+)
+def test_a_model_that_cannot_be_trusted_is_refused(folder, change, code):
+    path = folder / "result/model.json"
+    path.write_text(change(path.read_text()))
+    assert refused(spatialcr.load, folder / "result").code == code
+
+
+def test_a_model_survives_another_layout_and_is_never_overwritten(folder):
+    path = folder / "result/model.json"
+    path.write_text(json.dumps(json.loads(path.read_text()), indent=2, sort_keys=False))
+    assert spatialcr.load(path).formulas == {None: "D ~ habitat"}
+    assert "holds an estimate" in refused(spatialcr.predict, folder / "result", out=folder / "result").message
+
+
+def test_a_moved_folder_is_repeated_exactly(folder, made):
+    before = json.loads((made / "result/result.json").read_text())
+    again = spatialcr.rerun(folder / "result", workers=1, out=folder / "again")
+    assert (again.changed_inputs, again.moved) == ([], [])
+    after = json.loads((folder / "again/result.json").read_text())
+    assert all(after[name] == before[name] for name in ("estimates", "regions", "options", "inputs", "command"))
+    assert "--model 'D ~ habitat'" in after["command"]
+
+
+def test_a_result_that_recorded_no_paths_is_repeated_from_the_files_beside_it(folder):
+    path = folder / "result/result.json"
+    record = json.loads(path.read_text())
+    record["inputs"] = {key: {"name": own["name"], "sha256": own["sha256"]} for key, own in record["inputs"].items()}
+    path.write_text(json.dumps({key: own for key, own in record.items() if key not in ("operation", "command")}))
+    ran = cli("rerun", folder / "result", "--workers", 1)
+    assert ran.exit_code == 0
+    assert "None of the earlier result's" in ran.stdout
+
+
+def test_a_changed_input_is_named_with_the_figures_that_it_moved(folder):
+    sheet = pd.read_csv(folder / "captures.csv")
+    sheet[~sheet.animal.str.match(r"rich0-2-.*[02468]$")].to_csv(folder / "captures.csv", index=False)
+    again = spatialcr.rerun(folder / "result", workers=1)
+    assert [own["input"] for own in again.changed_inputs] == ["captures"]
+    total = one(again.moved, list="regions", of="region north, habitat rich, period 1")
+    assert total.now == one(again.regions, region="north", habitat="rich", period="1").abundance < total.earlier
+
+
+def test_a_record_alone_opens_no_file_and_chooses_no_cluster(folder):
+    path = folder / "result/result.json"
+    record = json.loads(path.read_text())
+    path.write_text(json.dumps({**record, "options": {**record["options"], "scheduler": "nowhere", "mask": "x.csv"}}))
+    assert refused(spatialcr.rerun, path).code == "input-missing"
+    assert spatialcr.rerun(folder / "result", workers=1).moved == []
+
+
+def test_a_plan_from_a_result_expects_the_catch_that_it_had(folder):
+    sheet = pd.read_csv(folder / "captures.csv")
+    ran = cli("plan", folder / "traps.csv", "--from", folder / "result", "--nights", 4, "--json")
+    assert json.loads(ran.stdout)["expected"][0]["animals"] == pytest.approx(sheet.animal.nunique() / 2, rel=0.1)
+    assert spatialcr.plan(folder / "traps.csv", from_=folder / "result", sigma=30).options.sigma == 30
