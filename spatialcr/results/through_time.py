@@ -14,7 +14,10 @@ PARAMETERS = (*RATES, "density")
 
 @dataclass(frozen=True, kw_only=True)
 class Row:
-    """A density per ha in a session, or a rate for one ``time_unit`` in the ``interval`` that the session starts."""
+    """A density per ha in a session, or a rate for one ``time_unit`` in the ``interval`` that the session starts.
+
+    ``given`` has the values of the covariates that a rate depends on, such as "season = summer".
+    """
 
     parameter: str
     grid: str
@@ -29,6 +32,7 @@ class Row:
     period: str
     start_date: str | None
     time: float
+    given: str | None = None
 
 
 @dataclass(frozen=True, kw_only=True)

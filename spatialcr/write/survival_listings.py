@@ -40,7 +40,7 @@ def _where_and_when(rows: list[Row], every: list[Row]) -> list[str]:
 
 
 def rates_listing(result: ThroughTime, display: Display) -> Listing:
-    """Each distinct rate once, with the grids and sessions that share it."""
+    """Each distinct rate once, with the level that it is for, or else the grids and sessions that share it."""
     alike: dict[tuple[str, str | None, str], list[Row]] = {}
     for row in sorted(result.rows, key=lambda row: row.time):
         alike.setdefault((row.parameter, row.group, f"{row.estimate:.6g} {row.upper:.6g}"), []).append(row)
@@ -51,8 +51,13 @@ def rates_listing(result: ThroughTime, display: Display) -> Listing:
             every = [one for one in rates if (one.parameter, one.group) == (parameter, row.group)]
             estimate = to_its_precision(row.estimate if row.se else round(row.estimate, 2), se)
             numbers = [estimate, to_its_precision(row.se, se), interval(row.lower, row.upper, se)]
-            cells.append([RATE_NAMES[parameter], row.group or "", *_where_and_when(rows, every), *numbers])
-    headers = ["Rate", "Class", "Grid", "From session", "Estimate", "SE", display.interval_header]
+            of_the_level = [one for one in every if one.given == row.given]
+            given = row.given if all(one.given == row.given for one in rows) else None
+            place = _where_and_when(rows, every)
+            if given and len(of_the_level) == len(rows):
+                place = ["all" if result.details["grids"] > 1 else row.grid, "all"]
+            cells.append([RATE_NAMES[parameter], row.group or "", given or "", *place, *numbers])
+    headers = ["Rate", "Class", "For", "Grid", "From session", "Estimate", "SE", display.interval_header]
     notes = [f"Model: {result.details['model']}" + (", averaged with others" if result.details["averaged"] else "")]
     if any(row.se is None for row in rates):
         notes.append(
@@ -60,7 +65,10 @@ def rates_listing(result: ThroughTime, display: Display) -> Listing:
         )
     title = titled(f"Rates per {rates[0].time_unit}" if rates else "Rates", result.group)
     idle = {"Class": result.group or "", "Grid": result.rows[0].grid if result.details["grids"] == 1 else None}
-    return Listing(title, headers, cells, notes=tuple(notes), wraps=True).without(idle)
+    table = Listing(title, headers, cells, notes=tuple(notes), wraps=True).without({**idle, "For": ""})
+    if not any(row.given for row in rates):
+        return table
+    return table.without({"From session": "all"} | ({"Grid": "all"} if "Grid" in table.headers else {}))
 
 
 def density_listing(result: ThroughTime, display: Display) -> Listing:

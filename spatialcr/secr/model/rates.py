@@ -8,7 +8,7 @@ import numpy as np
 
 from spatialcr.arrays import Array
 from spatialcr.errors import listing, refusal
-from spatialcr.formula.design import Factor, Variable, coded_terms, variable_of
+from spatialcr.formula.design import Factor, Variable, coded_terms, level_name, variable_of
 from spatialcr.formula.grammar import Expression, Name, names_in, nearest
 from spatialcr.secr.model.covariates import Ground, Vocabulary, as_column, of_every_session
 from spatialcr.secr.model.formula import RATES, Model
@@ -109,6 +109,20 @@ def rate_designs(terms: Terms, series: Series) -> dict[str, Design]:
         return {rate: Design(np.empty((0, 0)), np.empty(0, int)) for rate in RATES}
     own = _values(terms, terms.model.names(*RATES), series)
     return {rate: terms.design(rate, own, rows).compact() for rate in RATES}
+
+
+def levels_in_words(every_terms: list[Terms], rates: tuple[str, ...], series: Series) -> list[str | None]:
+    """For each interval, its values of the covariates in some rates' formulas. A row names its own place and class."""
+    in_a_row = {
+        *_IN_ORDER_OF_TIME,
+        "Session",
+        "time",
+        "grid",
+        *(name for terms in every_terms for name in _class_names(terms)),
+    }
+    names = dict.fromkeys(name for terms in every_terms for name in terms.model.names(*rates) if name not in in_a_row)
+    words = [[f"{name} = {level_name(one)}" for one in _of_intervals(name, series).tolist()] for name in names]
+    return [", ".join(own[place] for own in words) or None for place in range(len(series.intervals))]
 
 
 def share_design(terms: Terms, series: Series) -> Design:

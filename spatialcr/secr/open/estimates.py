@@ -31,7 +31,7 @@ from spatialcr.secr.fitting.maximum import LikelihoodFit
 from spatialcr.secr.fitting.selection import Selection
 from spatialcr.secr.likelihood.turnover import Turnover
 from spatialcr.secr.model.formula import RATES as FORMULAS_OF_RATES
-from spatialcr.secr.model.rates import rate_designs
+from spatialcr.secr.model.rates import levels_in_words, rate_designs
 from spatialcr.secr.model.terms import Design
 from spatialcr.secr.open.fit import OpenFit
 from spatialcr.secr.parameters import lognormal
@@ -290,7 +290,13 @@ class Rows:
         self.of_rates, self.of_density = _groups(self.fits, result.group)
 
     def _add(
-        self, parameter: str, series: Series, place: int, group: str | None, of: Sequence[Callable[[], OnLink]]
+        self,
+        parameter: str,
+        series: Series,
+        place: int,
+        group: str | None,
+        of: Sequence[Callable[[], OnLink]],
+        given: str | None = None,
     ) -> None:
         session = series.sessions[place]
         names: dict[str, Any] = {"parameter": parameter, "grid": series.grid, "session": session.name, "group": group}
@@ -309,8 +315,17 @@ class Rows:
             period=session.period,
             start_date=session.start_date,
             time=session.time,
+            given=given,
         )
         self.result.rows.append(row)
+
+    def _formulas_of(self, parameter: str) -> tuple[str, ...]:
+        """Of recruitment and growth, one has a formula, and the other follows from that and survival."""
+        of_survival, of_the_other = FORMULAS_OF_RATES
+        if parameter == "survival":
+            return (of_survival,)
+        has_its_own = all(one.terms.model.is_by_growth == (parameter == "growth") for one in self.fits)
+        return (of_the_other,) if has_its_own else (of_survival, of_the_other)
 
     def add_grid(self, number: int) -> None:
         """A grid's rates, and then its densities."""
@@ -323,11 +338,12 @@ class Rows:
             why = "was trapped only once" if len(series.tag) else "caught no animal"
             reason = f"The grid {why}, so it has a density but no rates."
             self.result.withheld.append(Withheld(grid=series.grid, group=self.result.group, reason=reason))
-        for parameter in RATES if len(series.tag) else ():
+        for parameter in RATES if len(series.tag) and len(series.intervals) else ():
+            given = levels_in_words([one.terms for one in self.fits], self._formulas_of(parameter), series)
             for animal_class, group in self.of_rates.items():
                 for place in range(len(series.intervals)):
                     of_models = [partial(one.rate, parameter, place, animal_class or 0) for one in each]
-                    self._add(parameter, series, place, group, of_models)
+                    self._add(parameter, series, place, group, of_models, given[place])
         for animal_class, group in self.of_density.items():
             for place in range(len(series.sessions)):
                 self._add("density", series, place, group, [partial(one.density, place, animal_class) for one in each])
