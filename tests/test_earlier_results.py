@@ -106,6 +106,10 @@ def test_a_scenario_changes_the_total_by_the_classes_densities(folder):
     north, south = (one(prediction.differences, region=name, period="2") for name in ("north", "south"))
     assert (north.ratio, north.lower, north.upper) == pytest.approx((ratio, ratio / factor, ratio * factor), rel=1e-4)
     assert (south.lower, south.upper) == pytest.approx((1, 1))
+    assert "maps-differ-in-extent" not in codes(prediction)
+    assert "maps-differ-in-extent" in codes(
+        spatialcr.predict(folder / "result", habitat=placed("habitat", {"poor": EAST}))
+    )
     assert {"differences.csv", "report.html"} <= {path.name for path in (folder / "cleared").iterdir()}
 
 

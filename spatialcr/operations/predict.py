@@ -119,11 +119,12 @@ def run(options: PredictOptions, progress: Progress) -> Prediction:
     model = options.result if isinstance(options.result, SavedModel) else read_model(options.result)
     scenario, confidence = Scenario(model, options), model.options["confidence"]
     progress(0.1, "Reading the map")
-    result, totals = landscape_of(scenario.new_map(), model.fitted, is_drawn=options.map, confidence=confidence)
+    new_map = scenario.new_map()
+    result, totals = landscape_of(new_map, model.fitted, is_drawn=options.map, confidence=confidence)
     progress(0.6, "Comparing it with the fitted map")
     before = totals
     if scenario.is_another_map:
-        reserve = scenario.fitted_map()
+        reserve = scenario.fitted_map(new_map)
         before = landscape_of(reserve, model.fitted, is_drawn=options.map, confidence=confidence)[1] if reserve else {}
     rows, findings = differences(totals, before, confidence)
     return Prediction(options, model, result, rows, scenario.findings + findings)

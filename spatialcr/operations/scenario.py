@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from typing import Any
 
+from spatialcr import thresholds
 from spatialcr.errors import Finding, InputError, listing, refusal
 from spatialcr.geometry.axes import COORDINATES
 from spatialcr.geometry.frame import parse_crs
@@ -20,7 +21,7 @@ from spatialcr.read.meaning import spellings
 from spatialcr.read.meaning.columns import parse_choices
 from spatialcr.read.meaning.habitat import open_habitat
 from spatialcr.study.names import term_name
-from spatialcr.wording import named
+from spatialcr.wording import figure, named
 
 _OF_THE_MAP = ("habitat", "covariate", "boundary")
 
@@ -112,8 +113,7 @@ class Scenario:
             why = f" ({self.lost['covariate']})" if "covariate" in self.lost else ""
             message = (
                 f"Density depends on {listing(lacking, quoted=True)}, which this map lacks{why}. Give "
-                f"{named('covariate')} "
-                "a raster whose file has that name, or give the habitat layer a field of it."
+                f"{named('covariate')} a raster whose file has that name, or give the habitat layer a field of it."
             )
             raise refusal("missing-covariate", message)
         if idle := [name for name in _by_name(self.options.covariate) if name not in needed]:
@@ -161,7 +161,22 @@ class Scenario:
         self._check(reserve)
         return reserve
 
-    def fitted_map(self) -> Reserve | None:
+    def _with_extents_checked(self, fitted: Reserve, new: Reserve) -> Reserve:
+        """A layer of only the ground that changes would pass for the loss of all the rest."""
+        before_ha, now_ha = (float(one.areas_ha[-1].sum()) for one in (fitted, new))
+        if (
+            abs(now_ha - before_ha) > thresholds.LARGEST_SHARE_NEWLY_UNKNOWN * before_ha
+            and self.options.boundary is None
+        ):
+            message = (
+                f"this map covers {figure(now_ha)} ha and the fitted one {figure(before_ha)} ha. Ground that is not on "
+                "a map counts as empty, so the differences include that. A scenario needs the whole map, not only "
+                "what changes."
+            )
+            self.findings.append(Finding("warning", "maps-differ-in-extent", message))
+        return fitted
+
+    def fitted_map(self, new: Reserve) -> Reserve | None:
         """With the same regions. None, with a finding, if there is none to compare with."""
         missing = [name for name in _OF_THE_MAP if name in self.lost]
         if missing:
@@ -174,7 +189,7 @@ class Scenario:
             kept = {name: self.model.options[name] for name in ("habitat_field", "exclude_habitat")}
             inputs = self._inputs(**{name: self.as_fitted.get(name) for name in _OF_THE_MAP}, **kept)
             try:
-                return read_reserve_alone(inputs, self.model.fitted.frame)[0]
+                return self._with_extents_checked(read_reserve_alone(inputs, self.model.fitted.frame)[0], new)
             except InputError as error:
                 reason = f"that cannot be used here: {error.findings[0].message}"
         message = f"there is no difference from the fitted map, since {reason}"

@@ -62,6 +62,25 @@ def test_paths_and_urls_are_not_opened(service, bait):
         assert code(service.upload(**FILES, crs=crs)) == "not-allowed"
 
 
+def test_a_jobs_record_and_model_lead_to_no_file(service, tmp_path):
+    links = file_links(service.upload(**FILES, habitat=LIVE / "habitat.gpkg", method="secr").json())
+    model, record = (service.client.get(links[name]).json() for name in ("model.json", "result.json"))
+
+    def upload(process, document, **inputs):
+        return service.upload(process, result=("given.json", json.dumps(document).encode()), **inputs)
+
+    maps = {"habitat": LIVE / "habitat.gpkg", "fitted_habitat": LIVE / "habitat.gpkg"}
+    assert [row["ratio"] for row in upload("predict", model, **maps).json()["differences"]] == [pytest.approx(1)]
+    assert upload("rerun", record, **FILES, habitat=LIVE / "habitat.gpkg").json()["moved"] == []
+    for name, own in record["inputs"].items():
+        own["path"] = own["name"] = str(FILES.get(name, LIVE / "habitat.gpkg"))
+    assert code(upload("rerun", record)) == "input-missing"
+    names_a_file = f"+proj=longlat +nadgrids={tmp_path}/grid"
+    assert code(upload("rerun", {**record, "options": {"crs": names_a_file}})) == "not-allowed"
+    assert code(upload("predict", {**model, "study": {"is": "crs", "wkt": names_a_file}})) == "not-allowed"
+    assert code(service.post({"result": str(tmp_path)}, "predict")) == "unreadable"
+
+
 def test_files_of_r_are_screened_and_several_studies_come_as_zips(service):
     traps, sheet = small_study()
     bomb, before = r_files.rds(np.zeros(1_000_000), "xz"), len(service.client.get("jobs").json()["jobs"])

@@ -47,10 +47,24 @@ def _lines_by_method(document: dict[str, Any]) -> list[str]:
     return lines
 
 
+def _answers(document: dict[str, Any]) -> list[str]:
+    """The trends and contrasts, a new map's differences, and the power of the design in hand."""
+    lines = [": ".join(filter(None, [row["group"], row["text"]])) for row in document.get("statements", [])]
+    for row in document.get("differences", []):
+        ground = ", ".join(filter(None, [row["group"], row["region"], row["given"], f"period {row['period']}"]))
+        lines.append(
+            f"{ground}: {row['ratio']:.3f} times the fitted map's total ({row['lower']:.3f} to {row['upper']:.3f})"
+        )
+    for row in document.get("power", [])[:1]:
+        lines.append(f"The chance of showing the decline in {row['years']} years is {row['power']:.0%}.")
+    return lines
+
+
 def log_result(result: Result, feedback: Any) -> None:
     """The estimates, the recommended first; the reasons for what was skipped; and the findings that bear on it."""
     document = result.document
-    lines = _lines_through_time(document) if result.operation == "survival" else _lines_by_method(document)
+    is_through_time = result.operation == "survival" or (result.operation == "rerun" and "details" in document)
+    lines = _answers(document) + (_lines_through_time(document) if is_through_time else _lines_by_method(document))
     if len(lines) > _MOST_LINES:
         lines[_MOST_LINES:] = [f"{len(lines) - _MOST_LINES} more are in the result's files."]
     for line in lines + document.get("summary", []):

@@ -32,7 +32,19 @@ TITLES = {
 """In the order in which they are stacked."""
 MARK = "spatialcr/result"
 _OF_ONE_METHOD = ("effective_area", "border_zone", "strata")
-_TABLES = ("captures", "effort", "estimates", "survival", "abundance", "expected", "so_far", "scores")
+_TABLES = (
+    "captures",
+    "effort",
+    "estimates",
+    "survival",
+    "abundance",
+    "expected",
+    "so_far",
+    "scores",
+    "catch_rates",
+    "differences",
+    "power",
+)
 _LEAST_WIDTH_FOR_DETAIL_M = 0.025
 """On the screen or the page. The traps of a smaller grid would hide its colour."""
 _PLAIN_TERMS = ("1", "habitat", "session")
@@ -229,4 +241,7 @@ def load(project: Any, result: Result, title: str) -> Any:
         return group
     tables = [_table(folder / f"{name}.csv") for name in _TABLES if (folder / f"{name}.csv").exists()]
     layers = _styled(folder / "traps.gpkg", list(TITLES)) + tables
+    if result.operation == "predict":
+        layers += [_table(path) for path in folder.glob("regions.csv")]
+        layers += [QgsRasterLayer(str(path), "Predicted density (per ha)") for path in folder.glob("landscape.tif")]
     return add_group(project, title, layers) if layers else None
