@@ -676,7 +676,7 @@ def plan(
     visit_gap: float | None = None,
     snap_distance: float | None = None,
     trip: str | None = None,
-    visit_cv: float = 0.0,
+    visit_cv: float | None = None,
     population: float | None = None,
     density_range: float | None = None,
 ) -> Plan | PlanSoFar:

@@ -167,6 +167,12 @@ FEWEST_ANIMALS_FOR_A_TREND = 10
 """With fewer, in a study or in one class of it, a slope rests on single animals."""
 LEAST_SPREAD_OF_A_SEASON = 0.25
 """The SD of the cosine or sine of the periods' places in the year. Trips within about a month of one date have less."""
+SD_OF_GRIDS_THAT_DIVERGE, SHARE_OF_AN_INTERVAL_THAT_MATTERS = 0.2, 0.2
+"""Where visits differ by more, the total's trend is checked, and is named if it is that far from the typical grid's."""
+LARGEST_CHANGE_IN_THE_SHARE_TAGGED = 0.1
+"""Between years. Density is low by about the share that was released with no tag, so more would pass for a trend."""
+FEW_FOR_A_VISIT = 2
+"""Where some visits catch so few, others have probably caught nothing."""
 LARGEST_LOG_SE_OF_AN_EFFECT = 3.0
 """With more, a level or the years at one end caught nothing, and the ratio is unbounded."""
 MOST_LEVELS_OF_A_NUMBER = 6

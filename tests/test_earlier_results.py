@@ -214,3 +214,10 @@ def test_a_plan_from_a_result_expects_the_catch_that_it_had(folder):
     ran = cli("plan", folder / "traps.csv", "--from", folder / "result", "--nights", 4, "--json")
     assert json.loads(ran.stdout)["expected"][0]["animals"] == pytest.approx(sheet.animal.nunique() / 2, rel=0.1)
     assert spatialcr.plan(folder / "traps.csv", from_=folder / "result", sigma=30).options.sigma == 30
+
+
+def test_a_plan_from_a_result_of_several_groups(folder):
+    estimate(folder, method="secr", by="sex", joint=True, out=folder / "by sex")
+    assert refused(spatialcr.plan, folder / "traps.csv", from_=folder / "by sex").code == "unknown-group"
+    females, males = (spatialcr.plan(folder / "traps.csv", from_=folder / "by sex", group=sex) for sex in "FM")
+    assert females.expected[0].animals / males.expected[0].animals == pytest.approx(2, rel=0.1)

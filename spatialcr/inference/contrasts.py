@@ -14,16 +14,19 @@ from spatialcr import thresholds
 from spatialcr.arrays import Array
 from spatialcr.errors import Finding, NoEstimate, listing
 from spatialcr.formula.design import level_name
-from spatialcr.inference.effects import fit_effects, levels_as_columns, strata_with
+from spatialcr.inference.effects import fit_effects, levels_as_columns, seasons_as_columns, strata_with
 from spatialcr.inference.estimates import Estimates
 from spatialcr.inference.means import Means
 from spatialcr.inference.model import FittedModel
 from spatialcr.inference.units import Unit
 from spatialcr.results.rows import Contrast, Measure
 from spatialcr.study.names import natural_key
+from spatialcr.wording import named
 
 Level = float | str
 Cell = tuple[Level, ...]
+_OF_THE_SEASON = {"season", "month", "period", "session"}
+"""A contrast of one of these is meant to include the time of year."""
 _FIRST_WORDS = ("control", "reference", "untreated", "none", "before", "pre", "no", "false")
 """A level with one of these names is the reference, wherever it stands in the alphabet."""
 
@@ -131,22 +134,48 @@ def _by_the_formula(model: FittedModel, factors: Factors, cells: list[Cell]) -> 
     return np.array(logs), np.array(errors)
 
 
-def _by_the_catches(factors: Factors, cells: list[Cell], years: Mapping[str, float]) -> tuple[Array, Array, bool]:
-    """The same from a level for each cell, and whether habitat could be allowed for.
+@dataclass(frozen=True)
+class _Cells:
+    """Each cell's log density with its errors, and what could not be allowed for."""
+
+    logs: Array
+    errors: Array
+    seasons: Array  # cells × any columns of the yearly wave that are not allowed for: their means
+    has_habitat: bool = True
+
+
+def _by_the_catches(factors: Factors, cells: list[Cell], when: Mapping[str, float]) -> _Cells:
+    """The same from a level for each cell. The season is allowed for where it varies within the cells.
 
     Grids are the replicates of what is done to grids, and periods and years those of what changes with time.
     """
     units, keys = [*factors.cells], [f"factor {place}" for place in range(len(factors.names))]
+    times = [float(np.nan_to_num(when[unit.session])) for unit in units]
     values = [
-        {**dict(zip(keys, factors.cells[unit])), "year": np.nan_to_num(years[unit.session]) // 1} for unit in units
+        {**dict(zip(keys, factors.cells[unit])), "when": time, "year": time // 1} for unit, time in zip(units, times)
     ]
     strata = strata_with(units, values)
     number = np.array([cells.index(factors.cells[unit]) for unit in units])[strata.unit]
     in_time = [key for key, is_of_grids in zip(keys, factors.are_steady("grid")) if not is_of_grids]
     terms = [("grid",), ("period",), ("year",), ("grid", "period"), ("grid", *in_time)]
     classes = levels_as_columns(strata, "habitat")[:, 1 : 1 if "habitat" in factors.names else None]
-    effects = fit_effects(strata, (number[:, None] == np.arange(len(cells))).astype(float), classes, terms)
-    return effects.coefficients, effects.root, bool(effects.is_adjusted.all())
+    is_in, seasons = (number[:, None] == np.arange(len(cells))).astype(float), seasons_as_columns(strata, spare=1)
+    means = (is_in / is_in.sum(axis=0)).T @ seasons  # cells × columns of the wave
+    is_told = ((seasons - is_in @ means).std(axis=0) > thresholds.LEAST_SPREAD_OF_A_SEASON / 2) & (
+        np.ptp(means, axis=0) > 0.05
+    )
+    is_told &= not {*factors.names} & _OF_THE_SEASON
+    effects = fit_effects(strata, is_in, np.column_stack([classes, seasons[:, is_told]]), terms)
+    left = means[:, ~is_told & (not {*factors.names} & _OF_THE_SEASON)]
+    return _Cells(effects.coefficients, effects.root, left, bool(effects.is_adjusted[: classes.shape[1]].all()))
+
+
+def _why_unbounded(factors: Factors, corners: list[Cell]) -> str:
+    caught = {corner: sum(unit.animals for unit, own in factors.cells.items() if own == corner) for corner in corners}
+    fewest = min(caught, key=caught.__getitem__)
+    if caught[fewest] >= thresholds.FEWEST_ANIMALS_FOR_A_TREND:
+        return "the design cannot tell it from the model's other terms"
+    return f'"{cell_name(fewest)}" caught {caught[fewest] or "no"} animals, so the ratio has no limit on that side'
 
 
 def between_levels(
@@ -158,10 +187,10 @@ def between_levels(
         raise NoEstimate(f"{listing(single, quoted=True)} has only one level among the grids that were trapped.")
     names, messages = {*model.predictor.unit_names}, {}
     if model.is_the_users and {*factors.names} <= names and "session" not in names:
-        logs, errors = _by_the_formula(model, factors, cells)
+        found = _Cells(*_by_the_formula(model, factors, cells), np.empty((len(cells), 0)))
     else:
-        logs, errors, is_adjusted = _by_the_catches(factors, cells, when)
-        if not is_adjusted and len(factors.names) == 1:
+        found = _by_the_catches(factors, cells, when)
+        if not found.has_habitat and len(factors.names) == 1:
             messages["contrast-confounded"] = f'"{term}" goes with the habitat, so its contrast may be that of habitat.'
     rows, untrapped, empty, lone = list[Contrast](), list[str](), list[str](), list[str]()
     for cell, signs in comparisons(levels):
@@ -169,9 +198,19 @@ def between_levels(
             untrapped += map(cell_name, missing)
             continue
         weights = np.array([signs.get(one, 0) for one in cells], float)[None]
-        ratio = Estimates.from_logs(weights @ logs, weights @ errors)
+        ratio = Estimates.from_logs(weights @ found.logs, weights @ found.errors)
+        has_other_seasons = np.linalg.norm(weights @ found.seasons) > 2 * thresholds.LEAST_SPREAD_OF_A_SEASON
+        is_of_periods = (
+            len(factors.names) == 1 and all(factors.are_steady("period")) and not all(factors.are_steady("grid"))
+        )
+        if has_other_seasons and is_of_periods:
+            messages["contrast-confounded"] = (
+                f'"{term}" goes with the time of year, so its contrast includes the season.'
+            )
         if not ratio.value[0] > 1e-100 or ratio.log_se[0] > thresholds.LARGEST_LOG_SE_OF_AN_EFFECT:
-            empty.append(cell_name(cell))
+            empty.append(_why_unbounded(factors, [*signs]))
+        elif has_other_seasons and not is_of_periods:
+            empty.append("its sides were trapped at different times of year, so the season would pass for an effect")
         elif ratio.log_se[0] < 1e-9:
             raise NoEstimate(f"Your formula gives {term} no effect. Add it, as in {' * '.join(factors.names)}.")
         else:
@@ -186,7 +225,16 @@ def between_levels(
             "difference may be that grid's own. Each arm needs at least two grids."
         )
     if untrapped or empty:
-        reasons = [f"{listing(dict.fromkeys(untrapped), quoted=True)} was never trapped"] * bool(untrapped)
-        reasons += [f"one side of {listing(empty, quoted=True)} caught too little"] * bool(empty)
-        messages["no-contrast"] = f"some contrasts of {term} are missing, since {' and '.join(reasons)}."
+        reasons = [f"no grid was ever {listing(dict.fromkeys(untrapped), quoted=True)}"] * bool(untrapped)
+        message = f"a contrast of {term} is missing, since {', and '.join([*reasons, *dict.fromkeys(empty)])}."
+        staggered = [
+            name
+            for name, *steady in zip(factors.names, *map(factors.are_steady, ("grid", "period")))
+            if not any(steady)
+        ]
+        if untrapped and staggered:
+            message += (
+                f' If "{staggered[0]}" says when each grid is under treatment, give {named("contrast", staggered[0])}.'
+            )
+        messages["no-contrast"] = message
     return rows, [Finding("warning", code, message, group=group) for code, message in messages.items()]

@@ -6,12 +6,15 @@ again.
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
+import pandas as pd
 from scipy import sparse
 
+from spatialcr import thresholds
 from spatialcr.arrays import Array, one_thread
 from spatialcr.geometry.axes import Axes
 from spatialcr.inference.across import Names, Strata, sampled_classes
@@ -29,6 +32,19 @@ def strata_with(units: list[Unit], values: Sequence[dict[str, float | str]]) -> 
 def levels_as_columns(strata: Strata, name: str) -> Array:
     """Strata × the levels of a name."""
     return indicators(strata.level((name,))).toarray()
+
+
+def seasons_as_columns(strata: Strata, spare: int) -> Array:
+    """Strata × as many columns of a yearly wave as the dates can tell, with some periods to ``spare``.
+
+    The strata have their decimal year as "when". Two seasons tell one column, and trips at one time of year none.
+    """
+    angle = 2 * np.pi * np.nan_to_num(strata.values["when"] % 1)
+    wave = np.column_stack([np.cos(angle), np.sin(angle)])
+    of_periods = pd.DataFrame(wave).groupby(strata.level(("period",))).mean().to_numpy()  # periods × 2
+    _, sizes, directions = np.linalg.svd(of_periods - of_periods.mean(axis=0), full_matrices=False)
+    told = int((sizes / math.sqrt(len(of_periods)) > thresholds.LEAST_SPREAD_OF_A_SEASON).sum())
+    return wave @ directions[: max(min(told, len(of_periods) - spare), 0)].T
 
 
 @dataclass(frozen=True, kw_only=True)

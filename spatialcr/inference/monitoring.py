@@ -9,7 +9,7 @@ from spatialcr.errors import Finding, NoEstimate, breakdown_as_reason, listing
 from spatialcr.inference import statements
 from spatialcr.inference.contrasts import Factors, Level, between_habitats, between_levels
 from spatialcr.inference.means import Means
-from spatialcr.inference.trends import trends, years_of
+from spatialcr.inference.trends import of_the_total, trends, years_of
 from spatialcr.inference.units import Unit
 from spatialcr.results.rows import Contrast, Measure, Statement, Trend
 from spatialcr.study.session import Session
@@ -44,6 +44,10 @@ class Monitoring:
             texts.insert(
                 0, statements.without_a_trend(len(years_of(units, when)), means.from_first_to_last(), of, labels)
             )
+        elif ratio := of_the_total(units, when, rows[0]):
+            texts[0] += " " + statements.of_the_total(ratio)
+        if lost := sorted({int(year) for year in when.values() if year == year} - years_of(units, when)):
+            texts[0] += f" That leaves out {listing(map(str, lost))}, which gave no {of}."
         self.statements += [Statement(group=group, topic="trend", text=text) for text in texts]
 
     def _add_term(self, means: Means, factors: Factors, when: Mapping[str, float], of: Measure) -> None:

@@ -39,6 +39,11 @@ def of_a_trend(trend: Trend) -> str:
     )
 
 
+def of_the_total(ratio_per_year: float) -> str:
+    """What follows a trend that the grids do not share."""
+    return f"That is for a typical grid, and the grids differ: their total shows {_signed(ratio_per_year)} a year."
+
+
 def without_a_trend(years: int, change: Change | None, of: Measure, labels: dict[str, str]) -> str:
     """``labels`` has what people call the periods, where that is not their name."""
     if not years:
@@ -46,7 +51,7 @@ def without_a_trend(years: int, change: Change | None, of: Measure, labels: dict
     elif years < thresholds.FEWEST_YEARS_FOR_A_TREND:
         text = f"Too few years to tell a trend: {years}, where {thresholds.FEWEST_YEARS_FOR_A_TREND} are needed."
     else:
-        text = "Too few animals to tell a trend."
+        text = "No trend can be told: there are too few animals, or the time of year changes along with the years."
     if change is None:
         return text
     first, last = (labels.get(period, period) for period in (change.earlier_period, change.period))

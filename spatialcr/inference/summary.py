@@ -5,7 +5,13 @@ from __future__ import annotations
 from dataclasses import dataclass, field, replace
 
 from spatialcr.errors import Finding, NoEstimate, breakdown_as_reason
-from spatialcr.inference.catch_rates import catch_rates, model_of_the_catch
+from spatialcr.inference.catch_rates import (
+    catch_rates,
+    model_of_the_catch,
+    needs_an_index,
+    uneven_tagging,
+    visits_not_listed,
+)
 from spatialcr.inference.landscape import Mappable, landscape_of
 from spatialcr.inference.means import Means, findings_of, grid_estimates, variation, what_intervals_hold_for
 from spatialcr.inference.monitoring import Monitoring, Questions
@@ -64,24 +70,26 @@ def _add_group(summary: Summary, study: Study, answers: Answers, questions: Ques
         summary.period_means += means.by_period()
         summary.changes_of_means.update({(row.group, row.habitat, row.period): row for row in means.changes()})
     if len(fitted.model.units) > 1 or len(fitted.model.classes) > 1 or questions.terms:
-        summary.monitoring.add(means, [session for session, _ in answers], questions, "density", summary.period_labels)
+        untagged = [session for session in study.with_untagged if session.group == fitted.group]
+        summary.findings += uneven_tagging([session for session, _ in answers], untagged)
+        summary.monitoring.add(
+            means, [*untagged, *(session for session, _ in answers)], questions, "density", summary.period_labels
+        )
 
 
 def _add_catch_rates(summary: Summary, study: Study, questions: Questions, confidence: float) -> None:
-    """For the groups that have no density, or whose density leaves out most of their sessions with a catch."""
+    """For the groups whose density does not tell their story."""
     sessions = {session.key: session for session in [*study.sessions, *study.with_untagged]}
     for of_group in Study([*sessions.values()], study.detector, reserve=study.reserve).by_group():
-        group, with_catch = of_group.sessions[0].group, sum(len(one.captures) > 0 for one in of_group.sessions)
-        fitted = summary.models.get(group)
-        if not with_catch or (
-            fitted and 2 * len({unit.session for unit in fitted.model.units if unit.animals}) >= with_catch
-        ):
+        group = of_group.sessions[0].group
+        if not needs_an_index(of_group.sessions, summary.models.get(group)):
             continue
         own = with_units(replace(of_group, reserve=study.reserve), keeps_named_grids=True).sessions
         try:
             with breakdown_as_reason():
                 means = Means(model_of_the_catch(own), confidence)
                 summary.catch_rates += catch_rates(means)
+                summary.findings += visits_not_listed(means.fitted)
                 summary.monitoring.add(means, own, questions, "catch rate", summary.period_labels)
         except NoEstimate as reason:
             summary.findings.append(Finding("warning", "no-means", f"there is no catch rate. {reason}", group=group))

@@ -7,12 +7,11 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from spatialcr import thresholds
 from spatialcr.arrays import Array
-from spatialcr.inference.across import Names, Strata
-from spatialcr.inference.effects import Effects, fit_effects, levels_as_columns, strata_with
+from spatialcr.inference.across import Names
+from spatialcr.inference.effects import Effects, fit_effects, levels_as_columns, seasons_as_columns, strata_with
 from spatialcr.inference.units import Unit
 from spatialcr.results.rows import Measure, Trend
 
@@ -25,25 +24,13 @@ def years_of(units: list[Unit], when: Mapping[str, float]) -> set[int]:
     return {int(when[unit.session]) for unit in units if not math.isnan(when[unit.session])}
 
 
-def _seasons(strata: Strata) -> Array:
-    """Strata × as many columns of a yearly wave as the dates can tell. Two seasons a year tell one."""
-    period = strata.level(("period",))
-    angle = 2 * np.pi * (strata.values["when"] % 1)
-    wave = np.column_stack([np.cos(angle), np.sin(angle)])
-    of_periods = pd.DataFrame(wave).groupby(period).mean().to_numpy()  # periods × 2
-    _, sizes, directions = np.linalg.svd(of_periods - of_periods.mean(axis=0), full_matrices=False)
-    told = int((sizes / math.sqrt(len(of_periods)) > thresholds.LEAST_SPREAD_OF_A_SEASON).sum())
-    spare_periods = len(of_periods) - len({*strata.values["year"].tolist()})
-    return wave @ directions[: max(min(told, spare_periods - 1), 0)].T
-
-
 class _Trends:
     """One group's units, with their times."""
 
     def __init__(self, units: list[Unit], when: Mapping[str, float]) -> None:
         times = [when[unit.session] for unit in units]
         self.strata = strata = strata_with(units, [{"when": time, "year": float(int(time))} for time in times])
-        self.time, self.seasons = strata.values["when"] - np.mean(times), _seasons(strata)
+        self.time, self.seasons = strata.values["when"] - np.mean(times), seasons_as_columns(strata, spare=3)
         self.caught = strata.share * np.array([unit.animals for unit in units])[strata.unit]  # strata
 
     def _years_in(self, is_own: Array) -> int:
@@ -60,12 +47,12 @@ class _Trends:
             and self.caught[is_own].sum() >= thresholds.FEWEST_ANIMALS_FOR_A_TREND
         }
 
-    def slopes(self, parts: list[Array], name: str) -> Effects:
+    def slopes(self, parts: list[Array], name: str, visits_differ: bool = True) -> Effects:
         """A slope for each of some sets of strata. Any other strata share one more."""
         strata, rest = self.strata, ~np.any(parts, axis=0)
         levels = [levels_as_columns(strata, one) for one in dict.fromkeys(["habitat", name])]
         others = np.column_stack([*levels, self.seasons, self.time * rest])
-        terms = [*_OF_YEARS, ("grid",), *_OF_VISITS, (name, "year")]
+        terms = [*_OF_YEARS, ("grid",), *([*_OF_VISITS, (name, "year")] if visits_differ else [])]
         return fit_effects(strata, self.time[:, None] * np.column_stack(parts), others, terms)
 
     def rows(self, effects: Effects, weights: Array, is_own: Array, confidence: float, **labels: Any) -> list[Trend]:
@@ -87,6 +74,19 @@ class _Trends:
             **place,
         )
         return [trend]
+
+
+def of_the_total(units: list[Unit], when: Mapping[str, float], whole: Trend) -> float | None:
+    """The ratio a year of all the grids' animals together, if grids change so unlike that it is far from the trend.
+
+    With a factor for each visit, every grid counts alike on the log scale. Without, each counts by its animals.
+    """
+    if whole.sd_of_visits < thresholds.SD_OF_GRIDS_THAT_DIVERGE:
+        return None
+    study = _Trends(units, when)
+    slope = float(study.slopes([np.ones(len(study.time), bool)], "habitat", visits_differ=False).coefficients[0])
+    least = thresholds.SHARE_OF_AN_INTERVAL_THAT_MATTERS * math.log(whole.upper / whole.lower)
+    return math.exp(slope) if abs(slope - math.log(whole.ratio_per_year)) > least else None
 
 
 def trends(

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from statistics import fmean
+from statistics import fmean, median_low
 from typing import Any
 
 from spatialcr.errors import Finding, listing, refusal
@@ -61,6 +61,8 @@ def _found_in(record: Record, options: PlanOptions) -> dict[str, Any]:
     found: dict[str, Any] = {**_detection(rows), **_variation(record, group)}
     if rows:
         found["density"] = [str(fmean(row["density_per_ha"] for row in means[-_LATEST_PERIODS:] or rows))]
+    if nights := [row["occasions"] for row in record.rows("sessions")]:
+        found["nights"] = min(median_low(nights), 500)
     if record.document["options"].get("detector", "multi") != "multi":
         found["detector"] = record.document["options"]["detector"]
     return found

@@ -208,7 +208,7 @@ def _power(options: PlanOptions, design: Session, whole: Expected) -> list[Power
         ratio_per_year=(1 - options.decline) ** (1 / (options.years - 1)),
         year_cv=options.year_cv or 0.0,
         grid_cv=options.grid_cv,
-        visit_cv=options.visit_cv,
+        visit_cv=options.visit_cv or 0.0,
     )
     return power_table(programme, grids, options.years)
 

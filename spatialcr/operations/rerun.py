@@ -140,6 +140,9 @@ class Rerun(Outcome):
             for row in self.moved[:_MOST_SHOWN]
         ]
         notes = ['These moved most, and the document has them all under "moved".'] * (len(self.moved) > len(rows))
+        notes += ["A trend here is the ratio from one year to the next."] * any(
+            row.list == "trends" for row in self.moved
+        )
         notes += ["Densities here are per ha."] * any(row.figure == "density_per_ha" for row in self.moved)
         headers = ["Among the", "Of", "Earlier", "Now"] if rows else []
         return [*self.repeated.listings(), Listing(self._sentence(), headers, rows, notes=tuple(notes))]

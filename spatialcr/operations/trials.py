@@ -94,8 +94,8 @@ class PlanOptions(Ranging, Abundant, DesignInputs, StudyInputs):
         ge=0,
         le=2,
     )
-    visit_cv: float = option(
-        0.0,
+    visit_cv: float | None = option(
+        None,
         "How far one grid differs by chance in one year, beyond that.",
         metavar="CV",
         label="CV between a grid's visits",

@@ -129,7 +129,7 @@ class SheetInputs(Headers):
 
     @model_validator(mode="after")
     def _check_group(self) -> SheetInputs:
-        if self.group and self.by is None:
+        if self.group and self.by is None and getattr(self, "from_", None) is None:  # A result has its own groups.
             raise ValueError(f"{named('group')} chooses among the values of a column. Name that with {named('by')}.")
         return self
 

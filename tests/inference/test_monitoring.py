@@ -147,3 +147,47 @@ def test_a_plan_takes_each_grid_as_it_was_last_set():
     found, expected = (spatialcr.plan(traps, decline=0.5, years=6) for traps in (long_study, plain))
     assert found.expected[0].animals == pytest.approx(expected.expected[0].animals)
     assert found.power[0].grids == 2
+
+
+def test_a_move_from_autumn_to_spring_is_no_decline():
+    dates = [dt.date(year, 10 if year < 2020 else 4, 1) for year in range(2016, 2024)]
+    (trend,) = estimated(counted({("A", date): 300 if date.month == 10 else 100 for date in dates})).trends
+    assert trend.ratio_per_year == pytest.approx(1, abs=0.01)
+
+
+def test_arms_that_were_trapped_in_different_seasons_get_no_contrast():
+    arms = {"A": "burnt", "B": "burnt", "C": "control", "D": "control"}
+    dates = {
+        (grid, year): dt.date(year, 10 if year > 2016 and arms[grid] == "burnt" else 4, 1)
+        for grid in arms
+        for year in range(2015, 2019)
+    }
+    study = counted(
+        {(grid, date): 300 if date.month == 10 else 100 for (grid, _), date in dates.items()}, treatment=arms
+    )
+    sessions = pd.DataFrame([{"session": str(date), "after": int(date.year > 2016)} for date in {*dates.values()}])
+    result = estimated(study, session_covariates=sessions, contrast="treatment:after")
+    assert not result.contrasts
+    assert "different times of year" in one(result.findings, code="no-contrast").message
+
+
+def test_where_some_grids_crash_the_totals_trend_is_given_too():
+    counts = {(grid, june(2015 + year)): 200 * (0.5**year if grid < "C" else 1) for grid in "ABCD" for year in range(7)}
+    totals = [sum(count for (_, date), count in counts.items() if date.year == year) for year in range(2015, 2022)]
+    fall = -100 * np.expm1(np.polyfit(range(7), np.log(totals), 1)[0])
+    assert f"their total shows a fall of {fall:.0f}% a year" in estimated(counted(counts)).statements[0].text
+
+
+@pytest.mark.parametrize("untagged", [0.25, 1])
+def test_tagging_that_lapses_is_not_passed_over(untagged):
+    rng = np.random.default_rng(5)
+    grids = [Grid("A", 0, 0, {str(year): 50 for year in range(2015, 2021)})]
+    study = trapped(grids, rng)
+    sheet = study["captures"].reset_index(drop=True)
+    sheet.loc[(sheet.session >= "2019") & (pd.factorize(sheet.animal)[0] % 4 < 4 * untagged), "animal"] = ""
+    result = estimated({**study, "captures": sheet})
+    if untagged < 1:
+        assert "uneven-tagging" in codes(result)
+    else:
+        assert "leaves out 2019 and 2020" in result.statements[0].text
+        assert one(result.trends, of="catch rate").years == 6
