@@ -79,9 +79,10 @@ def run_python(block, names):
 
 
 def with_examples():
-    """A preset takes long, even when it is cut short."""
+    """A preset takes long, even when it is cut short, and so do the ten years of the sample programme."""
     pages = [page for page in PAGES if "```" in text_of(page)]
-    return [pytest.param(page, marks=[pytest.mark.slow] if "--preset" in text_of(page) else []) for page in pages]
+    slow = [page for page in pages if "--preset" in text_of(page) or page.stem == "tutorial-programme"]
+    return [pytest.param(page, marks=[pytest.mark.slow] if page in slow else []) for page in pages]
 
 
 @pytest.mark.parametrize("page", with_examples(), ids=lambda page: page.stem)
@@ -157,7 +158,9 @@ def test_the_targets_and_scripts_exist(page):
 
 
 def test_every_flag_in_the_manual_is_real():
-    known = {f"--{name.replace('_', '-')}" for one in OPERATIONS.values() for name in one.options.model_fields}
+    known = {
+        f"--{name.rstrip('_').replace('_', '-')}" for one in OPERATIONS.values() for name in one.options.model_fields
+    }
     known |= {"--out", "--json", "--help", "--host", "--data-dir", "--backup"}
     for page in PAGES:
         assert {*re.findall(r"(?<![\w|-])--[a-z][a-z-]+", text_of(page))} - known == set(), page.name

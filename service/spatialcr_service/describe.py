@@ -33,7 +33,7 @@ def schema_of(parameter: Parameter) -> Schema:
     if parameter.kind == "raster":
         return {"type": "string", "format": "binary", "description": "A GeoTIFF, which can only be uploaded."}
     if parameter.kind == "result":
-        return {"type": "object", "description": "A job's model.json for predict, and otherwise its result.json."}
+        return {"oneOf": [{"type": "object"}, TEXT], "description": "A job's model.json or result.json, or its text."}
     if parameter.is_source:
         geojson = {"type": "object", "format": "geojson-feature-collection"}
         if parameter.choices:

@@ -1,7 +1,6 @@
 """A small, made-up request for each process. The tests run them all."""
 
 import base64
-import json
 from pathlib import Path
 from typing import Any
 
@@ -62,7 +61,7 @@ _TWO_TRAPS_IN_R = (
 ).replace(" ", "\n")
 """As saveRDS(ascii = TRUE) writes a traps object."""
 
-_MODEL = {"value": json.loads((Path(__file__).parent / "example_model.json").read_bytes())}
+_MODEL = {"value": (Path(__file__).parent / "example_model.json").read_text("ascii"), "mediaType": "application/json"}
 """What the example of estimate saves, in format 1. It stays as it is, to show that this format is still read."""
 _OUTLINE = [[21.599, 53.799], [21.602, 53.799], [21.602, 53.801], [21.599, 53.801], [21.599, 53.799]]
 _REGION = {"value": {"type": "Polygon", "coordinates": [_OUTLINE]}}

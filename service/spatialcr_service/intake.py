@@ -108,7 +108,7 @@ class Intake:
         value, screen = _unwrapped(given), Screen(self.config, parameter.name)
         stem = parameter.name + (f"_{len(self.sources.get(parameter.name, [])) + 1}" if parameter.repeats else "")
         if parameter.kind == "result":
-            screen.record(data := json.dumps(value).encode())
+            screen.record(data := (value if isinstance(value, str) else json.dumps(value)).encode(errors="replace"))
             self._keep(parameter, f"{stem}.json", data)
         elif isinstance(value, str) and value in parameter.choices:
             self.options[parameter.name] = value

@@ -247,4 +247,4 @@ LISTS: dict[str, type] = {
 }
 """The lists of an estimate. Its JSON, its tables and the service's schemas all come from these."""
 
-PREDICTED_LISTS: dict[str, type] = {"landscape": RegionTotal, "regions": RegionTotal, "differences": Difference}
+PREDICTED_LISTS: dict[str, type] = {"regions": RegionTotal, "landscape": RegionTotal, "differences": Difference}

@@ -20,6 +20,7 @@ _PROGRAMMES = 4000
 """Enough for a standard error of under one point."""
 _SDS = np.linspace(0.1, 1.45, 20) ** 3
 """The SDs of years that are integrated over, evenly spaced in their cube root as in the mixed model."""
+_LOG_PRIORS = 2 / 3 * np.log(_SDS) - _SDS / thresholds.PRIOR_MEAN_OF_AN_SD
 _OTHER_GRIDS, _OTHER_YEARS = (1, 2, 4, 8, 16), (4, 6, 8, 10, 15, 20)
 
 
@@ -58,12 +59,12 @@ def _yearly_catches(programme: Programme, grids: int, years: int, rng: np.random
     return rng.poisson(np.minimum(means, 1e15))
 
 
-def _shows_a_decline(catches: Array, variance_of_visits: float) -> Array:
+def _shows_a_decline(catches: Array, log_priors: Array) -> Array:
     """For each programme, with the slope's variance averaged over the posterior of the years' SD."""
     logs, time = np.log(catches + 0.5), np.arange(catches.shape[1], dtype=float)
     slopes, variances, log_posteriors = [], [], []
-    for sd in _SDS:
-        weights = 1 / (1 / (catches + 0.5) + variance_of_visits + sd**2)  # programmes × years
+    for sd, log_prior in zip(_SDS, log_priors):
+        weights = 1 / (1 / (catches + 0.5) + sd**2)  # programmes × years
         total = weights.sum(axis=1, keepdims=True)
         x, y = (own - (weights * own).sum(axis=1, keepdims=True) / total for own in (time, logs))
         information = (weights * x**2).sum(axis=1)
@@ -71,19 +72,34 @@ def _shows_a_decline(catches: Array, variance_of_visits: float) -> Array:
         variances.append(1 / information)
         misfit = (weights * (y - slopes[-1][:, None] * x) ** 2).sum(axis=1)
         of_the_data = (np.log(weights).sum(axis=1) - np.log(total[:, 0] * information) - misfit) / 2
-        log_posteriors.append(of_the_data + 2 / 3 * math.log(sd) - sd / thresholds.PRIOR_MEAN_OF_AN_SD)
+        log_posteriors.append(of_the_data + log_prior)
     posterior = softmax(np.array(log_posteriors), axis=0)  # SDs × programmes
     slope = (posterior * slopes).sum(axis=0)
     se = np.sqrt((posterior * (np.array(variances) + (slopes - slope) ** 2)).sum(axis=0))
     return np.asarray((slope + z_for(0.95) * se < 0) & (catches.sum(axis=1) >= thresholds.FEWEST_ANIMALS_FOR_A_TREND))
 
 
+def _log_priors_of_a_year(programme: Programme, grids: int, years: int) -> Array:
+    """For each SD of a year's total: the years' own prior, with what comparing the grids will have told of the visits.
+
+    One grid cannot tell its visits' variation from the years', so there it counts as theirs.
+    """
+    if grids == 1:
+        return _LOG_PRIORS
+    of_a_count = float(np.mean(1 / (programme.animals * programme.ratio_per_year ** np.arange(years) + 0.5)))
+    seen, supposed = of_a_count + math.log1p(programme.visit_cv**2), of_a_count + _SDS**2
+    of_visits = softmax(_LOG_PRIORS - (grids - 1) * (years - 1) / 2 * (np.log(supposed) + seen / supposed))
+    together = np.hypot(_SDS[:, None], _SDS / math.sqrt(grids))  # the years' SDs × the visits'
+    nearest = np.abs(np.cbrt(together)[..., None] - np.cbrt(_SDS)).argmin(axis=2)
+    return np.log(np.bincount(nearest.ravel(), np.outer(softmax(_LOG_PRIORS), of_visits).ravel(), len(_SDS)) + 1e-300)
+
+
 def power_of(programme: Programme, grids: int, years: int) -> Power:
-    """One grid cannot tell its visits' variation from the years', so there it counts as theirs."""
+    """For one number of grids and years."""
     rng = np.random.default_rng(years)  # Every number of grids meets the same years, so that they compare closely.
     catches = _yearly_catches(programme, grids, years, rng)
-    variance_of_visits = math.log1p(programme.visit_cv**2 / grids) if grids > 1 else 0.0
-    return Power(grids, years, float(_shows_a_decline(catches, variance_of_visits).mean()))
+    log_priors = _log_priors_of_a_year(programme, grids, years)
+    return Power(grids, years, float(_shows_a_decline(catches, log_priors).mean()))
 
 
 def power_table(programme: Programme, grids: int, years: int) -> list[Power]:

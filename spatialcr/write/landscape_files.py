@@ -139,7 +139,8 @@ def landscape_layers(result: LandscapeResult) -> dict[str, gpd.GeoDataFrame]:
     outlines = {region.name: reserve.frame.from_ground(region.ground) for region in reserve.regions}
     if not outlines and result.drawn is not None:
         outlines[None] = shapely.box(*result.drawn.canvas.bounds)
-    if totals := [{**vars(row), "geometry": outlines[row.region]} for row in result.regions if row.habitat is None]:
+    outlined = [row for row in result.regions if row.habitat is None and row.region in outlines]
+    if totals := [{**vars(row), "geometry": outlines[row.region]} for row in outlined]:
         layers["regions"] = gpd.GeoDataFrame(totals, crs=reserve.frame.crs).drop(columns="habitat")
     for layer in layers.values():
         numbers = [name for name in ("abundance", "density_per_ha", "se", "lower", "upper") if name in layer]

@@ -35,7 +35,8 @@ def test_a_biased_method_is_never_recommended(tmp_path):
     (advice,) = [finding for finding in document["findings"] if finding["code"] == "no-recommendation"]
     assert advice["level"] == "warning" and "assessment lines" in advice["message"] and "--sigma" in advice["message"]
     assert "No estimate is recommended" in (tmp_path / "result/report.html").read_text()
-    shown = cli("estimate", *files).stdout
+    shown, _, index = cli("estimate", *files).stdout.partition("Catch rates")
+    assert "an index, and not a density" in index
     assert "No estimate is recommended" in shown and not any(letter.isdigit() for letter in shown)
 
 
@@ -63,6 +64,8 @@ def test_a_clean_study_prints_its_answer_in_a_few_lines_and_the_rest_on_request(
 
 def test_many_sessions_lead_with_their_means():
     shown = repr(spatialcr.estimate(**many_grids([30, 30], classes=("open", "wood"))))
+    sentence, shown = shown.split("\n\n", 1)
+    assert "density changed by between" in sentence
     assert shown.startswith("Mean density across grids") and "holds for the grids that were trapped" in shown
     assert shown.count("secr-auto  ") == 4 and "`verbose`" in shown
 

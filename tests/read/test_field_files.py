@@ -291,7 +291,7 @@ def test_users_text_stays_text_in_every_file(tmp_path):
         cells = {cell for row in csv.reader(io.StringIO(path.read_text(encoding="utf-8-sig"))) for cell in row}
         assert "'=1+1" in cells and not [cell for cell in cells if cell[:1] in ("=", "@")]
     page = (tmp_path / "a/report.html").read_text(encoding="utf-8")
-    assert len(tables) == 7 and "<script" not in page and "&lt;script&gt;" in page
+    assert len(tables) == 8 and "<script" not in page and "&lt;script&gt;" in page
     assert not {*"=<@"} & {*(tmp_path / "c/captures.txt").read_text()}
     assert names[1] in cli("estimate", tmp_path / "c/traps.txt", tmp_path / "c/captures.txt", "--method=strip").stdout
 

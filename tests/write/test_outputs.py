@@ -26,6 +26,7 @@ def test_the_folder_holds_the_document_with_its_provenance(result):
     assert {path.name for path in folder.iterdir()} == {
         "result.json",
         "estimates.csv",
+        "contrasts.csv",
         "result.gpkg",
         "density.tif",
         "density.qml",
