@@ -167,6 +167,8 @@ FEWEST_ANIMALS_FOR_A_TREND = 10
 """With fewer, in a study or in one class of it, a slope rests on single animals."""
 LEAST_SPREAD_OF_A_SEASON = 0.25
 """The SD of the cosine or sine of the periods' places in the year. Trips within about a month of one date have less."""
+YEARS_BETWEEN_SEASONS = 0.125
+"""Trips whose dates in the year are more than about six weeks apart meet a population at another stage."""
 SD_OF_GRIDS_THAT_DIVERGE, SHARE_OF_AN_INTERVAL_THAT_MATTERS = 0.2, 0.2
 """Where visits differ by more, the total's trend is checked, and is named if it is that far from the typical grid's."""
 LARGEST_CHANGE_IN_THE_SHARE_TAGGED = 0.1

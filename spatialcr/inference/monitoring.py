@@ -5,13 +5,14 @@ from __future__ import annotations
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 
+from spatialcr import thresholds
 from spatialcr.errors import Finding, NoEstimate, breakdown_as_reason, listing
 from spatialcr.inference import statements
 from spatialcr.inference.contrasts import Factors, Level, between_habitats, between_levels
 from spatialcr.inference.means import Means
 from spatialcr.inference.trends import of_the_total, trends, years_of
 from spatialcr.inference.units import Unit
-from spatialcr.results.rows import Contrast, Measure, Statement, Trend
+from spatialcr.results.rows import Change, Contrast, Measure, Statement, Trend
 from spatialcr.study.session import Session
 from spatialcr.study.units import units_of
 
@@ -41,9 +42,10 @@ class Monitoring:
         self.trends += rows
         texts = [*map(statements.of_a_trend, rows)]
         if not rows or rows[0].habitat or rows[0].region:
-            texts.insert(
-                0, statements.without_a_trend(len(years_of(units, when)), means.from_first_to_last(), of, labels)
-            )
+            change = means.from_first_to_last()
+            texts.insert(0, statements.without_a_trend(len(years_of(units, when)), change, of, labels))
+            if change and _are_in_other_seasons(change, units, when):
+                texts[0] += " Those two were at different times of year, so that includes the season."
         elif ratio := of_the_total(units, when, rows[0]):
             texts[0] += " " + statements.of_the_total(ratio)
         if lost := sorted({int(year) for year in when.values() if year == year} - years_of(units, when)):
@@ -91,6 +93,12 @@ class Monitoring:
             except NoEstimate as reason:
                 message = f"there is no contrast of {':'.join(names)}. {reason}"
                 self.findings.append(Finding("warning", "no-contrast", message, group=group))
+
+
+def _are_in_other_seasons(change: Change, units: list[Unit], when: Mapping[str, float]) -> bool:
+    starts = {unit.period: when[unit.session] for unit in reversed(units)}
+    apart = starts[change.period] - starts[change.earlier_period]
+    return apart > 0.5 and abs((apart + 0.5) % 1 - 0.5) > thresholds.YEARS_BETWEEN_SEASONS
 
 
 def _factors(names: tuple[str, ...], units: list[Unit], sessions: list[Session], questions: Questions) -> Factors:

@@ -58,6 +58,9 @@ def test_three_years_give_the_change_and_no_trend():
     assert not result.trends
     assert result.statements[0].text.startswith("Too few years to tell a trend")
     assert "fell by 75%" in result.statements[0].text
+    assert "season" not in result.statements[0].text
+    later = estimated(counted({("A", june(2015)): 100, ("A", dt.date(2016, 10, 1)): 300}))
+    assert "includes the season" in later.statements[0].text
 
 
 def before_and_after(arms):
