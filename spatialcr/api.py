@@ -53,6 +53,7 @@ def estimate(
     border: float | Literal["half-mmdm", "mmdm", "half-spacing"] = "half-mmdm",
     model: Texts | None = None,
     units: Literal["ha", "km2", "100km2"] = "ha",
+    contrast: Texts | None = None,
     method: OneOrMore[
         Literal[
             "naive",
@@ -69,7 +70,6 @@ def estimate(
     ]
     | None = None,
     verbose: bool = False,
-    contrast: Texts | None = None,
     boundary: Data | None = None,
     schedule: Data | None = None,
     session_covariates: Data | None = None,
@@ -159,10 +159,10 @@ def estimate(
         model: A secr formula, such as "D ~ habitat + (1 | grid)" or "g0 ~ b". Your model is then the recommended
             one. Several for one parameter are compared by AICc.
         units: The area that the terminal and the report give densities for. Data files always have hectares.
-        method: The methods to run. By default, every one that the design supports.
-        verbose: Show every method and its cautions, not only the recommended estimate.
         contrast: A column of the sessions or grids whose levels to compare, such as treatment; or treatment:after
             for before-after-control-impact.
+        method: The methods to run. By default, every one that the design supports.
+        verbose: Show every method and its cautions, not only the recommended estimate.
         boundary: Polygons of the only ground that can hold animals, such as an island or a fence.
         schedule: Each grid's nights, planned or trapped: grid, period, date and status. The effort then lists only
             exceptions.
@@ -233,6 +233,7 @@ def survival(
     time_unit: Literal["day", "week", "month", "year"] | None = None,
     model: Texts | None = None,
     units: Literal["ha", "km2", "100km2"] = "ha",
+    contrast: Texts | None = None,
     boundary: Data | None = None,
     schedule: Data | None = None,
     session_covariates: Data | None = None,
@@ -288,6 +289,8 @@ def survival(
         model: A formula for survival (phi), recruitment (f), growth (lambda) or detection, such as "phi ~ period".
             Several for one parameter are compared by AICc. By default all are constant.
         units: The area that the terminal and the report give densities for. Data files always have hectares.
+        contrast: A column of the sessions or grids whose levels to compare, such as treatment; or treatment:after
+            for before-after-control-impact.
         boundary: Polygons of the only ground that can hold animals, such as an island or a fence.
         schedule: Each grid's nights, planned or trapped: grid, period, date and status. The effort then lists only
             exceptions.

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
+from scipy.special import expit, logit
 
 MONTH_DAYS = 365.25 / 12
 FIRST_DAY = dt.date(2024, 3, 4)
@@ -69,3 +70,41 @@ def captures(traps, days, population, seed, nights=4, prefix="a"):
             centres, tags = np.delete(centres, caught[dies], axis=0), np.delete(tags, caught[dies])
     sheet = pd.DataFrame(rows, columns=["session", "animal", "occasion", "date", "trap", "fate"])
     return sheet.assign(sex=population.sex) if population.sex else sheet
+
+
+@dataclass(frozen=True)
+class Programme:
+    """Monthly trips to grids whose rates differ by chance. The SDs are on the scale of the links.
+
+    Every second grid is burnt. Its typical survival is ``burnt_survival`` in each interval from ``first_burnt`` on.
+    """
+
+    grids: int = 8
+    trips: int = 5
+    side: int = 6
+    density: float = 20.0
+    survival: float = 0.7
+    recruitment: float = 0.3
+    burnt_survival: float = 0.7
+    first_burnt: int = 0
+    grid_sd: float = 0.5
+    period_sd: float = 0.0
+
+    def study(self, seed):
+        """The traps, the captures, the sessions' covariates, and each grid's true survival in each interval."""
+        rng, intervals = np.random.default_rng(seed), self.trips - 1
+        of_periods, grids, sheets, truth = rng.normal(0, self.period_sd, (2, intervals)), [], [], {}
+        for number in range(self.grids):
+            name, is_burnt = f"G{number + 1}", number % 2 == 1
+            typical = np.where(
+                is_burnt & (np.arange(intervals) >= self.first_burnt), self.burnt_survival, self.survival
+            )
+            on_survival, on_recruitment = rng.normal(0, self.grid_sd, (2, 1)) + of_periods
+            truth[name] = expit(logit(typical) + on_survival)
+            population = Population(self.density, truth[name], self.recruitment * np.exp(on_recruitment / 2))
+            traps = lattice(self.side, grid=f"{name}-", east_m=2000 * number)
+            sheets.append(captures(traps, (30,) * intervals, population, rng, prefix=f"{name}."))
+            grids.append(traps.assign(grid=name, treatment="burnt" if is_burnt else "control"))
+        trips = np.arange(self.trips)
+        sessions = pd.DataFrame({"session": trips + 1, "after": (trips >= self.first_burnt).astype(int)})
+        return pd.concat(grids), pd.concat(sheets), sessions, truth

@@ -16,7 +16,7 @@ import difflib
 import math
 import re
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 from spatialcr import limits
 from spatialcr.study.names import term_name
@@ -226,6 +226,16 @@ class Formula:
         """Whether it is just names joined by +."""
         are_names = all(len(term) == 1 and isinstance(term[0], Name) for term in self.terms)
         return self.has_intercept and are_names and not self.random
+
+    def with_random(self, names: Sequence[str]) -> Formula:
+        """With one more random term."""
+        text = written(names) if self.text == "1" else f"{self.text} + {written(names)}"
+        return replace(self, text=text, random=(*self.random, tuple(map(Name, names))))
+
+
+def written(names: Sequence[str]) -> str:
+    """A random term, as a formula has it."""
+    return f"(1 | {':'.join(names)})"
 
 
 def sum_of(*names: str) -> Formula:
@@ -469,6 +479,9 @@ def _parameter(tokens: Tokens, parameters: Sequence[str]) -> str:
     raise tokens.fault(f"a formula starts with {', '.join(others)} or {last}.{hint}")
 
 
+_WITH_RANDOM_TERMS = ("D", "phi", "f", "lambda")
+
+
 def parse(text: str, parameters: Sequence[str]) -> dict[str, Formula]:
     """Each parameter's formula. Raises ValueError, which points at the place, for anything outside the grammar.
 
@@ -488,8 +501,9 @@ def parse(text: str, parameters: Sequence[str]) -> dict[str, Formula]:
         start = tokens.next
         tokens.position += 2
         formulas[parameter] = _RightSide(tokens).formula(may_be_empty=parameter == "pmix")
-        if formulas[parameter].random and parameter != "D":
-            raise tokens.fault("only density, D, can have random terms", start)
+        if formulas[parameter].random and parameter not in _WITH_RANDOM_TERMS:
+            able = ", ".join(one for one in parameters if one in _WITH_RANDOM_TERMS)
+            raise tokens.fault(f"only {able} can have random terms", start)
         if tokens.next.kind == "end":
             return formulas
         if not tokens.accept(";", ","):

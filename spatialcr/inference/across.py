@@ -21,7 +21,7 @@ from spatialcr import limits, thresholds
 from spatialcr.arrays import Array, one_thread
 from spatialcr.errors import NoEstimate, listing
 from spatialcr.formula.design import CodedTerm, Factor, Variable, coded_terms, level_name, variable_of
-from spatialcr.formula.grammar import Expression, Formula, names_in, parse
+from spatialcr.formula.grammar import Expression, Formula, names_in, parse, written
 from spatialcr.geometry.axes import COORDINATES, Axes
 from spatialcr.geometry.mask import Mask
 from spatialcr.inference.estimates import Estimates
@@ -35,11 +35,6 @@ Names = tuple[str, ...]
 _DEFAULT_TERMS = (("habitat", "period"), ("grid",), ("grid", "period"), ("region",), ("region", "period"))
 """Of two that the design cannot tell apart, the earlier stays."""
 _OF_THE_MAP = ("habitat", "region")
-
-
-def written(names: Names) -> str:
-    """A random term, as a formula has it."""
-    return f"(1 | {':'.join(names)})"
 
 
 def _value_in(unit: Unit, name: str) -> float | str:

@@ -6,13 +6,14 @@ import math
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 from itertools import combinations, product
+from typing import Generic, Protocol, TypeVar
 
 import numpy as np
 from scipy import sparse
 
-from spatialcr import thresholds
+from spatialcr import limits, thresholds
 from spatialcr.arrays import Array
-from spatialcr.errors import Finding, NoEstimate, listing
+from spatialcr.errors import Finding, NoEstimate, listing, refusal
 from spatialcr.formula.design import level_name
 from spatialcr.inference.effects import fit_effects, levels_as_columns, seasons_as_columns, strata_with
 from spatialcr.inference.estimates import Estimates
@@ -85,12 +86,41 @@ def between_habitats(means: Means, of: Measure) -> list[Contrast]:
     return rows
 
 
+def check_levels(levels: Mapping[str, set[Level]], parameter: str) -> None:
+    """Raises InputError if a name of a contrast is a measurement, or if its names have too many levels together."""
+    for name, own in levels.items():
+        is_measured = any(isinstance(level, float) for level in own) and name != "year"
+        if is_measured and len(own) > thresholds.MOST_LEVELS_OF_A_NUMBER:
+            remedy = f"For its slope, give {named('model', f'{parameter} ~ {name} + (1 | grid) + (1 | period)')}."
+            message = f'"{name}" is a measurement, with {len(own)} values. {remedy}'
+            raise refusal("bad-term", f"{named('contrast')}: {message}")
+    if (cells := math.prod(max(len(own), 1) for own in levels.values())) > limits.CELLS_IN_A_CONTRAST:
+        size = f"{cells:,} combinations of levels, and the limit is {limits.CELLS_IN_A_CONTRAST}"
+        raise refusal("too-large", f"{named('contrast')}: {':'.join(levels)} has {size}.")
+
+
+class Placed(Protocol):
+    """Something of one grid in one period."""
+
+    @property
+    def grid(self) -> str: ...
+
+    @property
+    def period(self) -> str: ...
+
+    @property
+    def period_number(self) -> float: ...
+
+
+_Placed = TypeVar("_Placed", bound=Placed)
+
+
 @dataclass(frozen=True)
-class Factors:
+class Factors(Generic[_Placed]):
     """The names of a term, and each unit's level of each. A unit that lacks one is not in ``cells``."""
 
     names: tuple[str, ...]
-    cells: Mapping[Unit, Cell]
+    cells: Mapping[_Placed, Cell]
 
     @property
     def levels(self) -> list[list[Level]]:
@@ -114,7 +144,7 @@ class Factors:
         return [cell_name(arm) for arm in arms if len(grids[arm]) == 1]
 
 
-def _by_the_formula(model: FittedModel, factors: Factors, cells: list[Cell]) -> tuple[Array, Array]:
+def _by_the_formula(model: FittedModel, factors: Factors[Unit], cells: list[Cell]) -> tuple[Array, Array]:
     """Each cell's log density on the ground of every unit, and its errors."""
     alike: dict[tuple[object, ...], list[Unit]] = {}
     others = [name for name in model.predictor.unit_names if name not in factors.names]
@@ -144,7 +174,7 @@ class _Cells:
     has_habitat: bool = True
 
 
-def _by_the_catches(factors: Factors, cells: list[Cell], when: Mapping[str, float]) -> _Cells:
+def _by_the_catches(factors: Factors[Unit], cells: list[Cell], when: Mapping[str, float]) -> _Cells:
     """The same from a level for each cell. The season is allowed for where it varies within the cells.
 
     Grids are the replicates of what is done to grids, and periods and years those of what changes with time.
@@ -170,7 +200,7 @@ def _by_the_catches(factors: Factors, cells: list[Cell], when: Mapping[str, floa
     return _Cells(effects.coefficients, effects.root, left, bool(effects.is_adjusted[: classes.shape[1]].all()))
 
 
-def _why_unbounded(factors: Factors, corners: list[Cell]) -> str:
+def _why_unbounded(factors: Factors[Unit], corners: list[Cell]) -> str:
     caught = {corner: sum(unit.animals for unit, own in factors.cells.items() if own == corner) for corner in corners}
     fewest = min(caught, key=caught.__getitem__)
     if caught[fewest] >= thresholds.FEWEST_ANIMALS_FOR_A_TREND:
@@ -178,8 +208,21 @@ def _why_unbounded(factors: Factors, corners: list[Cell]) -> str:
     return f'"{cell_name(fewest)}" caught {caught[fewest] or "no"} animals, so the ratio has no limit on that side'
 
 
+def unreplicated(term: str, arms: list[str]) -> str:
+    """Why a contrast has no interval, given the arms that have one grid each."""
+    return (
+        f"{listing(dict.fromkeys(arms), quoted=True)} has one grid, so no interval can be had for {term}: the "
+        "difference may be that grid's own. Each arm needs at least two grids."
+    )
+
+
 def between_levels(
-    model: FittedModel, factors: Factors, when: Mapping[str, float], group: str | None, of: Measure, confidence: float
+    model: FittedModel,
+    factors: Factors[Unit],
+    when: Mapping[str, float],
+    group: str | None,
+    of: Measure,
+    confidence: float,
 ) -> tuple[list[Contrast], list[Finding]]:
     """From the user's formula if that has the names, and else from the units' catches. Raises NoEstimate."""
     term, levels, cells = ":".join(factors.names), factors.levels, [*dict.fromkeys(factors.cells.values())]
@@ -220,10 +263,7 @@ def between_levels(
             labels = {"term": term, "level": cell_name(cell), "reference": cell_name(tuple(own[0] for own in levels))}
             rows.append(Contrast(group=group, ratio=value.estimate, lower=lower, upper=upper, of=of, **labels))
     if lone:
-        messages["contrast-unreplicated"] = (
-            f"{listing(dict.fromkeys(lone), quoted=True)} has one grid, so no interval can be had for {term}: the "
-            "difference may be that grid's own. Each arm needs at least two grids."
-        )
+        messages["contrast-unreplicated"] = unreplicated(term, lone)
     if untrapped or empty:
         reasons = [f"no grid was ever {listing(dict.fromkeys(untrapped), quoted=True)}"] * bool(untrapped)
         message = f"a contrast of {term} is missing, since {', and '.join([*reasons, *dict.fromkeys(empty)])}."

@@ -14,13 +14,15 @@ from scipy import sparse
 from spatialcr import limits
 from spatialcr.arrays import Array
 from spatialcr.errors import Finding, listing
-from spatialcr.estimators.interval import Value, z_for
+from spatialcr.estimators.interval import Value
+from spatialcr.formula.grammar import written
 from spatialcr.geometry.reserve import NO_CLASS, NO_REGION
-from spatialcr.inference.across import missing_terms, written
+from spatialcr.inference.across import missing_terms
 from spatialcr.inference.estimates import Estimates, none_seen
 from spatialcr.inference.model import FittedModel
 from spatialcr.inference.pooling import Answers, GroupModel
 from spatialcr.inference.units import Unit, classes_of_traps
+from spatialcr.inference.variances import limits_of_an_sd
 from spatialcr.results.rows import Change, GridEstimate, HabitatMean, PeriodMean, Variation
 from spatialcr.study.names import natural_key
 from spatialcr.wording import named
@@ -70,16 +72,11 @@ def grid_estimates(fitted: GroupModel, answers: Answers, confidence: float) -> l
 
 def variation(fitted: GroupModel, confidence: float) -> list[Variation]:
     """Each random term's SD on the log scale."""
-    rows = []
-    for term in (term for term in fitted.model.random_terms if term.is_estimated):
-        mean, spread = term.cube_root
-        lower, upper = (max(mean + side * z_for(confidence) * spread, 0) ** 3 for side in (-1, 1))
-        rows.append(
-            Variation(
-                group=fitted.group, term=str(term), sd=term.sd, lower=min(lower, term.sd), upper=max(upper, term.sd)
-            )
-        )
-    return rows
+    return [
+        Variation(group=fitted.group, term=str(term), **limits_of_an_sd(term.sd, term.cube_root, confidence))
+        for term in fitted.model.random_terms
+        if term.is_estimated
+    ]
 
 
 def changes_between(earlier: Estimates, later: Estimates, confidence: float) -> Iterator[tuple[int, dict[str, Any]]]:

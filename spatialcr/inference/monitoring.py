@@ -52,7 +52,7 @@ class Monitoring:
             texts[0] += f" That leaves out {listing(map(str, lost))}, which gave no {of}."
         self.statements += [Statement(group=group, topic="trend", text=text) for text in texts]
 
-    def _add_term(self, means: Means, factors: Factors, when: Mapping[str, float], of: Measure) -> None:
+    def _add_term(self, means: Means, factors: Factors[Unit], when: Mapping[str, float], of: Measure) -> None:
         group, units = means.fitted.group, means.model.units
         if lacking := [unit.session for unit in units if unit not in factors.cells]:
             message = (
@@ -101,7 +101,7 @@ def _are_in_other_seasons(change: Change, units: list[Unit], when: Mapping[str, 
     return apart > 0.5 and abs((apart + 0.5) % 1 - 0.5) > thresholds.YEARS_BETWEEN_SEASONS
 
 
-def _factors(names: tuple[str, ...], units: list[Unit], sessions: list[Session], questions: Questions) -> Factors:
+def _factors(names: tuple[str, ...], units: list[Unit], sessions: list[Session], questions: Questions) -> Factors[Unit]:
     by_grid = {(own.label, own.grid): own for session in sessions for own in units_of(session)}
     cells = {}
     for unit in units:

@@ -63,11 +63,11 @@ def without_a_trend(years: int, change: Change | None, of: Measure, labels: dict
     return f"{text} {start} {verb} by {_percent(change.ratio)} ({_span(change.lower, change.upper)})."
 
 
-def of_a_contrast(contrast: Contrast) -> str:
-    """An interaction of two names is a difference between two changes."""
+def of_a_contrast(contrast: Contrast, subject: str | None = None) -> str:
+    """An interaction of two names is a difference between two changes. A rate needs its ``subject`` in words."""
     names, levels, references = (text.split(":") for text in (contrast.term, contrast.level, contrast.reference))
     limits = "with no interval" if contrast.lower is None else f"{contrast.lower:.2f} to {contrast.upper:.2f}"
-    times, subject = f"{contrast.ratio:.2f} times", _SUBJECTS[contrast.of]
+    times, subject = f"{contrast.ratio:.2f} times", subject or _SUBJECTS[contrast.of]
     if len(names) == 1:
         text = f"{subject} where {names[0]} is {contrast.level} is {times} that where it is {contrast.reference}"
     elif len(names) == len(levels) == len(references) == 2:

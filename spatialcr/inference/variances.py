@@ -21,6 +21,7 @@ from scipy.special import ndtri, softmax
 
 from spatialcr import thresholds
 from spatialcr.arrays import Array
+from spatialcr.estimators.interval import z_for
 
 _LEAST_SD, FIRST_SD, _MOST_SD = 1e-4, 0.3, 8.0
 _NODES_FOR_A_TERM, _MOST_NODES = 64, 192
@@ -103,6 +104,12 @@ class Posterior:
     sds: Array  # terms
     mean_variances: Array  # terms
     cube_roots: Array  # 2 × terms: the mean and the SD
+
+
+def limits_of_an_sd(sd: float, cube_root: tuple[float, float], confidence: float) -> dict[str, float]:
+    """``cube_root`` has the mean and SD of the posterior of its cube root."""
+    lower, upper = (max(cube_root[0] + side * z_for(confidence) * cube_root[1], 0) ** 3 for side in (-1, 1))
+    return {"sd": sd, "lower": min(lower, sd), "upper": max(upper, sd)}
 
 
 def normal_lattice(count: int, dimensions: int) -> Array:

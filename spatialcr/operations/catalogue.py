@@ -98,7 +98,7 @@ _ALL = (
         title="Estimate survival and density through time",
         options=models.SurvivalOptions,
         positional=("traps", "captures"),
-        outputs=("estimates", "skipped", "sessions"),
+        outputs=("estimates", "skipped", "sessions", "typical_rates", "contrasts", "variation", "statements"),
         objects=("details",),
     ),
     Operation(

@@ -4,10 +4,9 @@ from __future__ import annotations
 
 from dataclasses import replace
 
-from spatialcr import limits, thresholds
 from spatialcr.errors import listing, refusal
 from spatialcr.formula.grammar import nearest
-from spatialcr.inference.contrasts import Level
+from spatialcr.inference.contrasts import Level, check_levels
 from spatialcr.inference.monitoring import Questions
 from spatialcr.operations.models import EstimateOptions, SurvivalOptions
 from spatialcr.read.assembly.idle_options import not_used
@@ -24,7 +23,7 @@ def with_covariates_checked(study: Study, options: EstimateOptions | SurvivalOpt
     """Raises InputError if a covariate in use has a spoiled cell. Data that nothing will use get a warning."""
     names = [name for model in options.models for name in model.every_name]
     chosen = [options.mixture, options.time_column if isinstance(options, SurvivalOptions) else None]
-    chosen += [name for term in options.contrasts for name in term] if isinstance(options, EstimateOptions) else []
+    chosen += [name for term in options.contrasts for name in term]
     study.require_sound([*names, *filter(None, chosen)])
     findings = []
     for raster in options.covariate:
@@ -65,7 +64,7 @@ def questions_of(study: Study, options: EstimateOptions) -> Questions:
         return Questions()
     known = [*Vocabulary(units, None).names("pmix"), "habitat", "region", *trap_columns(units[0])]
     for term in options.contrasts:
-        cells = 1
+        each: dict[str, set[Level]] = {}
         for name in term:
             if name not in known:
                 usable = listing(one for one in dict.fromkeys(known) if one not in ("Session", "role", "baited"))
@@ -81,16 +80,6 @@ def questions_of(study: Study, options: EstimateOptions) -> Questions:
                     f'"{name}" differs between the traps of each grid, or is blank. It needs one value for each grid.'
                 )
                 raise refusal("bad-term", f"{named('contrast')}: {message}")
-            is_measured = any(isinstance(level, float) for level in levels) and name != "year"
-            if is_measured and len(levels) > thresholds.MOST_LEVELS_OF_A_NUMBER:
-                remedy = f"For its slope, give {named('model', f'D ~ {name} + (1 | grid) + (1 | period)')}."
-                raise refusal(
-                    "bad-term", f'{named("contrast")}: "{name}" is a measurement, with {len(levels)} values. {remedy}'
-                )
-            cells *= max(len(levels), 1)
-        if cells > limits.CELLS_IN_A_CONTRAST:
-            message = (
-                f"{':'.join(term)} has {cells:,} combinations of levels, and the limit is {limits.CELLS_IN_A_CONTRAST}."
-            )
-            raise refusal("too-large", f"{named('contrast')}: {message}")
+            each[name] = levels
+        check_levels(each, "D")
     return Questions(options.contrasts, level_of)

@@ -52,18 +52,6 @@ class _DensityOptions(SpatialSettings, GroundInputs):
     units: Literal["ha", "km2", "100km2"] = option(
         "ha", "The area that the terminal and the report give densities for. Data files always have hectares."
     )
-
-    @model_validator(mode="after")
-    def _check_mask(self) -> _DensityOptions:
-        if self.mask is not None and (self.buffer or self.cell_size):
-            raise ValueError(f"Give either {named('mask')}, or {named('buffer')} and {named('cell_size')}.")
-        return self
-
-
-class EstimateOptions(Where, Settings, _DensityOptions, LandscapeInputs):
-    """Estimate animals per hectare, by habitat, from traps and captures."""
-
-    verbose: bool = option(False, "Show every method and its cautions, not only the recommended estimate.", local=True)
     contrast: Names = option(
         [],
         "A column of the sessions or grids whose levels to compare, such as treatment; or treatment:after for "
@@ -78,7 +66,7 @@ class EstimateOptions(Where, Settings, _DensityOptions, LandscapeInputs):
         return [*dict.fromkeys(tuple(map(term_name, re.split("[:*]", term))) for term in self.contrast)]
 
     @model_validator(mode="after")
-    def _check_contrasts(self) -> EstimateOptions:
+    def _check_contrasts(self) -> _DensityOptions:
         if len(self.contrast) > limits.CONTRASTS:
             raise ValueError(f"Give {named('contrast')} at most {limits.CONTRASTS} times, which is the limit.")
         for names in self.contrasts:
@@ -88,6 +76,18 @@ class EstimateOptions(Where, Settings, _DensityOptions, LandscapeInputs):
                     "colons between, as in treatment:after."
                 )
         return self
+
+    @model_validator(mode="after")
+    def _check_mask(self) -> _DensityOptions:
+        if self.mask is not None and (self.buffer or self.cell_size):
+            raise ValueError(f"Give either {named('mask')}, or {named('buffer')} and {named('cell_size')}.")
+        return self
+
+
+class EstimateOptions(Where, Settings, _DensityOptions, LandscapeInputs):
+    """Estimate animals per hectare, by habitat, from traps and captures."""
+
+    verbose: bool = option(False, "Show every method and its cautions, not only the recommended estimate.", local=True)
 
     @model_validator(mode="after")
     def _check_methods(self) -> EstimateOptions:

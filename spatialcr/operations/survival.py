@@ -50,6 +50,10 @@ class Survival(Outcome):
         self.estimates: list[Row] = [row for result in results for row in result.rows]
         self.findings += scale_findings((row.estimate for row in self.estimates if row.parameter == "density"), [])
         self.sessions: list[Count] = [count for result in results for count in result.counts]
+        self.typical_rates = [row for result in results for row in result.typical_rates]
+        self.contrasts = [row for result in results for row in result.contrasts]
+        self.variation = [row for result in results for row in result.variation]
+        self.statements = [row for result in results for row in result.statements]
         self.skipped = [
             Withheld(session=name, group=group, reason=why) for (name, group), why in study.unusable.items()
         ]
@@ -85,7 +89,8 @@ class Survival(Outcome):
 
     def listings(self) -> list[Listing]:
         """Each group's rates and densities, and then the diagnoses."""
-        tables = [table for result in self._results for table in survival_listings(result, self._display)]
+        each = (survival_listings(result, self._display, self._time_unit) for result in self._results)
+        tables = [table for own in each for table in own]
         return [*tables, withheld_listing(self.skipped)] if self.skipped else tables
 
     def plot(
@@ -115,6 +120,9 @@ class Survival(Outcome):
         write_csv(self.to_frame(), folder / "survival.csv")
         columns = [field.name for field in fields(Count)]
         write_csv(pd.DataFrame(map(vars, self.sessions), columns=columns), folder / "survival_sessions.csv")
+        for name in ("typical_rates", "contrasts", "variation"):
+            if getattr(self, name):
+                write_csv(self.to_frame(name), folder / f"survival_{name}.csv")
         page = survival_report(self._results, self.skipped, self.findings, self._display, self._time_unit)
         (folder / "report.html").write_text(page, encoding="utf-8", errors="replace")
 
@@ -143,7 +151,7 @@ def run(options: SurvivalOptions, progress: Progress) -> Survival:
     with closing(Workers(options)) as workers:
         for done, of_one_group in enumerate(groups):
             share = part_of(progress, done / len(groups), (done + 1) / len(groups))
-            results.append(follow(of_one_group, options, time_unit, share, workers))
+            results.append(follow(of_one_group, options, options.contrasts, time_unit, share, workers))
     outcome = Survival(options, study, results, time_unit)
     outcome.checkpoints = workers.checkpoints
     return outcome

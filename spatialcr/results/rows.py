@@ -166,6 +166,7 @@ class Difference:
     fitted_abundance: float
 
 
+Rate = Literal["survival", "recruitment", "growth"]
 Measure = Literal["density", "catch rate"]
 """What a trend or a contrast is of. A catch rate is an index, and never a density."""
 
@@ -205,7 +206,7 @@ class Contrast:
     ratio: float
     lower: float | None
     upper: float | None
-    of: Measure
+    of: Measure | Rate
 
 
 @dataclass(frozen=True, kw_only=True)

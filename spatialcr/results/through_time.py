@@ -7,8 +7,9 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from spatialcr.errors import Finding
+from spatialcr.results.rows import Contrast, Rate, Statement, Variation
 
-RATES = ("survival", "recruitment", "growth")
+RATES: tuple[Rate, ...] = ("survival", "recruitment", "growth")
 PARAMETERS = (*RATES, "density")
 
 
@@ -33,6 +34,34 @@ class Row:
     start_date: str | None
     time: float
     given: str | None = None
+
+
+@dataclass(frozen=True, kw_only=True)
+class TypicalRate:
+    """A rate where every random intercept is 0, as on the median grid in the median period."""
+
+    parameter: str
+    group: str | None
+    given: str | None
+    estimate: float
+    se: float | None
+    lower: float
+    upper: float
+    time_unit: str
+
+
+@dataclass(frozen=True, kw_only=True)
+class RateContrast(Contrast):
+    """A ratio of typical rates, each for one ``time_unit``."""
+
+    time_unit: str
+
+
+@dataclass(frozen=True, kw_only=True)
+class RateVariation(Variation):
+    """The SD of a random term in one rate: on the logit scale for survival, and else on the log scale."""
+
+    parameter: str
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -74,6 +103,10 @@ class ThroughTime:
     rows: list[Row] = field(default_factory=list)
     withheld: list[Withheld] = field(default_factory=list)
     counts: list[Count] = field(default_factory=list)
+    typical_rates: list[TypicalRate] = field(default_factory=list)
+    contrasts: list[RateContrast] = field(default_factory=list)
+    variation: list[RateVariation] = field(default_factory=list)
+    statements: list[Statement] = field(default_factory=list)
     findings: list[Finding] = field(default_factory=list)
     details: dict[str, Any] = field(default_factory=dict)
 

@@ -3,13 +3,18 @@
 from __future__ import annotations
 
 from spatialcr.inference.summary import Summary
-from spatialcr.results.rows import CatchRate, Statement
+from spatialcr.results.rows import CatchRate, Contrast, Statement
 from spatialcr.wording import figure
 from spatialcr.write.listings import Listing
 from spatialcr.write.units import Display
 
 _ALL, _MOST_SENTENCES = "all", 12
 _AN_INDEX = "A catch rate is an index, and not a density: it also rises and falls with how readily animals are caught."
+
+
+def ratio_with_limits(row: Contrast) -> list[str]:
+    """Two cells of a table."""
+    return [f"{row.ratio:.2f}", "none" if row.lower is None else f"{row.lower:.2f} to {row.upper:.2f}"]
 
 
 def _percent(ratio: float) -> str:
@@ -50,10 +55,7 @@ class MonitoringTables:
     def contrasts(self) -> list[Listing]:
         """Those of habitats, and any that were asked for."""
         rows = [
-            [
-                *(row.group or "", row.of, row.term, row.level, row.reference, f"{row.ratio:.2f}"),
-                "none" if row.lower is None else f"{row.lower:.2f} to {row.upper:.2f}",
-            ]
+            [row.group or "", row.of, row.term, row.level, row.reference, *ratio_with_limits(row)]
             for row in self.answers.contrasts
         ]
         headers = ["Group", "Of", "Term", "Level", "Reference", "Ratio", self.display.interval_header]

@@ -3,11 +3,13 @@
 from __future__ import annotations
 
 import re
+from collections.abc import Sequence
 
 from spatialcr.errors import listing
-from spatialcr.results.through_time import RATES, Row, ThroughTime, Withheld
+from spatialcr.results.through_time import RATES, Row, ThroughTime, TypicalRate, Withheld
 from spatialcr.wording import to_its_precision
 from spatialcr.write.listings import Listing
+from spatialcr.write.monitoring_listings import ratio_with_limits
 from spatialcr.write.report.words import interval, models_listing
 from spatialcr.write.units import Display
 
@@ -39,6 +41,55 @@ def _where_and_when(rows: list[Row], every: list[Row]) -> list[str]:
     return [where, when]
 
 
+def _numbers(row: Row | TypicalRate) -> list[str]:
+    se = row.se or (row.upper - row.lower) / 2
+    estimate = to_its_precision(row.estimate if row.se else round(row.estimate, 2), se)
+    return [estimate, to_its_precision(row.se, se), interval(row.lower, row.upper, se)]
+
+
+def _notes(result: ThroughTime, rates: Sequence[Row | TypicalRate]) -> list[str]:
+    notes = [f"Model: {result.details['model']}" + (", averaged with others" if result.details["averaged"] else "")]
+    if any(row.se is None for row in rates):
+        notes.append(
+            "A rate with no SE is near a bound, or rests on one that is. Its limits are from the profile likelihood."
+        )
+    return notes
+
+
+def across_listings(result: ThroughTime, display: Display, time_unit: str) -> list[Listing]:
+    """What holds across the grids and periods: any typical rates, contrasts and random terms."""
+    rates = [
+        [RATE_NAMES[row.parameter], row.group or "", row.given or "", *_numbers(row)] for row in result.typical_rates
+    ]
+    of_rates = "They are for the median grid and period, with intervals that allow for how far those differ by chance."
+    contrasts = [
+        [RATE_NAMES[row.of], row.term, row.level, row.reference, *ratio_with_limits(row)] for row in result.contrasts
+    ]
+    of_contrasts = f"Each is a ratio of typical rates per {time_unit}. A ratio of 1 is no difference."
+    variation = [
+        [RATE_NAMES[row.parameter], row.term, f"{row.sd:.2f}", f"{row.lower:.2f} to {row.upper:.2f}"]
+        for row in result.variation
+    ]
+    of_variation = "Each is the SD of a random term, on the logit scale for survival and else on the log scale."
+    limits = display.interval_header
+    tables = [
+        Listing(
+            titled(f"Typical rates per {time_unit}", result.group),
+            ["Rate", "Class", "For", "Estimate", "SE", limits],
+            rates,
+            notes=(*_notes(result, result.typical_rates), of_rates),
+        ).without({"Class": result.group or "", "For": ""}),
+        Listing(
+            titled("Contrasts", result.group),
+            ["Rate", "Term", "Level", "Reference", "Ratio", limits],
+            contrasts,
+            notes=(of_contrasts,),
+        ),
+        Listing(titled("Variation", result.group), ["Rate", "Between", "SD", limits], variation, notes=(of_variation,)),
+    ]
+    return [table for table in tables if table.rows]
+
+
 def rates_listing(result: ThroughTime, display: Display) -> Listing:
     """Each distinct rate once, with the level that it is for, or else the grids and sessions that share it."""
     alike: dict[tuple[str, str | None, str], list[Row]] = {}
@@ -47,21 +98,19 @@ def rates_listing(result: ThroughTime, display: Display) -> Listing:
     cells, rates = [], [row for row in result.rows if row.parameter in RATES]
     for parameter in RATES:
         for rows in (rows for key, rows in alike.items() if key[0] == parameter):
-            row, se = rows[0], rows[0].se or (rows[0].upper - rows[0].lower) / 2
+            row = rows[0]
             every = [one for one in rates if (one.parameter, one.group) == (parameter, row.group)]
-            estimate = to_its_precision(row.estimate if row.se else round(row.estimate, 2), se)
-            numbers = [estimate, to_its_precision(row.se, se), interval(row.lower, row.upper, se)]
             of_the_level = [one for one in every if one.given == row.given]
             given = row.given if all(one.given == row.given for one in rows) else None
             place = _where_and_when(rows, every)
             if given and len(of_the_level) == len(rows):
                 place = ["all" if result.details["grids"] > 1 else row.grid, "all"]
-            cells.append([RATE_NAMES[parameter], row.group or "", given or "", *place, *numbers])
+            cells.append([RATE_NAMES[parameter], row.group or "", given or "", *place, *_numbers(row)])
     headers = ["Rate", "Class", "For", "Grid", "From session", "Estimate", "SE", display.interval_header]
-    notes = [f"Model: {result.details['model']}" + (", averaged with others" if result.details["averaged"] else "")]
-    if any(row.se is None for row in rates):
+    notes = _notes(result, rates)
+    if result.variation:
         notes.append(
-            "A rate with no SE is near a bound, or rests on one that is. Its limits are from the profile likelihood."
+            "Each grid and period has its own rates, which are drawn toward the typical ones where data are few."
         )
     title = titled(f"Rates per {rates[0].time_unit}" if rates else "Rates", result.group)
     idle = {"Class": result.group or "", "Grid": result.rows[0].grid if result.details["grids"] == 1 else None}
@@ -92,9 +141,17 @@ def _cut_short(table: Listing) -> Listing:
     return Listing(table.title, table.headers, table.rows[:_MOST_ROWS], notes=(note, *table.notes), wraps=table.wraps)
 
 
-def survival_listings(result: ThroughTime, display: Display) -> list[Listing]:
-    """One group's tables, for the terminal."""
-    tables = [_cut_short(rates_listing(result, display)), _cut_short(density_listing(result, display))]
+def survival_listings(result: ThroughTime, display: Display, time_unit: str) -> list[Listing]:
+    """One group's tables, for the terminal. Typical rates stand in for each grid's own, if those are many."""
+    sentences = [f"{one.group}: {one.text}" if one.group else one.text for one in result.statements]
+    tables = [Listing(sentences[0], [], [], notes=tuple(sentences[1:]))] if sentences else []
+    tables += map(_cut_short, across_listings(result, display, time_unit))
+    rates = rates_listing(result, display)
+    if result.typical_rates and len(rates.rows) > _MOST_ROWS / 2:
+        rates = Listing(
+            rates.title, [], [], notes=("Each grid's and period's own are in the report and in survival.csv.",)
+        )
+    tables += [_cut_short(rates), _cut_short(density_listing(result, display))]
     if len(result.details["models"]) > 1:
         tables.append(models_listing(titled("Models", result.group), result.details))
     return tables

@@ -11,6 +11,7 @@ from scipy.spatial import cKDTree
 
 from spatialcr.arrays import Array
 from spatialcr.geometry.mask import Mask
+from spatialcr.inference.variances import Posterior
 from spatialcr.results.fits import MaskSummary
 from spatialcr.secr.fitting.blocks import Part
 from spatialcr.secr.fitting.masks import MaskSize
@@ -122,7 +123,7 @@ class LikelihoodFit:
 
     Some data may be taken as given, to compare it with models that do not have them. Their part of the ``maximum`` is
     then ``of_the_given``, with ``given_coefficients``. ``returns`` is how often an animal of an open population was
-    caught again in a later session.
+    caught again in a later session, and ``posterior`` has the SDs of any random terms of its rates.
     """
 
     objective: Objective
@@ -134,6 +135,7 @@ class LikelihoodFit:
     of_the_given: float = 0.0
     given_coefficients: int = 0
     returns: int = 0
+    posterior: Posterior | None = None
 
     @property
     def log_likelihood(self) -> float:
@@ -162,9 +164,13 @@ class LikelihoodFit:
 
     @property
     def coefficients(self) -> int:
-        """How many were estimated. Under the full likelihood, each session's own density is one."""
+        """How many were estimated. Under the full likelihood, each session's own density is one.
+
+        A random term counts as one, for its SD.
+        """
         levels = 0 if self.terms.plan.conditional else len(self.density.levels)
-        return len(self.beta) + levels - self.given_coefficients
+        integrated_out = sum(len(term.column) - 1 for term in self.terms.random)
+        return len(self.beta) + levels - integrated_out - self.given_coefficients
 
     @property
     def aicc(self) -> float:

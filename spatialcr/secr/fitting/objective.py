@@ -134,6 +134,16 @@ class DesignRows:
         return f"{name} is constant at 0 in these data, or its levels never occur together. Leave it out."
 
 
+def pulled_toward_zero(point: Point, precisions: Array) -> Point:
+    """With a normal density for each coefficient, but for its constant. Negative precisions take it away again."""
+    return replace(
+        point,
+        value=point.value - float(precisions @ point.beta**2) / 2,
+        gradient=point.gradient - precisions * point.beta,
+        hessian=point.hessian - np.diag(precisions),
+    )
+
+
 _PENALTY_ON_LOG_Z = 2.0
 
 
@@ -141,10 +151,11 @@ class Objective:
     """The sum of the blocks' likelihoods. ``rows`` tell how far a step moves the parameters.
 
     Where there are ridges, curvature is judged along *axes*: changes of the coefficients that each move the links by 1.
+    With ``precisions``, it includes the normal density of each coefficient that is a random intercept.
     """
 
-    def __init__(self, parts: Parts, rows: DesignRows, size: MaskSize) -> None:
-        self.parts, self.rows, self.size = parts, rows, size
+    def __init__(self, parts: Parts, rows: DesignRows, size: MaskSize, precisions: Array | None = None) -> None:
+        self.parts, self.rows, self.size, self.precisions = parts, rows, size, precisions
         self.tiled_for_m, self._least_curvature = 0.0, parts.parts[0].kind.least_curvature
 
     def at(self, beta: Array) -> Point:
@@ -155,7 +166,9 @@ class Objective:
         point = self.parts.point(self.size, self.tiled_for_m, beta)
         if self.size.is_coarse and "z" in self.rows.rows:
             point = self._with_z_held(point)
-        return point if self._least_curvature is None else self._curving_down(point, self._least_curvature)
+        if self._least_curvature is not None:
+            point = self._curving_down(point, self._least_curvature)
+        return point if self.precisions is None else pulled_toward_zero(point, self.precisions)
 
     @cached_property
     def _from_links(self) -> Array:

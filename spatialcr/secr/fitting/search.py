@@ -175,7 +175,8 @@ _SIGMA_UNKNOWN = "The size of a home range (sigma) cannot be identified: {}."
 class Search:
     """One model on some sessions. Its methods raise NoEstimate, with the diagnosis, where a fit cannot be trusted.
 
-    ``further_rows`` are of the designs of any parameters besides density and detection.
+    ``further_rows`` are of the designs of any parameters besides density and detection. The ``precisions`` of any
+    random intercepts may be set between searches.
     """
 
     def __init__(
@@ -189,6 +190,7 @@ class Search:
         self.sessions, self.rule, self.progress, self.steps = sessions, rule, progress, 0
         self.plan, self.terms = rule.plan, parts.parts[0].terms
         self.parts = replace(parts, progress=self._say)
+        self.precisions: Array | None = None
         rows = DesignRows.of(self.parts, rule.coarse(rule.first_sigma_m, rule.first_sigma_m))
         self.rows = replace(rows, rows={**rows.rows, **(further_rows or {})})
         self.rows.check()
@@ -262,7 +264,7 @@ class Search:
                 raise SigmaUnknown(
                     _SIGMA_UNKNOWN.format("for some animals it is far from what the simpler model finds")
                 )
-            objective = Objective(parts, self.rows, self.rule.coarse(least_m, most_m))
+            objective = Objective(parts, self.rows, self.rule.coarse(least_m, most_m), self.precisions)
             if not (attempt or simpler or self.has_fixed_mask or self.terms.sums_sessions):
                 beta = self._matching_the_catch(objective, beta)
             # A hazard-rate curve's buffer does not follow sigma.
@@ -280,7 +282,7 @@ class Search:
     ) -> LikelihoodFit:
         """From one maximum to that on other masks. The last may be large, so if near it gives just one point."""
         least_m, most_m = before.sigmas_m
-        objective = Objective(parts, self.rows, size)
+        objective = Objective(parts, self.rows, size, self.precisions)
         is_rough = before.objective.size.is_coarse and is_last
         point = objective.at(before.last_point.beta if is_rough else before.beta)
         is_near = is_rough and distance_to_go(point) < _NEAR_IN_SE

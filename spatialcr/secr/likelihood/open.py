@@ -376,6 +376,8 @@ class Sampling:
     log_share_gradient: Array
     expected_catch: Array  # sessions: the animals that the rates predict, given how many the grid caught in all
     expected_new: Array  # sessions: of those, the ones caught for the first time
+    gradient: Array  # of the grid's log-likelihood
+    information_on_shifts: Array  # some shifts of the coefficients × coefficients
 
 
 def _log_share(slope: Slope) -> Array:
@@ -410,7 +412,7 @@ class GridOnAMask:
         value, gradient = near.centre.value, near.centre.gradient
         return Point(beta=beta, value=value, gradient=gradient, hessian=near.hessian(), uncaught=areas)
 
-    def sampling(self, beta: Array) -> Sampling:
+    def sampling(self, beta: Array, shifts: Array) -> Sampling:
         """What it says of the grid's sessions."""
         near = self.around(beta)
         population, log_share, density = near.centre.population, _log_share(near.centre), near.centre.density
@@ -421,6 +423,8 @@ class GridOnAMask:
             log_share_gradient=near.gradient_of(_log_share).reshape(*log_share.shape, -1),
             expected_catch=(density * population.area_ha).sum(axis=1),
             expected_new=(density * population.area_for_new_ha).sum(axis=1),
+            gradient=near.centre.gradient,
+            information_on_shifts=-shifts @ near.hessian(),
         )
 
 

@@ -50,15 +50,24 @@ class Model:
         """One parameter's formula."""
         return getattr(self, parameter) or CONSTANT
 
+    def with_formula(self, parameter: str, formula: Formula) -> Model:
+        """With another formula for one parameter."""
+        changed: dict[str, Any] = {parameter: formula}
+        return replace(self, **changed)
+
     def names(self, *parameters: str) -> list[str]:
         """The covariates in some parameters' formulas, or in all."""
         formulas = [self.formula(parameter) for parameter in parameters or PARAMETERS]
         return list(dict.fromkeys(name.text for formula in formulas for name in formula.names))
 
+    def random_names(self, *parameters: str) -> list[str]:
+        """The names by which some parameters' random terms are grouped."""
+        return [*dict.fromkeys(name.text for one in parameters for term in self.formula(one).random for name in term)]
+
     @property
     def every_name(self) -> list[str]:
-        """The covariates, and the names by which any random terms are grouped."""
-        return [*self.names(), *(name.text for term in self.formula("D").random for name in term)]
+        """The covariates of every formula, and the names by which any random terms are grouped."""
+        return [*self.names(*PARAMETERS, *RATES), *self.random_names("D", *RATES)]
 
     def with_default(self, has_habitat: bool) -> Model:
         """Density depends on habitat, where there is a map, unless the user says otherwise."""

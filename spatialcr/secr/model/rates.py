@@ -3,13 +3,17 @@
 from __future__ import annotations
 
 from collections import Counter
+from collections.abc import Sequence
 
 import numpy as np
+import pandas as pd
+from scipy.sparse import csr_matrix
 
 from spatialcr.arrays import Array
-from spatialcr.errors import listing, refusal
+from spatialcr.errors import NoEstimate, listing, refusal
 from spatialcr.formula.design import Factor, Variable, coded_terms, level_name, variable_of
-from spatialcr.formula.grammar import Expression, Name, names_in, nearest
+from spatialcr.formula.grammar import Expression, Name, names_in, nearest, written
+from spatialcr.inference.mixed import is_spanned
 from spatialcr.secr.model.covariates import Ground, Vocabulary, as_column, of_every_session
 from spatialcr.secr.model.formula import RATES, Model
 from spatialcr.secr.model.plan import FitPlan
@@ -32,8 +36,18 @@ def _class_names(terms: Terms) -> list[str]:
     return list(terms.covariates.of_classes(np.zeros(1, int)))
 
 
+def names_of_intervals(sessions: list[Session]) -> list[str]:
+    """What a rate may depend on, besides the class of animal."""
+    return [*dict.fromkeys([*Vocabulary(sessions, None).of_whole_sessions(), "time", "habitat"])]
+
+
+def with_rates(every_series: list[Series]) -> list[Series]:
+    """The grids that bear on the rates."""
+    return [series for series in every_series if len(series.tag) and len(series.intervals)]
+
+
 def _check_name(terms: Terms, rate: str, name: Name, sessions: list[Session]) -> None:
-    known = [*Vocabulary(sessions, None).of_whole_sessions(), "time", "habitat", *_class_names(terms)]
+    known = [*names_of_intervals(sessions), *_class_names(terms)]
     if name.text not in known:
         hint = nearest(name.text, known)
         if name.text in ("t", "T"):
@@ -45,7 +59,8 @@ def _check_name(terms: Terms, rate: str, name: Name, sessions: list[Session]) ->
         raise refusal("unknown-term", message)
 
 
-def _of_intervals(name: str, series: Series) -> Array:
+def of_intervals(name: str, series: Series) -> Array:
+    """A covariate in each interval of a grid. Raises InputError if some session lacks it."""
     starts = series.sessions[:-1]
     if name == "Session":
         return np.arange(len(starts), dtype=float)
@@ -62,18 +77,18 @@ def _of_intervals(name: str, series: Series) -> Array:
     return as_column([habitat] * len(starts))
 
 
-def _values(terms: Terms, names: list[str], series: Series) -> dict[str, Array]:
+def rate_values(terms: Terms, names: list[str], series: Series) -> dict[str, Array]:
     """A row for each class in each interval."""
     classes = terms.covariates.classes
     of_classes = terms.covariates.of_classes(np.tile(np.arange(classes), len(series.intervals)))
     return {
-        name: of_classes[name] if name in of_classes else _of_intervals(name, series).repeat(classes) for name in names
+        name: of_classes[name] if name in of_classes else of_intervals(name, series).repeat(classes) for name in names
     }
 
 
 def _variable(terms: Terms, expression: Expression, every_series: list[Series]) -> Variable:
     names = [name.text for name in names_in(expression)]
-    each = [_values(terms, [*names, "time"], series) for series in every_series]
+    each = [rate_values(terms, [*names, "time"], series) for series in every_series]
     data = {name: np.concatenate([one[name] for one in each]) for name in names}
     by_time = np.argsort(np.concatenate([one["time"] for one in each]), kind="stable")
 
@@ -86,43 +101,93 @@ def _variable(terms: Terms, expression: Expression, every_series: list[Series]) 
     return variable_of(expression, data, as_factor)
 
 
-def open_terms(model: Model, every_series: list[Series], plan: FitPlan, ground: Ground) -> Terms:
-    """A rate holds over an interval, and has the covariates of the session that starts it. The plan is conditional."""
+def _levels(terms: Terms, names: tuple[str, ...], every_series: list[Series]) -> list[tuple[object, ...]]:
+    """Each row's values of some names."""
+    each = (rate_values(terms, [*names], series).values() for series in every_series)
+    return [level for own in each for level in zip(*(column.tolist() for column in own))]
+
+
+def _fault_of(terms: Terms, rate: str, names: tuple[str, ...], every_series: list[Series]) -> str | None:
+    """Why the design cannot tell the variance of one more random term of a rate, if it cannot."""
+    every_series = with_rates(every_series)
+
+    def numbered(own: tuple[str, ...]) -> Array:
+        return pd.factorize(pd.Series(_levels(terms, own, every_series)))[0]
+
+    level, where = numbered(names), f"In {terms.model.label(rate)}, {written(names)}"
+    if not level.any():
+        return f"{where} has one level in these data, so it cannot vary."
+    for other in terms.random:
+        if other.rate == rate and (numbered(other.names) == level).all():
+            return f"{where} is confounded with {written(other.names)}, since they divide these data alike."
+    fixed = [rate_designs(terms, one, is_typical=True)[rate].in_full(len(terms.names)) for one in every_series]
+    if is_spanned(np.random.default_rng(0).normal(size=level.max() + 1)[level], csr_matrix(np.vstack(fixed))):
+        return f"{where} is confounded with the fixed terms, which already give each of its levels a rate."
+    return None
+
+
+def _add_random(terms: Terms, rate: str, names: tuple[str, ...], every_series: list[Series]) -> None:
+    terms.add_intercepts(rate, names, [*dict.fromkeys(_levels(terms, names, with_rates(every_series)))])
+
+
+def open_terms(
+    model: Model, every_series: list[Series], plan: FitPlan, ground: Ground, replicates: Sequence[tuple[str, ...]] = ()
+) -> Terms:
+    """A rate holds over an interval, and has the covariates of the session that starts it. The plan is conditional.
+
+    Each of the ``replicates`` becomes a random term of both rates, wherever the design can tell its variance.
+    """
     sessions = [session for series in every_series for session in series.sessions]
     terms = Terms(model, sessions, plan, ground, {})
-    informative = [series for series in every_series if len(series.tag) and len(series.intervals)]
     for rate in RATES:
         formula = model.formula(rate)
-        for name in formula.names:
+        for name in [*formula.names, *(name for term in formula.random for name in term)]:
             _check_name(terms, rate, name, sessions)
         every = dict.fromkeys(expression for term in formula.terms for expression in term)
-        learned = {expression: _variable(terms, expression, informative) for expression in every}
+        learned = {expression: _variable(terms, expression, with_rates(every_series)) for expression in every}
         terms.variables[rate] = list(learned.values())
         terms.add({rate: coded_terms(formula.terms, formula.has_intercept, learned)})
+    for rate in RATES:
+        for names in (tuple(name.text for name in term) for term in model.formula(rate).random):
+            if fault := _fault_of(terms, rate, names, every_series):
+                raise NoEstimate(f"{fault} Leave it out.")
+            _add_random(terms, rate, names, every_series)
+        for names in replicates:
+            if not _fault_of(terms, rate, names, every_series):
+                _add_random(terms, rate, names, every_series)
+                terms.model = terms.model.with_formula(rate, terms.model.formula(rate).with_random(names))
     return terms
 
 
-def rate_designs(terms: Terms, series: Series) -> dict[str, Design]:
-    """Each of the RATES, with a row for each class in each interval."""
+def rate_designs(terms: Terms, series: Series, is_typical: bool = False) -> dict[str, Design]:
+    """Each of the RATES, with a row for each class in each interval. A typical rate has no random intercepts."""
     rows = len(series.intervals) * terms.covariates.classes
     if not rows:
         return {rate: Design(np.empty((0, 0)), np.empty(0, int)) for rate in RATES}
-    own = _values(terms, terms.model.names(*RATES), series)
-    return {rate: terms.design(rate, own, rows).compact() for rate in RATES}
+    random = [] if is_typical else terms.random
+    own = rate_values(terms, [*terms.model.names(*RATES), *(name for term in random for name in term.names)], series)
+    designs = {rate: terms.design(rate, own, rows).compact() for rate in RATES}
+    for term in random:
+        designs[term.rate] = designs[term.rate].plus(term.design(own))
+    return designs
 
 
-def levels_in_words(every_terms: list[Terms], rates: tuple[str, ...], series: Series) -> list[str | None]:
-    """For each interval, its values of the covariates in some rates' formulas. A row names its own place and class."""
-    in_a_row = {
-        *_IN_ORDER_OF_TIME,
-        "Session",
-        "time",
-        "grid",
-        *(name for terms in every_terms for name in _class_names(terms)),
-    }
-    names = dict.fromkeys(name for terms in every_terms for name in terms.model.names(*rates) if name not in in_a_row)
-    words = [[f"{name} = {level_name(one)}" for one in _of_intervals(name, series).tolist()] for name in names]
+def levels_in_words(
+    every_terms: list[Terms], rates: tuple[str, ...], series: Series, with_place: bool = False
+) -> list[str | None]:
+    """For each interval, its values of the covariates in some rates' formulas, but for the class of animal.
+
+    Unless it is to be ``with_place``, the grid and the time are left out too, since a row names them itself.
+    """
+    left_out = {name for terms in every_terms for name in _class_names(terms)}
+    left_out |= set() if with_place else {*_IN_ORDER_OF_TIME, "Session", "time", "grid"}
+    names = dict.fromkeys(name for terms in every_terms for name in terms.model.names(*rates) if name not in left_out)
+    words = [[f"{name} = {_in_words(one)}" for one in of_intervals(name, series).tolist()] for name in names]
     return [", ".join(own[place] for own in words) or None for place in range(len(series.intervals))]
+
+
+def _in_words(value: object) -> str:
+    return level_name(float(f"{value:.7g}") if isinstance(value, float) else value)
 
 
 def share_design(terms: Terms, series: Series) -> Design:

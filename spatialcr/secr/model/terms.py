@@ -18,6 +18,7 @@ from spatialcr.formula.design import (
     Variable,
     coded_terms,
     learns_from_data,
+    level_name,
     variable_of,
 )
 from spatialcr.formula.grammar import Expression, Name, Term, names_in
@@ -53,6 +54,10 @@ class Design:
         full[:, self.columns] = self.matrix
         return full
 
+    def plus(self, other: Design) -> Design:
+        """With some more coefficients, which act on the same rows."""
+        return Design(np.hstack([self.matrix, other.matrix]), np.append(self.columns, other.columns), self.offset)
+
     def compact(self) -> Design:
         """Without the coefficients that act on no row."""
         acts = self.matrix.any(axis=0)
@@ -63,6 +68,26 @@ def design_of(part: list[tuple[CodedTerm, Array]], values: Values, rows: int, of
     """Of some terms, each with the places of its coefficients."""
     matrix = np.hstack([np.empty((rows, 0)), *(term.matrix(values, rows) for term, _ in part)])
     return Design(matrix, np.concatenate([np.empty(0, int), *(columns for _, columns in part)]), offset)
+
+
+@dataclass(frozen=True)
+class Intercepts:
+    """A random term of a rate. ``column`` has the coefficient's place for each combination of the names' values."""
+
+    rate: str
+    names: tuple[str, ...]
+    column: dict[tuple[object, ...], int]
+
+    @property
+    def columns(self) -> Array:
+        """The places of all its coefficients."""
+        return np.array([*self.column.values()])
+
+    def design(self, values: Values) -> Design:
+        """A row of a level that the fit did not see has no intercept."""
+        own = np.array([self.column.get(level, -1) for level in zip(*(values[name].tolist() for name in self.names))])
+        columns = np.unique(own[own >= 0])
+        return Design((own[:, None] == columns).astype(float), columns)
 
 
 class _Coder:
@@ -122,6 +147,7 @@ class Terms:
         self.sums_sessions = plan.conditional or BY_SESSION in model.formula("D").terms
         self.variables: dict[str, list[Variable]] = {}
         self.names: list[str] = []
+        self.random: list[Intercepts] = []
         self.first_session_column = 0
         self._parts: dict[str, list[tuple[CodedTerm, Array]]] = {part: [] for part in (*PARAMETERS, GROUND)}
         coder = _Coder(self, sessions, ground)
@@ -137,6 +163,14 @@ class Terms:
             label = self.plan.detection_function.peak_name if parameter == "g0" else self.model.label(parameter)
             for term in own:
                 self._add(parameter, term, label)
+
+    def add_intercepts(self, rate: str, names: tuple[str, ...], levels: list[tuple[object, ...]]) -> None:
+        """Give each level of a rate's random term the next coefficient. They come after all the fixed ones."""
+        if (count := len(levels) + sum(len(own.column) for own in self.random)) > limits.INTERCEPTS_OF_RATES:
+            size = f"{count:,} random intercepts or more, and the limit is {limits.INTERCEPTS_OF_RATES:,}"
+            raise refusal("too-large", f"{named('model')}: {self.model} has {size}. Leave out a random term.")
+        self.random.append(Intercepts(rate, names, {one: len(self.names) + place for place, one in enumerate(levels)}))
+        self.names += [f"{self.model.label(rate)}.{':'.join(map(level_name, level))}" for level in levels]
 
     def _coded(self, coder: _Coder, parameter: str) -> list[CodedTerm]:
         formula, mixture = self.model.formula(parameter), self.covariates.mixture

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -18,18 +19,22 @@ from spatialcr.estimators.interval import Value
 from spatialcr.estimators.open import enumeration_survival
 from spatialcr.formula.design import Factor
 from spatialcr.geometry.zones import hectares
+from spatialcr.inference.variances import limits_of_an_sd
 from spatialcr.progress import Progress, part_of
 from spatialcr.results.document import strict
-from spatialcr.results.through_time import Count, ThroughTime, Withheld
+from spatialcr.results.through_time import Count, RateVariation, ThroughTime, Withheld
 from spatialcr.secr import parameters
 from spatialcr.secr.diagnostics import mask_cautions, saturation_caution
+from spatialcr.secr.fitting.maximum import LikelihoodFit
 from spatialcr.secr.fitting.search import SigmaUnknown
 from spatialcr.secr.fitting.selection import Selection
 from spatialcr.secr.method import plan_for, refusing_large_masks
 from spatialcr.secr.model.formula import RATES
-from spatialcr.secr.model.rates import rate_designs
+from spatialcr.secr.model.rates import rate_designs, with_rates
+from spatialcr.secr.open.contrasts import Contrasts, Names
 from spatialcr.secr.open.estimates import Rows
 from spatialcr.secr.open.fit import OpenFit, select
+from spatialcr.secr.open.intercepts import free_coefficients, grids_test
 from spatialcr.secr.open.screening import usable_grids
 from spatialcr.secr.open.settings import OpenSettings
 from spatialcr.study.series import Series
@@ -46,8 +51,8 @@ def catch_test(fitted: OpenFit) -> float | None:
     expected = np.concatenate([fitted.sampling[series.grid].expected_new for series in fitted.every_series])
     counted = expected >= _LEAST_EXPECTED
     grids = sum(bool((own.expected_new >= _LEAST_EXPECTED).any()) for own in fitted.sampling.values())
-    freedom = int(counted.sum()) - grids - len(fitted.terms.columns_of("recruitment"))
-    return float(chdtrc(freedom, ((seen - expected)[counted] ** 2 / expected[counted]).sum())) if freedom > 0 else None
+    freedom = int(counted.sum()) - grids - free_coefficients(fitted.maximum, "recruitment")
+    return float(chdtrc(freedom, ((seen - expected)[counted] ** 2 / expected[counted]).sum())) if freedom >= 1 else None
 
 
 def _held_at_survival(fitted: OpenFit) -> list[str]:
@@ -63,6 +68,12 @@ def _held_at_survival(fitted: OpenFit) -> list[str]:
     return list(dict.fromkeys(found))
 
 
+def _between_grids(fitted: OpenFit) -> float | None:
+    """The test that the grids' rates differ, for a model that has no random term."""
+    grids = [fitted.sampling[series.grid] for series in with_rates(fitted.every_series)]
+    return None if fitted.terms.random or len(grids) < 2 else grids_test(fitted.maximum, grids, fitted.shifts)
+
+
 def _of_the_rates(fitted: OpenFit) -> dict[str, str]:
     messages, model = {}, fitted.terms.model
     if (returns := fitted.maximum.returns) < thresholds.FEW_RETURNS:
@@ -73,6 +84,14 @@ def _of_the_rates(fitted: OpenFit) -> dict[str, str]:
             f"New animals come more unevenly than this model's rates allow (p = {p:.1g}), so recruitment and growth "
             "are rough averages, with intervals that are too narrow. Each density follows its own session's catch. "
             f"Try {named('model', formula)}, or a covariate for the season."
+        )
+    if (p := _between_grids(fitted)) is not None and p < thresholds.CLEAR_P:
+        shared = [rate for rate in RATES if "grid" not in model.names(rate)] or RATES
+        formulas = [f"{model.label(rate)} ~ {model.formula(rate).with_random(['grid']).text}" for rate in shared]
+        messages["grids-differ"] = (
+            f"The grids' rates differ by more than this model allows (p = {p:.1g}). Its rates are an average of these "
+            "grids, with intervals that are too narrow for any one of them, or for other grids. "
+            f"Give {' and '.join(named('model', formula) for formula in formulas)}."
         )
     lost = sum(int(series.histories.lost.sum()) for series in fitted.every_series)
     if lost > thresholds.MANY_LOSSES * (animals := fitted.maximum.animals):
@@ -155,25 +174,68 @@ def _details(selection: Selection, best: OpenFit, detection: dict[str, Value]) -
         "aicc": best.maximum.aicc,
         "models": [*map(vars, selection.table())],
         "averaged": selection.is_averaged,
-        "fit_test": {"p": catch_test(best)},
+        "fit_test": {"p": catch_test(best), "p_between_grids": _between_grids(best)},
         "mask": vars(best.maximum.mask_summary()),
     }
 
 
-def _fill(result: ThroughTime, selection: Selection, time_unit: str, confidence: float, progress: Progress) -> None:
+def _variation(best: LikelihoodFit, group: str | None, confidence: float) -> list[RateVariation]:
+    if (posterior := best.posterior) is None:
+        return []
+    parameters = {"phi": "survival", "recruitment": "growth" if best.terms.model.is_by_growth else "recruitment"}
+    return [
+        RateVariation(
+            group=group,
+            parameter=parameters[term.rate],
+            term=":".join(term.names),
+            **limits_of_an_sd(sd, cube_root, confidence),
+        )
+        for term, sd, cube_root in zip(best.terms.random, posterior.sds.tolist(), posterior.cube_roots.T.tolist())
+    ]
+
+
+def _add_contrasts(
+    result: ThroughTime, selection: Selection, best: OpenFit, asked: Sequence[Names], time_unit: str, confidence: float
+) -> None:
+    """Habitats are compared without being asked, if the model has them and lets grids differ by chance too."""
+    model = best.terms.model
+    has_habitat = [rate for rate in RATES if "habitat" in model.names(rate)]
+    is_replicated = has_habitat and all("grid" in model.random_names(rate) for rate in has_habitat)
+    contrasts = Contrasts(selection.fits, best.every_series, result, time_unit, confidence)
+    for names in dict.fromkeys([*asked, *[("habitat",)] * bool(is_replicated)]):
+        contrasts.add(names)
+
+
+def _fill(
+    result: ThroughTime,
+    selection: Selection,
+    asked: Sequence[Names],
+    time_unit: str,
+    confidence: float,
+    progress: Progress,
+) -> None:
     rows = Rows(selection, result, time_unit, confidence)
     best = rows.fits[0]
     for number, series in enumerate(best.every_series):
         progress(number / len(best.every_series), "Finding the limits")
         rows.add_grid(number)
         result.counts += _counts(best, series)
+    if any(fitted.terms.random for fitted in rows.fits):
+        rows.add_typical_rates()
+    result.variation = _variation(best.maximum, result.group, confidence)
+    _add_contrasts(result, selection, best, asked, time_unit, confidence)
     detection = parameters.detection(selection, best.maximum.sessions[0], confidence)
     result.details = strict(_details(selection, best, detection))
     result.findings += cautions(selection, best, detection)
 
 
 def follow(
-    study: Study, settings: OpenSettings, time_unit: str, progress: Progress, workers: Workers | None = None
+    study: Study,
+    settings: OpenSettings,
+    contrasts: Sequence[Names],
+    time_unit: str,
+    progress: Progress,
+    workers: Workers | None = None,
 ) -> ThroughTime:
     """Fit the user's models to all the grids of a study of one group. Its sessions are in order of time."""
     result = ThroughTime(study.sessions[0].group)
@@ -182,10 +244,10 @@ def follow(
             every_series = usable_grids(study, settings.models, result)
             if every_series:
                 plan = plan_for(study, settings)
-                selection = select(settings.models, every_series, plan, part_of(progress, 0, 0.8), workers)
+                selection = select(settings.models, contrasts, every_series, plan, part_of(progress, 0, 0.8), workers)
                 is_averaged = settings.average and len(selection.fits) > 1
                 selection = replace(selection, is_averaged=is_averaged, least_weight=thresholds.LEAST_WEIGHT)
-                _fill(result, selection, time_unit, settings.confidence, part_of(progress, 0.8, 1))
+                _fill(result, selection, contrasts, time_unit, settings.confidence, part_of(progress, 0.8, 1))
     except NoEstimate as reason:
         remedy = f" If it is known from elsewhere, give {named('sigma')}." if isinstance(reason, SigmaUnknown) else ""
         withheld = [*result.withheld, Withheld(group=result.group, reason=f"{reason}{remedy}")]

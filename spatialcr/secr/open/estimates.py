@@ -4,8 +4,10 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -23,7 +25,7 @@ from spatialcr.estimators.determined import (
 )
 from spatialcr.estimators.interval import Value, poisson_limits, z_for
 from spatialcr.results.document import strict
-from spatialcr.results.through_time import RATES, Row, ThroughTime, Withheld
+from spatialcr.results.through_time import RATES, Row, ThroughTime, TypicalRate, Withheld
 from spatialcr.secr.fitted import averaged
 from spatialcr.secr.fitting.blocks import Part
 from spatialcr.secr.fitting.masks import MaskRule, MaskSize
@@ -31,7 +33,7 @@ from spatialcr.secr.fitting.maximum import LikelihoodFit
 from spatialcr.secr.fitting.selection import Selection
 from spatialcr.secr.likelihood.turnover import Turnover
 from spatialcr.secr.model.formula import RATES as FORMULAS_OF_RATES
-from spatialcr.secr.model.rates import levels_in_words, rate_designs
+from spatialcr.secr.model.rates import levels_in_words, rate_designs, with_rates
 from spatialcr.secr.model.terms import Design
 from spatialcr.secr.open.fit import OpenFit
 from spatialcr.secr.parameters import lognormal
@@ -58,6 +60,8 @@ class Profiles:
     def _at(self, beta: Array) -> tuple[float, Array]:
         work = partial(_slopes_of, size=self._size, sigma_m=self.fitted.sigmas_m[1], beta=beta)
         found = [slope for own in self.fitted.objective.parts.each(work) for slope in own]
+        if (precisions := self.fitted.objective.precisions) is not None:
+            found.append((-float(precisions @ beta**2) / 2, -precisions * beta))
         return sum(value for value, _ in found), np.sum([gradient for _, gradient in found], axis=0)
 
     @cached_property
@@ -164,12 +168,20 @@ def combined(parameter: str, weights: list[float], each: list[OnLink], confidenc
 
 
 class GridEstimates:
-    """What one model says of one grid. Its methods raise NoEstimate for what the data leave undetermined."""
+    """What one model says of one grid. Its methods raise NoEstimate for what the data leave undetermined.
 
-    def __init__(self, fitted: OpenFit, series: Series, profiles: Profiles, confidence: float) -> None:
+    If it ``is_typical``, its rates leave out the random intercepts.
+    """
+
+    def __init__(
+        self, fitted: OpenFit, series: Series, profiles: Profiles, confidence: float, is_typical: bool = False
+    ) -> None:
         self.fitted, self.series, self._profiles, self._confidence = fitted, series, profiles, confidence
         self.sampling, self._classes = fitted.sampling[series.grid], fitted.terms.covariates.classes
-        self._designs = rate_designs(fitted.terms, series)
+        self._designs = rate_designs(fitted.terms, series, is_typical)
+        self._is_fixed = np.arange(len(fitted.beta)) < len(fitted.beta) - sum(
+            len(term.column) for term in fitted.terms.random
+        )
 
     def _se(self, gradient: Array) -> float:
         return math.sqrt(max(gradient @ self.fitted.maximum.density.covariance @ gradient, 0))
@@ -196,7 +208,7 @@ class GridEstimates:
         """Survival or recruitment. One that is poorly known gets the limits of its profile."""
         link, gradient = self._rate_at(self.fitted.beta, parameter, interval, animal_class)
         found, estimate = OnLink(link, self._se(gradient)), _natural(parameter, link)
-        if found.se < thresholds.SE_THAT_NEEDS_A_PROFILE:
+        if min(found.se, self._se(gradient * self._is_fixed)) < thresholds.SE_THAT_NEEDS_A_PROFILE:
             return found
         lower, upper = (
             _natural(parameter, bound if beta is None else self._rate_at(beta, parameter, interval, animal_class)[0])
@@ -225,7 +237,8 @@ class GridEstimates:
 
     def rate(self, parameter: str, interval: int, animal_class: int) -> OnLink:
         """Survival, recruitment or growth, from one session to the next."""
-        if not self.fitted.marked.bear_on(self._rate_at(self.fitted.beta, "survival", interval, animal_class)[1]):
+        of_survival = self._rate_at(self.fitted.beta, "survival", interval, animal_class)[1]
+        if not self.fitted.marked.bear_on(of_survival * self._is_fixed):
             raise NoEstimate(_NONE_MARKED)
         released, returned = self.fitted.marked.of_class(animal_class)
         if released < thresholds.FEWEST_RELEASED and self.fitted.marked.is_by_class:
@@ -266,17 +279,23 @@ _Groups = dict[int | None, str | None]
 """What the rows of each class of animal are called. None is all the classes together."""
 
 
-def _groups(fits: list[OpenFit], group: str | None) -> tuple[_Groups, _Groups]:
-    """The rates are by class if a formula says so. Density is by class too, unless the classes are hidden."""
+def _groups(fits: list[OpenFit], group: str | None) -> tuple[_Groups, _Groups, _Groups]:
+    """Those of the rates, of the typical rates and of density.
+
+    The rates are by class if a formula says so. Density is by class too, unless the classes are hidden.
+    """
     together: _Groups = {None: group}
     mixture = next(filter(None, (fitted.terms.covariates.mixture for fitted in fits)), None)
     if mixture is None:
-        return together, together
+        return together, together, together
     names = [f"class {name}" if mixture.is_hidden else name for name in mixture.classes]
     by_class: _Groups = {place: name if group is None else f"{group} {name}" for place, name in enumerate(names)}
     in_formulas = {name for fitted in fits for name in fitted.terms.model.names(*FORMULAS_OF_RATES)}
-    of_rates = by_class if in_formulas & {mixture.name, "h2"} else together
-    return of_rates, together if mixture.is_hidden else {**together, **by_class}
+    in_random_terms = {name for fitted in fits for name in fitted.terms.model.random_names(*FORMULAS_OF_RATES)}
+    of_rates, of_typical_rates = (
+        by_class if names & {mixture.name, "h2"} else together for names in (in_formulas | in_random_terms, in_formulas)
+    )
+    return of_rates, of_typical_rates, together if mixture.is_hidden else {**together, **by_class}
 
 
 class Rows:
@@ -287,7 +306,18 @@ class Rows:
         self.weights = [weight for weight, _ in selection.members]
         self.fits = [OpenFit(fitted) for _, fitted in selection.members]
         self.profiles = [Profiles(fitted.maximum, confidence) for fitted in self.fits]
-        self.of_rates, self.of_density = _groups(self.fits, result.group)
+        self.of_rates, self.of_typical_rates, self.of_density = _groups(self.fits, result.group)
+
+    def _combined(self, parameter: str, of: Sequence[Callable[[], OnLink]]) -> Value:
+        value = combined(parameter, self.weights, [one() for one in of], self.confidence)
+        check_determined(value, f"this {parameter}", may_lack_an_se=True)
+        return value
+
+    def _of_each_model(self, number: int, is_typical: bool = False) -> list[GridEstimates]:
+        return [
+            GridEstimates(fitted, fitted.every_series[number], profiles, self.confidence, is_typical)
+            for fitted, profiles in zip(self.fits, self.profiles)
+        ]
 
     def _add(
         self,
@@ -301,8 +331,7 @@ class Rows:
         session = series.sessions[place]
         names: dict[str, Any] = {"parameter": parameter, "grid": series.grid, "session": session.name, "group": group}
         try:
-            value = combined(parameter, self.weights, [one() for one in of], self.confidence)
-            check_determined(value, f"this {parameter}", may_lack_an_se=True)
+            value = self._combined(parameter, of)
         except NoEstimate as reason:
             self.result.withheld.append(Withheld(**names, reason=str(reason)))
             return
@@ -330,10 +359,7 @@ class Rows:
     def add_grid(self, number: int) -> None:
         """A grid's rates, and then its densities."""
         series = self.fits[0].every_series[number]
-        each = [
-            GridEstimates(fitted, fitted.every_series[number], profiles, self.confidence)
-            for fitted, profiles in zip(self.fits, self.profiles)
-        ]
+        each = self._of_each_model(number)
         if not len(series.tag) or not len(series.intervals):
             why = "was trapped only once" if len(series.tag) else "caught no animal"
             reason = f"The grid {why}, so it has a density but no rates."
@@ -347,3 +373,23 @@ class Rows:
         for animal_class, group in self.of_density.items():
             for place in range(len(series.sessions)):
                 self._add("density", series, place, group, [partial(one.density, place, animal_class) for one in each])
+
+    def add_typical_rates(self) -> None:
+        """Each rate once for every value of its fixed terms. One that is undetermined is left out."""
+        every_terms, seen = [one.terms for one in self.fits], set()
+        grids = [(number, series) for number, series in enumerate(self.fits[0].every_series) if with_rates([series])]
+        for parameter, (number, series) in product(RATES, grids):
+            given = levels_in_words(every_terms, self._formulas_of(parameter), series, with_place=True)
+            for (animal_class, group), (place, words) in product(self.of_typical_rates.items(), enumerate(given)):
+                if (parameter, group, words) in seen:
+                    continue
+                seen.add((parameter, group, words))
+                each = self._of_each_model(number, is_typical=True)
+                with suppress(NoEstimate):
+                    value = self._combined(
+                        parameter, [partial(one.rate, parameter, place, animal_class or 0) for one in each]
+                    )
+                    numbers = strict(value.numbers())
+                    self.result.typical_rates.append(
+                        TypicalRate(parameter=parameter, group=group, given=words, time_unit=self.time_unit, **numbers)
+                    )

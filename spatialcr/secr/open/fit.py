@@ -29,6 +29,9 @@ from spatialcr.secr.model.covariates import UNKNOWN_CLASS, Mixture, Vocabulary, 
 from spatialcr.secr.model.formula import CONSTANT, DETECTION, PARAMETERS, RATES, STEADY, Model
 from spatialcr.secr.model.plan import FitPlan
 from spatialcr.secr.model.rates import open_terms, rate_designs
+from spatialcr.secr.model.terms import Design
+from spatialcr.secr.open.contrasts import Names, class_among, factors_of, replicates_of, with_their_terms
+from spatialcr.secr.open.intercepts import with_intercepts
 from spatialcr.secr.open.preparing import on_common_traps, pooled, with_one_class_each
 from spatialcr.secr.open.screening import MarkedAtLarge, check_separable
 from spatialcr.study.detectors import Detector
@@ -41,8 +44,8 @@ _FIRST_SURVIVAL = 0.6
 """Over the usual interval."""
 
 
-def _sampling_of(part: Part, *, size: MaskSize, sigma_m: float, beta: Array) -> dict[str, Sampling]:
-    return {tiled.grid.series.grid: tiled.sampling(beta) for tiled in part.tiled(size, sigma_m)}
+def _sampling_of(part: Part, *, size: MaskSize, sigma_m: float, beta: Array, shifts: Array) -> dict[str, Sampling]:
+    return {tiled.grid.series.grid: tiled.sampling(beta, shifts) for tiled in part.tiled(size, sigma_m)}
 
 
 class OpenFit:
@@ -52,7 +55,10 @@ class OpenFit:
         self.maximum, self.terms, self.beta, objective = maximum, maximum.terms, maximum.beta, maximum.objective
         self.every_series = [Series(sessions) for part in objective.parts.parts for sessions in part.groups]
         self.marked = MarkedAtLarge(self.every_series, self.terms)
-        work = partial(_sampling_of, size=objective.size, sigma_m=objective.tiled_for_m, beta=self.beta)
+        self.shifts = np.array([objective.rows.constant(rate, 1.0) for rate in RATES])
+        work = partial(
+            _sampling_of, size=objective.size, sigma_m=objective.tiled_for_m, beta=self.beta, shifts=self.shifts
+        )
         self.sampling = {grid: one for found in objective.parts.each(work) for grid, one in found.items()}
 
 
@@ -67,7 +73,12 @@ def _starting_values(search: Search, every_series: list[Series], each_pooled: li
 
 
 def _fit(
-    model: Model, every_series: list[Series], plan: FitPlan, progress: Progress, workers: Workers | None
+    model: Model,
+    replicates: list[Names],
+    every_series: list[Series],
+    plan: FitPlan,
+    progress: Progress,
+    workers: Workers | None,
 ) -> LikelihoodFit:
     """The maximum, on masks that are fine enough."""
     each_pooled = [pooled(series) for series in every_series]
@@ -75,13 +86,18 @@ def _fit(
     if {*model.names()} & {*COORDINATES}:
         size = rule.coarse(rule.first_sigma_m, rule.first_sigma_m)
         ground = [(session, size.around(session, [])) for session in each_pooled]
-    terms, blocks = open_terms(model, every_series, plan, ground), [series.sessions for series in every_series]
+    terms = open_terms(model, every_series, plan, ground, replicates)
+    blocks = [series.sessions for series in every_series]
     designs = [rate_designs(terms, series) for series in every_series if len(series.tag)]
     of_rates = {rate: few(np.vstack([own[rate].in_full(len(terms.names)) for own in designs])) for rate in RATES}
+    for term in terms.random:  # A step may move the intercepts against the fixed terms, and so move no rate.
+        of_intercepts = Design(np.eye(len(term.column)), term.columns).in_full(len(terms.names))
+        of_rates[term.rate] = np.vstack([of_rates[term.rate], of_intercepts])
     sessions = [session for block in blocks for session in block]
     search = Search(sessions, rule, Parts.of(blocks, terms, workers, OpenLikelihood), progress, of_rates)
     check_separable(every_series, terms)
-    fitted = search.settled(search.rough(search.parts, start=_starting_values(search, every_series, each_pooled)))
+    start = _starting_values(search, every_series, each_pooled)
+    fitted = with_intercepts(search, start) if terms.random else search.settled(search.rough(search.parts, start=start))
     return replace(fitted, returns=sum(len(series.returns[0]) for series in every_series))
 
 
@@ -89,7 +105,8 @@ def class_column(models: Sequence[Model], sessions: list[Session]) -> str | None
     """The column of the captures that the formulas name, if any. Its values are then the classes of animal."""
     vocabulary, of_animals = Vocabulary(sessions, None), by_term_name(sessions[0].animals.covariates)
     others = {*vocabulary.of_whole_sessions(), "time", "habitat"}
-    found = [name for model in models for name in model.names(*RATES) if name in of_animals and name not in others]
+    in_rates = [name for model in models for name in [*model.names(*RATES), *model.random_names(*RATES)]]
+    found = [name for name in in_rates if name in of_animals and name not in others]
     for model in models:
         for parameter in DETECTION:
             names = [name for name in model.formula(parameter).names if name.text in of_animals]
@@ -141,14 +158,22 @@ def _prepared(series: Series, models: Sequence[Model], detector: Detector, mixtu
 
 
 def select(
-    models: Sequence[Model], every_series: list[Series], plan: FitPlan, progress: Progress, workers: Workers | None
+    models: Sequence[Model],
+    contrasts: Sequence[Names],
+    every_series: list[Series],
+    plan: FitPlan,
+    progress: Progress,
+    workers: Workers | None,
 ) -> Selection:
-    """Fit each model to all the grids. Raises NoEstimate with the diagnosis if none can be trusted."""
+    """Fit each model, with what the contrasts need, to all the grids. Raises NoEstimate if none can be trusted."""
     sessions = [session for series in every_series for session in series.sessions]
+    of_a_contrast = class_among(contrasts, sessions)
+    plan = replace(plan, conditional=True, mixture=plan.mixture or class_column(models, sessions) or of_a_contrast)
     models = _with_defaults(models, sessions, plan)
-    plan = replace(plan, conditional=True, mixture=plan.mixture or class_column(models, sessions))
     _check_classes(models, sessions, plan)
     mixture = None if plan.mixture is None else Mixture.recorded_in(plan.mixture, sessions)
+    factors = [factors_of(names, every_series, mixture) for names in contrasts]
+    models, replicates = with_their_terms(models, factors), replicates_of(factors)
     every_series = [_prepared(series, models, plan.detector, mixture) for series in every_series]
     reuse_freed_memory()
-    return ranked(models, lambda model, share: _fit(model, every_series, plan, share, workers), progress)
+    return ranked(models, lambda model, share: _fit(model, replicates, every_series, plan, share, workers), progress)

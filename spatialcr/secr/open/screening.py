@@ -53,7 +53,7 @@ def check_separable(every_series: list[Series], terms: Terms) -> None:
         own[1:-1] = False
         is_end.append(own)
         is_beside_an_end.append((own[:-1] | own[1:]).repeat(terms.covariates.classes))
-        recruitment.append(rate_designs(terms, series)["recruitment"].in_full(len(terms.names)))
+        recruitment.append(rate_designs(terms, series, is_typical=True)["recruitment"].in_full(len(terms.names)))
     if not np.concatenate(is_end).any():
         return
     peaks = [typical_designs(terms, session)["g0"].matrix for series in every_series for session in series.sessions]
@@ -73,7 +73,7 @@ class MarkedAtLarge:
         rows = []
         for series in every_series:
             were_marked = (series.histories.marked_at_large[1:] > 0).repeat(terms.covariates.classes)
-            rows.append(rate_designs(terms, series)["phi"].in_full(len(terms.names))[were_marked])
+            rows.append(rate_designs(terms, series, is_typical=True)["phi"].in_full(len(terms.names))[were_marked])
         self._rows = few(np.vstack(rows))
         self._rank = _rank(self._rows)
         mixture = terms.covariates.mixture

@@ -21,7 +21,13 @@ from spatialcr.write.listings import Listing, printable
 from spatialcr.write.report.figures import MUTED, PALETTE, embedded, label, styled
 from spatialcr.write.report.render import render
 from spatialcr.write.report.words import models_listing
-from spatialcr.write.survival_listings import RATE_NAMES, density_listing, rates_listing, withheld_listing
+from spatialcr.write.survival_listings import (
+    RATE_NAMES,
+    across_listings,
+    density_listing,
+    rates_listing,
+    withheld_listing,
+)
 from spatialcr.write.units import Display, Units
 
 _PANELS = ("density", "survival", "recruitment", "growth")
@@ -145,6 +151,8 @@ class _Section:
 
     group: str | None
     details: dict[str, Any]
+    statements: list[str]
+    across: list[Listing]
     rates: Listing
     figures: list[_Figure]
     tables: list[Listing]
@@ -173,7 +181,13 @@ def _section(result: ThroughTime, most_figures: int, display: Display, time_unit
     if len(result.details["models"]) > 1:
         tables.append(models_listing("Models", result.details))
     return _Section(
-        group=result.group, details=result.details, rates=rates_listing(result, display), figures=figures, tables=tables
+        group=result.group,
+        details=result.details,
+        statements=[one.text for one in result.statements],
+        across=across_listings(result, display, time_unit),
+        rates=rates_listing(result, display),
+        figures=figures,
+        tables=tables,
     )
 
 
