@@ -13,7 +13,7 @@ _BY_SERIOUSNESS = (
     ("no-recommendation", "unusable-group", "sessions-left-out", "no-means", "no-landscape"),
     # The number may be far off.
     (
-        "doubtful-scale", "code-for-no-catch", "dates-swapped", "near-spelling", "option-not-used",
+        "thin-nights", "doubtful-scale", "code-for-no-catch", "dates-swapped", "near-spelling", "option-not-used",
         "habitat-ends-at-the-traps", "species-pooled", "traps-overfull", "effort-out-of-scale", "idle-traps",
         "caught-everywhere", "tag-on-two-grids", "grids-mixed", "buffer-too-narrow", "few-recaptures", "few-returns",
         "not-closed", "ranges-shift", "doubtful-tags", "traps-saturated", "removal-only", "long-session",

@@ -136,3 +136,82 @@ def test_a_row_that_does_not_fit_is_named(season, table, cells, code):
 def test_a_schedule_with_nothing_trapped_says_so(season):
     checked = spatialcr.check(**{**season, "captures": season["captures"][:0]})
     assert checked.findings[0].code == "no-night-trapped"
+
+
+def test_a_date_mistyped_as_a_later_planned_night_is_questioned(season):
+    captures = season["captures"].copy()
+    row = captures.index[captures["date"] == day("summer", 1)][0]
+    captures.loc[row, "date"] = day("summer", 5)
+    (finding,) = [
+        one for one in spatialcr.check(**{**season, "captures": captures}).findings if one.code == "thin-nights"
+    ]
+    assert (
+        len(finding.rows) == 1
+        and "G1 in period summer counts as trapped on 2024-07-04 to 2024-07-05" in finding.message
+    )
+    confirmed = with_status(season, "G1", day("summer", 5), "trapped")
+    assert "thin-nights" not in codes(spatialcr.check(**{**season, "captures": captures, "schedule": confirmed}))
+    assert "thin-nights" not in codes(spatialcr.check(**season))
+
+
+def test_a_trip_that_began_later_than_it_was_planned_is_questioned(season):
+    late = season["captures"].query(f"date != '{day('spring', 1)}'")
+    assert "thin-nights" in codes(spatialcr.check(**{**season, "captures": late}))
+
+
+def with_a_move(season, date):
+    """G1's first trap goes 40 m west from a date on, and its second is retired on the same date."""
+    traps = season["traps"].assign(set_from="", set_until="")
+    moved = traps[:1].assign(x=traps["x"][0] - 40, set_from=date)
+    traps.loc[:1, "set_until"] = str(dt.date.fromisoformat(date) - dt.timedelta(1))
+    captures = season["captures"]
+    kept = captures[(captures["trap"] != traps["trap"][1]) | (captures["date"] < date)]
+    return {**season, "traps": pd.concat([moved, traps], ignore_index=True), "captures": kept}
+
+
+def densities(study, **options):
+    result = spatialcr.estimate(**study, method=["naive", "secr"], **options)
+    return {(row.session, row.method): row.density_per_ha for row in result.estimates}
+
+
+def test_a_trip_keeps_the_layout_that_it_had(season):
+    moved = with_a_move(season, day("summer", 1))
+    as_in_summer = {**moved, "traps": moved["traps"].query("set_until == ''").drop(columns=["set_from", "set_until"])}
+    as_in_summer["captures"] = moved["captures"].query("date >= '2024-07'")
+    as_in_summer["schedule"] = season["schedule"].query("period == 'summer'")
+    found, before, after = (
+        densities(one, session=["G1 spring", "G1 summer"][part])
+        for one, part in ((moved, slice(2)), (season, slice(1)), ({**as_in_summer}, slice(1, 2)))
+    )
+    assert found == pytest.approx({**before, **after}, rel=1e-3)
+    assert found["G1 summer", "naive"] < 0.95 * densities(season)["G1 summer", "naive"]
+
+
+def test_a_trap_that_moves_within_a_trip_is_set_once_on_each_night(season):
+    checked = spatialcr.check(**with_a_move(season, day("spring", 3)))
+    assert nights(checked)["G1 spring"] == (5, 36 * 2 + 35 * 3) and checked.exit_status == 0
+
+
+@pytest.mark.parametrize(("cells", "code"), [({"set_from": day("spring", 2)}, "repeated-trap"), ({}, "trap-not-set")])
+def test_dates_of_a_trap_that_do_not_fit_are_named(season, cells, code):
+    study = {**with_a_move(season, day("spring", 3)), "captures": season["captures"]}
+    study["traps"].loc[0, [*cells]] = [*cells.values()]
+    assert code in {finding.code for finding in spatialcr.check(**study).findings if finding.level == "error"}
+
+
+def test_a_plan_is_for_the_traps_as_they_stand(season):
+    traps = with_a_move(season, day("summer", 1))["traps"]
+    now = traps.query("set_until == ''").drop(columns=["set_from", "set_until"])
+    assert spatialcr.plan(traps).expected[0].cv == pytest.approx(spatialcr.plan(now).expected[0].cv)
+
+
+def test_a_column_of_the_schedule_is_a_covariate_of_its_sessions(season):
+    schedule = season["schedule"].assign(
+        rain=range(20), burnt=lambda own: own["date"].map({day("summer", 2): "yes", day("spring", 1): "no"})
+    )
+    result = spatialcr.estimate(**{**season, "schedule": schedule}, contrast="burnt", method="secr-auto")
+    assert [(row.level, row.reference) for row in result.contrasts] == [("yes", "no")]
+    assert {session.period: session.covariates for session in result.sessions} == {
+        "spring": {"burnt": "no"},
+        "summer": {"burnt": "yes"},
+    }

@@ -24,7 +24,7 @@ class Tables:
 
     Without ``has_traps`` there is one stand-in trap. With ``keeps_samples_together``, dates far apart stay the
     occasions of one session, as an open-population estimator needs. In a study that ``is_scheduled``, each grid has
-    sessions of its own.
+    sessions of its own, and ``of_visits`` has the schedule's covariates by grid and period.
     """
 
     traps: TrapTable
@@ -36,6 +36,7 @@ class Tables:
     has_traps: bool = True
     keeps_samples_together: bool = False
     is_scheduled: bool = False
+    of_visits: dict[tuple[str, str], dict[str, float | str]] = field(default_factory=dict)
 
     @property
     def detector(self) -> Detector:

@@ -166,6 +166,7 @@ def open_files(inputs: StudyInputs, reading: Reading, may_be_empty: bool = False
         inputs.coordinate_unit,
         lists_effort=effort is not None and effort.repeats_traps,
         holds_animals=DETECTORS[inputs.detector].holds_animals,
+        calendar=None if of_schedule is None else Calendar(inputs.date_order, whole_days=True),
     )
     calendar = reading.calendar(
         [of_captures, of_schedule, of_occasions, effort],

@@ -7,6 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 import pandas as pd
+from scipy.special import bdtr
 
 from spatialcr import limits
 from spatialcr.arrays import Array
@@ -16,6 +17,7 @@ from spatialcr.read.assembly.plan import Tables
 from spatialcr.read.formats.records import too_many
 from spatialcr.read.formats.table import Table, blank_column, groups_of
 from spatialcr.read.meaning.captures import CaptureTable
+from spatialcr.read.meaning.dates import iso
 from spatialcr.read.meaning.effort import EffortTable
 from spatialcr.read.meaning.keys import Keys
 from spatialcr.read.meaning.schedule import CLOSED, TRAPPED, Schedule
@@ -23,8 +25,11 @@ from spatialcr.read.meaning.times import When
 from spatialcr.read.meaning.traps import TrapTable
 from spatialcr.wording import named
 
+_MOST_STRAY_RECORDS, _UNLIKELY = 2, 0.002
+"""So few records at one end of a visit are questioned if the nights beside them give that less than this chance."""
 
-def _open_nights(schedule: Schedule, traps: TrapTable) -> pd.DataFrame:
+
+def open_nights(schedule: Schedule, traps: TrapTable) -> pd.DataFrame:
     """A row for each grid and night that was not closed. ``row`` is the schedule's, and ``number`` counts from 1."""
     table, grids = schedule.table, pd.unique(traps.keys.grid)
     found = matched_loosely(schedule.grid, grids)
@@ -46,8 +51,9 @@ def _grids_of(rows: CaptureTable | EffortTable, traps: TrapTable) -> Array:
     grids = pd.unique(traps.keys.grid)
     if len(grids) == 1:
         return blank_column(len(rows.table), grids[0])
-    is_unique = ~pd.Series(traps.traps.names).duplicated(keep=False).to_numpy()
-    of_trap = np.append(traps.keys.grid[is_unique], "")[matched_loosely(rows.trap, traps.traps.names[is_unique])]
+    stations = pd.DataFrame({"grid": traps.keys.grid, "name": traps.traps.names}).drop_duplicates()
+    unique = stations.drop_duplicates("name", keep=False)
+    of_trap = np.append(unique["grid"], "")[matched_loosely(rows.trap, unique["name"].to_numpy(object))]
     return np.where(rows.keys.grid == "", of_trap, np.append(grids, "")[matched_loosely(rows.keys.grid, grids)])
 
 
@@ -74,6 +80,29 @@ def _nights_of(rows: CaptureTable | EffortTable, nights: pd.DataFrame, traps: Tr
     return place
 
 
+def _places_of(rows: CaptureTable | EffortTable, nights: pd.DataFrame, traps: TrapTable) -> Array:
+    """Each row's place among the traps on its night, or -1. ``nights`` has each row's."""
+    table, found, night = rows.table, np.full(len(nights), -1), nights["night"].to_numpy()
+    for grid, own in groups_of(nights["grid"].to_numpy()).items():
+        stations = np.flatnonzero(traps.keys.grid == grid)
+        number, names = pd.factorize(traps.traps.names[stations])
+        name = match_names(table.take(own), rows.trap[own], names, traps.table.source)
+        is_dated = np.isin(number, number[(traps.set_from + traps.set_until)[stations] > 0])
+        undated = np.full(len(names) + 1, -1)
+        undated[number[~is_dated]] = stations[~is_dated]
+        found[own] = undated[name]
+        for station, its_name in zip(stations[is_dated], number[is_dated]):
+            found[own[(name == its_name) & is_out(traps, station, night[own])]] = station
+        message = f"{traps.table.source} has this trap as not set on this date. Correct the row, or the trap's dates."
+        table.note("error", "trap-not-set", message, own[(name >= 0) & (found[own] < 0)])
+    return found
+
+
+def is_out(traps: TrapTable, rows: Array | int, night: Array) -> Array:
+    """Whether each night is within its trap's dates."""
+    return (traps.set_from[rows] <= night) & ((traps.set_until[rows] == 0) | (night <= traps.set_until[rows]))
+
+
 def _are_counted(nights: pd.DataFrame, with_a_record: Array) -> Array:
     """A planned night counts once it, or a later one of that grid and period, has a record or is called trapped."""
     is_known = (nights["status"] == TRAPPED) | nights.index.isin(with_a_record)
@@ -97,13 +126,35 @@ def _note_planned(waiting: pd.DataFrame, table: Table) -> None:
     )
 
 
+def _note_thin_ends(counted: pd.DataFrame, records: list[tuple[Table, Array]]) -> None:
+    """One mistyped date would make all the planned nights between it and the real ones count as trapped and empty.
+
+    ``records`` has each table with its rows' places among the nights.
+    """
+    count = pd.Series(np.concatenate([place for _, place in records])).value_counts()
+    for (grid, period), visit in counted.assign(records=count).fillna({"records": 0}).groupby(["grid", "period"]):
+        for nights in (visit, visit[::-1]):
+            is_thin = (nights["records"].cumsum() <= _MOST_STRAY_RECORDS) & (nights["status"] != TRAPPED).cummin()
+            thin, beside = nights[is_thin], nights[~is_thin][:2]
+            strays, usual = int(thin["records"].sum()), int(beside["records"].sum())
+            if not len(thin) or bdtr(strays, strays + usual, len(thin) / (len(thin) + len(beside))) > _UNLIKELY:
+                continue
+            dates = " to ".join(dict.fromkeys(map(iso, (thin["night"].min(), thin["night"].max()))))
+            message = (
+                f"{f'{grid} in period {period}'.strip()} counts as trapped on {dates}, with {strays or 'no'} "
+                f"record{'s' * (strays != 1)}, where the nights beside have {usual / len(beside):.0f} each. "
+                "If a date is mistyped or the traps were not set, density is wrong: correct it, or set these nights "
+                f'to "{CLOSED}". If they were trapped, set them to "{TRAPPED}".'
+            )
+            for table, place in records:
+                table.note("warning", "thin-nights", message, np.isin(place, thin.index))
+            if not strays:
+                records[0][0].note("warning", "thin-nights", message)
+
+
 def _exceptions(given: EffortTable, place: Array, nights: pd.DataFrame, traps: TrapTable) -> pd.Series:
     """The effort that a table gives, by the place of its night and the row of its trap."""
-    table, trap = given.table, np.full(len(place), -1)
-    for grid, rows in groups_of(nights["grid"].to_numpy()[place]).items():
-        own = np.flatnonzero(traps.keys.grid == grid)
-        found = match_names(table.take(rows), given.trap[rows], traps.traps.names[own], traps.table.source)
-        trap[rows] = np.append(own, -1)[found]
+    table, trap = given.table, _places_of(given, nights.iloc[place], traps)
     table.note("error", "blank-trap", "the row names no trap. Fill it in.", given.trap == "")
     efforts = pd.Series(given.effort).groupby([place, trap])
     message = "the same trap and date have different efforts. Keep one row."
@@ -119,25 +170,46 @@ def _keys(nights: pd.DataFrame) -> Keys:
     return Keys(session=none, grid=grid, period=period, file=none)
 
 
-def _effort(counted: pd.DataFrame, traps: TrapTable, exceptions: pd.Series | None, schedule: Table) -> EffortTable:
-    """But for exceptions, each trap is set on its grid's nights, from its first occasion to its last."""
+def _trap_nights(
+    counted: pd.DataFrame, traps: TrapTable, exceptions: pd.Series | None, schedule: Table
+) -> pd.DataFrame:
+    """But for exceptions, each trap is set on its grid's nights, within its dates and its occasions."""
     stations = pd.DataFrame({"grid": traps.keys.grid, "first": traps.first_occasion, "last": traps.last_occasion})
     if counted["grid"].map(stations["grid"].value_counts()).sum() > limits.EFFORT_ROWS:
         raise too_many(schedule.source, "trap nights", limits.EFFORT_ROWS)
     rows = counted.reset_index(names="place").merge(stations.reset_index(names="trap"), on="grid")
+    rows = rows[is_out(traps, rows["trap"].to_numpy(), rows["night"].to_numpy())]
+    if len(bare := counted["row"].drop(rows["place"].unique())):
+        message = f"{traps.table.source} has no trap of this grid set on this date. Close the night, or correct that."
+        raise schedule.refusal("no-traps", message, bare.to_numpy())
     is_set = (rows["number"] >= rows["first"]) & ((rows["last"] == 0) | (rows["number"] <= rows["last"]))
     effort = is_set.to_numpy(float)
     if exceptions is not None:
         given = exceptions.reindex(pd.MultiIndex.from_frame(rows[["place", "trap"]])).to_numpy()
         effort = np.where(np.isnan(given), effort, given)
-    return EffortTable(
-        table=schedule.apart(rows["row"].to_numpy(), schedule.findings),
-        keys=_keys(rows),
-        trap=traps.traps.names[rows["trap"]],
-        when=When(night=rows["night"].to_numpy()),
-        effort=effort,
-        is_complete=True,
+    return rows.assign(effort=effort)
+
+
+def _by_period(traps: TrapTable, trap_nights: pd.DataFrame) -> tuple[TrapTable, Array]:
+    """The traps of each period, and the name of each trap that was given. A later place has its date in its name."""
+    stations = pd.DataFrame({"grid": traps.keys.grid, "name": traps.traps.names, "from": traps.set_from})
+    is_later = stations.sort_values("from").duplicated(["grid", "name"]).sort_index().to_numpy()
+    names = traps.traps.names.copy()
+    names[is_later] += np.array([f" from {iso(day)}" for day in traps.set_from[is_later]], object)
+    used = trap_nights[["period", "trap"]].drop_duplicates().sort_values("trap", kind="stable")
+    each = replace(traps, traps=replace(traps.traps, names=names)).take(used["trap"].to_numpy())
+    return replace(each, keys=replace(each.keys, period=used["period"].to_numpy(object))), names
+
+
+def _of_visits(nights: pd.DataFrame, schedule: Schedule) -> dict[tuple[str, str], dict[str, float | str]]:
+    visits, cells = (
+        nights.drop_duplicates(["grid", "period"]),
+        {name: own.tolist() for name, own in schedule.covariates.items()},
     )
+    return {
+        (grid, period): {name: own[row] for name, own in cells.items()}
+        for grid, period, row in zip(visits["grid"], visits["period"], visits["row"])
+    }
 
 
 def with_schedule(tables: Tables, schedule: Schedule) -> Tables:
@@ -146,19 +218,35 @@ def with_schedule(tables: Tables, schedule: Schedule) -> Tables:
     if any(traps.keys.session) or any(traps.keys.period):
         message = f"with {named('schedule')}, list each trap once, with no session or period. Or leave that out."
         raise traps.table.refusal("several-sessions", message)
-    nights = _open_nights(schedule, traps)
-    with_a_record = caught_on = _nights_of(sheet, nights, traps, schedule.table)
-    exceptions = None
+    nights = open_nights(schedule, traps)
+    caught_on = _nights_of(sheet, nights, traps, schedule.table)
+    exceptions, records = None, [(sheet.table, caught_on)]
     if given is not None:
-        listed_on = _nights_of(given, nights, traps, schedule.table)
-        exceptions, with_a_record = _exceptions(given, listed_on, nights, traps), np.append(caught_on, listed_on)
-    is_counted = _are_counted(nights, with_a_record)
+        records.append((given.table, _nights_of(given, nights, traps, schedule.table)))
+        exceptions = _exceptions(given, records[1][1], nights, traps)
+    is_counted = _are_counted(nights, np.concatenate([place for _, place in records]))
     if not is_counted.any():
         raise schedule.table.refusal("no-night-trapped", "none of its nights has been trapped yet. Add the captures.")
     _note_planned(nights[~is_counted], schedule.table)
+    _note_thin_ends(nights[is_counted], records)
+    rows, names = _trap_nights(nights[is_counted], traps, exceptions, schedule.table), traps.traps.names
+    if (traps.set_from + traps.set_until).any():
+        caught_in = _places_of(sheet, nights.iloc[caught_on], traps)
+        traps, names = _by_period(traps, rows)
+        sheet = replace(sheet, trap=np.where(caught_in >= 0, names[caught_in], sheet.trap))
+    effort = EffortTable(
+        table=schedule.table.apart(rows["row"].to_numpy(), schedule.table.findings),
+        keys=_keys(rows),
+        trap=names[rows["trap"]],
+        when=When(night=rows["night"].to_numpy()),
+        effort=rows["effort"].to_numpy(),
+        is_complete=True,
+    )
     return replace(
         tables,
+        traps=traps,
         sheet=replace(sheet, keys=_keys(nights.iloc[caught_on]), when=replace(sheet.when, occasion=None)),
-        effort=_effort(nights[is_counted], traps, exceptions, schedule.table),
+        effort=effort,
         is_scheduled=True,
+        of_visits=_of_visits(nights, schedule),
     )

@@ -168,7 +168,8 @@ class Assembler:
         if visit := tables.traps.visits.get(plan.grid):
             is_whole_period = self._sessions_with_traps_of[plan.grid] == 1
             grid, period = visit.grid, period or (visit.period if is_whole_period else "")
-        covariates = tables.sessions.covariates_of(plan.name, plan.label)
+        of_visit = tables.of_visits.get((tables.traps.keys.grid[plan.traps[0]], plan.period), {})
+        covariates = {**of_visit, **tables.sessions.covariates_of(plan.name, plan.label)}
         by_occasion = occasion_covariates.of_session(
             plan, tables, grid=grid, numbering=schedule.numbering, effort=schedule.effort
         )

@@ -27,6 +27,7 @@ from spatialcr.read.inputs import DEFAULT_NIGHTS, DesignInputs, SheetInputs, Stu
 from spatialcr.read.meaning import spellings
 from spatialcr.read.meaning.captures import CaptureTable, read_captures, tidy_captures
 from spatialcr.read.meaning.columns import Columns
+from spatialcr.read.meaning.dates import Calendar
 from spatialcr.read.meaning.effort_source import EffortSource
 from spatialcr.read.meaning.habitat import HabitatMap
 from spatialcr.read.meaning.keys import settle_names
@@ -132,7 +133,7 @@ def read_study_and_map(inputs: StudyInputs, reach_m: float, region: Drawing | No
         tables = reading.attempt(with_schedule, tables, schedule)
     if tables is None:
         raise InputError(reading.findings())
-    return _assembled(reading, tables, Sites(traps, habitat, reach_m, region), files.of_captures), habitat
+    return _assembled(reading, tables, Sites(tables.traps, habitat, reach_m, region), files.of_captures), habitat
 
 
 def read_histories(captures: Any, inputs: SheetInputs, keeps_samples_together: bool = False) -> Study:
@@ -190,8 +191,17 @@ def read_design_and_map(
     reading = Reading(SheetInputs(column=inputs.column))
     crs = None if inputs.crs is None else parse_crs(inputs.crs)
     traps = reading.attempt(
-        read_traps, reading.columns(inputs.traps, "traps", limits.TRAPS), crs, inputs.coordinate_unit
+        read_traps,
+        reading.columns(inputs.traps, "traps", limits.TRAPS),
+        crs,
+        inputs.coordinate_unit,
+        calendar=Calendar(whole_days=True),
     )
+    if traps is not None and not traps.set_until.all():
+        traps.table.note(
+            "info", "earlier-traps", "these traps have a set_until, and are left out.", traps.set_until > 0
+        )
+        traps = traps.take(np.flatnonzero(traps.set_until == 0))
     habitat = reading.habitat(inputs, crs)
     reading.logs.append(idle_map_options(inputs, traps) if traps else [])
     has_repeats = traps is not None and len({*traps.traps.names}) < len(traps.traps)

@@ -10,7 +10,7 @@ import pandas as pd
 from spatialcr.arrays import Array
 from spatialcr.errors import InputError, listing
 from spatialcr.read.formats import values
-from spatialcr.read.formats.table import Table, each_distinct
+from spatialcr.read.formats.table import Table, combined, each_distinct
 from spatialcr.read.meaning import tidying
 from spatialcr.read.meaning.columns import Columns
 from spatialcr.read.meaning.dates import Calendar, read_moments
@@ -21,13 +21,17 @@ PLANNED, TRAPPED, CLOSED = "planned", "trapped", "closed"
 
 @dataclass(frozen=True, kw_only=True)
 class Schedule:
-    """Each array has a value for each row. A blank grid stands for every one."""
+    """Each array has a value for each row. A blank grid stands for every one.
+
+    The ``covariates`` are the other columns that have one value for each grid in each period.
+    """
 
     table: Table
     grid: Array
     period: Array
     night: Array
     status: Array
+    covariates: dict[str, Array]
 
 
 def _statuses(columns: Columns) -> Array:
@@ -36,6 +40,19 @@ def _statuses(columns: Columns) -> Array:
     message = f"status {listing(pd.unique(status[is_unknown]), quoted=True)} is not known."
     columns.table.note("error", "bad-status", f"{message} Use {PLANNED}, {TRAPPED} or {CLOSED}.", is_unknown)
     return status
+
+
+def _covariates(columns: Columns, visit: Array) -> dict[str, Array]:
+    """A value on one night of a visit stands for all its nights."""
+    found, others = {}, [header for header in columns.table.columns if header not in columns.uses]
+    for header, cells in columns.covariates().items():
+        known = pd.Series(cells).mask(cells == "" if cells.dtype == object else np.isnan(cells)).groupby(visit)
+        if header in others and known.nunique().max() == 1:
+            filled = known.transform("first")
+            found[header] = filled.fillna("").to_numpy(object) if cells.dtype == object else filled.to_numpy(float)
+        elif header in others:
+            columns.uses.pop(header, None)
+    return found
 
 
 def read_schedule(columns: Columns, calendar: Calendar, grid_headers: tuple[str, ...]) -> Schedule:
@@ -51,12 +68,14 @@ def read_schedule(columns: Columns, calendar: Calendar, grid_headers: tuple[str,
     if dates is None or period is None:
         raise InputError(table.findings)
     table.note("error", "blank-session", "the period is blank. Fill it in.", period == "")
+    grid = read_keys(columns, grid_headers).grid
     schedule = Schedule(
         table=table,
-        grid=read_keys(columns, grid_headers).grid,
+        grid=grid,
         period=values.identifiers(period),
         night=read_moments(table, dates, calendar).night,
         status=_statuses(columns),
+        covariates=_covariates(columns, combined(grid, period)),
     )
     if table.faults:
         raise InputError(table.findings)

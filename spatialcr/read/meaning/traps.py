@@ -19,6 +19,7 @@ from spatialcr.read.formats.patterns import FILE_COLUMN
 from spatialcr.read.formats.table import Origin, Table, combined, groups_of
 from spatialcr.read.meaning import spellings
 from spatialcr.read.meaning.columns import Columns
+from spatialcr.read.meaning.dates import Calendar, read_moments
 from spatialcr.read.meaning.keys import Keys, read_keys
 from spatialcr.read.meaning.points import Points, read_points
 from spatialcr.read.meaning.trap_files import Visit, names_a_time, visits_of_files
@@ -49,6 +50,9 @@ class TrapTable:
     is_local: Array
     first_occasion: Array
     last_occasion: Array
+    set_from: Array
+    set_until: Array
+    """The first and the last check at that place, as day numbers. 0 is open-ended."""
     visits: dict[str, Visit]
     """Where a pattern's files are of several times: what each stands for. ``keys.grid`` still names the file."""
 
@@ -68,6 +72,8 @@ class TrapTable:
             is_local=self.is_local[rows],
             first_occasion=self.first_occasion[rows],
             last_occasion=self.last_occasion[rows],
+            set_from=self.set_from[rows],
+            set_until=self.set_until[rows],
             visits=self.visits,
         )
 
@@ -131,6 +137,14 @@ def _what_tells_apart(traps: TrapTable, labels: pd.DataFrame) -> str:
     return f'If "{header}" tells their {name}s apart, give {named("column", f"{name}={header}")}.'
 
 
+def _overlap_in_time(traps: TrapTable, station: Array) -> Array:
+    """True for the rows of each station that would be in two places on some date."""
+    order = np.lexsort((traps.set_from, station))
+    earlier, later = order[:-1], order[1:]
+    has_left = (traps.set_until[earlier] > 0) & (traps.set_until[earlier] < traps.set_from[later])
+    return np.isin(station, station[later][(station[earlier] == station[later]) & ~has_left])
+
+
 def _check_repeats(traps: TrapTable) -> None:
     table, names, keys = traps.table, traps.traps.names, traps.keys
     if _are_transects(table, names, traps.traps.xy):
@@ -140,7 +154,7 @@ def _check_repeats(traps: TrapTable) -> None:
         )
         raise table.refusal("transects", message)
     labels = pd.DataFrame({"name": names, "grid": keys.grid, "session": keys.session, "period": keys.period})
-    repeated = labels.duplicated(keep=False).to_numpy()
+    repeated = _overlap_in_time(traps, pd.factorize(combined(names, keys.grid, keys.session, keys.period))[0])
     for_all = keys.session == ""
     if for_all.any() and not for_all.all():
         shared = {*names[for_all]} & {*names[~for_all]}
@@ -230,6 +244,17 @@ def _covariates(columns: Columns) -> dict[str, Array]:
     return covariates
 
 
+def _days(columns: Columns, name: str, calendar: Calendar | None) -> Array:
+    """An optional column of dates, with 0 for a blank."""
+    days = np.zeros(len(columns.table), int)
+    for header in columns.free(name)[:1] if calendar else ():
+        columns.use([header], name)
+        rows = np.flatnonzero(~values.is_missing(columns.table.columns[header]))
+        if calendar and len(rows):
+            days[rows] = read_moments(columns.table.take(rows), columns.table.columns[header][rows], calendar).night
+    return days
+
+
 def read_traps(
     columns: Columns,
     given_crs: CRS | None,
@@ -237,8 +262,12 @@ def read_traps(
     *,
     lists_effort: bool = False,
     holds_animals: bool = True,
+    calendar: Calendar | None = None,
 ) -> TrapTable:
-    """Read and check the trap layer. If it ``lists_effort``, a trap may have a row for each time that it was out."""
+    """Read and check the trap layer. If it ``lists_effort``, a trap may have a row for each time that it was out.
+
+    With a ``calendar``, it may have a row for each place that it stood in, with the dates.
+    """
     table, names = columns.table, trap_names(columns)
     points, is_local = _positions(columns, given_crs, given_unit)
     if names is None:
@@ -263,6 +292,9 @@ def read_traps(
     )
     message = "last_occasion is before first_occasion. Exchange them."
     table.note("error", "bad-occasion", message, (last > 0) & (last < first))
+    set_from, set_until = (_days(columns, name, calendar) for name in ("set_from", "set_until"))
+    message = "set_until is before set_from. Exchange them."
+    table.note("error", "bad-date", message, (set_until > 0) & (set_until < set_from))
     line = values.identifiers(columns.or_blank("line"))
     baited = values.flags(table, columns.or_blank("baited"), "baited")
     is_by_file = bool(table.files) and not keys.grid_headers and not any(keys.session)
@@ -279,6 +311,8 @@ def read_traps(
         is_local=is_local,
         first_occasion=first,
         last_occasion=last,
+        set_from=set_from,
+        set_until=set_until,
         visits=visits,
     )
     if lists_effort:
