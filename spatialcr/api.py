@@ -24,6 +24,7 @@ if TYPE_CHECKING:
     from spatialcr.operations.compare import Comparison
     from spatialcr.operations.export_secr import Exported
     from spatialcr.operations.import_camtrap_dp import ImportedCameras
+    from spatialcr.operations.import_captures import ImportedSheet
     from spatialcr.operations.import_neon import Imported
     from spatialcr.operations.import_secr import ImportedSecr
     from spatialcr.operations.layout import Layout
@@ -80,14 +81,14 @@ def estimate(
     column: Texts | None = None,
     outside: Literal["empty", "nearest"] | None = None,
     coordinate_unit: Literal["m", "km", "ft"] | None = None,
-    session: Texts | None = None,
-    group: Texts | None = None,
-    occasions: int | None = None,
     date_order: Literal["dmy", "mdy", "ymd"] | None = None,
     timezone: str | None = None,
     fate: Texts | None = None,
     trap_status: Texts | None = None,
     no_catch: Texts | None = None,
+    session: Texts | None = None,
+    group: Texts | None = None,
+    occasions: int | None = None,
     bout_gap: int | None = None,
     occasion_days: int | None = None,
     detector: Literal["multi", "single", "proximity", "count"] = "multi",
@@ -176,14 +177,14 @@ def estimate(
             empty, with a warning if the map seems to be of the plot alone.
         coordinate_unit: The unit of the columns x and y. By default that in their headers, else that of the CRS,
             else metres.
-        session: Use only these sessions.
-        group: Use only these values of that column, such as one species.
-        occasions: How many occasions each session had, if the last caught nothing.
         date_order: How to read a date such as 03/04/2024.
         timezone: The site's time zone, for UTC time stamps. By default, sun time.
         fate: What one of your codes for fate means: released, removed or dead.
         trap_status: A code for a sprung or missing trap among the captures, and its effort, such as SPRU=0.5.
         no_catch: A code that stands for no animal, in a row that only shows that the traps were set, such as 9999.
+        session: Use only these sessions.
+        group: Use only these values of that column, such as one species.
+        occasions: How many occasions each session had, if the last caught nothing.
         bout_gap: A longer pause starts a session. By default 7, for dated trapping with no sessions.
         occasion_days: Pool this many days into each occasion.
         detector: Traps that hold several animals or one, or detectors that record presence or counts.
@@ -243,14 +244,14 @@ def survival(
     column: Texts | None = None,
     outside: Literal["empty", "nearest"] | None = None,
     coordinate_unit: Literal["m", "km", "ft"] | None = None,
-    session: Texts | None = None,
-    group: Texts | None = None,
-    occasions: int | None = None,
     date_order: Literal["dmy", "mdy", "ymd"] | None = None,
     timezone: str | None = None,
     fate: Texts | None = None,
     trap_status: Texts | None = None,
     no_catch: Texts | None = None,
+    session: Texts | None = None,
+    group: Texts | None = None,
+    occasions: int | None = None,
     bout_gap: int | None = None,
     occasion_days: int | None = None,
     detector: Literal["multi", "single", "proximity", "count"] = "multi",
@@ -303,14 +304,14 @@ def survival(
             empty, with a warning if the map seems to be of the plot alone.
         coordinate_unit: The unit of the columns x and y. By default that in their headers, else that of the CRS,
             else metres.
-        session: Use only these sessions.
-        group: Use only these values of that column, such as one species.
-        occasions: How many occasions each session had, if the last caught nothing.
         date_order: How to read a date such as 03/04/2024.
         timezone: The site's time zone, for UTC time stamps. By default, sun time.
         fate: What one of your codes for fate means: released, removed or dead.
         trap_status: A code for a sprung or missing trap among the captures, and its effort, such as SPRU=0.5.
         no_catch: A code that stands for no animal, in a row that only shows that the traps were set, such as 9999.
+        session: Use only these sessions.
+        group: Use only these values of that column, such as one species.
+        occasions: How many occasions each session had, if the last caught nothing.
         bout_gap: A longer pause starts a session. By default 7, for dated trapping with no sessions.
         occasion_days: Pool this many days into each occasion.
         detector: Traps that hold several animals or one, or detectors that record presence or counts.
@@ -368,14 +369,14 @@ def abundance(
     ]
     | None = None,
     column: Texts | None = None,
-    session: Texts | None = None,
-    group: Texts | None = None,
-    occasions: int | None = None,
     date_order: Literal["dmy", "mdy", "ymd"] | None = None,
     timezone: str | None = None,
     fate: Texts | None = None,
     trap_status: Texts | None = None,
     no_catch: Texts | None = None,
+    session: Texts | None = None,
+    group: Texts | None = None,
+    occasions: int | None = None,
     bout_gap: int | None = None,
     occasion_days: int | None = None,
     confidence: float = 0.95,
@@ -391,14 +392,14 @@ def abundance(
         recaptures: How many of each day's catch were marked. Without it, the counts are removals.
         estimator: The estimators to run. By default, every one.
         column: Which header holds what, such as trap=Stake, or session=Block+Year for a key of several.
-        session: Use only these sessions.
-        group: Use only these values of that column, such as one species.
-        occasions: How many occasions each session had, if the last caught nothing.
         date_order: How to read a date such as 03/04/2024.
         timezone: The site's time zone, for UTC time stamps. By default, sun time.
         fate: What one of your codes for fate means: released, removed or dead.
         trap_status: A code for a sprung or missing trap among the captures, and its effort, such as SPRU=0.5.
         no_catch: A code that stands for no animal, in a row that only shows that the traps were set, such as 9999.
+        session: Use only these sessions.
+        group: Use only these values of that column, such as one species.
+        occasions: How many occasions each session had, if the last caught nothing.
         bout_gap: A longer pause starts a session. By default 7, for dated trapping with no sessions.
         occasion_days: Pool this many days into each occasion.
         confidence: The level of the intervals.
@@ -510,14 +511,14 @@ def check(
     column: Texts | None = None,
     outside: Literal["empty", "nearest"] | None = None,
     coordinate_unit: Literal["m", "km", "ft"] | None = None,
-    session: Texts | None = None,
-    group: Texts | None = None,
-    occasions: int | None = None,
     date_order: Literal["dmy", "mdy", "ymd"] | None = None,
     timezone: str | None = None,
     fate: Texts | None = None,
     trap_status: Texts | None = None,
     no_catch: Texts | None = None,
+    session: Texts | None = None,
+    group: Texts | None = None,
+    occasions: int | None = None,
     bout_gap: int | None = None,
     occasion_days: int | None = None,
     detector: Literal["multi", "single", "proximity", "count"] = "multi",
@@ -548,14 +549,14 @@ def check(
             empty, with a warning if the map seems to be of the plot alone.
         coordinate_unit: The unit of the columns x and y. By default that in their headers, else that of the CRS,
             else metres.
-        session: Use only these sessions.
-        group: Use only these values of that column, such as one species.
-        occasions: How many occasions each session had, if the last caught nothing.
         date_order: How to read a date such as 03/04/2024.
         timezone: The site's time zone, for UTC time stamps. By default, sun time.
         fate: What one of your codes for fate means: released, removed or dead.
         trap_status: A code for a sprung or missing trap among the captures, and its effort, such as SPRU=0.5.
         no_catch: A code that stands for no animal, in a row that only shows that the traps were set, such as 9999.
+        session: Use only these sessions.
+        group: Use only these values of that column, such as one species.
+        occasions: How many occasions each session had, if the last caught nothing.
         bout_gap: A longer pause starts a session. By default 7, for dated trapping with no sessions.
         occasion_days: Pool this many days into each occasion.
         detector: Traps that hold several animals or one, or detectors that record presence or counts.
@@ -588,6 +589,7 @@ def layout(
     exclude_habitat: Texts | None = None,
     apart: float | None = None,
     grid_number: int | None = None,
+    grid_name: str | None = None,
     seed: int = 1,
     line_nights: int = 4,
     line_spacing: float | None = None,
@@ -620,6 +622,7 @@ def layout(
         exclude_habitat: A class that gets no grid.
         apart: The least gap between replicates. By default, 12 spacings.
         grid_number: Call the grid G and this number, and begin each trap's name so. Replicates count on from it.
+        grid_name: Call the grid this, and begin each trap's name so. Replicates have a number after it.
         seed: The same seed gives the same places.
         line_nights: Nights on the assessment lines, after the others.
         line_spacing: Between assessment stations. By default, half the spacing.
@@ -664,14 +667,14 @@ def plan(
     column: Texts | None = None,
     outside: Literal["empty", "nearest"] | None = None,
     coordinate_unit: Literal["m", "km", "ft"] | None = None,
-    session: Texts | None = None,
-    group: Texts | None = None,
-    occasions: int | None = None,
     date_order: Literal["dmy", "mdy", "ymd"] | None = None,
     timezone: str | None = None,
     fate: Texts | None = None,
     trap_status: Texts | None = None,
     no_catch: Texts | None = None,
+    session: Texts | None = None,
+    group: Texts | None = None,
+    occasions: int | None = None,
     bout_gap: int | None = None,
     occasion_days: int | None = None,
     detector: Literal["multi", "single", "proximity", "count"] = "multi",
@@ -716,14 +719,14 @@ def plan(
             empty, with a warning if the map seems to be of the plot alone.
         coordinate_unit: The unit of the columns x and y. By default that in their headers, else that of the CRS,
             else metres.
-        session: Use only these sessions.
-        group: Use only these values of that column, such as one species.
-        occasions: How many occasions each session had, if the last caught nothing.
         date_order: How to read a date such as 03/04/2024.
         timezone: The site's time zone, for UTC time stamps. By default, sun time.
         fate: What one of your codes for fate means: released, removed or dead.
         trap_status: A code for a sprung or missing trap among the captures, and its effort, such as SPRU=0.5.
         no_catch: A code that stands for no animal, in a row that only shows that the traps were set, such as 9999.
+        session: Use only these sessions.
+        group: Use only these values of that column, such as one species.
+        occasions: How many occasions each session had, if the last caught nothing.
         bout_gap: A longer pause starts a session. By default 7, for dated trapping with no sessions.
         occasion_days: Pool this many days into each occasion.
         detector: Traps that hold several animals, traps that fill up with one, or detectors.
@@ -890,6 +893,43 @@ def compare(
 
 
 @operation
+def import_captures(
+    traps: Data,
+    captures: Data,
+    *,
+    out: Place | None = None,
+    schedule: Data | None = None,
+    grid: str | None = None,
+    trip: str | None = None,
+    column: Texts | None = None,
+    date_order: Literal["dmy", "mdy", "ymd"] | None = None,
+    timezone: str | None = None,
+    fate: Texts | None = None,
+    trap_status: Texts | None = None,
+    no_catch: Texts | None = None,
+    crs: Crs | None = None,
+) -> ImportedSheet:
+    """Check a new sheet against a study, and give each row a date, a grid and its trap's own name.
+
+    Args:
+        traps: The study's trap stations.
+        captures: The new sheet, in any shape that an estimate reads.
+        out: The folder to write the result's files in.
+        schedule: The study's nights. Each row must then be on one of them.
+        grid: The grid of the rows that name none.
+        trip: The schedule's period, for a sheet that only numbers its nights.
+        column: Which header holds what, such as trap=Stake, or session=Block+Year for a key of several.
+        date_order: How to read a date such as 03/04/2024.
+        timezone: The site's time zone, for UTC time stamps. By default, sun time.
+        fate: What one of your codes for fate means: released, removed or dead.
+        trap_status: A code for a sprung or missing trap among the captures, and its effort, such as SPRU=0.5.
+        no_catch: A code that stands for no animal, in a row that only shows that the traps were set, such as 9999.
+        crs: The CRS of inputs that state none.
+    """
+    return call("import-captures", locals())
+
+
+@operation
 def import_neon(
     *files: OneOrMore[Data], out: Place | None = None, date_order: Literal["dmy", "mdy", "ymd"] | None = None
 ) -> Imported:
@@ -948,13 +988,13 @@ def export_secr(
     column: Texts | None = None,
     outside: Literal["empty", "nearest"] | None = None,
     coordinate_unit: Literal["m", "km", "ft"] | None = None,
-    session: Texts | None = None,
-    occasions: int | None = None,
     date_order: Literal["dmy", "mdy", "ymd"] | None = None,
     timezone: str | None = None,
     fate: Texts | None = None,
     trap_status: Texts | None = None,
     no_catch: Texts | None = None,
+    session: Texts | None = None,
+    occasions: int | None = None,
     bout_gap: int | None = None,
     occasion_days: int | None = None,
     detector: Literal["multi", "single", "proximity", "count"] = "multi",
@@ -986,13 +1026,13 @@ def export_secr(
             empty, with a warning if the map seems to be of the plot alone.
         coordinate_unit: The unit of the columns x and y. By default that in their headers, else that of the CRS,
             else metres.
-        session: Use only these sessions.
-        occasions: How many occasions each session had, if the last caught nothing.
         date_order: How to read a date such as 03/04/2024.
         timezone: The site's time zone, for UTC time stamps. By default, sun time.
         fate: What one of your codes for fate means: released, removed or dead.
         trap_status: A code for a sprung or missing trap among the captures, and its effort, such as SPRU=0.5.
         no_catch: A code that stands for no animal, in a row that only shows that the traps were set, such as 9999.
+        session: Use only these sessions.
+        occasions: How many occasions each session had, if the last caught nothing.
         bout_gap: A longer pause starts a session. By default 7, for dated trapping with no sessions.
         occasion_days: Pool this many days into each occasion.
         detector: Traps that hold several animals or one, or detectors that record presence or counts.

@@ -80,6 +80,7 @@ EXAMPLES: dict[str, dict[str, Any]] = {
     "predict": {"result": _MODEL, "region": _REGION},
     "rerun": {"result": _RECORD},
     "check": {"traps": _TRAPS, "captures": _CAPTURES},
+    "import-captures": {"traps": _TRAPS, "captures": _TWO_TRIPS},
     "import-neon": {"files": [{"value": _NEON}]},
     "import-camtrap-dp": {"files": [{"value": _DEPLOYMENTS}, {"value": _OBSERVATIONS}]},
     "import-secr": {

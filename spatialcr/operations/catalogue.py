@@ -160,6 +160,13 @@ _ALL = (
         outputs=("scores",),
     ),
     Operation(
+        name="import-captures",
+        title="Check and tidy a new sheet of captures",
+        options=models.CaptureImportOptions,
+        positional=("traps", "captures"),
+        outputs=("captures", "effort", "nights", "columns"),
+    ),
+    Operation(
         name="import-neon",
         title="Import NEON trapping data",
         options=models.NeonOptions,

@@ -128,7 +128,7 @@ def _replicated(options: LayoutOptions) -> Layout:
     design = build(options, None, None)
     columns, xy = _trap_table(options, design)
     found = place_replicates(options, xy)
-    grids = [f"G{(options.grid_number or 1) + number}" for number in range(len(found.centres))]
+    grids = [f"{options.grid_name or 'G'}{(options.grid_number or 1) + number}" for number in range(len(found.centres))]
     table = pd.DataFrame({"grid": grids, "habitat": found.classes}).merge(pd.DataFrame(columns), how="cross")
     table["trap"] = table["grid"] + "-" + table["trap"]
     points = shapely.points(np.vstack([placed(xy, centre, options.rotation) for centre in found.centres]))
@@ -154,7 +154,8 @@ def run(options: LayoutOptions, progress: Progress) -> Layout:
         return on_the_map(columns, shapely.transform(shapes, lambda xy: placed(xy, centre, options.rotation)), frame)
 
     columns, xy = _trap_table(options, design)
-    labels = {"grid": f"G{options.grid_number}"} if options.grid_number else {}
+    name = options.grid_name or (options.grid_number and f"G{options.grid_number}")
+    labels = {"grid": name} if name else {}
     if labels:
         columns = {**labels, **columns, "trap": [f"{labels['grid']}-{name}" for name in columns["trap"]]}
     layers = {"traps": layer(columns, shapely.points(xy))}

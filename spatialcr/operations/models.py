@@ -17,6 +17,7 @@ from spatialcr.options import Options, as_list, comma_separated, option, source
 from spatialcr.read.inputs import (
     CrsText,
     DateOrder,
+    FieldSheetInputs,
     GroundInputs,
     LandscapeInputs,
     Names,
@@ -151,6 +152,10 @@ class SecrImportOptions(Options):
     )
 
 
+class CaptureImportOptions(FieldSheetInputs):
+    """Check a new sheet against a study, and give each row a date, a grid and its trap's own name."""
+
+
 class AbundanceOptions(EstimatorSettings, SheetInputs):
     """Estimate the number of animals from a capture sheet or from daily counts, with no map."""
 
@@ -215,6 +220,12 @@ class LayoutOptions(Options):
         le=10**6,
         advanced=True,
     )
+    grid_name: str | None = option(
+        None,
+        "Call the grid this, and begin each trap's name so. Replicates have a number after it.",
+        metavar="NAME",
+        advanced=True,
+    )
     seed: int = option(1, "The same seed gives the same places.", ge=0, le=2**31 - 1, advanced=True)
     nights: int | None = option(None, "Nights of trapping: by default 5 for a plain grid, else 10.", ge=1, le=500)
     line_nights: int = option(4, "Nights on the assessment lines, after the others.", ge=1, le=500, advanced=True)
@@ -243,6 +254,8 @@ class LayoutOptions(Options):
             raise ValueError(f"Give {named('replicates')} and {named('habitat')} together.")
         if self.apart_from is not None and not self.replicates:
             raise ValueError(f"{named('apart_from')} is for {named('replicates')}. Give that too.")
+        if self.grid_name is not None and not re.fullmatch(r"\w[\w .-]{0,39}(?<![ .])", self.grid_name):
+            raise ValueError(f"{named('grid_name')} takes up to 40 letters, digits, blanks, dots and dashes.")
         if self.replicates and self.design != "grid":
             raise ValueError(f"{named('replicates')} is for the design grid.")
         return self

@@ -69,25 +69,11 @@ class Headers(Options):
     )
 
 
-class SheetInputs(Headers):
-    """How to read a capture sheet."""
+class SheetWords(Headers):
+    """What the cells of a capture sheet mean."""
 
     topic = "Reading the files"
 
-    session: Names = option([], "Use only these sessions.", metavar="NAME", advanced=True)
-    by: str | None = option(
-        None, "Analyse each value of this capture column apart.", metavar="COLUMN", label="Separately by"
-    )
-    group: Names = option(
-        [], "Use only these values of that column, such as one species.", metavar="VALUE", advanced=True
-    )
-    occasions: int | None = option(
-        None,
-        "How many occasions each session had, if the last caught nothing.",
-        ge=1,
-        le=limits.OCCASIONS,
-        advanced=True,
-    )
     date_order: DateOrder | None = option(None, "How to read a date such as 03/04/2024.", advanced=True)
     timezone: str | None = option(
         None,
@@ -114,6 +100,27 @@ class SheetInputs(Headers):
         "A code that stands for no animal, in a row that only shows that the traps were set, such as 9999.",
         metavar="CODE",
         label="Codes for no catch",
+        advanced=True,
+    )
+
+
+class SheetInputs(SheetWords):
+    """How to read a capture sheet."""
+
+    topic = "Reading the files"
+
+    session: Names = option([], "Use only these sessions.", metavar="NAME", advanced=True)
+    by: str | None = option(
+        None, "Analyse each value of this capture column apart.", metavar="COLUMN", label="Separately by"
+    )
+    group: Names = option(
+        [], "Use only these values of that column, such as one species.", metavar="VALUE", advanced=True
+    )
+    occasions: int | None = option(
+        None,
+        "How many occasions each session had, if the last caught nothing.",
+        ge=1,
+        le=limits.OCCASIONS,
         advanced=True,
     )
     bout_gap: int | None = option(
@@ -235,6 +242,17 @@ class StudyInputs(SheetInputs, MapInputs):
         le=limits.DISTANCE_M,
         advanced=True,
     )
+
+
+class FieldSheetInputs(SheetWords):
+    """A sheet from the field, and the study that it is for."""
+
+    traps: Any = source(..., "The study's trap stations.", "points")
+    captures: Any = source(..., "The new sheet, in any shape that an estimate reads.", "table")
+    schedule: Any = source(None, "The study's nights. Each row must then be on one of them.", "table")
+    grid: str | None = option(None, "The grid of the rows that name none.", metavar="NAME")
+    trip: str | None = option(None, "The schedule's period, for a sheet that only numbers its nights.", metavar="NAME")
+    crs: CrsText = option(None, "The CRS of inputs that state none.", metavar="CRS", label="CRS", advanced=True)
 
 
 class TimedInputs(StudyInputs):

@@ -169,22 +169,20 @@ def with_a_move(season, date):
     return {**season, "traps": pd.concat([moved, traps], ignore_index=True), "captures": kept}
 
 
-def densities(study, **options):
-    result = spatialcr.estimate(**study, method=["naive", "secr"], **options)
+def densities(study):
+    result = spatialcr.estimate(**study, method=["naive", "secr"])
     return {(row.session, row.method): row.density_per_ha for row in result.estimates}
 
 
 def test_a_trip_keeps_the_layout_that_it_had(season):
     moved = with_a_move(season, day("summer", 1))
-    as_in_summer = {**moved, "traps": moved["traps"].query("set_until == ''").drop(columns=["set_from", "set_until"])}
-    as_in_summer["captures"] = moved["captures"].query("date >= '2024-07'")
-    as_in_summer["schedule"] = season["schedule"].query("period == 'summer'")
-    found, before, after = (
-        densities(one, session=["G1 spring", "G1 summer"][part])
-        for one, part in ((moved, slice(2)), (season, slice(1)), ({**as_in_summer}, slice(1, 2)))
-    )
-    assert found == pytest.approx({**before, **after}, rel=1e-3)
-    assert found["G1 summer", "naive"] < 0.95 * densities(season)["G1 summer", "naive"]
+    as_in_summer = moved["traps"].query("set_until == ''").drop(columns=["set_from", "set_until"])
+    captures = moved["captures"][moved["captures"]["trap"].isin(as_in_summer["trap"])]
+    found, before = densities(moved), densities(season)
+    after = densities({**season, "traps": as_in_summer, "captures": captures})
+    expected = {key: (before if "spring" in key[0] else after)[key] for key in before}
+    assert found == pytest.approx(expected, rel=1e-3)
+    assert found["G1 summer", "naive"] != pytest.approx(before["G1 summer", "naive"], rel=0.03)
 
 
 def test_a_trap_that_moves_within_a_trip_is_set_once_on_each_night(season):

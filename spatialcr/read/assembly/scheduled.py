@@ -57,8 +57,8 @@ def _grids_of(rows: CaptureTable | EffortTable, traps: TrapTable) -> Array:
     return np.where(rows.keys.grid == "", of_trap, np.append(grids, "")[matched_loosely(rows.keys.grid, grids)])
 
 
-def _nights_of(rows: CaptureTable | EffortTable, nights: pd.DataFrame, traps: TrapTable, schedule: Table) -> Array:
-    """Each row's place among the nights."""
+def nights_of(rows: CaptureTable | EffortTable, nights: pd.DataFrame, traps: TrapTable, schedule: Table) -> Array:
+    """Each row's place among the nights. Raises InputError if one has none."""
     table, grid = rows.table, _grids_of(rows, traps)
     if not len(table):
         return np.empty(0, int)
@@ -80,7 +80,7 @@ def _nights_of(rows: CaptureTable | EffortTable, nights: pd.DataFrame, traps: Tr
     return place
 
 
-def _places_of(rows: CaptureTable | EffortTable, nights: pd.DataFrame, traps: TrapTable) -> Array:
+def places_of(rows: CaptureTable | EffortTable, nights: pd.DataFrame, traps: TrapTable) -> Array:
     """Each row's place among the traps on its night, or -1. ``nights`` has each row's."""
     table, found, night = rows.table, np.full(len(nights), -1), nights["night"].to_numpy()
     for grid, own in groups_of(nights["grid"].to_numpy()).items():
@@ -92,13 +92,13 @@ def _places_of(rows: CaptureTable | EffortTable, nights: pd.DataFrame, traps: Tr
         undated[number[~is_dated]] = stations[~is_dated]
         found[own] = undated[name]
         for station, its_name in zip(stations[is_dated], number[is_dated]):
-            found[own[(name == its_name) & is_out(traps, station, night[own])]] = station
+            found[own[(name == its_name) & _is_out(traps, station, night[own])]] = station
         message = f"{traps.table.source} has this trap as not set on this date. Correct the row, or the trap's dates."
         table.note("error", "trap-not-set", message, own[(name >= 0) & (found[own] < 0)])
     return found
 
 
-def is_out(traps: TrapTable, rows: Array | int, night: Array) -> Array:
+def _is_out(traps: TrapTable, rows: Array | int, night: Array) -> Array:
     """Whether each night is within its trap's dates."""
     return (traps.set_from[rows] <= night) & ((traps.set_until[rows] == 0) | (night <= traps.set_until[rows]))
 
@@ -154,7 +154,7 @@ def _note_thin_ends(counted: pd.DataFrame, records: list[tuple[Table, Array]]) -
 
 def _exceptions(given: EffortTable, place: Array, nights: pd.DataFrame, traps: TrapTable) -> pd.Series:
     """The effort that a table gives, by the place of its night and the row of its trap."""
-    table, trap = given.table, _places_of(given, nights.iloc[place], traps)
+    table, trap = given.table, places_of(given, nights.iloc[place], traps)
     table.note("error", "blank-trap", "the row names no trap. Fill it in.", given.trap == "")
     efforts = pd.Series(given.effort).groupby([place, trap])
     message = "the same trap and date have different efforts. Keep one row."
@@ -178,7 +178,7 @@ def _trap_nights(
     if counted["grid"].map(stations["grid"].value_counts()).sum() > limits.EFFORT_ROWS:
         raise too_many(schedule.source, "trap nights", limits.EFFORT_ROWS)
     rows = counted.reset_index(names="place").merge(stations.reset_index(names="trap"), on="grid")
-    rows = rows[is_out(traps, rows["trap"].to_numpy(), rows["night"].to_numpy())]
+    rows = rows[_is_out(traps, rows["trap"].to_numpy(), rows["night"].to_numpy())]
     if len(bare := counted["row"].drop(rows["place"].unique())):
         message = f"{traps.table.source} has no trap of this grid set on this date. Close the night, or correct that."
         raise schedule.refusal("no-traps", message, bare.to_numpy())
@@ -219,10 +219,10 @@ def with_schedule(tables: Tables, schedule: Schedule) -> Tables:
         message = f"with {named('schedule')}, list each trap once, with no session or period. Or leave that out."
         raise traps.table.refusal("several-sessions", message)
     nights = open_nights(schedule, traps)
-    caught_on = _nights_of(sheet, nights, traps, schedule.table)
+    caught_on = nights_of(sheet, nights, traps, schedule.table)
     exceptions, records = None, [(sheet.table, caught_on)]
     if given is not None:
-        records.append((given.table, _nights_of(given, nights, traps, schedule.table)))
+        records.append((given.table, nights_of(given, nights, traps, schedule.table)))
         exceptions = _exceptions(given, records[1][1], nights, traps)
     is_counted = _are_counted(nights, np.concatenate([place for _, place in records]))
     if not is_counted.any():
@@ -231,7 +231,7 @@ def with_schedule(tables: Tables, schedule: Schedule) -> Tables:
     _note_thin_ends(nights[is_counted], records)
     rows, names = _trap_nights(nights[is_counted], traps, exceptions, schedule.table), traps.traps.names
     if (traps.set_from + traps.set_until).any():
-        caught_in = _places_of(sheet, nights.iloc[caught_on], traps)
+        caught_in = places_of(sheet, nights.iloc[caught_on], traps)
         traps, names = _by_period(traps, rows)
         sheet = replace(sheet, trap=np.where(caught_in >= 0, names[caught_in], sheet.trap))
     effort = EffortTable(

@@ -16,6 +16,7 @@ _PARENT_KEYS = {"PARENT_KEY": "KEY", "_parent_index": "_index"}
 """In ODK and in KoBoToolbox: the column of a repeat that points to a row of its parent, and that row's own."""
 _MARKS = ("KEY", "SubmissionDate", "ReviewState", "meta-instanceID", "_id", "_uuid", "_index", "_submission_time")
 _KEPT_BY_KOBO = ("_id", "_index", "_parent_index", "_parent_table_name", "_status", "_tags", "_notes")
+_KEPT_BY_THE_PLUGIN = ("uuid", "entered")
 _LONGEST_SHEET_NAME = 31
 
 
@@ -27,7 +28,8 @@ def is_an_export(headers: Iterable[str]) -> bool:
 def about_the_submission(headers: Collection[str]) -> list[str]:
     """The columns that the program fills in, whatever such headers would mean in another table."""
     has_times = any(header in ("SubmissionDate", "_submission_time", "_uuid") for header in headers)
-    return [header for header in headers if header in _KEPT_BY_KOBO or (has_times and header in ("start", "end"))]
+    own = {*_KEPT_BY_KOBO, *("start", "end") * has_times, *_KEPT_BY_THE_PLUGIN * ({*_KEPT_BY_THE_PLUGIN} <= {*headers})}
+    return [header for header in headers if header in own]
 
 
 def is_repeat(headers: Iterable[str]) -> bool:
