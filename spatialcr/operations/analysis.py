@@ -24,6 +24,7 @@ from spatialcr.study.study import Study
 from spatialcr.study.summary import session_record
 from spatialcr.wording import Wording, named
 from spatialcr.write.density_listings import answer_listings, density_listings, model_listings
+from spatialcr.write.headlines import headlines
 from spatialcr.write.listings import Listing
 from spatialcr.write.monitoring_listings import MonitoringTables
 from spatialcr.write.report.words import session_title
@@ -37,7 +38,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _WRITTEN_IF_ANY = tuple(
-    name for name in LISTS if name not in ("estimates", "skipped", "landscape", "statements", "fits")
+    name for name in LISTS if name not in ("estimates", "skipped", "landscape", "statements", "headlines", "fits")
 )
 
 
@@ -85,6 +86,7 @@ class Analysis(Outcome):
         self.changes, self._landscape = summary.changes, summary.landscape
         self.trends, self.contrasts = summary.monitoring.trends, summary.monitoring.contrasts
         self.catch_rates, self.statements = summary.catch_rates, summary.monitoring.statements
+        self.headlines = headlines(self._results, summary, self._display)
         self.regions = self._landscape.regions if self._landscape else []
         self.landscape = self._landscape.whole_map if self._landscape else []
 

@@ -230,6 +230,16 @@ class Statement:
     text: str
 
 
+@dataclass(frozen=True, kw_only=True)
+class Headline:
+    """The one figure to show for a group in a period, and what it is of."""
+
+    group: str | None
+    period: str
+    text: str
+    detail: str
+
+
 LISTS: dict[str, type] = {
     "estimates": Estimate,
     "skipped": Skipped,
@@ -244,6 +254,7 @@ LISTS: dict[str, type] = {
     "contrasts": Contrast,
     "catch_rates": CatchRate,
     "statements": Statement,
+    "headlines": Headline,
     "fits": SpatialFit,
 }
 """The lists of an estimate. Its JSON, its tables and the service's schemas all come from these."""
