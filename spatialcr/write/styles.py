@@ -1,4 +1,4 @@
-"""QGIS styles, so that a result opens ready to read without the plugin. The colours are those of the report."""
+"""QGIS styles, so that a result opens ready to read without the plugin."""
 
 from __future__ import annotations
 
@@ -12,22 +12,9 @@ import numpy as np
 import pandas as pd
 
 from spatialcr.wording import figure
+from spatialcr.write.palette import BLANKS, GREENS, INK, LINES
 from spatialcr.write.report.render import render
 
-GREENS = ("#ffffcc", "#c2e699", "#78c679", "#31a354", "#006837")
-UNSAMPLED, EXCLUDED = "#d5d9de", "#cfe3f2"
-_LINES = {
-    "perimeter": ("#1f2933", "dash"),
-    "effective_area": ("#0b4f3a", "solid"),
-    "perimeter_line": ("#f59e0b", "dash dot"),
-    "assessment_lines": ("#b2182b", "solid"),
-    "removal_zones": ("#b2182b", "dash"),
-    "movements": ("#c2410c", "solid"),
-    "baited_area": ("#5e4fa2", "dot"),
-    "region": ("#5e4fa2", "solid"),
-    "regions": ("#1f2933", "solid"),
-    "border_zone": ("#0b4f3a", "dot"),
-}
 _STYLE_TABLE = """CREATE TABLE layer_styles (
     id INTEGER PRIMARY KEY AUTOINCREMENT NOT NULL, f_table_catalog TEXT(256), f_table_schema TEXT(256),
     f_table_name TEXT(256), f_geometry_column TEXT(256), styleName TEXT(30), styleQML TEXT, styleSLD TEXT,
@@ -73,11 +60,9 @@ def _by_density(layer: pd.DataFrame, shown: str) -> list[_Rule]:
     )
     rules = []
     if "status" in layer:
-        for status, colour in (("unsampled", UNSAMPLED), ("excluded", EXCLUDED)):
+        for status, (title, colour) in BLANKS.items():
             if (layer["status"] == status).any():
-                rules.append(
-                    _Rule(status.capitalize(), f"{shown} AND {_equal('status', status)}", "fill", _fill(colour))
-                )
+                rules.append(_Rule(title, f"{shown} AND {_equal('status', status)}", "fill", _fill(colour)))
         shown += f" AND {_equal('status', 'estimated')}"
     for step, (low, high) in enumerate(zip(edges, edges[1:])):
         below = "" if step == len(GREENS) - 1 else f' AND "density_per_ha" < {high}'
@@ -91,16 +76,17 @@ def _rules(name: str, layer: pd.DataFrame, shown: str) -> list[_Rule]:
     if name in ("landscape", "strata"):
         return _by_density(layer, shown)
     if shape == "Point":
-        return [
-            _Rule("Trap", shown, "marker", {"name": "circle", "color": "#1f2933", "size": "1", "outline_style": "no"})
-        ]
-    colour, pen = _LINES.get(name, _LINES["perimeter"])
+        return [_Rule("Trap", shown, "marker", {"name": "circle", "color": INK, "size": "1", "outline_style": "no"})]
+    colour, pen, width = LINES.get(name, LINES["perimeter"])
     title = name.replace("_", " ").capitalize()
     if shape == "LineString":
-        return [_Rule(title, shown, "line", {"line_color": colour, "line_style": pen, "line_width": "0.25"})]
+        return [_Rule(title, shown, "line", {"line_color": colour, "line_style": pen, "line_width": str(width)})]
     return [
         _Rule(
-            title, shown, "fill", {"style": "no", "outline_color": colour, "outline_style": pen, "outline_width": "0.4"}
+            title,
+            shown,
+            "fill",
+            {"style": "no", "outline_color": colour, "outline_style": pen, "outline_width": str(width)},
         )
     ]
 

@@ -12,8 +12,8 @@ import matplotlib
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-INK, ACCENT, MUTED = "#1f2933", "#0b6e4f", "#7b8794"
-PALETTE = ("#0b6e4f", "#d95f02", "#5e4fa2", "#1f78b4", "#b2182b", "#8c6d31", "#e7298a", "#666666")
+from spatialcr.write.palette import INK, MUTED
+
 _STYLE = {
     "font.size": 9.5,
     "text.parse_math": False,

@@ -20,8 +20,8 @@ from matplotlib.patheffects import withStroke
 from spatialcr.arrays import Array
 from spatialcr.results.landscape import DensityMap, Drawn, LandscapeResult
 from spatialcr.write.landscape_files import map_label
-from spatialcr.write.report.figures import INK, embedded, label
-from spatialcr.write.styles import EXCLUDED, UNSAMPLED
+from spatialcr.write.palette import EXCLUDED, INK, RED, UNSAMPLED
+from spatialcr.write.report.figures import embedded, label
 from spatialcr.write.units import Units
 
 _PIXELS_ACROSS, _MOST_MAPS, _MOST_NAMED = 700, 6, 20
@@ -115,7 +115,7 @@ class LandscapeMaps:
                 self.result.trap_xy[:, 0],
                 self.result.trap_xy[:, 1],
                 s=2,
-                color="#b2182b",
+                color=RED,
                 linewidths=0,
                 label="Traps",
                 rasterized=True,

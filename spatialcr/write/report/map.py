@@ -19,14 +19,15 @@ from spatialcr.geometry.zones import polygons_of
 from spatialcr.inference.sessions import MethodResult, SessionResult, density_at
 from spatialcr.study.movement import tracks
 from spatialcr.study.session import DENSE_ROLES, MAIN_ROLES, Session
-from spatialcr.write.report.figures import INK, embedded, label
+from spatialcr.write.palette import AMBER, GREEN, INK, ORANGE, PURPLE, RED
+from spatialcr.write.report.figures import embedded, label
 from spatialcr.write.units import Units
 
 _CLASS_COLOURS = ("#8cc084", "#f2d27a", "#c9a0c8", "#8fc1d4", "#e8a07a", "#b5b682", "#d98ca3", "#a3a9d6")
 _TRAP_STYLES = (
     ("Trap", MAIN_ROLES, "o", INK),
-    ("Assessment line", ("assessment",), "^", "#b2182b"),
-    ("Dense line", DENSE_ROLES, "s", "#5e4fa2"),
+    ("Assessment line", ("assessment",), "^", RED),
+    ("Dense line", DENSE_ROLES, "s", PURPLE),
 )
 _MANY = 2000
 
@@ -88,21 +89,19 @@ def _draw_zones(axes: Axes, result: SessionResult, best: MethodResult | None) ->
     for shape in [shape for shape in shapes if shape.layer == "removal_zones"]:
         kind = shape.attributes["zone"]
         style = "--" if kind == "complete" else ":"
-        _trace(
-            axes, shape.geometry.boundary, color="#b2182b", linestyle=style, zorder=2.5, label=f"Edge of {kind} removal"
-        )
+        _trace(axes, shape.geometry.boundary, color=RED, linestyle=style, zorder=2.5, label=f"Edge of {kind} removal")
     for shape in [shape for shape in shapes if shape.layer == "perimeter_line"]:
-        _trace(axes, shape.geometry, color="#f59e0b", linestyle="-.", zorder=2.5, label="Perimeter line")
+        _trace(axes, shape.geometry, color=AMBER, linestyle="-.", zorder=2.5, label="Perimeter line")
     if best is not None:
         area = best.layer("effective_area")[0]
         text = f"Effective area ({best.method}), {area.attributes['area_ha']:.2f} ha"
-        _trace(axes, area.geometry.boundary, color="#0b4f3a", linewidth=1.6, label=text)
+        _trace(axes, area.geometry.boundary, color=GREEN, linewidth=1.6, label=text)
     for shape in result.shapes:
         _trace(axes, edge(shape.geometry), color=INK, linewidth=1, linestyle="--", label="Grid perimeter")
 
 
 def _draw_traps(axes: Axes, session: Session) -> None:
-    _trace(axes, tracks(session)[1], color="#c2410c", linewidth=0.7, alpha=0.55, label="Movements")
+    _trace(axes, tracks(session)[1], color=ORANGE, linewidth=0.7, alpha=0.55, label="Movements")
     catch, xy = session.captures_per_trap(), session.traps.xy
     scale = min(1.0, 250 / len(xy))
     for name, roles, marker, colour in _TRAP_STYLES:

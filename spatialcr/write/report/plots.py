@@ -13,7 +13,8 @@ from matplotlib.ticker import MaxNLocator
 
 from spatialcr.results.figures import Plot, PlotSeries
 from spatialcr.results.rows import Estimate
-from spatialcr.write.report.figures import ACCENT, INK, MUTED, PALETTE, embedded, label
+from spatialcr.write.palette import ACCENT, INK, MUTED, PALETTE
+from spatialcr.write.report.figures import embedded, label
 from spatialcr.write.units import Display
 
 _MOST_LEVEL_CHARACTERS = 44

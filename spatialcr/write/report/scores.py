@@ -6,8 +6,9 @@ from typing import Any
 
 from matplotlib.figure import Figure
 
+from spatialcr.write.palette import MUTED, PALETTE
 from spatialcr.write.report import words
-from spatialcr.write.report.figures import MUTED, PALETTE, embedded, label, styled
+from spatialcr.write.report.figures import embedded, label, styled
 from spatialcr.write.report.render import render
 
 _PANELS = (

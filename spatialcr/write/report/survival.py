@@ -18,7 +18,8 @@ from spatialcr.results.through_time import Row, ThroughTime, Withheld
 from spatialcr.study.names import natural_key
 from spatialcr.wording import to_its_precision
 from spatialcr.write.listings import Listing, printable
-from spatialcr.write.report.figures import MUTED, PALETTE, embedded, label, styled
+from spatialcr.write.palette import MUTED, PALETTE
+from spatialcr.write.report.figures import embedded, label, styled
 from spatialcr.write.report.render import render
 from spatialcr.write.report.words import models_listing
 from spatialcr.write.survival_listings import (

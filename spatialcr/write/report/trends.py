@@ -18,7 +18,8 @@ from spatialcr.results.rows import GridEstimate, Trend
 from spatialcr.study.names import natural_key
 from spatialcr.study.session import Session
 from spatialcr.study.study import periods_of
-from spatialcr.write.report.figures import PALETTE, embedded, label
+from spatialcr.write.palette import PALETTE
+from spatialcr.write.report.figures import embedded, label
 from spatialcr.write.units import Units
 
 _MOST_GROUPS, _MOST_PANELS, _ACROSS, _MOST_TICKS = 8, 24, 3, 12
