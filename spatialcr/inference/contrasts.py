@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import re
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 from itertools import combinations, product
@@ -28,8 +29,8 @@ Level = float | str
 Cell = tuple[Level, ...]
 _OF_THE_SEASON = {"season", "month", "period", "session"}
 """A contrast of one of these is meant to include the time of year."""
-_FIRST_WORDS = ("control", "reference", "untreated", "none", "before", "pre", "no", "false")
-"""A level with one of these names is the reference, wherever it stands in the alphabet."""
+_FIRST_WORDS = ("control", "reference", "untreated", "none", "before", "pre", "no", "not", "false")
+"""A level whose name begins with one of these words is the reference, wherever it stands in the alphabet."""
 
 
 def in_order(levels: set[Level]) -> list[Level]:
@@ -37,10 +38,17 @@ def in_order(levels: set[Level]) -> list[Level]:
 
     >>> in_order({"after", "Before"}), in_order({"burnt", "control", "cut"}), in_order({1.0, 0.0})
     (['Before', 'after'], ['control', 'burnt', 'cut'], [0.0, 1.0])
+    >>> in_order({"burnt", "unburnt"}), in_order({"post-fire", "pre-fire"})
+    (['unburnt', 'burnt'], ['pre-fire', 'post-fire'])
     """
     if not any(isinstance(level, str) for level in levels):
         return sorted(levels)
-    return sorted(levels, key=lambda one: (str(one).casefold() not in _FIRST_WORDS, natural_key(str(one))))
+    folded = {str(level).casefold() for level in levels}
+
+    def is_reference(text: str) -> bool:
+        return re.split(r"[\W_]", text)[0] in _FIRST_WORDS or (text.startswith("un") and text[2:] in folded)
+
+    return sorted(levels, key=lambda one: (not is_reference(str(one).casefold()), natural_key(str(one))))
 
 
 def comparisons(levels: list[list[Level]]) -> Iterator[tuple[Cell, dict[Cell, int]]]:

@@ -63,11 +63,20 @@ def without_a_trend(years: int, change: Change | None, of: Measure, labels: dict
     return f"{text} {start} {verb} by {_percent(change.ratio)} ({_span(change.lower, change.upper)})."
 
 
+def ratio_text(ratio: float | None) -> str:
+    """Two decimals, or two digits of a small ratio."""
+    return "" if ratio is None else f"{ratio:.2f}" if ratio >= 0.1 else f"{ratio:.2g}"
+
+
 def of_a_contrast(contrast: Contrast, subject: str | None = None) -> str:
     """An interaction of two names is a difference between two changes. A rate needs its ``subject`` in words."""
     names, levels, references = (text.split(":") for text in (contrast.term, contrast.level, contrast.reference))
-    limits = "with no interval" if contrast.lower is None else f"{contrast.lower:.2f} to {contrast.upper:.2f}"
-    times, subject = f"{contrast.ratio:.2f} times", subject or _SUBJECTS[contrast.of]
+    limits = (
+        "with no interval"
+        if contrast.lower is None
+        else f"{ratio_text(contrast.lower)} to {ratio_text(contrast.upper)}"
+    )
+    times, subject = f"{ratio_text(contrast.ratio)} times", subject or _SUBJECTS[contrast.of]
     if len(names) == 1:
         text = f"{subject} where {names[0]} is {contrast.level} is {times} that where it is {contrast.reference}"
     elif len(names) == len(levels) == len(references) == 2:

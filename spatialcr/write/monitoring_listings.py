@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from spatialcr.inference.statements import ratio_text
 from spatialcr.inference.summary import Summary
 from spatialcr.results.rows import CatchRate, Contrast, Statement
 from spatialcr.wording import figure
@@ -14,7 +15,10 @@ _AN_INDEX = "A catch rate is an index, and not a density: it also rises and fall
 
 def ratio_with_limits(row: Contrast) -> list[str]:
     """Two cells of a table."""
-    return [f"{row.ratio:.2f}", "none" if row.lower is None else f"{row.lower:.2f} to {row.upper:.2f}"]
+    return [
+        ratio_text(row.ratio),
+        "none" if row.lower is None else f"{ratio_text(row.lower)} to {ratio_text(row.upper)}",
+    ]
 
 
 def _percent(ratio: float) -> str:

@@ -61,11 +61,19 @@ def across_listings(result: ThroughTime, display: Display, time_unit: str) -> li
     rates = [
         [RATE_NAMES[row.parameter], row.group or "", row.given or "", *_numbers(row)] for row in result.typical_rates
     ]
-    of_rates = "They are for the median grid and period, with intervals that allow for how far those differ by chance."
+    random = [*dict.fromkeys(name for row in result.variation for name in row.term.split(":"))]
+    of_rates = (
+        f"They are for the median {' and '.join(random)}, with intervals that allow for chance differences there."
+    )
+    if lacking := [name for name in ("grid", "period") if name not in random]:
+        of_rates += f" They leave out any between one {' or '.join(lacking)} and another."
     contrasts = [
         [RATE_NAMES[row.of], row.term, row.level, row.reference, *ratio_with_limits(row)] for row in result.contrasts
     ]
-    of_contrasts = f"Each is a ratio of typical rates per {time_unit}. A ratio of 1 is no difference."
+    of_contrasts = (
+        f"Each is a ratio of typical rates per {time_unit}, or for an interaction a ratio of such ratios. 1 is no "
+        f"difference. Recruits count only if they live to the end of the {time_unit}, so survival bears on them too."
+    )
     variation = [
         [RATE_NAMES[row.parameter], row.term, f"{row.sd:.2f}", f"{row.lower:.2f} to {row.upper:.2f}"]
         for row in result.variation

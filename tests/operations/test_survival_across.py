@@ -132,10 +132,10 @@ def test_before_and_after_finds_a_change_in_the_burnt_grids_alone():
     assert "(1 | grid:after)" in result.details["model"]
 
 
-def test_habitats_are_compared_unasked_only_where_grids_may_differ_by_chance(burnt):
+def test_habitats_are_compared_unasked_only_where_grids_and_periods_may_differ_by_chance(burnt):
     study = burnt[0].rename(columns={"treatment": "habitat"}), *burnt[1:]
-    assert not fit(study, model="phi ~ habitat").contrasts
-    assert {row.term for row in fit(study, model="phi ~ habitat + (1 | grid)").contrasts} == {"habitat"}
+    assert not fit(study, model="phi ~ habitat + (1 | grid)").contrasts
+    assert {row.term for row in fit(study, model="phi ~ habitat + (1 | grid) + (1 | period)").contrasts} == {"habitat"}
 
 
 def test_the_sexes_are_compared_within_grids():
@@ -146,8 +146,38 @@ def test_the_sexes_are_compared_within_grids():
         for place, traps in enumerate(grids)
         for number, one in enumerate(sexes)
     ]
-    (ratio,) = of(fit((pd.concat(grids), pd.concat(sheets), None, None), contrast="sex").contrasts, of="survival")
+    study = pd.concat(grids), pd.concat(sheets), None, None
+    assert "shared-detection" in codes(fit(study, model="phi ~ sex"))
+    (ratio,) = of(fit(study, contrast="sex").contrasts, of="survival")
     assert (ratio.level, ratio.reference) == ("M", "F") and ratio.lower < 0.5 < ratio.upper < 0.8
+
+
+def alike_grids(sheet_of):
+    """Six grids, of which the last three are burnt."""
+    grids = [lattice(6, grid=name, east_m=1000 * place) for place, name in enumerate("ABCDEF")]
+    traps = pd.concat(own.assign(treatment="burnt" if place > 2 else "control") for place, own in enumerate(grids))
+    return traps, pd.concat(sheet_of(own, place).assign(grid=own.grid[0]) for place, own in enumerate(grids))
+
+
+def test_trips_that_one_arm_missed_are_no_effect_of_the_treatment():
+    def sheet_of(traps, place):
+        sheet = captures(traps, [30] * 6, Population(25, [0.9, 0.5] * 3), place, prefix=f"{place}.")
+        return sheet[(sheet.session % 2 == 1) | (place < 3)].rename(columns={"session": "period"})
+
+    study = *alike_grids(sheet_of), None, None
+    (ratio,) = of(fit(study, contrast="treatment").contrasts, of="survival")
+    assert ratio.lower < 1 < ratio.upper
+    assert "trips-missed" in codes(fit(study, model="phi ~ period"))
+
+
+def test_animals_that_are_harder_to_catch_do_not_pass_for_dead():
+    def sheet_of(traps, place):
+        population = Population(30, 0.75, 0.25, lambda0=0.04 if place > 2 else 0.25)
+        return captures(traps, [30] * 3, population, place, prefix=f"{place}.")
+
+    result = fit((*alike_grids(sheet_of), None, None), contrast="treatment")
+    (ratio,) = of(result.contrasts, of="survival")
+    assert "g0 ~ treatment" in result.details["model"] and ratio.lower < 1 < ratio.upper
 
 
 @pytest.mark.parametrize("grids", [2, 3])
@@ -161,9 +191,9 @@ def test_an_arm_of_one_grid_has_a_ratio_and_no_interval(grids):
     ("term", "after", "reason"),
     [("after", [0, 0, 0, 0, 1], "only one level"), ("after:period", [0, 0, 1, 1, 1], "no interval starts from")],
 )
-def test_a_contrast_that_the_design_lacks_leaves_the_rates_as_they_were(burnt, term, after, reason):
+def test_a_contrast_that_the_design_lacks_is_named_and_the_rates_keep_their_replicates(burnt, term, after, reason):
     result = fit((*burnt[:2], burnt[2].assign(after=after), None), contrast=term)
-    assert reason in message(result, "no-contrast") and result.details["model"].startswith("phi ~ 1; f ~ 1")
+    assert reason in message(result, "no-contrast") and result.details["model"].startswith("phi ~ (1 | grid)")
 
 
 @pytest.mark.parametrize(

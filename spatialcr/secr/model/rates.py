@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections import Counter
 from collections.abc import Sequence
+from itertools import pairwise
 
 import numpy as np
 import pandas as pd
@@ -24,6 +25,8 @@ from spatialcr.study.session import Session
 from spatialcr.wording import named
 
 _IN_ORDER_OF_TIME = ("session", "period")
+_GAP_WITHIN_A_PERIOD = 0.75
+"""Of the usual interval. After a longer gap, the grids of a period were not trapped together."""
 
 
 def habitat_of(series: Series) -> str:
@@ -101,9 +104,29 @@ def _variable(terms: Terms, expression: Expression, every_series: list[Series]) 
     return variable_of(expression, data, as_factor)
 
 
+def _rounds(every_series: list[Series]) -> dict[str, str]:
+    """Each session's period. One that its grids had at clearly different times is several."""
+    usual = float(np.median(np.concatenate([series.intervals for series in every_series])))
+    found, latest, number = {}, dict[str, float](), Counter[str]()
+    for session in sorted((one for series in every_series for one in series.sessions), key=lambda one: one.time):
+        number[session.period] += session.time - latest.get(session.period, session.time) > _GAP_WITHIN_A_PERIOD * usual
+        latest[session.period] = session.time
+        found[session.name] = f"{session.period}/{number[session.period]}"
+    return found
+
+
+def _random_values(terms: Terms, names: Sequence[str], series: Series) -> dict[str, Array]:
+    """Intervals share a period's intercept only if they start and end together. One that skips a trip is another."""
+    values = rate_values(terms, [*names], series)
+    if "period" in values:
+        spans = [f"{terms.rounds[one.name]} to {terms.rounds[two.name]}" for one, two in pairwise(series.sessions)]
+        values["period"] = as_column(spans).repeat(terms.covariates.classes)
+    return values
+
+
 def _levels(terms: Terms, names: tuple[str, ...], every_series: list[Series]) -> list[tuple[object, ...]]:
     """Each row's values of some names."""
-    each = (rate_values(terms, [*names], series).values() for series in every_series)
+    each = (_random_values(terms, names, series).values() for series in every_series)
     return [level for own in each for level in zip(*(column.tolist() for column in own))]
 
 
@@ -139,6 +162,7 @@ def open_terms(
     """
     sessions = [session for series in every_series for session in series.sessions]
     terms = Terms(model, sessions, plan, ground, {})
+    terms.rounds = _rounds(every_series)
     for rate in RATES:
         formula = model.formula(rate)
         for name in [*formula.names, *(name for term in formula.random for name in term)]:
@@ -164,11 +188,10 @@ def rate_designs(terms: Terms, series: Series, is_typical: bool = False) -> dict
     rows = len(series.intervals) * terms.covariates.classes
     if not rows:
         return {rate: Design(np.empty((0, 0)), np.empty(0, int)) for rate in RATES}
-    random = [] if is_typical else terms.random
-    own = rate_values(terms, [*terms.model.names(*RATES), *(name for term in random for name in term.names)], series)
+    own = rate_values(terms, terms.model.names(*RATES), series)
     designs = {rate: terms.design(rate, own, rows).compact() for rate in RATES}
-    for term in random:
-        designs[term.rate] = designs[term.rate].plus(term.design(own))
+    for term in [] if is_typical else terms.random:
+        designs[term.rate] = designs[term.rate].plus(term.design(_random_values(terms, term.names, series)))
     return designs
 
 

@@ -148,6 +148,7 @@ class Terms:
         self.variables: dict[str, list[Variable]] = {}
         self.names: list[str] = []
         self.random: list[Intercepts] = []
+        self.rounds: dict[str, str] = {}  # by session: its period, as a rate's random terms see it
         self.first_session_column = 0
         self._parts: dict[str, list[tuple[CodedTerm, Array]]] = {part: [] for part in (*PARAMETERS, GROUND)}
         coder = _Coder(self, sessions, ground)

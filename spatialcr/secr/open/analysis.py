@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import replace
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -29,14 +30,15 @@ from spatialcr.secr.fitting.maximum import LikelihoodFit
 from spatialcr.secr.fitting.search import SigmaUnknown
 from spatialcr.secr.fitting.selection import Selection
 from spatialcr.secr.method import plan_for, refusing_large_masks
-from spatialcr.secr.model.formula import RATES
-from spatialcr.secr.model.rates import rate_designs, with_rates
+from spatialcr.secr.model.formula import DETECTION, RATES
+from spatialcr.secr.model.rates import names_of_intervals, of_intervals, rate_designs, with_rates
 from spatialcr.secr.open.contrasts import Contrasts, Names
 from spatialcr.secr.open.estimates import Rows
 from spatialcr.secr.open.fit import OpenFit, select
 from spatialcr.secr.open.intercepts import free_coefficients, grids_test
 from spatialcr.secr.open.screening import usable_grids
 from spatialcr.secr.open.settings import OpenSettings
+from spatialcr.study.names import natural_key
 from spatialcr.study.series import Series
 from spatialcr.study.study import Study
 from spatialcr.wording import named
@@ -74,6 +76,24 @@ def _between_grids(fitted: OpenFit) -> float | None:
     return None if fitted.terms.random or len(grids) < 2 else grids_test(fitted.maximum, grids, fitted.shifts)
 
 
+def _skipping_trips(fitted: OpenFit) -> list[str]:
+    """The sessions whose interval runs on past a trip to other grids, at which a covariate of the rates changed."""
+    every_series, found = with_rates(fitted.every_series), []
+    for name in {*fitted.terms.model.names(*RATES)} & {*names_of_intervals(every_series[0].sessions)} - {"time"}:
+        of_period: dict[str, set[object]] = {}
+        for series in every_series:
+            for session, value in zip(series.sessions, of_intervals(name, series).tolist()):
+                of_period.setdefault(session.period, set()).add(value)
+        if all(len(own) == 1 for own in of_period.values()):
+            trips = {(one.time, one.period) for series in every_series for one in series.sessions[:-1]}
+            for series in every_series:
+                own = {session.period for session in series.sessions}
+                for start, end in pairwise(series.sessions):
+                    skipped = {period for time, period in trips if start.time < time < end.time} - own
+                    found += [start.name] * any(of_period[period] != of_period[start.period] for period in skipped)
+    return sorted({*found}, key=natural_key)
+
+
 def _of_the_rates(fitted: OpenFit) -> dict[str, str]:
     messages, model = {}, fitted.terms.model
     if (returns := fitted.maximum.returns) < thresholds.FEW_RETURNS:
@@ -93,6 +113,11 @@ def _of_the_rates(fitted: OpenFit) -> dict[str, str]:
             "grids, with intervals that are too narrow for any one of them, or for other grids. "
             f"Give {' and '.join(named('model', formula) for formula in formulas)}."
         )
+    if skipping := _skipping_trips(fitted):
+        messages["trips-missed"] = (
+            f"After session {listing(skipping, quoted=True)}, the grid missed a trip at which a covariate of the rates "
+            "changed. The whole interval has the level of its first session, so the levels look too much alike."
+        )
     lost = sum(int(series.histories.lost.sum()) for series in fitted.every_series)
     if lost > thresholds.MANY_LOSSES * (animals := fitted.maximum.animals):
         messages["many-losses"] = (
@@ -111,11 +136,26 @@ def _of_the_rates(fitted: OpenFit) -> dict[str, str]:
     return messages
 
 
+def _shared_detection(selection: Selection) -> dict[str, str]:
+    """A caution if the rates are by class, and no model was tried in which detection is."""
+    models = [*(fitted.terms.model for fitted in selection.fits), *selection.failures]
+    mixture = selection.best.terms.covariates.mixture
+    if mixture is None or mixture.name not in models[0].names(*RATES):
+        return {}
+    if any({mixture.name, "h2"} & {*model.names(*DETECTION)} for model in models):
+        return {}
+    formulas = " and ".join(named("model", f"{parameter} ~ {mixture.name}") for parameter in ("g0", "sigma"))
+    message = f'The rates depend on "{mixture.name}", and detection does not.'
+    return {
+        "shared-detection": f"{message} A class that is harder to catch then seems to survive less. Try {formulas}."
+    }
+
+
 def cautions(selection: Selection, best: OpenFit, detection: dict[str, Value]) -> list[Finding]:
     """A finding for each check that fails. Those of the mask are for the session with the most animals."""
     largest, plan = max(best.maximum.sessions, key=lambda session: len(session.animals)), best.terms.plan
     of_detection = mask_cautions(largest, best.maximum, detection)
-    of_detection.update(saturation_caution(largest, plan.detector))
+    of_detection.update({**saturation_caution(largest, plan.detector), **_shared_detection(selection)})
     if plan.sigma_m is not None:
         of_detection["sigma-fixed"] = f"sigma was fixed at {plan.sigma_m:g} m, and the intervals take that as exact."
     found = [Finding("warning", code, message) for code, message in {**_of_the_rates(best), **of_detection}.items()]
@@ -197,10 +237,10 @@ def _variation(best: LikelihoodFit, group: str | None, confidence: float) -> lis
 def _add_contrasts(
     result: ThroughTime, selection: Selection, best: OpenFit, asked: Sequence[Names], time_unit: str, confidence: float
 ) -> None:
-    """Habitats are compared without being asked, if the model has them and lets grids differ by chance too."""
+    """Habitats are compared without being asked, if the model has them and lets grids and periods differ by chance."""
     model = best.terms.model
     has_habitat = [rate for rate in RATES if "habitat" in model.names(rate)]
-    is_replicated = has_habitat and all("grid" in model.random_names(rate) for rate in has_habitat)
+    is_replicated = has_habitat and all({"grid", "period"} <= {*model.random_names(rate)} for rate in has_habitat)
     contrasts = Contrasts(selection.fits, best.every_series, result, time_unit, confidence)
     for names in dict.fromkeys([*asked, *[("habitat",)] * bool(is_replicated)]):
         contrasts.add(names)

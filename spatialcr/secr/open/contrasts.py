@@ -21,8 +21,9 @@ from spatialcr.inference.variances import normal_lattice
 from spatialcr.results.rows import Rate, Statement
 from spatialcr.results.through_time import RateContrast, ThroughTime
 from spatialcr.secr.fitting.maximum import LikelihoodFit
-from spatialcr.secr.model.covariates import Mixture, as_column, by_term_name
+from spatialcr.secr.model.covariates import Mixture, Vocabulary, as_column, by_term_name, is_missing, of_session
 from spatialcr.secr.model.formula import RATES, Model
+from spatialcr.secr.model.plan import FitPlan
 from spatialcr.secr.model.rates import names_of_intervals, of_intervals, rate_values, with_rates
 from spatialcr.secr.open.screening import MarkedAtLarge
 from spatialcr.study.series import Series
@@ -92,33 +93,54 @@ def _rates_with(model: Model, names: Names) -> list[str]:
     return [rate for rate in RATES if _has(model.formula(rate), names)]
 
 
-def _with_term(model: Model, factors: Factors[Interval]) -> Model:
+def _with_term(model: Model, factors: Factors[Interval], parameters: Sequence[str]) -> Model:
     is_a_number = (len(levels) > 2 and isinstance(levels[0], float) for levels in factors.levels)
     term = " * ".join(f"factor({name})" if flag else name for name, flag in zip(factors.names, is_a_number))
-    for rate in RATES:
-        before = model.formula(rate).text
+    for parameter in parameters:
+        before = model.formula(parameter).text
         try:
             (formula,) = parse(f"phi ~ {term if before == '1' else f'{before} + {term}'}", ["phi"]).values()
         except ValueError as fault:
             raise refusal("bad-term", f"{named('contrast')}: {term} cannot be added to the model: {fault}") from None
-        model = model.with_formula(rate, formula)
+        model = model.with_formula(parameter, formula)
     return model
 
 
-def with_their_terms(models: Sequence[Model], contrasts: Sequence[Factors[Interval]]) -> Sequence[Model]:
-    """A contrast that no formula has goes into both rates of every model. Interactions go first, with their names."""
-    for factors in sorted(contrasts, key=lambda one: -len(one.names)):
-        if not _why_none(factors) and not any(_rates_with(model, factors.names) for model in models):
-            models = [_with_term(model, factors) for model in models]
-    return models
+def _can_bear_on_detection(name: str, sessions: list[Session], plan: FitPlan) -> bool:
+    vocabulary = Vocabulary(sessions, plan.mixture)
+    if name not in vocabulary.of_whole_sessions():
+        return name in vocabulary.names("g0")
+    return not is_missing(as_column(of_session(session, name) for session in sessions)).any()
 
 
-def replicates_of(contrasts: Sequence[Factors[Interval]]) -> list[Names]:
-    """Grids and periods differ by chance, and so does the effect of whatever varies within a grid."""
+def with_their_terms(
+    models: Sequence[Model], contrasts: Sequence[Factors[Interval]], sessions: list[Session], plan: FitPlan
+) -> Sequence[Model]:
+    """A contrast that no formula has goes into both rates of every model. Interactions go first, with their names.
+
+    Animals that become harder to catch seem to die. So each model also gets a twin whose detection has the terms,
+    unless the user gave detection some of their names.
+    """
+    of_detection = ("g0", "sigma") if plan.sigma_m is None else ("g0",)
+    usable = sorted((one for one in contrasts if not _why_none(one)), key=lambda one: -len(one.names))
+    for factors in usable:
+        if not any(_rates_with(model, factors.names) for model in models):
+            models = [_with_term(model, factors, RATES) for model in models]
+    twins = models
+    for factors in usable:
+        is_given = any({*factors.names, "session"} & {*model.names(*of_detection)} for model in twins)
+        if not is_given and all(_can_bear_on_detection(name, sessions, plan) for name in factors.names):
+            twins = [_with_term(model, factors, of_detection) for model in twins]
+    return [*dict.fromkeys([*models, *twins])]
+
+
+def replicates_of(contrasts: Sequence[Factors[Interval]], mixture: Mixture | None) -> list[Names]:
+    """Grids and periods differ by chance. So does the effect of whatever varies within a grid, and that of a class."""
     found: list[Names] = []
-    for factors in (one for one in contrasts if not _why_none(one)):
+    for factors in contrasts:
         within = [name for name, is_steady in zip(factors.names, factors.are_steady("grid")) if not is_steady]
         found += [("grid",), ("period",), ("grid", *within)]
+        found += [("period", mixture.name)] if mixture and mixture.name in factors.names else []
     return [*dict.fromkeys(found)]
 
 
@@ -193,6 +215,17 @@ class Contrasts:
         if (why := _why_none(factors)) or fitted is None:
             self._warn("no-contrast", f"There is no contrast of {term}, since {why or 'no model with it was fitted'}.")
             return
+        crossed = {
+            name
+            for own in (one for rate in RATES for one, _ in fitted.terms.part(rate))
+            if {*names} < {*own.names}
+            for name in own.names
+        }
+        if others := sorted(crossed - {*names}):
+            message = f"The model lets the effect of {term} depend on {listing(others)}. Its contrast is their mean."
+            self._warn(
+                "contrast-averaged", f"{message} For the change, give {named('contrast', ':'.join([*names, *others]))}."
+            )
         lone: list[str] = []
         for cell, signs in comparisons(factors.levels):
             alone, level, unknown = factors.arms_of_one_grid([*signs]), cell_name(cell), []

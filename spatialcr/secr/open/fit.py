@@ -173,7 +173,7 @@ def select(
     _check_classes(models, sessions, plan)
     mixture = None if plan.mixture is None else Mixture.recorded_in(plan.mixture, sessions)
     factors = [factors_of(names, every_series, mixture) for names in contrasts]
-    models, replicates = with_their_terms(models, factors), replicates_of(factors)
+    models, replicates = with_their_terms(models, factors, sessions, plan), replicates_of(factors, mixture)
     every_series = [_prepared(series, models, plan.detector, mixture) for series in every_series]
     reuse_freed_memory()
     return ranked(models, lambda model, share: _fit(model, replicates, every_series, plan, share, workers), progress)
