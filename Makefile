@@ -21,13 +21,14 @@ test-lowest: .venv/lowest/installed
 	.venv/lowest/bin/python -m pytest -n 2 --dist worksteal -m "" --ignore tests/plugin --ignore tests/service $(PYTEST_ARGS)
 
 plugin: .venv/plugin
-	$(BIN)/python qgis_plugin/build.py
+	$(BIN)/python qgis_plugin/build.py $(PLUGIN_ARGS)
 
 lint: .venv/lint
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+	$(BIN)/bandit --quiet --recursive qgis_plugin/spatialcr_qgis
 
 api: .venv/lint
 	$(BIN)/python tools/write_api.py

@@ -4,11 +4,12 @@ from __future__ import annotations
 
 import os
 import signal
-import subprocess
+import subprocess  # nosec B404
 import sys
 import tempfile
 import threading
 from contextlib import suppress
+from pathlib import Path
 from typing import Any, Callable, Iterable
 
 from .failures import Cancelled
@@ -26,16 +27,17 @@ def clean_environment() -> dict[str, str]:
 def start(command: list[str], **streams: Any) -> subprocess.Popen[str]:
     """Start a program with no window, in a group of its own."""
     apart: dict[str, Any] = {"creationflags": _NO_WINDOW} if sys.platform == "win32" else {"start_new_session": True}
-    return subprocess.Popen(command, encoding="utf-8", errors="replace", env=clean_environment(), **apart, **streams)
+    # No shell is used, and the program is the core or a Python that the plugin found.
+    environment = clean_environment()
+    return subprocess.Popen(command, encoding="utf-8", errors="replace", env=environment, **apart, **streams)  # nosec B603
 
 
 def end(process: subprocess.Popen[str]) -> None:
     """End a process, and any that it started."""
     with suppress(OSError):
         if sys.platform == "win32":
-            subprocess.run(
-                ["taskkill", "/F", "/T", "/PID", str(process.pid)], creationflags=_NO_WINDOW, capture_output=True
-            )
+            taskkill = str(Path(os.environ.get("SYSTEMROOT", "C:/Windows")) / "System32" / "taskkill.exe")
+            start([taskkill, "/F", "/T", "/PID", str(process.pid)], stdout=subprocess.DEVNULL).wait()
         else:
             os.killpg(process.pid, signal.SIGKILL)
     process.kill()

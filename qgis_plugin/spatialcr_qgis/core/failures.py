@@ -3,24 +3,25 @@
 from __future__ import annotations
 
 import re
-from typing import Any, Iterable
+from typing import Any, Iterable, TypeVar
 
 from ..resources import catalogue
 
 Finding = Any
+_Value = TypeVar("_Value")
 _ROWS_SHOWN = 8
 
 
 def in_words(finding: Finding) -> str:
-    """A finding as one sentence. Rows are a layer's features, counted from 1."""
-    rows = finding.get("rows") or []
+    """A finding as one sentence. Its ``rows`` are a layer's features, counted from 1, and ``lines`` a sheet's."""
+    rows = finding.get("lines") or finding.get("rows") or []
     listed = ", ".join(map(str, rows[:_ROWS_SHOWN]))
     if len(rows) > _ROWS_SHOWN:
         listed += "…"
-    noun = "features" if len(rows) > 1 else "feature"
+    noun = "row" if finding.get("lines") else "feature"
     place = [
         re.sub(r"\.gpkg$", "", finding.get("source") or ""),
-        f"{noun} {listed}" if rows else "",
+        f"{noun}{'s' * (len(rows) > 1)} {listed}" if rows else "",
         finding.get("session") and f"session {finding['session']}",
         finding.get("group"),
     ]
@@ -52,3 +53,10 @@ def is_too_old(version: str) -> bool:
     """A later core keeps all that this plugin uses; an earlier one may lack some."""
     theirs, ours = ([int(part) for part in re.findall(r"\d+", text)[:3]] for text in (version, catalogue()["version"]))
     return theirs < ours
+
+
+def present(value: _Value | None) -> _Value:
+    """A value that the code before has made sure of."""
+    if value is None:
+        raise Failure("Something that this step needs is no longer there. Try again.")
+    return value

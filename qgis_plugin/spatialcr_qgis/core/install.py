@@ -17,7 +17,7 @@ from . import child, warm
 from .failures import Failure
 
 _SUITABLE = "import sys, ssl, venv, ensurepip; sys.exit(sys.version_info < (3, 10))"
-_WORKING = "import os, ssl, sys, pip; sys.exit(not os.path.samefile(sys.prefix, sys.argv[1]))"
+_WORKING = "import os, sqlite3, ssl, sys, pip; sys.exit(not os.path.samefile(sys.prefix, sys.argv[1]))"
 _LINES_FROM_PIP = 160
 _one_at_a_time = threading.Lock()
 
@@ -89,7 +89,10 @@ def _pip_install(wheel: Path, feedback: Any) -> None:
 
 
 def _makes_a_working_environment(python: list[str], feedback: Any) -> bool:
-    """The Python inside QGIS on macOS can make an environment, but that one does not run."""
+    """The Python inside QGIS on macOS can make an environment, but that one does not run.
+
+    That of OSGeo4W makes one that lacks sqlite3, which the core needs for its files.
+    """
     steps = ([*python, "-c", _SUITABLE], [*python, "-m", "venv", "--clear", str(home() / "env")])
     check = [str(_python()), "-I", "-c", _WORKING, str(home() / "env")]
     return all(child.output_of(step, feedback) is not None for step in (*steps, check))
@@ -102,8 +105,9 @@ def install(feedback: Any) -> None:
         feedback.setProgressText("Looking for Python")
         if not any(_makes_a_working_environment(python, feedback) for python in _pythons()):
             raise Failure(
-                "The core needs Python 3.10 or later, and none that works was found. Install it from python.org (on "
-                "Debian or Ubuntu, the python3-venv package), or give a service's address in the spatialcr settings."
+                "The core needs Python 3.10 or later with sqlite3, and none that works was found. Install it from "
+                "python.org (on Debian or Ubuntu, the python3-venv package), or give a service's address in the "
+                "spatialcr settings."
             )
         wheel, digest = _wheel()
         _pip_install(wheel, feedback)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import json
 import queue
-import subprocess
+import subprocess  # nosec B404
 import tempfile
 import threading
 import time
@@ -12,7 +12,7 @@ from contextlib import suppress
 from typing import Any, Callable
 
 from . import child
-from .failures import Cancelled, Failure
+from .failures import Cancelled, Failure, present
 
 _LONGEST_WAIT_FOR_A_BUSY_ONE_S = 3.0
 _LONG_ENOUGH_TO_START_AFRESH_S = 30.0
@@ -29,8 +29,7 @@ class _Process:
         threading.Thread(target=self._read, daemon=True).start()
 
     def _read(self) -> None:
-        assert self._process.stdout is not None
-        with self._process.stdout as lines:
+        with present(self._process.stdout) as lines:
             for line in lines:
                 self._lines.put(line)
         self._process.wait()
@@ -69,11 +68,10 @@ class _Process:
         self._process.wait()
 
     def close(self) -> None:
-        assert self._process.stdin is not None
         self.kill()
         self._errors.close()
         with suppress(OSError):
-            self._process.stdin.close()
+            present(self._process.stdin).close()
 
 
 _processes: list[_Process] = []
