@@ -7,12 +7,13 @@ from typing import TYPE_CHECKING, Any
 from spatialcr.errors import Finding, InputError
 from spatialcr.inference.sessions import SessionResult
 from spatialcr.notices import notices
+from spatialcr.operations.covariates import level_of
 from spatialcr.operations.models import CheckOptions
 from spatialcr.operations.outcome import Outcome
 from spatialcr.progress import Progress
 from spatialcr.read.assembly.study import read_study
 from spatialcr.read.inputs import StudyInputs
-from spatialcr.secr.model.covariates import Vocabulary
+from spatialcr.secr.model.covariates import Vocabulary, trap_columns
 from spatialcr.study.study import Study
 from spatialcr.study.summary import session_record, understood
 from spatialcr.write.listings import Listing
@@ -40,7 +41,18 @@ class Checked(Outcome):
     def _contents(self) -> dict[str, Any]:
         vocabulary = Vocabulary(self._study.sessions, None) if self._study.sessions else None
         terms = {name: vocabulary.names(name) if vocabulary else [] for name in ("D", "g0", "sigma")}
+        terms["contrast"] = self._labels_of_grids_and_sessions()
         return {"sessions": self.sessions, **understood(self._study), "terms": terms}
+
+    def _labels_of_grids_and_sessions(self) -> list[str]:
+        """The names that have one value for each grid in each session, and more than one in the study."""
+        units = [
+            unit for session in {one.name: one for one in self._study.sessions}.values() for unit in session.by_grid()
+        ]
+        names = Vocabulary(units, None).of_whole_sessions() if units else []
+        of_traps = [name for name in names if units and name in trap_columns(units[0])]
+        levels = {name: {level_of(unit, name) for unit in units} for name in dict.fromkeys([*of_traps, *names])}
+        return [name for name, own in levels.items() if len({one for one in own if one == one and one != ""}) > 1]
 
     def _layers(self) -> dict[str, GeoDataFrame]:
         from spatialcr.write.geopackage import result_layers

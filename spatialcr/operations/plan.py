@@ -107,7 +107,9 @@ class Plan(Outcome):
 
     def _contents(self) -> dict[str, Any]:
         lists = {"expected": [*map(asdict, self.expected)], "so_far": [], "power": [*map(asdict, self.power)]}
-        return {**lists, **self.advice, "summary": self._summary()}
+        of_power = power_listings(self.power, self.options.decline or 0, self.options.year_cv or 0)
+        in_words = [*(table.title for table in of_power[:1]), *(note for table in of_power for note in table.notes)]
+        return {**lists, **self.advice, "summary": self._summary(), "power_summary": in_words}
 
     def listings(self) -> list[Listing]:
         """The forecast, the spacings, and the classic sample sizes."""

@@ -84,8 +84,9 @@ class _GrowingLayer:
 
 def _trap_columns(session: Session) -> dict[str, Any]:
     traps = session.traps
-    columns = {"trap": traps.names, "role": traps.role, "line": traps.line}
+    columns: dict[str, Any] = {"trap": traps.names, "role": traps.role, "line": traps.line}
     columns.update(effort=session.effort.sum(axis=1), captures=session.captures_per_trap())
+    columns["grid"] = traps.covariates["grid"] if len(traps.grids) > 1 else session.grid
     if session.habitat is not None:
         columns["habitat"] = session.habitat.class_at(traps.xy)
     return columns

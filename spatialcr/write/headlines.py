@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 
+from spatialcr.errors import listing
 from spatialcr.inference.sessions import SessionResult
 from spatialcr.inference.summary import Summary
 from spatialcr.results.rows import Estimate, Headline, PeriodMean, RegionTotal
@@ -77,5 +78,10 @@ def headlines(results: list[tuple[Session, SessionResult]], summary: Summary, di
             text, detail = words.of_a_session(rows[0])
         else:
             text, detail = _NONE, "The warnings say why."
+        if others := [row for row in rows if not row.recommended and len(rows) > 1]:
+            methods, sessions = (
+                listing(dict.fromkeys(getattr(row, key) for row in others)) for key in ("method", "session")
+            )
+            detail = f"{detail.removesuffix('.')}. For {sessions}, the map shows {methods}, which is not recommended."
         found.append(Headline(group=key[0], period=key[1], text=text, detail=detail))
     return found
