@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from typing import Any
 
-from qgis.core import QgsApplication
+from qgis.core import QgsApplication, QgsProject
 
 from .algorithms.provider import Provider
 from .resources import icon
@@ -14,12 +14,14 @@ _MENU = "&spatialcr"
 
 def _delete_dialogs_of(provider: Provider) -> None:
     """Even a closed dialog that outlives its algorithm's provider crashes QGIS when the project is cleared."""
-    from qgis.gui import QgsProcessingAlgorithmDialogBase
+    from qgis import gui
     from qgis.PyQt import sip
     from qgis.PyQt.QtWidgets import QApplication
 
-    for dialog in QApplication.topLevelWidgets():
-        if isinstance(dialog, QgsProcessingAlgorithmDialogBase) and not sip.isdeleted(dialog):
+    # QGIS 4.2 renamed the class, and may put one in a dock.
+    kind = getattr(gui, "QgsProcessingAlgorithmWidgetBase", None) or gui.QgsProcessingAlgorithmDialogBase
+    for dialog in [widget for widget in QApplication.allWidgets() if isinstance(widget, kind)]:
+        if not sip.isdeleted(dialog):
             algorithm = dialog.algorithm()
             if algorithm is not None and algorithm.id().startswith(f"{provider.id()}:"):
                 dialog.cancelButton().click()
@@ -34,6 +36,7 @@ class Plugin:
         self.iface = iface
         self.provider: Provider | None = None
         self.action: Any = None
+        self.keeper: Any = None
         self.dock: Any = None
 
     def initProcessing(self) -> None:
@@ -52,12 +55,30 @@ class Plugin:
         self.action.triggered.connect(self.show_panel)
         self.iface.addToolBarIcon(self.action)
         self.iface.addPluginToMenu(_MENU, self.action)
+        QgsProject.instance().readProject.connect(self._look_for_a_study)
+        self._look_for_a_study()
+
+    def _look_for_a_study(self, *_: Any) -> None:
+        if QgsProject.instance().readEntry("spatialcr", "study")[0]:
+            self._keep_the_study()
+
+    def _keep_the_study(self) -> None:
+        from .study.keeper import Keeper
+
+        if self.keeper is None:
+            self.keeper = Keeper(self.iface)
+            self.keeper.pasted.connect(self._import_pasted)
+
+    def _import_pasted(self, text: str) -> None:
+        self.show_panel()
+        self.dock.study_tab.field.import_pasted(text)
 
     def show_panel(self) -> None:
         """Open the panel."""
         from .gui.dock import Dock
 
-        self.dock = self.dock or Dock(self.iface)
+        self._keep_the_study()
+        self.dock = self.dock or Dock(self.iface, self.keeper)
         self.dock.setUserVisible(True)
 
     def unload(self) -> None:
@@ -66,7 +87,10 @@ class Plugin:
 
         if self.dock is not None:
             self.dock.shut()
+        if self.keeper is not None:
+            self.keeper.shut()
         if self.action is not None:
+            QgsProject.instance().readProject.disconnect(self._look_for_a_study)
             self.iface.removeToolBarIcon(self.action)
             self.iface.removePluginMenu(_MENU, self.action)
             self.action.deleteLater()
@@ -75,4 +99,4 @@ class Plugin:
                 _delete_dialogs_of(self.provider)
             QgsApplication.processingRegistry().removeProvider(self.provider)
         warm.stop()
-        self.provider = self.action = self.dock = None
+        self.provider = self.action = self.keeper = self.dock = None

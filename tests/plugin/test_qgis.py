@@ -22,7 +22,7 @@ from spatialcr.write.geopackage import write_layer
 TOKEN = "a-long-enough-test-token"
 NAMES = [
     f"{module}.{name}"
-    for module in ("algorithms", "project_state", "released", "panel")
+    for module in ("algorithms", "project_state", "released", "panel", "changes")
     for name in re.findall(r"^def (check_\w+)", (CHECKS / f"{module}.py").read_text(encoding="utf-8"), re.M)
 ]
 

@@ -29,3 +29,4 @@ def test_a_season_gives_the_command_lines_numbers(qgis, tmp_path):
     assert float(second["total"].replace(",", "")) == pytest.approx(total["abundance"], rel=0.005)
     printed = subprocess.run(["pdftotext", tmp_path / "map.pdf", "-"], capture_output=True, text=True).stdout
     assert all(words in printed for words in ("vole, period 1", second["total"], "South-west", "trap nights"))
+    assert all(words in printed for words in ("G1", "G2", "G3", str(given["first_checks"]["1"])))

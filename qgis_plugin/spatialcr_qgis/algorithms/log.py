@@ -55,9 +55,7 @@ def _answers(document: dict[str, Any]) -> list[str]:
         lines.append(
             f"{ground}: {row['ratio']:.3f} times the fitted map's total ({row['lower']:.3f} to {row['upper']:.3f})"
         )
-    for row in document.get("power", [])[:1]:
-        lines.append(f"The chance of showing the decline in {row['years']} years is {row['power']:.0%}.")
-    return lines
+    return lines + document.get("power_summary", [])
 
 
 def log_result(result: Result, feedback: Any) -> None:

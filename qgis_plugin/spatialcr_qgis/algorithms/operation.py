@@ -29,6 +29,7 @@ _FILES: dict[str, tuple[tuple[str, Any, str], ...]] = {
     "rerun": (_REPORT,),
     "survival": (_REPORT, ("ESTIMATES", _VECTOR, "survival.csv")),
     "abundance": (("ESTIMATES", _VECTOR, "abundance.csv"),),
+    "import-captures": (_STUDY[1],),
     "import-neon": _STUDY,
     "import-camtrap-dp": _STUDY,
     "import-secr": (("TRAPS_LAYER", _VECTOR, "traps.csv"), _STUDY[1]),

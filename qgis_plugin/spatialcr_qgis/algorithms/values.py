@@ -46,6 +46,10 @@ class Values:
         layer_name = source.sourceName() if source.sourceName() != name else name.lower()
         layer = self._layer_behind(name)
         as_written = AsWritten(layer) if layer is not None and has_guessed_types(layer) else None
+        if layer is not None and layer.subsetString():
+            self.feedback.pushWarning(
+                f"{layer_name} has the filter {layer.subsetString()}, so its other rows are left out."
+            )
         if name == "TRAPS" and layer is not None and is_result(layer):
             self.feedback.pushWarning(f"{layer_name} is a result's copy, without the traps' nights. Choose your own.")
 

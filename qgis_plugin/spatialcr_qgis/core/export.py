@@ -15,6 +15,7 @@ from qgis.core import (
     QgsFeature,
     QgsFeatureRequest,
     QgsFields,
+    QgsGeometry,
     QgsProviderRegistry,
     QgsRasterFileWriter,
     QgsRasterPipe,
@@ -103,6 +104,17 @@ class Features:
         features = cls(layer.name(), layer.fields().names(), layer.crs(), layer.isSpatial(), read)
         features.layer_id = layer.id()
         return features
+
+    @classmethod
+    def of_rows(cls, name: str, rows: list[dict[str, Any]], crs: Any) -> Features:
+        """Plain rows, each with its cells by field and any ``geometry``."""
+        names = [*dict.fromkeys(key for row in rows for key in row if key not in ("fid", "geometry"))]
+        features = []
+        for row in rows:
+            features.append(QgsFeature(row.get("fid") or 0))
+            features[-1].setAttributes([row.get(key) for key in names])
+            features[-1].setGeometry(row.get("geometry") or QgsGeometry())
+        return cls(name, names, crs, any(row.get("geometry") for row in rows), lambda: features)
 
     def _rows(self, feedback: Any) -> Iterator[tuple[QgsFeature, list[str | None]]]:
         """The fingerprint ignores the features' order and ids, which change when edits are saved."""

@@ -8,6 +8,7 @@ from typing import Any
 from qgis.core import QgsFeatureRequest, QgsProcessingUtils, QgsProject
 from qgis.PyQt.QtWidgets import QDoubleSpinBox, QHBoxLayout, QLabel, QWidget
 
+from ..core.failures import present
 from ..core.request import Request, Result
 from ..results.answer import Answer, Row, figure
 from ..results.loading import MARK, open_layer
@@ -70,9 +71,8 @@ class BorderTrial(QWidget):
         )
 
     def _draw(self, result: Result) -> None:
-        assert result.folder is not None
         project, answer = QgsProject.instance(), Answer(result.document, result.options)
-        row, zones = answer.best(self._row), open_layer(result.folder / "result.gpkg", "border_zone")
+        row, zones = answer.best(self._row), open_layer(present(result.folder) / "result.gpkg", "border_zone")
         project.removeMapLayer(self.layer_id)
         if zones is None or row is None:
             self.outcome.setText("No estimate for this width.")

@@ -1,25 +1,25 @@
-"""The panel: a tab each for the study, new grids and the result, above the button that estimates."""
+"""The panel: a tab each for the study, new grids, the result and monitoring, above the button that estimates."""
 
 from __future__ import annotations
 
-import html
 from typing import Any
 
-from qgis.core import QgsApplication, QgsProject
+from qgis.core import QgsApplication
 from qgis.gui import QgsDockWidget
-from qgis.PyQt.QtCore import Qt, QTimer, pyqtSignal
+from qgis.PyQt.QtCore import Qt, pyqtSignal
 from qgis.PyQt.QtWidgets import QDialog, QFrame, QScrollArea, QTabWidget, QToolButton, QVBoxLayout, QWidget
 
-from ..core.failures import Failure, NoCore
+from ..core.failures import Failure, NoCore, present
 from ..core.request import Request, Result
 from ..core.settings import Where
 from ..results import shown
 from ..results.answer import Answer
 from ..results.loading import stored_document
-from ..study.choices import Choices
-from ..study.folders import move_in, new_folder
+from ..study.folders import new_folder
+from ..study.keeper import Keeper
 from .layout_tab import LayoutTab
 from .model_dialog import ModelDialog
+from .monitoring_tab import MonitoringTab
 from .options_dialog import OptionsDialog
 from .result_tab import ResultTab
 from .settings_dialog import SettingsDialog
@@ -27,7 +27,7 @@ from .study_tab import StudyTab
 from .widgets import button, side_by_side
 from .work import Worker
 
-_STUDY, _GRIDS, _RESULT = range(3)
+_STUDY, _GRIDS, _RESULT, _MONITORING = range(4)
 
 
 class Dock(QgsDockWidget):
@@ -35,25 +35,28 @@ class Dock(QgsDockWidget):
 
     _answered = pyqtSignal(object, object)
 
-    def __init__(self, iface: Any) -> None:
+    def __init__(self, iface: Any, keeper: Keeper) -> None:
         super().__init__("Animal density", iface.mainWindow())
         self.setObjectName("spatialcrDock")
-        self.iface, self.choices, self.worker, self.tabs = iface, Choices(self), Worker(iface), QTabWidget()
+        self.iface, self.choices, self.worker, self.tabs = iface, keeper.choices, Worker(iface), QTabWidget()
         self._request: Request | None = None
+        self._caveats: list[str] = []
         self._last: tuple[str, Where] | None = None
-        self.study_tab = StudyTab(iface, self.choices, self.worker)
-        self.layout_tab, self.result_tab = LayoutTab(iface, self.choices), ResultTab(iface, self.choices)
+        self.study_tab = StudyTab(iface, keeper, self.worker)
+        self.layout_tab, self.result_tab = LayoutTab(iface, keeper), ResultTab(iface, self.choices)
+        self.monitoring_tab = MonitoringTab(keeper, self.result_tab, self.worker)
         self.estimate_button = button("Estimate", self._estimate)
         self.options_button = button("Options…", lambda: OptionsDialog(self.choices, self).open())
         self.models_button = button("Models…", lambda: self.worker.attempt(self._open_models))
-        self.settings_button, self._after_saving = QToolButton(), QTimer(self)
+        self.settings_button = QToolButton()
         self._bar = side_by_side(self.estimate_button, self.options_button, self.models_button)
         self._arrange()
         self._connect()
         iface.addDockWidget(Qt.DockWidgetArea.RightDockWidgetArea, self)
 
     def _arrange(self) -> None:
-        for tab, title in ((self.study_tab, "Study"), (self.layout_tab, "Add a grid"), (self.result_tab, "Result")):
+        tabs = (self.study_tab, self.layout_tab, self.result_tab, self.monitoring_tab)
+        for tab, title in zip(tabs, ("Study", "Add a grid", "Result", "Monitoring")):
             scroll = QScrollArea()
             scroll.setWidgetResizable(True)
             scroll.setFrameShape(QFrame.Shape.NoFrame)
@@ -79,6 +82,8 @@ class Dock(QgsDockWidget):
         self.study_tab.field.grid_wanted.connect(lambda: self.tabs.setCurrentIndex(_GRIDS))
         self.tabs.currentChanged.connect(lambda tab: self._bar.setVisible(tab != _GRIDS))
         reading.was_read.connect(lambda: self.result_tab.compare_with(reading.fingerprint))
+        reading.was_read.connect(lambda: self.monitoring_tab.study_was_read(reading.document, reading.fingerprint))
+        self.monitoring_tab.estimate_wanted.connect(self._estimate)
         self.worker.busy_changed.connect(self._bar.setDisabled)
         self.worker.failed.connect(self._show_failure)
         self.worker.cancelled.connect(self._go_back)
@@ -86,22 +91,15 @@ class Dock(QgsDockWidget):
         self.choices.reopened.connect(self._leave_the_project)
         self.visibilityChanged.connect(reading.watch)
         self.closed.connect(self.layout_tab.put_down)
-        self._after_saving.setSingleShot(True)
-        self._after_saving.timeout.connect(lambda: self.worker.attempt(self._move_in))
-        QgsProject.instance().projectSaved.connect(self._after_saving.start)
 
     def _leave_the_project(self) -> None:
         """Nothing that was begun for one project may reach the next."""
         self._request = self._last = None
-        for worker in (self.worker, self.layout_tab.worker):
+        for worker in (self.worker, self.layout_tab.worker, self.study_tab.field.reader):
             worker.drop()
         for dialog in self.findChildren(QDialog):
             dialog.blockSignals(True)
             dialog.close()
-
-    def _move_in(self) -> None:
-        if (folder := move_in(self.choices)) is not None:
-            self.iface.messageBar().pushSuccess("spatialcr", html.escape(f"The study is now in {folder}"))
 
     def _open_models(self) -> None:
         document = self.study_tab.reading.document
@@ -119,7 +117,7 @@ class Dock(QgsDockWidget):
             self.worker.report(failure)
             return
 
-        last, folder = self._last, self.choices.result_folder()
+        last, folder, self._caveats = self._last, self.choices.result_folder, self.choices.caveats()
 
         def work(feedback: Any) -> tuple[Result, str]:
             """A study that is just as it was needs no new fit, and no second copy of its files."""
@@ -131,22 +129,22 @@ class Dock(QgsDockWidget):
         self.worker.start("Estimating density", work, lambda found: self._show_result(request, *found))
 
     def _show_answer(self, request: Request, document: dict[str, Any]) -> None:
-        self.result_tab.show_answer(Answer(document, request.options), request)
-        self.tabs.setCurrentIndex(_RESULT)
+        self.result_tab.show_answer(Answer(document, request.options, self._caveats), request)
+        if self.tabs.currentIndex() != _MONITORING:
+            self.tabs.setCurrentIndex(_RESULT)
 
     def _show_early_answer(self, request: Request, document: dict[str, Any]) -> None:
         if request is self._request:
             self._show_answer(request, document)
 
     def _show_result(self, request: Request, result: Result, fingerprint: str) -> None:
-        assert result.folder is not None
         answer, self._request = self.result_tab.answer, None
         if answer is None or answer.document is not result.document:
             self._show_answer(request, result.document)
         if self.result_tab.answer is None:
             self._forget_result()
         self._last = fingerprint, request.where
-        self.result_tab.show_files(result.folder, fingerprint)
+        self.result_tab.show_files(present(result.folder), fingerprint)
         self.study_tab.reading.read_soon()
 
     def _go_back(self) -> None:
@@ -158,7 +156,7 @@ class Dock(QgsDockWidget):
 
     def _forget_result(self) -> None:
         shown.remove_shown()
-        self.choices.remember_result(None)
+        self.choices.remember_result(None, None)
 
     def _show_failure(self, failure: Failure) -> None:
         if self._request is not None and not isinstance(failure, NoCore):
@@ -169,9 +167,8 @@ class Dock(QgsDockWidget):
 
     def shut(self) -> None:
         """Stop all work, and leave the main window."""
-        QgsProject.instance().projectSaved.disconnect(self._after_saving.start)
         self.visibilityChanged.disconnect(self.study_tab.reading.watch)
-        self.choices.shut()
+        self.choices.blockSignals(True)
         self._leave_the_project()
         self.result_tab.border.stop()
         for part in (self.study_tab, self.layout_tab, self.worker, self.result_tab.border.worker):

@@ -5,11 +5,12 @@ from __future__ import annotations
 import html
 from typing import Any
 
-from qgis.core import QgsCoordinateReferenceSystem, QgsFeature, QgsGeometry, QgsPointXY
+from qgis.core import QgsCoordinateReferenceSystem, QgsGeometry, QgsPointXY
 from qgis.PyQt.QtCore import QTimer
 from qgis.PyQt.QtWidgets import QCheckBox, QDoubleSpinBox, QGroupBox, QLabel, QVBoxLayout
 
 from ..core.export import Features
+from ..core.failures import present
 from ..core.request import Request, Result
 from .option_form import OptionForm
 from .work import Worker
@@ -18,12 +19,11 @@ _COLUMNS = ["trap", "role", "first_occasion", "last_occasion"]
 
 
 def _stations(document: dict[str, Any]) -> Features:
-    features = []
-    for station in document["stations"]:
-        features.append(QgsFeature())
-        features[-1].setAttributes([station[name] for name in _COLUMNS])
-        features[-1].setGeometry(QgsGeometry.fromPointXY(QgsPointXY(station["x"], station["y"])))
-    return Features("layout", _COLUMNS, QgsCoordinateReferenceSystem(document["crs"] or ""), True, lambda: features)
+    rows = [
+        {**{name: one[name] for name in _COLUMNS}, "geometry": QgsGeometry.fromPointXY(QgsPointXY(one["x"], one["y"]))}
+        for one in document["stations"]
+    ]
+    return Features.of_rows("layout", rows, QgsCoordinateReferenceSystem(document["crs"] or ""))
 
 
 class ForecastBox(QGroupBox):
@@ -64,9 +64,10 @@ class ForecastBox(QGroupBox):
         self._timer.start(250) if document else self._timer.stop()
 
     def _fetch(self) -> None:
-        assert self._layout is not None
         guesses = {**self.form.values(), "density": self.density.value(), "removal": self.removal.isChecked()}
-        self.worker.start("Forecasting", Request("plan", {**guesses, "traps": _stations(self._layout)}).run, self._show)
+        self.worker.start(
+            "Forecasting", Request("plan", {**guesses, "traps": _stations(present(self._layout))}).run, self._show
+        )
 
     def _show(self, result: Result) -> None:
         self.cv = result.document["expected"][0]["cv"]

@@ -30,22 +30,50 @@ def field_names(layer: Any) -> list[str]:
     return [name for name in layer.fields().names() if name != "fid"] if isinstance(layer, QgsVectorLayer) else []
 
 
+class ExcludedBox(QgsCheckableComboBox):
+    """The classes that hold no animals. A raster's are not listed; the options dialog takes them as text."""
+
+    def __init__(self, choices: Choices) -> None:
+        super().__init__()
+        self.choices = choices
+        narrow(self).setDefaultText("No class")
+        self.checkedItemsChanged.connect(self._ticked)
+
+    def _ticked(self, names: list[str]) -> None:
+        """The field that they were listed from is chosen with them, so that the core reads the same."""
+        self.choices.choose({}, exclude_habitat=names, habitat_field=self.choices.class_field())
+
+    def refresh(self) -> None:
+        """Show the choices as they stand."""
+        habitat, excluded = self.choices.layer("habitat"), self.choices.options.get("exclude_habitat", [])
+        field, classes = self.choices.class_field(), {*excluded}
+        if field in field_names(habitat):
+            classes.update(map(cell_text, habitat.uniqueValues(habitat.fields().lookupField(field), _MOST_CLASSES)))
+        names = sorted(filter(None, classes))
+        if ([*map(self.itemText, range(self.count()))], {*self.checkedItems()}) != (names, {*excluded}):
+            self.blockSignals(True)
+            self.clear()
+            self.addItems(names)
+            self.setCheckedItems(excluded)
+            self.blockSignals(False)
+        self.setEnabled(bool(names))
+
+
 class InputForm(QWidget):
     """A box for each layer, with its field beside it."""
 
     def __init__(self, choices: Choices) -> None:
         super().__init__()
-        self.choices, self._class_field = choices, ""
+        self.choices = choices
         self.layers: dict[str, QComboBox] = {name: narrow(QComboBox()) for name in _ROWS}
         self.fields: dict[str, QComboBox] = {option: narrow(QComboBox()) for option, _, _ in _FIELDS.values()}
-        self.excluded, self.map = narrow(QgsCheckableComboBox()), QCheckBox("Map the whole landscape")
+        self.excluded, self.map = ExcludedBox(choices), QCheckBox("Map the whole landscape")
         self.selected_only = QCheckBox("Selected features only")
         self._arrange()
         for name, box in self.layers.items():
             box.activated.connect(partial(self._layer_chosen, name))
         for name, box in self.fields.items():
             box.activated.connect(partial(self._field_chosen, name))
-        self.excluded.checkedItemsChanged.connect(lambda names: choices.choose({}, exclude_habitat=names))
         self.map.clicked.connect(lambda is_on: choices.choose({}, map=is_on))
         self.selected_only.clicked.connect(self._use_selections)
 
@@ -65,7 +93,6 @@ class InputForm(QWidget):
         for name, widget in {**self.layers, **self.fields, "exclude_habitat": self.excluded, "map": self.map}.items():
             widget.setToolTip(options[name]["help"])
         self.selected_only.setToolTip("A layer with no selection is used whole. The project does not keep this.")
-        self.excluded.setDefaultText("No class")
 
     def _layer_chosen(self, name: str, index: int) -> None:
         layer_id = self.layers[name].itemData(index)
@@ -79,27 +106,6 @@ class InputForm(QWidget):
         self.choices.selected_only = is_on
         self.choices.changed.emit()
 
-    def found_class_field(self, name: str) -> None:
-        """The habitat's field that the core took for its classes."""
-        self._class_field = name
-        self._show_classes()
-
-    def _show_classes(self) -> None:
-        """A raster's classes are not listed; the options dialog takes them as text."""
-        habitat, excluded = self.choices.layer("habitat"), self.choices.options.get("exclude_habitat", [])
-        field, classes = self.choices.options.get("habitat_field", self._class_field), {*excluded}
-        if field in field_names(habitat):
-            classes.update(map(cell_text, habitat.uniqueValues(habitat.fields().lookupField(field), _MOST_CLASSES)))
-        names = sorted(filter(None, classes))
-        shown = [self.excluded.itemText(index) for index in range(self.excluded.count())]
-        if (shown, {*self.excluded.checkedItems()}) != (names, {*excluded}):
-            self.excluded.blockSignals(True)
-            self.excluded.clear()
-            self.excluded.addItems(names)
-            self.excluded.setCheckedItems(excluded)
-            self.excluded.blockSignals(False)
-        self.excluded.setEnabled(bool(names))
-
     def refresh(self) -> None:
         """Show the choices as they stand."""
         options = self.choices.options
@@ -109,6 +115,6 @@ class InputForm(QWidget):
             fields = [(for_one.format(field), field) for field in field_names(self.choices.layer(name))]
             fill(self.fields[option], [(for_none, None), *fields], options.get(option))
             self.fields[option].setEnabled(self.fields[option].count() > 1)
-        self._show_classes()
+        self.excluded.refresh()
         self.map.setChecked(options.get("map", False))
         self.selected_only.setChecked(self.choices.selected_only)

@@ -2,25 +2,30 @@
 
 from __future__ import annotations
 
+from collections import Counter
 from pathlib import Path
 from typing import Any
 
 from qgis.core import QgsCoordinateTransform, QgsCsException, QgsPointXY, QgsProcessingUtils, QgsProject, QgsWkbTypes
 from qgis.PyQt.QtCore import Qt, QTimer
 from qgis.PyQt.QtGui import QTransform
-from qgis.PyQt.QtWidgets import QHBoxLayout, QLabel, QPushButton, QSpinBox, QVBoxLayout, QWidget
+from qgis.PyQt.QtWidgets import QHBoxLayout, QLabel, QLineEdit, QPushButton, QSpinBox, QVBoxLayout, QWidget
 
 from ..core.export import Features, crs_text
-from ..core.failures import Failure, in_words
+from ..core.failures import Failure, in_words, present
 from ..core.request import Request, Result
-from ..study.choices import Choices
 from ..study.growing import add_layout
+from ..study.keeper import Keeper
 from ..study.package import Study
+from ..study.placement import doubts_about
 from .forecast_box import ForecastBox
+from .input_form import ExcludedBox
 from .map_tool import LayoutTool
 from .option_form import OptionForm
 from .preview import Preview, ground_to_map
+from .trap_dialogs import PointsDialog
 from .view import zoom_to
+from .widgets import button, notice, say
 from .work import Worker
 
 _HINTS = {
@@ -31,17 +36,32 @@ _HINTS = {
 }
 
 
+_SIZE, _OF_ALL = ("rows", "columns"), ("design", "spacing", "nights", "rotation")
+_OF_LINES = ("line_length", "line_spacing", "line_nights")
+_OF_A_DESIGN = {
+    "grid": (*_SIZE, "baited"),
+    "assessment-lines": (*_SIZE, *_OF_LINES),
+    "dense-line": (*_SIZE, "gap"),
+    "cross-lines": ("stations", "lines", "angle", *_OF_LINES),
+    "octagon": ("stations", "lines", *_OF_LINES),
+}
+_LABELS = {"baited": "Prebaited block", "gap": "Gap to the lines", "line_nights": "Nights on lines"}
+_NIGHTS_ON_A_GRID, _NIGHTS_WITH_LINES = 5, 10
+
+
 class LayoutTab(QWidget):
     """The first grid begins a study."""
 
-    def __init__(self, iface: Any, choices: Choices) -> None:
+    def __init__(self, iface: Any, keeper: Keeper) -> None:
         super().__init__()
+        self.keeper, choices = keeper, keeper.choices
         self.canvas, self.worker, self.choices = iface.mapCanvas(), Worker(iface), choices
         self.tool, self.preview = LayoutTool(self.canvas), Preview(self.canvas)
-        self.form = OptionForm(
-            "layout", {"design": None, "rows": None, "columns": None, "spacing": None, "nights": 5, "rotation": None}
-        )
-        self.place_button, self.pick_button = QPushButton("Place on the map"), QPushButton("Use a polygon or line")
+        options = dict.fromkeys(name for own in (_SIZE, _OF_ALL, *_OF_A_DESIGN.values()) for name in own)
+        self.form = OptionForm("layout", {"design": None, **options, "nights": _NIGHTS_ON_A_GRID}, _LABELS)
+        self.name, self.doubts, self.excluded = QLineEdit(), notice(), ExcludedBox(choices)
+        self.points_button = button("From points…", self._open_points, "GPS waypoints, or any layer of points")
+        self.place_button, self.pick_button = QPushButton("On the map"), QPushButton("On a polygon or line")
         self.create_button, self.hint, self.count = QPushButton("Add to the study"), QLabel(), QLabel()
         self.replicates, self.replicates_button = QSpinBox(), QPushButton("Place at random")
         self.forecast = ForecastBox(iface)
@@ -49,41 +69,53 @@ class LayoutTab(QWidget):
         self.drawn: dict[str, Any] = {}
         self._seed = 0
         self._pointer: QgsPointXY | None = None
-        self._timer = QTimer(self)
+        self._timer, self._doubt_timer = QTimer(self), QTimer(self)
         self._timer.setSingleShot(True)
+        self._doubt_timer.setSingleShot(True)
         self._arrange()
         self._connect()
+        self._show_design()
         self._clear()
 
     @property
     def is_busy(self) -> bool:
         """Whether an answer from the core is still to come."""
-        return self.worker.is_busy or self._timer.isActive() or self.forecast.is_busy
+        return self.worker.is_busy or self._timer.isActive() or self._doubt_timer.isActive() or self.forecast.is_busy
 
     def _arrange(self) -> None:
         buttons, layout = QHBoxLayout(), QVBoxLayout(self)
-        for button in (self.place_button, self.pick_button):
-            button.setCheckable(True)
-            buttons.addWidget(button)
+        for one in (self.place_button, self.pick_button):
+            one.setCheckable(True)
+            buttons.addWidget(one)
+        buttons.addWidget(self.points_button)
+        self.name.setPlaceholderText("The grid's name. By default G1, G2 and so on")
         self.hint.setWordWrap(True)
         self.count.setWordWrap(True)
         self.count.setTextFormat(Qt.TextFormat.PlainText)
+        layout.addWidget(self.name)
         layout.addWidget(self.form)
         layout.addLayout(buttons)
         self.replicates.setRange(1, 1000)
         self.replicates.setValue(3)
-        self.replicates.setSuffix(" in each habitat")
+        self.replicates.setSuffix(" in each class")
         self.replicates_button.setToolTip("Well spread over the study's habitat map. Press again for another draw.")
         by_habitat = QHBoxLayout()
         by_habitat.addWidget(self.replicates_button, 1)
         by_habitat.addWidget(self.replicates, 1)
+        by_habitat.addWidget(self.excluded, 1)
+        self.excluded.setDefaultText("but for…")
+        self.excluded.setToolTip("Classes that hold no animals, and get no grid")
         layout.addLayout(by_habitat)
-        for widget in (self.hint, self.count, self.create_button, self.worker, self.forecast):
+        for widget in (self.hint, self.count, self.doubts, self.create_button, self.worker, self.forecast):
             layout.addWidget(widget)
         layout.addStretch()
 
     def _connect(self) -> None:
         self._timer.timeout.connect(self._fetch)
+        self._doubt_timer.timeout.connect(self._show_doubts)
+        self.choices.changed.connect(self.excluded.refresh)
+        self.excluded.checkedItemsChanged.connect(lambda: self.worker.attempt(self._exclusions_changed))
+        self.excluded.refresh()
         self.form.changed.connect(self._option_changed)
         self.place_button.clicked.connect(lambda on: self._take_up(on, picks_features=False))
         self.pick_button.clicked.connect(lambda on: self._take_up(on, picks_features=True))
@@ -133,6 +165,33 @@ class LayoutTab(QWidget):
         frame = None if at is None else ground_to_map(self.canvas.mapSettings().destinationCrs(), at)
         turned = None if frame is None else QTransform().rotate(-self.form.values()["rotation"]) * frame
         self.preview.place(QTransform() if self.drawn else turned)
+        self._doubt_timer.start(100)
+
+    def _show_doubts(self) -> None:
+        """Replicates keep apart from other grids by themselves, and each of their stations is checked alone."""
+        placement, doubts = self.preview.placement, []
+        if placement is not None and self.create_button.isEnabled() and self.preview.stations:
+            points = [QgsPointXY(point) for own in self.preview.stations.values() for point in placement.map(own)]
+            grids = [[point] for point in points] if "replicates" in self.drawn else [points]
+            doubts = doubts_about(grids, self.canvas.mapSettings().destinationCrs(), self.choices)
+        say(self.doubts, "\n".join(doubts))
+
+    def _show_design(self) -> None:
+        design, nights = self.form.values()["design"], self.form.widgets["nights"]
+        self.form.show_only((*_OF_ALL, *_OF_A_DESIGN[design]))
+        if nights.value() in (_NIGHTS_ON_A_GRID, _NIGHTS_WITH_LINES):
+            nights.setValue(_NIGHTS_ON_A_GRID if design == "grid" else _NIGHTS_WITH_LINES)
+
+    def _open_points(self) -> None:
+        self.put_down()
+        dialog = PointsDialog(self.choices, self)
+        dialog.accepted.connect(lambda: self._was_added(present(dialog.study), "the points"))
+        dialog.open()
+
+    def _exclusions_changed(self) -> None:
+        if "replicates" in self.drawn:
+            self._seed -= 1
+            self._place_replicates()
 
     def _hover(self, point: QgsPointXY) -> None:
         if self.centre is None and not self.tool.picks_features:
@@ -176,6 +235,8 @@ class LayoutTab(QWidget):
         self._fetch()
 
     def _option_changed(self, name: str) -> None:
+        if name == "design":
+            self._show_design()
         if name == "rotation" and not self.drawn:
             self._redraw()
         elif self.place_button.isChecked() or self.create_button.isEnabled():
@@ -203,12 +264,19 @@ class LayoutTab(QWidget):
         except QgsCsException:
             raise Failure("The layout cannot be shown in the project's CRS. Choose another.") from None
         warnings = [in_words(finding) for finding in result.document["findings"] if finding["level"] == "warning"]
-        self.count.setText(" ".join([f"{len(result.document['stations']):,} stations.", *warnings]))
+        stations = result.document["stations"]
+        classes = Counter(
+            habitat for _, habitat in {(one.get("grid"), one.get("habitat")): 1 for one in stations} if habitat
+        )
+        where = f" Grids: {', '.join(f'{count} in {name}' for name, count in classes.items())}." if classes else ""
+        self.count.setText(" ".join([f"{len(stations):,} stations.{where}", *warnings]))
+        self._doubt_timer.start(0)
         self.forecast.set_layout(result.document)
 
     def _create(self) -> None:
-        study = Study.of(self.choices)
-        inputs = {**self.form.values(), **self.drawn, "grid_number": study.next_grid_number() if study else 1}
+        study, name = Study.of(self.choices), self.name.text().strip()
+        number = study.next_grid_number(name or "G") if study else 1
+        inputs = {**self.form.values(), **self.drawn, "grid_name": name, "grid_number": number}
         if self.centre is not None:
             inputs.update(
                 centre=f"{self.centre.x()!r},{self.centre.y()!r}",
@@ -220,10 +288,17 @@ class LayoutTab(QWidget):
             self.worker.start("Adding the grid", request.run, self._add)
 
     def _add(self, result: Result) -> None:
-        assert result.folder is not None
+        doubts = self.doubts.text()
+        study, names = add_layout(present(result.folder), self.choices)
         self.put_down()
-        study, names = add_layout(result.folder, self.choices)
-        self.count.setText(f"Added {names}. A GPX file for the GPS is in {study.path.parent}")
+        self.name.clear()
+        self._was_added(study, names, doubts)
+
+    def _was_added(self, study: Study, names: str, doubts: str = "") -> None:
+        self.keeper.forget_undo()
+        self.count.setText(
+            f"Added {names}. {doubts} A GPX file for the GPS is in {study.path.parent}".replace("  ", " ")
+        )
         zoom_to(self.canvas, [study.traps])
 
     def shut(self) -> None:
@@ -232,6 +307,7 @@ class LayoutTab(QWidget):
         self.worker.shut()
         self.forecast.shut()
         self.put_down()
+        self._doubt_timer.stop()
         self.canvas.destinationCrsChanged.disconnect(self._clear)
         self.canvas.scene().removeItem(self.preview)
         self.tool.deactivated.disconnect(self._show_state)

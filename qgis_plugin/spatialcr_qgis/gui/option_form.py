@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import Any
+from typing import Any, Iterable
 
 from qgis.PyQt.QtCore import pyqtSignal
 from qgis.PyQt.QtWidgets import QComboBox, QDoubleSpinBox, QFormLayout, QSpinBox, QWidget
@@ -24,8 +24,17 @@ def _widget(option: dict[str, Any], value: Any) -> Any:
         box.setSingleStep(1 if (option["maximum"] or 0) > 1 else 0.05)
     box.setRange(option["minimum"] or 0, option["maximum"] or 1e6)
     box.setSuffix(_SUFFIXES.get(option["metavar"], ""))
-    box.setValue(value)
+    if value is None:
+        box.setMinimum(0)
+        box.setSpecialValueText("As usual")
+    box.setValue(value or 0)
     return box
+
+
+def _value(box: Any) -> Any:
+    if isinstance(box, QComboBox):
+        return box.currentText()
+    return None if box.specialValueText() and not box.value() else box.value()
 
 
 class OptionForm(QWidget):
@@ -36,6 +45,8 @@ class OptionForm(QWidget):
     def __init__(self, operation: str, shown: dict[str, Any], labels: dict[str, str] | None = None) -> None:
         super().__init__()
         self.widgets: dict[str, Any] = {}
+        self._labels: dict[str, Any] = {}
+        self._hidden: set[str] = set()
         form = QFormLayout(self)
         form.setContentsMargins(0, 0, 0, 0)
         for name, value in shown.items():
@@ -44,10 +55,21 @@ class OptionForm(QWidget):
             widget.setToolTip(option["help"])
             signal = widget.currentTextChanged if option["kind"] == "choice" else widget.valueChanged
             signal.connect(lambda _, name=name: self.changed.emit(name))
-            form.addRow((labels or {}).get(name, name.capitalize()), widget)
+            form.addRow((labels or {}).get(name, name.replace("_", " ").capitalize()), widget)
+
+    def show_only(self, names: Iterable[str]) -> None:
+        """The other options are hidden, and have no value."""
+        self._hidden = {*self.widgets} - {*names}
+        for name, widget in self.widgets.items():
+            row = self.layout().getWidgetPosition(widget)[0]
+            if row >= 0:
+                taken = self.layout().takeRow(row)
+                self._labels[name] = taken.labelItem.widget()
+            for part in (widget, self._labels[name]):
+                part.setVisible(name not in self._hidden)
+            if name not in self._hidden:
+                self.layout().addRow(self._labels[name], widget)
 
     def values(self) -> dict[str, Any]:
-        """The options as they stand."""
-        return {
-            name: box.currentText() if isinstance(box, QComboBox) else box.value() for name, box in self.widgets.items()
-        }
+        """The options as they stand. One that is left as usual is None."""
+        return {name: _value(box) for name, box in self.widgets.items() if name not in self._hidden}

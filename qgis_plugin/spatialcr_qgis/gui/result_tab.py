@@ -7,28 +7,34 @@ from pathlib import Path
 from typing import Any
 
 from qgis.core import QgsVectorLayer
-from qgis.PyQt.QtCore import QUrl
+from qgis.PyQt.QtCore import QUrl, pyqtSignal
 from qgis.PyQt.QtGui import QDesktopServices
 from qgis.PyQt.QtWidgets import QComboBox, QLabel, QTabWidget, QVBoxLayout, QWidget
 
-from ..core.failures import Failure
+from ..core.failures import Failure, in_words, present
 from ..core.request import Request
 from ..results import shown, tables
 from ..results.answer import Answer, Row, View
 from ..results.loading import stored_document
 from ..study.choices import Choices
+from ..study.package import Study
 from .border_trial import BorderTrial
 from .findings_list import FindingsList
 from .table_view import TableView
-from .trend_plot import TrendPlot
 from .view import zoom_to
 from .widgets import button, fill, narrow, notice, say, side_by_side
 
+_CHANGE_THE_ANSWER = ("thin-nights", "model-failed", "sessions-left-out", "unusable-group")
 _STALE = "The study or its options have changed since this estimate. Press Estimate to bring it up to date."
 
 
 class ResultTab(QWidget):
-    """It has an ``answer`` as soon as there are numbers, and a ``folder`` once their files are written."""
+    """It has an ``answer`` as soon as there are numbers, and a ``folder`` once their files are written.
+
+    ``changed`` is sent when those, the view, or whether it ``is_stale`` may have changed.
+    """
+
+    changed = pyqtSignal()
 
     def __init__(self, iface: Any, choices: Choices) -> None:
         super().__init__()
@@ -36,9 +42,11 @@ class ResultTab(QWidget):
         self.answer: Answer | None = None
         self.folder: Path | None = None
         self._request: Request | None = None
-        self.notice, self.headline = notice(), QLabel()
+        self.is_stale = False
+        self.unestimated: Answer | None = None  # With no density, it may still have catch rates.
+        self.notice, self.headline, self.caveats = notice(), QLabel(), notice()
         self.groups, self.periods, self.pages = narrow(QComboBox()), narrow(QComboBox()), QTabWidget()
-        self.totals, self.estimates, self.trend, self.models = TableView(), TableView(), TrendPlot(), TableView()
+        self.totals, self.estimates, self.models = TableView(), TableView(), TableView()
         self.findings, self.border = FindingsList(iface), BorderTrial(iface, choices)
         self.map_button = button("Make a map", self._make_a_map, "A print layout of this species and period")
         self.keep_button = button("Keep the layers", self._keep, "Otherwise the next estimate replaces them")
@@ -58,12 +66,11 @@ class ResultTab(QWidget):
         for page, title in (
             (self.totals, "Totals"),
             (self.estimates, "Estimates"),
-            (self.trend, "Trend"),
             (self.models, "Models"),
         ):
             self.pages.addTab(page, title)
         layout = QVBoxLayout(self)
-        for widget in (self.notice, self.headline, self._choosers):
+        for widget in (self.notice, self.headline, self.caveats, self._choosers):
             layout.addWidget(widget)
         layout.addWidget(self.pages, 50)
         layout.addWidget(self.findings, 20)
@@ -73,24 +80,25 @@ class ResultTab(QWidget):
 
     def show_no_answer(self, text: str, findings: list[Row], request: Request | None = None) -> None:
         """Words and findings alone."""
-        self.answer = self.folder = None
+        self.answer = self.folder = self.unestimated = None
         self.headline.setText(f"<p>{html.escape(text)}</p>")
         self.findings.show_findings(findings, request)
         self.border.stop()
-        for widget in (self.notice, self._choosers, self.pages, self._actions):
+        for widget in (self.notice, self.caveats, self._choosers, self.pages, self._actions):
             widget.hide()
+        self.changed.emit()
 
     def restore(self) -> None:
         """The result that the project remembers. Its layers are in the project already."""
         self.show_no_answer("There is no estimate yet. Choose the layers on the tab Study, and press Estimate.", [])
-        stored, folder = self.choices.result, self.choices.result_folder()
+        stored, folder = self.choices.result, self.choices.result_folder
         if stored is None or folder is None:
             return
         document = stored_document(folder)
         if document is None:
             say(self.notice, f"The last result is no longer in {folder}. Put it back, or press Estimate for a new one.")
             return
-        self.show_answer(Answer(document, stored["options"]), None)
+        self.show_answer(Answer(document, stored["options"], stored.get("caveats")), None)
         self._use_folder(folder)
 
     def show_answer(self, answer: Answer, request: Request | None) -> None:
@@ -103,13 +111,15 @@ class ResultTab(QWidget):
             ]
             findings = answer.document.get("notices", answer.document["findings"])
             self.show_no_answer("These data support no estimate.", reasons + findings, request)
+            self.unestimated = answer
+            self.changed.emit()
             return
-        self.answer, self.folder, self._request = answer, None, request
+        self.answer, self.folder, self._request, self.is_stale = answer, None, request, False
         self.border.inputs = request.inputs if request else None
         group = stored["group"] if stored.get("group", "") in answer.groups else answer.groups[0]
         period = stored["period"] if stored.get("periods") == answer.periods else answer.periods[-1]
         fill(self.groups, [(one or "All animals", one) for one in answer.groups], group)
-        fill(self.periods, [(f"Period {one}", one) for one in answer.periods], period)
+        fill(self.periods, [(answer.dated(one, f"Period {one}"), one) for one in answer.periods], period)
         self.groups.setVisible(answer.groups != [None])
         self._choosers.setVisible(len(views) > 1 or answer.groups != [None])
         self._actions.setEnabled(False)
@@ -124,27 +134,27 @@ class ResultTab(QWidget):
         return View(self.groups.currentData(), self.periods.currentData())
 
     def _show_view(self) -> None:
-        assert self.answer is not None
-        answer, view = self.answer, self.view
+        answer, view = present(self.answer), self.view
         self.headline.setText("<big><b>{}</b></big><br>{}".format(*map(html.escape, answer.headline(view))))
         self.totals.show_table(tables.totals(answer, view))
         self.totals.expandItem(self.totals.topLevelItem(0))
         self.estimates.show_table(tables.estimates(answer, view))
-        self.trend.plot(answer, tables.trend(answer, view.group))
         had_totals = self.pages.isTabVisible(self.pages.indexOf(self.totals))
         self.pages.setTabVisible(self.pages.indexOf(self.totals), self.totals.topLevelItemCount() > 0)
-        self.pages.setTabVisible(self.pages.indexOf(self.trend), len(answer.periods) > 1 and bool(self.trend.series))
         if self.totals.topLevelItemCount() and not had_totals:
             self.pages.setCurrentWidget(self.totals)
-        self.findings.show_findings(answer.findings(view), self._request)
+        findings = answer.findings(view)
+        changing = [in_words(one) for one in findings if one["code"] in _CHANGE_THE_ANSWER]
+        say(self.caveats, "\n".join([*answer.caveats, *changing[:2]]))
+        self.findings.show_findings(findings, self._request)
         self.border.stop()
         for row in answer.estimates(view)[:1]:
             self._show_session(row)
+        self.changed.emit()
 
     def _show_session(self, row: Row) -> None:
         """Its models, and its border."""
-        assert self.answer is not None
-        best = self.answer.best(row) or row
+        best = present(self.answer).best(row) or row
         self.models.show_table(tables.models(best))
         self.pages.setTabVisible(self.pages.indexOf(self.models), self.models.topLevelItemCount() > 1)
         self.border.begin(best)
@@ -153,6 +163,7 @@ class ResultTab(QWidget):
         self.folder = folder
         self._actions.setEnabled(True)
         self.keep_button.setEnabled(bool(shown.shown_groups()))
+        self.changed.emit()
 
     def show_files(self, folder: Path, fingerprint: str) -> None:
         """Put the answer on the map, and remember it in the project."""
@@ -160,12 +171,8 @@ class ResultTab(QWidget):
         if self.answer is None:
             return
         self.folder = folder
-        stored = {
-            "folder": self.choices.stored_form(folder),
-            "fingerprint": fingerprint,
-            "options": self.answer.options,
-        }
-        self.choices.remember_result({**stored, "periods": self.answer.periods})
+        stored = {"fingerprint": fingerprint, "options": self.answer.options, "caveats": self.answer.caveats}
+        self.choices.remember_result({**stored, "periods": self.answer.periods}, folder)
         group = self._draw()
         if group is not None and is_first:
             layers = [node.layer() for node in group.findLayers()]
@@ -173,16 +180,23 @@ class ResultTab(QWidget):
             zoom_to(self.iface.mapCanvas(), [one for one in layers if is_landscape or isinstance(one, QgsVectorLayer)])
 
     def _draw(self) -> Any:
-        assert self.answer is not None and self.folder is not None and self.choices.result is not None
-        view, group = self.view, None
-        self.choices.remember_result({**self.choices.result, "group": view.group, "period": view.period})
-        if self.answer.estimates(view):
-            group = shown.show(self.folder, self.answer, view)
+        answer, folder, view, group = present(self.answer), present(self.folder), self.view, None
+        self.choices.remember_result(
+            {**present(self.choices.result), "group": view.group, "period": view.period}, folder
+        )
+        if answer.estimates(view):
+            group = shown.show(folder, answer, view, has_names=Study.of(self.choices) is not None)
         else:
             shown.remove_shown()
-        self._use_folder(self.folder)
+        self._use_folder(folder)
         self.map_button.setEnabled(group is not None)
         return group
+
+    def choose_group(self, group: str | None) -> None:
+        """As if the user had, if the group has an estimate."""
+        if self.answer is not None and group in self.answer.groups and group != self.view.group:
+            self.groups.setCurrentIndex(self.answer.groups.index(group))
+            self._view_chosen()
 
     def _view_chosen(self) -> None:
         self._show_view()
@@ -190,7 +204,7 @@ class ResultTab(QWidget):
             self._draw()
 
     def _has_its_files(self) -> bool:
-        self.folder = self.choices.result_folder()
+        self.folder = self.choices.result_folder
         if self.folder is None or not (self.folder / "result.gpkg").exists():
             say(self.notice, f"The result's files are no longer in {self.folder}. Press Estimate for new ones.")
             return False
@@ -199,10 +213,11 @@ class ResultTab(QWidget):
     def compare_with(self, fingerprint: str | None) -> None:
         """Say whether the answer is still that of the study."""
         if self.folder is not None and self.choices.result is not None and self._has_its_files():
-            is_stale = fingerprint != self.choices.result["fingerprint"]
+            self.is_stale = is_stale = fingerprint != self.choices.result["fingerprint"]
             say(self.notice, _STALE if is_stale else "")
             if is_stale:
                 self.border.inputs = None
+            self.changed.emit()
 
     def _keep(self) -> None:
         shown.keep_shown()

@@ -7,7 +7,7 @@ from typing import Any
 from qgis.PyQt.QtCore import QTimer
 from qgis.PyQt.QtWidgets import QVBoxLayout, QWidget
 
-from ..study.choices import Choices
+from ..study.keeper import Keeper
 from .field_box import FieldBox
 from .input_form import InputForm
 from .reading_box import ReadingBox
@@ -18,11 +18,12 @@ from .work import Worker
 class StudyTab(QWidget):
     """It follows the choices, once for each burst of changes."""
 
-    def __init__(self, iface: Any, choices: Choices, worker: Worker) -> None:
+    def __init__(self, iface: Any, keeper: Keeper, worker: Worker) -> None:
         super().__init__()
+        choices = keeper.choices
         self.choices, self.faults, self._timer = choices, notice(), QTimer(self)
         self.field, self.form, self.reading = (
-            FieldBox(iface, choices, worker),
+            FieldBox(iface, keeper, worker),
             InputForm(choices),
             ReadingBox(iface, choices),
         )
@@ -41,15 +42,17 @@ class StudyTab(QWidget):
         self.reading.read_soon()
 
     def _refresh(self) -> None:
-        say(self.faults, "\n".join(self.choices.faults()[:3]))
+        say(self.faults, "\n".join(self.choices.faults()[:3] + self.choices.caveats()))
         self.field.refresh()
         self.form.refresh()
 
     def _was_read(self) -> None:
         uses = self.reading.uses("habitat")
-        self.form.found_class_field(next((column for column, use in uses.items() if use == "habitat"), ""))
+        self.choices.found_class_field = next((column for column, use in uses.items() if use == "habitat"), "")
+        self.form.excluded.refresh()
 
     def shut(self) -> None:
         """Stop any work."""
         self._timer.stop()
         self.reading.shut()
+        self.field.reader.shut()

@@ -5,11 +5,13 @@ from __future__ import annotations
 from typing import Any, Callable, Iterable
 
 from qgis.core import QgsApplication, QgsIconUtils, QgsProject
-from qgis.PyQt.QtCore import Qt
+from qgis.PyQt.QtCore import QDate, Qt
 from qgis.PyQt.QtWidgets import (
     QComboBox,
+    QDateEdit,
     QDialog,
     QDialogButtonBox,
+    QFormLayout,
     QHBoxLayout,
     QLabel,
     QListWidget,
@@ -19,6 +21,7 @@ from qgis.PyQt.QtWidgets import (
     QWidget,
 )
 
+from ..core.failures import Failure
 from ..study.choices import NEEDED, Choices, candidates
 
 MISSING = "missing"
@@ -120,8 +123,26 @@ class CheckList(QListWidget):
         return [item.data(Qt.ItemDataRole.UserRole) for item in items if item.checkState() == Qt.CheckState.Checked]
 
 
+def date_box(date: QDate) -> QDateEdit:
+    """It shows ISO dates."""
+    box = QDateEdit(date)
+    box.setDisplayFormat("yyyy-MM-dd")
+    box.setCalendarPopup(True)
+    return box
+
+
+def iso(box: QDateEdit) -> str:
+    """A box's date."""
+    return box.date().toString(Qt.DateFormat.ISODate)
+
+
+def as_date(text: str) -> QDate:
+    """An ISO date."""
+    return QDate.fromString(text, Qt.DateFormat.ISODate)
+
+
 class Dialog(QDialog):
-    """It goes when it is closed. OK calls ``save``."""
+    """It goes when it is closed. OK calls ``save``, and if that fails the dialog stays, with the ``problem``."""
 
     def __init__(self, title: str, parent: QWidget) -> None:
         super().__init__(parent)
@@ -130,8 +151,21 @@ class Dialog(QDialog):
         kinds = QDialogButtonBox.StandardButton
         self.buttons = QDialogButtonBox(kinds.Ok | kinds.Cancel)
         self.ok_button = self.buttons.button(kinds.Ok)
-        self.buttons.accepted.connect(self.save)
+        self.problem = notice()
+        self.buttons.accepted.connect(self._try_to_save)
         self.buttons.rejected.connect(self.reject)
+
+    def _try_to_save(self) -> None:
+        try:
+            self.save()
+        except Failure as failure:
+            say(self.problem, str(failure))
+
+    def lay_out(self, *rows: Any) -> None:
+        """Each row is a widget, or a title and a widget. The problem and the buttons come last."""
+        form = QFormLayout(self)
+        for row in (*rows, self.problem, self.buttons):
+            form.addRow(*row) if isinstance(row, tuple) else form.addRow(row)
 
     def save(self) -> None:
         """Keep what was entered, and close."""

@@ -60,10 +60,10 @@ class View:
 
 
 class Answer:
-    """``options`` are those that the estimate was given."""
+    """``options`` are those that the estimate was given. ``caveats`` name any rows that were kept from it."""
 
-    def __init__(self, document: dict[str, Any], options: dict[str, Any]) -> None:
-        self.document, self.options = document, options
+    def __init__(self, document: dict[str, Any], options: dict[str, Any], caveats: list[str] | None = None) -> None:
+        self.document, self.options, self.caveats = document, options, caveats or []
         self.unit, self._hectares = _UNITS[options.get("units", "ha")]
         self.interval_name = f"{100 * float(options.get('confidence', 0.95)):g}% interval"
         self._best = {(row["session"], row["group"]): row for row in headlines(document)}
@@ -106,20 +106,9 @@ class Answer:
         """A view's rows of ``regions`` or of ``landscape``."""
         return [row for row in self.document[key] if (row["group"], row["period"]) == (view.group, view.period)]
 
-    def total(self, view: View) -> Row | None:
-        """That of the whole map, or of the only region."""
-        rows = [row for row in self.totals(view, "landscape") or self.totals(view, "regions") if row["habitat"] is None]
-        return rows[0] if len(rows) == 1 and rows[0]["abundance"] is not None else None
-
     def rows(self, key: str, group: str | None) -> list[Row]:
         """A group's rows of a list, which a result that an earlier release stored may lack."""
         return [row for row in self.document.get(key, []) if row["group"] == group]
-
-    def mean(self, view: View) -> Row | None:
-        """The mean over a view's grids. A result that has no means by period has one over all of them."""
-        means = self.rows("period_means" if "period_means" in self.document else "habitat_means", view.group)
-        of_all = (row for row in means if row["habitat"] is None and row.get("period", view.period) == view.period)
-        return next(of_all, None)
 
     def findings(self, view: View) -> list[Row]:
         """Those that bear on a view's recommended estimates, the most serious first. An error shows in every view.
@@ -143,26 +132,20 @@ class Answer:
         return shown
 
     def headline(self, view: View) -> tuple[str, str]:
-        """The answer, and what it is of."""
-        total, mean, rows = self.total(view), self.mean(view), self.estimates(view)
-        if total is not None:
-            about = f"{self.interval_name} {count(total['lower'])} to {count(total['upper'])}"
-            about += f"; {self.density(total['density_per_ha'])} per {self.unit}"
-            if total["unsampled_ha"]:
-                about += f". Another {count(total['unsampled_ha'])} ha was not sampled"
-            return f"{count(total['abundance'])} animals on {count(total['area_ha'])} ha", about
-        if mean is not None and (len(rows) > 1 or ("period" in mean and mean["grids"] > 1)):
-            of = f"the mean of {counted(mean['grids'], 'grid')}"
-            if len(self.periods) > 1 and "period" not in mean:
-                of += " over all periods"
-            return (
-                f"{self.density(mean['density_per_ha'])} animals per {self.unit}",
-                f"{self.interval_name} {self.interval(mean)}, {of}",
-            )
-        if len(rows) != 1:
-            return "No estimate is recommended", "The warnings say why."
-        density = f"{self.density(rows[0]['density_per_ha'])} animals per {self.unit}"
-        interval = f"{self.interval_name} {self.interval(rows[0])}"
-        if rows[0]["recommended"]:
-            return density, f"{interval}, by {rows[0]['method']} ★"
-        return "No estimate is recommended", f"The map shows {rows[0]['method']}: {density}, {interval}"
+        """The answer and what it is of, in the core's words."""
+        from .earlier import headline
+
+        own = [row for row in self.rows("headlines", view.group) if row["period"] == view.period]
+        if "headlines" not in self.document:
+            return headline(self, view)
+        return (own[0]["text"], own[0]["detail"]) if own else ("No estimate", "The warnings say why.")
+
+    def first_check(self, period: str) -> str | None:
+        """A period's first date, if it has one."""
+        return min(
+            (one["start_date"] for one in self._sessions if one["period"] == period and one["start_date"]), default=None
+        )
+
+    def dated(self, period: str, title: str) -> str:
+        """A title, with the period's first date."""
+        return f"{title} ({self.first_check(period)})" if self.first_check(period) else title

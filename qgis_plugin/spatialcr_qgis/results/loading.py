@@ -12,6 +12,7 @@ from typing import Any
 from qgis.core import QgsExpression, QgsRasterLayer, QgsVectorLayer
 
 from ..core.export import file_of
+from ..core.failures import present
 from ..core.request import Result
 from . import styles
 from .answer import Answer, Row, View, session_title
@@ -174,25 +175,44 @@ def _landscape_rasters(folder: Path, answer: Answer, view: View) -> list[Any]:
     return [beyond, layer]
 
 
-def layers_of(folder: Path, answer: Answer, view: View) -> list[Any]:
-    """A view's layers, from the top down. The files hold every view, so the layers are filtered."""
+def _grid_names(path: Path, rows: list[Row]) -> Any:
+    """The northernmost trap of each grid, to carry its name. A lone grid needs none."""
+    traps, tops = open_layer(path, "traps", _filter("traps", rows)), {}
+    if traps is None or traps.fields().lookupField("grid") < 0:
+        return None
+    for trap in sorted(traps.getFeatures(), key=lambda trap: trap.geometry().asPoint().y()):
+        tops[trap["grid"]] = str(trap.id())
+    layer = open_layer(path, "traps", f"fid IN ({', '.join(tops.values())})") if len(tops) > 1 else None
+    if layer is not None:
+        styles.style_grid_names(layer)
+    return layer
+
+
+def layers_of(folder: Path, answer: Answer, view: View, has_names: bool = False) -> list[Any]:
+    """A view's layers, from the top down. The files hold every view, so the layers are filtered.
+
+    If the map ``has_names`` for the grids and the traps already, they get none here.
+    """
     path, rows = folder / "result.gpkg", answer.estimates(view)
     in_view = f"{_one_of('group', [view.group])} AND {_one_of('period', [view.period])}"
     regions = open_layer(path, "regions", f'{in_view} AND "region" IS NOT NULL')
     if regions is not None:
         styles.style_regions(regions)
-    rasters = _landscape_rasters(folder, answer, view)
+    rasters, names = _landscape_rasters(folder, answer, view), None if has_names else _grid_names(path, rows)
     if rasters:
-        grids = open_layer(path, "perimeter", _filter("perimeter", rows))
+        sessions = [*dict.fromkeys(one["session"] for one in answer.sessions(view.group, view.period))]
+        traps = open_layer(path, "traps", _one_of("session", sessions))
         blank = open_layer(path, "landscape", f"{in_view} AND \"status\" != 'estimated'")
-        styles.style_on_the_landscape(grids, blank)
-        layers = [grids, regions, blank, *rasters]
+        styles.style_on_the_landscape(traps, blank)
+        layers = [names, traps, regions, blank, *rasters]
     else:
-        layers = [regions, *_session_layers(folder, answer, rows)]
-    present = [layer for layer in layers if layer is not None]
-    for layer in present:
+        layers = [names, regions, *_session_layers(folder, answer, rows)]
+    drawn = [layer for layer in layers if layer is not None]
+    for layer in drawn:
         layer.setCustomProperty(MARK, 1)
-    return present
+        if has_names and layer.name() == TITLES["traps"]:
+            layer.setLabelsEnabled(False)
+    return drawn
 
 
 def add_group(project: Any, title: str, layers: list[Any]) -> Any:
@@ -201,18 +221,20 @@ def add_group(project: Any, title: str, layers: list[Any]) -> Any:
     project.addMapLayers(layers, False)
     for layer in layers:
         renderer = layer.renderer()
-        group.addLayer(layer).setExpanded(renderer is not None and renderer.type() != "singleSymbol")
+        group.addLayer(layer).setExpanded(
+            renderer is not None and renderer.type() not in ("singleSymbol", "nullSymbol")
+        )
     group.setExpanded(False)  # The view expands a group only on a change.
     group.setExpanded(True)
     return group
 
 
-def load_density(project: Any, folder: Path, answer: Answer, view: View) -> Any:
+def load_density(project: Any, folder: Path, answer: Answer, view: View, has_names: bool = False) -> Any:
     """The map of one species and period."""
     rows = answer.estimates(view)
     is_one_session = len(rows) == 1 and not answer.totals(view, "landscape")
     title = f"{session_title(rows[0])}, {rows[0]['method']}" if is_one_session else view.title
-    return add_group(project, f"Density: {title}", layers_of(folder, answer, view))
+    return add_group(project, f"Density: {title}", layers_of(folder, answer, view, has_names))
 
 
 def load_layout(project: Any, folder: Path) -> Any:
@@ -230,8 +252,7 @@ def _table(path: Path) -> QgsVectorLayer:
 
 def load(project: Any, result: Result, title: str) -> Any:
     """Whatever layers and tables a result has."""
-    folder = result.folder
-    assert folder is not None
+    folder = present(result.folder)
     if result.operation == "layout":
         return load_layout(project, folder)
     if result.operation == "estimate" and result.document["estimates"]:

@@ -26,7 +26,10 @@ def methods_line(answer: Answer, view: View) -> str:
     """What was trapped and how it was analysed."""
     sessions, rows = answer.sessions(view.group, view.period), answer.estimates(view)
     animals, captures, nights = (sum(one[key] for one in sessions) for key in ("animals", "captures", "trap_nights"))
-    line = f"{counted(captures, 'capture')} of {counted(animals, 'animal')} in {nights:,.0f} trap nights. "
+    line = f"{counted(captures, 'capture')} of {counted(animals, 'animal')} in {nights:,.0f} trap nights"
+    firsts = sorted({one["start_date"] for one in sessions if one["start_date"]})
+    line += f", with first checks on {' to '.join(dict.fromkeys([firsts[0], firsts[-1]]))}. " if firsts else ". "
+    line += "".join(f"{caveat} " for caveat in answer.caveats)
     details, methods = rows[0]["details"], " and ".join(dict.fromkeys(row["method"] for row in rows))
     if "model" in details:
         line += f"Density by spatially explicit capture-recapture ({methods}), with {details['detection']} detection"
@@ -101,7 +104,7 @@ def _legend(layout: Any, map_item: Any, layers: list[Any], lines_above: int) -> 
     has_shading = any(layer.renderer().type() == "graduatedSymbol" and layer.opacity() for layer in layers)
     for layer in [layer for layer in layers if layer.isInScaleRange(map_item.scale())]:
         is_raster = isinstance(layer, core.QgsRasterLayer)
-        if (is_raster and has_shading) or not (is_raster or layer.opacity()):
+        if (is_raster and has_shading) or not (is_raster or layer.opacity()) or layer.renderer().type() == "nullSymbol":
             continue
         node = root.addLayer(layer)
         nodes = legend.model().layerLegendNodes(node)
@@ -195,7 +198,13 @@ def make_layout(folder: Path, answer: Answer, view: View) -> Any:
     _legend(layout, map_item, layers, len(rows))
     _scale_and_north(layout, map_item)
     _table(layout, rows)
-    _label(layout, "Title", title, _TITLE, _text_format(18, is_bold=True))
+    _label(
+        layout,
+        "Title",
+        f"Animal density: {answer.dated(view.period, view.title)}",
+        _TITLE,
+        _text_format(18, is_bold=True),
+    )
     _label(layout, "Answer", "{} ({})".format(*answer.headline(view)), _HEADLINE, _text_format(11))
     _label(layout, "Methods", methods_line(answer, view), _METHODS, _text_format(8))
     manager.addLayout(layout)

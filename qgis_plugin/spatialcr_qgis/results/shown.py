@@ -36,12 +36,12 @@ def remove_shown() -> None:
             group.parent().removeChildNode(group)
 
 
-def show(folder: Path, answer: Answer, view: View) -> Any:
+def show(folder: Path, answer: Answer, view: View, has_names: bool) -> Any:
     """Put a view on the map, in place of the last. Those that were kept are hidden."""
     remove_shown()
     for kept in _groups_with(_IS_KEPT):
         kept.setItemVisibilityChecked(False)
-    group = load_density(QgsProject.instance(), folder, answer, view)
+    group = load_density(QgsProject.instance(), folder, answer, view, has_names)
     group.setCustomProperty(_IS_REPLACED, 1)
     return group
 

@@ -1,4 +1,4 @@
-"""How each result layer looks. The colours are those of the report."""
+"""How each result layer looks. The colours and pens are the core's, which the build copies."""
 
 from __future__ import annotations
 
@@ -14,6 +14,7 @@ from qgis.core import (
     QgsGraduatedSymbolRenderer,
     QgsLineSymbol,
     QgsMarkerSymbol,
+    QgsNullSymbolRenderer,
     QgsPalettedRasterRenderer,
     QgsPalLayerSettings,
     QgsProperty,
@@ -27,26 +28,13 @@ from qgis.core import (
 )
 from qgis.PyQt.QtGui import QColor
 
+from ..compat import label_placement
+from ..resources import catalogue
 from .answer import Answer
 
-INK, GREEN, RED, PURPLE, AMBER, ORANGE = "#1f2933", "#0b4f3a", "#b2182b", "#5e4fa2", "#f59e0b", "#c2410c"
-ROLES = {
-    "grid": ("Grid", INK, "circle"),
-    "census": ("Census line", INK, "circle"),
-    "assessment": ("Assessment line", RED, "triangle"),
-    **{f"dense_{line}": (f"Dense line {line.upper()}", PURPLE, "square") for line in "xyz"},
-}
-LINES = {
-    "perimeter": (INK, "dash", 0.35),
-    "perimeter_line": (AMBER, "dash dot", 0.6),
-    "assessment_lines": (RED, "solid", 0.2),
-    "effective_area": (GREEN, "solid", 0.7),
-    "movements": (ORANGE, "solid", 0.2),
-    "baited_area": (PURPLE, "dot", 0.5),
-    "region": (PURPLE, "solid", 0.5),
-}
-_GREENS = ("#ffffcc", "#c2e699", "#78c679", "#31a354", "#006837")
-_BLANKS = {"unsampled": ("Not sampled", "#d5d9de"), "excluded": ("Holds no animals", "#cfe3f2")}
+_STYLES = catalogue()["styles"]
+INK, ROLES, LINES, SERIES, MUTED = (_STYLES[key] for key in ("ink", "roles", "lines", "series", "muted"))
+_GREENS, _BLANKS, _ON_A_MAP = (_STYLES[key] for key in ("greens", "blanks", "traps_on_a_map"))
 _MOST_RANGES = 7
 _PALE = 0.6
 """The share of the greens that is used under traps and labels."""
@@ -79,7 +67,7 @@ def hatched(colour: str, outline_mm: float = 0.2) -> Any:
     )
 
 
-def _label(layer: Any, expression: str, size: float, closer_than: float = 0) -> None:
+def _label(layer: Any, expression: str, size: float, closer_than: float = 0, priority: int = 5) -> None:
     settings, text = QgsPalLayerSettings(), QgsTextFormat()
     halo = text.buffer()
     halo.setEnabled(True)
@@ -90,7 +78,10 @@ def _label(layer: Any, expression: str, size: float, closer_than: float = 0) -> 
     settings.setFormat(text)
     settings.fieldName, settings.isExpression = expression, True
     settings.scaleVisibility, settings.minimumScale, settings.centroidInside = closer_than > 0, closer_than, True
-    settings.dist = 1.0
+    settings.dist, settings.priority = 1.0, priority
+    if priority > 5:  # Such a name stands beside what it names, so that it hides no trap.
+        is_a_point = layer.geometryType() == QgsWkbTypes.GeometryType.PointGeometry
+        settings.placement = label_placement("OrderedPositionsAroundPoint" if is_a_point else "OutsidePolygons")
     layer.setLabeling(QgsVectorLayerSimpleLabeling(settings))
     layer.setLabelsEnabled(True)
 
@@ -131,20 +122,28 @@ def style_densities(layer: Any, answer: Answer) -> None:
     has_classes, density = layer.fields().lookupField("habitat") >= 0, f'"density_per_ha" * {answer.in_units(1)}'
     layer.setName("Density by habitat" if has_classes else "Density")
     number = f"format_number({density}, if({density} < 1, 3, 1)) || ' per {answer.unit}'"
-    _label(layer, f"\"{'habitat' if has_classes else 'session'}\" || ': ' || {number}", 10)
+    _label(layer, f"\"habitat\" || ': ' || {number}" if has_classes else number, 10)
 
 
 def style_regions(layer: Any) -> None:
     """Outlines, with each region's name."""
-    layer.renderer().setSymbol(_line(layer, INK, "solid", 0.4))
-    _label(layer, '"region"', 10)
+    layer.renderer().setSymbol(_line(layer, *LINES["regions"]))
+    _label(layer, '"region"', 10, priority=3)
 
 
-def style_on_the_landscape(grids: Any, blank: Any) -> None:
-    """The grids, and the classes that have no estimate. Either may be None."""
-    if grids is not None:
-        grids.setName("Trapped grids")
-        grids.renderer().setSymbol(_line(grids, RED, "solid", 0.6))
+def style_grid_names(layer: Any) -> None:
+    """A name above each of its points, which are not drawn."""
+    layer.setName("Grid names")
+    layer.setRenderer(QgsNullSymbolRenderer())
+    _label(layer, '"grid"', 9, priority=9)
+
+
+def style_on_the_landscape(traps: Any, blank: Any) -> None:
+    """The traps, and the classes that have no estimate. Either may be None."""
+    if traps is not None:
+        traps.renderer().setSymbol(
+            QgsMarkerSymbol.createSimple({"color": _ON_A_MAP, "size": "0.8", "outline_style": "no"})
+        )
     if blank is not None:
         categories = [
             QgsRendererCategory(status, QgsFillSymbol.createSimple({"color": colour, "outline_style": "no"}), title)
@@ -166,14 +165,15 @@ def style_vector(layer: Any, name: str) -> None:
     if name == "traps":
         _traps(layer)
     elif name == "removal_zones":
-        zones = (("complete", "dash"), ("partial", "dot"))
+        colour, pen, width = LINES[name]
+        zones = (("complete", pen), ("partial", "dot"))
         categories = [
-            QgsRendererCategory(zone, _line(layer, RED, style, 0.5), f"{zone.capitalize()} removal")
+            QgsRendererCategory(zone, _line(layer, colour, style, width), f"{zone.capitalize()} removal")
             for zone, style in zones
         ]
         layer.setRenderer(QgsCategorizedSymbolRenderer("zone", categories))
     elif name == "border_zone":
-        layer.renderer().setSymbol(hatched("11,79,58,110"))
+        layer.renderer().setSymbol(hatched(f"#6e{LINES[name][0][1:]}"))
     elif name in LINES and layer.renderer():
         layer.renderer().setSymbol(_line(layer, *LINES[name]))
         layer.setOpacity(0.6 if name == "movements" else 1)
@@ -205,7 +205,7 @@ def style_study(traps: Any, grids: Any) -> None:
     _dots(traps)
     _label(traps, '"trap"', 7, closer_than=1000)
     grids.renderer().setSymbol(_line(grids, *LINES["perimeter"]))
-    _label(grids, '"grid"', 10)
+    _label(grids, '"grid"', 10, priority=9)
 
 
 def style_sample(layers: dict[str, Any]) -> None:

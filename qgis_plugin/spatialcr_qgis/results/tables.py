@@ -109,10 +109,18 @@ def models(best: Row) -> Table:
 
 
 def trend(answer: Answer, group: str | None) -> dict[str, dict[str, Row]]:
-    """Each class's mean by period, if several classes have several grids, and otherwise each grid's own density."""
+    """Each class's mean by period, if several classes have several grids, and otherwise each grid's own density.
+
+    A group with a trend and no such classes has its mean, under no name. One with catch rates has those.
+    """
     series: dict[str, dict[str, Row]] = {}
     means = [row for row in answer.rows("period_means", group) if row["habitat"]]
     has_replicates = len({row["habitat"] for row in means if row["grids"] > 1}) > 1
+    of_all = {row["period"]: row for row in answer.rows("period_means", group) if not row["habitat"]}
+    if rates := [row for row in answer.rows("catch_rates", group) if row["period"] and not row["habitat"]]:
+        return {"": {row["period"]: {**row, "density_per_ha": row["per_100_trap_nights"]} for row in rates}}
+    if of_all and not has_replicates and answer.rows("trends", group):
+        return {"": of_all}
     for row in means if has_replicates else answer.rows("grid_estimates", group):
         series.setdefault(row["habitat" if has_replicates else "grid"], {})[row["period"]] = row
     return series if "grid_estimates" in answer.document else _trend_of_sessions(answer, group)
@@ -132,3 +140,81 @@ def _trend_of_sessions(answer: Answer, group: str | None) -> dict[str, dict[str,
         elif best is not None and best["recommended"]:
             series.setdefault(session["grid"], {})[session["period"]] = best
     return series
+
+
+def _limits(row: Row, digits: int = 2) -> str:
+    return "none" if row["lower"] is None else f"{row['lower']:.{digits}f} to {row['upper']:.{digits}f}"
+
+
+def contrasts(answer: Answer, group: str | None) -> Table:
+    """Ratios between the levels of each term."""
+    lines = [
+        Line(
+            [
+                f"{row['level']} / {row['reference']}" if ":" not in row["term"] else f"{row['term']}, {row['level']}",
+                figure(row["ratio"]),
+                _limits(row),
+            ]
+        )
+        for row in answer.rows("contrasts", group)
+    ]
+    return Table(["Contrast", "Ratio", answer.interval_name], lines)
+
+
+def rates(document: Row, group: str | None, interval_name: str) -> Table:
+    """A survival result's typical rates, with each grid's own as their parts. With none, each distinct rate once."""
+    lines = []
+    for parameter, title in (
+        ("survival", "Apparent survival"),
+        ("recruitment", "Recruits per head"),
+        ("growth", "Growth"),
+    ):
+        typical, own = (
+            [row for row in document[key] if (row["parameter"], row["group"]) == (parameter, group)]
+            for key in ("typical_rates", "estimates")
+        )
+        by_value: dict[str, list[Row]] = {}
+        for row in own:
+            by_value.setdefault(f"{row['estimate']:.6g}", []).append(row)
+        parts = []
+        for rows in by_value.values():
+            place = rows[0]["grid"] if len({row["grid"] for row in rows}) == 1 else ""
+            when = (
+                f"from {rows[0]['start_date'] or rows[0]['period']}"
+                if len({row["period"] for row in rows}) == 1
+                else ""
+            )
+            name = ", ".join(filter(None, [rows[0]["given"], place, when])) if len(by_value) > 1 else ""
+            parts.append(Line([name, f"{rows[0]['estimate']:.3f}", _limits(rows[0], 3)]))
+        for row in typical:
+            name = ", ".join(filter(None, [title, row["given"]]))
+            own_parts = parts if row is typical[-1] else []
+            lines.append(Line([name, f"{row['estimate']:.3f}", _limits(row, 3)], own_parts))
+        for part in () if typical else parts:
+            lines.append(Line([", ".join(filter(None, [title, part.cells[0]])), *part.cells[1:]]))
+    return Table([f"Per {document['details']['time_unit']}", "Rate", interval_name], lines)
+
+
+def differences(document: Row, view: View, interval_name: str) -> Table:
+    """A prediction's totals against the fitted map's."""
+    lines = [
+        Line(
+            [
+                ", ".join(filter(None, [row["region"] or "Whole map", row["session"], row["given"]])),
+                *(count(row["fitted_abundance"]), count(row["abundance"]), f"{row['ratio']:.2f}", _limits(row)),
+            ]
+        )
+        for row in document["differences"]
+        if (row["group"], row["period"]) == (view.group, view.period)
+    ]
+    return Table(["Animals", "Now", "If so", "Ratio", interval_name], lines)
+
+
+def power(document: Row) -> Table:
+    """The chance of showing a decline, by grids and years. The design in hand is marked."""
+    own, chances = document["power"][0], {(row["grids"], row["years"]): row["power"] for row in document["power"]}
+    years, lines = sorted({years for _, years in chances}), []
+    for grids in sorted({grids for grids, _ in chances}):
+        cells = [">99%" if chances[grids, one] >= 0.995 else f"{chances[grids, one]:.0%}" for one in years]
+        lines.append(Line([str(grids), *cells], is_recommended=grids == own["grids"]))
+    return Table(["Grids", *(f"{one} y" for one in years)], lines)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import json
+import re
 from pathlib import Path
 from typing import Any
 
@@ -11,7 +12,7 @@ from qgis.PyQt.QtCore import QObject, pyqtSignal, pyqtSlot
 
 from ..core.export import Features, Raster, file_of
 from ..core.failures import Failure
-from ..resources import parameters
+from ..resources import catalogue, parameters
 from ..results.loading import is_result
 
 _SCOPE, _KEY, _FORMAT = "spatialcr", "study", 1
@@ -81,7 +82,8 @@ class Choices(QObject):
         self._maps: dict[str, tuple[Any, Features]] = {}
         self.options: dict[str, Any] = {}
         self.result: dict[str, Any] | None = None
-        self.selected_only = False
+        self.result_folder: Path | None = None
+        self.selected_only, self.found_class_field = False, ""
         for signal in (self._project.readProject, self._project.cleared):
             signal.connect(self._read)
         self._project.layersAdded.connect(self._watch)
@@ -93,6 +95,7 @@ class Choices(QObject):
     def _read(self) -> None:
         stored = json.loads(self._project.readEntry(_SCOPE, _KEY)[0] or "{}")
         self._entries, self.options, self.result = stored.get("layers"), stored.get("options", {}), stored.get("result")
+        self.result_folder = Path(self._project.homePath()) / self.result["folder"] if self.result else None
         self.selected_only, self._maps = False, {}
         self.reopened.emit()
         self.changed.emit()
@@ -162,19 +165,37 @@ class Choices(QObject):
         self._entries, self.options = {}, {}
         self.choose(layers, **options)
 
-    def remember_result(self, result: dict[str, Any] | None) -> None:
-        """Keep a result's ``folder``, its ``fingerprint``, and the ``group`` and ``period`` that are shown."""
-        self.result = result
+    def remember_result(self, result: dict[str, Any] | None, folder: Path | None) -> None:
+        """Keep a result's ``fingerprint``, and the ``group`` and ``period`` that are shown.
+
+        Its folder is stored relative to the project where it can be.
+        """
+        self.result, self.result_folder, home = result, folder, self._project.homePath()
+        if result is not None and folder is not None:
+            stored = folder.relative_to(home).as_posix() if home and Path(home) in folder.parents else str(folder)
+            self.result = {**result, "folder": stored}
         self._write()
 
-    def result_folder(self) -> Path | None:
-        """It is stored relative to the project where it can be."""
-        return Path(self._project.homePath()) / self.result["folder"] if self.result else None
+    def class_field(self) -> str:
+        """The habitat's field of classes: as chosen, else as the core found it, else the likeliest."""
+        habitat = self.layer("habitat")
+        fields = [one for one in habitat.fields() if one.name() != "fid"] if isinstance(habitat, QgsVectorLayer) else []
+        by_word = {re.sub(r"[\W_]", "", one.name().casefold()): one.name() for one in fields}
+        texts = [one.name() for one in fields if not one.isNumeric()]
+        likely = [by_word[word] for word in catalogue()["class_fields"] if word in by_word]
+        likely += [own[0] for own in ([*by_word.values()], texts) if len(own) == 1]
+        found = [self.found_class_field] * (self.found_class_field in by_word.values())
+        return self.options.get("habitat_field") or next(iter(found + likely), "")
 
-    def stored_form(self, folder: Path) -> str:
-        """A folder as ``result`` holds it."""
-        home = self._project.homePath()
-        return folder.relative_to(home).as_posix() if home and Path(home) in folder.parents else str(folder)
+    def caveats(self) -> list[str]:
+        """Each filter or selection that keeps some of a chosen layer's rows out of the answer."""
+        found = []
+        for layer in (one for name in parameters("estimate") for one in self.layers(name)):
+            if isinstance(layer, QgsVectorLayer) and layer.subsetString():
+                found.append(f"{layer.name()} has the filter {layer.subsetString()}, so its other rows are left out.")
+            if isinstance(layer, QgsVectorLayer) and self.selected_only and layer.selectedFeatureCount():
+                found.append(f"Only the {layer.selectedFeatureCount():,} selected rows of {layer.name()} are used.")
+        return found
 
     def faults(self) -> list[str]:
         """Each chosen layer that is gone or cannot be read, with the remedy."""

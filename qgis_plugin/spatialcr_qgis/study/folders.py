@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
+import re
 import shutil
 import sqlite3
 import time
 from contextlib import closing
 from itertools import count
 from pathlib import Path
-from typing import Any
+from typing import Any, Callable, Dict, List, Tuple
 
 from qgis.core import QgsDataProvider, QgsProject, QgsProviderRegistry, QgsVectorLayer
 
@@ -16,6 +17,9 @@ from ..core import install
 from ..core.export import file_of
 from ..core.failures import Failure
 from .choices import Choices
+
+Folders = Dict[Path, List[Tuple[Any, Path]]]
+"""Each with the project's layers that are in it, and their files."""
 
 
 def _in_the_profile() -> Path:
@@ -52,39 +56,48 @@ def _point_to(layer: Any, path: Path) -> None:
     layer.setDataSource(source, layer.name(), provider, QgsDataProvider.ProviderOptions())
 
 
-def _waiting_to_move(project: QgsProject) -> dict[Path, list[tuple[Any, Path]]]:
-    """The folders in the profile that the project uses, each with its layers and their files."""
-    folders: dict[Path, list[tuple[Any, Path]]] = {}
-    for layer in project.mapLayers().values():
+def _in_use(is_wanted: Callable[[Path], bool]) -> Folders:
+    """The folders of ours that the project uses, of those whose parent is wanted."""
+    folders: Folders = {}
+    for layer in QgsProject.instance().mapLayers().values():
         path = file_of(layer)
-        if path is not None and path.exists() and path.parent.parent.resolve() == _in_the_profile().resolve():
+        if path is not None and path.exists() and is_wanted(path.parent.parent.resolve()):
             folders.setdefault(path.parent, []).append((layer, path))
     return folders
 
 
-def move_in(choices: Choices) -> Path | None:
-    """Move what a saved project has in the profile to its side, and save it again. Returns where, if anything moved."""
-    project = QgsProject.instance()
-    folders, home = _waiting_to_move(project), Path(project.homePath()) / "spatialcr"
-    if not folders or not project.homePath():
-        return None
+def _home() -> Path:
+    return Path(QgsProject.instance().homePath()) / "spatialcr"
+
+
+def in_the_profile() -> Folders:
+    """What a project made before its first save."""
+    return _in_use(lambda parent: parent == _in_the_profile().resolve())
+
+
+def beside_another_project() -> Folders:
+    """What is left behind when a project is saved in another folder."""
+    is_ours = re.compile(r"[a-z]+-\d{8}-\d{6}.*").fullmatch
+    found = _in_use(lambda parent: parent.name == "spatialcr" and parent != _home().resolve())
+    return {folder: layers for folder, layers in found.items() if is_ours(folder.name)}
+
+
+def copy_in(folders: Folders, choices: Choices) -> Path:
+    """Copy some folders to the project's side, and use the copies from now on. Returns where they are."""
     for layer, _ in (pair for own in folders.values() for pair in own):
         if isinstance(layer, QgsVectorLayer) and layer.isModified():
             raise Failure(
-                f"The study is still in your QGIS profile, since {layer.name()} has unsaved edits. Save those, and "
-                "then the project again."
+                f"The study is still in {next(iter(folders)).parent}, since {layer.name()} has unsaved edits. Save "
+                "those, and then try again."
             )
     for folder, layers in folders.items():
-        target = _free(home / folder.name)
+        target = _free(_home() / folder.name)
         try:
             shutil.copytree(folder, target, ignore=shutil.ignore_patterns("*-wal", "*-shm"), copy_function=_copy)
         except (OSError, sqlite3.Error) as error:
-            raise Failure(f"{folder} cannot be moved to {home} ({error}). Save the project elsewhere.") from None
+            raise Failure(f"{folder} cannot be copied to {_home()} ({error}). Save the project elsewhere.") from None
         for layer, path in layers:
             _point_to(layer, target / path.name)
-        if choices.result and Path(choices.result["folder"]).resolve() == folder.resolve():
-            choices.remember_result({**choices.result, "folder": choices.stored_form(target)})
-    if project.write():
-        for folder in [one for one, layers in folders.items() if all(layer.isValid() for layer, _ in layers)]:
-            shutil.rmtree(folder, ignore_errors=True)
-    return home
+        if choices.result_folder is not None and choices.result_folder.resolve() == folder.resolve():
+            choices.remember_result(choices.result, target)
+    return _home()

@@ -39,6 +39,7 @@ EXAMPLES = {
     },
     "abundance": {"COUNTS": "28,20,18,25,10", "ESTIMATOR": ["janion"]},
     "check": STUDY,
+    "importcaptures": {"TRAPS": STUDY["TRAPS"], "CAPTURES": str(Path(GIVEN["scratch"]) / "new.csv")},
     "importneon": {"FILES": [str(path) for path in Path(GIVEN["reference"]).glob("neon/*.csv")]},
     "importcamtrapdp": {"FILES": [str(Path(GIVEN["scratch"]) / name) for name in PACKAGE]},
     "importsecr": {"FILES": [str(Path(GIVEN["scratch"]) / "study.rds")]},
@@ -93,6 +94,7 @@ def _every_algorithm():
     )
     for name, text in PACKAGE.items():
         (Path(GIVEN["scratch"]) / name).write_text(text, encoding="utf-8")
+    (Path(GIVEN["scratch"]) / "new.csv").write_text("tag,date,trap\na,2024-05-01,g13\n", encoding="ascii")
     (Path(GIVEN["scratch"]) / "study.rds").write_text(TRAPS_IN_R.replace(" ", "\n"), encoding="ascii")
     results = {name: run(name, **parameters) for name, parameters in EXAMPLES.items()}
     earlier = run("estimate", **STUDY, HABITAT=str(SAMPLE / "habitat.gpkg"), METHOD=["secr"])[0]["OUTPUT"]
@@ -100,6 +102,7 @@ def _every_algorithm():
     results["rerun"] = run("rerun", RESULT=results["abundance"][0]["OUTPUT"])
     assert results["predict"][1]["regions"][0]["abundance"] > 0
     assert results["rerun"][1]["moved"] == []
+    assert results["importcaptures"][1]["captures"][0]["trap"] == "G13"
     assert [study["traps"] for study in results["importsecr"][1]["studies"]] == [3]
     assert all(
         Path(path.partition("|")[0]).exists()

@@ -2,7 +2,6 @@
 
 import re
 import shutil
-import tempfile
 from pathlib import Path
 
 from algorithms import complaint, run
@@ -26,16 +25,13 @@ from desktop import (
     until,
     was_read,
 )
+from fieldwork import new_folder
 from qgis import processing
 from qgis.core import QgsLayoutExporter, QgsProcessingFeatureSourceDefinition, QgsVectorLayer
 from qgis.PyQt.QtCore import QDate, QUrl
 from qgis.PyQt.QtTest import QTest
 
 SHEET = "tag,night,trap,mass\n012,1,T0,20\n12,1,T1,21.5\n012,2,T1,20\n1.10,2,T2,\n1.1,2,T0,19\n"
-
-
-def new_folder():
-    return Path(tempfile.mkdtemp(dir=GIVEN["scratch"]))
 
 
 def three_traps():
@@ -231,7 +227,7 @@ def check_the_sample_reserve_is_mapped_by_period():
     tab = estimated(dock)
     names = [tab.totals.topLevelItem(row).text(0) for row in range(tab.totals.topLevelItemCount())]
     assert names == ["Whole map", "North", "South-east", "South-west"] and tab.totals.isVisible()
-    assert {*tab.trend.series} == {"forest", "meadow", "scrub"}
+    assert {*dock.monitoring_tab.trend.series} == {"forest", "meadow", "scrub"}
     QTest.qWait(300)
     picture("reserve")
     pick(tab.periods, "Period 2024")
@@ -270,7 +266,7 @@ def check_many_grids_with_no_habitat_are_printed_by_grid():
     (mean,) = [row for row in dock.result_tab.answer.document["period_means"] if row["period"] == "2025"]
     assert f"{mean['density_per_ha']:.2f} animals per ha" in dock.result_tab.headline.text()
     assert "the mean of 12 grids" in dock.result_tab.headline.text()
-    show_tab(dock.result_tab.pages, dock.result_tab.pages.indexOf(dock.result_tab.trend))
+    show_tab(dock.tabs, 3)
     picture("many-grids")
 
 

@@ -1,11 +1,14 @@
 """The two promises in QGIS: each release's algorithms and parameters, and the project that it saved."""
 
 import json
+import shutil
 from pathlib import Path
 
 from algorithms import run
 from desktop import GIVEN, click, close, estimated, iface, layers_in, messages, panel, project, texts, until, was_read
+from fieldwork import Form, new_folder, saved, study
 from qgis.core import QgsApplication, QgsRasterLayer
+from qgis.PyQt.QtWidgets import QDialogButtonBox
 
 
 def copies():
@@ -96,3 +99,22 @@ def check_a_released_study_is_read_and_estimated_as_it_was():
         for then in expected["recommended"]:
             for key in ("density_per_ha", "lower", "upper"):
                 close(rows[then["session"], then["group"]][key], then[key], 0.01 * then[key])
+
+
+def check_a_released_study_loses_its_defaults_at_once_and_is_upgraded_when_it_is_written_to():
+    for release in with_a_study():
+        folder = Path(shutil.copytree(release / "qgis-project", new_folder() / "copy"))
+        assert project.read(str(folder / "study.qgs")) and not project.isDirty()
+        captures = study("Captures")
+        assert not any(captures.defaultValueDefinition(place).expression() for place in captures.attributeList())
+        tables = {"traps": "Traps", "captures": "Captures", "effort": "Closed or sprung traps", "schedule": "Nights"}
+        fields = {table: study(name).fields().names() for table, name in tables.items()}
+        before, dock = {table: saved(table, *names) for table, names in fields.items()}, panel()
+        reading = was_read(dock)
+        assert "uuid" not in captures.fields().names()
+        click(dock.study_tab.field.captures_button)
+        form = Form()
+        assert len(texts(form["grid"])) == 3 and form["animal"].completer() is not None
+        form.press(QDialogButtonBox.Cancel)
+        assert {table: saved(table, *names) for table, names in fields.items()} == before and was_read(dock) == reading
+        assert len({*saved("captures", "uuid")} - {("",)}) == len(before["captures"])

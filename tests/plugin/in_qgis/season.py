@@ -14,7 +14,6 @@ from desktop import (
     look_at,
     messages,
     mouse,
-    open_dialog,
     panel,
     pick,
     picture,
@@ -26,11 +25,11 @@ from desktop import (
     was_read,
     workers,
 )
+from fieldwork import Form, study, type_date
 from qgis.core import QgsLayoutExporter, QgsRectangle, QgsVectorLayer, QgsVectorLayerUtils
-from qgis.gui import QgsEditorWidgetWrapper
 from qgis.PyQt.QtCore import QDate, Qt
 from qgis.PyQt.QtTest import QTest
-from qgis.PyQt.QtWidgets import QDialogButtonBox, QDockWidget, QLabel, QToolBar
+from qgis.PyQt.QtWidgets import QDialogButtonBox, QDockWidget, QToolBar
 
 FOLDER = Path(GIVEN["season"])
 FIRST_CHECKS = {trip: QDate.fromString(date, Qt.ISODate) for trip, date in GIVEN["first_checks"].items()}
@@ -42,45 +41,6 @@ def tidy_window():
     for bar in window.findChildren(QToolBar, options=Qt.FindDirectChildrenOnly):
         bar.setVisible(bar.objectName() in ("mFileToolBar", "mMapNavToolBar", "mPluginToolBar"))
     window.resizeDocks([window.findChild(QDockWidget, "Layers")], [250], Qt.Horizontal)
-
-
-def study(name):
-    return layers_in(project.layerTreeRoot().findGroup("Study"))[name]
-
-
-def type_date(box, date):
-    box.setFocus()
-    QTest.keyClick(box, Qt.Key_Home)
-    QTest.keyClick(box, Qt.Key_A, Qt.ControlModifier)
-    QTest.keyClicks(box, date.toString("yyyy-MM-dd"))
-    QTest.keyClick(box, Qt.Key_Tab)
-    assert box.date() == date, box.date()
-
-
-class Form:
-    """A layer's own form, as the panel opens it."""
-
-    def __init__(self):
-        self.dialog = open_dialog()
-
-    def __getitem__(self, field):
-        wrappers = self.dialog.findChildren(QgsEditorWidgetWrapper)
-        return next(wrapper.widget() for wrapper in wrappers if wrapper.field().name() == field)
-
-    def warnings(self):
-        QTest.qWait(50)
-        return self.dialog.findChild(QLabel, "warnings").text()
-
-    def press(self, button):
-        click(self.dialog.findChild(QDialogButtonBox).button(button))
-        QTest.qWait(20)
-
-    def fill(self, row):
-        type_date(self["date"], QDate.fromString(row["date"], Qt.ISODate))
-        for field in ("grid", "trap", "fate"):
-            pick(self[field], row[field])
-        for field in ("species", "animal"):
-            type_into(self[field], row[field])
 
 
 def paste(rows):
@@ -139,7 +99,7 @@ def add_three_grids(dock):
 
 def start_a_trip(dock, name):
     dialog = dialog_from(dock.study_tab.field.trip_button)
-    assert dialog.name.currentText() == name and dialog.grids.ticked() == ["G1", "G2", "G3"]
+    assert dialog.name.currentText() == name and [*dialog.rows] == ["G1", "G2", "G3"]
     type_date(dialog.first, FIRST_CHECKS[name])
     picture("trip", dialog)
     click(dialog.ok_button)
@@ -176,9 +136,7 @@ def enter_by_the_form(dock, first, again, dead):
 def record_a_sprung_trap(dock, row):
     click(dock.study_tab.field.closed_button)
     form = Form()
-    type_date(form["date"], QDate.fromString(row["date"], Qt.ISODate))
-    pick(form["grid"], row["grid"])
-    pick(form["trap"], row["trap"])
+    form.fill({key: row[key] for key in ("date", "grid", "trap")})
     picture("sprung", form.dialog)
     form.press(QDialogButtonBox.Ok)
     Form().press(QDialogButtonBox.Cancel)
@@ -226,8 +184,8 @@ def export_the_map(tab):
     for name in ("Map", "Legend", "Scale bar", "North arrow", "Table", "Methods"):
         assert layout.itemById(name) is not None, name
     designer.close()
-    pick(tab.periods, "Period 2")
-    assert len(layout.itemById("Map").layers()) == 4
+    pick(tab.periods, texts(tab.periods)[1])
+    assert len(layout.itemById("Map").layers()) == 5
     settings.textRenderFormat = type(settings.textRenderFormat)(1)  # As text, so that the test can read it.
     assert QgsLayoutExporter(layout).exportToPdf(str(FOLDER / "map.pdf"), settings) == QgsLayoutExporter.Success
 
@@ -252,13 +210,13 @@ def second_sitting():
     estimated(dock)
     pick(tab.groups, "vole")
     assert [group.name() for group in project.layerTreeRoot().findGroups()] == ["Density: vole, period 2", "Study"]
-    assert {name: list(own) for name, own in tab.trend.series.items()} == dict.fromkeys(["G1", "G2", "G3"], ["1", "2"])
+    series = dock.monitoring_tab.trend.series
+    assert {name: list(own) for name, own in series.items()} == dict.fromkeys(["G1", "G2", "G3"], ["1", "2"])
     canvas.zoomToFullExtent()
     picture("qgis-estimate")
-    for page in (tab.estimates, tab.trend):
-        show_tab(tab.pages, tab.pages.indexOf(page))
-        picture("grids" if page is tab.estimates else "qgis-trend", dock)
-    pick(tab.periods, "Period 1")
+    show_tab(tab.pages, tab.pages.indexOf(tab.estimates))
+    picture("grids", dock)
+    pick(tab.periods, texts(tab.periods)[0])
     raster = layers_in(project.layerTreeRoot().findGroup("Density: vole, period 1"))["Animals per ha"]
     assert raster.bandName(raster.renderer().band()).endswith("density (vole, period 1)")
     total = tab.totals.topLevelItem(0).text(1)
