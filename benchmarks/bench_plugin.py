@@ -41,6 +41,11 @@ def take_pictures(pictures: Path, source: str) -> None:
         qgis, given = Qgis(source, Path(profile)), season(Path(folder))
         qgis.values(["season.first_sitting"], quits=True, pictures=pictures, **given)
         qgis.values(["season.second_sitting"], project=Path(folder, "season.qgz"), pictures=pictures, **given)
+        checks = [
+            "a_pasted_sheet_keeps_its_own_dates_species_and_tags",
+            "a_recapture_fills_in_its_animal_and_a_repeat_is_questioned",
+        ]
+        qgis.values([*(f"changes.check_{name}" for name in checks), "monitoring.every_answer"], pictures=pictures)
         page = ["pdftoppm", "-r", "90", "-png", "-singlefile", Path(folder, "map.pdf"), pictures / "qgis-print"]
         subprocess.run(page, check=True)
 

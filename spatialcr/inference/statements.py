@@ -80,9 +80,11 @@ def of_a_contrast(contrast: Contrast, subject: str | None = None) -> str:
     if len(names) == 1:
         text = f"{subject} where {names[0]} is {contrast.level} is {times} that where it is {contrast.reference}"
     elif len(names) == len(levels) == len(references) == 2:
+        arm, time = (1, 0) if names[0] == "after" or references[0].casefold().startswith(("before", "pre")) else (0, 1)
+        start = f"{names[time]} = {references[time]}" if references[time][0].isdecimal() else references[time]
         text = (
-            f"the ratio of {subject} between {names[0]} {levels[0]} and {references[0]} is {times} as high where "
-            f"{names[1]} is {levels[1]} as where it is {references[1]}"
+            f"from {start} to {levels[time]}, {subject} where {names[arm]} is {levels[arm]} changed by a factor of "
+            f"{ratio_text(contrast.ratio)} against where it is {references[arm]}"
         )
     else:
         text = f"the interaction {contrast.term}, at {contrast.level} against {contrast.reference}, is {times}"

@@ -1,12 +1,14 @@
 """The built plugin in real QGIS. The checks themselves are in tests/plugin/in_qgis."""
 
 import ast
+import configparser
 import json
 import re
 import shutil
 import socket
 import subprocess
 import sys
+import zipfile
 
 import pandas as pd
 import pyogrio
@@ -114,3 +116,22 @@ def test_the_plugin_is_python_3_8_and_imports_only_qgis_and_the_standard_library
             if isinstance(node, ast.Import) or (isinstance(node, ast.ImportFrom) and not node.level):
                 imported |= {(getattr(node, "module", None) or alias.name).partition(".")[0] for alias in node.names}
     assert imported - sys.stdlib_module_names == {"qgis"}
+
+
+def test_the_build_takes_all_of_the_repositorys_addresses_or_none(tmp_path):
+    addresses = {
+        "email": "a@example.org",
+        **{name: f"https://example.org/{name}%20" for name in ("homepage", "repository", "tracker")},
+    }
+    command = [
+        sys.executable,
+        ROOT / "qgis_plugin/build.py",
+        tmp_path,
+        *(f"--{name}={one}" for name, one in addresses.items()),
+    ]
+    refused = subprocess.run(command[:-1], capture_output=True, text=True)
+    assert "give --tracker too" in refused.stderr and not any(tmp_path.iterdir())
+    built, metadata = subprocess.run(command, capture_output=True, text=True, check=True), configparser.ConfigParser()
+    with zipfile.ZipFile(built.stdout.strip()) as archive:
+        metadata.read_string(archive.read("spatialcr_qgis/metadata.txt").decode())
+    assert addresses.items() <= dict(metadata["general"]).items()

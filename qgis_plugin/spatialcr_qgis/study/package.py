@@ -34,7 +34,7 @@ TABLES: dict[str, tuple[str, Any, dict[str, str]]] = {
         _TYPE.NoGeometry,
         {
             "date": "Date",
-            **dict.fromkeys(["grid", "trap", "species", "animal", "sex", "fate", "remarks", "entered"], _TEXT),
+            **dict.fromkeys(["grid", "trap", "animal", "species", "sex", "fate", "remarks", "entered"], _TEXT),
         },
     ),
     "effort": (

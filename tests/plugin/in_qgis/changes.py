@@ -46,6 +46,7 @@ from fieldwork import (
     stations,
     study,
     study_path,
+    type_date,
 )
 from qgis import processing
 from qgis.core import QgsGeometry, QgsRectangle, QgsVectorLayer
@@ -96,6 +97,7 @@ def check_a_pasted_sheet_keeps_its_own_dates_species_and_tags():
     assert has_read(dialog) == f"{len(mice)} new captures." and not study("Captures").isModified()
     assert 'column "Sp" was taken as the species' in listed(dialog.findings) and not dialog.ok_button.isEnabled()
     click(dialog.seen)
+    dialog.file.setText("Pasted rows.tsv")  # The manual shows no path of a test.
     picture("qgis-import", dialog)
     press_ok(dialog)
     assert saved("captures", *CAPTURE) == as_saved(voles + mice)
@@ -280,8 +282,8 @@ def check_a_trap_moved_from_a_date_leaves_the_earlier_trip_as_it_was():
     mouse("press", 0, 0)
     place = mouse("release", 0, 0)
     until(dialog.isVisible, 5)
-    dialog.date.setDate(QDate(2024, 6, 1))
-    picture("qgis-move", dialog)
+    type_date(dialog.date, QDate(2024, 6, 1))
+    picture("move", dialog)
     press_ok(dialog)
     now = {**stations("G1", 0), rows[0]["trap"]: (round(place.x(), 1), round(place.y(), 1))}
     found = waypoints(study_path().with_name("G1.gpx"))
@@ -414,7 +416,7 @@ def check_a_classic_design_has_its_name_lines_and_nights_and_is_warned_of_its_pl
     show_tab(dock.tabs, 0)
     dialog = dialog_from(dock.study_tab.field.trip_button)
     assert {grid: row[2].value() for grid, row in dialog.rows.items()} == {"G1": 5, "North wood": 13}
-    picture("qgis-trip", dialog)
+    picture("trip", dialog)
     dialog.reject()
 
 

@@ -10,7 +10,7 @@ from qgis.core import QgsApplication, QgsCoordinateReferenceSystem, QgsFeature, 
 from qgis.PyQt.QtCore import QEvent, QPoint, QPointF, Qt
 from qgis.PyQt.QtGui import QMouseEvent
 from qgis.PyQt.QtTest import QTest
-from qgis.PyQt.QtWidgets import QCheckBox, QDialog, QLabel, QPushButton, QTextBrowser
+from qgis.PyQt.QtWidgets import QCheckBox, QDialog, QDockWidget, QLabel, QPushButton, QTextBrowser, QToolBar
 
 GIVEN = json.loads(os.environ["SPATIALCR_CHECKS"])
 PLUGIN = "spatialcr_qgis"
@@ -207,3 +207,11 @@ def workers():
 
 def close(actual, expected, tolerance):
     assert abs(actual - expected) <= tolerance, f"{actual} is not within {tolerance} of {expected}"
+
+
+def tidy_window():
+    window = iface.mainWindow()
+    window.findChild(QDockWidget, "Browser").hide()
+    for bar in window.findChildren(QToolBar, options=Qt.FindDirectChildrenOnly):
+        bar.setVisible(bar.objectName() in ("mFileToolBar", "mMapNavToolBar", "mPluginToolBar"))
+    window.resizeDocks([window.findChild(QDockWidget, "Layers")], [250], Qt.Horizontal)

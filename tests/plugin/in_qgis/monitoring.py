@@ -5,7 +5,6 @@ from desktop import (
     click,
     dialog_from,
     estimated,
-    iface,
     layers_in,
     messages,
     panel,
@@ -15,6 +14,7 @@ from desktop import (
     scratch,
     show_tab,
     texts,
+    tidy_window,
     type_into,
     until,
     was_read,
@@ -33,7 +33,7 @@ from fieldwork import (
     stations,
     study_path,
 )
-from qgis.core import QgsGeometry, QgsLayoutExporter, QgsRectangle
+from qgis.core import QgsGeometry, QgsRectangle
 from qgis.PyQt.QtCore import Qt
 from qgis.PyQt.QtTest import QTest
 
@@ -132,6 +132,7 @@ def a_scenario(dock):
 
 def every_answer():
     dock = panel()
+    tidy_window()
     a_programme(dock)
     result, tab = estimated(dock), dock.monitoring_tab
     names = layers_in(project.layerTreeRoot().findGroups()[0])
@@ -150,12 +151,6 @@ def every_answer():
     a_scenario(dock)
     a_contrast(dock)
     assert tab.survival.result is None and tab.power.result is None
-    show_tab(dock.tabs, 2)
-    click(result.map_button)
-    (designer,) = iface.openLayoutDesigners()
-    layout = designer.layout()
-    designer.close()
-    QgsLayoutExporter(layout).renderPageToImage(0, dpi=90).save(str(study_path().with_name("page.png")))
     found = {"estimate": result.answer.document, "survival": survival, "power": power}
     return {
         **found,

@@ -20,6 +20,7 @@ from desktop import (
     project,
     show_tab,
     texts,
+    tidy_window,
     type_into,
     until,
     was_read,
@@ -29,18 +30,10 @@ from fieldwork import Form, study, type_date
 from qgis.core import QgsLayoutExporter, QgsRectangle, QgsVectorLayer, QgsVectorLayerUtils
 from qgis.PyQt.QtCore import QDate, Qt
 from qgis.PyQt.QtTest import QTest
-from qgis.PyQt.QtWidgets import QDialogButtonBox, QDockWidget, QToolBar
+from qgis.PyQt.QtWidgets import QDialogButtonBox
 
 FOLDER = Path(GIVEN["season"])
 FIRST_CHECKS = {trip: QDate.fromString(date, Qt.ISODate) for trip, date in GIVEN["first_checks"].items()}
-
-
-def tidy_window():
-    window = iface.mainWindow()
-    window.findChild(QDockWidget, "Browser").hide()
-    for bar in window.findChildren(QToolBar, options=Qt.FindDirectChildrenOnly):
-        bar.setVisible(bar.objectName() in ("mFileToolBar", "mMapNavToolBar", "mPluginToolBar"))
-    window.resizeDocks([window.findChild(QDockWidget, "Layers")], [250], Qt.Horizontal)
 
 
 def paste(rows):
@@ -113,7 +106,6 @@ def enter_by_the_form(dock, first, again, dead):
     form.fill(first)
     assert {text[:3] for text in texts(form["trap"])[1:]} == {first["grid"] + "-"}
     assert "The tag is new" in form.warnings() and "No trip" not in form.warnings()
-    picture("qgis-form", form.dialog)
     form.press(QDialogButtonBox.Ok)
     form = Form()
     remembered = [form["date"].date().toString(Qt.ISODate), form["grid"].currentText(), form["species"].text()]
