@@ -24,7 +24,7 @@ from spatialcr.write.geopackage import write_layer
 TOKEN = "a-long-enough-test-token"
 NAMES = [
     f"{module}.{name}"
-    for module in ("algorithms", "project_state", "released", "panel", "changes")
+    for module in ("algorithms", "project_state", "released", "changes", "panel")
     for name in re.findall(r"^def (check_\w+)", (CHECKS / f"{module}.py").read_text(encoding="utf-8"), re.M)
 ]
 

@@ -66,7 +66,10 @@ def test_columns_that_were_not_tried_are_named_and_change_nothing(tmp_path):
         "litter": np.where(traps.index > 3, traps.index % 7, np.nan),
     }
     result = spatialcr.estimate(
-        traps.assign(**columns, crew="A", b=traps.index % 2), captures, method="secr-auto", out=tmp_path
+        traps.assign(**columns, crew="A", b=traps.index % 2, fid=traps.index * 37 % 81),
+        captures,
+        method="secr-auto",
+        out=tmp_path,
     )
     assert whole(result, "secr-auto").density_per_ha == whole(plain, "secr-auto").density_per_ha
     assert result.fits[0].columns_not_tried == {

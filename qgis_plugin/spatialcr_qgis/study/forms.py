@@ -51,6 +51,7 @@ _WIDGETS = {
     "status": _choices(STATUSES),
     "effort": _choices({"Sprung, with no catch (half a night)": "0.5", "Closed or missing": "0"}),
 }
+_TEXTS = ("animal", "species", "remarks", "period", "trap")
 
 
 def _pick_from(layer: QgsVectorLayer, field: str, where: str = "") -> Widget:
@@ -69,10 +70,9 @@ def _lay_out(layer: QgsVectorLayer, pickers: dict[str, Widget], needed: list[str
         kind = layer.editorWidgetSetup(index).type()
         if layer.attributeAlias(index) in ("", *_OLD_LABELS):
             layer.setFieldAlias(index, name[0].upper() + name[1:])
-        if is_new or kind in ("", "UniqueValues") or name == "uuid" or (name in pickers and kind == "ValueRelation"):
-            layer.setEditorWidgetSetup(
-                index, QgsEditorWidgetSetup(*{**_WIDGETS, **pickers}.get(name, ("TextEdit", {})))
-            )
+        widget = {**_WIDGETS, **pickers}.get(name, ("TextEdit", {}) if name in _TEXTS else None)
+        if widget and (is_new or kind in ("", "UniqueValues") or (name in pickers and kind == "ValueRelation")):
+            layer.setEditorWidgetSetup(index, QgsEditorWidgetSetup(*widget))
         if name == "uuid":
             layer.setDefaultValueDefinition(index, QgsDefaultValue("uuid()"))
             layer.setFieldConstraint(index, _RULE.ConstraintUnique, _STRENGTH.ConstraintStrengthSoft)

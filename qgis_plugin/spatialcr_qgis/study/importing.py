@@ -5,6 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass, field
 from typing import Any
 
+from ..core.failures import Failure
 from .edits import Edit
 from .package import Row, Study
 
@@ -121,7 +122,9 @@ def outcome_of(study: Study, document: dict[str, Any], fields: dict[str, str], s
     own = {name.casefold(): name for name in study.captures.fields().names()}
     rows = []
     for row in document["captures"]:
-        names = (fields.get(header, header) for header in row)
+        names = [fields.get(header, header) for header in row]
+        if len({name.casefold() for name in names}) < len(names):
+            raise Failure("Two columns would go into one field. Choose another for one of them, or rename it.")
         rows.append({own.get(name.casefold(), name): value for name, value in zip(names, row.values())})
         rows[-1]["species"] = row.get("species") or species
     found = Outcome()

@@ -126,30 +126,36 @@ def _note_planned(waiting: pd.DataFrame, table: Table) -> None:
     )
 
 
-def _note_thin_ends(counted: pd.DataFrame, records: list[tuple[Table, Array]]) -> None:
+def _thin_start(records: Array, is_trapped: Array) -> tuple[int, float]:
+    """How many nights at the start of a visit have too few records, and how many the nights beside them have each."""
+    thin = int(((np.cumsum(records) <= _MOST_STRAY_RECORDS) & (np.cumsum(is_trapped) == 0)).sum())
+    strays, beside = records[:thin].sum(), records[thin : thin + 2]
+    is_unlikely = thin and len(beside) and bdtr(strays, strays + beside.sum(), thin / (thin + len(beside))) < _UNLIKELY
+    return (thin, float(beside.mean())) if is_unlikely else (0, 0.0)
+
+
+def _note_thin_ends(nights: pd.DataFrame, is_counted: Array, tables: list[tuple[Table, Array]]) -> None:
     """One mistyped date would make all the planned nights between it and the real ones count as trapped and empty.
 
-    ``records`` has each table with its rows' places among the nights.
+    Each of the ``tables`` comes with its rows' places among the nights.
     """
-    count = pd.Series(np.concatenate([place for _, place in records])).value_counts()
-    for (grid, period), visit in counted.assign(records=count).fillna({"records": 0}).groupby(["grid", "period"]):
-        for nights in (visit, visit[::-1]):
-            is_thin = (nights["records"].cumsum() <= _MOST_STRAY_RECORDS) & (nights["status"] != TRAPPED).cummin()
-            thin, beside = nights[is_thin], nights[~is_thin][:2]
-            strays, usual = int(thin["records"].sum()), int(beside["records"].sum())
-            if not len(thin) or bdtr(strays, strays + usual, len(thin) / (len(thin) + len(beside))) > _UNLIKELY:
+    records = np.bincount(np.concatenate([place for _, place in tables]), minlength=len(nights))
+    is_trapped, day = (nights["status"] == TRAPPED).to_numpy(), nights["night"].to_numpy()
+    for (grid, period), visit in nights.groupby(["grid", "period"]).indices.items():
+        for places in (visit[is_counted[visit]], visit[is_counted[visit]][::-1]):
+            count, usual = _thin_start(records[places], is_trapped[places])
+            if not count:
                 continue
-            dates = " to ".join(dict.fromkeys(map(iso, (thin["night"].min(), thin["night"].max()))))
+            thin, strays = places[:count], records[places[:count]].sum()
+            dates = " to ".join(dict.fromkeys(map(iso, (day[thin].min(), day[thin].max()))))
             message = (
                 f"{f'{grid} in period {period}'.strip()} counts as trapped on {dates}, with {strays or 'no'} "
-                f"record{'s' * (strays != 1)}, where the nights beside have {usual / len(beside):.0f} each. "
-                "If a date is mistyped or the traps were not set, density is wrong: correct it, or set these nights "
-                f'to "{CLOSED}". If they were trapped, set them to "{TRAPPED}".'
+                f"record{'s' * int(strays != 1)}, where the nights beside have {usual:.0f} each. If a date is "
+                "mistyped or the traps were not set, density is wrong: correct it, or set these nights to "
+                f'"{CLOSED}". If they were trapped, set them to "{TRAPPED}".'
             )
-            for table, place in records:
-                table.note("warning", "thin-nights", message, np.isin(place, thin.index))
-            if not strays:
-                records[0][0].note("warning", "thin-nights", message)
+            for table, place in tables if strays else tables[:1]:
+                table.note("warning", "thin-nights", message, np.isin(place, thin) if strays else None)
 
 
 def _exceptions(given: EffortTable, place: Array, nights: pd.DataFrame, traps: TrapTable) -> pd.Series:
@@ -228,7 +234,7 @@ def with_schedule(tables: Tables, schedule: Schedule) -> Tables:
     if not is_counted.any():
         raise schedule.table.refusal("no-night-trapped", "none of its nights has been trapped yet. Add the captures.")
     _note_planned(nights[~is_counted], schedule.table)
-    _note_thin_ends(nights[is_counted], records)
+    _note_thin_ends(nights, is_counted, records)
     rows, names = _trap_nights(nights[is_counted], traps, exceptions, schedule.table), traps.traps.names
     if (traps.set_from + traps.set_until).any():
         caught_in = places_of(sheet, nights.iloc[caught_on], traps)

@@ -42,8 +42,12 @@ class _NotTried(Exception):
     """Its message is the reason."""
 
 
+_NEVER_TRIED = (HABITAT, "grid", "role", "fid", "ogc_fid", "objectid", "gid")
+"""The last four are the numbers that a GIS gives its rows."""
+
+
 def _columns_of(session: Session) -> dict[str, Array]:
-    return {name: values for name, values in trap_columns(session).items() if name not in (HABITAT, "grid", "role")}
+    return {name: values for name, values in trap_columns(session).items() if name not in _NEVER_TRIED}
 
 
 def _with_column(session: Session, name: str, values: Array) -> Session:

@@ -195,7 +195,7 @@ def check_a_layouts_captures_table_and_form():
     picker = captures.editorWidgetSetup(captures.fields().lookupField("trap"))
     assert (picker.type(), picker.config()["Layer"]) == ("ValueRelation", traps.id())
     feature = QgsVectorLayerUtils.createFeature(captures)
-    assert (feature["date"], feature["fate"]) == (QDate.currentDate(), "released")
+    assert not feature["date"] and not feature["fate"], "a pasted row would get these"
 
 
 def check_a_class_raster_and_no_file_overwritten():

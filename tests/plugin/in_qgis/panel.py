@@ -31,7 +31,7 @@ from desktop import (
     was_read,
     workers,
 )
-from qgis import processing, utils
+from qgis import gui, processing, utils
 from qgis.core import QgsApplication, QgsDistanceArea, QgsRectangle, QgsSettings
 from qgis.PyQt import sip
 from qgis.PyQt.QtCore import QEvent, QObject, Qt, QUrl, pyqtSlot
@@ -217,7 +217,7 @@ def check_a_layout_on_a_drawn_polygon():
     until(lambda: len(tab.preview.stations.get("grid", ())) == 20 and "assessment" in tab.preview.stations)
     click(tab.create_button)
     lines = [trap for trap in new_study()["Traps"].getFeatures() if trap["role"] == "assessment"]
-    assert len({trap["line"] for trap in lines}) == 8 and {trap["first_occasion"] for trap in lines} == {6}
+    assert len({trap["line"] for trap in lines}) == 8 and {trap["first_occasion"] for trap in lines} == {11}
 
 
 def check_the_token_goes_to_the_authentication_store():
@@ -258,6 +258,18 @@ def check_an_update_with_an_algorithms_dialog_open():
     utils.reloadPlugin(PLUGIN)
     assert sip.isdeleted(dialog)
     project.clear()
+
+
+def check_an_update_where_the_dialogs_class_has_its_name_of_qgis_4_2():
+    dialog, kind = processing.createAlgorithmDialog("spatialcr:check"), gui.QgsProcessingAlgorithmDialogBase
+    gui.QgsProcessingAlgorithmWidgetBase = kind
+    del gui.QgsProcessingAlgorithmDialogBase
+    try:
+        assert utils.unloadPlugin(PLUGIN) and sip.isdeleted(dialog)
+    finally:
+        gui.QgsProcessingAlgorithmDialogBase = kind
+        del gui.QgsProcessingAlgorithmWidgetBase
+    assert utils.loadPlugin(PLUGIN) and utils.startPlugin(PLUGIN)
 
 
 def check_the_core_is_installed_from_nothing():
