@@ -6,6 +6,7 @@ import zipfile
 import geopandas as gpd
 import numpy as np
 import pandas as pd
+import pyogrio
 import r_files
 import shapely
 from builders import SAMPLES
@@ -80,7 +81,18 @@ def _other_programs(folder, sheet):
         archive.writestr("mam_pertrapnight.csv", table.to_csv(index=False))
 
 
+def _under_way(folder, sheet):
+    """Its first trip as a study with a schedule, and the sheet of the first night."""
+    sheet = sheet[sheet.session == 1]
+    gpd.read_file(folder / "traps.gpkg").assign(grid="G1").to_file(folder / "study.gpkg", layer="traps")
+    schedule = pd.DataFrame({"grid": "G1", "period": "first", "date": sorted(set(sheet.date)), "status": "planned"})
+    pyogrio.write_dataframe(schedule, folder / "study.gpkg", layer="schedule")
+    sheet.loc[sheet.occasion == 1, ["date", "trap", "animal", "sex"]].to_excel(folder / "monday.xlsx", index=False)
+
+
 def make(folder):
     """Fill a folder."""
     shutil.copytree(SAMPLES, folder / "sample_layers")
-    _other_programs(folder, _study(folder))
+    sheet = _study(folder)
+    _other_programs(folder, sheet)
+    _under_way(folder, sheet)

@@ -162,6 +162,8 @@ def test_every_flag_in_the_manual_is_real():
         f"--{name.rstrip('_').replace('_', '-')}" for one in OPERATIONS.values() for name in one.options.model_fields
     }
     known |= {"--out", "--json", "--help", "--host", "--data-dir", "--backup"}
+    build = [sys.executable, ROOT / "qgis_plugin/build.py", "--help"]
+    known |= {*re.findall(r"--[a-z]+", subprocess.run(build, capture_output=True, text=True, check=True).stdout)}
     for page in PAGES:
         assert {*re.findall(r"(?<![\w|-])--[a-z][a-z-]+", text_of(page))} - known == set(), page.name
 

@@ -13,7 +13,7 @@ from scipy import sparse
 from shapely import box
 
 import spatialcr
-from spatialcr.inference import mixed
+from spatialcr.inference import variances
 from spatialcr.inference.estimates import Estimates, none_seen
 from spatialcr.secr.likelihood import closed
 
@@ -194,7 +194,7 @@ def test_the_shortcuts_of_a_very_large_study_hardly_change_its_means(monkeypatch
     exact = study_of(grids)
     monkeypatch.setattr(closed, "_MOST_DISTANCES_KEPT", 0)
     assert study_of(grids).period_means == exact.period_means
-    monkeypatch.setattr(mixed, "_MOST_COLUMNS_AT_EACH_NODE", 0)
+    monkeypatch.setattr(variances, "_MOST_COLUMNS_AT_EACH_NODE", 0)
     for rough, row in zip(study_of(grids).period_means, exact.period_means):
         assert rough.density_per_ha == pytest.approx(row.density_per_ha)
         assert 1 <= rough.se / row.se < 1.1
