@@ -47,7 +47,7 @@ class ForecastBox(QGroupBox):
             signal.connect(lambda _: self.set_layout(self._layout))
         self.worker.failed.connect(lambda _: self.text.setText("No forecast for these values."))
         layout = QVBoxLayout(self)
-        for widget in (self.form, self.removal, self.text, self.worker):
+        for widget in (self.text, self.form, self.removal, self.worker):
             layout.addWidget(widget)
         self.set_layout(None)
 

@@ -82,6 +82,8 @@ def _label(layer: Any, expression: str, size: float, closer_than: float = 0, pri
     if priority > 5:  # Such a name stands beside what it names, so that it hides no trap.
         is_a_point = layer.geometryType() == QgsWkbTypes.GeometryType.PointGeometry
         settings.placement = label_placement("OrderedPositionsAroundPoint" if is_a_point else "OutsidePolygons")
+        above = QgsProperty.fromValue("T,TR,TL")
+        settings.dataDefinedProperties().setProperty(QgsPalLayerSettings.Property.PredefinedPositionOrder, above)
     layer.setLabeling(QgsVectorLayerSimpleLabeling(settings))
     layer.setLabelsEnabled(True)
 

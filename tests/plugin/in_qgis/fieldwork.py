@@ -13,6 +13,7 @@ from desktop import (
     layers_in,
     open_dialog,
     pick,
+    picture,
     project,
     scratch,
     show_tab,
@@ -128,6 +129,7 @@ def add_points(dock, grid, places):
     dialog = dialog_from(dock.layout_tab.points_button)
     pick(dialog.source, "Waypoints")
     type_into(dialog.grid, grid)
+    picture("points", dialog)
     press_ok(dialog)
     project.removeMapLayer(points)
     show_tab(dock.tabs, 0)
