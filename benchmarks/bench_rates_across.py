@@ -25,6 +25,7 @@ RATES = {
 CONTRASTS = {
     "treatment": Programme(burnt_survival=0.55, period_sd=0.3),
     "treatment:after": Programme(burnt_survival=0.55, first_burnt=2, period_sd=0.3),
+    "treatment:after, and visits differ": Programme(burnt_survival=0.55, first_burnt=2, period_sd=0.3, visit_sd=0.4),
 }
 
 
@@ -60,7 +61,7 @@ def of_the_rates(name: str, number: int) -> dict:
 
 def of_a_contrast(term: str, number: int) -> dict:
     programme = CONTRASTS[term]
-    result = _fitted(programme.study([29, list(CONTRASTS).index(term), number]), contrast=term)
+    result = _fitted(programme.study([29, list(CONTRASTS).index(term), number]), contrast=term.partition(",")[0])
     growth = (programme.burnt_survival + programme.recruitment) / (programme.survival + programme.recruitment)
     truths = {"survival": programme.burnt_survival / programme.survival, "recruitment": 1.0, "growth": growth}
     return {of: _covers([row for row in result.contrasts if row.of == of], truth) for of, truth in truths.items()}

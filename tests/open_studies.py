@@ -89,6 +89,7 @@ class Programme:
     first_burnt: int = 0
     grid_sd: float = 0.5
     period_sd: float = 0.0
+    visit_sd: float = 0.0
 
     def study(self, seed):
         """The traps, the captures, the sessions' covariates, and each grid's true survival in each interval."""
@@ -100,6 +101,7 @@ class Programme:
                 is_burnt & (np.arange(intervals) >= self.first_burnt), self.burnt_survival, self.survival
             )
             on_survival, on_recruitment = rng.normal(0, self.grid_sd, (2, 1)) + of_periods
+            on_survival += rng.normal(0, self.visit_sd, intervals) if self.visit_sd else 0
             truth[name] = expit(logit(typical) + on_survival)
             population = Population(self.density, truth[name], self.recruitment * np.exp(on_recruitment / 2))
             traps = lattice(self.side, grid=f"{name}-", east_m=2000 * number)
