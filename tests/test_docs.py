@@ -153,7 +153,7 @@ def test_the_targets_and_scripts_exist(page):
     text, makefile = text_of(page), text_of(ROOT / "Makefile")
     assert [name for name in re.findall(r"(?:`|^)make ([a-z-]+)", text, re.M) if f"\n{name}:" not in makefile] == []
     paths = re.findall(r"\b(?:benchmarks|qgis_plugin|sample_layers|tests)/[\w/]+\.py", text)
-    paths += [f"benchmarks/bench_{name}.py" for name in re.findall(r"run\.py ([a-z]+)", text)]
+    paths += [f"benchmarks/bench_{name}.py" for name in re.findall(r"run\.py ([a-z_]+)", text)]
     assert [path for path in paths if not (ROOT / path).exists()] == []
 
 
