@@ -111,3 +111,17 @@ def voronoi_cells(xy: Array, covering: shapely.Geometry) -> Array:
     cells = shapely.voronoi_polygons(shapely.multipoints(shaken), extend_to=frame, ordered=True)
     parts = shapely.transform(shapely.get_parts(cells), lambda points: points + origin)
     return shapely.convex_hull(parts)
+
+
+def sizeable_clusters(xy: Array, cluster: Array, fewest: int) -> Array:
+    """Clusters numbered from 0, with each that has too few traps to be a grid joined to the nearest that has enough.
+
+    Where most are that small, they are the stations of one array.
+    """
+    sizes = np.bincount(cluster)
+    if np.median(sizes) < fewest:
+        return np.zeros(len(xy), int)
+    is_outlying, joined = sizes[cluster] < fewest, cluster.copy()
+    if is_outlying.any():
+        joined[is_outlying] = cluster[~is_outlying][cKDTree(xy[~is_outlying]).query(xy[is_outlying])[1]]
+    return np.unique(joined, return_inverse=True)[1]

@@ -12,7 +12,7 @@ from spatialcr import thresholds
 from spatialcr.arrays import Array
 from spatialcr.geometry.places import Places
 from spatialcr.geometry.reserve import NO_REGION, Reserve
-from spatialcr.geometry.stations import components
+from spatialcr.geometry.stations import components, sizeable_clusters
 from spatialcr.study.outline import network_of
 from spatialcr.study.session import UNKNOWN_TRAP, Session, UnitTraps
 from spatialcr.study.study import Study
@@ -54,8 +54,7 @@ def _clusters(xy: Array, apart_m: float) -> Array:
     stations = network_of(xy)
     is_near = stations.link_lengths <= max(apart_m, thresholds.GRIDS_APART_IN_SPACINGS * stations.spacing_m)
     cluster = components(stations.links[is_near], len(stations.xy))[stations.station_of_trap]
-    is_sizeable = np.median(np.bincount(cluster)) >= thresholds.FEWEST_TRAPS_IN_A_GRID
-    return cluster if is_sizeable else np.zeros(len(xy), int)
+    return sizeable_clusters(xy, cluster, thresholds.FEWEST_TRAPS_IN_A_GRID)
 
 
 class _Grids:

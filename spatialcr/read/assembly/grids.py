@@ -13,10 +13,11 @@ import shapely
 from scipy.spatial import cKDTree
 from scipy.special import gammaln
 
+from spatialcr import thresholds
 from spatialcr.arrays import Array
 from spatialcr.errors import listing
 from spatialcr.geometry.frame import transform_xy
-from spatialcr.geometry.stations import components, nearest_gaps
+from spatialcr.geometry.stations import components, nearest_gaps, sizeable_clusters
 from spatialcr.read.assembly.matching import loose, matched_loosely
 from spatialcr.read.assembly.plan import Tables
 from spatialcr.read.formats.headers import plain
@@ -28,7 +29,6 @@ from spatialcr.wording import named
 
 UNLIKELY = 0.001
 _CLUSTER_CELL_IN_SPACINGS = 5
-_FEWEST_IN_A_CLUSTER = 4
 _MOST_SLIPS = 0.1
 _DOUBTFUL = 0.2
 _SHORT_RUN = 0.6
@@ -50,7 +50,7 @@ def _clusters(xy: Array) -> Array:
     cells, cell = np.unique((xy - xy.min(axis=0)) // (_CLUSTER_CELL_IN_SPACINGS * spacing), axis=0, return_inverse=True)
     touching = cKDTree(cells).query_pairs(1.5, output_type="ndarray")
     cluster = pd.factorize(components(touching, len(cells))[cell.ravel()])[0]
-    return cluster if np.median(np.bincount(cluster)) >= _FEWEST_IN_A_CLUSTER else np.zeros(len(xy), int)
+    return sizeable_clusters(xy, cluster, thresholds.FEWEST_TRAPS_IN_A_GRID)
 
 
 def _commonest(labels: Array, values: Array) -> dict[object, str]:

@@ -16,6 +16,7 @@ from spatialcr.read.meaning.habitat import HabitatMap
 from spatialcr.read.meaning.shapes import Drawing
 from spatialcr.read.meaning.traps import TrapTable, on_the_ground
 from spatialcr.study.movement import longest_moves, spacing_m
+from spatialcr.study.outline import network_of
 from spatialcr.study.session import Session, Traps
 
 _LEAST_REACH_M = 500.0
@@ -23,6 +24,8 @@ _REACH_IN_SPACINGS = 25
 _REACH_IN_MOVES = 6
 """A usual move is one or two sigmas. It is less where the array is small beside a home range."""
 _STRAY_IN_SPACINGS = 50
+_STRAY_IN_LONG_LINKS, _LONG_LINK = 4, 0.9
+"""A regular layout shows a stray sooner. Its longer links set the scale, since traps may stand in pairs or rows."""
 
 
 @dataclass(frozen=True)
@@ -92,8 +95,16 @@ class Sites:
         by_place, place = nearest_gaps(traps.xy)
         gaps = by_place[place]
         spacing_m = float(np.median(gaps))
-        message = "the trap is very far from all the others. Check its coordinates."
-        self._trap_table.table.note("warning", "stray-trap", message, rows[gaps > _STRAY_IN_SPACINGS * spacing_m])
+        farthest_m = _STRAY_IN_SPACINGS * spacing_m
+        if gaps.max(initial=0) > _STRAY_IN_LONG_LINKS * spacing_m:
+            long_link_m = np.quantile(network_of(traps.xy).link_lengths, _LONG_LINK, method="lower")
+            farthest_m = min(farthest_m, _STRAY_IN_LONG_LINKS * float(long_link_m))
+        is_stray = gaps > farthest_m
+        message = (
+            f"trap {listing(traps.names[is_stray], quoted=True)} is far from all the others. Check its coordinates, "
+            "or delete it if it is no trap."
+        )
+        self._trap_table.table.note("warning", "stray-trap", message, rows[is_stray])
         return spacing_m
 
     def _habitat_for(self, traps: Traps, frame: Frame, spacing_m: float, rows: Array) -> Habitat | None:
