@@ -86,7 +86,7 @@ class Analysis(Outcome):
         self.changes, self._landscape = summary.changes, summary.landscape
         self.trends, self.contrasts = summary.monitoring.trends, summary.monitoring.contrasts
         self.catch_rates, self.statements = summary.catch_rates, summary.monitoring.statements
-        self.headlines = headlines(self._results, summary, self._display)
+        self.headlines = headlines(self._results, summary, self._display, study.with_errors)
         self.regions = self._landscape.regions if self._landscape else []
         self.landscape = self._landscape.whole_map if self._landscape else []
 

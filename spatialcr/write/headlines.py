@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Collection
 
 from spatialcr.errors import listing
 from spatialcr.inference.sessions import SessionResult
 from spatialcr.inference.summary import Summary
 from spatialcr.results.rows import Estimate, Headline, PeriodMean, RegionTotal
 from spatialcr.study.session import Session
+from spatialcr.study.study import Key
 from spatialcr.wording import figure
 from spatialcr.write.units import Display
 
@@ -61,8 +63,13 @@ def _totals(summary: Summary) -> dict[_Key, RegionTotal]:
     return {key: own[0] for key, own in found.items() if len(own) == 1 and own[0].abundance is not None}
 
 
-def headlines(results: list[tuple[Session, SessionResult]], summary: Summary, display: Display) -> list[Headline]:
-    """One for each group in each period in which it has a session."""
+def headlines(
+    results: list[tuple[Session, SessionResult]], summary: Summary, display: Display, with_errors: Collection[Key]
+) -> list[Headline]:
+    """One for each group in each period in which it has a session.
+
+    A session ``with_errors`` is named in each of its group's, since its period may be among what is wrong.
+    """
     leading: dict[_Key, list[Estimate]] = {}
     for session, result in results:
         own = leading.setdefault((session.group, session.period), [])
@@ -83,5 +90,7 @@ def headlines(results: list[tuple[Session, SessionResult]], summary: Summary, di
                 listing(dict.fromkeys(getattr(row, key) for row in others)) for key in ("method", "session")
             )
             detail = f"{detail.removesuffix('.')}. For {sessions}, the map shows {methods}, which is not recommended."
+        if faulty := sorted(name for name, group in with_errors if group in (None, key[0])):
+            detail = f"{detail.removesuffix('.')}. Session {listing(faulty)} is left out for errors in its data"
         found.append(Headline(group=key[0], period=key[1], text=text, detail=detail))
     return found
