@@ -36,7 +36,7 @@ def keys_in(message: str) -> tuple[str, ...]:
 
 def usual_label(key: str) -> str:
     """What a dialog calls an option that has no label of its own."""
-    return key.replace("_", " ").capitalize()
+    return key.replace("_", " ").strip().capitalize()
 
 
 @dataclass(frozen=True)

@@ -113,6 +113,20 @@ def test_a_scenario_changes_the_total_by_the_classes_densities(folder):
     assert {"differences.csv", "report.html"} <= {path.name for path in (folder / "cleared").iterdir()}
 
 
+def test_a_scenarios_classes_may_differ_in_case_from_the_models(folder):
+    prediction = spatialcr.predict(folder / "result", habitat=placed("habitat", {"Poor": WEST, "RICH": EAST}))
+    assert [row.ratio for row in prediction.differences] == pytest.approx([1] * len(prediction.differences))
+    assert prediction.differences and "habitat-overlap" not in codes(prediction)
+
+
+def test_a_polygon_that_is_drawn_over_a_smaller_one_is_warned_of(folder):
+    drawn = placed("habitat", {"poor": shapely.union(WEST, EAST), "rich": EAST})
+    (finding,) = [
+        own for own in spatialcr.predict(folder / "result", habitat=drawn).findings if own.code == "habitat-overlap"
+    ]
+    assert f"{EAST.area / 1e4:.3g} ha" in finding.message
+
+
 def test_a_class_that_was_never_sampled_is_unknown_and_no_loss(folder):
     mined = placed("habitat", {"poor": WEST, "rich": EAST & REGIONS["south"], "mine": EAST & REGIONS["north"]})
     unknown = spatialcr.predict(folder / "result", habitat=mined)

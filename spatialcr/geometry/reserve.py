@@ -64,6 +64,13 @@ class Patchwork:
     def _settled(self) -> Array:
         return without_overlaps(self.patches, np.arange(len(self.patches)))
 
+    def overlap_ha(self) -> float:
+        """The ground that patches lose to smaller ones of another class."""
+        drawn = shapely.area(self.patches)
+        if np.array_equal(drawn, shapely.area(self._settled)):
+            return 0.0
+        return float((drawn - shapely.area(without_overlaps(self.patches, self._numbers))).sum()) / M2_PER_HA
+
     def canvas(self, most_cells: int) -> Canvas:
         """Cells that cover it."""
         hull = shapely.linestrings(shapely.get_coordinates(self.patches)).convex_hull

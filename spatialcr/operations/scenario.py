@@ -43,6 +43,7 @@ class Scenario:
         self.model, self.options, self.findings = model, options, list[Finding]()
         self.as_fitted: dict[str, Any] = {}
         self.lost: dict[str, str] = {}
+        self._classes = {name for one in model.fitted.models for name in one.model.classes}
         self._record = self._record_of_the_estimate()
         for name in (*_OF_THE_MAP, "region"):
             if name in model.ground:
@@ -122,7 +123,7 @@ class Scenario:
                 f"have its covariate's name, and the model has {listing(needed, quoted=True) or 'none'}."
             )
             raise refusal("unknown-term", message)
-        known, classes = {name for one in models for name in one.model.classes}, {*reserve.whole.classes}
+        known, classes = self._classes, {*reserve.whole.classes}
         if classes != {NO_CLASS} and not known & classes:
             theirs = (
                 f"The model knows {listing(sorted(known), quoted=True)}. Use those names, or give "
@@ -155,7 +156,7 @@ class Scenario:
         values["habitat_field"] = options.habitat_field or (None if is_raster else self.model.options["habitat_field"])
         excluded = [*self._still_excluded(self._inputs(**values)), *options.exclude_habitat]
         reserve, findings = read_reserve_alone(
-            self._inputs(**values, exclude_habitat=excluded), self.model.fitted.frame
+            self._inputs(**values, exclude_habitat=excluded), self.model.fitted.frame, self._classes
         )
         self.findings += findings
         self._check(reserve)
@@ -189,7 +190,8 @@ class Scenario:
             kept = {name: self.model.options[name] for name in ("habitat_field", "exclude_habitat")}
             inputs = self._inputs(**{name: self.as_fitted.get(name) for name in _OF_THE_MAP}, **kept)
             try:
-                return self._with_extents_checked(read_reserve_alone(inputs, self.model.fitted.frame)[0], new)
+                fitted = read_reserve_alone(inputs, self.model.fitted.frame, self._classes)[0]
+                return self._with_extents_checked(fitted, new)
             except InputError as error:
                 reason = f"that cannot be used here: {error.findings[0].message}"
         message = f"there is no difference from the fitted map, since {reason}"

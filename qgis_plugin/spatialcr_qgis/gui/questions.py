@@ -246,7 +246,13 @@ class WhatIfPage(Question):
     def answer(self, document: Row) -> tuple[list[str], tables.Table]:
         table = tables.differences(document, self.view, self._interval_name())
         holds = "It holds if changed ground comes to have the density that such ground had in the study."
-        return [f"For period {self.view.period}. {holds}" if table.lines else "There is no total to compare."], table
+        sentences = [f"For period {self.view.period}. {holds}" if table.lines else "There is no total to compare."]
+        if any(one["code"] == "habitat-overlap" for one in document["findings"]):
+            sentences.append(
+                "Polygons overlap, and the smaller keeps the ground, so one that you drew on top may not count. Use "
+                "Split Features on the old ones, and change the parts' class."
+            )
+        return sentences, table
 
 
 class PowerPage(Question):
@@ -275,6 +281,8 @@ class PowerPage(Question):
 
     def request(self) -> Request:
         folder, inputs = self._fresh_folder(), self.choices.inputs()
+        if self.view.group not in present(self.results.answer).groups:
+            raise Failure(f"There is no density of {self.view.group} to plan from. Choose a species that has one.")
         given = {
             "decline": self.decline.value() / 100,
             "years": self.years.value(),

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from dataclasses import replace
 from functools import partial
 
@@ -29,6 +29,7 @@ from spatialcr.study.session import Session
 from spatialcr.wording import figure, named
 
 _SLIVER = 0.01
+_LEAST_OVERLAP_HA = 0.1
 Covariates = dict[str, Callable[[Canvas], Array]]
 
 
@@ -62,6 +63,9 @@ def _of_the_habitat(habitat: HabitatMap, frame: Frame) -> tuple[WholeMap, Covari
     whole, source, covariates = _without_its_boundary(habitat, frame), habitat.source, Covariates()
     if isinstance(whole, Patchwork) and isinstance(source, PolygonHabitat):
         covariates = {term_name(name): partial(_field, whole, own) for name, own in source.fields.items()}
+        is_said = any(finding.code == "habitat-overlap" for finding in source.findings)
+        if not is_said and (overlap_ha := whole.overlap_ha()) > _LEAST_OVERLAP_HA:
+            source.note_overlap(overlap_ha)
     if habitat.boundary is not None and habitat.has_classes:
         whole = Bounded(whole, habitat.boundary.area_on_the_ground(frame))
     return whole, covariates
@@ -116,10 +120,13 @@ def read_reserve(
     return _reserve_in(session.frame, session.landscape, inputs, habitat, region, crs)
 
 
-def read_reserve_alone(inputs: LandscapeInputs, frame: Frame) -> tuple[Reserve, list[Finding]]:
-    """A map with no study, in the frame of a saved model."""
+def read_reserve_alone(
+    inputs: LandscapeInputs, frame: Frame, classes: Collection[str]
+) -> tuple[Reserve, list[Finding]]:
+    """A map with no study, in the frame of a saved model and with its spellings of the classes."""
     reading, crs = Reading(inputs), parse_crs(inputs.crs) if inputs.crs else None
     habitat = reading.habitat(inputs, crs)
+    habitat = habitat and habitat.spelt_as(classes)
     region = reading.attempt(Drawing.read, inputs.region, "region", crs)
     reading.logs.append(region.table.findings if region else [])
     reserve = None if reading.failed else reading.attempt(_reserve_in, frame, Landscape(), inputs, habitat, region, crs)

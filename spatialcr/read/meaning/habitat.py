@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, Protocol
@@ -20,7 +20,7 @@ from spatialcr.geometry.outside import with_nearest_class_beyond
 from spatialcr.geometry.zones import polygons_of
 from spatialcr.read.formats import sources, values
 from spatialcr.read.formats.records import too_many
-from spatialcr.read.formats.table import Table, blank_column
+from spatialcr.read.formats.table import Table, blank_column, each_distinct
 from spatialcr.read.inputs import MapInputs
 from spatialcr.read.meaning import spellings
 from spatialcr.read.meaning.columns import Columns
@@ -63,6 +63,14 @@ class HabitatMap:
     def logs(self) -> list[list[Finding]]:
         """The findings about its files, to which more may be added as it is read."""
         return [self.source.findings, *([self.boundary.table.findings] if self.boundary else [])]
+
+    def spelt_as(self, classes: Collection[str]) -> HabitatMap:
+        """With each class that differs from one of these only by case or blanks under that one's name."""
+        if not isinstance(self.source, PolygonHabitat):
+            return self
+        names = {own: known or own for own, known in spellings.matching(self.source.class_names(), classes).items()}
+        source = replace(self.source, names=each_distinct(self.source.names, names.__getitem__))
+        return replace(self, source=source, excluded=frozenset(names[own] for own in self.excluded))
 
     def around(self, frame: Frame, window: shapely.Geometry) -> Habitat:
         """The ground that can hold animals within a window."""
@@ -136,6 +144,14 @@ class PolygonHabitat:
         ground[is_faulty] = [polygons_of(patch) for patch in shapely.make_valid(ground[is_faulty])]
         return ground
 
+    def note_overlap(self, overlap_ha: float) -> None:
+        """Warn that some ground has two classes."""
+        message = (
+            f"classes overlap on {overlap_ha:.3g} ha, where the smaller polygon was given the ground. If the larger "
+            "should have it, cut that ground out of the smaller."
+        )
+        self.table.note("warning", "habitat-overlap", message)
+
     @cached_property
     def _tree(self) -> shapely.STRtree:
         return shapely.STRtree(self.patches)
@@ -157,8 +173,7 @@ class PolygonHabitat:
         if len(classes) > limits.HABITAT_CLASSES:
             raise too_many(self.source, "habitat classes near the traps", limits.HABITAT_CLASSES)
         if overlap_m2 > 1:
-            message = f"classes overlap on {overlap_m2 / 1e4:.3g} ha, where the smaller polygon was given the ground."
-            self.table.note("warning", "habitat-overlap", message)
+            self.note_overlap(overlap_m2 / 1e4)
         return Habitat(classes, window, ground, {name: column[rows] for name, column in self.fields.items()})
 
 
