@@ -96,3 +96,15 @@ def test_the_command_writes_a_sheet_that_the_study_reads(tmp_path):
     cli("import", "captures", tmp_path / "traps.csv", tmp_path / "sheet.csv", "--grid", "G2", "--out", tmp_path / "out")
     (session,) = spatialcr.check(TRAPS, tmp_path / "out/captures.csv", schedule=NIGHTS).sessions
     assert (session["grid"], session["animals"], session["recaptures"]) == ("G2", 1, 1)
+
+
+def test_a_trips_name_that_contradicts_the_date_is_warned_of(tmp_path):
+    text = "trip,date,trap,tag\n{},2024-04-13,G1-A1,7\n"
+    assert "other-period" in codes(imported(tmp_path, text.format("Summer")))
+    for name in ("spring", "my first"):
+        assert "other-period" not in codes(imported(tmp_path, text.format(name)))
+
+
+def test_a_remark_in_the_place_of_a_tag_is_warned_of(tmp_path):
+    text = "date,trap,tag\n" + "".join(f"2024-04-13,G1-A1,{tag}\n" for tag in [*range(100, 112), "sprug"])
+    assert [one.rows for one in imported(tmp_path, text).findings if one.code == "odd-tag"] == [(14,)]

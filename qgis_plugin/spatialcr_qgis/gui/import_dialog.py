@@ -246,6 +246,9 @@ class ImportDialog(Dialog):
     def save(self) -> None:
         outcome = present(self.outcome)
         captures = counted(outcome.count(importing.NEW), "capture")
-        self.keeper.carry_out(f"importing {captures}", outcome.edit, lasts=True)
+        if filled := outcome.count(importing.FILLS):
+            captures += f" and the details of {filled:,} more"
+        only_adds = not any(outcome.edit.changed.values())  # Else a late undo could overwrite the user's own edit.
+        self.keeper.carry_out(f"importing {captures}", outcome.edit, lasts=only_adds)
         self.keeper.say(f"Imported {captures}.")
         self.accept()

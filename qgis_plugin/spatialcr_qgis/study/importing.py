@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import re
+from collections import Counter
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -13,6 +15,7 @@ NEW, REPEAT, FILLS, DIFFERS = "new", "in the study", "fills blanks", "differs"
 _NOT_THE_SHEETS = ("row", "fid", "geometry", "uuid", "entered")
 _SAYS_NOTHING = {"sex": "unknown"}
 _AS_GOOD_AS_BLANK = {"fate": "released", "marker": "no"}
+_NO_TAGS, _DEATHS = ("", "unidentified"), ("dead", "removed")
 
 
 @dataclass
@@ -72,6 +75,73 @@ def _pairs(rows: list[Row], known: list[Row]) -> dict[int, Row]:
     return pairs
 
 
+def _station(row: Row) -> str:
+    return _folded(row, "trap").replace(f"{_folded(row, 'grid')}-", "", 1)
+
+
+def _of_another_grid(new: list[Row], known: list[Row]) -> list[Row]:
+    """Those that the study has on another grid, and those of a grid whose known tags are mostly from other grids."""
+    grids_of: dict[str, set[str]] = {}
+    for record in known:
+        grids_of.setdefault(_folded(record, "animal"), set()).add(record["grid"])
+    captures = {(record["date"], _folded(record, "animal"), _station(record)) for record in known}
+    seen = [(row, grids_of[_folded(row, "animal")]) for row in new if _folded(row, "animal") in grids_of]
+    lead: Counter[str] = Counter()
+    if all(len(grids) == 1 for grids in grids_of.values()):  # Otherwise each grid numbers its own animals.
+        for row, grids in seen:
+            lead[row["grid"]] += -1 if row["grid"] in grids else 1
+    return [
+        row
+        for row, grids in seen
+        if (row["date"], _folded(row, "animal"), _station(row)) in captures
+        or (row["grid"] not in grids and lead[row["grid"]] > 0)
+    ]
+
+
+def _respelt(new: list[Row], known: list[Row]) -> list[Row]:
+    """Those whose tag their grid has only with other case, spaces or leading zeros."""
+
+    def loose(row: Row) -> tuple[str, str]:
+        return row["grid"], re.sub(r"(?<!\d)0+(?=\d)|\s", "", _folded(row, "animal"))
+
+    exact, alike = {(record["grid"], record["animal"]) for record in known}, {*map(loose, known)}
+    return [row for row in new if (row["grid"], row["animal"]) not in exact and loose(row) in alike]
+
+
+def _beside_a_death(rows: list[Row], known: list[Row]) -> list[Row]:
+    """Those that come after their animal's death, and the deaths that come before one of its captures."""
+    histories: dict[tuple[str, str], list[Row]] = {}
+    for row in (*known, *rows):
+        histories.setdefault((row["grid"], row["animal"]), []).append(row)
+    return [
+        row
+        for row in rows
+        for other in histories[row["grid"], row["animal"]]
+        if any(
+            one.get("fate") in _DEATHS and one["date"] < later["date"] for one, later in ((row, other), (other, row))
+        )
+    ]
+
+
+def _doubt_the_tags(found: Outcome, known: list[Row]) -> None:
+    """What only the study's earlier records can show to be odd."""
+    known = [record for record in known if record["date"] and _folded(record, "animal") not in _NO_TAGS]
+    tagged = [(what, row) for what, row in found.rows if _folded(row, "animal") not in _NO_TAGS]
+    new = [row for what, row in tagged if what == NEW]
+    found.doubt(
+        "the study has this tag on another grid. Check which grid the sheet is of.", _of_another_grid(new, known)
+    )
+    found.doubt(
+        "the study has this tag with other case, spaces or leading zeros, so it would count as another animal. If it "
+        "is the same, write it alike.",
+        _respelt(new, known),
+    )
+    found.doubt(
+        "this animal would be caught after it died or was removed. Correct the tag, the date or the fate.",
+        _beside_a_death([row for what, row in tagged if what in (NEW, FILLS)], known),
+    )
+
+
 def _add_captures(found: Outcome, rows: list[Row], known: list[Row]) -> None:
     pairs = _pairs(rows, known)
     for place, row in enumerate(rows):
@@ -90,6 +160,7 @@ def _add_captures(found: Outcome, rows: list[Row], known: list[Row]) -> None:
         nights.setdefault(tuple(_folded(row, name) for name in ("date", "grid", "animal", "species")), []).append(row)
     twice = [row for own in nights.values() if len(own) > 1 for row in own if row in new]
     found.doubt("the sheet has this tag twice on one night. Each row will be added.", twice)
+    _doubt_the_tags(found, known)
     species = {_folded(record, "species") for record in known}
     if "" not in species:
         found.doubt(

@@ -13,11 +13,12 @@ from spatialcr.arrays import Array
 from spatialcr.errors import Finding, InputError, listing, refusal
 from spatialcr.geometry.stations import nearest_gaps
 from spatialcr.read.assembly.matching import match_names, matched_loosely, snap
+from spatialcr.read.assembly.odd_tags import check_tags
 from spatialcr.read.assembly.reading import Reading, StudyFiles, open_files
 from spatialcr.read.assembly.scheduled import nights_of, open_nights, places_of
 from spatialcr.read.formats import values
 from spatialcr.read.formats.sources import read_table
-from spatialcr.read.formats.table import ROWS_IN_A_FILE, blank_column, each_distinct, groups_of
+from spatialcr.read.formats.table import ROWS_IN_A_FILE, Table, blank_column, each_distinct, groups_of
 from spatialcr.read.inputs import FieldSheetInputs, SheetWords, StudyInputs
 from spatialcr.read.meaning.captures import CaptureTable
 from spatialcr.read.meaning.columns import Columns, parse_choices
@@ -109,6 +110,22 @@ def _trap_names(sheet: CaptureTable, traps: TrapTable, nearest: Array, grids: Ar
     return names
 
 
+def _trips_said(sheet: CaptureTable) -> Array:
+    return np.where(sheet.keys.period != "", sheet.keys.period, sheet.keys.session)
+
+
+def _note_other_trips(table: Table, said: Array, by_date: Array, nights: pd.DataFrame) -> None:
+    """A sheet may have names of its own for the trips, so only one that the study has can contradict a date."""
+    known = pd.unique(nights["period"])
+    named_trip = np.append(known, "")[matched_loosely(said, known)]
+    differs = (named_trip != "") & (named_trip != by_date)
+    message = (
+        f"the row names trip {listing(pd.unique(named_trip[differs]), quoted=True)}, but its date puts it in "
+        f"{listing(pd.unique(by_date[differs]), quoted=True)}. Correct the date if the name is right."
+    )
+    table.note("warning", "other-period", message, differs)
+
+
 def _days(sheet: CaptureTable, grids: Array, nights: pd.DataFrame | None, trip: str | None) -> Array:
     """Each row's night. A numbered one is looked up in the schedule."""
     table, when = sheet.table, sheet.when
@@ -116,7 +133,7 @@ def _days(sheet: CaptureTable, grids: Array, nights: pd.DataFrame | None, trip: 
         lacks_year = each_distinct(when.night, lambda day: day > 0 and not has_year(day), bool)
         table.note("error", "bad-date", "the date has no year. Write it as 2024-04-03.", lacks_year)
         return when.night
-    said = np.where(sheet.keys.period != "", sheet.keys.period, sheet.keys.session)
+    said = _trips_said(sheet)
     periods = (
         np.where(said != "", said, trip or "") if trip is None or len({*said}) > 1 else blank_column(len(said), trip)
     )
@@ -182,7 +199,11 @@ def _tables(files: StudyFiles, inputs: FieldSheetInputs) -> dict[str, pd.DataFra
         keys = Keys(session=none, grid=grids[is_placed], period=none, file=none)
         table, when = sheet.table.take(is_placed), When(night=days[is_placed])
         placed = replace(sheet, table=table, keys=keys, trap=names[is_placed], when=when)
-        places_of(placed, nights.iloc[nights_of(placed, nights, traps, files.of_schedule.table)], traps)
+        own_nights = nights.iloc[nights_of(placed, nights, traps, files.of_schedule.table)]
+        places_of(placed, own_nights, traps)
+        if sheet.when.night is not None:
+            _note_other_trips(table, _trips_said(sheet)[is_placed], own_nights["period"].to_numpy(object), nights)
+    check_tags(sheet.table, np.where(sheet.is_capture, sheet.tags.tag, ""), grids)
     where = {"row": sheet.table.rows % ROWS_IN_A_FILE, "date": each_distinct(np.maximum(days, 1), iso), "grid": grids}
     rows = pd.DataFrame({**where, "trap": names})
     is_exception = (sheet.trap_effort < 1) & (names != "")
