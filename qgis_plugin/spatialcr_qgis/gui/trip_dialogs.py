@@ -34,6 +34,23 @@ def _tree(*headers: str) -> QTreeWidget:
     return tree
 
 
+class _SameTrip(QCheckBox):
+    """It appears when nights would join a trip of quite another time."""
+
+    def __init__(self) -> None:
+        super().__init__("They are one trip")
+        self.hide()
+
+    def ask(self, name: str, staying: list[Row], joining: list[tuple[str, str]]) -> None:
+        """Raises Failure until the user has said so."""
+        if (date := trips.far_from(staying, joining)) and not self.isChecked():
+            self.show()
+            raise Failure(
+                f"Trip {name} has other nights, of which the nearest is {date}. Under one name they are analysed as "
+                "one period. Give these nights another name, or tick that they are one trip."
+            )
+
+
 class TripDialog(Dialog):
     """An earlier trip's name adds nights or grids to that trip."""
 
@@ -54,11 +71,12 @@ class TripDialog(Dialog):
             self.grids.setItemWidget(item, 2, nights)
             self.rows[grid] = item, first, nights
         hint = "A night counts once it is trapped. To add a night or a grid later, choose the trip again."
-        self.lay_out(("Trip", self.name), ("First check", self.first), self.grids, plain_label(hint))
+        self.same_trip = _SameTrip()
+        self.lay_out(("Trip", self.name), ("First check", self.first), self.grids, plain_label(hint), self.same_trip)
         self.resize(460, 420)
 
     def save(self) -> None:
-        name = self.name.currentText().strip()
+        name = trips.known_as(self.study, self.name.currentText().strip())
         dates = {
             grid: [trips.shifted(iso(first), day) for day in range(nights.value())]
             for grid, (item, first, nights) in self.rows.items()
@@ -66,7 +84,10 @@ class TripDialog(Dialog):
         }
         if not name or not dates:
             raise Failure("Name the trip, and tick its grids.")
-        self.keeper.carry_out(f"starting trip {name}", trips.started(self.study, name, dates))
+        edit = trips.started(self.study, name, dates)
+        joining = [(grid, date) for grid, own in dates.items() for date in own]
+        self.same_trip.ask(name, trips.nights_of(self.study, name), joining)
+        self.keeper.carry_out(f"starting trip {name}", edit)
         self.accept()
 
 
@@ -79,6 +100,7 @@ class ChangeTripDialog(Dialog):
         self.first, self.grids, self.holds = date_box(QDate.currentDate()), CheckList(), plain_label()
         self.moves_records, self.deletes_records = QCheckBox("Move its records by the same days"), QCheckBox()
         self.delete_button = button("Delete these nights", self._try_to_delete)
+        self.same_trip = _SameTrip()
         self.trip.addItems(study.trips()[::-1])
         self.trip.currentIndexChanged.connect(self._show_trip)
         self.grids.itemChanged.connect(self._show_nights)
@@ -90,6 +112,7 @@ class ChangeTripDialog(Dialog):
             ("First check", self.first),
             ("", self.moves_records),
             side_by_side(self.delete_button, self.deletes_records),
+            self.same_trip,
         )
         self._show_trip()
         self.resize(460, 440)
@@ -138,9 +161,22 @@ class ChangeTripDialog(Dialog):
             raise Failure("Name the trip, and tick its grids.")
         days = trips.days_between(min(night["date"] for night in nights), iso(self.first))
         if days or name != self.trip.currentText():
-            edit = trips.changed(self.study, nights, name, days, self.moves_records.isChecked())
-            self.keeper.carry_out(f"changing trip {name}", edit)
+            self._change(nights, name, days)
         self.accept()
+
+    def _change(self, nights: list[Row], name: str, days: int) -> None:
+        known, leaving = trips.known_as(self.study, name), {night["fid"] for night in nights}
+        staying = [night for night in trips.nights_of(self.study, known) if night["fid"] not in leaving]
+        name = known if staying else name
+        edit = trips.changed(self.study, nights, name, days, self.moves_records.isChecked())
+        self.same_trip.ask(name, staying, [(night["grid"], trips.shifted(night["date"], days)) for night in nights])
+        self.keeper.carry_out(f"changing trip {name}", edit)
+        if days and (changed := trips.traps_changed_during(self.study, nights)):
+            self.keeper.say(
+                f"{', '.join(changed)} was moved or retired during these nights, and that date has not changed. If it "
+                f"should, correct set_from and set_until in {self.study.traps.name()}.",
+                is_a_warning=True,
+            )
 
 
 class NightsDialog(Dialog):

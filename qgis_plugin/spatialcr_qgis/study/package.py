@@ -149,8 +149,9 @@ class Study:
         return 1 + max((int(one[1]) for one in found if one), default=0)
 
     def trips(self) -> list[str]:
-        """Their names, in the order in which they were started."""
-        return list(dict.fromkeys(night["period"] for night in self.rows("schedule") if night["period"]))
+        """Their names, in the order of their first checks."""
+        nights = sorted(self.rows("schedule"), key=lambda night: night["date"] or "")
+        return list(dict.fromkeys(night["period"] for night in nights if night["period"]))
 
     def catch_by_night(self) -> Counter[tuple[str | None, str | None]]:
         """The number of captures for each grid and ISO date."""

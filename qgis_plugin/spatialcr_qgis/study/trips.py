@@ -12,6 +12,7 @@ from .edits import Edit
 from .package import RECORDS, TABLES, Row, Study
 
 _USUAL_NIGHTS = 5
+_LONGEST_PAUSE_ON_A_GRID, _LONGEST_PAUSE_IN_A_TRIP = 21, 120
 
 
 def shifted(date: str, days: int) -> str:
@@ -28,6 +29,11 @@ def next_name(study: Study) -> str:
     """A number that no trip has."""
     trips = study.trips()
     return next(str(number) for number in count(len(trips) + 1) if str(number) not in trips)
+
+
+def known_as(study: Study, name: str) -> str:
+    """The study's own spelling of a trip's name, if it has one. The core takes no notice of case."""
+    return next((trip for trip in study.trips() if trip.casefold() == name.casefold()), name)
 
 
 def usual_nights(study: Study) -> dict[str, int]:
@@ -53,6 +59,28 @@ def records_on(study: Study, nights: list[Row]) -> dict[str, list[Row]]:
     """The captures and the sprung traps of some nights."""
     own = {(night["grid"], night["date"]) for night in nights}
     return {table: [row for row in study.rows(table) if (row["grid"], row["date"]) in own] for table in RECORDS}
+
+
+def far_from(staying: list[Row], joining: list[tuple[str, str]]) -> str | None:
+    """A date of a trip's nights, if some grids' dates that would join them are too far off to be of the same trip."""
+    for grid in dict.fromkeys(grid for grid, _ in joining):
+        own = [night for night in staying if night["grid"] == grid]
+        gaps = [
+            (abs(days_between(night["date"], date)), night["date"])
+            for night in own or staying
+            for other, date in joining
+            if other == grid
+        ]
+        if gaps and min(gaps)[0] > (_LONGEST_PAUSE_ON_A_GRID if own else _LONGEST_PAUSE_IN_A_TRIP):
+            return min(gaps)[1]
+    return None
+
+
+def traps_changed_during(study: Study, nights: list[Row]) -> list[str]:
+    """The names of those that were moved or retired from one of some nights."""
+    own = {(night["grid"], night["date"]) for night in nights}
+    ended = [trap for trap in study.rows("traps") if trap.get("set_until")]
+    return sorted({trap["trap"] for trap in ended if (trap["grid"], shifted(trap["set_until"], 1)) in own})
 
 
 def _check_free(study: Study, wanted: set[tuple[str, str]], leaving: list[Row]) -> None:
