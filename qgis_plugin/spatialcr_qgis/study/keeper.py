@@ -51,22 +51,24 @@ class Keeper(QObject):
         item = bar.createMessage("spatialcr", html.escape(text))
         if offer is not None:
             button = QPushButton(offer[0])
-            button.clicked.connect(item.dismiss)
-            button.clicked.connect(lambda: self._attempt(offer[1]))
+            button.clicked.connect(lambda: self._attempt(offer[1], item.dismiss))
             item.layout().addWidget(button)
             for signal in (self.destroyed, self.choices.reopened):
                 signal.connect(button.hide)
         level = Qgis.MessageLevel.Warning if is_a_warning else Qgis.MessageLevel.Success
         bar.pushWidget(item, level, 0 if offer else 20 if is_a_warning else 8)
 
-    def _attempt(self, step: Callable[[], Any]) -> None:
+    def _attempt(self, *steps: Callable[[], Any]) -> None:
         try:
-            step()
+            for step in steps:
+                step()
         except Failure as failure:
             self.say(str(failure), is_a_warning=True)
 
     def _reopened(self) -> None:
         self._file = self._project.fileName()
+        if self._file:
+            self._offer_a_copy()
 
     def _find_the_study(self) -> None:
         """Forms of an earlier format are mended at once. The file is not touched, and the project stays saved."""
@@ -175,8 +177,14 @@ class Keeper(QObject):
             shutil.rmtree(folder, ignore_errors=True)
         if moved:
             self.say(f"The study is now in {Path(self._project.homePath()) / 'spatialcr'}")
-        if Path(before).parent != Path(self._file).parent and (left := folders.beside_another_project()):
-            text = f"The study is still in {next(iter(left)).parent}, and both projects now change the same one."
+        if Path(before).parent != Path(self._file).parent:
+            self._offer_a_copy()
+
+    def _offer_a_copy(self) -> None:
+        if left := folders.beside_another_project():
+            text = (
+                f"The study is still in {next(iter(left)).parent}, so a change here is a change to any project there."
+            )
             self.say(text, is_a_warning=True, offer=("Bring a copy here", self._bring))
 
     def _bring(self) -> None:
