@@ -227,7 +227,7 @@ class ResultTab(QWidget):
         from ..results.print_layout import make_layout
 
         if self.answer is not None and self._has_its_files() and self.folder is not None:
-            self.iface.openLayoutDesigner(make_layout(self.folder, self.answer, self.view))
+            self.iface.openLayoutDesigner(make_layout(self.folder, self.answer, self.view, self.is_stale))
 
     def _open_report(self) -> None:
         if self._has_its_files() and self.folder is not None:

@@ -183,7 +183,7 @@ def _table(layout: Any, rows: list[list[str]]) -> None:
     table.addFrame(frame)
 
 
-def make_layout(folder: Path, answer: Answer, view: View) -> Any:
+def make_layout(folder: Path, answer: Answer, view: View, is_stale: bool = False) -> Any:
     """Add the layout to the project. It has hidden layers of its own, so that a later estimate leaves it whole."""
     project, title = core.QgsProject.instance(), f"Animal density: {view.title}"
     manager, layout = project.layoutManager(), core.QgsPrintLayout(project)
@@ -201,11 +201,12 @@ def make_layout(folder: Path, answer: Answer, view: View) -> Any:
     _label(
         layout,
         "Title",
-        f"Animal density: {answer.dated(view.period, view.title)}",
+        f"Animal density: {answer.dated(view.period, view.title)}{', out of date' * is_stale}",
         _TITLE,
         _text_format(18, is_bold=True),
     )
     _label(layout, "Answer", "{} ({})".format(*answer.headline(view)), _HEADLINE, _text_format(11))
-    _label(layout, "Methods", methods_line(answer, view), _METHODS, _text_format(8))
+    stale = "The study or its options have changed since this estimate. " * is_stale
+    _label(layout, "Methods", stale + methods_line(answer, view), _METHODS, _text_format(8))
     manager.addLayout(layout)
     return layout
