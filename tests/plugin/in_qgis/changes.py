@@ -325,7 +325,16 @@ def check_a_project_is_saved_twice_and_then_in_another_folder():
     project.setFileName(str(second / "b.qgz"))
     assert not without_questions(press_save)
     assert f"The study is still in {first}" in messages() and dock.choices.result_folder.exists()
-    assert not without_questions(lambda: click(offered_button()))
+    iface.messageBar().clearWidgets()
+    assert iface.addProject(str(second / "b.qgz")) and f"The study is still in {first}" in messages()
+    offer, captures = offered_button(), study("Captures")
+    captures.startEditing()
+    captures.deleteFeature(next(captures.getFeatures()).id())
+    click(offer)
+    assert "has unsaved edits" in messages() and first in study_path().parents
+    captures.rollBack()
+    iface.messageBar().popWidget()
+    assert not without_questions(lambda: click(offer))
     assert second in study_path().parents and not project.isDirty()
     show_tab(dock.tabs, 0)
     import_rows(dock, [{**rows[0], "animal": "new"}])
@@ -433,3 +442,86 @@ def check_a_deleted_trip_leaves_a_copy_that_can_be_imported():
     start_trip(dock, "1", DATES[0], {"G1": 4})
     press_ok(look_at_sheet(dock, study_path().parent / "deleted-1/captures.csv"))
     assert saved("captures", *CAPTURE) == as_saved(rows)
+
+
+def doubts_about(dock, rows):
+    dialog = look_at_sheet(dock, sheet(rows))
+    said, is_held = listed(dialog.findings), not dialog.ok_button.isEnabled()
+    dialog.reject()
+    return said if is_held else ""
+
+
+def check_a_sheet_that_the_study_contradicts_is_held_back():
+    dock = panel()
+    own = [row for row in a_study(dock, ("G1", "G2")) if row["grid"] == "G1"]
+    start_trip(dock, "2", "2024-06-01", {"G1": 4, "G2": 4})
+    later = [{**row, "date": row["date"].replace("-05-", "-06-")} for row in own]
+    assert not doubts_about(dock, later)
+    for rows in (own, later):
+        misfiled = [{**row, "grid": "G2", "trap": row["trap"].removeprefix("G1-")} for row in rows]
+        assert "on another grid" in doubts_about(dock, misfiled)
+    assert "leading zeros" in doubts_about(dock, [{**row, "animal": row["animal"].lstrip("0")} for row in later])
+    first = next(row for row in own if sum(other["animal"] == row["animal"] for other in own) > 1)
+    assert "after it died" in doubts_about(dock, [{**first, "fate": "dead"}])
+
+
+def check_an_import_that_filled_a_blank_cannot_be_undone_over_the_users_own_edit():
+    dock = panel()
+    rows, captures = a_study(dock), study("Captures")
+    import_rows(dock, [{**rows[0], "remarks": "torn ear"}])
+    assert "the details of 1 more" in messages()
+    captures.startEditing()
+    filled = next(row for row in captures.getFeatures() if row["remarks"] == "torn ear")
+    captures.changeAttributeValue(filled.id(), captures.fields().lookupField("remarks"), "left ear")
+    undo = dock.study_tab.field.undo_button
+    assert undo.isEnabled() and undo.isVisible()
+    assert captures.commitChanges() and not (undo.isEnabled() and undo.isVisible())
+
+
+def check_nights_of_another_year_join_a_trip_only_if_the_user_says_so():
+    dock = panel()
+    add_points(dock, "G1", stations("G1", 0))
+    for name, first in (("June", "2024-06-01"), ("june", "2024-06-05"), ("May", "2024-05-01")):
+        start_trip(dock, name, first, {"G1": 4})
+    dialog = dialog_from(dock.study_tab.field.trip_button)
+    type_into(dialog.name.lineEdit(), "June")
+    type_date(dialog.first, QDate(2025, 6, 1))
+    click(dialog.ok_button)
+    assert "the nearest is 2024-06-08" in dialog.problem.text() and len(saved("schedule", "date")) == 12
+    picture("same-trip", dialog)
+    dialog.reject()
+    dialog = dialog_from(dock.study_tab.field.change_button)
+    assert texts(dialog.trip) == ["June", "May"]
+    type_into(dialog.name, "may")
+    click(dialog.ok_button)
+    assert dialog.same_trip.isVisible() and {*saved("schedule", "period")} == {("June",), ("May",)}
+    click(dialog.same_trip)
+    press_ok(dialog)
+    assert {*saved("schedule", "period")} == {("May",)}
+
+
+def check_a_trip_that_is_given_other_dates_names_the_traps_that_changed_during_it():
+    dock = panel()
+    add_points(dock, "G1", stations("G1", 0))
+    start_trip(dock, "1", DATES[0], {"G1": 4})
+    trap = next(iter(stations("G1", 0)))
+    move_trap(dock, trap, DATES[2], (EAST - 7, NORTH - 7))
+    dialog = dialog_from(dock.study_tab.field.change_button)
+    type_date(dialog.first, QDate(2024, 4, 20))
+    press_ok(dialog)
+    assert f"{trap} was moved or retired during these nights" in messages()
+
+
+def check_the_map_of_an_estimate_that_is_out_of_date_says_so():
+    dock = panel()
+    rows = a_study(dock)
+    tab = estimated(dock)
+    show_tab(dock.tabs, 0)
+    import_rows(dock, [{**rows[0], "animal": "77"}])
+    until(lambda: tab.is_stale)
+    show_tab(dock.tabs, 2)
+    click(tab.map_button)
+    (layout,) = project.layoutManager().printLayouts()
+    assert layout.itemById("Title").text().endswith("out of date")
+    for designer in iface.openLayoutDesigners():
+        designer.close()
