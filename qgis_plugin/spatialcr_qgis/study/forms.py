@@ -51,7 +51,7 @@ _WIDGETS = {
     "status": _choices(STATUSES),
     "effort": _choices({"Sprung, with no catch (half a night)": "0.5", "Closed or missing": "0"}),
 }
-_TEXTS = ("animal", "species", "remarks", "period", "trap")
+_TEXTS = ("animal", "species", "remarks", "period", "trap", "role", "line", "first_occasion", "last_occasion")
 
 
 def _pick_from(layer: QgsVectorLayer, field: str, where: str = "") -> Widget:
