@@ -10,6 +10,7 @@ from scipy.sparse import coo_matrix
 from scipy.sparse.csgraph import connected_components, minimum_spanning_tree
 from scipy.spatial import Delaunay, QhullError, cKDTree
 
+from spatialcr import thresholds
 from spatialcr.arrays import Array
 
 _SAME_STATION = 0.2
@@ -113,12 +114,12 @@ def voronoi_cells(xy: Array, covering: shapely.Geometry) -> Array:
     return shapely.convex_hull(parts)
 
 
-def sizeable_clusters(xy: Array, cluster: Array, fewest: int) -> Array:
+def sizeable_clusters(xy: Array, cluster: Array) -> Array:
     """Clusters numbered from 0, with each that has too few traps to be a grid joined to the nearest that has enough.
 
     Where most are that small, they are the stations of one array.
     """
-    sizes = np.bincount(cluster)
+    sizes, fewest = np.bincount(cluster), thresholds.FEWEST_TRAPS_IN_A_GRID
     if np.median(sizes) < fewest:
         return np.zeros(len(xy), int)
     is_outlying, joined = sizes[cluster] < fewest, cluster.copy()

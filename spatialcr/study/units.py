@@ -54,7 +54,7 @@ def _clusters(xy: Array, apart_m: float) -> Array:
     stations = network_of(xy)
     is_near = stations.link_lengths <= max(apart_m, thresholds.GRIDS_APART_IN_SPACINGS * stations.spacing_m)
     cluster = components(stations.links[is_near], len(stations.xy))[stations.station_of_trap]
-    return sizeable_clusters(xy, cluster, thresholds.FEWEST_TRAPS_IN_A_GRID)
+    return sizeable_clusters(xy, cluster)
 
 
 class _Grids:

@@ -75,8 +75,9 @@ def _pairs(rows: list[Row], known: list[Row]) -> dict[int, Row]:
     return pairs
 
 
-def _station(row: Row) -> str:
-    return _folded(row, "trap").replace(f"{_folded(row, 'grid')}-", "", 1)
+def _whatever_the_grid(row: Row) -> tuple[str, str, str]:
+    """A capture's date, tag and station."""
+    return row["date"], _folded(row, "animal"), _folded(row, "trap").replace(f"{_folded(row, 'grid')}-", "", 1)
 
 
 def _of_another_grid(new: list[Row], known: list[Row]) -> list[Row]:
@@ -84,7 +85,7 @@ def _of_another_grid(new: list[Row], known: list[Row]) -> list[Row]:
     grids_of: dict[str, set[str]] = {}
     for record in known:
         grids_of.setdefault(_folded(record, "animal"), set()).add(record["grid"])
-    captures = {(record["date"], _folded(record, "animal"), _station(record)) for record in known}
+    captures = {*map(_whatever_the_grid, known)}
     seen = [(row, grids_of[_folded(row, "animal")]) for row in new if _folded(row, "animal") in grids_of]
     lead: Counter[str] = Counter()
     if all(len(grids) == 1 for grids in grids_of.values()):  # Otherwise each grid numbers its own animals.
@@ -93,8 +94,7 @@ def _of_another_grid(new: list[Row], known: list[Row]) -> list[Row]:
     return [
         row
         for row, grids in seen
-        if (row["date"], _folded(row, "animal"), _station(row)) in captures
-        or (row["grid"] not in grids and lead[row["grid"]] > 0)
+        if _whatever_the_grid(row) in captures or (row["grid"] not in grids and lead[row["grid"]] > 0)
     ]
 
 

@@ -13,7 +13,6 @@ import shapely
 from scipy.spatial import cKDTree
 from scipy.special import gammaln
 
-from spatialcr import thresholds
 from spatialcr.arrays import Array
 from spatialcr.errors import listing
 from spatialcr.geometry.frame import transform_xy
@@ -50,7 +49,7 @@ def _clusters(xy: Array) -> Array:
     cells, cell = np.unique((xy - xy.min(axis=0)) // (_CLUSTER_CELL_IN_SPACINGS * spacing), axis=0, return_inverse=True)
     touching = cKDTree(cells).query_pairs(1.5, output_type="ndarray")
     cluster = pd.factorize(components(touching, len(cells))[cell.ravel()])[0]
-    return sizeable_clusters(xy, cluster, thresholds.FEWEST_TRAPS_IN_A_GRID)
+    return sizeable_clusters(xy, cluster)
 
 
 def _commonest(labels: Array, values: Array) -> dict[object, str]:

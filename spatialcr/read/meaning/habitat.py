@@ -17,7 +17,7 @@ from spatialcr.errors import Finding, InputError, listing, refusal
 from spatialcr.geometry.frame import Frame
 from spatialcr.geometry.habitat import Habitat, dissolve
 from spatialcr.geometry.outside import with_nearest_class_beyond
-from spatialcr.geometry.zones import polygons_of
+from spatialcr.geometry.zones import M2_PER_HA, polygons_of
 from spatialcr.read.formats import sources, values
 from spatialcr.read.formats.records import too_many
 from spatialcr.read.formats.table import Table, blank_column, each_distinct
@@ -173,7 +173,7 @@ class PolygonHabitat:
         if len(classes) > limits.HABITAT_CLASSES:
             raise too_many(self.source, "habitat classes near the traps", limits.HABITAT_CLASSES)
         if overlap_m2 > 1:
-            self.note_overlap(overlap_m2 / 1e4)
+            self.note_overlap(overlap_m2 / M2_PER_HA)
         return Habitat(classes, window, ground, {name: column[rows] for name, column in self.fields.items()})
 
 
