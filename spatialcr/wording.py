@@ -41,10 +41,11 @@ def usual_label(key: str) -> str:
 
 @dataclass(frozen=True)
 class Wording:
-    """How one front calls its options. ``labels`` are the dialog's, by key."""
+    """How one front calls its options. ``labels`` are the dialog's, by key. The ``positional`` have no flag."""
 
     style: Style
     labels: Mapping[str, str] = field(default_factory=dict)
+    positional: tuple[str, ...] = ()
 
     def of(self, message: str) -> str:
         """A message as the user should read it."""
@@ -59,7 +60,7 @@ class Wording:
         if self.style == "label":
             label = self.labels.get(key) or usual_label(key)
             return f"“{label}”" if value is None else f"“{label}” = {value}"
-        flag = "--" + key.rstrip("_").replace("_", "-")
+        flag = key.upper() if key in self.positional else "--" + key.rstrip("_").replace("_", "-")
         if value is None:
             return flag
         return f"{flag} {value if re.fullmatch(r'[-+=:,./0-9A-Za-z_]+', value) else quoted}"

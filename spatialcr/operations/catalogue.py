@@ -54,7 +54,7 @@ class Operation:
 
     def wording(self, style: Style) -> Wording:
         """How a front calls this operation's options."""
-        return Wording(style, {name: self.options.label(name) for name in self.options.model_fields})
+        return Wording(style, {name: self.options.label(name) for name in self.options.model_fields}, self.positional)
 
     def run(self, values: dict[str, Any], progress: Progress = silent, style: Style = "keyword") -> Outcome:
         """Check the options and do the work. Every message names options in the ``style`` of the caller's front."""
