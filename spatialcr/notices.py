@@ -44,7 +44,7 @@ def _where(findings: list[Finding]) -> str:
     for noun, names in (
         ("session", [one.session for one in findings]),
         ("group", [one.group for one in findings]),
-        ("file", [one.source for one in findings]),
+        ("place", [one.source for one in findings]),
     ):
         if distinct := list(dict.fromkeys(filter(None, names))):
             if len(distinct) > _MOST_SESSIONS_NAMED and noun != "group":

@@ -175,3 +175,24 @@ def test_damaged_files(tmp_path):
         except spatialcr.InputError as error:
             assert error.findings[0].source.startswith("a.RData")
     assert ROUNDS < results < 4 * ROUNDS
+
+
+def test_a_fit_with_distances_of_its_own_is_warned_of(tmp_path):
+    def fit(**details):
+        return r.R({"capthist": r.capthist(TRAPS, SHEET), "details": r.R(details, {})}, {"class": "secr"})
+
+    path = saved(tmp_path, r.workspace(plain=fit(hessian="auto"), by_river=fit(userdist=np.ones((49, 3)))))
+    findings = spatialcr.import_secr(path).findings
+    assert [one.source for one in findings if one.code == "distances-left-out"] == ["study.RData:by_river"]
+
+
+def test_a_mask_that_is_matched_by_its_place_is_named(tmp_path):
+    path = saved(tmp_path, r.workspace(ch=r.capthist(TRAPS, SHEET), park=r.mask(CELLS)))
+    (finding,) = [one for one in spatialcr.import_secr(path).findings if one.code == "mask-matched"]
+    assert "study.RData:park" in finding.message
+
+
+def test_a_file_of_r_that_is_given_as_the_study_points_to_the_import(tmp_path):
+    result = cli("estimate", saved(tmp_path, r.workspace(ch=r.capthist(TRAPS, SHEET))))
+    assert result.exit_code == 2
+    assert "import secr" in " ".join(result.output.split())

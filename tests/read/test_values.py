@@ -11,7 +11,7 @@ import pandas as pd
 import pytest
 import rasterio
 import shapely
-from builders import codes, design, grid_xy, small_study, trap_frame, whole
+from builders import cli, codes, design, grid_xy, small_study, trap_frame, whole
 from test_camtrap_dp import DEPLOYMENTS, OBSERVATIONS
 
 import spatialcr
@@ -629,3 +629,22 @@ def test_a_plan_within_a_boundary():
     fenced, free = (spatialcr.plan(PLACED, crs=CRS, **own).to_dict()["expected"] for own in ({"boundary": outline}, {}))
     assert [row["habitat"] for row in fenced] == [None]
     assert fenced[0]["animals"] < 0.8 * free[0]["animals"]
+
+
+def test_a_chosen_column_of_total_effort_comes_before_the_dates_of_deployment():
+    cameras = TRAPS.assign(start="2024-05-01", end=["2024-05-10"] * 48 + ["2024-05-12"], Effort=[5, 8] * 24 + [9])
+    sheet, options = SHEET.assign(occasion=1), {"keys": ("trap_nights",), "detector": "count"}
+    assert sessions(cameras, sheet, **options) == [(48 * 10 + 12,)]
+    assert "effort=Effort" in finding("unused-column", cameras, sheet, detector="count").message
+    assert sessions(cameras, sheet, column="effort=Effort", **options) == [(24 * 13 + 9,)]
+
+
+def test_an_altitude_and_secrs_slash_are_no_slips_in_the_headers(tmp_path):
+    rows = "".join(f"{one.trap},{one.x},{one.y},/,{4000 + one.Index}\n" for one in TRAPS.itertuples())
+    (tmp_path / "traps.csv").write_text("trap,x,y,,Altitude\n" + rows)
+    assert "unused-column" not in codes(spatialcr.check(tmp_path / "traps.csv", SHEET))
+
+
+def test_the_command_line_asks_for_the_captures_as_the_argument_that_they_are(tmp_path):
+    TRAPS.to_csv(tmp_path / "traps.csv", index=False)
+    assert "Give CAPTURES too" in " ".join(cli("check", tmp_path / "traps.csv").output.split())

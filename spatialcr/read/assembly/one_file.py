@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import json
 import re
+from pathlib import Path
 from typing import Any, TypeVar
 
 from spatialcr.errors import Finding, InputError, listing, refusal
@@ -63,6 +64,7 @@ def with_its_parts(inputs: _Inputs) -> tuple[_Inputs, list[Finding]]:
     names = sources.parts_in(sources.existing_file(inputs.traps)) if is_file else []
     source = sources.label(inputs.traps, "traps")
     if len(names) < 2:
+        sources.refuse_a_file_of_r(Path(source), source)
         message = f"it is not a GeoPackage or workbook with both traps and captures. Give {named('captures')} too."
         raise refusal("missing-table", message, source)
     parts = {"captures": inputs.traps}

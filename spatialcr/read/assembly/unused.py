@@ -239,6 +239,8 @@ def check_trap_columns(columns: Columns, has_effort: bool) -> None:
                 'until its end. For one that failed, give that date as its end, or in a column "Problem1_from" '
                 'beside a "Problem1_to".'
             )
+            if not is_dated:
+                message += f" If every capture is of occasion 1, {named('column', f'effort={header}')} will do."
             columns.table.note("warning", "unused-column", message)
 
 

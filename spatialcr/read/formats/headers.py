@@ -135,6 +135,7 @@ def _misspellings() -> dict[str, str]:
             found[word[:at] + word[at] + word[at:]] = found[word[:at] + word[at : at + 2][::-1] + word[at + 2 :]] = name
             if len(word) > _SHORTEST_MISSPELT + 1:
                 found[word[:at] + word[at + 1 :]] = name
+    del found["altitude"]  # It is "latitude" with two letters exchanged.
     return found
 
 

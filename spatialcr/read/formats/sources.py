@@ -150,11 +150,16 @@ def _read_sheets(path: Path, pattern: str, usual: str, source: str, most_rows: i
     return patterns.joined(source, tables, patterns.differing_parts(Path(pattern), [Path(name) for name in names]))
 
 
-def _read_file(path: Path, part: str | None, usual: str, source: str, most_rows: int) -> Table:
-    suffix = existing_file(path).suffix.lower()
-    if suffix in compressed.R_SUFFIXES:
+def refuse_a_file_of_r(path: Path, source: str) -> None:
+    """It holds objects, not a table."""
+    if path.suffix.lower() in compressed.R_SUFFIXES:
         message = 'it is a file of R. Turn its secr objects into tables first, with the operation "import secr".'
         raise refusal("unreadable", message, source)
+
+
+def _read_file(path: Path, part: str | None, usual: str, source: str, most_rows: int) -> Table:
+    suffix = existing_file(path).suffix.lower()
+    refuse_a_file_of_r(path, source)
     if suffix == ".zip" and not layers.shapefiles_in(path):
         return _read_zipped_text(path, usual, most_rows)
     if suffix in layers.SUFFIXES:

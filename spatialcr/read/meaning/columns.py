@@ -202,10 +202,10 @@ class Columns:
     def question_headers(self) -> None:
         """Warn of a header that is nearly that of a column which the table lacks, and of a column that has none.
 
-        R writes no header over the names of a table's rows.
+        R writes no header over the names of a table's rows, nor secr's users over the "/" before the covariates.
         """
         for position, (header, cells) in enumerate(self.table.columns.items(), start=1):
-            if not self.free(header) or meanings_in([self.word(header)]) or not any(cells):
+            if not self.free(header) or meanings_in([self.word(header)]) or {*cells} <= {"", "/"}:
                 continue
             name = misspelt(self.word(header))
             if name and not self.has(name):

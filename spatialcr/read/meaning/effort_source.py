@@ -87,8 +87,10 @@ def _by_trap(
 ) -> Matrix | Deployments | TrapNights | None:
     is_dated = captures is None or len(date_texts(captures)) > 0
     last_known = max(filter(None, [_last_occasion_caught(captures), occasions]), default=None)
+    has_totals = last_known == 1 and bool(columns.chosen("effort"))
     return (
         matrix_in_columns(columns, is_effort_table)
+        or (matrix_in_usage(columns, last_known) if has_totals else None)
         or deployments_in(columns, None if is_dated or is_effort_table else last_known)
         or (None if is_effort_table else _trap_nights(columns))
         or matrix_in_usage(columns, last_known)

@@ -58,6 +58,8 @@ def _search(value: RValue, file: str, path: tuple[str, ...]) -> Iterator[_Found]
         if not {*value.classes} & {*_MADE_FROM_A_FIT}:
             yield _Found(kind, value, file, path)
         return
+    if "secr" in value.classes:
+        yield _Found("fit", value, file, path)
     for name, one in items:
         if one.kind == "VEC" or one.classes:
             yield from _search(one, file, (*path, name))
@@ -156,8 +158,25 @@ class _Studies:
             if checksum(table) not in map(checksum, others):
                 study.masks[_unused_name(found.name, study.masks)] = table
                 study.findings += alone.findings if owners else []
+                if owners and owners is not beside:
+                    message = (
+                        f"it gets the mask {found.source}, which lies around its traps. Check that this is the mask "
+                        "for fitting, and not a region for a total."
+                    )
+                    study.note("info", "mask-matched", message)
         if alone.masks:
             self._add(found, alone)
+
+    def check_fit(self, found: _Found) -> None:
+        """Its data alone do not give its answer if it had distances of the user's own."""
+        details = dict(found.value.items()).get("details")
+        distances = dict(details.items()).get("userdist") if details else None
+        if distances is not None and distances.kind != "NILVALUE":
+            message = (
+                "it was fitted with distances of its own (userdist), which are left out. Distances here are straight "
+                "lines, so the density may differ much from that fit's."
+            )
+            self.findings.append(Finding("warning", "distances-left-out", message, found.source))
 
 
 def _nothing_to_import(objects: dict[str, dict[str, RValue]], findings: list[Finding]) -> InputError:
@@ -185,8 +204,13 @@ def read_studies(files: list[Any]) -> tuple[dict[str, Tables], list[Finding]]:
         for name, value in own.items():
             with studies.converting(_Found("list", value, file, (name,))):
                 found += _search(value, file, (name,))
-    adders = {"capthist": studies.add_capthist, "traps": studies.add_traps, "mask": studies.add_mask}
-    for one in sorted(found, key=lambda one: (_CLASSES.index(one.kind), len(one.path))):
+    adders = {
+        "capthist": studies.add_capthist,
+        "traps": studies.add_traps,
+        "mask": studies.add_mask,
+        "fit": studies.check_fit,
+    }
+    for one in sorted(found, key=lambda one: ([*adders].index(one.kind), len(one.path))):
         with studies.converting(one):
             adders[one.kind](one)
     if not studies.by_name:
