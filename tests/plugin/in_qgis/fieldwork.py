@@ -53,6 +53,8 @@ class Form:
 
     def __init__(self):
         self.dialog = open_dialog()
+        self.dialog.activateWindow()
+        until(self.dialog.isActiveWindow, 10)  # Only then does Tab end an edit.
 
     def __getitem__(self, field):
         wrappers = self.dialog.findChildren(QgsEditorWidgetWrapper)
