@@ -16,7 +16,10 @@ from spatialcr.estimators.interval import Value, most_when_none_is_seen, z_for
 
 
 def _norms(matrix: sparse.csr_matrix) -> Array:
-    return np.sqrt(np.asarray(matrix.multiply(matrix).sum(axis=1)).ravel())
+    matrix = matrix.tocsr()
+    matrix.sum_duplicates()
+    row = np.arange(matrix.shape[0]).repeat(np.diff(matrix.indptr))
+    return np.sqrt(np.bincount(row, matrix.data**2, matrix.shape[0]))
 
 
 @dataclass(frozen=True)
@@ -36,7 +39,9 @@ class Estimates:
     def from_logs(cls, log_value: Array, log_errors: Array | sparse.csr_matrix) -> Estimates:
         """From the numbers' logarithms, and the errors of those."""
         value = np.exp(np.minimum(log_value, 50))
-        return cls(value, sparse.csr_matrix(sparse.diags(value) @ log_errors))
+        errors = sparse.csr_matrix(log_errors, dtype=float, copy=True)
+        errors.data *= value.repeat(np.diff(errors.indptr))
+        return cls(value, errors)
 
     @classmethod
     def zeros(cls, count: int, sources: int) -> Estimates:

@@ -14,7 +14,7 @@ from typing import TypeAlias
 
 import numpy as np
 from scipy import sparse
-from scipy.linalg import cho_factor, cho_solve
+from scipy.linalg.lapack import dpotrf, dpotrs
 from scipy.optimize import minimize
 from scipy.sparse.linalg import splu
 from scipy.special import ndtri, softmax
@@ -36,8 +36,11 @@ class Factorisation:
 
     def __init__(self, matrix: Matrix) -> None:
         if isinstance(matrix, np.ndarray):
-            self._cholesky = cho_factor(matrix, check_finite=False)
-            self.log_determinant = 2 * float(np.log(np.diag(self._cholesky[0])).sum())
+            # LAPACK is called directly, since SciPy's checks take longer than a small matrix does.
+            self._cholesky, failed = dpotrf(matrix, clean=False)
+            if failed:
+                raise np.linalg.LinAlgError("The matrix is not positive definite.")
+            self.log_determinant = 2 * float(np.log(self._cholesky.diagonal()).sum())
             self._sparse = None
             return
         # A unit's own parameters come first and those that all share last, so the factors stay as sparse.
@@ -55,7 +58,7 @@ class Factorisation:
     def solve(self, right: Array) -> Array:
         """The inverse times a vector or matrix."""
         if self._sparse is None:
-            return cho_solve(self._cholesky, right, check_finite=False)
+            return dpotrs(self._cholesky, right)[0] if right.size else right
         solution = np.empty(right.shape)
         solution[self._order] = self._sparse.solve(right[self._order])
         return solution

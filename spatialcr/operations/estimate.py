@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from contextlib import closing
 
+from spatialcr.arrays import one_thread
 from spatialcr.batch.run import Workers
 from spatialcr.methods.run import analyse
 from spatialcr.methods.settings import Settings
@@ -34,6 +35,7 @@ def analysis_of(study: Study, options: EstimateOptions, progress: Progress) -> A
     with closing(Workers(options)) as workers:
         results = analyse(study, settings, workers, part_of(progress, 0.05, 0.95))
     progress(0.95, "Working out the means and totals")
-    analysis = Analysis(options, study, results, questions)
+    with one_thread():
+        analysis = Analysis(options, study, results, questions)
     analysis.checkpoints = workers.checkpoints
     return analysis

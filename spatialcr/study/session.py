@@ -88,7 +88,10 @@ class Traps:
 
     def with_role(self, *roles: str) -> Array:
         """True for each trap that has one of the roles."""
-        return np.isin(self.role, roles)
+        found = np.zeros(len(self.role), bool)
+        for role in roles:  # np.isin is slow for text.
+            found |= self.role == role
+        return found
 
 
 @dataclass(frozen=True)
@@ -255,8 +258,10 @@ class Session:
     @property
     def is_removal(self) -> bool:
         """Whether this is removal trapping: most animals were lost at their first capture."""
+        if not self.captures.lost.any():
+            return False
         first = np.unique(self.captures.animal, return_index=True)[1]
-        return len(first) > 0 and bool(self.captures.lost[first].mean() > 0.5)
+        return bool(self.captures.lost[first].mean() > 0.5)
 
     def trap_spans(self) -> tuple[Array, Array]:
         """The first and last occasion on which each trap is set, counted from 1."""
