@@ -27,6 +27,7 @@ _STYLE = {
     "text.color": INK,
     "axes.spines.top": False,
     "axes.spines.right": False,
+    "axes.titley": 1.0,  # Finding a place for a title would measure everything near it.
     "axes.edgecolor": MUTED,
     "legend.frameon": False,
     "image.composite_image": False,  # The browser scales each image, which is far quicker than resampling it here.

@@ -30,6 +30,7 @@ from spatialcr.write.units import Units
 _PIXELS_ACROSS, _MOST_MAPS, _MOST_NAMED = 700, 6, 20
 _MOST_VERTICES, _MOST_WRITTEN_OUT = 100_000, 6
 _HIGHEST_CV_SHOWN = 100.0
+_SQUARES_ACROSS, _WIDTH_OVER_HEIGHT_OF_A_NAME = 80, 2.5
 
 
 @dataclass(frozen=True)
@@ -58,6 +59,24 @@ class LandscapeMaps:
         )
         return np.hypot(*np.array([right - middle, below - middle]).T) / canvas.step
 
+    @cached_property
+    def _near_traps(self) -> shapely.Geometry:
+        """The squares of a coarse lattice that hold a trap."""
+        west, _, east, _ = self.drawn.canvas.bounds
+        side = (east - west) / _SQUARES_ACROSS
+        x, y = side * np.unique(np.floor(self.result.trap_xy / side), axis=0).T
+        return shapely.union_all(shapely.box(x - side / 4, y - side / 4, x + 1.25 * side, y + 1.25 * side))
+
+    def _place_for_a_name(self, shape: shapely.Geometry) -> Array:
+        """The middle of the largest flat ellipse within a shape that is clear of the traps, if any of it is."""
+        whole = polygons_of(shapely.make_valid(shape))
+        clear = polygons_of(whole.difference(self._near_traps))
+        if not (room := clear if clear.area else whole).area:
+            return shapely.get_coordinates(shape)[0]
+        stretch = np.array([_WIDTH_OVER_HEIGHT_OF_A_NAME, 1])
+        circle = shapely.maximum_inscribed_circle(shapely.transform(room, lambda xy: xy / stretch))
+        return shapely.get_coordinates(circle)[0] * stretch
+
     def _draw_regions(self, axes: Axes, is_named: bool) -> None:
         reserve = self.result.reserve
         for region in reserve.regions:
@@ -65,16 +84,8 @@ class LandscapeMaps:
             rings = [*map(shapely.get_coordinates, shapely.get_parts(outline.boundary))]
             axes.add_collection(LineCollection(rings, color=INK, linewidth=0.9), autolim=False)
             if is_named and region.name and len(reserve.regions) <= _MOST_NAMED:
-                middle = outline.representative_point()
-                axes.text(
-                    middle.x,
-                    middle.y,
-                    label(region.name),
-                    ha="center",
-                    bbox=PATCH,
-                    zorder=2.5,
-                    clip_on=True,
-                )
+                x, y = self._place_for_a_name(outline)
+                axes.text(x, y, label(region.name), ha="center", va="center", bbox=PATCH, zorder=4, clip_on=True)
 
     @cached_property
     def _classes(self) -> dict[str, shapely.Geometry]:
@@ -95,8 +106,7 @@ class LandscapeMaps:
             rings = [*map(shapely.get_coordinates, shapely.get_rings(patches))]
             axes.add_collection(LineCollection(rings, color=MUTED, linewidth=0.4), autolim=False)
             if is_named and len(patches) and len(self._classes) <= _MOST_NAMED:
-                largest = shapely.make_valid(patches[shapely.area(patches).argmax()])
-                x, y = shapely.get_coordinates(shapely.maximum_inscribed_circle(polygons_of(largest)))[0]
+                x, y = self._place_for_a_name(patches[shapely.area(patches).argmax()])
                 axes.text(
                     x,
                     y,

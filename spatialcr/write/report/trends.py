@@ -23,7 +23,9 @@ from spatialcr.write.report.figures import Gallery, embedded, label
 from spatialcr.write.units import Units
 
 _MOST_GROUPS, _MOST_PANELS, _ACROSS, _MOST_TICKS = 8, 24, 3, 12
-_INCHES_ON_A_PHONE, _ROOM_FOR_A_DATE = 4.0, 0.15
+_INCHES_ON_A_PAGE, _INCHES_ON_A_PHONE, _ROOM_FOR_A_DATE = 7.5, 4.0, 0.15
+_INCHES_FOR_A_KEY, _INCHES_FOR_A_LETTER, _INCHES_FOR_A_LINE = 0.6, 0.072, 0.19
+"""Of the legend."""
 Results = list[tuple[Session, SessionResult]]
 _Visit = tuple[Any, GridEstimate | bool]
 """A time, with its estimate or else whether anything was caught."""
@@ -192,6 +194,21 @@ def series_of(summary: Summary, group: str | None, units: Units) -> tuple[_Serie
     return series, trends, "Captures per 100 trap nights (an index)" if rates else f"Animals per {units.name}"
 
 
+def _lay_out(figure: Figure, axes: Axes, width: float) -> None:
+    """Give it a width in inches, and any legend above. A layout engine would take longer than the drawing does."""
+    names = axes.get_legend_handles_labels()[1]
+    columns = max(int(width / (_INCHES_FOR_A_KEY + _INCHES_FOR_A_LETTER * max(map(len, names)))), 1)
+    above = 0.12 + (_INCHES_FOR_A_LINE * -(-len(names) // columns) + 0.1 if len(names) > 1 else 0)
+    height = 3.3 + above
+    figure.set_size_inches(width, height)
+    figure.subplots_adjust(left=0.8 / width, right=1 - 0.3 / width, bottom=0.5 / height, top=1 - above / height)
+    axes.yaxis.set_label_coords(-0.6 / (width - 1.1), 0.5)
+    axes.xaxis.set_label_coords(0, 0)  # It has no label, but finding a place for one would measure every tick.
+    figure.legends.clear()
+    if len(names) > 1:
+        figure.legend(loc="upper left", ncols=columns, fontsize=8.5)
+
+
 def means_through_time(
     sessions: list[Session], summary: Summary, units: Units, gallery: Gallery
 ) -> list[tuple[str | None, str, str]]:
@@ -205,11 +222,10 @@ def means_through_time(
         series, trends, y_label = series_of(summary, group, units)
         is_new = group in indexed or trends or len(series) > 1 or len(summary.models[group].model.grids) > 1
         if is_new and max(map(len, series.values()), default=0) > 1:
-            figure = Figure(figsize=(7.5, 3.4 + 0.07 * len(series)), layout="constrained")
-            draw_means(figure.subplots(), series, trends, timeline, y_label)
-            if len(series) > 1:
-                figure.legend(loc="outside upper left", ncols=3, fontsize=8.5)
+            figure = Figure()
+            draw_means(axes := figure.subplots(), series, trends, timeline, y_label)
+            _lay_out(figure, axes, _INCHES_ON_A_PAGE)
             wide = gallery.add(figure, "trend", group, is_cropped=False)
-            figure.set_figwidth(_INCHES_ON_A_PHONE)
+            _lay_out(figure, axes, _INCHES_ON_A_PHONE)
             figures.append((group, wide, embedded(figure, is_cropped=False)))
     return figures
