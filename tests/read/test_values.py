@@ -247,6 +247,12 @@ def test_a_row_for_each_trap_with_tags_in_the_cells():
     assert sessions(captures=wide, trap_status="S=0.5", keys=["trap_nights"]) == [(244.5,)]
 
 
+def test_nights_that_are_headed_by_bare_numbers_are_not_taken_for_a_line_of_secr(tmp_path):
+    by_night(SHEET).rename(columns=lambda header: header.removeprefix("Night ")).to_csv(tmp_path / "c.csv", index=False)
+    assert (tmp_path / "c.csv").read_text().startswith("trap,1,2,3")
+    assert density(captures=tmp_path / "c.csv") == pytest.approx(density())
+
+
 def test_two_ear_tags_in_a_cell_and_nights_that_a_grid_never_had():
     wide = by_night(SHEET.assign(animal=SHEET.animal.astype(str) + " / 9" + SHEET.animal.astype(str)))
     both = pd.concat([wide.assign(site="a", **{"Night 6": "O"}), wide.assign(site="b", **{"Night 6": ""})])

@@ -15,7 +15,7 @@ import shapely
 from spatialcr import limits
 from spatialcr.errors import refusal
 from spatialcr.geometry.frame import parse_crs
-from spatialcr.read.formats.headers import field_of, known_headers
+from spatialcr.read.formats.headers import field_of, known_headers, meanings_in, nightly_headers
 from spatialcr.read.formats.records import HEADER_SEARCH_ROWS, too_many, unique_headers
 from spatialcr.read.formats.table import Origin, Table
 
@@ -110,6 +110,7 @@ def recognised(lines: list[str], kind: str) -> bool:
         return lines[0] == OURS
     first = _split([_without_comment(top[0])], kind)[0]
     has_header = any(known_headers(re.split(r'[\s,;|"]+', line)[:1000]) >= 3 for line in top)
+    has_header |= kind == "captures" and bool(meanings_in(first[:1]) & {"trap", "animal"} and nightly_headers(first))
     without_groups = [*map(field_of, first[:4])]  # As in a form's "catch-tag".
     return not has_header and known_headers(first[:4] + without_groups) < 2 and _fits(first, kind)
 
