@@ -1,4 +1,4 @@
-"""Effects on density, such as a slope or a difference between levels (docs/likelihood.md, eq. 35).
+"""Effects on density, such as a slope or a difference between levels (docs/likelihood.md, eq. 46).
 
 They come from the units' catches and effective areas, by the same mixed model as the means, so detection is not fitted
 again.
