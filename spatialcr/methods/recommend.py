@@ -84,10 +84,10 @@ def _advice(without: list[tuple[Session, SessionResult]], settings: Settings, is
     """For some sessions of one group, which caught animals and have no recommended estimate."""
     sessions = [session for session, _ in without]
     if not settings.contenders:
-        message = (
-            "no estimate is recommended, since in simulation these methods are biased on some such designs. "
-            f"Leave out {named('method')} for one that is."
-        )
+        reason = "these methods gave none"
+        if any(result.methods for _, result in without):
+            reason = "in simulation these methods are biased on some such designs"
+        message = f"no estimate is recommended, since {reason}. Leave out {named('method')} for one that is."
         return Finding("info", NO_RECOMMENDATION, message)
     first = settings.contenders[0].name
     reasons = (row.reason for _, result in without for row in result.skipped if row.method == first)
