@@ -116,6 +116,69 @@ def test_the_sample_by_keyboard_from_token_to_download(page, tmp_path):
     assert len(gpd.read_file(tmp_path / "result.gpkg", layer="traps")) > 100
 
 
+def give_by_keyboard(page, *files):
+    tab_to(page, "#choose")
+    with page.expect_file_chooser() as chooser:
+        page.keyboard.press("Space")
+    chooser.value.set_files([*files])
+    was_read(page)
+
+
+def ask_by_keyboard(page, question, **typed):
+    """The report's heading, which has the focus and is in view."""
+    tab_to(page, "[name=question]:checked")
+    for _ in range(6):
+        if not page.is_checked(f"[name=question][value={question}]"):
+            page.keyboard.press("ArrowDown")
+    for name, text in typed.items():
+        expect(page.locator(f"#of-question [name={name}]")).to_be_visible()
+        tab_to(page, f"#of-question [name={name}]")
+        page.keyboard.type(text)
+    tab_to(page, "#run")
+    page.keyboard.press("Enter")
+    expect(page.locator("#result")).to_be_focused()
+    expect(page.locator("#report h1")).to_be_in_viewport()
+    return page.inner_text("#report .report")
+
+
+@on_both_screens
+def test_the_questions_of_one_trip_by_keyboard_alone(page, tmp_path):
+    changed = gpd.read_file(ONE_GRID["habitat"])
+    changed.assign(habitat=changed.habitat.replace("marsh", "meadow")).to_file(tmp_path / "new habitat.gpkg")
+    give_by_keyboard(page, *ONE_GRID.values())
+    assert "The landscape, with its precision" in ask_by_keyboard(page, "map")
+    give_by_keyboard(page, tmp_path / "new habitat.gpkg")
+    assert "Difference from the fitted map" in ask_by_keyboard(page, "whatIf")
+    assert "Expected in 3 nights" in ask_by_keyboard(page, "plan", nights="3", density="12")
+
+
+@on_both_screens
+def test_the_questions_of_many_trips_by_keyboard_alone(page):
+    give_by_keyboard(page, *(SAMPLES / "seasons" / name for name in ("traps.gpkg", "captures.csv")))
+    assert "The mean in each period" in ask_by_keyboard(page, "trend")
+    assert "Apparent survival per " in ask_by_keyboard(page, "survival")
+    tab_to(page, "nav [href='#jobs']")
+    page.keyboard.press("Enter")
+    expect(page.locator("#list")).to_be_focused()
+    tab_to(page, "#list li a")
+    page.keyboard.press("Enter")
+    expect(page.locator("#report h1")).to_have_text("Survival and density through time")
+
+
+def test_a_lone_workbook_is_a_whole_study_until_other_traps_come(page, tmp_path):
+    traps = gpd.read_file(ONE_GRID["traps"])
+    with pd.ExcelWriter(tmp_path / "2024.xlsx") as book:
+        traps.drop(columns="geometry").assign(x=traps.geometry.x, y=traps.geometry.y).to_excel(
+            book, sheet_name="traps", index=False
+        )
+        pd.read_csv(ONE_GRID["captures"]).to_excel(book, sheet_name="captures", index=False)
+    give(page, tmp_path / "2024.xlsx")
+    expect(page.locator("#as-read canvas")).to_be_visible()
+    give(page, ONE_GRID["traps"])
+    expect(page.get_by_label("What 2024.xlsx is")).to_have_value("captures")
+    expect(page.get_by_label("What traps.gpkg is")).to_have_value("traps")
+
+
 @on_both_screens
 def test_a_map_with_choices_from_the_data(page, service, tmp_path):
     give(page, *(RESERVE / name for name in ("traps.gpkg", "captures.csv", "habitat.gpkg", "regions.gpkg")))
@@ -166,7 +229,7 @@ def test_survival_a_trend_and_the_way_back_to_each(page):
     page.get_by_role("link", name="Results").click()
     expect(page.locator("#list li").first).to_contain_text("captures.csv")
     is_fit_to_use(page, "results")
-    page.get_by_role("link", name=re.compile("^Density, ")).first.click()
+    page.get_by_role("link", name=re.compile("^Density and trend, ")).first.click()
     expect(page.locator("#report h1")).to_have_text("Animal density")
 
 
@@ -294,9 +357,9 @@ def test_a_study_its_addresses_and_its_results(page, browser, tmp_path):
     visitor.goto(reading)
     expect(visitor.locator("#list li")).to_have_count(1)
     visitor.get_by_role("link", name="<b>Wood</b>").click()
-    expect(visitor.get_by_role("link", name=re.compile("^Density, "))).to_be_visible()
+    expect(visitor.get_by_role("link", name=re.compile("^Density and trend, "))).to_be_visible()
     expect(visitor.locator("#list button")).to_have_count(0)
-    visitor.get_by_role("link", name=re.compile("^Density, ")).click()
+    visitor.get_by_role("link", name=re.compile("^Density and trend, ")).click()
     assert visitor.inner_text("#report .report").startswith(headline)
 
 

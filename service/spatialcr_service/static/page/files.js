@@ -5,6 +5,7 @@ import { call } from "./service.js";
 export const NEW_HABITAT = "new_habitat";
 const SHAPEFILE = /\.(shp|shx|dbf|prj|cpg|qmd|qix|sbn|sbx)$/i;
 const READ_PARTS = /\.(shp|shx|dbf|prj|cpg)$/i;
+const WORKBOOK = /\.(xlsx?|ods)$/i;
 const HAS_PARTS = /\.(xlsx?|ods|gpkg|gpx|zip|kml)$/i;
 const BY_NAME = {
   effort: /effort|usage/i,
@@ -40,13 +41,15 @@ function likelyRole(name) {
 
 // A file that had the role before stays in the list, as not used.
 function give(file, role) {
-  if (role && !isFree(role)) withRole(role).forEach((other) => (other.role = ""));
+  if (role && !isFree(role)) withRole(role).forEach((other) => Object.assign(other, { role: other.standsIn ? "captures" : "", standsIn: false }));
   file.role = role;
 }
 
 // A file of the same name takes the place of the earlier one, and the sample goes once the user brings a file.
 function add(given, isSample = false) {
   files = files.filter((one) => one.isSample === isSample && !isSample);
+  const lone = files.find((one) => one.standsIn);
+  if (lone) Object.assign(lone, { role: "captures", standsIn: false });
   const nameOf = (part) => part.name.replace(SHAPEFILE, ".shp");
   const isNamed = (name) => Object.values(BY_NAME).some((pattern) => pattern.test(name));
   for (const name of [...new Set(given.map(nameOf))].sort((one, other) => isNamed(other) - isNamed(one))) {
@@ -58,6 +61,11 @@ function add(given, isSample = false) {
       give(files.at(-1), likelyRole(name));
     }
   }
+  // With no other file of traps, a workbook is taken to hold the whole study, until such a file comes.
+  const [sheet, ...others] = withRole("captures");
+  if (sheet && !others.length && WORKBOOK.test(sheet.name) && !withRole("traps").length && !BY_NAME.captures.test(sheet.name)) {
+    Object.assign(sheet, { role: "traps", standsIn: true });
+  }
   update();
 }
 
@@ -67,6 +75,7 @@ function row(file, number) {
   select.value = file.role;
   select.setCustomValidity(file.role ? "" : "Say what this file is.");
   select.onchange = () => {
+    file.standsIn = false;
     give(file, select.value);
     update();
     $(select.id).focus();

@@ -3,7 +3,8 @@ import { make } from "../dom.js";
 import { call, dismiss, json } from "./service.js";
 import { downloadLink } from "./show.js";
 
-const TITLES = { estimate: "Density", survival: "Survival", predict: "What if", plan: "Plan" };
+// A density and a trend come from the same job.
+const TITLES = { estimate: "Density and trend", survival: "Survival", predict: "What if", plan: "Plan" };
 const STATES = { accepted: "Waiting", running: "Running", failed: "Failed" };
 const when = (time) => new Date(time).toLocaleString([], { dateStyle: "medium", timeStyle: "short" });
 const rows = (items, ifNone) => (items.length ? make("ul", { className: "rows" }, ...items) : make("p", { className: "quiet" }, ifNone));
@@ -23,7 +24,8 @@ async function jobRows(path, { signal, act }, mayWrite = true) {
   const jobs = (await every(path, "jobs", signal)).filter((job) => job.status !== "dismissed" && job.processID !== "check");
   return rows(jobs.map((job) => {
     const { map, ...options } = job.options;
-    const name = `${map && job.processID === "estimate" ? "Map" : TITLES[job.processID] ?? job.processID}, ${when(job.created)}`;
+    const title = map && job.processID === "estimate" ? "Map" : TITLES[job.processID] ?? job.processID;
+    const name = `${title}, ${when(job.created)}`;
     const set = Object.entries(options).filter(([key]) => key !== "under_way").map(([key, value]) => `${key.replaceAll("_", " ")}: ${value}`);
     const about = [STATES[job.status], job.study ? "From a study" : job.files.join(", "), set.join("; "), job.expires && `Kept until ${when(job.expires)}`];
     const remove = button("Delete", `Delete ${name}`, act, () => confirm(`Delete “${name}” and its files?`) && dismiss(job.jobID));
