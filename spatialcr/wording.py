@@ -19,6 +19,7 @@ Style = Literal["flag", "keyword", "input", "label"]
 
 _START, _BETWEEN, _END = "\ufdd0", "\ufdd1", "\ufdd2"
 """Unicode sets these aside for use within a program, so users' text is not mistaken for them."""
+_MOST_DECIMALS = 8
 _NAMED = re.compile(f"{_START}(\\w+)(?:{_BETWEEN}([^{_END}]*))?{_END}")
 
 
@@ -66,15 +67,24 @@ class Wording:
         return f"{flag} {value if re.fullmatch(r'[-+=:,./0-9A-Za-z_]+', value) else quoted}"
 
 
+def decimals_for(value: float, se: float | None) -> int:
+    """Those that two digits of a standard error need. With none, they are two, or three digits of a small number."""
+    magnitude = math.floor(math.log10(abs(value))) if value else None
+    if not se or not math.isfinite(se):
+        return 2 if magnitude is None else min(max(2, 2 - magnitude), _MOST_DECIMALS)
+    decimals = 1 - math.floor(math.log10(se))
+    if magnitude is not None:  # A small lower limit keeps one digit, rather than look like 0.
+        decimals = max(decimals, -magnitude)
+    return min(decimals, _MOST_DECIMALS)
+
+
 def figure(value: float | None) -> str:
     """Two decimals, or three significant digits for a small number.
 
     >>> figure(13.5136), figure(0.004567), figure(None)
     ('13.51', '0.00457', '')
     """
-    if value is None:
-        return ""
-    return f"{value:.{2 if value == 0 else min(max(2, 2 - math.floor(math.log10(abs(value)))), 8)}f}"
+    return to_its_precision(value, None)
 
 
 def to_its_precision(value: float | None, se: float | None) -> str:
@@ -83,9 +93,7 @@ def to_its_precision(value: float | None, se: float | None) -> str:
     >>> to_its_precision(13.5136, 1.74), to_its_precision(15252, 1210), to_its_precision(0.04567, 0.0123)
     ('13.5', '15300', '0.046')
     """
-    if value is None or not se or not math.isfinite(se):
-        return figure(value)
-    decimals = 1 - math.floor(math.log10(se))
-    if value:  # A small lower limit keeps one digit, rather than look like 0.
-        decimals = max(decimals, -math.floor(math.log10(abs(value))))
-    return f"{round(value, decimals) if decimals < 0 else value:.{min(max(decimals, 0), 8)}f}"
+    if value is None:
+        return ""
+    decimals = decimals_for(value, se)
+    return f"{round(value, decimals) if decimals < 0 else value:.{max(decimals, 0)}f}"

@@ -24,9 +24,10 @@ from spatialcr.results.document import strict
 from spatialcr.study.series import Series
 from spatialcr.study.session import Session
 from spatialcr.study.study import Key
-from spatialcr.wording import Wording, figure
+from spatialcr.wording import Wording
+from spatialcr.write.digits import Cell, limits, number
 from spatialcr.write.listings import Listing
-from spatialcr.write.report.words import interval, session_title, skipped_notes
+from spatialcr.write.report.words import session_title, skipped_notes
 from spatialcr.write.tables import write_csv
 
 if TYPE_CHECKING:
@@ -96,13 +97,19 @@ class Abundance(Outcome):
         return pd.DataFrame(rows, columns=columns + extra).astype({"occasion": "Int64"})
 
     def listings(self) -> list[Listing]:
-        """A table for each session. Day-by-day Petersen series show only when asked for by name."""
+        """A table for each session. An estimator's series by day shows if it was named, or has no other row."""
         headers = ["Estimator", "Occasion", "N", "SE", self.options.interval_header, "Survival", "Recruits", "p"]
-        tables: dict[Key, list[list[str]]] = {(row.session, row.group): [] for row in self.skipped}
+        tables: dict[Key, list[list[Cell]]] = {(row.session, row.group): [] for row in self.skipped}
+        with_a_whole = {(row.session, row.group, row.estimator) for row in self.estimates if row.occasion is None}
         for row in self.estimates:
-            if row.occasion is None or self.options.estimator or ESTIMATORS[row.estimator].whole is None:
-                numbers = [figure(row.abundance), figure(row.se), interval(row.lower, row.upper)]
-                rates = [figure(row.details.get(name)) for name in _RATES]
+            stands_alone = (row.session, row.group, row.estimator) not in with_a_whole
+            if row.occasion is None or self.options.estimator or stands_alone:
+                numbers = [
+                    number(row.abundance, kind="N"),
+                    number(row.se, kind="N"),
+                    limits(row.lower, row.upper, kind="N"),
+                ]
+                rates = [number(row.details.get(name)) for name in _RATES]
                 cells = [row.estimator, str(row.occasion or ""), *numbers, *rates]
                 tables.setdefault((row.session, row.group), []).append(cells)
         notes = skipped_notes((row.session, row.group, row.estimator, row.reason) for row in self.skipped)

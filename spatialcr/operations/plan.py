@@ -31,6 +31,7 @@ from spatialcr.study.detectors import DETECTORS
 from spatialcr.study.session import Session
 from spatialcr.study.units import grid_of_each_trap
 from spatialcr.wording import figure, named
+from spatialcr.write.digits import number
 from spatialcr.write.listings import Listing
 from spatialcr.write.power_listings import power_listings, power_plot
 from spatialcr.write.tables import write_csv
@@ -87,7 +88,7 @@ class Plan(Outcome):
         rows = [
             [
                 one["habitat"],
-                figure(one["area_ha"]),
+                number(one["area_ha"]),
                 f"{one['abundance']:.0f}",
                 str(one["grids"]),
                 _percent(one["cv_with_one_more"]) if one["cv_with_one_more"] else "",

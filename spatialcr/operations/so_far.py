@@ -29,7 +29,8 @@ from spatialcr.simulation.planning import MOST_NIGHTS
 from spatialcr.simulation.scenario import Ranging
 from spatialcr.study.session import Session
 from spatialcr.study.units import units_of
-from spatialcr.wording import Wording, figure, named
+from spatialcr.wording import Wording, named
+from spatialcr.write.digits import number
 from spatialcr.write.listings import Listing
 from spatialcr.write.report.words import session_title
 from spatialcr.write.tables import write_csv
@@ -135,7 +136,7 @@ class PlanSoFar(Outcome):
             [
                 ", ".join(filter(None, [self._name(row), row.group])),
                 *map(str, (row.nights, row.animals, row.recaptures)),
-                "" if row.density_per_ha is None else figure(row.density_per_ha),
+                number(row.density_per_ha),
                 "" if row.cv is None else f"{row.cv:.1%}",
                 str(row.nights_needed or ("unknown" if row.cv is None else "too many")),
             ]

@@ -47,6 +47,7 @@ class Survival(Outcome):
     def __init__(self, options: SurvivalOptions, study: Study, results: list[ThroughTime], time_unit: str) -> None:
         super().__init__(options, study.findings + [finding for result in results for finding in result.findings])
         self._results = sorted((result for result in results if result.rows), key=lambda result: -result.animals)
+        self._study = study
         self._display, self._time_unit = Display(UNITS[options.units], options.confidence), time_unit
         self.estimates: list[Row] = [row for result in results for row in result.rows]
         self.findings += scale_findings((row.estimate for row in self.estimates if row.parameter == "density"), [])
@@ -131,6 +132,7 @@ class Survival(Outcome):
             self.findings,
             self._display,
             self._time_unit,
+            sessions=self._study.sessions,
             gallery=Gallery(folder),
             origin=self._origin,
         )

@@ -10,6 +10,7 @@ from spatialcr.results.rows import Estimate, Skipped
 from spatialcr.study.names import natural_key
 from spatialcr.study.session import Session
 from spatialcr.study.study import Key
+from spatialcr.write.digits import Cell
 from spatialcr.write.listings import Listing
 from spatialcr.write.report import words
 from spatialcr.write.summary_listings import SummaryTables
@@ -18,13 +19,12 @@ from spatialcr.write.units import Display
 _MOST_SESSIONS_IN_FULL = 12
 
 
-def _cells(row: Estimate, label: str, display: Display) -> list[str]:
-    is_whole = row.habitat is None
+def _cells(row: Estimate, label: str, display: Display) -> list[Cell]:
     return [
-        label if is_whole else "",
+        label if row.habitat is None else "",
         row.habitat or "all",
         *words.estimate_cells(row, display.units),
-        f"{row.border_width_m:.1f}" if is_whole and row.border_width_m is not None else "",
+        words.border_cell(row),
     ]
 
 
@@ -35,7 +35,7 @@ def _in_full(key: Key, result: SessionResult, reasons: tuple[str, ...], display:
     return Listing(
         title=words.session_title(*key),
         headers=["Method", "Habitat", *words.estimate_headers(display), "W_b m"],
-        rows=[_cells(row, row.method, display) for row in rows]
+        cells=[_cells(row, row.method, display) for row in rows]
         + [_cells(row, f"{row.method}: {row.group}", display) for row in of_subgroups],
         marked=frozenset(number for number, row in enumerate(rows) if row.recommended),
         notes=(*summaries, *reasons),
@@ -58,6 +58,7 @@ def _overview(results: dict[Key, SessionResult], skipped: list[Skipped], display
     """One line for each session and group: its leading estimate, or why the last method gave none."""
     reasons = {(row.session, row.group): row.reason for row in skipped}
     rows = []
+    cells: list[Cell]
     for session, group in sorted(results, key=lambda key: (key[1] or "", natural_key(key[0]))):
         best = results[session, group].headline
         if best is None:
@@ -111,6 +112,8 @@ def _catch(sessions: list[Session]) -> str:
     """An animal counts again in each session in which it was caught."""
     animals, captures = sum(len(one.animals) for one in sessions), sum(len(one.captures) for one in sessions)
     trap_nights = sum(float(one.effort.sum()) for one in sessions)
+    if not all(one.is_trapping for one in sessions):
+        return f"There are {captures:,} records of known animals, of which {captures - animals:,} are repeats."
     if len(sessions) == 1:
         return f"{animals:,} animals were caught {captures:,} times in {trap_nights:,.0f} trap nights."
     return f"{captures:,} captures in {len(sessions):,} sessions, of which {captures - animals:,} were recaptures."
@@ -133,7 +136,7 @@ def _rests_on(results: Results) -> list[str]:
     return lines
 
 
-def _session_cells(row: Estimate, session: Session, display: Display) -> list[str]:
+def _session_cells(row: Estimate, session: Session, display: Display) -> list[Cell]:
     return [
         row.group or "",
         session.name,
@@ -143,7 +146,7 @@ def _session_cells(row: Estimate, session: Session, display: Display) -> list[st
     ]
 
 
-def _rows(results: Results, display: Display, with_classes: bool) -> list[list[str]]:
+def _rows(results: Results, display: Display, with_classes: bool) -> list[list[Cell]]:
     rows = []
     for session, result in sorted(results, key=lambda pair: (pair[0].group or "", natural_key(pair[0].name))):
         if best := result.recommended:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from spatialcr.results.rows import Difference
+from spatialcr.write.digits import ANIMALS, Cell, number
 from spatialcr.write.listings import Listing
 from spatialcr.write.units import Display
 
@@ -12,9 +13,9 @@ _HOLDS_IF = (
 )
 
 
-def _animals(count: float) -> str:
-    """To three digits."""
-    return f"{float(f'{count:.3g}'):.12g}"
+def _animals(count: float) -> Cell:
+    """To three digits, which a standard error of a tenth would warrant."""
+    return number(count, count / 10, ANIMALS)
 
 
 def difference_listings(differences: list[Difference], display: Display, *, in_full: bool) -> list[Listing]:

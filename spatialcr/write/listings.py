@@ -3,14 +3,16 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from collections.abc import Mapping, Sequence
+from dataclasses import InitVar, dataclass, field, replace
 from typing import TYPE_CHECKING, TextIO
+
+from spatialcr.write.digits import Cell, aligned
 
 if TYPE_CHECKING:
     from rich.table import Table
 
-_NUMERIC = re.compile(r"[-+\d., %±]*( to [-\d.]+)?|unknown")
+_NUMERIC = re.compile(r"([-+<\d., %±()]|(?<=\d) to (no limit)?)*|unknown|no data|none")
 _WIDEST_PROSE = 70
 
 
@@ -20,10 +22,14 @@ class Listing:
 
     title: str
     headers: list[str]
-    rows: list[list[str]]
+    cells: InitVar[Sequence[Sequence[Cell]]]
     marked: frozenset[int] = frozenset()
     notes: tuple[str, ...] = ()
     wraps: bool = False
+    rows: list[list[str]] = field(init=False)
+
+    def __post_init__(self, cells: Sequence[Sequence[Cell]]) -> None:
+        object.__setattr__(self, "rows", aligned(cells))
 
     def is_numeric(self, column: int) -> bool:
         """Whether a column is set to the right."""
@@ -37,11 +43,11 @@ class Listing:
             if any(row[column] != idle.get(header) for row in self.rows)
         ]
         rows = [[row[column] for column in kept] for row in self.rows]
-        return replace(self, headers=[self.headers[column] for column in kept], rows=rows)
+        return replace(self, headers=[self.headers[column] for column in kept], cells=rows)
 
     def with_notes(self, *notes: str) -> Listing:
         """The table with more notes below it."""
-        return replace(self, notes=(*self.notes, *notes))
+        return replace(self, cells=self.rows, notes=(*self.notes, *notes))
 
 
 def printable(text: str) -> str:

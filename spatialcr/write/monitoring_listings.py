@@ -2,23 +2,20 @@
 
 from __future__ import annotations
 
-from spatialcr.inference.statements import ratio_text
 from spatialcr.inference.summary import Summary
 from spatialcr.results.rows import CatchRate, Contrast, Statement
-from spatialcr.wording import figure
+from spatialcr.write.digits import Cell, limits, number
 from spatialcr.write.listings import Listing
 from spatialcr.write.units import Display
 
 _ALL, _MOST_SENTENCES = "all", 12
+_RATIO, _RATE = "ratio", "catch rate"
 _AN_INDEX = "A catch rate is an index, and not a density: it also rises and falls with how readily animals are caught."
 
 
-def ratio_with_limits(row: Contrast) -> list[str]:
+def ratio_with_limits(row: Contrast) -> list[Cell]:
     """Two cells of a table."""
-    return [
-        ratio_text(row.ratio),
-        "none" if row.lower is None else f"{ratio_text(row.lower)} to {ratio_text(row.upper)}",
-    ]
+    return [number(row.ratio, kind=_RATIO), limits(row.lower, row.upper, kind=_RATIO) or "none"]
 
 
 def _percent(ratio: float) -> str:
@@ -73,7 +70,7 @@ class MonitoringTables:
         rows = [
             [
                 *(row.group or "", labels.get(row.period or "", row.period or _ALL), row.habitat or _ALL),
-                *(figure(row.per_100_trap_nights), f"{figure(row.lower)} to {figure(row.upper)}"),
+                *(number(row.per_100_trap_nights, kind=_RATE), limits(row.lower, row.upper, kind=_RATE)),
             ]
             for row in rates
         ]

@@ -82,7 +82,7 @@ def _design(study: Study) -> Listing:
     return Listing(
         title=f"The study: {title}",
         headers=[headers[column] for column in filled],
-        rows=[[row[column] for column in filled] for row in rows],
+        cells=[[row[column] for column in filled] for row in rows],
         notes=tuple(_notes(study)),
     )
 

@@ -8,9 +8,8 @@ from dataclasses import replace
 from spatialcr.inference.summary import Summary
 from spatialcr.results.landscape import LandscapeResult
 from spatialcr.results.rows import Change, HabitatMean, PeriodMean, RegionTotal
-from spatialcr.wording import to_its_precision
+from spatialcr.write.digits import ANIMALS, Cell, limits, number, with_limits
 from spatialcr.write.listings import Listing
-from spatialcr.write.report.words import interval
 from spatialcr.write.units import Display
 
 _MOST_ROWS, _MOST_ROWS_BY_PERIOD, _MOST_CLASSES_SIDE_BY_SIDE = 60, 24, 4
@@ -33,7 +32,7 @@ def _cv(cv: float | None) -> str:
 def _shortened(table: Listing) -> Listing:
     if len(table.rows) <= _MOST_ROWS:
         return table
-    return replace(table, rows=table.rows[:_MOST_ROWS]).with_notes(
+    return replace(table, cells=table.rows[:_MOST_ROWS]).with_notes(
         f"{len(table.rows) - _MOST_ROWS:,} more rows are left out. {_IN_THE_FILES}"
     )
 
@@ -67,12 +66,12 @@ class SummaryTables:
             notes += (f'Here "{_ALL}" is the mean of the grids. The totals weigh each class by its area.',)
         return [table.with_notes(*notes) for table in tables]
 
-    def _density(self, row: PeriodMean | None) -> str:
+    def _density(self, row: PeriodMean | None) -> Cell:
         if row is None:
             return "no data"
-        return f"{self.units.density(row.density_per_ha, row.se)} ({self.units.interval(row.lower, row.upper, row.se)})"
+        return with_limits(row.density_per_ha * self.units.hectares, self.units.interval(row.lower, row.upper, row.se))
 
-    def _mean_cells(self, mean: HabitatMean) -> list[str]:
+    def _mean_cells(self, mean: HabitatMean) -> list[Cell]:
         return [
             mean.group or "",
             mean.habitat or _ALL,
@@ -175,20 +174,20 @@ class SummaryTables:
 
     def _totals_table(self, totals: list[tuple[RegionTotal, str]]) -> Listing:
         """Totals that the model makes the same in every period are given once."""
-        display, periods = self.display, dict[tuple[str, ...], list[str]]()
+        display, alike = self.display, dict[tuple[str, ...], tuple[tuple[Cell, ...], list[str]]]()
         for row, ground in totals:
             cells = (
                 *(row.group or "", row.session or "", ground, row.given or "", row.habitat or _ALL),
-                to_its_precision(row.abundance, row.se) or "unknown",
-                interval(row.lower, row.upper, row.se),
+                number(row.abundance, row.se, ANIMALS) or "unknown",
+                limits(row.lower, row.upper, row.se, ANIMALS),
                 self.units.density(row.density_per_ha, row.se and row.se / row.area_ha),
                 *(self.units.area(area_ha) for area_ha in (row.area_ha, row.unsampled_ha, row.extrapolated_ha)),
             )
-            periods.setdefault(cells, []).append(row.period)
+            alike.setdefault(tuple(map(str, cells)), (cells, []))[1].append(row.period)
         count = len({row.period for row, _ in totals})
         rows = [
             [cells[0], period, *cells[1:]]
-            for cells, own in periods.items()
+            for cells, own in alike.values()
             for period in ([_EVERY_PERIOD] if len(own) == count else map(self._period, own))
         ]
         headers = ["Group", "Period", "Session", "Region", "Given", "Habitat", "Animals", display.interval_header]
@@ -225,7 +224,7 @@ class SummaryTables:
         for (group, ground), own in by_ground.items():
             row, *_ = own.values()
             animals = [
-                f"{to_its_precision(one.abundance, one.se)} ({interval(one.lower, one.upper, one.se)})" if one else ""
+                with_limits(one.abundance, limits(one.lower, one.upper, one.se, ANIMALS)) if one else ""
                 for one in map(own.get, periods)
             ]
             is_its_own = row.region is not None or ground == self._unnamed
@@ -280,5 +279,5 @@ class SummaryTables:
             for row in estimates
         ]
         headers = ["Group", "Grid", "Period", "Habitat", "Caught", self.display.density_header, "SE"]
-        idle = {"Group": "", "Habitat": "", "Period": rows[0][2]}
+        idle = {"Group": "", "Habitat": "", "Period": str(rows[0][2])}
         return [Listing("Each grid's own density", [*headers, self.display.interval_header], rows).without(idle)]

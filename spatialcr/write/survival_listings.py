@@ -2,18 +2,19 @@
 
 from __future__ import annotations
 
+import math
 import re
 from collections.abc import Sequence
 
 from spatialcr.errors import listing
 from spatialcr.results.through_time import RATES, Row, ThroughTime, TypicalRate, Withheld
-from spatialcr.wording import to_its_precision
+from spatialcr.write.digits import Cell, aligned, limits, number
 from spatialcr.write.listings import Listing
 from spatialcr.write.monitoring_listings import ratio_with_limits
-from spatialcr.write.report.words import interval, models_listing
+from spatialcr.write.report.words import models_listing
 from spatialcr.write.units import Display
 
-_MOST_ROWS = 60
+_MOST_ROWS, _RATE = 60, "rate"
 _PLACES = ("session", "grid")
 RATE_NAMES = {"survival": "Apparent survival", "recruitment": "Recruits per head", "growth": "Growth"}
 
@@ -41,10 +42,10 @@ def _where_and_when(rows: list[Row], every: list[Row]) -> list[str]:
     return [where, when]
 
 
-def _numbers(row: Row | TypicalRate) -> list[str]:
+def _numbers(row: Row | TypicalRate) -> list[Cell]:
     se = row.se or (row.upper - row.lower) / 2
-    estimate = to_its_precision(row.estimate if row.se else round(row.estimate, 2), se)
-    return [estimate, to_its_precision(row.se, se), interval(row.lower, row.upper, se)]
+    estimate = number(row.estimate if row.se else round(row.estimate, 2), se, _RATE)
+    return [estimate, number(row.se, se, _RATE), limits(row.lower, row.upper, se, _RATE)]
 
 
 def _notes(result: ThroughTime, rates: Sequence[Row | TypicalRate]) -> list[str]:
@@ -79,21 +80,23 @@ def across_listings(result: ThroughTime, display: Display, time_unit: str) -> li
         for row in result.variation
     ]
     of_variation = "Each is the SD of a random term, on the logit scale for survival and else on the log scale."
-    limits = display.interval_header
+    interval = display.interval_header
     tables = [
         Listing(
             titled(f"Typical rates per {time_unit}", result.group),
-            ["Rate", "Class", "For", "Estimate", "SE", limits],
+            ["Rate", "Class", "For", "Estimate", "SE", interval],
             rates,
             notes=(*_notes(result, result.typical_rates), of_rates),
         ).without({"Class": result.group or "", "For": ""}),
         Listing(
             titled("Contrasts", result.group),
-            ["Rate", "Term", "Level", "Reference", "Ratio", limits],
+            ["Rate", "Term", "Level", "Reference", "Ratio", interval],
             contrasts,
             notes=(of_contrasts,),
         ),
-        Listing(titled("Variation", result.group), ["Rate", "Between", "SD", limits], variation, notes=(of_variation,)),
+        Listing(
+            titled("Variation", result.group), ["Rate", "Between", "SD", interval], variation, notes=(of_variation,)
+        ),
     ]
     return [table for table in tables if table.rows]
 
@@ -163,6 +166,24 @@ def survival_listings(result: ThroughTime, display: Display, time_unit: str) -> 
     if len(result.details["models"]) > 1:
         tables.append(models_listing(titled("Models", result.group), result.details))
     return tables
+
+
+def rates_in_words(result: ThroughTime, display: Display) -> list[str]:
+    """What each rate was: its one value, its typical one, or else the range of its values."""
+    sentences = []
+    for parameter in RATES:
+        typical = [row for row in result.typical_rates if row.parameter == parameter]
+        rows: list[Row | TypicalRate] = [*(typical or (row for row in result.rows if row.parameter == parameter))]
+        if not rows:
+            continue
+        rows.sort(key=lambda row: row.estimate)
+        (least, _, interval), (most, _, _) = aligned([_numbers(rows[0]), _numbers(rows[-1])])
+        subject = f"{RATE_NAMES[parameter]} per {rows[0].time_unit}: {'typically ' * bool(typical)}"
+        if math.isclose(rows[0].estimate, rows[-1].estimate, rel_tol=1e-6):
+            sentences.append(f"{subject}{least} ({display.interval_header} {interval}).")
+        else:
+            sentences.append(f"{subject}from {least} to {most}. The table below has each value, with its interval.")
+    return sentences
 
 
 def _diagnosis(rows: list[Withheld]) -> str:

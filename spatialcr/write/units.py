@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
-from spatialcr.wording import figure, to_its_precision
+from spatialcr.write.digits import DENSITY, Cell, limits, number
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -16,17 +16,20 @@ class Units:
     area_name: str
     hectares_in_an_area: float
 
-    def density(self, per_ha: float | None, se: float | None = None) -> str:
+    def _scaled(self, per_ha: float | None) -> float | None:
+        return None if per_ha is None else per_ha * self.hectares
+
+    def density(self, per_ha: float | None, se: float | None = None) -> Cell:
         """With the digits that a standard error warrants."""
-        return "" if per_ha is None else to_its_precision(per_ha * self.hectares, se and se * self.hectares)
+        return number(self._scaled(per_ha), self._scaled(se), DENSITY)
 
-    def interval(self, lower: float | None, upper: float | None, se: float | None = None) -> str:
+    def interval(self, lower: float | None, upper: float | None, se: float | None = None) -> Cell:
         """The limits of a density."""
-        return "" if lower is None else f"{self.density(lower, se)} to {self.density(upper, se) or 'no limit'}"
+        return limits(self._scaled(lower), self._scaled(upper), self._scaled(se), DENSITY)
 
-    def area(self, area_ha: float) -> str:
+    def area(self, area_ha: float) -> Cell:
         """An area, without its unit."""
-        return figure(area_ha / self.hectares_in_an_area)
+        return number(area_ha / self.hectares_in_an_area)
 
 
 UNITS = {

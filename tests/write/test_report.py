@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import shapely
-from builders import LIVE, small_study
+from builders import LIVE, SAMPLES, small_study
 
 import spatialcr
 
@@ -58,6 +58,7 @@ def test_sites_that_are_far_apart_are_shown_one_at_a_time(tmp_path):
         assert map_data(tmp_path / "study.html")["one_at_a_time"] is is_apart
 
 
+@pytest.mark.slow
 def test_a_report_names_its_files_and_its_run(tmp_path):
     def run_of(**changes):
         spatialcr.estimate(**{**FILES, "method": "naive", **changes}, out=tmp_path)
@@ -76,3 +77,30 @@ def test_a_check_lists_the_fields_of_a_study_that_it_cannot_read(tmp_path):
     spatialcr.check(FILES["traps"], sheet).write(tmp_path)
     fields = json.loads((tmp_path / "fields.json").read_text())["captures"]
     assert fields == [{"name": "Who", "values": None}, {"name": "Kind", "values": ["mouse", "vole"]}]
+
+
+def test_of_many_species_the_commonest_lead_and_the_others_are_folded(tmp_path):
+    traps, sheet = gpd.read_file(FILES["traps"]), pd.read_csv(FILES["captures"])
+    tags = sheet.animal.unique()
+    species = [sheet[sheet.animal.isin(tags[cut * 8 :])].assign(species=name) for cut, name in enumerate("edcba")]
+    captures = pd.concat(species).assign(animal=lambda rows: rows.species + rows.animal.astype(str))
+    spatialcr.estimate(traps, captures, by="species", method="secr", out=tmp_path)
+    lead = (tmp_path / "report.html").read_text("utf-8").split('<div class="headline">')[1].split("</div>")[0]
+    shown, folded = (re.findall(r"<b>(\w):?</b>", part) for part in lead.split("<details>"))
+    assert (shown, folded) == (["e", "d", "c"], ["b", "a"])
+
+
+def test_a_survival_report_leads_with_its_rates_and_has_the_grid_on_a_map(tmp_path):
+    files = (SAMPLES / "seasons" / name for name in ("traps.gpkg", "captures.csv"))
+    result = spatialcr.survival(*files, model="phi ~ 1; f ~ session", out=tmp_path)
+    page = (tmp_path / "report.html").read_text("utf-8")
+    survival, recruits = (
+        [row for row in result.estimates if row.parameter == name] for name in ("survival", "recruitment")
+    )
+    said = re.search(
+        r"survival per \w+: (\S+) \(95% interval (\S+) to (\S+)\)\. Recruits.*?from (\S+) to (\S+)\. ", page
+    )
+    rates = [row.estimate for row in recruits]
+    expected = [survival[0].estimate, survival[0].lower, survival[0].upper, min(rates), max(rates)]
+    assert [*map(float, said.groups())] == pytest.approx(expected, abs=0.006)
+    assert len(map_data(tmp_path / "report.html")["visits"]) == len(result.sessions)

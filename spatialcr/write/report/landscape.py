@@ -92,7 +92,10 @@ class LandscapeMaps:
         """Their outlines, as fine as a page can show."""
         west, _, east, _ = self.drawn.canvas.bounds
         outlines = class_outlines(self.result, self.drawn, _MOST_VERTICES) if len({*self.drawn.habitat}) > 1 else {}
-        return {name: one.simplify((east - west) / _PIXELS_ACROSS / 2, False) for name, one in outlines.items()}
+        return {
+            name: one.simplify((east - west) / _PIXELS_ACROSS / 2, preserve_topology=False)
+            for name, one in outlines.items()
+        }
 
     def _draw_classes(self, axes: Axes, is_named: bool) -> None:
         """Each name goes in its class's largest patch. Where they are many, a number does, and a key has the names."""

@@ -41,12 +41,23 @@ class Depth(Enum):
     EVERY_METHOD = auto()
 
 
+def _field_work(session: Session) -> str:
+    places, records = len(session.traps), f"{len(session.captures):,} records of {len(session.animals):,} known animals"
+    if session.traps.shapes is not None:
+        kind = "polygons" if session.traps.dimensions == 2 else "lines"
+        return f"The {kind}, {places:,} in all, were searched on {session.occasions} occasions, and gave {records}."
+    if session.sightings is not None:
+        return f"{places:,} stations were used on {session.occasions} occasions, and gave {records}."
+    return (
+        f"{places:,} traps were checked on {session.occasions} occasions ({session.effort.sum():,.0f} trap nights), "
+        f"and gave {len(session.captures):,} captures of {len(session.animals):,} animals."
+    )
+
+
 def _methods_paragraph(session: Session, result: SessionResult) -> str:
     best = result.headline
     sentences = [
-        f"{len(session.traps):,} traps were checked on {session.occasions} occasions "
-        f"({session.effort.sum():,.0f} trap nights), and gave {len(session.captures):,} captures "
-        f"of {len(session.animals):,} animals.",
+        _field_work(session),
         best.description if best else "",
         "Ground with no habitat class was taken to hold no animals." if session.habitat else "",
         session.frame.describe(),

@@ -8,11 +8,11 @@ from typing import Any
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from spatialcr.version import __version__
-from spatialcr.wording import figure, to_its_precision
+from spatialcr.wording import to_its_precision
 from spatialcr.write.report import words
 from spatialcr.write.report.script import SCRIPT
 
-_MOST_ROWS, _MOST_FINDINGS_IN_THE_LEAD = 2000, 4
+_MOST_ROWS, _MOST_FINDINGS_IN_THE_LEAD, _MOST_GROUPS_IN_THE_LEAD = 2000, 4, 3
 
 
 @cache
@@ -24,10 +24,15 @@ def _environment() -> Environment:
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    environment.globals.update(figure=figure, precise=to_its_precision, interval=words.interval)
+    environment.globals.update(
+        precise=to_its_precision, with_cells=words.with_cells, coefficients=words.coefficients_listing
+    )
     environment.policies["json.dumps_kwargs"] = {"separators": (",", ":"), "allow_nan": False}
     environment.globals.update(
-        title=words.session_title, most_rows=_MOST_ROWS, most_findings=_MOST_FINDINGS_IN_THE_LEAD
+        title=words.session_title,
+        most_rows=_MOST_ROWS,
+        most_findings=_MOST_FINDINGS_IN_THE_LEAD,
+        most_groups=_MOST_GROUPS_IN_THE_LEAD,
     )
     return environment
 

@@ -13,20 +13,23 @@ from matplotlib.figure import Figure
 
 from spatialcr.arrays import Array
 from spatialcr.errors import Finding
+from spatialcr.inference.sessions import SessionResult
 from spatialcr.notices import notices
 from spatialcr.results.through_time import Row, ThroughTime, Withheld
 from spatialcr.study.names import natural_key
-from spatialcr.wording import to_its_precision
+from spatialcr.study.session import Session
 from spatialcr.write.listings import Listing, printable
 from spatialcr.write.palette import MUTED, PALETTE
+from spatialcr.write.report.explorer import explorer
 from spatialcr.write.report.figures import Gallery, embedded, label, styled
 from spatialcr.write.report.render import render
-from spatialcr.write.report.words import models_listing
+from spatialcr.write.report.words import coefficients_listing, models_listing
 from spatialcr.write.result import Origin
 from spatialcr.write.survival_listings import (
     RATE_NAMES,
     across_listings,
     density_listing,
+    rates_in_words,
     rates_listing,
     withheld_listing,
 )
@@ -137,6 +140,7 @@ class Timeline:
 
 
 _MOST_FIGURES, _MOST_FINDINGS = 24, 200
+_SCALES = "They are on the logit scale for phi and g0, and on the log scale for the others."
 
 
 @dataclass(frozen=True)
@@ -153,20 +157,12 @@ class _Section:
 
     group: str | None
     details: dict[str, Any]
+    lead: list[str]
     statements: list[str]
     across: list[Listing]
     rates: Listing
     figures: list[_Figure]
     tables: list[Listing]
-
-
-def _coefficients_listing(details: dict[str, Any]) -> Listing:
-    rows = [
-        [one["name"], to_its_precision(one["beta"], one["se"]), to_its_precision(one["se"], one["se"])]
-        for one in details["coefficients"]
-    ]
-    note = "They are on the logit scale for phi and g0, and on the log scale for the others."
-    return Listing("Coefficients", ["Name", "Estimate", "SE"], rows, notes=(note,))
 
 
 def _section(result: ThroughTime, most_figures: int, display: Display, time_unit: str, gallery: Gallery) -> _Section:
@@ -185,12 +181,13 @@ def _section(result: ThroughTime, most_figures: int, display: Display, time_unit
             )
             for one in timelines
         ]
-    tables = [density_listing(result, display), _coefficients_listing(result.details)]
+    tables = [density_listing(result, display), coefficients_listing(result.details).with_notes(_SCALES)]
     if len(result.details["models"]) > 1:
         tables.append(models_listing("Models", result.details))
     return _Section(
         group=result.group,
         details=result.details,
+        lead=rates_in_words(result, display),
         statements=[one.text for one in result.statements],
         across=across_listings(result, display, time_unit),
         rates=rates_listing(result, display),
@@ -206,6 +203,7 @@ def survival_report(
     display: Display,
     time_unit: str,
     *,
+    sessions: list[Session],
     gallery: Gallery,
     origin: Origin,
 ) -> str:
@@ -220,6 +218,7 @@ def survival_report(
         "survival.html",
         sections=sections,
         origin=origin,
+        explorer=explorer([(session, SessionResult()) for session in sessions], None, display),
         withheld=withheld_listing(withheld).notes,
         findings=serious_first[:_MOST_FINDINGS],
         more_findings=max(len(serious_first) - _MOST_FINDINGS, 0),

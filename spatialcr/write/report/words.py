@@ -5,7 +5,7 @@ from typing import Any
 
 from spatialcr.results.rows import Estimate
 from spatialcr.study.study import Key
-from spatialcr.wording import to_its_precision
+from spatialcr.write.digits import ANIMALS, Cell, aligned, number
 from spatialcr.write.listings import Listing
 from spatialcr.write.units import Display, Units
 
@@ -13,20 +13,33 @@ Skip = tuple[str, str | None, str, str]
 """A session, a group, what was skipped, and why."""
 
 
-def interval(lower: float | None, upper: float | None, se: float | None = None) -> str:
-    """Confidence limits, with the digits that a standard error warrants."""
-    return "" if lower is None else f"{to_its_precision(lower, se)} to {to_its_precision(upper, se) or 'no limit'}"
-
-
-def density_cells(row: Estimate, units: Units) -> list[str]:
+def density_cells(row: Estimate, units: Units) -> list[Cell]:
     """A density, its standard error and its interval."""
     density, se = (units.density(value, row.se) for value in (row.density_per_ha, row.se))
     return [density, se, units.interval(row.lower, row.upper, row.se)]
 
 
-def estimate_cells(row: Estimate, units: Units) -> list[str]:
+def estimate_cells(row: Estimate, units: Units) -> list[Cell]:
     """Its density as ``density_cells`` gives it, its animals and its area."""
-    return [*density_cells(row, units), to_its_precision(row.abundance, row.se * row.area_ha), units.area(row.area_ha)]
+    return [*density_cells(row, units), number(row.abundance, row.se * row.area_ha, ANIMALS), units.area(row.area_ha)]
+
+
+def border_cell(row: Estimate) -> str:
+    """The width of the border zone, which a class of habitat does not have."""
+    return f"{row.border_width_m:.1f}" if row.habitat is None and row.border_width_m is not None else ""
+
+
+def with_cells(rows: list[Estimate], units: Units) -> list[tuple[Estimate, list[str]]]:
+    """The rows of one table, each with its ``estimate_cells`` and its border."""
+    return list(zip(rows, aligned([[*estimate_cells(row, units), border_cell(row)] for row in rows])))
+
+
+def coefficients_listing(details: dict[str, Any]) -> Listing:
+    """Those of a spatial fit."""
+    rows = [
+        [one["name"], number(one["beta"], one["se"]), number(one["se"], one["se"])] for one in details["coefficients"]
+    ]
+    return Listing("Coefficients", ["Name", "Estimate", "SE"], rows)
 
 
 def estimate_headers(display: Display) -> list[str]:
