@@ -27,6 +27,7 @@ def test_the_signatures_are_those_of_the_options_models():
         assert all(f"{name}: " in function.__doc__ for name in operation.options.model_fields)
 
 
+@pytest.mark.slow
 def test_mypy_sees_a_misspelt_keyword_a_wrong_type_and_the_result(tmp_path):
     lines = [
         "import spatialcr",

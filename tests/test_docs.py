@@ -78,14 +78,8 @@ def run_python(block, names):
     return printed.getvalue()
 
 
-def with_examples():
-    """A preset takes long, even when it is cut short, and so do the ten years of the sample programme."""
-    pages = [page for page in PAGES if "```" in text_of(page)]
-    slow = [page for page in pages if "--preset" in text_of(page) or page.stem == "tutorial-programme"]
-    return [pytest.param(page, marks=[pytest.mark.slow] if page in slow else []) for page in pages]
-
-
-@pytest.mark.parametrize("page", with_examples(), ids=lambda page: page.stem)
+@pytest.mark.slow
+@pytest.mark.parametrize("page", [page for page in PAGES if "```" in text_of(page)], ids=lambda page: page.stem)
 def test_the_examples_run_and_print_what_is_shown(page, in_a_copy):
     printed, names = "", {}
     for language, block in BLOCK.findall(text_of(page)):
@@ -106,6 +100,7 @@ def cells_of(page, column):
     return [code for row in rows if len(row) > column for code in re.findall(r"`([^`]+)`", row[column])]
 
 
+@pytest.mark.slow
 def test_each_call_that_stands_beside_one_of_rs_runs(in_a_copy):
     page, names = ROOT / "docs/from-r.md", {}
     blocks = dict(BLOCK.findall(text_of(page)))

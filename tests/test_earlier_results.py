@@ -137,6 +137,7 @@ def test_a_class_that_was_never_sampled_is_unknown_and_no_loss(folder):
     assert one(empty.differences, region="north", period="1").upper < 0.6
 
 
+@pytest.mark.slow
 def test_a_covariate_beyond_its_range_is_marked_and_a_missing_one_refused(folder):
     estimate(
         folder, method="secr", model="D ~ height", joint=True, covariate=folder / "height.tif", out=folder / "by height"
@@ -230,6 +231,7 @@ def test_a_plan_from_a_result_expects_the_catch_that_it_had(folder):
     assert spatialcr.plan(folder / "traps.csv", from_=folder / "result", sigma=30).options.sigma == 30
 
 
+@pytest.mark.slow
 def test_a_plan_from_a_result_of_several_groups(folder):
     estimate(folder, method="secr", by="sex", joint=True, out=folder / "by sex")
     assert refused(spatialcr.plan, folder / "traps.csv", from_=folder / "by sex").code == "unknown-group"

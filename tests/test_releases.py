@@ -117,6 +117,7 @@ def test_answers(command, answer, monkeypatch):
     assert [one for one in differences(answer, cli_json(*shlex.split(command))) if not CORRECTED.match(one)] == []
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("command", "keys"), KEYS or [pytest.param(None, None, marks=NOT_FOUND)])
 def test_lists_whose_numbers_were_corrected_keep_their_keys(command, keys, monkeypatch):
     monkeypatch.chdir(REFERENCE.parent)
@@ -169,6 +170,7 @@ def test_a_stored_layout_can_be_written_again(release, tmp_path):
     assert len(gpd.read_file(folder / "site.gpx", layer="waypoints")) == 9
 
 
+@pytest.mark.slow
 @each_release
 def test_the_service_keeps_its_routes_and_its_stored_jobs(release, tmp_path):
     writable_copy(release / "service-data", tmp_path / "data")
@@ -192,6 +194,7 @@ def test_the_service_keeps_its_routes_and_its_stored_jobs(release, tmp_path):
             assert [row["density_per_ha"] for row in written] == pytest.approx(densities, rel=NUMBERS_WITHIN)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("release", WITH_STUDIES or [pytest.param(None, marks=NOT_FOUND)])
 def test_the_service_keeps_its_stored_studies(release, tmp_path):
     writable_copy(release / "service-data", tmp_path / "data")

@@ -201,6 +201,7 @@ DESIGNS = [
 ]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("method", "layout", "behaviour", "settings", "band"), DESIGNS)
 def test_the_mean_of_many_simulations_is_near_the_truth(method, layout, behaviour, settings, band):
     design, rng = design_of(spatialcr.layout(rotation=15, **layout).traps), np.random.default_rng(7)
@@ -211,6 +212,7 @@ def test_the_mean_of_many_simulations_is_near_the_truth(method, layout, behaviou
     assert band[0] < np.mean([row.density_per_ha for row in rows]) / 40 < band[1]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("sample", "expected", "layers"),
     [

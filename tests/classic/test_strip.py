@@ -50,6 +50,7 @@ def two_habitats(lon, lat, crs, habitat_crs=None):
     return layer, captures, on_earth(HALVES, lon, lat, habitat_crs or crs, habitat=["wood", "field"])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("lon", "lat", "systems"),
     [

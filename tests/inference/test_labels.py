@@ -53,6 +53,7 @@ def means_of(study):
     }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", [1, pytest.param(2, marks=pytest.mark.slow), pytest.param(3, marks=pytest.mark.slow)])
 def test_one_study_labelled_in_many_ways_has_the_same_means(seed):
     rng = np.random.default_rng(seed)

@@ -112,6 +112,7 @@ def test_each_named_region_has_its_exact_areas_and_covers_the_truth(reserve):
     assert "unsampled" in codes(result) and "variation-unknown" not in codes(result)
 
 
+@pytest.mark.slow
 def test_a_regions_name_is_not_drawn_as_mathematics(tmp_path):
     name = r"Plot $\beta$ $\nonsense$"
     mapped(trapped(), region=layer("name", {name: REGIONS["B"]})).write(tmp_path)
@@ -129,6 +130,7 @@ def test_a_region_has_one_interval_wherever_it_is_given():
         )
 
 
+@pytest.mark.slow
 def test_the_files_hold_the_map_and_their_styles(reserve):
     result, folder = reserve
     with rasterio.open(folder / "landscape.tif") as raster:

@@ -28,6 +28,8 @@ from spatialcr.operations.catalogue import OPERATIONS
 from spatialcr.progress import silent
 from spatialcr.secr.fitting import blocks
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture(scope="module")
 def study():
@@ -211,7 +213,6 @@ def test_an_interruption_while_writing_keeps_the_work(study, tmp_path, monkeypat
     assert not [*Path(os.environ["SPATIALCR_CACHE"]).rglob("*.task")]
 
 
-@pytest.mark.slow
 def test_a_joint_fit_that_was_killed_resumes_in_another_process(study, tmp_path):
     for name, frame in study.items():
         frame.to_csv(tmp_path / f"{name}.csv", index=False)
@@ -225,7 +226,6 @@ def test_a_joint_fit_that_was_killed_resumes_in_another_process(study, tmp_path)
     assert second.stderr.count("Resuming after 2 parts") >= 3 or "Resuming after the fit" in second.stderr
 
 
-@pytest.mark.slow
 def test_a_command_that_was_killed_resumes(study, tmp_path):
     for name, frame in study.items():
         frame.to_csv(tmp_path / f"{name}.csv", index=False)
@@ -272,7 +272,6 @@ def cluster(tmp_path):
             process.wait()
 
 
-@pytest.mark.slow
 def test_dask_with_a_worker_killed_midway_and_from_the_service(study, alone, cluster, tmp_path):
     (client, workers), busy = cluster, []
 
@@ -295,7 +294,6 @@ def test_dask_with_a_worker_killed_midway_and_from_the_service(study, alone, clu
     assert executed() == before + 17
 
 
-@pytest.mark.slow
 def test_one_model_on_a_cluster_that_then_loses_every_worker(study, alone, joint, cluster, monkeypatch):
     client, workers = cluster
     assert spatialcr.estimate(**study, **JOINT, scheduler=client.scheduler.address).to_dict() == joint.to_dict()
@@ -314,7 +312,6 @@ def test_one_model_on_a_cluster_that_then_loses_every_worker(study, alone, joint
     assert resumed.to_dict() == alone.to_dict() and any(message.startswith("Resuming") for message in messages)
 
 
-@pytest.mark.slow
 def test_a_result_that_is_slow_to_arrive_is_waited_for_and_fetched_once(cluster, monkeypatch):
     from distributed import Client
 
@@ -332,7 +329,6 @@ def test_a_result_that_is_slow_to_arrive_is_waited_for_and_fetched_once(cluster,
     assert fetched == [1]
 
 
-@pytest.mark.slow
 def test_a_scheduler_that_is_not_there(study, tmp_path):
     for name, frame in study.items():
         frame.to_csv(tmp_path / f"{name}.csv", index=False)

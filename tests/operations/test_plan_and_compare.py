@@ -57,6 +57,7 @@ def test_tables_2_1_and_2_3():
     assert (sizes["petersen_sample"], sizes["jolly_sample"], sizes["grids"]) == (83, 68, 109)
 
 
+@pytest.mark.slow
 def test_scores_follow_from_the_replicates_on_any_number_of_cores(tmp_path):
     options = {"vary": ["density=3,30", "g0=0.1,0.2"], "sigma": 12, "method": ["strip:m0", "secr"], "replicates": 12}
     comparison = spatialcr.compare(GRID, **options, workers=1, out=tmp_path)

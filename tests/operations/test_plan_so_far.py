@@ -19,6 +19,7 @@ def sheet(seed):
     return capture_sheet(trap(LAYOUT, 60, Behaviour(sigma=9, g0=0.1), np.random.default_rng(seed)).session)
 
 
+@pytest.mark.slow
 def test_the_nights_needed_bring_the_cv_to_the_target():
     reached = []
     for seed in range(8):

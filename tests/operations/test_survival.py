@@ -167,6 +167,7 @@ def test_estimate_points_a_formula_for_a_rate_to_survival():
         spatialcr.estimate(TRAPS, SHEET, model="phi ~ 1")
 
 
+@pytest.mark.slow
 def test_grids_share_parameters_but_not_tags():
     traps, sheet = two_grids(days=[45, 45, 20])
     together = spatialcr.survival(

@@ -11,6 +11,8 @@ from scipy.special import logit
 
 import spatialcr
 
+pytestmark = pytest.mark.slow
+
 BY_GRID = "phi ~ (1 | grid); f ~ (1 | grid)"
 BURNT = Programme(burnt_survival=0.4, grid_sd=0.3)
 

@@ -39,6 +39,7 @@ def test_the_seeds_draw_every_way_of_every_aspect():
     assert all({shape[aspect] for shape in drawn} == {*ways} for aspect, ways in shapes.ASPECTS.items())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", SEEDS)
 def test_it_is_read_whole_and_without_alarm_and_a_forgotten_option_is_named(tmp_path, seed):
     truth, files = written(seed, tmp_path)

@@ -75,6 +75,7 @@ def survives(folder, files, run, rounds=ROUNDS, first_seed=0):
     return results
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["csv", "dates", "secr", "plain secr", "neon"])
 def test_damaged_files(tmp_path, kind):
     files = originals(kind, tmp_path)
@@ -154,6 +155,7 @@ OTHERS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", OTHERS)
 def test_damage_to_other_formats(tmp_path, monkeypatch, kind):
     monkeypatch.chdir(tmp_path)

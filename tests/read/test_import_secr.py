@@ -153,6 +153,7 @@ def test_estimate_points_to_the_import(tmp_path):
         spatialcr.estimate(saved(tmp_path, r.rds(r.traps(TRAPS))), SHEET)
 
 
+@pytest.mark.slow
 def test_damaged_files(tmp_path):
     traps, sheet = TRAPS[:4], SHEET[:6].assign(trap=["T1", "T2", "T3"] * 2)
     of_traps = {"usage": np.ones((4, 2)), "covariates": r.data_frame({"bait": r.factor(["a", "b", "a", None])})}

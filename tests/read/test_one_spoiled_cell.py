@@ -207,6 +207,7 @@ def _spoiled(table, rng):
     return spoiled, f"{slip} in {header}", row, after
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", _clean_tables())
 def test_one_spoiled_cell_or_header(tmp_path, kind):
     tables, options = _study(kind)

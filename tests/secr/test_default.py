@@ -84,6 +84,7 @@ def test_every_sparse_session_has_a_density_or_an_upper_limit(sparse):
     assert sum(row.lower <= (3 if row.session < "G4" else 40) <= row.upper for row in rows.values()) >= 10
 
 
+@pytest.mark.slow
 def test_the_report_has_words_for_a_paper(sparse, tmp_path):
     sparse.write(tmp_path)
     page = (tmp_path / "report.html").read_text()
@@ -119,6 +120,7 @@ def test_full_traps_are_known_from_the_records():
     assert "single-catch" in codes(inferred) and "single-catch" not in codes(auto(*shared))
 
 
+@pytest.mark.slow
 def test_on_a_map_the_sessions_share_the_ratio_between_classes():
     """Two grids straddle the edge of the wood, and one lies just inside it."""
     ground = {"open": shapely.box(-500, -500, 30, 2500), "wood": shapely.box(30, -500, 500, 2500)}

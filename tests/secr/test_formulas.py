@@ -160,6 +160,7 @@ def test_any_text_is_a_model_or_an_error_of_ours():
     assert ROUNDS < parsed < 39 * ROUNDS
 
 
+@pytest.mark.slow
 def test_any_text_ends_in_a_fit_or_a_reason():
     traps, captures = small_study(rows=3, columns=4, density=120)
     traps, fits = pd.concat([traps, pd.DataFrame(DATA)], axis=1), 0

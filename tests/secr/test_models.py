@@ -76,6 +76,7 @@ def test_every_kind_of_covariate_is_recovered(true_model):
     assert all(is_near(row, name, value) for name, value in truth.items())
 
 
+@pytest.mark.slow
 def test_the_classes_add_up_and_are_shown(true_model, tmp_path):
     table = (
         true_model.to_frame().fillna({"group": "all"}).pivot(index="session", columns="group", values="density_per_ha")

@@ -210,6 +210,7 @@ def versions_in(path):
         return database.execute("SELECT version, id, place, ended, properties, author, stored FROM records").fetchall()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("release", IN_FORMAT_2, ids=lambda release: release.name)
 def test_an_upgrade_of_the_studies_that_is_cut_off_is_begun_again(release, tmp_path):
     data = writable_copy(release / "service-data", tmp_path / "data")
@@ -260,6 +261,7 @@ def test_a_studys_files_and_a_backup_are_flushed_before_they_are_acknowledged(fl
     assert unflushed(tmp_path / "copies" / "backup") == []
 
 
+@pytest.mark.slow
 def test_a_study_that_is_being_written_to_holds_up_no_other(tmp_path):
     with Service(tmp_path, workers=1) as service:
         busy, other = (service.new_study(traps=TRAPS) for _ in range(2))

@@ -36,6 +36,7 @@ def unworded(document):
     return {**document, **found, "skipped": [{**row, "reason": ""} for row in document["skipped"]]}
 
 
+@pytest.mark.slow
 def test_messages_name_inputs_and_not_flags(service):
     traps = [{"trap": f"T{number}", "x": number / 1e4, "y": 0} for number in range(4)]
     inputs = {"traps": traps, "captures": [{"animal": "a", "occasion": 1, "trap": "T1"}]}
@@ -81,6 +82,7 @@ def test_the_possum_study_equals_the_command_line_and_the_api(service, reference
     assert unworded(answer) == unworded(in_python)
 
 
+@pytest.mark.slow
 def test_survival_equals_the_command_line_and_the_api_and_takes_a_study(service):
     files = {name: next((SAMPLES / "seasons").glob(f"{name}.*")) for name in ("traps", "captures")}
     expected = cli_json("survival", *files.values(), "--detection", "hazard-halfnormal")

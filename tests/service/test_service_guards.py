@@ -62,6 +62,7 @@ def test_paths_and_urls_are_not_opened(service, bait):
         assert code(service.upload(**FILES, crs=crs)) == "not-allowed"
 
 
+@pytest.mark.slow
 def test_a_jobs_record_and_model_lead_to_no_file(service, tmp_path):
     links = file_links(service.upload(**FILES, habitat=LIVE / "habitat.gpkg", method="secr").json())
     model, record = (service.client.get(links[name]).json() for name in ("model.json", "result.json"))
@@ -167,6 +168,7 @@ def test_other_sites_are_kept_out(service):
     assert response.status_code == 403 and "access-control-allow-origin" not in response.headers
 
 
+@pytest.mark.slow
 def test_the_token_guards_jobs_and_files(tmp_path):
     with Service(tmp_path, workers=1, token=TOKEN, cors_origins="http://gis.invalid") as service:
         answer = service.upload(**FILES, method="strip")

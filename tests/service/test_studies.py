@@ -90,6 +90,7 @@ def test_a_study_of_many_grids_is_exported_as_the_command_line_reads_it(service,
     assert densities(again.run().json()) == pytest.approx(densities(study.run().json()))
 
 
+@pytest.mark.slow
 def test_a_plugins_study_goes_on_in_the_service(service, tmp_path):
     tables = {
         "traps": gpd.read_file(TRAPS).assign(grid="G1"),
@@ -141,6 +142,7 @@ def test_bad_uploads_make_no_study(service):
     assert service.client.get("studies").json()["studies"] == before
 
 
+@pytest.mark.slow
 def test_owslib_reads_and_writes_and_gdal_reads(service, monkeypatch):
     study = service.new_study(**SAMPLE)
     client, name = Features(service.url, headers={"Authorization": f"Bearer {TOKEN}"}), f"{study.id}.captures"

@@ -75,6 +75,7 @@ def test_the_report_stands_alone_and_leads_with_the_density(result):
     assert page.count("<img") >= 2
 
 
+@pytest.mark.slow
 def test_the_samples_are_what_their_script_makes(tmp_path):
     subprocess.run([sys.executable, SAMPLES / "make_samples.py", tmp_path], check=True)
     made = [path.relative_to(tmp_path) for path in tmp_path.glob("*/*") if path.suffix in (".csv", ".json")]
