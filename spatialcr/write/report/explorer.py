@@ -152,6 +152,7 @@ class _Explorer:
             "name": session.grid
             if whole.name == whole.period or session.grid in whole.name
             else f"{session.grid}, {whole.name}",
+            "grid": session.grid,
             "catch": session.captures_per_trap().tolist(),
             "trap_names": self.trap_names.setdefault(tuple(session.traps.names), len(self.trap_names)),
             "habitat": self._habitat(session) if with_habitat else {},

@@ -148,7 +148,8 @@ def draw_means(axes: Axes, series: _Series, trends: list[Trend], timeline: Timel
     """Each class is set a little to one side, so that its intervals can be seen. A trend is a dashed line."""
     times = list(timeline.of_period.values())
     places = (date2num(times) if timeline.names is None else np.array(times)).astype(float)
-    position, step = dict(zip(timeline.of_period, places)), 0.012 * float(np.ptp(places))
+    position, gaps = dict(zip(timeline.of_period, places)), np.diff(np.unique(places))
+    step = min(0.012 * float(np.ptp(places)), 0.6 * float(np.median(gaps)) / len(series)) if len(gaps) else 0.0
     by_habitat = {trend.habitat: trend for trend in trends if trend.region is None}
     for number, (habitat, rows) in enumerate(series.items()):
         x = np.array([position[row[0]] for row in rows]) + step * (number - (len(series) - 1) / 2)

@@ -9,6 +9,7 @@ function make(tag, properties, ...children) {
   return element;
 }
 
+const FONT = "14px system-ui, sans-serif";
 const pairs = (line) => Array.from({ length: line.length / 2 }, (_, n) => [line[2 * n], line[2 * n + 1]]);
 const distinct = (values) => [...new Set(values)];
 const channels = (colour) => [1, 3, 5].map((at) => parseInt(colour.slice(at, at + 2), 16));
@@ -240,7 +241,12 @@ class Explorer {
         said.push(`${visit.name}: ${visit.density}.`);
         if (habitat && Object.hasOwn(visit.by_class, habitat)) said.push(`${habitat}: ${visit.by_class[habitat]}.`);
         if (visit.border_m > 0 && "perimeter" in visit) said.push(`Its border zone is ${visit.border_m} m wide.`);
-      } else if (habitat) said.push(`${habitat}.`);
+      } else {
+        const [west, south, east, north] = this.boundsOfTraps(visit);
+        const captures = visit.catch.reduce((sum, one) => sum + one, 0);
+        if (!visit.density && x >= west && x <= east && y >= south && y <= north) said.push(`${visit.name} had ${captures} captures.`);
+        if (habitat) said.push(`${habitat}.`);
+      }
       const apart = pairs(data.shapes[visit.traps][0]).map(([east, north]) => Math.hypot(east - x, north - y) * this.view.scale);
       const nearest = apart.reduce((best, one, n) => (one < apart[best] ? n : best), 0);
       if (apart[nearest] < 8 && this.isClose(visit)) said.push(`Trap ${data.trap_names[visit.trap_names][nearest]} had ${visit.catch[nearest]} captures.`);
@@ -248,10 +254,13 @@ class Explorer {
     this.readout.textContent = distinct(said.filter(Boolean)).join(" ") || "Nothing is known of this ground.";
   }
 
+  boundsOfTraps(visit) {
+    return (visit.bounds ??= boundsOf([visit.traps, visit.searched].flatMap((shape) => this.data.shapes[shape] ?? [])));
+  }
+
   // Whether a grid is large enough on the screen for its traps to be told apart.
   isClose(visit) {
-    visit.bounds ??= boundsOf([visit.traps, visit.searched].flatMap((shape) => this.data.shapes[shape] ?? []));
-    const [west, south, east, north] = visit.bounds;
+    const [west, south, east, north] = this.boundsOfTraps(visit);
     return Math.max(east - west, north - south) * this.view.scale > Math.min(7 * Math.sqrt(visit.catch.length), 200);
   }
 
@@ -287,9 +296,31 @@ class Explorer {
 
   write(text, left, top, align) {
     const { pen } = this;
-    Object.assign(pen, { font: "14px system-ui, sans-serif", textAlign: align, lineWidth: 3, strokeStyle: "white", fillStyle: this.data.style.ink });
+    Object.assign(pen, { font: FONT, textAlign: align, lineWidth: 3, strokeStyle: "white", fillStyle: this.data.style.ink });
     pen.strokeText(text, left, top);
     pen.fillText(text, left, top);
+  }
+
+  // Of the regions, and above each of several grids. A name that would cover an earlier one waits for a closer view.
+  drawNames(left, top) {
+    const { data, view, visits } = this;
+    const names = [];
+    for (const { name, shape } of data.regions.length <= 20 ? data.regions : []) {
+      const [west, south, east, north] = boundsOf(data.shapes[shape] ?? []);
+      if (name) names.push([name, (west + east) / 2, (south + north) / 2]);
+    }
+    for (const visit of visits.length > 1 && visits.length <= 60 ? visits : []) {
+      const [west, , east, north] = this.boundsOfTraps(visit);
+      names.push([visit.grid, (west + east) / 2, north + 7 / view.scale]);
+    }
+    const taken = [];
+    this.pen.font = FONT;
+    for (const [name, x, y] of names) {
+      const own = { across: left + view.scale * x, down: top - view.scale * y, half: this.pen.measureText(name).width / 2 };
+      if (taken.some((one) => Math.abs(one.across - own.across) < one.half + own.half && Math.abs(one.down - own.down) < 15)) continue;
+      taken.push(own);
+      this.write(name, own.across, own.down, "center");
+    }
   }
 
   draw() {
@@ -320,10 +351,7 @@ class Explorer {
       if (!("searched" in visit)) this.drawTraps(visit);
     }
     onScreen();
-    for (const { name, shape } of data.regions.length <= 20 ? data.regions : []) {
-      const [west, south, east, north] = boundsOf(data.shapes[shape] ?? []);
-      if (name) this.write(name, left + view.scale * (west + east) / 2, top - view.scale * (south + north) / 2, "center");
-    }
+    this.drawNames(left, top);
     const power = 10 ** Math.floor(Math.log10(width / 4 / view.scale));
     const metres = [5, 2, 1].map((step) => step * power).find((length) => length * view.scale <= width / 4);
     this.write(metres < 1000 ? `${number(metres)} m` : `${number(metres / 1000)} km`, 12, height - 20, "left");
