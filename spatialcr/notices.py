@@ -14,6 +14,7 @@ _BY_SERIOUSNESS = (
     # The number may be far off.
     (
         "thin-nights", "doubtful-scale", "code-for-no-catch", "dates-swapped", "near-spelling", "option-not-used",
+        "stray-date", "contrast-confounded",
         "habitat-ends-at-the-traps", "species-pooled", "traps-overfull", "effort-out-of-scale", "idle-traps",
         "caught-everywhere", "tag-on-two-grids", "grids-mixed", "buffer-too-narrow", "few-recaptures", "few-returns",
         "not-closed", "ranges-shift", "doubtful-tags", "traps-saturated", "removal-only", "long-session",
@@ -91,10 +92,15 @@ def _seriousness(notice: Notice) -> tuple[int, bool, int, bool]:
 
 
 def notices(findings: Iterable[Finding]) -> list[Notice]:
-    """Each error stays apart, since each must be mended. So do two things that are said of the same session."""
+    """Errors stay apart, since each must be mended, unless only their sessions differ.
+
+    So do two things that are said of the same session.
+    """
     by_message: dict[object, list[Finding]] = {}
     for one in findings:
-        key: object = one if one.level == "error" else (one.level, one.code, one.aside, one.message)
+        key: object = (one.level, one.code, one.aside, one.message)
+        if one.level == "error":
+            key = replace(one, session=None)
         by_message.setdefault(key, []).append(one)
     by_kind: dict[object, list[tuple[set[tuple[str | None, str | None]], list[list[Finding]]]]] = {}
     for key, same in by_message.items():

@@ -81,3 +81,11 @@ def test_the_plugins_panel_says_it_once_for_the_sessions_of_a_period(monkeypatch
         (shown,) = [one for one in answer.findings(view) if one["code"] == "untagged"]
         assert "This holds for 6 sessions." in shown["message"]
     assert len(answer.views()) == 2
+
+
+def test_one_error_in_many_sessions_is_said_once():
+    alike = [Finding("error", "no-crs", "give a CRS.", "map.gpkg", session=name) for name in "abcde"]
+    others = [Finding("error", "bad-date", "correct it.", "c.csv", (row,), session="a") for row in (2, 9)]
+    shown = [*map(str, notices(alike + others))]
+    assert len(shown) == 3
+    assert "5 sessions" in shown[0]

@@ -12,11 +12,13 @@ import shapely
 from scipy.spatial import cKDTree
 
 from spatialcr.arrays import Array
-from spatialcr.errors import Level, listing
+from spatialcr.errors import InputError, Level, listing
 from spatialcr.geometry.barrier import NO_WAY_M, Barrier
 from spatialcr.read.assembly.animals import SessionRows
-from spatialcr.read.assembly.plan import Tables
+from spatialcr.read.assembly.plan import SessionPlan, Tables
 from spatialcr.read.assembly.sites import Site
+from spatialcr.read.formats.table import Table
+from spatialcr.read.meaning.dates import MOST_STRAY_DATES, STRAY_DATE
 from spatialcr.study.session import MAIN_ROLES
 from spatialcr.wording import named
 
@@ -208,3 +210,20 @@ def check_lengths(lengths: list[Length], tables: Tables) -> None:
             f"that caught nothing are missing, detection is too high. {remedy}."
         )
         tables.sheet.table.note("warning", "short-sessions", message)
+
+
+def refuse_a_stray_date(plan: SessionPlan, sheet: Table, own: Table) -> None:
+    """Raises InputError for a session that exists only because of a date whose year seems to be mistyped.
+
+    It would count as a trip that caught almost nothing, years from the others, and that can reverse a trend.
+    """
+    if not plan.bout or len(plan.effort) or not 0 < len(own) <= MOST_STRAY_DATES:
+        return
+    message = (
+        "this date alone would make a session, which is left out. Correct its year or, if traps were really set on "
+        f"that night, list the nights in {named('effort')}."
+    )
+    stray = {(one.source, row) for one in sheet.findings if one.code == STRAY_DATE for row in one.rows}
+    errors = own.findings_for("error", STRAY_DATE, message, np.arange(len(own)))
+    if all((one.source, row) in stray for one in errors for row in one.rows):
+        raise InputError(errors)

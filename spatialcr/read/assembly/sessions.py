@@ -159,6 +159,7 @@ class Assembler:
             source = tables.traps.table.source
             message = f'{source} has no traps for session "{plan.name}". Add them, or correct the name.'
             raise table.refusal("no-traps", message, np.arange(len(table)))
+        plausibility.refuse_a_stray_date(plan, tables.sheet.table, table)
         site = self.sites.of(plan.traps, self.grids.of_trap)
         trap, xy = self._locate(table, plan.captures, site)
         schedule = self._by_grid(plan, table, site, self._schedule(plan, table, site))

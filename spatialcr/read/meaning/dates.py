@@ -26,7 +26,7 @@ _SHORTEST_PAUSE_H = 5.0
 _MIDNIGHT_WITHIN_H = 3
 _CLEARLY_CLOSER = 3
 _NEARLY_ALL = 0.9
-_ALONE_DAYS, _MOST_STRAY_DATES = 30, 2
+_ALONE_DAYS, MOST_STRAY_DATES, STRAY_DATE = 30, 2, "stray-date"
 _ISO = re.compile(r"\d{4}-\d\d-\d\d(?:[T ]\d\d:\d\d(?::\d\d)?)?", re.ASCII)
 Stamps = list[dt.datetime | None]
 SECONDS_IN_A_DAY = 86_400
@@ -278,19 +278,19 @@ def _note_stray_years(table: Table, days: Array) -> None:
     distinct, rows = np.unique(days[days > 0], return_counts=True)
     pauses = np.diff(distinct, prepend=-np.inf, append=np.inf)
     is_alone = (pauses[:-1] > _ALONE_DAYS) & (pauses[1:] > _ALONE_DAYS)
-    if not is_alone.any() or is_alone.sum() > _MOST_STRAY_DATES:
+    if not is_alone.any() or is_alone.sum() > MOST_STRAY_DATES:
         return
     others = {
         (date.month, date.day)
         for day in distinct[~is_alone]
         for date in map(dt.date.fromordinal, (day - 1, day, day + 1))
     }
-    for date in map(dt.date.fromordinal, distinct[is_alone & (rows <= _MOST_STRAY_DATES)]):
+    for date in map(dt.date.fromordinal, distinct[is_alone & (rows <= MOST_STRAY_DATES)]):
         if (date.month, date.day) in others:
             message = (
                 f"{date} is far from every other date, but another year has dates beside that day. Check its year."
             )
-            table.note("warning", "stray-date", message, days == date.toordinal())
+            table.note("warning", STRAY_DATE, message, days == date.toordinal())
 
 
 def day_of(text: str, order: str) -> float:
