@@ -204,8 +204,12 @@ def _by_the_catches(factors: Factors[Unit], cells: list[Cell], when: Mapping[str
     )
     is_told &= not {*factors.names} & _OF_THE_SEASON
     effects = fit_effects(strata, is_in, np.column_stack([classes, seasons[:, is_told]]), terms)
+    has_habitat = bool(effects.is_adjusted[: classes.shape[1]].all())
+    if not has_habitat and len(factors.names) == 1:
+        # With only some of the classes allowed for, the ratio would be that of whichever classes were left over.
+        effects = fit_effects(strata, is_in, seasons[:, is_told], terms)
     left = means[:, ~is_told & (not {*factors.names} & _OF_THE_SEASON)]
-    return _Cells(effects.coefficients, effects.root, left, bool(effects.is_adjusted[: classes.shape[1]].all()))
+    return _Cells(effects.coefficients, effects.root, left, has_habitat)
 
 
 def _why_unbounded(factors: Factors[Unit], corners: list[Cell]) -> str:

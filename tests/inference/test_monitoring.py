@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import programmes
 import pytest
-from builders import codes, design, grid_xy, trap_frame
+from builders import codes, design, grid_xy, small_study, trap_frame
 from programmes import Grid, effort_of, estimated, one, trapped
 
 import spatialcr
@@ -194,3 +194,32 @@ def test_tagging_that_lapses_is_not_passed_over(untagged):
     else:
         assert "leaves out 2019 and 2020" in result.statements[0].text
         assert one(result.trends, of="catch rate").years == 6
+
+
+@pytest.mark.parametrize("classes", ["abcdef", "fedcba", "aabcdd"])
+def test_arms_that_share_no_habitat_are_compared_whole_whatever_their_classes_are_called(classes):
+    catches = dict(zip("ABCDEF", (300, 300, 300, 200, 100, 150)))
+    arms = {grid: "grazed" if grid < "D" else "control" for grid in catches}
+    counts = {(grid, june(year)): count for grid, count in catches.items() for year in (2020, 2021)}
+    results = [
+        estimated(counted(counts, treatment=arms, **more), contrast="treatment")
+        for more in ({"habitat": dict(zip(catches, classes))}, {})
+    ]
+    with_classes, without = (next(row for row in one.contrasts if row.term == "treatment") for one in results)
+    assert with_classes.ratio == pytest.approx(300 / np.cbrt(200 * 100 * 150), rel=0.02)
+    assert with_classes.upper == pytest.approx(without.upper, rel=1e-3)
+    assert "contrast-confounded" in codes(results[0])
+
+
+def test_one_mistyped_year_is_left_out_and_does_not_reverse_the_trend():
+    sheets = []
+    for year, density in enumerate((80, 56, 39, 27), 2020):
+        traps, sheet = small_study(seed=year, density=density)
+        sheet["date"] = [f"{year}-06-0{night}" for night in sheet.pop("occasion")]
+        sheets.append(sheet)
+    sheet = pd.concat(sheets, ignore_index=True)
+    mistyped = sheet.assign(date=["2002-06-01", *sheet.date[1:]])
+    result, without = (spatialcr.estimate(traps, one, method="secr-auto") for one in (mistyped, sheet[1:]))
+    assert [(one.code, one.rows) for one in result.findings if one.level == "error"] == [("stray-date", (1,))]
+    assert result.trends[0].ratio_per_year == pytest.approx(without.trends[0].ratio_per_year, rel=1e-6)
+    assert result.trends[0].upper < 1
