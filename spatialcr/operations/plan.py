@@ -81,6 +81,19 @@ class Plan(Outcome):
             lines.append(f"The same traps {better['spacing_m']:g} m apart would give {_percent(better['cv'])}.")
         return lines
 
+    def _guesses(self) -> str:
+        """What every figure of the plan rests on."""
+        options, density = self.options, parse_density(self.options.density)
+        by_class = density.items() if isinstance(density, dict) else [("", density)]
+        densities = ", ".join(f"{value:.3g}{f' in {name}' if name else ''}" for name, value in by_class)
+        source = (
+            "They are guesses" if options.from_ is None else "Any that you did not give are from the earlier result"
+        )
+        return (
+            f"All these figures hold if the animals per ha are {densities}, sigma is {options.sigma:.3g} m and g0 is "
+            f"{options.g0:.3g}. {source}."
+        )
+
     def _landscape_listings(self) -> list[Listing]:
         landscape = self.advice["landscape"]
         if landscape is None:
@@ -134,7 +147,7 @@ class Plan(Outcome):
                 f"Expected in {self.advice['nights']} nights",
                 ["Habitat", "Animals", "Captures", "Recaptures", "CV"],
                 rows,
-                notes=tuple(self._summary()[1:]),
+                notes=(*self._summary()[1:], self._guesses()),
             ),
             *self._landscape_listings(),
             Listing("The same traps at other spacings, on even ground", ["Spacing m", "CV"], spacings),

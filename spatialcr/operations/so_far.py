@@ -147,6 +147,7 @@ class PlanSoFar(Outcome):
 
     def _write_files(self, folder: Path) -> None:
         write_csv(pd.DataFrame(map(vars, self.so_far)), folder / "so_far.csv")
+        self._write_listings(folder / "plan.html", "The trapping so far")
 
 
 def _is_named(session: Session, trip: str) -> bool:

@@ -254,6 +254,32 @@ def test_what_if_and_a_plan(page, tmp_path):
     is_fit_to_use(page, "plan")
 
 
+@pytest.mark.parametrize("as_a_study", [False, True])
+def test_a_plan_says_whether_it_is_from_guesses_an_estimate_or_the_trip_so_far(page, tmp_path, as_a_study):
+    sheet = pd.read_csv(ONE_GRID["captures"])
+    sheet.assign(species=(sheet.animal.factorize()[0] % 3 > 0)).replace(
+        {"species": {True: "vole", False: "shrew"}}
+    ).to_csv(tmp_path / "captures.csv", index=False)
+    give(page, ONE_GRID["traps"], tmp_path / "captures.csv")
+    page.select_option("[name=by]", "species")
+    was_read(page)
+    if as_a_study:
+        page.click("#keep")
+        page.get_by_role("link", name="Analyse it").click()
+        was_read(page)
+    assert "the animals per ha are 20, sigma is 20 m" in answer(page, "plan")
+    page.select_option("[name=basis]", "The trip that is under way")
+    expect(page.locator("[name=decline]")).to_have_count(0)
+    assert "Nights needed" in answer(page, "plan")
+    page.select_option("[name=basis]", "An estimate from these captures")
+    page.click("#run")
+    expect(page.locator("#findings")).to_contain_text("Choose it under “Plan for”")
+    page.select_option("[name=group_to_plan]", "vole")
+    page.click("#run")
+    row = recommended(traps=ONE_GRID["traps"], captures=tmp_path / "captures.csv", by="species", group="vole")
+    expect(page.locator("#report .report")).to_contain_text(f"the animals per ha are {row.density_per_ha:.3g},")
+
+
 @on_both_screens
 def test_columns_are_mended_from_a_list_and_a_corrected_sheet_is_asked_for(page, tmp_path):
     sheet, path = pd.read_csv(ONE_GRID["captures"], dtype=str), tmp_path / "sheet.csv"

@@ -14,7 +14,16 @@ const QUESTIONS = {
   whatIf: { title: "What if", about: "How many would a changed habitat hold?", process: "estimate", shown: ["region_field", "units"] },
   plan: { title: "Plan", about: "How precise would this layout be?", process: "plan", shown: ["nights", "density", "sigma", "g0", "decline", "years"] },
 };
-const FROM_CAPTURES = { title: "Use the captures so far", description: "They then take the place of the guesses.", schema: { type: "boolean" } };
+const [FROM_RESULT, UNDER_WAY] = ["An estimate from these captures", "The trip that is under way"];
+const BASIS = {
+  title: "Base the plan on",
+  description: "An estimate fills any box that you leave empty. A trip under way tells how many more nights it needs.",
+  schema: { enum: [FROM_RESULT, UNDER_WAY] },
+  maxOccurs: 1,
+  usual: "My guesses",
+};
+const hasCaptures = () => Boolean(source.study) || withRole("captures").length > 0;
+const basis = () => (question() === "plan" && hasCaptures() ? valuesOf("plan:basis")[0] : undefined);
 
 export const question = () => $("analysis").elements.question.value;
 const refusal = (message) => ({ findings: [{ level: "error", message }] });
@@ -33,10 +42,16 @@ export async function showOptions() {
   const { process, shown } = QUESTIONS[asked];
   const [inputs, ofReading, ofPredict] = await Promise.all([process, "check", "predict"].map(inputsOf));
   if (asked !== question()) return;
-  const choices = { region_field: headersOf("region"), contrast: known.document.terms?.contrast };
+  const choices = { region_field: headersOf("region"), contrast: known.document.terms?.contrast?.filter((name) => name !== "Session") };
   const boxFor = (name) => box(keyOf(process, name, ofReading), name, inputs[name], choices[name]);
-  const own = shown.filter((name) => name !== "region_field" || source.study || withRole("region").length).map(boxFor);
-  if (asked === "plan" && withRole("captures").length) own.unshift(box("plan:captures", "from_captures", FROM_CAPTURES));
+  const applies = (name) => (name === "region_field" ? source.study || withRole("region").length : basis() !== UNDER_WAY);
+  const own = shown.filter(applies).map(boxFor);
+  const [by] = valuesOf("by");
+  if (basis() === FROM_RESULT && by) {
+    const groups = known.fields.captures?.find((field) => field.name === by)?.values;
+    own.unshift(box("plan:group", "group_to_plan", { title: "Plan for", schema: {}, maxOccurs: 1, usual: "Choose one" }, groups));
+  }
+  if (asked === "plan" && hasCaptures()) own.unshift(Object.assign(box("plan:basis", "basis", BASIS), { onchange: showOptions }));
   const newClasses = classesOf(NEW_HABITAT).filter((name) => !classesOf("habitat").includes(name));
   if (asked === "whatIf" && newClasses.length) {
     own.unshift(box("predict.exclude_habitat", "exclude_habitat", { ...ofPredict.exclude_habitat, title: "New classes with no animals" }, newClasses));
@@ -74,16 +89,34 @@ async function whatIf(run) {
   for (const file of files.filter((one) => one.role in inputs)) await attach(next, inputs[file.role], file);
   for (const name of ["region_field", "habitat_field", "crs"]) body.getAll(name).forEach((value) => next.append(name, value));
   valuesOf("predict.exclude_habitat").forEach((name) => next.append("exclude_habitat", name));
-  return run("predict", next);
+  return { ...(await run("predict", next)), warnings: warningsOf(result) };
 }
 
-// run(process, body) does a job, and returns its id and its result.
+// The warnings of an estimate hold for whatever is made from it.
+const warningsOf = (result) => result.notices.filter((one) => one.level === "warning" && !one.aside)
+  .map((one) => ({ ...one, message: [one.group, one.message].filter(Boolean).join(": ") }));
+
+async function plan(run) {
+  if (basis() === UNDER_WAY) return run("plan", await bodyFor("plan", { without: QUESTIONS.plan.shown }));
+  const without = ["captures", "effort", "by", "group"];
+  if (!basis()) return run("plan", await bodyFor("plan", { without }));
+  const group = valuesOf("by").length ? valuesOf("plan:group")[0] : null;
+  if (group === undefined) throw refusal("A plan is for one group of animals. Choose it under “Plan for”.");
+  const set = group ? { group } : {};
+  const { job, result } = await run("estimate", await bodyFor("estimate", { set }), { isLast: false });
+  if (result.findings.some((one) => one.level === "error")) throw result;
+  const from_ = new File([await (await call(`jobs/${job}/files/result.json`)).blob()], "result.json");
+  await dismiss(job);
+  return { ...(await run("plan", await bodyFor("plan", { without, set: { ...set, from_ } }))), warnings: warningsOf(result) };
+}
+
+// run(process, body) does a job, and returns its id and its result. An answer may also have warnings of its own.
 export async function ask(run) {
   const { process, set } = QUESTIONS[question()];
   const unused = source.study ? null : files.find((one) => !one.role);
   if (unused) throw refusal(`Say what ${unused.name} is, in the list beside its name, or remove it.`);
   if (!source.study && !withRole("traps").length) throw refusal("None of your files is the “Traps”. Add that file, or say which it is. A workbook with both traps and captures goes as the “Traps”.");
   if (question() === "whatIf") return whatIf(run);
-  const without = process === "plan" && !valuesOf("plan:captures").length ? ["captures", "effort", "by"] : [];
-  return run(process, await bodyFor(process, { without, set }));
+  if (question() === "plan") return plan(run);
+  return run(process, await bodyFor(process, { set }));
 }

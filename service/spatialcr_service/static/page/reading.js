@@ -7,7 +7,7 @@ import { call, dismiss, inputsOf, json, resultOf, start } from "./service.js";
 import { showFindings, showProblem, showReport } from "./show.js";
 
 export const OF_READING = ["habitat_field", "exclude_habitat", "by", "crs", "detector"];
-const DEPENDENT = { habitat: /^(habitat_field|exclude_habitat)$/, region: /region_field$/, [NEW_HABITAT]: /^predict\./, traps: /^traps:/, captures: /^(captures:|by$)/ };
+const DEPENDENT = { habitat: /^(habitat_field|exclude_habitat)$/, region: /region_field$/, [NEW_HABITAT]: /^predict\./, traps: /^traps:/, captures: /^captures:/ };
 
 // The check's document, and the fields of each role's file.
 export const known = { document: {}, fields: {} };

@@ -29,11 +29,14 @@ export async function useStudy(study) {
 }
 
 // This is JSON, since only null can take away an option that the study has.
-function withTheStudy(process, form, inputs, ofReading) {
+async function withTheStudy(process, form, inputs, ofReading, without) {
   const { id, options } = source.study;
   const own = Object.keys(options).filter((name) => name in inputs && keysOf(name, ofReading).includes(keyOf(process, name, ofReading)));
-  const given = [...new Set(form.keys())].map((name) => [name, inputs[name].maxOccurs === 1 ? form.get(name) : form.getAll(name)]);
-  const all = { ...Object.fromEntries([...own.map((name) => [name, null]), ...given]), study: id };
+  const all = { ...Object.fromEntries([...own, ...without.filter((name) => name === "captures")].map((name) => [name, null])), study: id };
+  for (const [name, value] of form) {
+    if (value instanceof File) all[name] = { value: await value.text(), mediaType: "application/json" };
+    else all[name] = inputs[name].maxOccurs === 1 ? value : form.getAll(name);
+  }
   return new Blob([JSON.stringify({ inputs: all })], { type: "application/json" });
 }
 
@@ -50,5 +53,5 @@ export async function bodyFor(process, { without = [], set = {} } = {}) {
     for (const name of Object.keys(meanings)) valuesOf(`${role}:${name}`).forEach((header) => body.append("column", `${name}=${header}`));
   }
   for (const [name, value] of Object.entries(set)) body.set(name, value);
-  return source.study ? withTheStudy(process, body, inputs, ofReading) : body;
+  return source.study ? withTheStudy(process, body, inputs, ofReading, without) : body;
 }
