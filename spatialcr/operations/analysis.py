@@ -38,7 +38,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _WRITTEN_IF_ANY = tuple(
-    name for name in LISTS if name not in ("estimates", "skipped", "landscape", "statements", "headlines", "fits")
+    name for name in LISTS if name not in ("estimates", "skipped", "statements", "headlines", "fits")
 )
 
 
@@ -241,9 +241,9 @@ class Analysis(Outcome):
 
     @property
     def _lists_to_write(self) -> list[str]:
-        return [
-            name for name in _WRITTEN_IF_ANY if getattr(self, name) and (name != "grid_estimates" or self.habitat_means)
-        ]
+        """Without regions, the whole map's totals are among ``regions`` already."""
+        is_idle = {"grid_estimates": not self.habitat_means, "landscape": self.landscape == self.regions}
+        return [name for name in _WRITTEN_IF_ANY if getattr(self, name) and not is_idle.get(name)]
 
     def foreseen(self) -> tuple[list[str], list[str]] | None:
         """Known for a single session with an estimate."""
