@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import fields
+from dataclasses import fields, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -102,7 +102,11 @@ class Prediction(Outcome):
         write_landscape_rasters(self._result, folder)
         if layers := self._layers():
             write_geopackage(layers, folder / "result.gpkg")
-        listings = [*difference_listings(self.differences, self._display, in_full=True), *self._tables.totals()]
+        latest, every = (difference_listings(self.differences, self._display, in_full=one) for one in (False, True))
+        earlier = [
+            replace(one, cells=one.rows, title="The difference in every period") for one in every if every != latest
+        ]
+        listings = [*latest, *earlier, *self._tables.totals()]
         page = prediction_report(
             self._result, listings, self.findings, self._display, gallery=Gallery(folder), origin=self._origin
         )
