@@ -12,6 +12,7 @@ from spatialcr.wording import Wording, keys_in
 Level = Literal["error", "warning", "info"]
 NUMERICAL_FAILURE = "The calculation broke down on these data"
 _SHOWN = 8
+_LONGEST_QUOTED = 120
 
 
 def listing(items: Iterable[object], quoted: bool = False) -> str:
@@ -21,7 +22,7 @@ def listing(items: Iterable[object], quoted: bool = False) -> str:
     ('14 and 52', '"a", "b" and "c"', '0, 1, 2, 3, 4, 5, 6, 7 and 3 more')
     """
     every = list(items)
-    words = [f'"{str(item)[:60]}"' if quoted else str(item) for item in every[:_SHOWN]]
+    words = [f'"{str(item)[:_LONGEST_QUOTED]}"' if quoted else str(item) for item in every[:_SHOWN]]
     if len(every) > _SHOWN:
         words.append(f"{len(every) - _SHOWN} more")
     return " and ".join(filter(None, [", ".join(words[:-1]), *words[-1:]]))

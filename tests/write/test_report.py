@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import shapely
-from builders import LIVE, SAMPLES, small_study
+from builders import LIVE, SAMPLES, many_grids, small_study
 
 import spatialcr
 
@@ -104,3 +104,15 @@ def test_a_survival_report_leads_with_its_rates_and_has_the_grid_on_a_map(tmp_pa
     expected = [survival[0].estimate, survival[0].lower, survival[0].upper, min(rates), max(rates)]
     assert [*map(float, said.groups())] == pytest.approx(expected, abs=0.006)
     assert len(map_data(tmp_path / "report.html")["visits"]) == len(result.sessions)
+
+
+def test_long_names_that_differ_at_their_ends_and_one_of_several_far_grids(tmp_path):
+    names = [f"Semi-natural broadleaved woodland with a bramble understorey, {end}" for end in ("grazed", "fenced")]
+    study = many_grids([30, 60, 20, 20], classes=names)
+    for table in (study["traps"], study["captures"]):
+        table["session"], table["trap"] = table.session.str[-1], table.grid + table.trap
+    spatialcr.estimate(**study, method="secr-auto", out=tmp_path)
+    assert {text[-6:] for text in texts_in(tmp_path / "figures/trend.svg") if "…" in text} == {"grazed", "fenced"}
+    (figure,) = (tmp_path / "figures").glob("grid*.svg")
+    assert any("grid G1" in text for text in texts_in(figure))
+    assert any(re.fullmatch("[12]0 m", text) for text in texts_in(figure))

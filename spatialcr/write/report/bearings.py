@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -54,12 +55,20 @@ def draw_north(axes: Axes, crs: CRS | None) -> None:
     )
 
 
+class _ClearOfTheCorners(MaxNLocator):
+    """The long numbers of two axes would run into each other there."""
+
+    def tick_values(self, vmin: float, vmax: float) -> Any:
+        ticks, margin = np.asarray(super().tick_values(vmin, vmax)), 0.08 * (vmax - vmin)
+        return ticks[(ticks > vmin + margin) & (ticks <= vmax)]
+
+
 def draw_coordinates(axes: Axes, crs: CRS | None, is_the_users: bool = True) -> None:
     """Ticks in a CRS, which is named. If it is one of our own making, the place of its origin is given instead."""
     for axis in (axes.xaxis, axes.yaxis):
         formatter = ScalarFormatter(useOffset=False)
         formatter.set_scientific(False)
-        axis.set(major_locator=MaxNLocator(3), major_formatter=formatter)
+        axis.set(major_locator=_ClearOfTheCorners(3), major_formatter=formatter)
     axes.tick_params(labelsize=7.5)
     axes.tick_params(axis="y", labelrotation=90)
     for text in axes.get_yticklabels():
@@ -77,4 +86,6 @@ def draw_colour_bar(image: AxesImage, title: str, width_over_height: float) -> N
     axes = image.axes
     below = ScaledTranslation(0, -0.62, axes.figure.dpi_scale_trans)  # in inches
     bar = axes.inset_axes((0.15, 0, 0.7, 0.03 * max(width_over_height, 1)), transform=axes.transAxes + below)
-    axes.figure.colorbar(image, cax=bar, orientation="horizontal", label=title)
+    is_cut = (np.ma.asarray(image.get_array()).filled(0) > 1.001 * image.get_clim()[1]).any()
+    words = f"{title} (the arrow is for higher values)" if is_cut else title
+    axes.figure.colorbar(image, cax=bar, orientation="horizontal", label=words, extend="max" if is_cut else "neither")

@@ -21,6 +21,7 @@ from spatialcr.write.result import FIGURES
 
 _DOTS_IN_AN_INCH, _LONGEST_NAME = 220, 70
 """A figure that is nine inches wide then has over 300 to the inch across a journal's page."""
+_LONGEST_LABEL = 50
 _STYLE = {
     "font.size": 9.5,
     "text.parse_math": False,
@@ -59,7 +60,8 @@ def drawing_on(axes: Axes | None) -> Iterator[Axes]:
 def label(text: str) -> str:
     """Users' text, short and printable, in a form that a legend will show."""
     printable = "".join(letter if letter.isprintable() else " " for letter in text)
-    printable = printable if len(printable) <= 40 else printable[:39] + "…"
+    if len(printable) > _LONGEST_LABEL:  # Long names often differ only at their ends.
+        printable = f"{printable[: _LONGEST_LABEL // 2]}…{printable[1 - _LONGEST_LABEL // 2 :]}"
     return " " + printable if printable.startswith("_") else printable
 
 

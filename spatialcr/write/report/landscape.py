@@ -60,17 +60,20 @@ class LandscapeMaps:
         return np.hypot(*np.array([right - middle, below - middle]).T) / canvas.step
 
     @cached_property
-    def _near_traps(self) -> shapely.Geometry:
-        """The squares of a coarse lattice that hold a trap."""
-        west, _, east, _ = self.drawn.canvas.bounds
-        side = (east - west) / _SQUARES_ACROSS
+    def _taken(self) -> shapely.Geometry:
+        """The squares of a coarse lattice that hold a trap, and the corners that hold the scale and north."""
+        west, south, east, north = self.drawn.canvas.bounds
+        width, height, side = east - west, north - south, (east - west) / _SQUARES_ACROSS
+        of_the_scale = shapely.box(west, south, west + 0.3 * width, south + 0.13 * height)
+        of_north = shapely.box(east - 0.09 * width, north - 0.22 * height, east, north)
         x, y = side * np.unique(np.floor(self.result.trap_xy / side), axis=0).T
-        return shapely.union_all(shapely.box(x - side / 4, y - side / 4, x + 1.25 * side, y + 1.25 * side))
+        squares = shapely.box(x - side / 4, y - side / 4, x + 1.25 * side, y + 1.25 * side)
+        return shapely.union_all([*squares, of_the_scale, of_north])
 
     def _place_for_a_name(self, shape: shapely.Geometry) -> Array:
-        """The middle of the largest flat ellipse within a shape that is clear of the traps, if any of it is."""
+        """The middle of the largest flat ellipse within a shape that is not taken, if any of it is free."""
         whole = polygons_of(shapely.make_valid(shape))
-        clear = polygons_of(whole.difference(self._near_traps))
+        clear = polygons_of(whole.difference(self._taken))
         if not (room := clear if clear.area else whole).area:
             return shapely.get_coordinates(shape)[0]
         stretch = np.array([_WIDTH_OVER_HEIGHT_OF_A_NAME, 1])
@@ -195,6 +198,8 @@ class LandscapeMaps:
         most = min(10 * math.ceil(usual / 10), _HIGHEST_CV_SHOWN)
         self._shade(right, cv, "Standard error, as % of density", "Oranges", most)
         self._draw_ground(right, one, names_classes=False)
+        if ((one.density == 0) & ~np.isin(self.drawn.habitat, [*self.result.reserve.excluded])).any():
+            handles.append(Patch(facecolor="white", edgecolor=MUTED, label="A density of 0"))
         right.tick_params(labelleft=False)
         left.set_title(", ".join(label(part) for part in (one.group, f"Period {one.period}") if part), loc="left")
         right.legend(

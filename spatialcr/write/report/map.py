@@ -8,6 +8,7 @@ import numpy as np
 import shapely
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
+from matplotlib.colors import LinearSegmentedColormap
 from matplotlib.figure import Figure
 from matplotlib.patches import PathPatch
 from matplotlib.path import Path
@@ -18,7 +19,7 @@ from spatialcr.geometry.zones import polygons_of
 from spatialcr.inference.sessions import MethodResult, SessionResult, density_at
 from spatialcr.study.movement import tracks
 from spatialcr.study.session import DENSE_ROLES, MAIN_ROLES, Session
-from spatialcr.write.palette import AMBER, BLUE, CLASSES, GREEN, INK, ORANGE, PURPLE, RED
+from spatialcr.write.palette import AMBER, BLUE, CLASSES, GREEN, GREENS, INK, ORANGE, PURPLE, RED
 from spatialcr.write.report.bearings import draw_colour_bar, draw_coordinates, draw_north, draw_scale
 from spatialcr.write.report.figures import label
 from spatialcr.write.report.words import session_title
@@ -32,7 +33,9 @@ _TRAP_STYLES = (
     ("Assessment line", ("assessment",), "^", RED),
     ("Dense line", DENSE_ROLES, "s", PURPLE),
 )
-_MANY = 2000
+_PALE_GREENS = LinearSegmentedColormap.from_list("pale greens", GREENS[:-1])
+"""Traps and movements would not show on the darkest."""
+_MANY, _GRIDS_ACROSS_A_MAP = 2000, 6
 
 
 def _fill(axes: Axes, area: shapely.Geometry, **style: Any) -> None:
@@ -57,12 +60,12 @@ def _draw_ground(axes: Axes, session: Session, best: MethodResult | None, view: 
             style = {"facecolor": CLASSES[index % len(CLASSES)], "linewidth": 0}
             _fill(
                 axes,
-                ground.intersection(view),
+                seen := ground.intersection(view),
                 alpha=0.4,
                 label=None if name in strata else label(name),
                 **style,
             )
-            if name in strata:
+            if name in strata and not seen.is_empty:
                 numbers = strata[name].attributes
                 text = f"{label(name)}: {units.density(numbers['density_per_ha'], numbers['se'])} per {units.name}"
                 _fill(axes, strata[name].geometry, label=text, **style)
@@ -73,7 +76,7 @@ def _draw_ground(axes: Axes, session: Session, best: MethodResult | None, view: 
         west, south, east, north = view.bounds
         x, y = np.meshgrid(np.linspace(west, east, 300), np.linspace(north, south, 300))
         values = density_at(session, best, np.column_stack([x.ravel(), y.ravel()]))[0].reshape(x.shape)
-        shading: dict[str, Any] = {"cmap": "YlGn", "vmin": 0, "zorder": 1.1, "interpolation": "none"}
+        shading: dict[str, Any] = {"cmap": _PALE_GREENS, "vmin": 0, "zorder": 1.1, "interpolation": "none"}
         image = axes.imshow(units.hectares * values, extent=(west, east, south, north), **shading)
         draw_colour_bar(image, f"Fitted animals per {units.name}", (east - west) / (north - south))
 
@@ -118,7 +121,7 @@ def _draw_barrier(axes: Axes, barrier: Barrier, view: shapely.Geometry) -> None:
         _trace(axes, lines, color=BLUE, linewidth=2, zorder=2.6, label="Barrier")
 
 
-def _draw_traps(axes: Axes, session: Session) -> None:
+def _draw_traps(axes: Axes, session: Session, view: shapely.Geometry) -> None:
     _trace(axes, tracks(session)[1], color=ORANGE, linewidth=0.7, alpha=0.55, label="Movements")
     if session.fixes:
         x, y = session.fixes.xy.T
@@ -142,7 +145,7 @@ def _draw_traps(axes: Axes, session: Session) -> None:
             zorder=2.9,
             label="Unmarked animals, sized by sightings",
         )
-    scale = min(1.0, 250 / len(xy))
+    scale = min(1.0, 250 / max(shapely.intersects_xy(view, *xy.T).sum(), 1))
     for name, roles, marker, colour in _TRAP_STYLES:
         chosen = session.traps.with_role(*roles)
         style: dict[str, Any] = {
@@ -166,13 +169,14 @@ def _draw_traps(axes: Axes, session: Session) -> None:
             )
 
 
-def draw_map(axes: Axes, session: Session, result: SessionResult, units: Units) -> None:
-    """Habitat, zones, movements and traps, with a scale bar and legend."""
+def draw_map(axes: Axes, session: Session, result: SessionResult, units: Units, grid: Session | None = None) -> None:
+    """Habitat, zones, movements and traps, with a scale bar and legend. The view may be of one ``grid`` alone."""
     best = result.headline
-    drawn = [
-        shapely.multipoints(session.traps.spots()),
-        *(shape.geometry for shape in (best.shapes if best else [])),
-    ]
+    spots = shapely.multipoints((grid or session).traps.spots())
+    drawn = [spots, *(shape.geometry for shape in (best.shapes if best else []))]
+    if grid is not None:
+        parts = shapely.get_parts([shape.geometry for shape in best.layer("effective_area")] if best else spots)
+        drawn = [spots, *parts[shapely.dwithin(parts, spots.convex_hull, 1)]]
     west, south, east, north = shapely.total_bounds(drawn)
     longest = max(east - west, north - south, 10)
     pad_x, pad_y = (max(0.1 * longest, (0.5 * longest - side) / 2) for side in (east - west, north - south))
@@ -183,7 +187,7 @@ def draw_map(axes: Axes, session: Session, result: SessionResult, units: Units) 
         _draw_barrier(axes, session.barrier, view)
     if session.resistance is not None:
         _draw_resistance(axes, session.resistance, view)
-    _draw_traps(axes, session)
+    _draw_traps(axes, session, view)
     axes.set(xlim=view.bounds[::2], ylim=view.bounds[1::2], aspect="equal")
     ground = session.frame.ground_crs if session.is_placed else None
     draw_scale(axes)
@@ -191,13 +195,27 @@ def draw_map(axes: Axes, session: Session, result: SessionResult, units: Units) 
     draw_coordinates(axes, ground, is_the_users=session.frame.crs is ground)
     if not session.is_placed:
         axes.text(0.5, 0.98, "The place of this grid is unknown", transform=axes.transAxes, ha="center", va="top")
-    axes.legend(loc="upper left", bbox_to_anchor=(1.02, 1), labelspacing=0.8)
+    title = None if grid is None else "The figures are for all the session's grids"
+    axes.legend(loc="upper left", bbox_to_anchor=(1.02, 1), labelspacing=0.8, title=title, alignment="left")
+
+
+def _grid_to_show(session: Session) -> Session | None:
+    """That with the largest catch, if the grids are so far apart that each would be a blot on a map of them all."""
+    if len(session.units) < 2:
+        return None
+    grid = max(session.by_grid(), key=lambda one: len(one.captures))
+    own_m, whole_m = (np.ptp(one.traps.spots(), axis=0).max() for one in (grid, session))
+    return grid if whole_m > _GRIDS_ACROSS_A_MAP * own_m else None
 
 
 def study_map(session: Session, result: SessionResult, units: Units) -> Figure:
     """The map, with its session and first night named."""
     figure = Figure(figsize=(7.2, 7.2))
-    draw_map(axes := figure.subplots(), session, result, units)
-    parts = [session_title(*session.key), session.start_date and f"from {session.start_date}"]
+    draw_map(axes := figure.subplots(), session, result, units, grid := _grid_to_show(session))
+    parts = [
+        session_title(*session.key),
+        f"grid {grid.grid}" if grid else "",
+        session.start_date and f"from {session.start_date}",
+    ]
     axes.set_title(", ".join(map(label, filter(None, parts))), loc="left")
     return figure

@@ -12,7 +12,8 @@ from spatialcr.wording import to_its_precision
 from spatialcr.write.report import words
 from spatialcr.write.report.script import SCRIPT
 
-_MOST_ROWS, _MOST_FINDINGS_IN_THE_LEAD, _MOST_GROUPS_IN_THE_LEAD = 2000, 4, 3
+_MOST_ROWS = 2000
+_IN_THE_LEAD = {"most_findings": 4, "most_groups": 3, "most_sentences": 6}
 
 
 @cache
@@ -28,12 +29,7 @@ def _environment() -> Environment:
         precise=to_its_precision, with_cells=words.with_cells, coefficients=words.coefficients_listing
     )
     environment.policies["json.dumps_kwargs"] = {"separators": (",", ":"), "allow_nan": False}
-    environment.globals.update(
-        title=words.session_title,
-        most_rows=_MOST_ROWS,
-        most_findings=_MOST_FINDINGS_IN_THE_LEAD,
-        most_groups=_MOST_GROUPS_IN_THE_LEAD,
-    )
+    environment.globals.update(title=words.session_title, most_rows=_MOST_ROWS, **_IN_THE_LEAD)
     return environment
 
 

@@ -128,8 +128,10 @@ class Timeline:
 
     def figure(self) -> Figure:
         """All four parameters."""
-        figure = Figure(figsize=(9, 5.2))
-        figure.subplots_adjust(left=0.06, right=0.99, bottom=0.16, top=0.95, hspace=0.42, wspace=0.15)
+        figure = Figure(figsize=(9, 5.5))
+        figure.subplots_adjust(left=0.06, right=0.99, bottom=0.16, top=0.9, hspace=0.42, wspace=0.15)
+        names = [self.result.group, f"grid {self.grid}" if self.result.details["grids"] > 1 else None]
+        figure.suptitle(", ".join(map(label, filter(None, names))), x=0.06, ha="left")
         panels = figure.subplots(2, 2).ravel()
         for axes, parameter in zip(panels, _PANELS):
             self.draw(axes, parameter)
@@ -213,12 +215,13 @@ def survival_report(
         most = max(left - (len(results) - done - 1), min(left, 1))
         sections.append(_section(result, most, display, time_unit, gallery))
         left -= len(sections[-1].figures)
-    serious_first = notices(findings)
+    serious_first, fitted = notices(findings), {row.group for result in results for row in result.rows}
     return render(
         "survival.html",
         sections=sections,
         origin=origin,
         explorer=explorer([(session, SessionResult()) for session in sessions], None, display),
+        groups_without=[*dict.fromkeys(row.group for row in withheld if row.group not in fitted and row.group)],
         withheld=withheld_listing(withheld).notes,
         findings=serious_first[:_MOST_FINDINGS],
         more_findings=max(len(serious_first) - _MOST_FINDINGS, 0),

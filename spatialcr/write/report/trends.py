@@ -145,16 +145,23 @@ def _trend_line(trend: Trend, years: Array, means: Array) -> Array:
 
 
 def draw_means(axes: Axes, series: _Series, trends: list[Trend], timeline: Timeline, y_label: str) -> None:
-    """Each class is set a little to one side, so that its intervals can be seen. A trend is a dashed line."""
+    """Each class is set a little to one side, so that its intervals can be seen. A trend is a dashed line.
+
+    An interval that runs off the top ends in an arrowhead.
+    """
     times = list(timeline.of_period.values())
     places = (date2num(times) if timeline.names is None else np.array(times)).astype(float)
     position, gaps = dict(zip(timeline.of_period, places)), np.diff(np.unique(places))
     step = min(0.012 * float(np.ptp(places)), 0.6 * float(np.median(gaps)) / len(series)) if len(gaps) else 0.0
     by_habitat = {trend.habitat: trend for trend in trends if trend.region is None}
+    every = [row for own in series.values() for row in own]
+    top = 1.05 * min(max(row[3] for row in every), 2 * max(row[2] for row in every)) or 1
     for number, (habitat, rows) in enumerate(series.items()):
         x = np.array([position[row[0]] for row in rows]) + step * (number - (len(series) - 1) / 2)
         (lower, mean, upper), colour = np.array([row[1:] for row in rows]).T, PALETTE[number % len(PALETTE)]
         axes.vlines(x, lower, upper, color=colour, linewidth=1)
+        if (is_cut := upper > top).any():
+            axes.scatter(x[is_cut], np.full(is_cut.sum(), top), 22, colour, marker="^", linewidths=0, clip_on=False)
         trend = by_habitat.get(habitat)
         axes.plot(
             x,
@@ -168,9 +175,7 @@ def draw_means(axes: Axes, series: _Series, trends: list[Trend], timeline: Timel
         if trend:
             line = _trend_line(trend, np.array([timeline.year_of_period[row[0]] for row in rows]), mean)
             axes.plot(x, line, linestyle="--", linewidth=1.4, color=colour)
-    rows = [row for own in series.values() for row in own]
-    highest = min(max(row[3] for row in rows), 2 * max(row[2] for row in rows))
-    axes.set(ylim=(0, 1.05 * highest or 1), ylabel=y_label)
+    axes.set(ylim=(0, top), ylabel=y_label)
     if timeline.names is None and np.diff(places).min(initial=np.inf) > _ROOM_FOR_A_DATE * np.ptp(places):
         axes.set_xticks(places, [f"{day.day} {day:%b}\n{day.year}" for day in times])
     else:
@@ -195,19 +200,21 @@ def series_of(summary: Summary, group: str | None, units: Units) -> tuple[_Serie
     return series, trends, "Captures per 100 trap nights (an index)" if rates else f"Animals per {units.name}"
 
 
-def _lay_out(figure: Figure, axes: Axes, width: float) -> None:
-    """Give it a width in inches, and any legend above. A layout engine would take longer than the drawing does."""
+def _lay_out(figure: Figure, axes: Axes, width: float, title: str | None) -> None:
+    """Give it a width in inches, and any title and legend. A layout engine would take longer than the drawing does."""
     names = axes.get_legend_handles_labels()[1]
     columns = max(int(width / (_INCHES_FOR_A_KEY + _INCHES_FOR_A_LETTER * max(map(len, names)))), 1)
     above = 0.12 + (_INCHES_FOR_A_LINE * -(-len(names) // columns) + 0.1 if len(names) > 1 else 0)
-    height = 3.3 + above
+    of_the_title = 0.3 if title else 0.0
+    height = 3.3 + above + of_the_title
     figure.set_size_inches(width, height)
-    figure.subplots_adjust(left=0.8 / width, right=1 - 0.3 / width, bottom=0.5 / height, top=1 - above / height)
+    figure.subplots_adjust(left=0.8 / width, right=1 - 0.3 / width, bottom=0.5 / height, top=3.3 / height)
     axes.yaxis.set_label_coords(-0.6 / (width - 1.1), 0.5)
     axes.xaxis.set_label_coords(0, 0)  # It has no label, but finding a place for one would measure every tick.
+    figure.suptitle(label(title or ""), x=0.1 / width, y=1 - 0.08 / height, ha="left")
     figure.legends.clear()
     if len(names) > 1:
-        figure.legend(loc="upper left", ncols=columns, fontsize=8.5)
+        figure.legend(loc="upper left", bbox_to_anchor=(0, 1 - of_the_title / height), ncols=columns, fontsize=8.5)
 
 
 def means_through_time(
@@ -225,8 +232,8 @@ def means_through_time(
         if is_new and max(map(len, series.values()), default=0) > 1:
             figure = Figure()
             draw_means(axes := figure.subplots(), series, trends, timeline, y_label)
-            _lay_out(figure, axes, _INCHES_ON_A_PAGE)
+            _lay_out(figure, axes, _INCHES_ON_A_PAGE, group)
             wide = gallery.add(figure, "trend", group, is_cropped=False)
-            _lay_out(figure, axes, _INCHES_ON_A_PHONE)
+            _lay_out(figure, axes, _INCHES_ON_A_PHONE, group)
             figures.append((group, wide, embedded(figure, is_cropped=False)))
     return figures

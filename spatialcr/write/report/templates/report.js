@@ -311,7 +311,7 @@ class Explorer {
     }
     for (const visit of visits.length > 1 && visits.length <= 60 ? visits : []) {
       const [west, , east, north] = this.boundsOfTraps(visit);
-      names.push([visit.grid, (west + east) / 2, north + 7 / view.scale]);
+      names.push([visit.grid, (west + east) / 2, north + Math.max(visit.border_m ?? 0, 0) + 5 / view.scale]);
     }
     const taken = [];
     this.pen.font = FONT;
