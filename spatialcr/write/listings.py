@@ -12,7 +12,7 @@ from spatialcr.write.digits import Cell, aligned
 if TYPE_CHECKING:
     from rich.table import Table
 
-_NUMERIC = re.compile(r"([-+<\d., %±()]|(?<=\d) to (no limit)?)*|unknown|no data|none")
+_NUMERIC = re.compile(r"([-+<>\d., %±()]|(?<=\d) to (no limit)?)*|unknown|no data|none|too large to tell")
 _WIDEST_PROSE = 70
 
 

@@ -61,7 +61,8 @@ def _notes(study: Study) -> list[str]:
     groups = {name: tally(own).animals for name, own in sessions_by(study, "group").items() if name}
     if groups:
         most_first = sorted(groups, key=lambda name: -groups[name])
-        notes.append(f"Animals by group: {_some(f'{name} {groups[name]:,}' for name in most_first)}.")
+        counts = _some(f"{name} {groups[name]:,}" for name in most_first)
+        notes.append(f"Animals by group, counted again in each session: {counts}.")
     if unplaced := [grid for grid, own in sessions_by(study, "grid").items() if not own[0].is_placed]:
         notes.append(f"Place on the map unknown: {_some(unplaced)}.")
     if left_out := [name for name, group in study.unusable if group is None]:
