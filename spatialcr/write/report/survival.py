@@ -130,8 +130,8 @@ class Timeline:
         """All four parameters."""
         figure = Figure(figsize=(9, 5.5))
         figure.subplots_adjust(left=0.06, right=0.99, bottom=0.16, top=0.9, hspace=0.42, wspace=0.15)
-        names = [self.result.group, f"grid {self.grid}" if self.result.details["grids"] > 1 else None]
-        figure.suptitle(", ".join(map(label, filter(None, names))), x=0.06, ha="left")
+        title = [self.result.group, f"grid {self.grid}" if self.result.details["grids"] > 1 else None]
+        figure.suptitle(", ".join(map(label, filter(None, title))), x=0.06, ha="left")
         panels = figure.subplots(2, 2).ravel()
         for axes, parameter in zip(panels, _PANELS):
             self.draw(axes, parameter)
