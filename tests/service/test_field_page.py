@@ -332,6 +332,7 @@ def test_the_first_page_keeps_a_study_and_gives_the_crews_address(phone, tmp_pat
     page.on("dialog", lambda dialog: dialog.accept("Wood"))
     with Service(tmp_path, workers=1) as service:
         page.goto(service.url)
+        page.wait_for_selector("#drop")  # A file that is set sooner, as no user can, is not noticed.
         page.set_input_files("#choose", LIVE / "traps.gpkg")
         page.tap("#keep")
         phone.page.goto(page.get_attribute("#addresses a", "href"))
