@@ -63,7 +63,7 @@ def without_a_trend(years: int, change: Change | None, of: Measure, labels: dict
     return f"{text} {start} {verb} by {_percent(change.ratio)} ({_span(change.lower, change.upper)})."
 
 
-def ratio_text(ratio: float | None) -> str:
+def _ratio_text(ratio: float | None) -> str:
     """Two decimals, or two digits of a small ratio."""
     return "" if ratio is None else f"{ratio:.2f}" if ratio >= 0.1 else f"{ratio:.2g}"
 
@@ -74,9 +74,9 @@ def of_a_contrast(contrast: Contrast, subject: str | None = None) -> str:
     limits = (
         "with no interval"
         if contrast.lower is None
-        else f"{ratio_text(contrast.lower)} to {ratio_text(contrast.upper)}"
+        else f"{_ratio_text(contrast.lower)} to {_ratio_text(contrast.upper)}"
     )
-    times, subject = f"{ratio_text(contrast.ratio)} times", subject or _SUBJECTS[contrast.of]
+    times, subject = f"{_ratio_text(contrast.ratio)} times", subject or _SUBJECTS[contrast.of]
     if len(names) == 1:
         text = f"{subject} where {names[0]} is {contrast.level} is {times} that where it is {contrast.reference}"
     elif len(names) == len(levels) == len(references) == 2:
@@ -84,7 +84,7 @@ def of_a_contrast(contrast: Contrast, subject: str | None = None) -> str:
         start = f"{names[time]} = {references[time]}" if references[time][0].isdecimal() else references[time]
         text = (
             f"from {start} to {levels[time]}, {subject} where {names[arm]} is {levels[arm]} changed by a factor of "
-            f"{ratio_text(contrast.ratio)} against where it is {references[arm]}"
+            f"{_ratio_text(contrast.ratio)} against where it is {references[arm]}"
         )
     else:
         text = f"the interaction {contrast.term}, at {contrast.level} against {contrast.reference}, is {times}"
