@@ -93,8 +93,9 @@ def _is_true_to_scale(crs: CRS, site: Array) -> bool:
 
 @lru_cache(maxsize=64)
 def _equal_area(srs: str, lon: float, lat: float) -> CRS:
+    """It is kept as WKT, since PROJ takes ten times as long to read it as JSON, and does so for each transformer."""
     conversion = LambertAzimuthalEqualAreaConversion(lat, lon)
-    return ProjectedCRS(conversion, "Local equal-area", geodetic_crs=_degrees_crs(srs))
+    return CRS.from_wkt(ProjectedCRS(conversion, "Local equal-area", geodetic_crs=_degrees_crs(srs)).to_wkt())
 
 
 @dataclass(frozen=True)
