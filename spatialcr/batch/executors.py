@@ -5,12 +5,18 @@ from __future__ import annotations
 import os
 import pickle
 import signal
+import sys
 import threading
 import time
-from collections.abc import Callable, Generator, Iterator
+from collections import deque
+from collections.abc import Callable, Generator, Iterator, Sequence
 from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, CancelledError, Future, wait
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
+from importlib import import_module
 from itertools import islice
+from multiprocessing import resource_tracker
+from queue import SimpleQueue
 from typing import Any
 
 import psutil
@@ -30,6 +36,8 @@ _WORKER_ENVIRONMENT = {
 }
 """The last two keep glibc from returning each array's memory to the system, only to ask for it again."""
 _WORKER_DIED = "its worker process died, perhaps for lack of memory"
+_FEW_TASKS = 50
+"""For each process. With so few, a task that waits behind another may leave this process idle at the end."""
 _LOOK_AGAIN_S = 1.0
 WAIT_FOR_A_WORKER_S = 20.0
 
@@ -61,7 +69,7 @@ def _elsewhere(version: str, task: bytes) -> bytes:
     return pickle.dumps(attempt(pickle.loads(task)))
 
 
-def _serve(parent: int) -> None:
+def _serve(parent: int, modules: Sequence[str]) -> None:
     """Leave Ctrl-C to the parent, and never outlive it."""
 
     def watch() -> None:
@@ -72,35 +80,73 @@ def _serve(parent: int) -> None:
     collect_garbage_seldom()
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     threading.Thread(target=watch, daemon=True).start()
+    for module in modules:
+        import_module(module)
+
+
+@contextmanager
+def _ctrl_c_held_back() -> Iterator[None]:
+    """A process that starts within this inherits it, and so gives no traceback if Ctrl-C comes while it loads."""
+    if sys.platform == "win32":
+        yield
+        return
+    resource_tracker.ensure_running()  # Its first start lets the signal through again.
+    earlier = signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT])
+    try:
+        yield
+    finally:
+        signal.pthread_sigmask(signal.SIG_SETMASK, earlier)
 
 
 class Cores:
-    """Other processes, which stay until it is closed. loky starts them without running the user's script again."""
+    """Other processes, which stay until it is closed. loky starts them without running the user's script again.
 
-    def __init__(self, workers: int) -> None:
-        self.workers = workers
+    They load some ``modules`` before they are ready for a task.
+    """
+
+    def __init__(self, workers: int, modules: Sequence[str] = ()) -> None:
+        self.workers, self._modules = workers, modules
         self._pool: Any = None
+        self._ready: Future[Any] = Future()
+        self._is_closed, self._starting = False, threading.Lock()
 
-    def close(self, is_busy: bool = False) -> None:
-        """End the processes."""
-        if self._pool is not None:
-            self._pool.shutdown(kill_workers=is_busy)
-        self._pool = None
-
-    def _until_broken(self, tasks: Iterator[tuple[int, bytes]], suspects: list[tuple[int, bytes]]) -> Numbered:
-        """If a process dies, the tasks that were under way join ``suspects``."""
+    def _started(self) -> Any:
         from loky import ProcessPoolExecutor
 
-        if self._pool is None:
-            self._pool = ProcessPoolExecutor(
-                self.workers, initializer=_serve, initargs=(os.getpid(),), env=_WORKER_ENVIRONMENT
-            )
+        with self._starting:
+            if self._is_closed:
+                raise CancelledError
+            if self._pool is None:
+                self._pool = ProcessPoolExecutor(
+                    self.workers, initializer=_serve, initargs=(os.getpid(), self._modules), env=_WORKER_ENVIRONMENT
+                )
+                with _ctrl_c_held_back():
+                    self._ready = self._pool.submit(os.getpid)
+            return self._pool
+
+    def _stop(self) -> None:
+        """They hold nothing that could be lost, and a process takes a while to end by itself."""
+        with self._starting:
+            pool, self._pool = self._pool, None
+        if pool is not None:
+            pool.shutdown(kill_workers=True)
+
+    def close(self) -> None:
+        """End the processes for good."""
+        self._is_closed = True
+        self._stop()
+
+    def _until_broken(
+        self, tasks: Iterator[tuple[int, bytes]], suspects: list[tuple[int, bytes]], each: int
+    ) -> Numbered:
+        """If a process dies, the tasks that were under way join ``suspects``."""
+        pool = self._started()
         running: dict[Future[Any], tuple[int, bytes]] = {}
         try:
             while not suspects or running:
-                for item in islice(tasks, 0 if suspects else 2 * self.workers - len(running)):
+                for item in islice(tasks, 0 if suspects else each * self.workers - len(running)):
                     try:
-                        running[self._pool.submit(_elsewhere, __version__, item[1])] = item
+                        running[pool.submit(_elsewhere, __version__, item[1])] = item
                     except BrokenExecutor:
                         suspects.append(item)
                 if not running:
@@ -113,17 +159,78 @@ class Cores:
                         yield item[0], pickle.loads(future.result())
         finally:
             if running or suspects:
-                self.close(is_busy=bool(running))
+                self._stop()
 
-    def run(self, tasks: Numbered) -> Numbered:
-        """A task that was under way when a process died is tried again alone."""
+    def run(self, tasks: Numbered, each: int = 2) -> Numbered:
+        """A process has ``each`` tasks in hand. One that was under way when a process died is tried again alone."""
         while True:
             suspects: list[tuple[int, bytes]] = []
-            yield from self._until_broken(tasks, suspects)
+            yield from self._until_broken(tasks, suspects, each)
             if not suspects:
                 return
             for item in suspects:
-                yield from list(self._until_broken(iter([item]), [])) or [(item[0], Broken(_WORKER_DIED))]
+                yield from list(self._until_broken(iter([item]), [], 1)) or [(item[0], Broken(_WORKER_DIED))]
+
+    def run_beside(
+        self,
+        tasks: dict[int, bytes],
+        here: Callable[[int], Any],
+        *,
+        first: Callable[[], None] | None = None,
+        on_arrival: Callable[[int, Any], None] | None = None,
+    ) -> Numbered:
+        """Share some tasks with this process, which does them by ``here``, after anything that it has to do ``first``.
+
+        The others take none until they are ready, so it never waits for them to start. Put the longest tasks first.
+        ``on_arrival`` is called with each of their results, in another thread.
+        """
+        waiting, arrived = deque(tasks), SimpleQueue[tuple[int, Any] | Exception]()
+        none_left: Future[None] = Future()
+
+        def taken() -> Generator[int, None, None]:
+            with suppress(IndexError):
+                while True:
+                    yield waiting.popleft()
+
+        def hand_out() -> None:
+            try:
+                wait([ready, none_left], return_when=FIRST_COMPLETED)
+                if ready.done() and ready.exception() is None:
+                    each = 2 if len(tasks) > _FEW_TASKS * self.workers else 1
+                    for found in self.run(((number, tasks[number]) for number in taken()), each):
+                        if on_arrival is not None:
+                            on_arrival(*found)
+                        arrived.put(found)
+            except Exception as error:
+                arrived.put(error)
+
+        def next_arrival() -> tuple[int, Any]:
+            if isinstance(found := arrived.get(), Exception):
+                raise found
+            return found
+
+        self._started()
+        ready, left = self._ready, len(tasks)
+        thread = threading.Thread(target=hand_out, daemon=True)
+        thread.start()
+        try:
+            if first is not None:
+                first()
+            for number in taken():
+                yield number, here(number)
+                left -= 1
+                while not arrived.empty():
+                    yield next_arrival()
+                    left -= 1
+            while left:
+                yield next_arrival()
+                left -= 1
+        finally:
+            waiting.clear()
+            none_left.set_result(None)
+            if left:
+                self.close()
+            thread.join()
 
 
 class Cluster:

@@ -3,22 +3,22 @@
 from __future__ import annotations
 
 import io
-import math
 import pickle
 import time
-from collections.abc import Callable, Sequence
-from contextlib import closing
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import closing, contextmanager
 from typing import Any, TypeVar
 
 from spatialcr.batch.checkpoints import Checkpoints
 from spatialcr.batch.executors import Broken, Cluster, Cores, Numbered, Task, attempt
 from spatialcr.batch.settings import Where
-from spatialcr.progress import Progress, part_of
+from spatialcr.progress import Progress, part_of, silent
 
 _WORTH_STARTING_PROCESSES_S = 4.0
 _LONG_ENOUGH_TO_JUDGE_S = 0.5
 _WORTH_KEEPING_S = 0.5
 _STEP_WORTH_KEEPING_S = 0.02
+_MOST_BYTES_PICKLED_AT_ONCE = 100_000_000
 
 _Result = TypeVar("_Result")
 
@@ -37,31 +37,60 @@ class Workers:
         self._task, self._task_began, self._steps = b"", 0.0, 0
 
     def close(self) -> None:
-        """End the processes, or leave the cluster."""
+        """End the processes, or leave the cluster. Later work starts them again if it needs them."""
         for place in (self._cores, self._cluster):
             if place is not None:
                 place.close()
+        self._cores, self._spent_here_s = None, 0.0
+
+    @contextmanager
+    def closed_on_failure(self) -> Iterator[Workers]:
+        """For work after which the processes may still help to write the result."""
+        try:
+            yield self
+        except BaseException:
+            self.close()
+            raise
 
     @property
     def were_asked_for(self) -> bool:
         """Whether the user named a cluster, or several processes."""
         return self._cluster is not None or (self.where.workers or 1) > 1
 
-    def _start_cores_if_worth_it(self, tasks_left: int, seconds_left: float) -> None:
+    @property
+    def _available(self) -> int:
         from loky import cpu_count
 
-        workers = self.where.workers or cpu_count()
+        return self.where.workers or cpu_count()
+
+    def _start_cores_if_worth_it(self, tasks_left: int, seconds_left: float) -> None:
         is_long = max(seconds_left, self._spent_here_s) > _WORTH_STARTING_PROCESSES_S
-        if self._cores is None and min(workers, tasks_left) > 1 and (is_long or self.where.workers):
-            self._cores = Cores(workers)
+        if self._cores is None and tasks_left > 1 and (is_long or self.where.workers) and self._available > 1:
+            self._cores = Cores(self._available)
 
-    def expect_long_work(self, tasks: int) -> None:
-        """Start other processes at once, where a long task would otherwise run here before that was seen."""
-        if self._cluster is None:
-            self._start_cores_if_worth_it(tasks, math.inf)
+    def expect_long_tasks(self, count: int, modules: Sequence[str]) -> None:
+        """Have a process for each beside this one, since a long task would otherwise run here before that was seen."""
+        if self._cores is None and self._cluster is None and not self.where.workers and self._available > 1:
+            self._cores = Cores(min(count, self._available - 1), modules)
 
-    def _on_this_machine(self, tasks: Sequence[Task], pending: list[int], progress: Progress) -> Numbered:
-        """Work in this process until what is left is seen to repay the start of others."""
+    def _on_this_machine(
+        self, tasks: Sequence[Task], pending: list[int], progress: Progress, keep: Callable[[int, Any], None]
+    ) -> Numbered:
+        """Work in this process until what is left is seen to repay the start of others.
+
+        Once there is another for each core, this one only hands out the tasks. Until then, what the others finish
+        goes to ``keep`` at once, since this process may be in the middle of a long task.
+        """
+        if self._cores is not None and self._cores.workers < self._available:
+            if (pickled := _all_pickled(tasks, pending)) is not None:
+                # The first task is the longest, so the bar follows it.
+                own = {pending[0]: part_of(progress, 0, 0.8)} if pending else {}
+                yield from self._cores.run_beside(
+                    pickled, lambda one: attempt(tasks[one], own.get(one, silent)), on_arrival=keep
+                )
+                return
+            self.close()
+            self._cores = Cores(self._available)
         spent_s = 0.0
         for done, number in enumerate(pending):
             left = len(pending) - done
@@ -74,6 +103,21 @@ class Workers:
             spent_s += time.monotonic() - began
             self._spent_here_s += time.monotonic() - began
             yield number, result
+
+    def run_unkept(self, tasks: Sequence[Task], first: Callable[[], None]) -> list[Any]:
+        """The results of some quick tasks, of which nothing is kept. This process has other work to do ``first``.
+
+        Only processes that are already there take part. A task that fails in one is done here, and may then raise.
+        """
+        numbers = list(range(len(tasks)))
+        if self._cores is None or (pickled := _all_pickled(tasks, numbers)) is None:
+            first()
+            return [task(silent) for task in tasks]
+        with closing(self._cores.run_beside(pickled, lambda number: tasks[number](silent), first=first)) as finishing:
+            found = dict(finishing)
+        return [
+            task(silent) if isinstance(found[number], Broken) else found[number] for number, task in enumerate(tasks)
+        ]
 
     def run_here(self, task: Task, progress: Progress, work: Task | None = None) -> Any:
         """One task's result, or a Broken. ``work`` may stand in for the task, doing the same with these workers."""
@@ -115,21 +159,25 @@ class Workers:
         kept = {number: self.checkpoints.load(path) for number, path in enumerate(paths)}
         results = {number: result for number, result in kept.items() if result is not None}
         pending = [number for number in kept if number not in results]
+        unkept = {number: paths[number] for number in pending}
 
         def say(message: str) -> None:
             progress(len(results) / max(len(tasks), 1), message)
 
+        def keep(number: int, result: Any) -> None:
+            if not isinstance(result, Broken) and (path := unkept.pop(number, None)):
+                self.checkpoints.keep(path, result)
+
         if results:
             say(f"Resuming after {len(results)} {noun}")
         if self._cluster is None:
-            finishing = self._on_this_machine(tasks, pending, progress)
+            finishing = self._on_this_machine(tasks, pending, progress, keep)
         else:
             finishing = self._cluster.run(_pickled(tasks, pending), say)
         with closing(finishing):
             for number, result in finishing:
                 results[number] = result
-                if not isinstance(result, Broken):
-                    self.checkpoints.keep(paths[number], result)
+                keep(number, result)
                 say(f"{len(results)} of {len(tasks)} {noun}")
         return [results[number] for number in range(len(tasks))]
 
@@ -146,6 +194,16 @@ def _by_value(small: object) -> bytes:
 def _pickled(tasks: Sequence[Task], numbers: list[int]) -> Numbered:
     for number in numbers:
         yield number, pickle.dumps(tasks[number])
+
+
+def _all_pickled(tasks: Sequence[Task], numbers: list[int]) -> dict[int, bytes] | None:
+    """They cannot be pickled while this process works on objects that they share. None if they are too large."""
+    pickled, size = {}, 0
+    for number, task in _pickled(tasks, numbers):
+        pickled[number], size = task, size + len(task)
+        if size > _MOST_BYTES_PICKLED_AT_ONCE:
+            return None
+    return pickled
 
 
 def run_tasks(tasks: Sequence[Task], where: Where, progress: Progress, noun: str) -> list[Any]:

@@ -24,8 +24,8 @@ from spatialcr.study.study import Key, Study
 
 _MOST_SESSIONS_IN_A_TASK = 100
 _FIRST_TASKS = 20
-_ANIMALS_WORTH_OTHER_CORES = 400
-"""In the joint fits beside the largest. They then take longer than it does to start other processes."""
+_ANIMALS_WORTH_OTHER_CORES = 300
+"""In the joint fits. They then take longer than it does to start other processes."""
 
 
 def _skip(method: Method, session: Session, reason: object) -> Skipped:
@@ -144,9 +144,9 @@ def analyse(study: Study, settings: Settings, workers: Workers, progress: Progre
     most_in_a_task = 1 if len(with_catch) == 1 else _MOST_SESSIONS_IN_A_TASK
     sent = [number for number in with_catch if len(jobs[number].study.sessions) <= most_in_a_task]
     of_groups = [jobs[number].study.animals_caught for number in sent if len(jobs[number].study.sessions) > 1]
-    is_long = sum(of_groups) - max(of_groups, default=0) >= _ANIMALS_WORTH_OTHER_CORES
+    is_long = sum(of_groups) >= _ANIMALS_WORTH_OTHER_CORES and len(sent) == len(with_catch) > 1
     if is_long:
-        workers.expect_long_work(len(sent))
+        workers.expect_long_tasks(len(of_groups), [__name__, *(method.module for method in settings.methods)])
     # A few short tasks show whether processes are worth starting. Then the long ones must not wait until last.
     first = 0 if is_long else _FIRST_TASKS
     sent[first:] = sorted(sent[first:], key=lambda number: len(jobs[number].study.sessions) == 1)

@@ -79,9 +79,8 @@ class Operation:
             )
         outcome.word(wording)
         outcome.progress = part_of(progress, _WORKED_OUT, 1)
-        yield outcome
-        if outcome.checkpoints is not None:
-            outcome.checkpoints.clear()
+        with outcome.until_delivered():
+            yield outcome
 
 
 _ALL = (

@@ -155,5 +155,5 @@ def run(options: CompareOptions, progress: Progress) -> Comparison:
             findings.append(Finding("warning", "replicates-lost", message))
     rows = [row for result in results if not isinstance(result, Broken) for row in result]
     comparison = Comparison(options, as_table(rows), findings)
-    comparison.checkpoints = workers.checkpoints
+    comparison.workers = workers
     return comparison

@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from contextlib import closing
-
 from spatialcr.arrays import one_thread
 from spatialcr.batch.run import Workers
 from spatialcr.methods.run import analyse
@@ -32,10 +30,10 @@ def analysis_of(study: Study, options: EstimateOptions, progress: Progress) -> A
     study = with_covariates_checked(study, options)
     study = settings.divided(with_map_edge_checked(study, settings, options.outside))
     questions = questions_of(study, options)
-    with closing(Workers(options)) as workers:
+    with Workers(options).closed_on_failure() as workers:
         results = analyse(study, settings, workers, part_of(progress, 0.05, 0.95))
-    progress(0.95, "Working out the means and totals")
-    with one_thread():
-        analysis = Analysis(options, study, results, questions)
-    analysis.checkpoints = workers.checkpoints
+        progress(0.95, "Working out the means and totals")
+        with one_thread():
+            analysis = Analysis(options, study, results, questions)
+    analysis.workers = workers
     return analysis

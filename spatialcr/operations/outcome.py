@@ -7,13 +7,13 @@ import io
 import os
 import shlex
 from abc import ABC, abstractmethod
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import closing, contextmanager, suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, ClassVar
 
 import pandas as pd
 
-from spatialcr.batch.checkpoints import Checkpoints
 from spatialcr.errors import Finding, refusal, refusals_worded
 from spatialcr.notices import notices
 from spatialcr.operations.catalogue import OPERATIONS
@@ -29,6 +29,8 @@ from spatialcr.write.result import Origin, write_result
 if TYPE_CHECKING:
     from geopandas import GeoDataFrame
     from matplotlib.axes import Axes
+
+    from spatialcr.batch.run import Workers
 
 _MOST_FINDINGS_SHOWN = 10
 
@@ -53,13 +55,24 @@ class Outcome(ABC):
         self.findings = findings
         self.wording = Wording("keyword")
         self.also_recorded: dict[str, Any] = {}
-        self.checkpoints: Checkpoints | None = None
+        self.workers: Workers | None = None
         self.progress: Progress = silent
 
     def word(self, wording: Wording) -> None:
         """Put every message into the words of the front that will show it."""
         self.wording = wording
         self.findings = [finding.worded(wording) for finding in self.findings]
+
+    @contextmanager
+    def until_delivered(self) -> Iterator[None]:
+        """Its workers may help to write it. What they kept for resuming is forgotten only if that succeeds."""
+        if (workers := self.workers) is None:
+            yield
+            return
+        with closing(workers):
+            yield
+        workers.checkpoints.clear()
+        self.workers = None
 
     @property
     def exit_status(self) -> int:

@@ -94,7 +94,7 @@ class Rerun(Outcome):
         notes.append(Finding("warning" if self.moved and not changed else "info", "figures-moved", self._sentence()))
         repeated.findings[:0] = notes
         super().__init__(options, repeated.findings)
-        self.checkpoints = repeated.checkpoints
+        self.workers = repeated.workers
 
     def __getattr__(self, name: str) -> Any:
         return getattr(self.__dict__.get("repeated"), name)

@@ -222,5 +222,5 @@ def plan_so_far(options: PlanOptions, progress: Progress) -> PlanSoFar:
         for unit, row in _estimates_of_grids(analysis, session)
     ]
     plan = PlanSoFar(options, found, [finding for finding in analysis.findings if not finding.aside])
-    plan.checkpoints = analysis.checkpoints
+    plan.workers = analysis.workers
     return plan

@@ -166,5 +166,5 @@ def run(options: SurvivalOptions, progress: Progress) -> Survival:
             share = part_of(progress, done / len(groups), (done + 1) / len(groups))
             results.append(follow(of_one_group, options, options.contrasts, time_unit, share, workers))
     outcome = Survival(options, study, results, time_unit)
-    outcome.checkpoints = workers.checkpoints
+    outcome.workers = workers
     return outcome
