@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import fields, replace
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -273,12 +274,10 @@ class Analysis(Outcome):
         files += [f"{name}.csv" for name in self._lists_to_write]
         return sorted(files), [] if session.frame.crs is None else sorted(layers)
 
-    def _write_files(self, folder: Path) -> None:
+    def _write_tables_and_maps(self, folder: Path) -> None:
         from spatialcr.write.geopackage import write_geopackage
         from spatialcr.write.geotiff import write_geotiffs
         from spatialcr.write.landscape_files import write_landscape_rasters
-        from spatialcr.write.report.figures import Gallery
-        from spatialcr.write.report.page import density_report
 
         write_csv(self.to_frame(), folder / "estimates.csv")
         for name in self._lists_to_write:
@@ -293,6 +292,11 @@ class Analysis(Outcome):
         maps = [(session, best) for session, result in self._results if (best := result.headline)]
         write_geotiffs([(session, best) for session, best in maps if not session.is_absent], folder)
         self.progress(0.5, "Writing the report")
+
+    def _write_files(self, folder: Path) -> None:
+        from spatialcr.write.report.gallery import Gallery
+        from spatialcr.write.report.page import density_report
+
         page = density_report(
             self._results,
             skipped=self.skipped,
@@ -303,7 +307,8 @@ class Analysis(Outcome):
             command=self.command,
             every_session=[*self._study.sessions, *self._study.with_untagged],
             headlines=self.headlines,
-            gallery=Gallery(folder),
+            gallery=Gallery(folder, self.workers),
             origin=self._origin,
+            meanwhile=partial(self._write_tables_and_maps, folder),
         )
         (folder / "report.html").write_text(page, encoding="utf-8", errors="replace")

@@ -71,11 +71,14 @@ class Comparison(Outcome):
         draw_intervals(axes, intervals, "Bias in simulation (%), with twice its Monte Carlo error")
 
     def _write_files(self, folder: Path) -> None:
+        from spatialcr.write.report.gallery import Gallery
         from spatialcr.write.report.scores import comparison_report
 
         write_csv(self.to_frame(), folder / "scores.csv")
         write_csv(self._runs, folder / "replicates.csv")
-        (folder / "report.html").write_text(comparison_report(self.scores), encoding="utf-8", errors="replace")
+        (folder / "report.html").write_text(
+            comparison_report(self.scores, Gallery(folder)), encoding="utf-8", errors="replace"
+        )
 
 
 def _usual_methods(design: Session, behaviour: Behaviour) -> tuple[str, ...]:

@@ -93,7 +93,7 @@ class Prediction(Outcome):
     def _write_files(self, folder: Path) -> None:
         from spatialcr.write.geopackage import write_geopackage
         from spatialcr.write.landscape_files import write_landscape_rasters
-        from spatialcr.write.report.figures import Gallery
+        from spatialcr.write.report.gallery import Gallery
         from spatialcr.write.report.page import prediction_report
 
         for name in ("regions", "differences"):

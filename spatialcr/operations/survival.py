@@ -117,7 +117,7 @@ class Survival(Outcome):
         return axes
 
     def _write_files(self, folder: Path) -> None:
-        from spatialcr.write.report.figures import Gallery
+        from spatialcr.write.report.gallery import Gallery
         from spatialcr.write.report.survival import survival_report
 
         write_csv(self.to_frame(), folder / "survival.csv")

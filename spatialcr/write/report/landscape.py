@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 import textwrap
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -24,7 +24,8 @@ from spatialcr.results.landscape import DensityMap, Drawn, LandscapeResult
 from spatialcr.write.landscape_files import class_outlines, map_label
 from spatialcr.write.palette import EXCLUDED, INK, MUTED, UNSAMPLED
 from spatialcr.write.report.bearings import PATCH, draw_colour_bar, draw_coordinates, draw_north, draw_scale
-from spatialcr.write.report.figures import Gallery, label
+from spatialcr.write.report.figures import label
+from spatialcr.write.report.gallery import Gallery, Image
 from spatialcr.write.units import Units
 
 _PIXELS_ACROSS, _MOST_MAPS, _MOST_NAMED = 700, 6, 20
@@ -213,12 +214,12 @@ class LandscapeMaps:
         )
         return figure
 
-    def figures(self, gallery: Gallery) -> list[str]:
+    def figures(self, gallery: Gallery) -> list[Image]:
         """Each map as an image. Of many, they are each group's last."""
         maps = self.result.maps
         if len(maps) > _MOST_MAPS:
             maps = [*{one.group: one for one in maps}.values()][:_MOST_MAPS]
-        return [gallery.add(self._figure(one), "landscape", map_label(one)) for one in maps]
+        return [gallery.add(partial(self._figure, one), "landscape", map_label(one), stays_here=True) for one in maps]
 
 
 def landscape_maps(result: LandscapeResult, units: Units) -> LandscapeMaps | None:

@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 from collections import Counter
+from collections.abc import Callable
 from enum import Enum, auto
+from functools import partial
 from typing import Any
 
 from spatialcr.errors import Finding
@@ -19,7 +21,7 @@ from spatialcr.write.listings import Listing
 from spatialcr.write.monitoring_listings import MonitoringTables
 from spatialcr.write.report import plots, words
 from spatialcr.write.report.explorer import explorer
-from spatialcr.write.report.figures import Gallery, embedded, styled
+from spatialcr.write.report.gallery import Gallery, Image
 from spatialcr.write.report.landscape import landscape_maps
 from spatialcr.write.report.map import study_map
 from spatialcr.write.report.render import render
@@ -67,8 +69,8 @@ def _methods_paragraph(session: Session, result: SessionResult) -> str:
     return " ".join(filter(None, sentences))
 
 
-def _drawn(effects: list[Plot]) -> list[tuple[Plot, str]]:
-    return [(plot, plots.diagnostic(plot)) for plot in effects]
+def _drawn(own: list[Plot], gallery: Gallery) -> list[tuple[Plot, Image]]:
+    return [(plot, gallery.add(partial(plots.diagnostic, plot))) for plot in own]
 
 
 def _fit_with_effects(result: SessionResult) -> GroupFit | None:
@@ -96,28 +98,27 @@ def _section(
     *,
     depth: Depth,
     has_own_effects: bool,
-    gallery: Gallery | None,
+    has_map_files: bool,
+    gallery: Gallery,
 ) -> dict[str, Any]:
     best, drawn = result.headline, depth is not Depth.NUMBERS
     rows = [row for method in result.methods for row in method.estimates]
     compared = [row for row in rows if row.habitat is None or (best and row.method == best.method)]
     in_order = sorted(result.methods, key=lambda method: method is not best)
     diagnosed = {Depth.NUMBERS: [], Depth.LEADING_METHOD: in_order[:1], Depth.EVERY_METHOD: in_order}[depth]
-    image = None
-    if drawn:
-        figure = study_map(session, result, display.units)
-        image = gallery.add(figure, "grid", session_title(*session.key)) if gallery else embedded(figure)
+    fit = _fit_with_effects(result) if drawn and has_own_effects else None
+    name = ["grid", session_title(*session.key)] if has_map_files else []
     return {
         "session": session,
         "best": best,
         "rows": rows,
         "subgroup_rows": [row for method in result.methods for row in method.subgroup_estimates],
-        "effects": _drawn(fit.effects) if (fit := _fit_with_effects(result)) and drawn and has_own_effects else [],
+        "effects": _drawn(fit.effects, gallery) if fit else [],
         "fit": _spatial_fit(in_order) if drawn and not (best and best.fit.description) else None,
         "others": in_order[1:],
-        "map": image,
-        "comparison": plots.comparison(compared, display) if drawn and compared else None,
-        "diagnostics": [(one.method, plot, plots.diagnostic(plot)) for one in diagnosed for plot in one.plots],
+        "map": gallery.add(partial(study_map, session, result, display.units), *name) if drawn else None,
+        "comparison": gallery.add(partial(plots.comparison, compared, display)) if drawn and compared else None,
+        "diagnostics": [(one.method, *pair) for one in diagnosed for pair in _drawn(one.plots, gallery)],
         "methods": _methods_paragraph(session, result),
     }
 
@@ -157,8 +158,12 @@ def density_report(
     headlines: list[Headline],
     gallery: Gallery,
     origin: Origin,
+    meanwhile: Callable[[], None],
 ) -> str:
-    """The report of a density analysis. Of many sessions, only those with the largest catch get figures."""
+    """The report of a density analysis. Of many sessions, only those with the largest catch get figures.
+
+    Any other processes start on the figures while this one does what it has to do ``meanwhile``.
+    """
     estimated = [(session, result) for session, result in results if result.methods]
     shown = [(session, result) for session, result in estimated if not session.is_absent] or results[:1]
     largest = sorted(range(len(shown)), key=lambda index: -len(shown[index][0].animals))
@@ -167,26 +172,27 @@ def density_report(
         depths = dict.fromkeys(largest[:_DRAWN_AS_EXAMPLES], Depth.LEADING_METHOD)
     reasons = words.reasons_by_session(row.in_words() for row in skipped)
     shared, tables, landscape = _shared_effects(shown), SummaryTables(summary, display), summary.landscape
-    with styled():
-        sections = [
-            _section(
-                session,
-                result,
-                display,
-                depth=depths.get(index, Depth.NUMBERS),
-                has_own_effects=session.group not in shared,
-                gallery=gallery if index in largest[:1] else None,
-            )
-            for index, (session, result) in enumerate(shown)
-        ]
-        effects = [(group, _drawn(own)) for group, own in shared.items()]
-        of_means = means_through_time(every_session, summary, display.units, gallery)
-        trends = [
-            (group, embedded(one, False) if of_means else gallery.add(one, "trend", group, is_cropped=False))
-            for group, one in through_time(results, summary, display.units)
-        ]
-        maps = landscape and landscape_maps(landscape, display.units)
-        drawn_maps = maps.figures(gallery) if maps else []
+    sections = [
+        _section(
+            session,
+            result,
+            display,
+            depth=depths.get(index, Depth.NUMBERS),
+            has_own_effects=session.group not in shared,
+            has_map_files=index in largest[:1],
+            gallery=gallery,
+        )
+        for index, (session, result) in enumerate(shown)
+    ]
+    effects = [(group, _drawn(own, gallery)) for group, own in shared.items()]
+    of_means = means_through_time(every_session, summary, display.units, gallery)
+    trends = [
+        (group, gallery.add(make, *([] if of_means else ["trend", group]), is_cropped=False))
+        for group, make in through_time(results, summary, display.units)
+    ]
+    maps = landscape and landscape_maps(landscape, display.units)
+    drawn_maps = maps.figures(gallery) if maps else []
+    gallery.draw(meanwhile)
     answers = MonitoringTables(summary, display)
     with_section = {session.key for session, _ in shown + estimated}
     return render(
@@ -233,9 +239,9 @@ def prediction_report(
     origin: Origin,
 ) -> str:
     """The report of a saved model on another map."""
-    with styled():
-        maps = landscape_maps(result, display.units)
-        figures = maps.figures(gallery) if maps else []
+    maps = landscape_maps(result, display.units)
+    figures = maps.figures(gallery) if maps else []
+    gallery.draw()
     return render(
         "prediction.html",
         origin=origin,

@@ -14,7 +14,7 @@ from matplotlib.ticker import MaxNLocator
 from spatialcr.results.figures import Plot, PlotSeries
 from spatialcr.results.rows import Estimate
 from spatialcr.write.palette import ACCENT, INK, MUTED, PALETTE
-from spatialcr.write.report.figures import embedded, label
+from spatialcr.write.report.figures import label
 from spatialcr.write.units import Display
 
 _MOST_LEVEL_CHARACTERS = 44
@@ -43,7 +43,7 @@ def draw_intervals(axes: Axes, intervals: list[Interval], x_label: str) -> None:
     axes.grid(axis="x", color="#e4e7eb")
 
 
-def comparison(estimates: list[Estimate], display: Display) -> str:
+def comparison(estimates: list[Estimate], display: Display) -> Figure:
     """Each estimate with its interval. A very wide interval runs off the edge."""
     figure = Figure(figsize=(7.2, 0.7 + 0.28 * len(estimates)))
     axes = figure.subplots()
@@ -63,7 +63,7 @@ def comparison(estimates: list[Estimate], display: Display) -> str:
     draw_intervals(axes, intervals, f"Animals per {display.units.name}, with {display.interval_header}")
     right = min(max(row.upper for row in estimates), 2.5 * max(row.density_per_ha for row in estimates) or math.inf)
     axes.set_xlim(0, 1.05 * scale * right)
-    return embedded(figure)
+    return figure
 
 
 def draw_layers(axes: Axes, layers: Mapping[str, Any]) -> None:
@@ -120,8 +120,8 @@ def draw_plot(axes: Axes, plot: Plot) -> None:
     axes.legend(fontsize=8, loc="upper center", bbox_to_anchor=(0.5, -0.2), ncols=2)
 
 
-def diagnostic(plot: Plot) -> str:
+def diagnostic(plot: Plot) -> Figure:
     """A method's own plot."""
     figure = Figure(figsize=(4.6, 2.9))
     draw_plot(figure.subplots(), plot)
-    return embedded(figure)
+    return figure

@@ -2,13 +2,15 @@
 
 from __future__ import annotations
 
+from functools import partial
 from typing import Any
 
 from matplotlib.figure import Figure
 
 from spatialcr.write.palette import MUTED, PALETTE
 from spatialcr.write.report import words
-from spatialcr.write.report.figures import embedded, label, styled
+from spatialcr.write.report.figures import label
+from spatialcr.write.report.gallery import Gallery
 from spatialcr.write.report.render import render
 
 _PANELS = (
@@ -20,7 +22,7 @@ _PANELS = (
 _MOST_PLOTS = 30
 
 
-def _plot(rows: list[dict[str, Any]], colour: str) -> str:
+def _plot(rows: list[dict[str, Any]], colour: str) -> Figure:
     figure = Figure(figsize=(9.5, 0.6 + 0.22 * len(rows)))
     panels = figure.subplots(1, len(_PANELS), sharey=True)
     for axes, (key, title, scale, ideal) in zip(panels, _PANELS):
@@ -45,17 +47,17 @@ def _plot(rows: list[dict[str, Any]], colour: str) -> str:
     names = [label(", ".join(filter(None, [row["scenario"], row["habitat"]]))) for row in rows]
     panels[0].set_yticks(range(len(rows)), names)
     panels[0].set_ylim(len(rows) - 0.4, -0.6)
-    return embedded(figure)
+    return figure
 
 
-def comparison_report(scores: list[dict[str, Any]]) -> str:
+def comparison_report(scores: list[dict[str, Any]], gallery: Gallery) -> str:
     """A figure for each method, and the whole table."""
     methods = list(dict.fromkeys(row["method"] for row in scores))[:_MOST_PLOTS]
-    with styled():
-        plots = [
-            (name, _plot([row for row in scores if row["method"] == name], PALETTE[n % len(PALETTE)]))
-            for n, name in enumerate(methods)
-        ]
+    plots = [
+        (name, gallery.add(partial(_plot, [row for row in scores if row["method"] == name], PALETTE[n % len(PALETTE)])))
+        for n, name in enumerate(methods)
+    ]
+    gallery.draw()
     return render(
         "scores.html",
         plots=plots,

@@ -21,7 +21,8 @@ from spatialcr.study.session import Session
 from spatialcr.write.listings import Listing, printable
 from spatialcr.write.palette import MUTED, PALETTE
 from spatialcr.write.report.explorer import explorer
-from spatialcr.write.report.figures import Gallery, embedded, label, styled
+from spatialcr.write.report.figures import label
+from spatialcr.write.report.gallery import Gallery, Image
 from spatialcr.write.report.render import render
 from spatialcr.write.report.words import coefficients_listing, models_listing
 from spatialcr.write.result import Origin
@@ -148,7 +149,7 @@ _SCALES = "They are on the logit scale for phi and g0, and on the log scale for 
 @dataclass(frozen=True)
 class _Figure:
     grid: str
-    image: str
+    image: Image
     area: str
     has_area: bool
 
@@ -171,18 +172,17 @@ def _section(result: ThroughTime, most_figures: int, display: Display, time_unit
     by_catch = result.grids_by_catch()
     grids = sorted(by_catch[:most_figures], key=natural_key)
     timelines = [Timeline(result, grid, display.units, time_unit) for grid in grids]
-    with styled():
-        figures = [
-            _Figure(
-                grid=one.grid,
-                image=gallery.add(one.figure(), "survival", result.group, one.grid, is_cropped=False)
-                if one.grid == by_catch[0]
-                else embedded(one.figure(), is_cropped=False),
-                area=f"{display.units.area(one.area_ha)} {display.units.area_name}",
-                has_area=one.has_area,
-            )
-            for one in timelines
-        ]
+    figures = [
+        _Figure(
+            grid=one.grid,
+            image=gallery.add(
+                one.figure, *(["survival", result.group, one.grid] if one.grid == by_catch[0] else []), is_cropped=False
+            ),
+            area=f"{display.units.area(one.area_ha)} {display.units.area_name}",
+            has_area=one.has_area,
+        )
+        for one in timelines
+    ]
     tables = [density_listing(result, display), coefficients_listing(result.details).with_notes(_SCALES)]
     if len(result.details["models"]) > 1:
         tables.append(models_listing("Models", result.details))
@@ -215,6 +215,7 @@ def survival_report(
         most = max(left - (len(results) - done - 1), min(left, 1))
         sections.append(_section(result, most, display, time_unit, gallery))
         left -= len(sections[-1].figures)
+    gallery.draw()
     serious_first, fitted = notices(findings), {row.group for result in results for row in result.rows}
     return render(
         "survival.html",

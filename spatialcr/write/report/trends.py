@@ -4,6 +4,8 @@ from __future__ import annotations
 
 import datetime as dt
 from collections import Counter
+from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -19,7 +21,8 @@ from spatialcr.study.names import natural_key
 from spatialcr.study.session import Session
 from spatialcr.study.study import periods_of
 from spatialcr.write.palette import PALETTE
-from spatialcr.write.report.figures import Gallery, embedded, label
+from spatialcr.write.report.figures import label
+from spatialcr.write.report.gallery import Gallery, Image
 from spatialcr.write.units import Units
 
 _MOST_GROUPS, _MOST_PANELS, _ACROSS, _MOST_TICKS = 8, 24, 3, 12
@@ -118,8 +121,8 @@ def _largest_groups(summary: Summary) -> list[str | None]:
     return [group for group, _ in caught.most_common(_MOST_GROUPS)]
 
 
-def through_time(results: Results, summary: Summary, units: Units) -> list[tuple[str | None, Figure]]:
-    """A figure for each of the groups that have the most animals, with a panel for each grid."""
+def through_time(results: Results, summary: Summary, units: Units) -> list[tuple[str | None, Callable[[], Figure]]]:
+    """What makes a figure for each of the groups that have the most animals, with a panel for each grid."""
     timeline = Timeline([session for session, _ in results], summary)
     if len({*timeline.of_session.values()}) < 2 or not any(result.recommended for _, result in results):
         return []
@@ -131,7 +134,7 @@ def through_time(results: Results, summary: Summary, units: Units) -> list[tuple
         for unit in session.units if session.key not in estimated and session.effort.any() else ():
             visit = (timeline.of_session[session.name], len(session.animals) > 0)
             groups.setdefault(session.group, {}).setdefault(unit.grid, []).append(visit)
-    return [(group, _figure(groups[group], timeline.names, units)) for group in _largest_groups(summary)]
+    return [(group, partial(_figure, groups[group], timeline.names, units)) for group in _largest_groups(summary)]
 
 
 _Series = dict[str | None, list[tuple[str, float, float, float]]]
@@ -200,8 +203,10 @@ def series_of(summary: Summary, group: str | None, units: Units) -> tuple[_Serie
     return series, trends, "Captures per 100 trap nights (an index)" if rates else f"Animals per {units.name}"
 
 
-def _lay_out(figure: Figure, axes: Axes, width: float, title: str | None) -> None:
-    """Give it a width in inches, and any title and legend. A layout engine would take longer than the drawing does."""
+def _figure_of_means(draw: Callable[[Axes], None], width: float, title: str | None) -> Figure:
+    """With a width in inches, and any title and legend. A layout engine would take longer than the drawing does."""
+    figure = Figure()
+    draw(axes := figure.subplots())
     names = axes.get_legend_handles_labels()[1]
     columns = max(int(width / (_INCHES_FOR_A_KEY + _INCHES_FOR_A_LETTER * max(map(len, names)))), 1)
     above = 0.12 + (_INCHES_FOR_A_LINE * -(-len(names) // columns) + 0.1 if len(names) > 1 else 0)
@@ -212,14 +217,14 @@ def _lay_out(figure: Figure, axes: Axes, width: float, title: str | None) -> Non
     axes.yaxis.set_label_coords(-0.6 / (width - 1.1), 0.5)
     axes.xaxis.set_label_coords(0, 0)  # It has no label, but finding a place for one would measure every tick.
     figure.suptitle(label(title or ""), x=0.1 / width, y=1 - 0.08 / height, ha="left")
-    figure.legends.clear()
     if len(names) > 1:
         figure.legend(loc="upper left", bbox_to_anchor=(0, 1 - of_the_title / height), ncols=columns, fontsize=8.5)
+    return figure
 
 
 def means_through_time(
     sessions: list[Session], summary: Summary, units: Units, gallery: Gallery
-) -> list[tuple[str | None, str, str]]:
+) -> list[tuple[str | None, Image, Image]]:
     """Each habitat's mean in each period. One grid with one class and no trend has its own figure already.
 
     Each group has an image for a page, and one for a phone.
@@ -230,10 +235,11 @@ def means_through_time(
         series, trends, y_label = series_of(summary, group, units)
         is_new = group in indexed or trends or len(series) > 1 or len(summary.models[group].model.grids) > 1
         if is_new and max(map(len, series.values()), default=0) > 1:
-            figure = Figure()
-            draw_means(axes := figure.subplots(), series, trends, timeline, y_label)
-            _lay_out(figure, axes, _INCHES_ON_A_PAGE, group)
-            wide = gallery.add(figure, "trend", group, is_cropped=False)
-            _lay_out(figure, axes, _INCHES_ON_A_PHONE, group)
-            figures.append((group, wide, embedded(figure, is_cropped=False)))
+            draw = partial(draw_means, series=series, trends=trends, timeline=timeline, y_label=y_label)
+            wide, narrow = (
+                partial(_figure_of_means, draw, one, group) for one in (_INCHES_ON_A_PAGE, _INCHES_ON_A_PHONE)
+            )
+            figures.append(
+                (group, gallery.add(wide, "trend", group, is_cropped=False), gallery.add(narrow, is_cropped=False))
+            )
     return figures
