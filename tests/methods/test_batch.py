@@ -2,9 +2,13 @@
 
 import asyncio
 import os
+import pickle
+import re
+import signal
 import socket
 import subprocess
 import sys
+from contextlib import closing
 from dataclasses import replace
 from functools import partial
 from itertools import islice
@@ -12,6 +16,7 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+import psutil
 import pytest
 from builders import cli, small_study
 from serving import PATIENCE_S, Service, until
@@ -19,7 +24,7 @@ from serving import PATIENCE_S, Service, until
 import spatialcr
 from spatialcr.batch import executors
 from spatialcr.batch import run as batch_run
-from spatialcr.batch.executors import Broken
+from spatialcr.batch.executors import Cores
 from spatialcr.batch.run import run_tasks
 from spatialcr.batch.settings import Where
 from spatialcr.methods import run as density_run
@@ -51,6 +56,68 @@ def alone(study):
 
 def test_all_cores_give_the_identical_result(study, alone):
     assert spatialcr.estimate(**study, workers=2).to_dict() == alone.to_dict()
+
+
+def test_the_default_on_two_cores_writes_the_same_files_and_leaves_no_process(study, alone, tmp_path, monkeypatch):
+    monkeypatch.setattr(batch_run.Workers, "_available", 2)
+    shared, real = [], Cores.run_beside
+    monkeypatch.setattr(Cores, "run_beside", lambda *given, **named: shared.append(1) or real(*given, **named))
+    before = {*_workers()}
+    assert spatialcr.estimate(**study, out=tmp_path / "two").to_dict() == alone.to_dict()
+    assert len(shared) == 2  # the analyses, and then the figures
+    assert {*_workers()} <= before
+    alone.write(tmp_path / "one")
+    one, two = ({path.name: path.read_bytes() for path in tmp_path.glob(f"{n}/figures/*")} for n in ("one", "two"))
+    assert len(one) >= 4 and one == two
+    one, two = (
+        re.findall('src="data:[^"]+', (tmp_path / n / "report.html").read_text("utf-8")) for n in ("one", "two")
+    )
+    assert len(one) > 4 and one == two
+
+
+def _workers(parent=None):
+    return [child.pid for child in psutil.Process(parent).children() if "popen_loky" in " ".join(child.cmdline())]
+
+
+def test_this_process_works_beside_another_whose_result_is_kept_at_once(tmp_path):
+    """The first task here ends only once the result of the second, which the other process must take, has arrived."""
+    arrived = {}
+
+    def here(number):
+        until(lambda: arrived)
+        return "here"
+
+    tasks = dict.fromkeys((0, 1), pickle.dumps(partial(getattr, 7, "real")))
+    with closing(Cores(1)) as cores:
+        assert dict(cores.run_beside(tasks, here, on_arrival=arrived.__setitem__)) == {0: "here", 1: 7}
+    assert arrived == {1: 7}
+
+
+def _fatal_to_another_process(parent, mark, progress):
+    if os.getpid() != parent:
+        mark.touch()
+        os._exit(1)
+    return "done here"
+
+
+def test_a_figure_whose_process_dies_is_drawn_here(tmp_path, monkeypatch):
+    monkeypatch.setattr(batch_run.Workers, "_available", 2)
+    task = partial(_fatal_to_another_process, os.getpid(), tmp_path / "died")
+    with closing(batch_run.Workers(Where())) as workers:
+        workers.expect_long_tasks(1, [])
+        assert workers.run_unkept([task], partial(until, (tmp_path / "died").exists)) == ["done here"]
+
+
+def test_ctrl_c_while_another_process_starts_gives_one_line(study, tmp_path):
+    for name, frame in study.items():
+        frame.to_csv(tmp_path / f"{name}.csv", index=False)
+    command = [sys.executable, "-m", "spatialcr", "estimate", "traps.csv", "captures.csv", "--workers=2"]
+    heeding = partial(signal.signal, signal.SIGINT, signal.default_int_handler)
+    apart = {"start_new_session": True, "preexec_fn": heeding}
+    with subprocess.Popen(command, cwd=tmp_path, stderr=subprocess.PIPE, text=True, **apart) as running:
+        until(lambda: _workers(running.pid))
+        os.killpg(running.pid, signal.SIGINT)
+        assert running.stderr.read() == "Interrupted. Any earlier result is unchanged.\n"
 
 
 def test_the_table_the_means_and_the_report(alone, tmp_path):
@@ -100,11 +167,12 @@ def test_a_session_that_breaks_stops_no_other(study, alone, monkeypatch):
     assert "IndexError" in reasons["3"] and "nowhere" in reasons["5"]
 
 
-def test_a_task_that_kills_its_process_stops_no_other():
+def test_a_task_that_kills_its_process_stops_no_other(tmp_path):
     tasks = [partial(getattr, number, "real") for number in range(1, 9)]
-    tasks[3] = partial(exec, "import os; os._exit(1)", {})
+    tasks[3] = partial(_fatal_to_another_process, os.getpid(), tmp_path / "died")
     results = run_tasks(tasks, Where(workers=2), silent, "tasks")
-    assert isinstance(results.pop(3), Broken) and results == [1, 2, 3, 5, 6, 7, 8]
+    assert "process died" in results.pop(3).cause
+    assert results == [1, 2, 3, 5, 6, 7, 8]
 
 
 def test_an_interrupted_run_resumes_unless_its_data_changed(study, alone, monkeypatch):
