@@ -69,6 +69,10 @@ def _elsewhere(version: str, task: bytes) -> bytes:
     return pickle.dumps(attempt(pickle.loads(task)))
 
 
+def _load(module: str) -> None:
+    import_module(module)
+
+
 def _serve(parent: int, modules: Sequence[str]) -> None:
     """Leave Ctrl-C to the parent, and never outlive it."""
 
@@ -81,7 +85,7 @@ def _serve(parent: int, modules: Sequence[str]) -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     threading.Thread(target=watch, daemon=True).start()
     for module in modules:
-        import_module(module)
+        _load(module)
 
 
 @contextmanager
@@ -123,6 +127,12 @@ class Cores:
                 with _ctrl_c_held_back():
                     self._ready = self._pool.submit(os.getpid)
             return self._pool
+
+    def load(self, module: str) -> None:
+        """Have any processes that are there load a module, without waiting for them."""
+        with suppress(BrokenExecutor):
+            for _ in range(self.workers if self._pool else 0):
+                self._pool.submit(_load, module)
 
     def _stop(self) -> None:
         """They hold nothing that could be lost, and a process takes a while to end by itself."""

@@ -73,6 +73,11 @@ class Workers:
         if self._cores is None and self._cluster is None and not self.where.workers and self._available > 1:
             self._cores = Cores(min(count, self._available - 1), modules)
 
+    def load(self, module: str) -> None:
+        """Any other processes load a module that later tasks need, while this one goes on."""
+        if self._cores is not None:
+            self._cores.load(module)
+
     def _on_this_machine(
         self, tasks: Sequence[Task], pending: list[int], progress: Progress, keep: Callable[[int, Any], None]
     ) -> Numbered:

@@ -294,6 +294,8 @@ class Analysis(Outcome):
         self.progress(0.5, "Writing the report")
 
     def _write_files(self, folder: Path) -> None:
+        if self.workers is not None:
+            self.workers.load("spatialcr.write.report.page")
         from spatialcr.write.report.gallery import Gallery
         from spatialcr.write.report.page import density_report
 

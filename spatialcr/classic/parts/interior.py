@@ -25,6 +25,12 @@ def _nearest_to(chosen: tuple[int, ...], stations: shapely.Geometry, reach: shap
     return polygons_of(shapely.union_all(cells).simplify(1e-4).intersection(reach))
 
 
+@lru_cache(maxsize=32)
+def _depths_m(outline: shapely.Geometry, station_xy: bytes) -> Array:
+    """How far within its outline each station is. Every method and every visit to a grid asks for the same."""
+    return -signed_distance(outline, np.frombuffer(station_xy).reshape(-1, 2))
+
+
 @dataclass(frozen=True)
 class Belts:
     """Each trap's belt, from 0 at the edge; and each belt's depth, traps and animals.
@@ -47,7 +53,7 @@ class Belts:
         outline = survey.outline_of(grid.traps.xy)
         if outline.area == 0:
             raise NoEstimate("The traps stand in a line, which has no inner stations.")
-        depth_m = -signed_distance(outline, net.xy)[net.station_of_trap]
+        depth_m = _depths_m(outline, net.xy.tobytes())[net.station_of_trap]
         of_trap = np.unique(np.floor(np.maximum(depth_m, 0) / net.spacing_m + 0.5), return_inverse=True)[1]
         if of_trap.max() + 1 < fewest:
             raise NoEstimate(f"It needs {fewest} belts of stations, and the grid has {of_trap.max() + 1}.")
