@@ -43,6 +43,11 @@ class Detection(Hazards):
     caught: Array  # the same: 1 - exp(-H)
 
 
+def _row_maxima(values: Array) -> Array:
+    """For short rows, this is several times as fast as ``max``."""
+    return values[np.arange(len(values)), values.argmax(axis=1)]
+
+
 def _hazards(tile: Tile, detection_function: DetectionFunction, peak: Array, links: dict[str, Array]) -> Hazards:
     summands = np.empty((tile.counts.shape[1], len(tile.cells)))
     log_hazard, captured = summands[: tile.captured], slice(tile.captured)
@@ -95,7 +100,7 @@ def log_integrals_at_multiples(tiled: TiledBlock, beta: Array, log_factors: Arra
         for own, log_factor in zip(logs, log_factors):
             summands = np.vstack([log_hazard + log_factor * has_peak, exposures * np.exp(log_factor)])
             chances = _with_catch_terms(tile, replace(hazards, summands=summands))[1]
-            highest = chances.max(axis=1)
+            highest = _row_maxima(chances)
             chances -= highest[:, None]
             np.exp(np.maximum(chances, LOWEST_LOG, out=chances), out=chances)
             for surface, rows in tile.surfaces.items():
@@ -145,7 +150,7 @@ class Integrals:
         log_weight = block.latent.log_weights(self.beta)  # latent histories
         highest = np.full(len(block.histories), -np.inf)
         for tile, values in zip(self.tiled.tiles, self.integrands):
-            np.maximum.at(highest, block.latent.history[tile.latent], values.max(axis=1) + log_weight[tile.latent])
+            np.maximum.at(highest, block.latent.history[tile.latent], _row_maxima(values) + log_weight[tile.latent])
         shift = log_weight - highest[block.latent.history]
         for tile, values in zip(self.tiled.tiles, self.integrands):
             values += shift[tile.latent, None]
@@ -189,7 +194,8 @@ def _row_dots(one: Array, other: Array) -> Array:
 def _slopes_by_y(detection: Detection, on_hazard: bool, captured: int) -> _Slopes:
     if on_hazard:
         return _Slopes(detection.hazard, np.ones_like(detection.hazard[:captured]))
-    of_hazard = detection.height / (1 - detection.height)
+    of_hazard = 1 - detection.height
+    np.divide(detection.height, of_hazard, out=of_hazard)
     return _Slopes(of_hazard, of_hazard[:captured] / detection.hazard[:captured])
 
 
@@ -225,6 +231,11 @@ def slopes_by_state(tile: Tile, detection: Detection, weights: Array, on_hazard:
     return {"g0": once.sum(axis=1), **{name: _row_dots(once, of_y) for name, of_y in detection.curve.slopes().items()}}
 
 
+def _weighted_sum(weights: Array, rows: Array) -> Array:
+    """Over the first of three axes."""
+    return (weights @ rows.reshape(len(rows), rows.shape[1] * rows.shape[2])).reshape(rows.shape[1:])
+
+
 def _products(weighted: Array, values: Array) -> Array:
     """For two arrays of rows × coefficients × cells, the sum over the cells: rows × coefficients × coefficients."""
     return weighted @ values.transpose(0, 2, 1)
@@ -247,7 +258,7 @@ class _Sums:
         }
         self.columns = np.concatenate([design.columns for design in states.designs.values()])
         self.first = np.zeros((len(self.tiled.block.latent.history), coefficients))  # latent histories × coefficients
-        self.second = np.zeros((coefficients, coefficients))  # the lower triangle
+        self.second = np.zeros((coefficients, coefficients))  # only its lower triangle counts
         self.of_detection = np.zeros((len(self.columns), len(self.columns)))  # its part for the columns of detection
         self.by_y = np.zeros(len(states.trap))  # trap states
         pairs = [(one, other) for one in states.designs for other in states.designs]
@@ -259,14 +270,15 @@ class _Sums:
         of_y, (catch_slope, catch_curvature) = detection.curve.slopes(), _catch_slopes(tile, detection)
         scores, of_exposures = self._scores(tile, by_y, of_y, catch_slope)
         weighted_scores = scores * integrand[:, None]  # latent histories × coefficients of detection × cells
-        self.first[tile.latent[:, None], self.columns] += weighted_scores @ np.ones(len(tile.cells))
+        summed_scores = weighted_scores.reshape(-1, len(tile.cells)) @ np.ones(len(tile.cells))
+        self.first[tile.latent[:, None], self.columns] += summed_scores.reshape(scores.shape[:2])
         self._add_density(tile, integrand, weighted_scores)
         if self.weights is None:
             return
         weights = self.weights[tile.latent]
         on_log_hazard, on_hazard, on_catch = _on_hazards(tile, integrand * weights[:, None], catch_slope)
         self._add_moments(tile, detection, of_y, *self._by_y(tile, by_y, on_log_hazard, on_hazard))
-        self.of_detection += np.tensordot(weights, _products(weighted_scores, scores), 1)
+        self.of_detection += _weighted_sum(weights, _products(weighted_scores, scores))
         curved = of_exposures * (on_catch * catch_curvature)[:, None]
         self.of_detection += _products(curved, of_exposures).sum(axis=0)
 
@@ -327,13 +339,13 @@ class _Sums:
             self.first[latent[:, None], columns] += integrand[rows] @ design
             if self.weights is not None:
                 weights = self.weights[latent]
-                self.second[columns[:, None], columns] += np.tril((design.T * (weights @ integrand[rows])) @ design)
-                self.second[self.columns[:, None], columns] += np.tensordot(weights, weighted_scores[rows], 1) @ design
+                self.second[columns[:, None], columns] += (design.T * (weights @ integrand[rows])) @ design
+                self.second[self.columns[:, None], columns] += _weighted_sum(weights, weighted_scores[rows]) @ design
 
     def hessian(self) -> Array:
         """The weighted sum of the log integrands' second derivatives and of the scores' products."""
         lower = self.second.copy()
-        lower[self.columns[:, None], self.columns] += np.tril(self.of_detection)
+        lower[self.columns[:, None], self.columns] += self.of_detection
         for (one, other), moment in self.moments.items():
             if one in self.designs and other in self.designs:
                 if other == "g0":
@@ -342,8 +354,8 @@ class _Sums:
                     moment = moment * self.peak_slope + self.by_y * self.peak_curvature
                 rows, columns = self.designs[one], self.designs[other]
                 part = (rows.matrix.T * moment) @ columns.matrix
-                lower[rows.columns[:, None], columns.columns] += np.tril(part) if one == other else part
-        return lower + np.tril(lower, -1).T
+                lower[rows.columns[:, None], columns.columns] += part
+        return np.where(np.tri(len(lower), dtype=bool), lower, lower.T)
 
 
 class _Derivatives:
