@@ -105,7 +105,7 @@ def _ctrl_c_held_back() -> Iterator[None]:
 class Cores:
     """Other processes, which stay until it is closed. loky starts them without running the user's script again.
 
-    They load some ``modules`` before they are ready for a task.
+    They start at once, and load some ``modules`` before they are ready for a task.
     """
 
     def __init__(self, workers: int, modules: Sequence[str] = ()) -> None:
@@ -113,8 +113,9 @@ class Cores:
         self._pool: Any = None
         self._ready: Future[Any] = Future()
         self._is_closed, self._starting = False, threading.Lock()
+        self._running_pool()
 
-    def _started(self) -> Any:
+    def _running_pool(self) -> Any:
         from loky import ProcessPoolExecutor
 
         with self._starting:
@@ -150,7 +151,7 @@ class Cores:
         self, tasks: Iterator[tuple[int, bytes]], suspects: list[tuple[int, bytes]], each: int
     ) -> Numbered:
         """If a process dies, the tasks that were under way join ``suspects``."""
-        pool = self._started()
+        pool = self._running_pool()
         running: dict[Future[Any], tuple[int, bytes]] = {}
         try:
             while not suspects or running:
@@ -219,7 +220,7 @@ class Cores:
                 raise found
             return found
 
-        self._started()
+        self._running_pool()
         ready, left = self._ready, len(tasks)
         thread = threading.Thread(target=hand_out, daemon=True)
         thread.start()

@@ -3,10 +3,12 @@
 from __future__ import annotations
 
 import io
+import multiprocessing
 import pickle
 import time
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import closing, contextmanager
+from functools import cached_property
 from typing import Any, TypeVar
 
 from spatialcr.batch.checkpoints import Checkpoints
@@ -57,21 +59,28 @@ class Workers:
         """Whether the user named a cluster, or several processes."""
         return self._cluster is not None or (self.where.workers or 1) > 1
 
-    @property
+    @cached_property
     def _available(self) -> int:
+        """How many processes may work. A worker of the user's own ``multiprocessing.Pool`` may start no other."""
         from loky import cpu_count
 
-        return self.where.workers or cpu_count()
+        return 1 if multiprocessing.current_process().daemon else self.where.workers or cpu_count()
+
+    def _start(self, count: int, modules: Sequence[str] = ()) -> None:
+        try:
+            self._cores = Cores(count, modules)
+        except (OSError, NotImplementedError):  # Some sandboxes allow no process, or no semaphore.
+            self._available = 1
 
     def _start_cores_if_worth_it(self, tasks_left: int, seconds_left: float) -> None:
         is_long = max(seconds_left, self._spent_here_s) > _WORTH_STARTING_PROCESSES_S
         if self._cores is None and tasks_left > 1 and (is_long or self.where.workers) and self._available > 1:
-            self._cores = Cores(self._available)
+            self._start(self._available)
 
     def expect_long_tasks(self, count: int, modules: Sequence[str]) -> None:
         """Have a process for each beside this one, since a long task would otherwise run here before that was seen."""
         if self._cores is None and self._cluster is None and not self.where.workers and self._available > 1:
-            self._cores = Cores(min(count, self._available - 1), modules)
+            self._start(min(count, self._available - 1), modules)
 
     def load(self, module: str) -> None:
         """Any other processes load a module that later tasks need, while this one goes on."""
@@ -95,7 +104,7 @@ class Workers:
                 )
                 return
             self.close()
-            self._cores = Cores(self._available)
+            self._start(self._available)
         spent_s = 0.0
         for done, number in enumerate(pending):
             left = len(pending) - done

@@ -23,7 +23,7 @@ from spatialcr.study.session import Session
 from spatialcr.study.study import Key, Study
 
 _MOST_SESSIONS_IN_A_TASK = 100
-_FIRST_TASKS = 20
+_FIRST_TASKS, _SESSIONS_LIKE_A_LONG_TASK = 20, 20
 _ANIMALS_WORTH_OTHER_CORES = 300
 """In the joint fits. They then take longer than it does to start other processes."""
 
@@ -146,7 +146,8 @@ def analyse(study: Study, settings: Settings, workers: Workers, progress: Progre
     of_groups = [jobs[number].study.animals_caught for number in sent if len(jobs[number].study.sessions) > 1]
     is_long = sum(of_groups) >= _ANIMALS_WORTH_OTHER_CORES and len(sent) == len(with_catch) > 1
     if is_long:
-        workers.expect_long_tasks(len(of_groups), [__name__, *(method.module for method in settings.methods)])
+        modules = [__name__, *(method.module for method in settings.methods)]
+        workers.expect_long_tasks(len(of_groups) + len(sent) // _SESSIONS_LIKE_A_LONG_TASK, modules)
     # A few short tasks show whether processes are worth starting. Then the long ones must not wait until last.
     first = 0 if is_long else _FIRST_TASKS
     sent[first:] = sorted(sent[first:], key=lambda number: len(jobs[number].study.sessions) == 1)

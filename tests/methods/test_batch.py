@@ -1,6 +1,7 @@
 """Many sessions in one run: on all cores, on Dask, with faults, and after an interruption."""
 
 import asyncio
+import multiprocessing
 import os
 import pickle
 import re
@@ -106,6 +107,25 @@ def test_a_figure_whose_process_dies_is_drawn_here(tmp_path, monkeypatch):
     with closing(batch_run.Workers(Where())) as workers:
         workers.expect_long_tasks(1, [])
         assert workers.run_unkept([task], partial(until, (tmp_path / "died").exists)) == ["done here"]
+
+
+def _document_of(study):
+    return spatialcr.estimate(**study).to_dict()
+
+
+def test_a_worker_of_the_users_own_pool_does_the_work_itself(study, alone):
+    with multiprocessing.get_context("spawn").Pool(1) as pool:
+        assert pool.apply(_document_of, [study]) == alone.to_dict()
+
+
+def test_where_no_process_can_start_the_work_is_done_here(study, alone, monkeypatch):
+    def refuse(*given, **named):
+        raise OSError(38, "Function not implemented")
+
+    monkeypatch.setattr(batch_run.Workers, "_available", 2)
+    monkeypatch.setattr("loky.ProcessPoolExecutor", refuse)
+    monkeypatch.setattr(batch_run, "_WORTH_STARTING_PROCESSES_S", -1.0)
+    assert _document_of(study) == alone.to_dict()
 
 
 def test_ctrl_c_while_another_process_starts_gives_one_line(study, tmp_path):
