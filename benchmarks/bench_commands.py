@@ -1,5 +1,6 @@
 """Three whole commands beside release b3c640b, taken in turn so that a change in the machine's speed hits both."""
 
+import compileall
 import shutil
 import statistics
 import tempfile
@@ -35,6 +36,8 @@ def measures() -> Iterator[Measure]:
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
         sources = (source_of(RELEASE, folder), ROOT)
+        for source in sources:  # As pip does. Python may be set to keep no bytecode of its own.
+            compileall.compile_dir(source / "spatialcr", quiet=1)
         for title, arguments in _commands(folder).items():
             times: tuple[list[float], list[float]] = ([], [])
             for _ in range(REPEATS):
