@@ -91,8 +91,7 @@ def _write_sheet(sheet: _Sheet, path: Path) -> None:
         crs=crs and crs.to_wkt(),
         transform=transform,
         **PROFILE,
-        sparse_ok=True,
-        num_threads="all_cpus",
+        sparse_ok=True,  # It has no "num_threads", since a process that is forked later would wait for them for ever.
     ) as raster:
         for index, (session, result, bounds) in enumerate(sheet.maps):
             left, right = (bounds[:, 0] / sheet.pixel - west).astype(int) + [0, 1]

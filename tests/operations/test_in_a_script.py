@@ -1,0 +1,28 @@
+"""What a user's own script does with the Python functions: pools, threads, styles, and results that it keeps."""
+
+import subprocess
+import sys
+
+import pytest
+from builders import LIVE_ARGS, small_study
+from serving import PATIENCE_S
+
+TRAPS, CAPTURES = small_study()
+LIVE = f"spatialcr.estimate(*{[*map(str, LIVE_ARGS[:2])]}, method='strip', out=out)"
+
+
+def run_script(text, folder):
+    command = [sys.executable, "-c", text]
+    return subprocess.run(command, cwd=folder, capture_output=True, text=True, timeout=PATIENCE_S)
+
+
+@pytest.mark.slow
+def test_a_forked_process_writes_a_result_after_its_parent_did(tmp_path):
+    script = f"""
+import multiprocessing, spatialcr
+def run(out): {LIVE}
+run("parent")
+with multiprocessing.get_context("fork").Pool(1) as pool: pool.map(run, ["child"])
+"""
+    assert run_script(script, tmp_path).returncode == 0
+    assert (tmp_path / "child/density.tif").read_bytes() == (tmp_path / "parent/density.tif").read_bytes()
