@@ -8,7 +8,7 @@ import os
 import shlex
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
-from contextlib import closing, contextmanager, suppress
+from contextlib import closing, contextmanager, nullcontext, suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, ClassVar
 
@@ -66,13 +66,15 @@ class Outcome(ABC):
     @contextmanager
     def until_delivered(self) -> Iterator[None]:
         """Its workers may help to write it. What they kept for resuming is forgotten only if that succeeds."""
-        if (workers := self.workers) is None:
+        with closing(self.workers) if self.workers else nullcontext():
             yield
-            return
-        with closing(workers):
-            yield
-        workers.checkpoints.clear()
-        self.workers = None
+        if self.workers is not None:
+            self.workers.checkpoints.clear()
+        self._let_go()
+
+    def _let_go(self) -> None:
+        """Drop what belongs to the run, so that the result can be pickled."""
+        self.workers, self.progress = None, silent
 
     @property
     def exit_status(self) -> int:

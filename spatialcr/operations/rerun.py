@@ -99,6 +99,10 @@ class Rerun(Outcome):
     def __getattr__(self, name: str) -> Any:
         return getattr(self.__dict__.get("repeated"), name)
 
+    def _let_go(self) -> None:
+        super()._let_go()
+        self.repeated._let_go()
+
     def _sentence(self) -> str:
         moved = f"{len(self.moved):,}" if self.moved else "None"
         return (

@@ -1,11 +1,14 @@
 """What a user's own script does with the Python functions: pools, threads, styles, and results that it keeps."""
 
+import pickle
 import subprocess
 import sys
 
 import pytest
 from builders import LIVE_ARGS, small_study
 from serving import PATIENCE_S
+
+import spatialcr
 
 TRAPS, CAPTURES = small_study()
 LIVE = f"spatialcr.estimate(*{[*map(str, LIVE_ARGS[:2])]}, method='strip', out=out)"
@@ -26,3 +29,12 @@ with multiprocessing.get_context("fork").Pool(1) as pool: pool.map(run, ["child"
 """
     assert run_script(script, tmp_path).returncode == 0
     assert (tmp_path / "child/density.tif").read_bytes() == (tmp_path / "parent/density.tif").read_bytes()
+
+
+def test_a_result_can_be_pickled_and_then_written(tmp_path):
+    result = spatialcr.estimate(*LIVE_ARGS[:2], out=tmp_path / "first")
+    for one in (result, spatialcr.rerun(tmp_path / "first", out=tmp_path / "second")):
+        copy = pickle.loads(pickle.dumps(one))
+        assert copy.to_dict() == one.to_dict()
+        copy.write(tmp_path / "copy")
+        assert (tmp_path / "copy/estimates.csv").read_bytes() == (tmp_path / "first/estimates.csv").read_bytes()
