@@ -54,6 +54,7 @@ def call(name: str, arguments: dict[str, Any]) -> Any:
     if "files" in values:
         values["files"] = [one for given in values["files"] for one in as_list(given)]
     with OPERATIONS[name].delivering(values, out=out) as outcome:
+        outcome.note_inputs()
         if out is not None:
             outcome.write(out)
     return outcome

@@ -9,6 +9,7 @@ import shlex
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from contextlib import closing, contextmanager, nullcontext, suppress
+from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, ClassVar
 
@@ -35,12 +36,32 @@ if TYPE_CHECKING:
 _MOST_FINDINGS_SHOWN = 10
 
 
-def _path_from(folder: Path, given: Any) -> dict[str, str]:
-    """A data frame has no path, and on Windows neither has a file on another drive."""
-    if sources.is_path(given):
-        with suppress(ValueError):
-            return {"path": Path(os.path.relpath(given, folder)).as_posix()}
-    return {}
+@dataclass(frozen=True, kw_only=True)
+class _Input:
+    """A source as it was at one moment. A data frame has no ``path`` and no ``files``."""
+
+    name: str
+    sha256: str
+    path: str | None
+    files: list[Path]
+
+    @classmethod
+    def of(cls, given: Any, usual: str) -> _Input:
+        is_path = sources.is_path(given)
+        return cls(
+            name=sources.label(given, usual),
+            sha256=sources.checksum(given),
+            path=str(Path(given).absolute()) if is_path else None,
+            files=[file.absolute() for file in sources.files_of(given)] if is_path else [],
+        )
+
+    def record(self, folder: Path) -> dict[str, str]:
+        """Its path starts from a folder. On Windows, a file on another drive has none."""
+        record = {"name": self.name, "sha256": self.sha256}
+        if self.path is not None:
+            with suppress(ValueError):
+                record["path"] = Path(os.path.relpath(self.path, folder)).as_posix()
+        return record
 
 
 class Outcome(ABC):
@@ -57,6 +78,7 @@ class Outcome(ABC):
         self.also_recorded: dict[str, Any] = {}
         self.workers: Workers | None = None
         self.progress: Progress = silent
+        self._inputs: dict[str, _Input] | None = None
 
     def word(self, wording: Wording) -> None:
         """Put every message into the words of the front that will show it."""
@@ -179,28 +201,28 @@ class Outcome(ABC):
                 found[name] = value
         return found
 
+    def note_inputs(self) -> dict[str, _Input]:
+        """The inputs as they were when this was first called. A script may change them before it writes the result."""
+        if self._inputs is None:
+            self._inputs = {name: _Input.of(value, name) for name, value in self._sources().items()}
+        return self._inputs
+
     def _input_paths(self) -> list[Path]:
-        return [
-            file for value in self._sources().values() if sources.is_path(value) for file in sources.files_of(value)
-        ]
+        return [file for one in self.note_inputs().values() for file in one.files]
 
     def _labels(self) -> dict[str, Any]:
         """The name of each option's data, or a list of them."""
         labels: dict[str, Any] = {}
-        for name, value in self._sources().items():
+        for name, one in self.note_inputs().items():
             option, is_repeated, _ = name.partition(".")
-            label = sources.label(value, name)
-            labels[option] = [*labels.get(option, []), label] if is_repeated else label
+            labels[option] = [*labels.get(option, []), one.name] if is_repeated else one.name
         return labels
 
     def _record(self, folder: Path) -> dict[str, Any]:
         """The document, with what is needed to repeat the run. An input's path starts from the result's folder."""
         labels = self._labels()
         options = {**self.options.model_dump(exclude={*labels}), **labels}
-        inputs = {
-            name: {"name": sources.label(value, name), "sha256": sources.checksum(value), **_path_from(folder, value)}
-            for name, value in self._sources().items()
-        }
+        inputs = {name: one.record(folder) for name, one in self.note_inputs().items()}
         about = {"version": __version__, "operation": self.operation, "command": self.command}
         contents = [__version__, self.command, *(one["sha256"] for one in inputs.values())]
         about["run"] = hashlib.sha256(ascii(contents).encode()).hexdigest()[:8]

@@ -99,6 +99,10 @@ class Rerun(Outcome):
     def __getattr__(self, name: str) -> Any:
         return getattr(self.__dict__.get("repeated"), name)
 
+    def note_inputs(self) -> dict[str, Any]:
+        """Those of the analysis."""
+        return self.repeated.note_inputs()
+
     def _let_go(self) -> None:
         super()._let_go()
         self.repeated._let_go()

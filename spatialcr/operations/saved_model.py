@@ -65,6 +65,7 @@ class SavedModel:
         out = options.pop("out", None)
         prediction = OPERATIONS["predict"].run({"result": self, **options})
         assert isinstance(prediction, Prediction)
+        prediction.note_inputs()
         if out is not None:
             prediction.write(out)
         return prediction

@@ -1,8 +1,11 @@
 """What a user's own script does with the Python functions: pools, threads, styles, and results that it keeps."""
 
+import hashlib
+import json
 import pickle
 import subprocess
 import sys
+from pathlib import Path
 
 import pytest
 from builders import LIVE_ARGS, small_study
@@ -38,3 +41,18 @@ def test_a_result_can_be_pickled_and_then_written(tmp_path):
         assert copy.to_dict() == one.to_dict()
         copy.write(tmp_path / "copy")
         assert (tmp_path / "copy/estimates.csv").read_bytes() == (tmp_path / "first/estimates.csv").read_bytes()
+
+
+def test_a_result_that_is_written_later_records_the_inputs_that_were_analysed(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    TRAPS.to_csv("traps.csv", index=False)
+    CAPTURES.to_csv("captures.csv", index=False)
+    result = spatialcr.estimate("traps.csv", "captures.csv", method="strip")
+    checksum = hashlib.sha256(Path("captures.csv").read_bytes()).hexdigest()
+    CAPTURES[:-5].to_csv("captures.csv", index=False)
+    Path("elsewhere").mkdir()
+    monkeypatch.chdir("elsewhere")
+    result.write("../result")
+    recorded = json.loads((tmp_path / "result/result.json").read_text())["inputs"]["captures"]
+    assert recorded == {"name": "captures.csv", "sha256": checksum, "path": "../captures.csv"}
+    assert [one["input"] for one in spatialcr.rerun("../result").changed_inputs] == ["captures"]
