@@ -5,10 +5,14 @@ import json
 import pickle
 import subprocess
 import sys
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
+import matplotlib
 import pytest
 from builders import LIVE_ARGS, small_study
+from matplotlib.colors import to_rgba
+from matplotlib.figure import Figure
 from serving import PATIENCE_S
 
 import spatialcr
@@ -56,3 +60,14 @@ def test_a_result_that_is_written_later_records_the_inputs_that_were_analysed(tm
     recorded = json.loads((tmp_path / "result/result.json").read_text())["inputs"]["captures"]
     assert recorded == {"name": "captures.csv", "sha256": checksum, "path": "../captures.csv"}
     assert [one["input"] for one in spatialcr.rerun("../result").changed_inputs] == ["captures"]
+
+
+def test_a_report_is_the_same_from_several_threads_and_with_any_style_of_the_users(tmp_path):
+    result = spatialcr.estimate(TRAPS, CAPTURES, method="strip", out=tmp_path / "plain")
+    with matplotlib.rc_context({"axes.facecolor": "pink", "font.family": "serif"}):
+        before = dict(matplotlib.rcParams.copy())
+        with ThreadPoolExecutor(2) as threads:
+            list(threads.map(result.write, [tmp_path / "one", tmp_path / "two"]))
+        assert dict(matplotlib.rcParams.copy()) == before
+        assert result.plot(Figure().subplots()).get_facecolor() == to_rgba("pink")
+    assert len({(tmp_path / name / "report.html").read_bytes() for name in ("plain", "one", "two")}) == 1

@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
+import threading
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-import matplotlib
+from matplotlib import style
 from matplotlib.axes import Axes
 
 from spatialcr.write.palette import INK, MUTED
@@ -28,10 +29,15 @@ _STYLE = {
 }
 
 
+_ONE_AT_A_TIME = threading.RLock()
+"""All threads share matplotlib's settings."""
+
+
 @contextmanager
-def styled() -> Iterator[None]:
+def styled(keeps_users_settings: bool = False) -> Iterator[None]:
     """Draw figures within this. The browser, not matplotlib, supplies the glyphs of any script."""
-    with matplotlib.rc_context(_STYLE), warnings.catch_warnings():  # type: ignore[arg-type]
+    looks = [_STYLE] if keeps_users_settings else ["default", _STYLE]
+    with _ONE_AT_A_TIME, style.context(looks), warnings.catch_warnings():  # type: ignore[arg-type]
         warnings.filterwarnings("ignore", "Glyph .* missing")
         yield
 
@@ -39,7 +45,7 @@ def styled() -> Iterator[None]:
 @contextmanager
 def drawing_on(axes: Axes | None) -> Iterator[Axes]:
     """The user's axes, or those of a new pyplot figure, which a notebook then shows."""
-    with styled():
+    with styled(keeps_users_settings=True):
         if axes is None:
             from matplotlib import pyplot
 
