@@ -21,7 +21,8 @@ from spatialcr.errors import Finding, InputError, refusal
 
 _SIDECARS = (".aux.xml", ".ovr", "-wal", "-shm")
 """What a GIS keeps beside a file. They describe the old contents, and would spoil the new."""
-_SAID_OF_A_FULL_DISK = ("disk is full", os.strerror(errno.ENOSPC), "quota exceeded")
+_SAID_OF_A_FULL_DISK = ("disk is full", os.strerror(errno.ENOSPC), "quota exceeded", "Failed to commit transaction")
+"""The last is all that pyogrio says, and by then SQLite has given the room back."""
 _AS_GOOD_AS_FULL_BYTES = 1_000_000
 
 

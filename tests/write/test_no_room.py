@@ -4,11 +4,14 @@ import shutil
 import subprocess
 import sys
 
+import pandas as pd
 import pytest
 from builders import LIVE_ARGS, cli
 
 import spatialcr
 from spatialcr.operations import estimate
+from spatialcr.write.folder import drafting
+from spatialcr.write.geopackage import write_layer
 
 COMMAND = [sys.executable, "-m", "spatialcr", "estimate", *LIVE_ARGS, "--method=naive"]
 
@@ -55,3 +58,15 @@ def test_json_sent_to_a_full_disk(small_disk):
         run.stderr == "Error: the result could not be printed in full (No space left on device). "
         "Make room, or send it elsewhere.\n"
     )
+
+
+@pytest.mark.slow
+def test_a_layer_that_is_too_large_for_the_room_that_is_left(small_disk):
+    """SQLite writes a layer as it commits, and gives the room back when that fails."""
+    layer = pd.DataFrame({"text": ["a" * 1000] * 1500})
+    leave_free(small_disk, 1_300_000)
+    with (
+        pytest.raises(spatialcr.InputError, match="No space left"),
+        drafting(small_disk / "result", [], bool) as draft,
+    ):
+        write_layer(layer, draft.path / "result.gpkg", "notes")
