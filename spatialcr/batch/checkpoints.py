@@ -43,11 +43,14 @@ class Checkpoints:
 
     def keep(self, path: Path, result: Any) -> None:
         """Write a result, whole or not at all."""
+        draft = path.with_suffix(f".{os.getpid()}.task")
         with suppress(OSError):
             self.folder.mkdir(parents=True, exist_ok=True, mode=0o700)
-            draft = path.with_suffix(f".{os.getpid()}.task")
-            draft.write_bytes(pickle.dumps(result))
-            draft.replace(path)
+            try:
+                draft.write_bytes(pickle.dumps(result))
+                draft.replace(path)
+            finally:
+                draft.unlink(missing_ok=True)
 
     def clear(self) -> None:
         """Forget this batch, and any that was abandoned long ago."""

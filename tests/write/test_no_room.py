@@ -9,6 +9,7 @@ import pytest
 from builders import LIVE_ARGS, cli
 
 import spatialcr
+from spatialcr.batch.checkpoints import Checkpoints
 from spatialcr.operations import estimate
 from spatialcr.write.folder import drafting
 from spatialcr.write.geopackage import write_layer
@@ -70,3 +71,12 @@ def test_a_layer_that_is_too_large_for_the_room_that_is_left(small_disk):
         drafting(small_disk / "result", [], bool) as draft,
     ):
         write_layer(layer, draft.path / "result.gpkg", "notes")
+
+
+@pytest.mark.slow
+def test_work_that_there_is_no_room_to_keep_leaves_no_part_behind(small_disk, monkeypatch):
+    monkeypatch.setenv("SPATIALCR_CACHE", str(small_disk))
+    leave_free(small_disk, 50_000)
+    checkpoints = Checkpoints()
+    checkpoints.keep(checkpoints.path_of(b"task"), bytes(100_000))
+    assert [*checkpoints.folder.iterdir()] == []
