@@ -5,6 +5,7 @@ from __future__ import annotations
 import json
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -34,20 +35,25 @@ def _record_in(folder: Path) -> dict[str, Any]:
 
 
 class _Earlier:
-    """What earlier runs left in a folder."""
+    """What earlier runs left in a folder. It is read as late as can be, since another run may finish there first."""
 
     def __init__(self, folder: Path) -> None:
         self.folder = folder
-        self.record = _record_in(folder)
+
+    @cached_property
+    def record(self) -> dict[str, Any]:
+        return _record_in(self.folder)
+
+    @cached_property
+    def files(self) -> dict[str, dict[str, str]]:
         listed = self.record.get("files")
-        self.files: dict[str, dict[str, str]] = {}
-        for name, entry in listed.items() if isinstance(listed, dict) else ():
-            if (
-                name in (Path(name).name, f"{FIGURES}/{Path(name).name}")
-                and isinstance(entry, dict)
-                and (folder / name).is_file()
-            ):
-                self.files[name] = entry
+        return {
+            name: entry
+            for name, entry in (listed.items() if isinstance(listed, dict) else ())
+            if name in (Path(name).name, f"{FIGURES}/{Path(name).name}")
+            and isinstance(entry, dict)
+            and (self.folder / name).is_file()
+        }
 
     def wrote(self, path: Path) -> bool:
         name = path.relative_to(self.folder).as_posix()

@@ -239,3 +239,11 @@ def test_the_users_own_style_stays(tmp_path):
     (tmp_path / "density.qml").write_bytes(b"<qgis/>")
     one_site(tmp_path)
     assert contents(tmp_path)["density.qml"] == b"<qgis/>"
+
+
+def test_another_run_that_finishes_there_first_is_replaced_as_any_earlier_result_is(tmp_path, monkeypatch):
+    slower = one_site(None, method="strip")
+    real = slower._write_files
+    monkeypatch.setattr(slower, "_write_files", lambda folder: (one_site(tmp_path), real(folder)))
+    slower.write(tmp_path)
+    assert {*pd.read_csv(tmp_path / "estimates.csv").method} == {"strip"}
