@@ -1,9 +1,12 @@
-"""How long work tells a front where it is."""
+"""How long work tells a front where it is, and what stops it."""
 
+import signal
 from collections.abc import Callable
 
 Progress = Callable[[float, str], None]
 """Called with the share done, from 0 to 1, and a few words on the current step."""
+STOPPING_SIGNALS = tuple(getattr(signal, name) for name in ("SIGINT", "SIGTERM", "SIGHUP") if hasattr(signal, name))
+"""Ctrl-C, a request to end, and a terminal that was closed. Windows lacks the last."""
 
 
 def silent(fraction: float, message: str) -> None:

@@ -7,10 +7,12 @@ import gc
 import io
 import json
 import os
+import signal
 import sys
+import threading
 from collections import Counter
-from collections.abc import Callable
-from contextlib import ExitStack
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
@@ -20,6 +22,7 @@ from spatialcr.errors import InputError
 from spatialcr.operations.catalogue import OPERATIONS, Operation
 from spatialcr.operations.parameters import Parameter, parameters
 from spatialcr.options import EVERYDAY, OTHER
+from spatialcr.progress import STOPPING_SIGNALS
 from spatialcr.version import __version__
 
 if TYPE_CHECKING:
@@ -107,6 +110,20 @@ def _show(outcome: Outcome, as_json: bool) -> None:
         display.findings(outcome.findings_to_show, every_warning=False)
 
 
+@contextmanager
+def _stopping_as_for_ctrl_c() -> Iterator[None]:
+    """So that drafts and other processes are cleared away. A signal that is ignored, as under nohup, stays so."""
+    is_main = threading.current_thread() is threading.main_thread()
+    fatal = [number for number in STOPPING_SIGNALS if is_main and signal.getsignal(number) == signal.SIG_DFL]
+    for number in fatal:
+        signal.signal(number, signal.default_int_handler)
+    try:
+        yield
+    finally:
+        for number in fatal:
+            signal.signal(number, signal.SIG_DFL)
+
+
 def _execute(operation: Operation, out: str | None, as_json: bool, progress_lines: bool, **given: Any) -> None:
     from spatialcr.arrays import collect_garbage_seldom
     from spatialcr.cli import display
@@ -115,7 +132,7 @@ def _execute(operation: Operation, out: str | None, as_json: bool, progress_line
     collect_garbage_seldom()
     values = {name: [*value] or None if isinstance(value, tuple) else value for name, value in given.items()}
     try:
-        with ExitStack() as until_delivered:
+        with _stopping_as_for_ctrl_c(), ExitStack() as until_delivered:
             with display.progress(progress_lines) as progress:
                 outcome = until_delivered.enter_context(operation.delivering(values, progress, "flag", out))
                 outcome.progress(0.0, "Writing the result")

@@ -18,6 +18,7 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from spatialcr.errors import Finding, InputError, refusal
+from spatialcr.progress import STOPPING_SIGNALS
 
 _SIDECARS = (".aux.xml", ".ovr", "-wal", "-shm")
 """What a GIS keeps beside a file. They describe the old contents, and would spoil the new."""
@@ -30,7 +31,7 @@ _AS_GOOD_AS_FULL_BYTES = 1_000_000
 def _uninterrupted() -> Iterator[None]:
     """Hold back Ctrl-C and termination until the block is done."""
     held: list[int] = []
-    numbers = (signal.SIGINT, signal.SIGTERM) if threading.current_thread() is threading.main_thread() else ()
+    numbers = STOPPING_SIGNALS if threading.current_thread() is threading.main_thread() else ()
     before = {number: signal.signal(number, lambda caught, _: held.append(caught)) for number in numbers}
     try:
         yield

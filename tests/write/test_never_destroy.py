@@ -3,6 +3,8 @@
 import json
 import sqlite3
 import stat
+import subprocess
+import sys
 from contextlib import closing
 from pathlib import Path
 
@@ -10,7 +12,7 @@ import geopandas as gpd
 import pandas as pd
 import pytest
 import shapely
-from builders import cli, small_study
+from builders import LIVE_ARGS, cli, small_study
 from releases import each_release, writable_copy
 
 import spatialcr
@@ -247,3 +249,17 @@ def test_another_run_that_finishes_there_first_is_replaced_as_any_earlier_result
     monkeypatch.setattr(slower, "_write_files", lambda folder: (one_site(tmp_path), real(folder)))
     slower.write(tmp_path)
     assert {*pd.read_csv(tmp_path / "estimates.csv").method} == {"strip"}
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", ["SIGHUP", "SIGTERM"])
+def test_a_command_whose_terminal_is_closed_while_it_writes_leaves_no_draft(name, tmp_path):
+    script = f"""
+import signal, spatialcr.cli.main, spatialcr.write.report.page as page
+signal.signal(signal.{name}, signal.SIG_DFL)
+page.render = lambda *_, **__: signal.raise_signal(signal.{name})
+spatialcr.cli.main.main()
+"""
+    command = [sys.executable, "-c", script, "estimate", *LIVE_ARGS, "--method=naive", "--out", tmp_path]
+    assert subprocess.run(command, capture_output=True).returncode == 130
+    assert [*tmp_path.iterdir()] == []
