@@ -41,14 +41,14 @@ def findings(found: list[Finding], every_warning: bool) -> None:
 
 def files(paths: list[Path], to_stderr: bool) -> None:
     """Say what was written."""
-    of_figures = {path.with_name("figures") for path in paths if path.name == "report.html"}
+    count, of_figures = len(paths), {path.with_name("figures") for path in paths if path.name == "report.html"}
     paths = [*dict.fromkeys(path.parent if path.parent in of_figures else path for path in paths)]
     names = [path.name for path in paths if "-site-" not in path.name]
     if len(names) < len(paths):
         names.append(f"{len(paths) - len(names):,} files for further sites")
     if paths:
         folders = {path.parent.resolve() for path in paths}
-        written = ", ".join(names) if len(names) <= _MOST_FILES_NAMED and len(folders) == 1 else f"{len(paths):,} files"
+        written = ", ".join(names) if len(names) <= _MOST_FILES_NAMED and len(folders) == 1 else f"{count:,} files"
         click.echo(f"Wrote {written} in {os.path.commonpath(folders)}", err=to_stderr)
     for path in paths:
         if path.name == "report.html":

@@ -197,9 +197,10 @@ class Analysis(Outcome):
         series, trends, y_label = series_of(self._summary, group, self._display.units)
         if not series:
             groups = listing(dict.fromkeys(row.group for row in self.statements if row.group), quoted=True)
-            raise refusal(
-                "unknown-session", "There are no means through time to draw." + f" Name one of {groups}." * bool(groups)
+            message = (
+                f"Name the group to draw, from {groups}." if groups else "There are no means through time to draw."
             )
+            raise refusal("unknown-session", message)
         with drawing_on(ax) as axes:
             draw_means(
                 axes, series, trends, Timeline([*self.sessions, *self._study.with_untagged], self._summary), y_label

@@ -5,6 +5,7 @@ from __future__ import annotations
 import base64
 import io
 import re
+import unicodedata
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from itertools import chain, count
@@ -67,7 +68,9 @@ class Gallery:
         self._folder, self._workers, self._images = result_folder / FIGURES, workers, list[Image]()
 
     def _free_name(self, words: Iterable[str | None]) -> str:
-        stem = re.sub(r"[^a-z0-9]+", "-", " ".join(filter(None, words)).lower())[:_LONGEST_NAME].strip("-")
+        letters = unicodedata.normalize("NFKD", " ".join(filter(None, words)).lower())
+        unaccented = "".join(letter for letter in letters if not unicodedata.combining(letter))
+        stem = re.sub(r"[^a-z0-9]+", "-", unaccented)[:_LONGEST_NAME].strip("-")
         taken = {image.name for image in self._images}
         return next(one for one in chain([stem], (f"{stem}-{n}" for n in count(2))) if one not in taken)
 
