@@ -202,13 +202,12 @@ def test_an_interrupted_run_resumes_unless_its_data_changed(study, alone, monkey
 
     with pytest.raises(KeyboardInterrupt):
         OPERATIONS["estimate"].run({**study, "workers": 2}, interrupt)
-    ran, real = [], density_run.add_diagnostics
-    monkeypatch.setattr(
-        density_run, "add_diagnostics", lambda survey, result: ran.append(survey) or real(survey, result)
-    )
+    ran, real = [], density_run._Job.__call__
+    monkeypatch.setattr(density_run._Job, "__call__", lambda *given, **named: ran.append(1) or real(*given, **named))
     spatialcr.estimate(**study, workers=1, border=12, method="strip")
     assert len(ran) == 16
-    assert spatialcr.estimate(**study, workers=1).to_dict() == alone.to_dict() and len(ran) == 16 + 6
+    assert spatialcr.estimate(**study, workers=1).to_dict() == alone.to_dict()
+    assert len(ran) == 16 + 17 - 10
     assert not [*Path(os.environ["SPATIALCR_CACHE"]).rglob("*.task")]
 
 
