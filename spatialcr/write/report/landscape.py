@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 import shapely
+from matplotlib import colormaps
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
@@ -46,6 +47,10 @@ class LandscapeMaps:
     def _stratum(self) -> Array:
         step = -(-max(self.drawn.stratum.shape) // _PIXELS_ACROSS)
         return self.drawn.stratum[step // 2 :: step, step // 2 :: step]
+
+    @property
+    def _is_excluded(self) -> Array:
+        return np.isin(self.drawn.habitat, [*self.result.reserve.excluded])
 
     def _image(self, axes: Axes, values: Array, **style: Any) -> AxesImage:
         west, south, east, north = self.drawn.canvas.bounds
@@ -129,14 +134,12 @@ class LandscapeMaps:
     def _draw_ground(self, axes: Axes, one: DensityMap, names_classes: bool) -> list[Artist]:
         """All but the shading, and what the legend needs for it. It names the classes, or else the regions."""
         drawn, handles = self.drawn, list[Artist]()
-        is_excluded = np.isin(drawn.habitat, [*self.result.reserve.excluded])
-        for name, colour, own in (
-            ("Not sampled", UNSAMPLED, np.isnan(one.density)),
-            ("Holds no animals", EXCLUDED, is_excluded),
-        ):
-            if own.any():
-                self._image(axes, np.where(own, 1.0, np.nan), cmap=ListedColormap([colour]))
-                handles.append(Patch(color=colour, label=name))
+        is_excluded = self._is_excluded
+        if (is_unsampled := np.isnan(one.density)).any():
+            self._image(axes, np.where(is_unsampled & ~is_excluded, 1.0, np.nan), cmap=ListedColormap([UNSAMPLED]))
+            handles.append(Patch(color=UNSAMPLED, label="Not sampled"))
+        if is_excluded.any():
+            handles.append(Patch(color=EXCLUDED, label="Holds no animals"))
         if (is_beyond := drawn.is_beyond & ~is_excluded & ~np.isnan(one.density)).any():
             west, south, east, north = drawn.canvas.bounds
             marks = np.append(is_beyond, False)[self._stratum[::3, ::3]]
@@ -176,7 +179,9 @@ class LandscapeMaps:
         return handles
 
     def _shade(self, axes: Axes, values: Array, title: str, colours: str, most: float) -> None:
-        image = self._image(axes, values, cmap=colours, vmin=0, vmax=most or 1)
+        """Excluded ground is given a value below the scale, since an image of its own would take as long again."""
+        scale = colormaps[colours].with_extremes(under=EXCLUDED)
+        image = self._image(axes, np.where(self._is_excluded, -1.0, values), cmap=scale, vmin=0, vmax=most or 1)
         west, south, east, north = self.drawn.canvas.bounds
         across, up = self._metres_in_a_unit()
         draw_colour_bar(image, title, (east - west) * across / ((north - south) * up))
@@ -199,7 +204,7 @@ class LandscapeMaps:
         most = min(10 * math.ceil(usual / 10), _HIGHEST_CV_SHOWN)
         self._shade(right, cv, "Standard error, as % of density", "Oranges", most)
         self._draw_ground(right, one, names_classes=False)
-        if ((one.density == 0) & ~np.isin(self.drawn.habitat, [*self.result.reserve.excluded])).any():
+        if ((one.density == 0) & ~self._is_excluded).any():
             handles.append(Patch(facecolor="white", edgecolor=MUTED, label="A density of 0"))
         right.tick_params(labelleft=False)
         left.set_title(", ".join(label(part) for part in (one.group, f"Period {one.period}") if part), loc="left")
