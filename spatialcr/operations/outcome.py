@@ -213,9 +213,10 @@ class Outcome(ABC):
     def _labels(self) -> dict[str, Any]:
         """The name of each option's data, or a list of them."""
         labels: dict[str, Any] = {}
-        for name, one in self.note_inputs().items():
+        for name, value in self._sources().items():
             option, is_repeated, _ = name.partition(".")
-            labels[option] = [*labels.get(option, []), one.name] if is_repeated else one.name
+            label = sources.label(value, name)
+            labels[option] = [*labels.get(option, []), label] if is_repeated else label
         return labels
 
     def _record(self, folder: Path) -> dict[str, Any]:

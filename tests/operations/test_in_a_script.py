@@ -59,7 +59,9 @@ def test_a_result_that_is_written_later_records_the_inputs_that_were_analysed(tm
     result.write("../result")
     recorded = json.loads((tmp_path / "result/result.json").read_text())["inputs"]["captures"]
     assert recorded == {"name": "captures.csv", "sha256": checksum, "path": "../captures.csv"}
-    assert [one["input"] for one in spatialcr.rerun("../result").changed_inputs] == ["captures"]
+    again = spatialcr.rerun("../result")
+    assert [one["input"] for one in again.changed_inputs] == ["captures"]
+    assert again.command == "spatialcr rerun result"
 
 
 def test_a_report_is_the_same_from_several_threads_and_with_any_style_of_the_users(tmp_path):
