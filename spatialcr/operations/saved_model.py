@@ -12,7 +12,7 @@ from pyproj.exceptions import CRSError
 
 from spatialcr.errors import refusal
 from spatialcr.inference.landscape import Mappable
-from spatialcr.operations.catalogue import OPERATIONS
+from spatialcr.operations.calls import call
 from spatialcr.operations.model_format import MODEL_FORMAT, Decoder, Encoder
 from spatialcr.operations.records import file_in, read_json
 from spatialcr.version import __version__
@@ -60,15 +60,7 @@ class SavedModel:
 
     def predict(self, **options: Any) -> Prediction:
         """As ``spatialcr.predict``, for this model."""
-        from spatialcr.operations.predict import Prediction
-
-        out = options.pop("out", None)
-        prediction = OPERATIONS["predict"].run({"result": self, **options})
-        assert isinstance(prediction, Prediction)
-        prediction.note_inputs()
-        if out is not None:
-            prediction.write(out)
-        return prediction
+        return call("predict", {"result": self, "out": None, **options})
 
     def to_dict(self) -> dict[str, Any]:
         """The contents of model.json."""
