@@ -77,7 +77,10 @@ def test_the_default_on_two_cores_writes_the_same_files_and_leaves_no_process(st
 
 
 def _workers(parent=None):
-    return [child.pid for child in psutil.Process(parent).children() if "popen_loky" in " ".join(child.cmdline())]
+    """process_iter passes over a process that ends while it looks."""
+    every = (process.info for process in psutil.process_iter(["pid", "ppid", "cmdline"]))
+    own = (one for one in every if one["ppid"] == (parent or os.getpid()))
+    return [one["pid"] for one in own if "popen_loky" in " ".join(one["cmdline"] or [])]
 
 
 def test_this_process_works_beside_another_whose_result_is_kept_at_once(tmp_path):
