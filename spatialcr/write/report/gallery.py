@@ -6,7 +6,7 @@ import base64
 import io
 import re
 import unicodedata
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from itertools import chain, count
 from pathlib import Path
@@ -14,6 +14,7 @@ from pathlib import Path
 from matplotlib.figure import Figure
 
 from spatialcr.batch.run import Workers
+from spatialcr.batch.settings import Where
 from spatialcr.progress import Progress, silent
 from spatialcr.write.report.figures import styled
 from spatialcr.write.result import FIGURES
@@ -65,9 +66,9 @@ class Gallery:
     """The figures of a report. All are drawn together, so that any ``workers`` that are still there can help."""
 
     def __init__(self, result_folder: Path, workers: Workers | None = None) -> None:
-        self._folder, self._workers, self._images = result_folder / FIGURES, workers, list[Image]()
+        self._folder, self._workers, self._images = result_folder / FIGURES, workers or Workers(Where()), list[Image]()
 
-    def _free_name(self, words: Iterable[str | None]) -> str:
+    def _free_name(self, words: Sequence[str | None]) -> str:
         letters = unicodedata.normalize("NFKD", " ".join(filter(None, words)).lower())
         unaccented = "".join(letter for letter in letters if not unicodedata.combining(letter))
         stem = re.sub(r"[^a-z0-9]+", "-", unaccented)[:_LONGEST_NAME].strip("-")
@@ -75,7 +76,12 @@ class Gallery:
         return next(one for one in chain([stem], (f"{stem}-{n}" for n in count(2))) if one not in taken)
 
     def add(
-        self, make: Callable[[], Figure], *words: str | None, is_cropped: bool = True, stays_here: bool = False
+        self,
+        make: Callable[[], Figure],
+        words: Sequence[str | None] = (),
+        *,
+        is_cropped: bool = True,
+        stays_here: bool = False,
     ) -> Image:
         """A figure for the page. With some words, it is also written as SVG and PNG, under a name made of them.
 
@@ -96,18 +102,15 @@ class Gallery:
 
     def draw(self, meanwhile: Callable[[], None] | None = None) -> None:
         """Draw every figure, and write their files. This process may have other work to do ``meanwhile``."""
-        shared = [image for image in self._images if self._workers and not image.stays_here]
+        shared = [image for image in self._images if not image.stays_here]
         shared.sort(key=lambda image: image.name is None)  # Those with files take longest.
 
         def own_work() -> None:
             if meanwhile is not None:
                 meanwhile()
             for image in self._images:
-                if image.stays_here or not self._workers:
+                if image.stays_here:
                     self._take(image, image.drawing())
 
-        if self._workers is None:
-            own_work()
-            return
         for image, formats in zip(shared, self._workers.run_unkept([image.drawing for image in shared], own_work)):
             self._take(image, formats)

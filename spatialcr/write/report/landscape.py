@@ -224,7 +224,7 @@ class LandscapeMaps:
         maps = self.result.maps
         if len(maps) > _MOST_MAPS:
             maps = [*{one.group: one for one in maps}.values()][:_MOST_MAPS]
-        return [gallery.add(partial(self._figure, one), "landscape", map_label(one), stays_here=True) for one in maps]
+        return [gallery.add(partial(self._figure, one), ["landscape", map_label(one)], stays_here=True) for one in maps]
 
 
 def landscape_maps(result: LandscapeResult, units: Units) -> LandscapeMaps | None:

@@ -116,7 +116,7 @@ def _section(
         "effects": _drawn(fit.effects, gallery) if fit else [],
         "fit": _spatial_fit(in_order) if drawn and not (best and best.fit.description) else None,
         "others": in_order[1:],
-        "map": gallery.add(partial(study_map, session, result, display.units), *name) if drawn else None,
+        "map": gallery.add(partial(study_map, session, result, display.units), name) if drawn else None,
         "comparison": gallery.add(partial(plots.comparison, compared, display)) if drawn and compared else None,
         "diagnostics": [(one.method, *pair) for one in diagnosed for pair in _drawn(one.plots, gallery)],
         "methods": _methods_paragraph(session, result),
@@ -187,7 +187,7 @@ def density_report(
     effects = [(group, _drawn(own, gallery)) for group, own in shared.items()]
     of_means = means_through_time(every_session, summary, display.units, gallery)
     trends = [
-        (group, gallery.add(make, *([] if of_means else ["trend", group]), is_cropped=False))
+        (group, gallery.add(make, [] if of_means else ["trend", group], is_cropped=False))
         for group, make in through_time(results, summary, display.units)
     ]
     maps = landscape and landscape_maps(landscape, display.units)

@@ -176,7 +176,7 @@ def _section(result: ThroughTime, most_figures: int, display: Display, time_unit
         _Figure(
             grid=one.grid,
             image=gallery.add(
-                one.figure, *(["survival", result.group, one.grid] if one.grid == by_catch[0] else []), is_cropped=False
+                one.figure, ["survival", result.group, one.grid] if one.grid == by_catch[0] else [], is_cropped=False
             ),
             area=f"{display.units.area(one.area_ha)} {display.units.area_name}",
             has_area=one.has_area,

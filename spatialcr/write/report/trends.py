@@ -240,6 +240,6 @@ def means_through_time(
                 partial(_figure_of_means, draw, one, group) for one in (_INCHES_ON_A_PAGE, _INCHES_ON_A_PHONE)
             )
             figures.append(
-                (group, gallery.add(wide, "trend", group, is_cropped=False), gallery.add(narrow, is_cropped=False))
+                (group, gallery.add(wide, ["trend", group], is_cropped=False), gallery.add(narrow, is_cropped=False))
             )
     return figures
