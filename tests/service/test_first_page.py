@@ -39,6 +39,9 @@ def page(request, browser, service):
     page.on("pageerror", faults.append)
     page.on("request", lambda one: asked.append(one.url))
     page.on("dialog", lambda dialog: dialog.accept("<b>Wood</b>"))
+    # Playwright catches file dialogs only while something listens, and a key that is pressed as it starts to
+    # listen can open one first. So something listens from the start.
+    page.on("filechooser", lambda chooser: None)
     page.goto(service.url)
     page.fill("#token", TOKEN)
     page.keyboard.press("Enter")
