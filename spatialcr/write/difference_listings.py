@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from spatialcr.results.rows import Difference
-from spatialcr.write.digits import ANIMALS, Cell, number
+from spatialcr.write.digits import ANIMALS, Cell, number, ratio_with_limits
 from spatialcr.write.listings import Listing
 from spatialcr.write.units import Display
 
@@ -26,12 +26,8 @@ def difference_listings(differences: list[Difference], display: Display, *, in_f
     rows = [
         [
             *(row.group or "", row.period, row.session or "", row.region or "all", row.given or ""),
-            *(
-                _animals(row.fitted_abundance),
-                _animals(row.abundance),
-                f"{row.ratio:.3f}",
-                f"{row.lower:.3f} to {row.upper:.3f}",
-            ),
+            *(_animals(row.fitted_abundance), _animals(row.abundance)),
+            *ratio_with_limits(row.ratio, row.lower, row.upper),
         ]
         for row in differences
         if in_full or row.period == last[row.group]

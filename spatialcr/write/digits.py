@@ -9,7 +9,8 @@ from statistics import median_high
 
 from spatialcr.wording import decimals_for, to_its_precision
 
-ANIMALS, DENSITY = "animals", "density"
+ANIMALS, DENSITY, _RATIO = "animals", "density", "ratio"
+_NARROW_INTERVAL_OF_A_RATIO = 0.1
 _MOST_DIGITS, _MOST_DIGITS_OF_ANIMALS = 5, 3
 """Of the largest number in a column. A small one beside it gets no more decimals than that allows."""
 _NO_LIMIT = "no limit"
@@ -81,6 +82,13 @@ def with_limits(value: float | None, interval: Cell) -> Cell:
     if value is None or isinstance(interval, str):
         return number(value)
     return Numbers(f"{{}} ({interval.pattern})", (value, *interval.values), interval.se, interval.kind)
+
+
+def ratio_with_limits(ratio: float, lower: float | None, upper: float | None) -> list[Cell]:
+    """Two cells, with two decimals, or three where the interval is too narrow for two to show it."""
+    is_narrow = lower is not None and upper is not None and 0 < upper - lower < _NARROW_INTERVAL_OF_A_RATIO
+    precision = 0.01 if is_narrow else 0.1
+    return [number(ratio, precision, _RATIO), limits(lower, upper, precision, _RATIO) or "none"]
 
 
 def _common_decimals(cells: list[Numbers]) -> int:

@@ -3,19 +3,14 @@
 from __future__ import annotations
 
 from spatialcr.inference.summary import Summary
-from spatialcr.results.rows import CatchRate, Contrast, Statement
-from spatialcr.write.digits import Cell, limits, number
+from spatialcr.results.rows import CatchRate, Statement
+from spatialcr.write.digits import limits, number, ratio_with_limits
 from spatialcr.write.listings import Listing
 from spatialcr.write.units import Display
 
 _ALL, _MOST_SENTENCES = "all", 12
-_RATIO, _RATE = "ratio", "catch rate"
+_RATE = "catch rate"
 _AN_INDEX = "A catch rate is an index, and not a density: it also rises and falls with how readily animals are caught."
-
-
-def ratio_with_limits(row: Contrast) -> list[Cell]:
-    """Two cells of a table."""
-    return [number(row.ratio, kind=_RATIO), limits(row.lower, row.upper, kind=_RATIO) or "none"]
 
 
 def _percent(ratio: float) -> str:
@@ -56,7 +51,14 @@ class MonitoringTables:
     def contrasts(self) -> list[Listing]:
         """Those of habitats, and any that were asked for."""
         rows = [
-            [row.group or "", row.of, row.term, row.level, row.reference, *ratio_with_limits(row)]
+            [
+                row.group or "",
+                row.of,
+                row.term,
+                row.level,
+                row.reference,
+                *ratio_with_limits(row.ratio, row.lower, row.upper),
+            ]
             for row in self.answers.contrasts
         ]
         headers = ["Group", "Of", "Term", "Level", "Reference", "Ratio", self.display.interval_header]

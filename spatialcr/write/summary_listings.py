@@ -8,7 +8,7 @@ from dataclasses import replace
 from spatialcr.inference.summary import Summary
 from spatialcr.results.landscape import LandscapeResult
 from spatialcr.results.rows import Change, HabitatMean, PeriodMean, RegionTotal
-from spatialcr.write.digits import ANIMALS, Cell, limits, number, with_limits
+from spatialcr.write.digits import ANIMALS, Cell, limits, number, ratio_with_limits, with_limits
 from spatialcr.write.listings import Listing
 from spatialcr.write.units import Display
 
@@ -18,8 +18,10 @@ _WHOLE_MAP, _ALL, _EVERY_PERIOD = "whole map", "all", "every"
 _IN_THE_FILES = "The report and the files have every row."
 
 
-def _ratio(change: Change | None) -> str:
-    return "" if change is None else f"{change.ratio:.2f} ({change.lower:.2f} to {change.upper:.2f})"
+def _ratio(change: Change | None) -> Cell:
+    if change is None:
+        return ""
+    return with_limits(change.ratio, ratio_with_limits(change.ratio, change.lower, change.upper)[1])
 
 
 def _cv(cv: float | None) -> str:
@@ -240,7 +242,7 @@ class SummaryTables:
             [
                 *(row.group or "", row.region or (self._unnamed if row in of_totals else "the grids"), row.given or ""),
                 *(row.habitat or _ALL, self._period(row.earlier_period), self._period(row.period)),
-                *(f"{row.ratio:.2f}", f"{row.lower:.2f} to {row.upper:.2f}"),
+                *ratio_with_limits(row.ratio, row.lower, row.upper),
             ]
             for row in changes
         ]

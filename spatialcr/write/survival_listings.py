@@ -8,9 +8,8 @@ from collections.abc import Sequence
 
 from spatialcr.errors import listing
 from spatialcr.results.through_time import RATES, Row, ThroughTime, TypicalRate, Withheld
-from spatialcr.write.digits import Cell, aligned, limits, number
+from spatialcr.write.digits import Cell, aligned, limits, number, ratio_with_limits
 from spatialcr.write.listings import Listing
-from spatialcr.write.monitoring_listings import ratio_with_limits
 from spatialcr.write.report.words import models_listing
 from spatialcr.write.units import Display
 
@@ -69,7 +68,8 @@ def across_listings(result: ThroughTime, display: Display, time_unit: str) -> li
     if lacking := [name for name in ("grid", "period") if name not in random]:
         of_rates += f" They leave out any between one {' or '.join(lacking)} and another."
     contrasts = [
-        [RATE_NAMES[row.of], row.term, row.level, row.reference, *ratio_with_limits(row)] for row in result.contrasts
+        [RATE_NAMES[row.of], row.term, row.level, row.reference, *ratio_with_limits(row.ratio, row.lower, row.upper)]
+        for row in result.contrasts
     ]
     of_contrasts = (
         f"Each is a ratio of typical rates per {time_unit}, or for an interaction a ratio of such ratios. 1 is no "

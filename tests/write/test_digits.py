@@ -6,7 +6,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from spatialcr.write.digits import ANIMALS, DENSITY, aligned, limits, number, with_limits
+from spatialcr.write.digits import ANIMALS, DENSITY, aligned, limits, number, ratio_with_limits, with_limits
 
 
 def test_densities_share_their_decimals_across_a_table():
@@ -19,6 +19,12 @@ def test_large_totals_stay_rounded_beside_small_ones():
     rows = [(14312.4, 11211, 18290, 1800), (3.24, 0.4, 9.1, 1.5), (0, 0, None, 0)]
     cells = [[with_limits(value, limits(lower, upper, se, ANIMALS))] for value, lower, upper, se in rows]
     assert aligned(cells) == [["14300 (11200 to 18300)"], ["3 (<1 to 9)"], ["0 (0 to no limit)"]]
+
+
+def test_a_ratio_never_looks_like_nothing_and_a_narrow_interval_shows_its_width():
+    rows = [ratio_with_limits(*row) for row in ((0.853, 0.61, 1.194), (0.004, 0.0007, 0.31), (1.5, None, None))]
+    assert aligned(rows) == [["0.85", "0.61 to 1.19"], ["<0.01", "<0.01 to 0.31"], ["1.50", "none"]]
+    assert aligned([ratio_with_limits(0.9971, 0.9952, 0.9991)]) == [["0.997", "0.995 to 0.999"]]
 
 
 def test_a_rare_species_keeps_its_digits_beside_common_ones():
