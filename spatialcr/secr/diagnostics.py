@@ -117,7 +117,7 @@ def mask_cautions(session: Session, fitted: LikelihoodFit, detection: dict[str, 
     elif not detection_function.has_z and reach_m < (needed_m := detection_function.reach_m(most_m, 6.0)):
         found["buffer-too-narrow"] = (
             f"the mask reaches {reach_m:.0f} m from the traps, but animals are caught from {needed_m:.0f} m. "
-            "Unless there is no habitat beyond it, density is too high: widen it."
+            f"Unless there is no habitat beyond it, density is too high: give a wider {named('buffer')} or mask."
         )
     if fitted.sampled.cell_m > 1.2 * least_m:
         found["cells-too-large"] = f"the cells are wider than sigma, {least_m:.3g} m. Use smaller ones."
