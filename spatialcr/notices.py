@@ -85,6 +85,17 @@ def _notice(alike: list[list[Finding]]) -> Notice:
     return Notice(finding, tuple(dict.fromkeys([*first, *rest])))
 
 
+def as_reported(finding: Finding) -> str:
+    """An estimate's warning or error, in words for a result that is made from that estimate."""
+    did = "left some data out, for this error" if finding.level == "error" else "has this warning"
+    return f"the estimate behind these figures {did}: {finding}"
+
+
+def inherited(message: str) -> Finding:
+    """Whatever the estimate's finding was, it is a warning there."""
+    return Finding("warning", "warning-of-the-estimate", message)
+
+
 def _seriousness(notice: Notice) -> tuple[int, bool, int, bool]:
     finding = notice.finding
     rank = next((rank for rank, codes in enumerate(_BY_SERIOUSNESS) if finding.code in codes), len(_BY_SERIOUSNESS))

@@ -1,6 +1,8 @@
 """What starts from a result's folder: predict, rerun, and a plan from the user's own fit."""
 
+import dataclasses
 import json
+import re
 import shutil
 
 import numpy as np
@@ -111,6 +113,53 @@ def test_a_scenario_changes_the_total_by_the_classes_densities(folder):
         spatialcr.predict(folder / "result", habitat=placed("habitat", {"poor": EAST}))
     )
     assert {"differences.csv", "report.html"} <= {path.name for path in (folder / "cleared").iterdir()}
+
+
+def test_a_prediction_leads_with_its_total_and_its_ratio_to_the_fitted_maps(folder):
+    cleared = placed("habitat", {"poor": WEST | (EAST & REGIONS["north"]), "rich": EAST & REGIONS["south"]})
+    prediction = spatialcr.predict(folder / "result", habitat=cleared, map=True, out=folder / "cleared")
+    whole = one(prediction.differences, region=None, period="2")
+    lead = re.search('<div class="headline">(.*?)</div>', (folder / "cleared/report.html").read_text(), re.S)[1]
+    assert "Period 2" in lead
+    assert f"{round(whole.abundance, -2):,.0f} animals on 4,500 ha" in lead
+    ratio, fitted = re.search(r"That is ([\d.]+) times .* the ([\d,]+) on the map that was fitted", lead).groups()
+    assert float(ratio) == pytest.approx(whole.ratio, abs=0.005)
+    assert int(fitted.replace(",", "")) == pytest.approx(whole.fitted_abundance, rel=0.005)
+
+
+def test_what_is_made_from_an_estimate_repeats_its_warnings(folder):
+    sheet = pd.read_csv(folder / "captures.csv")
+    sheet.loc[sheet.index[-1], "trap"] = "Nowhere"
+    sheet.to_csv(folder / "captures.csv", index=False)
+    result = estimate(folder, method="secr", model="D ~ habitat", joint=True, buffer=15, out=folder / "doubtful")
+    assert {"unknown-trap", "buffer-too-narrow"} <= codes(result)
+    shutil.copy(folder / "doubtful/model.json", folder / "alone.json")
+    for made_from_it in (
+        result.model.predict(),
+        spatialcr.predict(folder / "alone.json", habitat=folder / "habitat.gpkg", out=folder / "predicted"),
+        spatialcr.plan(folder / "traps.csv", from_=folder / "doubtful"),
+    ):
+        said = " ".join(own.message for own in made_from_it.findings if own.code == "warning-of-the-estimate")
+        assert re.search("left some data out.*Nowhere", said)
+        assert "`buffer" in said
+        assert made_from_it.exit_status == 0
+    assert "--buffer" in cli("predict", folder / "doubtful").stderr
+    assert "Nowhere" in (folder / "predicted/report.html").read_text().split('class="fold"')[0]
+
+
+def test_a_warning_about_the_fitted_map_is_not_said_of_another(folder):
+    mined = placed("habitat", {"poor": WEST, "rich": EAST, "mine": shapely.box(0, 9000, 5000, 9400)})
+    files = {name: folder / f"{name}.csv" for name in ("traps", "captures", "effort")}
+    result = spatialcr.estimate(**files, habitat=mined, crs=CRS, workers=1, method="secr", joint=True, map=True)
+    assert "unsampled" in codes(result)
+    prediction = result.model.predict(habitat=folder / "habitat.gpkg")
+    assert not any('"mine"' in own.message for own in prediction.findings)
+
+
+def test_a_model_that_was_saved_without_warnings_is_not_taken_to_have_none(folder):
+    model = dataclasses.replace(spatialcr.load(folder / "result"), warnings=None)
+    assert "warnings-not-saved" in codes(model.predict())
+    assert "warnings-not-saved" not in codes(spatialcr.predict(folder / "result"))
 
 
 def test_a_scenarios_classes_may_differ_in_case_from_the_models(folder):

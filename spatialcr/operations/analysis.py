@@ -82,6 +82,8 @@ class Analysis(Outcome):
             study, self._answers(), questions, is_drawn=options.map, confidence=options.confidence
         )
         self.findings += summary.findings
+        of_the_answers = {*summary.monitoring.findings, *(summary.landscape.findings if summary.landscape else [])}
+        self._of_the_model = [one for one in self.findings if one not in of_the_answers]
         self.grid_estimates, self.variation = summary.grid_estimates, summary.variation
         self.habitat_means, self.period_means = summary.habitat_means, summary.period_means
         self.changes, self._landscape = summary.changes, summary.landscape
@@ -100,7 +102,7 @@ class Analysis(Outcome):
     def model(self) -> SavedModel | None:
         """What was learned, to predict from. None unless some group has a spatial fit on grids whose place is known."""
         fitted = self._summary.mappable
-        return SavedModel.of(fitted, self.options) if fitted and fitted.models else None
+        return SavedModel.of(fitted, self.options, self._of_the_model) if fitted and fitted.models else None
 
     def _answers(self) -> list[tuple[Session, MethodResult | None]]:
         """Each session's recommended result or, if the user ran no method that could be, the most trusted."""

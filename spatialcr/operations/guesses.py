@@ -3,10 +3,12 @@
 from __future__ import annotations
 
 import math
+from contextlib import suppress
 from statistics import fmean, median_low
 from typing import Any
 
 from spatialcr.errors import Finding, listing, refusal
+from spatialcr.notices import as_reported, inherited
 from spatialcr.operations.records import Record
 from spatialcr.operations.trials import PlanOptions
 from spatialcr.read.meaning import spellings
@@ -53,8 +55,17 @@ def _variation(record: Record, group: str | None) -> dict[str, float]:
     return found
 
 
-def _found_in(record: Record, options: PlanOptions) -> dict[str, Any]:
-    group = _group(record, options.group)
+def _warnings(record: Record, group: str | None) -> list[Finding]:
+    """What was in doubt about the estimate is in doubt about the guesses."""
+    found = []
+    for row in record.rows("notices"):
+        if row["level"] != "info" and not row["aside"] and row["group"] in (None, group):
+            keys = ("level", "code", "message", "source", "rows", "session", "group")
+            found.append(inherited(as_reported(Finding(**{key: row[key] for key in keys}))))
+    return found
+
+
+def _found_in(record: Record, group: str | None) -> dict[str, Any]:
     rows = [row for row in record.rows("estimates") if row["group"] == group and row["habitat"] is None]
     rows = [row for row in rows if row["recommended"]] or [row for row in rows if row["method"].startswith("secr")]
     means = [row for row in record.rows("period_means") if row["group"] == group and row["habitat"] is None]
@@ -71,10 +82,11 @@ def _found_in(record: Record, options: PlanOptions) -> dict[str, Any]:
 def with_guesses_from(options: PlanOptions) -> tuple[PlanOptions, list[Finding]]:
     """An option that the user gave stays. Raises InputError if the result lacks what a plan needs."""
     record = Record.read(options.from_)
-    try:
-        found = _found_in(record, options) if record.operation == "estimate" else None
-    except (KeyError, TypeError, AttributeError):
-        found = None
+    found, warnings = None, []
+    if record.operation == "estimate":
+        with suppress(KeyError, TypeError, AttributeError):
+            group = _group(record, options.group)
+            found, warnings = _found_in(record, group), _warnings(record, group)
     if found is None:
         raise refusal("unreadable", f'{named("from_")} needs the whole result of "estimate".')
     taken = {name: value for name, value in found.items() if not options.is_given(name)}
@@ -89,4 +101,4 @@ def with_guesses_from(options: PlanOptions) -> tuple[PlanOptions, list[Finding]]
         if name != "detector"
     ]
     findings = [Finding("info", "guesses-taken", f"the earlier result gave {', '.join(shown) or 'nothing new'}.")]
-    return PlanOptions.checked({**dict(options), **taken}), findings
+    return PlanOptions.checked({**dict(options), **taken}), findings + warnings

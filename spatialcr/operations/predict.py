@@ -13,6 +13,7 @@ from spatialcr.inference.differences import differences
 from spatialcr.inference.landscape import landscape_of
 from spatialcr.inference.means import what_intervals_hold_for
 from spatialcr.inference.summary import Summary
+from spatialcr.notices import inherited
 from spatialcr.operations.later import PredictOptions
 from spatialcr.operations.outcome import Outcome
 from spatialcr.operations.saved_model import MODEL_FILE, SavedModel, read_model
@@ -21,6 +22,7 @@ from spatialcr.progress import Progress
 from spatialcr.results.landscape import LandscapeResult
 from spatialcr.results.rows import PREDICTED_LISTS, Difference
 from spatialcr.write.difference_listings import difference_listings
+from spatialcr.write.headlines import predicted_headlines
 from spatialcr.write.listings import Listing
 from spatialcr.write.summary_listings import SummaryTables
 from spatialcr.write.tables import write_csv
@@ -107,8 +109,9 @@ class Prediction(Outcome):
             replace(one, cells=one.rows, title="The difference in every period") for one in every if every != latest
         ]
         listings = [*latest, *earlier, *self._tables.totals()]
+        lead = predicted_headlines(self._result, self.differences, self._display)
         page = prediction_report(
-            self._result, listings, self.findings, self._display, gallery=Gallery(folder), origin=self._origin
+            self._result, lead, listings, self.findings, self._display, gallery=Gallery(folder), origin=self._origin
         )
         (folder / "report.html").write_text(page, encoding="utf-8", errors="replace")
 
@@ -118,6 +121,15 @@ class Prediction(Outcome):
                 "bad-option", "it holds an estimate, which this would replace. Choose another folder.", str(out)
             )
         return super()._write(out)
+
+
+def _of_the_estimate(model: SavedModel) -> list[Finding]:
+    if model.warnings is None:
+        message = (
+            "this model was saved without its estimate's warnings. They hold here too, so read them in its report."
+        )
+        return [Finding("warning", "warnings-not-saved", message)]
+    return [*map(inherited, model.warnings)]
 
 
 def run(options: PredictOptions, progress: Progress) -> Prediction:
@@ -134,4 +146,4 @@ def run(options: PredictOptions, progress: Progress) -> Prediction:
         reserve = scenario.fitted_map(new_map)
         before = landscape_of(reserve, model.fitted, is_drawn=options.map, confidence=confidence)[1] if reserve else {}
     rows, findings = differences(totals, before, confidence)
-    return Prediction(options, model, result, rows, scenario.findings + findings)
+    return Prediction(options, model, result, rows, scenario.findings + findings + _of_the_estimate(model))

@@ -10,8 +10,9 @@ from typing import TYPE_CHECKING, Any
 
 from pyproj.exceptions import CRSError
 
-from spatialcr.errors import refusal
+from spatialcr.errors import Finding, refusal
 from spatialcr.inference.landscape import Mappable
+from spatialcr.notices import as_reported, notices
 from spatialcr.operations.calls import call
 from spatialcr.operations.model_format import MODEL_FORMAT, Decoder, Encoder
 from spatialcr.operations.records import file_in, read_json
@@ -42,13 +43,19 @@ class SavedModel:
     options: dict[str, Any]
     ground: dict[str, Any]
     """The inputs that described the ground. In a loaded model each is None, since only its result's folder has them."""
+    warnings: list[str] | None
+    """Those of its estimate, not yet worded for any front. None if it was saved without them."""
     folder: Path | None = None
 
     @classmethod
-    def of(cls, fitted: Mappable, options: EstimateOptions) -> SavedModel:
-        """From an analysis."""
+    def of(cls, fitted: Mappable, options: EstimateOptions, findings: list[Finding]) -> SavedModel:
+        """From an analysis, with the findings about its data and its fit."""
+        kept = {name: getattr(options, name) for name in KEPT_OPTIONS}
         ground = {name: getattr(options, name) for name in _GROUND if options.is_given(name)}
-        return cls(fitted=fitted, options={name: getattr(options, name) for name in KEPT_OPTIONS}, ground=ground)
+        groups = {None, *(one.group for one in fitted.models)}
+        serious = [one for one in findings if one.level != "info" and not one.aside and one.group in groups]
+        warnings = [as_reported(notice.finding) for notice in notices(serious)]
+        return cls(fitted=fitted, options=kept, ground=ground, warnings=warnings)
 
     @property
     def formulas(self) -> dict[str | None, str]:
@@ -70,6 +77,7 @@ class SavedModel:
             "formulas": [{"group": group, "formula": formula} for group, formula in self.formulas.items()],
             "options": self.options,
             "ground": [*self.ground],
+            "warnings": self.warnings,
             "study": Encoder()(self.fitted),
         }
         return {**document, "sha256": _checksum(document)}
@@ -101,7 +109,9 @@ def read_model(given: Any) -> SavedModel:
         if not isinstance(fitted, Mappable):
             raise TypeError
         folder = Path(given) if Path(given).is_dir() else None
-        return SavedModel(fitted=fitted, options=options, ground=dict.fromkeys(document["ground"]), folder=folder)
+        ground, warnings = dict.fromkeys(document["ground"]), document.get("warnings")
+        warnings = warnings and [*map(str, warnings)]
+        return SavedModel(fitted=fitted, options=options, ground=ground, warnings=warnings, folder=folder)
     except (KeyError, TypeError, ValueError, OverflowError, RecursionError, CRSError):
         message = 'it has been edited or damaged since it was saved. Restore it, or make it again with "rerun".'
         raise refusal("edited-model", message, path.name) from None

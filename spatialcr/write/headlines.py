@@ -8,10 +8,12 @@ from collections.abc import Collection
 from spatialcr.errors import listing
 from spatialcr.inference.sessions import SessionResult
 from spatialcr.inference.summary import Summary
-from spatialcr.results.rows import Estimate, Headline, PeriodMean, RegionTotal
+from spatialcr.results.landscape import LandscapeResult
+from spatialcr.results.rows import Difference, Estimate, Headline, PeriodMean, RegionTotal
 from spatialcr.study.session import Session
 from spatialcr.study.study import Key
 from spatialcr.wording import figure
+from spatialcr.write.digits import aligned, ratio_with_limits
 from spatialcr.write.units import Display
 
 _NONE = "No estimate is recommended"
@@ -43,6 +45,12 @@ class _Words:
             detail += f". Another {_count(total.unsampled_ha)} ha was not sampled"
         return f"{_count(total.abundance)} animals on {_count(total.area_ha)} ha", detail
 
+    def of_a_difference(self, row: Difference) -> str:
+        if abs(row.ratio - 1) < 1e-9:
+            return ""
+        ratio, interval = aligned([ratio_with_limits(row.ratio, row.lower, row.upper)])[0]
+        return f". That is {ratio} times ({interval}) the {_count(row.fitted_abundance)} on the map that was fitted"
+
     def of_a_mean(self, mean: PeriodMean) -> tuple[str, str]:
         text, limits = self._density(mean)
         return text, f"{limits}, the mean of {mean.grids:,} grid{'s' * (mean.grids != 1)}"
@@ -54,10 +62,10 @@ class _Words:
         return _NONE, f"The map shows {row.method}: {text}, {limits}"
 
 
-def _totals(summary: Summary) -> dict[_Key, RegionTotal]:
+def _totals(landscape: LandscapeResult | None) -> dict[_Key, RegionTotal]:
     """That of the whole map, or of the only region."""
     found: dict[_Key, list[RegionTotal]] = {}
-    for row in (summary.landscape.whole_map or summary.landscape.regions) if summary.landscape else []:
+    for row in (landscape.whole_map or landscape.regions) if landscape else []:
         if row.habitat is None:
             found.setdefault((row.group, row.period), []).append(row)
     return {key: own[0] for key, own in found.items() if len(own) == 1 and own[0].abundance is not None}
@@ -75,7 +83,7 @@ def headlines(
         own = leading.setdefault((session.group, session.period), [])
         own += result.headline.estimates[:1] if result.headline else []
     means = {(row.group, row.period): row for row in summary.period_means if row.habitat is None}
-    words, totals, found = _Words(display), _totals(summary), []
+    words, totals, found = _Words(display), _totals(summary.landscape), []
     for key, rows in leading.items():
         if key in totals:
             text, detail = words.of_a_total(totals[key])
@@ -93,4 +101,18 @@ def headlines(
         if faulty := sorted(name for name, group in with_errors if group in (None, key[0])):
             detail = f"{detail.removesuffix('.')}. Session {listing(faulty)} is left out for errors in its data"
         found.append(Headline(group=key[0], period=key[1], text=text, detail=detail))
+    return found
+
+
+def predicted_headlines(landscape: LandscapeResult, differences: list[Difference], display: Display) -> list[Headline]:
+    """Each group's total in its last period, where it has only one, and how that compares with the fitted map's."""
+    words, found = _Words(display), []
+    ratios = {(row.group, row.period, row.region): row for row in differences}
+    totals = _totals(landscape)
+    for group, period in {row.group: row.period for row in landscape.regions}.items():
+        if total := totals.get((group, period)):
+            text, detail = words.of_a_total(total)
+            if difference := ratios.get((group, period, total.region)):
+                detail += words.of_a_difference(difference)
+            found.append(Headline(group=group, period=period, text=text, detail=detail))
     return found

@@ -76,10 +76,8 @@ $("analysis").onsubmit = async (event) => {
     return { job, result: await follow(job, signal) };
   };
   try {
-    const { job, result, warnings = [] } = await ask(run);
+    const { job, result } = await ask(run);
     await showResult(job, result, signal);
-    showFindings($("findings"), warnings);
-    if (warnings.length) $("findings").scrollIntoView();
     if (question() === "trend" && !result.statements.length) {
       report({ level: "warning", detail: "There is no trend, since that needs estimates for several periods. The density is below." });
     }

@@ -231,6 +231,7 @@ def density_report(
 
 def prediction_report(
     result: LandscapeResult,
+    headlines: list[Headline],
     listings: list[Listing],
     findings: list[Finding],
     display: Display,
@@ -247,6 +248,7 @@ def prediction_report(
         origin=origin,
         explorer=explorer([], result, display),
         landscape_maps=figures,
+        headlines=headlines,
         listings=listings,
         findings=notices(findings),
     )

@@ -89,12 +89,8 @@ async function whatIf(run) {
   for (const file of files.filter((one) => one.role in inputs)) await attach(next, inputs[file.role], file);
   for (const name of ["region_field", "habitat_field", "crs"]) body.getAll(name).forEach((value) => next.append(name, value));
   valuesOf("predict.exclude_habitat").forEach((name) => next.append("exclude_habitat", name));
-  return { ...(await run("predict", next)), warnings: warningsOf(result) };
+  return run("predict", next);
 }
-
-// The warnings of an estimate hold for whatever is made from it.
-const warningsOf = (result) => result.notices.filter((one) => one.level === "warning" && !one.aside)
-  .map((one) => ({ ...one, message: [one.group, one.message].filter(Boolean).join(": ") }));
 
 async function plan(run) {
   if (basis() === UNDER_WAY) return run("plan", await bodyFor("plan", { without: QUESTIONS.plan.shown }));
@@ -107,10 +103,10 @@ async function plan(run) {
   if (result.findings.some((one) => one.level === "error")) throw result;
   const from_ = new File([await (await call(`jobs/${job}/files/result.json`)).blob()], "result.json");
   await dismiss(job);
-  return { ...(await run("plan", await bodyFor("plan", { without, set: { ...set, from_ } }))), warnings: warningsOf(result) };
+  return run("plan", await bodyFor("plan", { without, set: { ...set, from_ } }));
 }
 
-// run(process, body) does a job, and returns its id and its result. An answer may also have warnings of its own.
+// run(process, body) does a job, and returns its id and its result.
 export async function ask(run) {
   const { process, set } = QUESTIONS[question()];
   const unused = source.study ? null : files.find((one) => !one.role);
