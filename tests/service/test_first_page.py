@@ -83,6 +83,11 @@ def is_fit_to_use(page, picture):
     assert [(one["id"], one["nodes"][0]["html"]) for one in serious] == []
 
 
+def printed(page, folder):
+    page.pdf(path=folder / "page.pdf")
+    return subprocess.run(["pdftotext", folder / "page.pdf", "-"], capture_output=True, text=True).stdout
+
+
 def recommended(**study):
     return next(row for row in spatialcr.estimate(**study).estimates if row.recommended)
 
@@ -209,10 +214,13 @@ def test_a_map_with_choices_from_the_data(page, service, tmp_path):
     page.wait_for_function("() => new Promise(requestAnimationFrame)")
     assert page.eval_on_selector_all("#report .scroll", overflows) == 0
     is_fit_to_use(page, "map")
-    page.pdf(path=tmp_path / "page.pdf")
-    printed = subprocess.run(["pdftotext", tmp_path / "page.pdf", "-"], capture_output=True, text=True).stdout
-    assert all(words in printed for words in ("animals on", "Each grid's own density", "This command repeats"))
-    assert "Your files" not in printed
+    whole = printed(page, tmp_path)
+    assert all(words in whole for words in ("animals on", "Each grid's own density", "This command repeats"))
+    assert "Your files" not in whole
+    page.get_by_label("Print only the parts that are open").check()
+    brief = printed(page, tmp_path)
+    assert all(words in brief for words in ("animals on", "if the grids stand for their classes"))
+    assert not any(words in brief for words in ("How the study was read", "This command repeats", "Print only"))
 
 
 @on_both_screens

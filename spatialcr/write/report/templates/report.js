@@ -392,6 +392,21 @@ function fitTables(root) {
   }
 }
 
+// Printing opens every fold, unless the reader wants only what is open. Warnings that the lead points to are always printed.
+function offerPrinting(root, signal) {
+  const report = root.querySelector(".report");
+  const brief = make("input", { type: "checkbox", onchange: () => report.classList.toggle("brief", brief.checked) });
+  report.querySelector(".fold")?.before(make("label", { className: "printing quiet" }, brief, "Print only the parts that are open"));
+  const pointsToWarnings = Boolean(report.querySelector(":scope > p > [href='#warnings'], :scope > .headline [href='#warnings']"));
+  const isWanted = (fold) => !brief.checked || (pointsToWarnings && fold.id === "warnings");
+  let opened = [];
+  addEventListener("beforeprint", () => {
+    opened = [...root.querySelectorAll("details:not([open])")].filter(isWanted);
+    opened.forEach((one) => (one.open = true));
+  }, { signal });
+  addEventListener("afterprint", () => opened.forEach((one) => (one.open = false)), { signal });
+}
+
 // Returns a function that ends what it listens to.
 function enliven(root) {
   const listening = new AbortController();
@@ -406,9 +421,7 @@ function enliven(root) {
     target.scrollIntoView();
     target.querySelector("summary")?.focus();
   }, { signal });
-  let folded = [];
-  addEventListener("beforeprint", () => (folded = [...root.querySelectorAll("details:not([open])")]).forEach((one) => (one.open = true)), { signal });
-  addEventListener("afterprint", () => folded.forEach((one) => (one.open = false)), { signal });
+  offerPrinting(root, signal);
   root.addEventListener("toggle", (event) => event.target.open && fitTables(event.target), { capture: true, signal });
   addEventListener("resize", () => fitTables(root), { signal });
   fitTables(root);
