@@ -8,6 +8,7 @@ import subprocess
 import geopandas as gpd
 import pandas as pd
 import pytest
+import shapely
 from axe_playwright_python.sync_playwright import Axe
 from builders import LIVE, SAMPLES
 from playwright.sync_api import expect
@@ -453,3 +454,22 @@ def test_a_report_that_is_served_alone_has_its_map(browser, service):
     page.goto(f"{job}/files/report.html")
     page.locator("canvas").click()
     expect(page.locator(".readout")).to_contain_text("by strip")
+
+
+def test_a_regions_name_is_within_it_and_off_the_grid(browser, tmp_path):
+    """Both regions have the grid at the middle of their bounds, and the ring does not hold its own middle."""
+    traps = gpd.read_file(ONE_GRID["traps"])
+    middle = shapely.box(*traps.total_bounds).centroid
+    core, whole = middle.buffer(280), middle.buffer(450)
+    regions = gpd.GeoDataFrame({"name": ["Core", "Ring"]}, geometry=[core, whole - core], crs=traps.crs)
+    spatialcr.estimate(traps, ONE_GRID["captures"], method="secr", region=regions, region_field="name", out=tmp_path)
+    page = browser.new_page(viewport=SCREENS["laptop"])
+    page.goto((tmp_path / "report.html").as_uri())
+    page.get_by_label("Zoom out").click(click_count=2)
+    names = page.eval_on_selector(".explorer", "holder => holder.map.names")
+    assert [one["name"] for one in names] == ["Core", "Ring"]
+    for one in names:
+        left, top, right, bottom = one["box"]
+        page.locator("canvas").hover(position={"x": (left + right) / 2, "y": (top + bottom) / 2})
+        assert page.inner_text(".readout").startswith(f"In {one['name']}.")
+        assert "border zone" not in page.inner_text(".readout")

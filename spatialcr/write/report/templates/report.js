@@ -10,6 +10,9 @@ function make(tag, properties, ...children) {
 }
 
 const FONT = "14px system-ui, sans-serif";
+const TENTHS = [0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9];
+const fromTheMiddle = ([right, up]) => Math.hypot(right - 0.5, up - 0.5);
+const OUTWARDS = TENTHS.flatMap((right) => TENTHS.map((up) => [right, up])).sort((one, other) => fromTheMiddle(one) - fromTheMiddle(other));
 const pairs = (line) => Array.from({ length: line.length / 2 }, (_, n) => [line[2 * n], line[2 * n + 1]]);
 const distinct = (values) => [...new Set(values)];
 const channels = (colour) => [1, 3, 5].map((at) => parseInt(colour.slice(at, at + 2), 16));
@@ -296,31 +299,49 @@ class Explorer {
 
   write(text, left, top, align) {
     const { pen } = this;
-    Object.assign(pen, { font: FONT, textAlign: align, lineWidth: 3, strokeStyle: "white", fillStyle: this.data.style.ink });
+    Object.assign(pen, { font: FONT, textAlign: align, lineWidth: 5, lineJoin: "round", strokeStyle: "white", fillStyle: this.data.style.ink });
     pen.strokeText(text, left, top);
     pen.fillText(text, left, top);
   }
 
-  // Of the regions, and above each of several grids. A name that would cover an earlier one waits for a closer view.
-  drawNames(left, top) {
-    const { data, view, visits } = this;
+  // Places for a region's name, in the part of it that is in view, from the middle outwards.
+  placesIn(shape) {
+    const [[viewWest, viewNorth], [viewEast, viewSouth]] = [this.at(0, 0), this.at(this.canvas.clientWidth, this.canvas.clientHeight)];
+    const bounds = boundsOf(this.data.shapes[shape] ?? []);
+    const [west, south] = [Math.max(bounds[0], viewWest), Math.max(bounds[1], viewSouth)];
+    const [east, north] = [Math.min(bounds[2], viewEast), Math.min(bounds[3], viewNorth)];
+    return west < east && south < north ? OUTWARDS.map(([right, up]) => [west + right * (east - west), south + up * (north - south)]) : [];
+  }
+
+  // The names of several grids, above each, and of the regions, within each. Every one has its box on the screen.
+  // A name that would cover an earlier one, or a region's that would cover a grid, waits for a closer view.
+  placeNames(left, top) {
+    const { data, view, visits, pen } = this;
+    const onScreen = (x, y) => [left + view.scale * x, top - view.scale * y];
+    const overlap = (one, other) => one[0] < other[2] && other[0] < one[2] && one[1] < other[3] && other[1] < one[3];
+    const boxAt = (name, [across, down]) => {
+      const half = pen.measureText(name).width / 2;
+      return [across - half, down - 12, across + half, down + 3];
+    };
     const names = [];
-    for (const { name, shape } of data.regions.length <= 20 ? data.regions : []) {
-      const [west, south, east, north] = boundsOf(data.shapes[shape] ?? []);
-      if (name) names.push([name, (west + east) / 2, (south + north) / 2]);
+    const isClear = (box) => !names.some((one) => overlap(one.box, box));
+    pen.font = FONT;
+    const grids = visits.map((visit) => {
+      const [west, south, east, north] = this.boundsOfTraps(visit);
+      const border = Math.max(visit.border_m ?? 0, 0);
+      return [...onScreen(west - border, north + border), ...onScreen(east + border, south - border)];
+    });
+    for (const [n, visit] of visits.length > 1 && visits.length <= 60 ? visits.entries() : []) {
+      const box = boxAt(visit.grid, [(grids[n][0] + grids[n][2]) / 2, grids[n][1] - 5]);
+      if (isClear(box)) names.push({ name: visit.grid, box });
     }
-    for (const visit of visits.length > 1 && visits.length <= 60 ? visits : []) {
-      const [west, , east, north] = this.boundsOfTraps(visit);
-      names.push([visit.grid, (west + east) / 2, north + Math.max(visit.border_m ?? 0, 0) + 5 / view.scale]);
+    for (const { name, shape } of data.regions.length <= 20 ? data.regions.filter((one) => one.name) : []) {
+      const boxFor = ([x, y]) => boxAt(name, onScreen(x, y));
+      const isFree = (box) => isClear(box) && !grids.some((grid) => overlap(grid, box));
+      const place = this.placesIn(shape).find((one) => isFree(boxFor(one)) && this.holds(shape, ...one));
+      if (place) names.push({ name, box: boxFor(place) });
     }
-    const taken = [];
-    this.pen.font = FONT;
-    for (const [name, x, y] of names) {
-      const own = { across: left + view.scale * x, down: top - view.scale * y, half: this.pen.measureText(name).width / 2 };
-      if (taken.some((one) => Math.abs(one.across - own.across) < one.half + own.half && Math.abs(one.down - own.down) < 15)) continue;
-      taken.push(own);
-      this.write(name, own.across, own.down, "center");
-    }
+    return names;
   }
 
   draw() {
@@ -350,8 +371,9 @@ class Explorer {
       }
       if (!("searched" in visit)) this.drawTraps(visit);
     }
+    this.names = this.placeNames(left, top);
     onScreen();
-    this.drawNames(left, top);
+    for (const { name, box } of this.names) this.write(name, box[0], box[3] - 3, "left");
     const power = 10 ** Math.floor(Math.log10(width / 4 / view.scale));
     const metres = [5, 2, 1].map((step) => step * power).find((length) => length * view.scale <= width / 4);
     this.write(metres < 1000 ? `${number(metres)} m` : `${number(metres / 1000)} km`, 12, height - 20, "left");
