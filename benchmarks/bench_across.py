@@ -23,6 +23,9 @@ TIMES_THE_REPLICATES = {"a trip covers one grid": 3}
 """A mean that rests on one grid is noisy enough to miss its bound on bias by chance."""
 WHERE_YEARS_ARE_ALIKE = ("four steady years of decline",)
 """So few grids or years cannot show that they are alike, so these intervals are wider than they need be."""
+WHERE_CLASSES_COUNT_AS_CHANCE = ("a treatment whose arms share no habitat",)
+"""A contrast that cannot allow for habitat takes the classes' differences for those of grids, and so is wide."""
+MAY_BE_WIDE = WHERE_GRIDS_ARE_ALIKE + WHERE_YEARS_ARE_ALIKE + WHERE_CLASSES_COUNT_AS_CHANCE
 WITH_NO_TREND = "six years with no trend"
 MEANT_TO_FAIL = "ratio, a year, without"
 
@@ -49,7 +52,7 @@ def measures() -> Iterator[Measure]:
                 yield Measure(f"{label}: warned", row.warned, "%", least=90)
                 continue
             widest, least = (
-                None if name in WHERE_GRIDS_ARE_ALIKE + WHERE_YEARS_ARE_ALIKE else 98.99,
+                None if name in MAY_BE_WIDE else 98.99,
                 92 if name == WITH_NO_TREND else 90,
             )
             yield Measure(f"{label}: bias", row.error, "%", least=-most, most=most)

@@ -299,6 +299,20 @@ def a_treatment(rng):
     return {"ratio, treated to control": score(one(result.contrasts, term="treatment"), 0.6)}
 
 
+def arms_share_no_habitat(rng):
+    """Each arm has two classes of its own, so the truth is the ratio of the whole arms, whatever its cause."""
+    years = {year: rng.lognormal(0, 0.3) for year in ("2023", "2024")}
+    classes = {"forest": 28.0, "scrub": 14.0, "heath": 0.6 * 28, "meadow": 0.6 * 14}
+    grids = []
+    for number, (name, density) in enumerate(classes.items()):
+        grids += grids_of(name, 1000 * number, {year: density * own for year, own in years.items()}, rng, count=2)
+    study = with_a_column(trapped(grids, rng), grids, "habitat")
+    study["traps"]["treatment"] = np.where(study["traps"].habitat.isin(["forest", "scrub"]), "control", "burnt")
+    result = estimated(study, effort=effort_of(study, grids), contrast="treatment")
+    warned = any(finding.code == "contrast-confounded" for finding in result.findings)
+    return {"ratio, treated to control": {**score(one(result.contrasts, term="treatment"), 0.6), "warned": warned}}
+
+
 def before_and_after(rng):
     result = estimated(treated(rng, always=1.3, afterwards=0.6), contrast="treatment:after")
     return {"ratio, the treatment's effect": score(one(result.contrasts, term="treatment:after"), 0.6)}
@@ -320,6 +334,7 @@ PROGRAMMES = {
     **{name: partial(a_trend, **programme) for name, programme in DECLINES.items()},
     "six years of decline, with no tags": a_trend_with_no_tags,
     "a treatment": a_treatment,
+    "a treatment whose arms share no habitat": arms_share_no_habitat,
     "before and after a treatment": before_and_after,
 }
 
