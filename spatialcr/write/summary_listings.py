@@ -130,7 +130,7 @@ class SummaryTables:
         periods = list(dict.fromkeys(period for _, _, period in means))
         title = f"Animals per {self.units.name} in each period, with {self.display.level} intervals"
 
-        def change(group: str | None, habitat: str | None, period: str) -> str:
+        def change(group: str | None, habitat: str | None, period: str) -> Cell:
             return _ratio(self.summary.changes_of_means.get((group, habitat, period)))
 
         if len(periods) == 2:
