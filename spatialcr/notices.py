@@ -10,7 +10,7 @@ from spatialcr.errors import Finding, listing
 _LEVELS = ("error", "warning", "info")
 _BY_SERIOUSNESS = (
     # There is no number, or some of the data are not in it.
-    ("no-recommendation", "unusable-group", "sessions-left-out", "no-means", "no-landscape"),
+    ("no-recommendation", "unusable-group", "sessions-left-out", "input-changed", "no-means", "no-landscape"),
     # The number may be far off.
     (
         "thin-nights", "doubtful-scale", "code-for-no-catch", "dates-swapped", "near-spelling", "option-not-used",

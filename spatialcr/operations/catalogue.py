@@ -56,6 +56,15 @@ class Operation:
         """How a front calls this operation's options."""
         return Wording(style, {name: self.options.label(name) for name in self.options.model_fields}, self.positional)
 
+    def carry_out(self, options: Options, progress: Progress) -> Outcome:
+        """Do the work for options that have been checked. Its messages are not yet worded for any front."""
+        from spatialcr.operations.watching import Watch
+
+        watch = Watch(options)
+        outcome: Outcome = import_module(f"spatialcr.operations.{self.module}").run(options, progress)
+        outcome.findings += watch.findings()
+        return outcome
+
     def run(self, values: dict[str, Any], progress: Progress = silent, style: Style = "keyword") -> Outcome:
         """Check the options and do the work. Every message names options in the ``style`` of the caller's front."""
         with self.delivering(values, progress, style) as outcome:
@@ -74,9 +83,7 @@ class Operation:
             options = self.options.checked(values)
             if out:
                 check_writable(Path(out).parent if self.out_file else Path(out))
-            outcome = import_module(f"spatialcr.operations.{self.module}").run(
-                options, part_of(progress, 0, _WORKED_OUT)
-            )
+            outcome = self.carry_out(options, part_of(progress, 0, _WORKED_OUT))
         outcome.word(wording)
         outcome.progress = part_of(progress, _WORKED_OUT, 1)
         with outcome.until_delivered():

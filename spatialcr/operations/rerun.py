@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from importlib import import_module
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -222,5 +221,5 @@ def run(options: RerunOptions, progress: Progress) -> Rerun:
     inputs, changed = _inputs(record, operation.options, options)
     where = {name: getattr(options, name) for name in Where.model_fields if name in operation.options.model_fields}
     checked = operation.options.checked({**_settings(record, operation.options), **inputs, **where})
-    repeated = import_module(f"spatialcr.operations.{operation.module}").run(checked, progress)
+    repeated = operation.carry_out(checked, progress)
     return Rerun(options, repeated, record, changed)

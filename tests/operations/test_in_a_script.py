@@ -10,12 +10,13 @@ from pathlib import Path
 
 import matplotlib
 import pytest
-from builders import LIVE_ARGS, small_study
+from builders import LIVE_ARGS, codes, small_study
 from matplotlib.colors import to_rgba
 from matplotlib.figure import Figure
 from serving import PATIENCE_S
 
 import spatialcr
+from spatialcr.operations.catalogue import OPERATIONS
 
 TRAPS, CAPTURES = small_study()
 LIVE = f"spatialcr.estimate(*{[*map(str, LIVE_ARGS[:2])]}, method='strip', out=out)"
@@ -62,6 +63,22 @@ def test_a_result_that_is_written_later_records_the_inputs_that_were_analysed(tm
     again = spatialcr.rerun("../result")
     assert [one["input"] for one in again.changed_inputs] == ["captures"]
     assert again.command == "spatialcr rerun result"
+
+
+@pytest.mark.parametrize("operation", ["estimate", "rerun"])
+def test_a_sheet_that_is_saved_during_its_analysis_is_named(tmp_path, operation):
+    files = {"traps": tmp_path / "traps.csv", "captures": tmp_path / "captures.csv"}
+    TRAPS.to_csv(files["traps"], index=False)
+    CAPTURES.to_csv(files["captures"], index=False)
+    assert "input-changed" not in codes(spatialcr.estimate(**files, method="strip", out=tmp_path / "result"))
+
+    def save_after_it_was_read(share, message):
+        if share > 0.5:
+            CAPTURES[:-5].to_csv(files["captures"], index=False)
+
+    values = {**files, "method": "strip"} if operation == "estimate" else {"result": tmp_path / "result"}
+    findings = OPERATIONS[operation].run(values, save_after_it_was_read).findings
+    assert [one.source for one in findings if one.code == "input-changed"] == ["captures.csv"]
 
 
 def test_a_report_is_the_same_from_several_threads_and_with_any_style_of_the_users(tmp_path):
