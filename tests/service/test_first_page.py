@@ -266,6 +266,39 @@ def test_what_if_and_a_plan(page, tmp_path):
     is_fit_to_use(page, "plan")
 
 
+def test_what_if_on_a_study_gives_what_its_files_give_and_repeats_the_estimates_warning(page, service, tmp_path):
+    def differences():
+        assert "give a wider “Buffer" in answer(page, "whatIf")
+        return pd.DataFrame(service.client.get(f"jobs/{page.url[-32:]}/results").json()["differences"])
+
+    habitat, changed = gpd.read_file(ONE_GRID["habitat"]), tmp_path / "new habitat.gpkg"
+    habitat.assign(habitat=habitat.habitat.replace("marsh", "mine")).to_file(changed)
+    whole = gpd.GeoDataFrame({"block": ["All of it"]}, geometry=[habitat.union_all()], crs=habitat.crs)
+    whole.to_file(tmp_path / "regions.gpkg")
+    give(page, *ONE_GRID.values(), tmp_path / "regions.gpkg")
+    page.select_option("[name=region_field]", "block")
+    page.click("#more summary")
+    page.fill("[name=buffer]", "20")
+    page.click("#keep")
+    page.get_by_role("link", name="Analyse it").click()
+    expect(page.locator("#chosen li")).to_have_count(0)
+    was_read(page)
+    page.check("[name=question][value=whatIf]")
+    page.click("#run")
+    expect(page.locator("#findings")).to_contain_text("needs the changed habitat map")
+    give(page, changed)
+    page.get_by_label("mine").check()
+    of_the_study = differences()
+    is_fit_to_use(page, "what-if-on-a-study")
+    assert {*of_the_study.region.dropna()} == {"All of it"}
+    assert (of_the_study.upper < 1).all()
+    page.click("#to-new")
+    expect(page.locator("#chosen li")).to_have_count(4)
+    give(page, changed)
+    page.get_by_label("mine").check()
+    pd.testing.assert_frame_equal(differences(), of_the_study, rtol=1e-6)
+
+
 @pytest.mark.parametrize("as_a_study", [False, True])
 def test_a_plan_says_whether_it_is_from_guesses_an_estimate_or_the_trip_so_far(page, tmp_path, as_a_study):
     sheet = pd.read_csv(ONE_GRID["captures"])

@@ -1,6 +1,6 @@
 // The page's views. Which one is on show is kept in the address, so that Back, a reload and a bookmark all work.
 import { $, make, newId } from "./dom.js";
-import { files, offerFiles } from "./page/files.js";
+import { hasOwnFiles, offerFiles } from "./page/files.js";
 import { jobsView, newAddress, studiesView, studyView } from "./page/lists.js";
 import { ask, offerQuestions, question, showOptions } from "./page/questions.js";
 import { forgetChoicesOfOtherFiles, read } from "./page/reading.js";
@@ -129,7 +129,6 @@ async function showForm(studyId, signal) {
   if (study?.id === source.study?.id) return;
   ownJob = null;
   await useStudy(study);
-  $("drop").hidden = $("chosen").hidden = Boolean(study);
   $("of-study").hidden = !study;
   if (study) $("of-study").replaceChildren("The data are those of the study ", make("a", { href: `#study/${study.id}` }, study.title), ", with its own options.");
   await readAgain();
@@ -179,7 +178,7 @@ async function begin() {
 }
 
 // A browser cannot keep the chosen files, so it asks before it leaves them.
-onbeforeunload = (event) => (files.some((one) => !one.isSample) ? event.preventDefault() : undefined);
+onbeforeunload = (event) => (hasOwnFiles() ? event.preventDefault() : undefined);
 
 $("sign-in").onsubmit = (event) => {
   event.preventDefault();

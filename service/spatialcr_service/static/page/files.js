@@ -3,6 +3,7 @@ import { $, make } from "../dom.js";
 import { call } from "./service.js";
 
 export const NEW_HABITAT = "new_habitat";
+const WHAT_TO_DROP = $("drop-what").textContent;
 const SHAPEFILE = /\.(shp|shx|dbf|prj|cpg|qmd|qix|sbn|sbx)$/i;
 const READ_PARTS = /\.(shp|shx|dbf|prj|cpg)$/i;
 const WORKBOOK = /\.(xlsx?|ods)$/i;
@@ -27,10 +28,23 @@ export let files = [];
 let roles = {};
 let changed = () => {};
 
+// The only file that can go with a study is a changed habitat. The user's other files wait here meanwhile.
+let waiting = null;
+
+export function useFilesOfAStudy(isOfAStudy) {
+  [files, waiting] = isOfAStudy ? [[], waiting ?? files] : [waiting ?? files, null];
+  $("drop-what").textContent = isOfAStudy ? "For “What if”, drop a changed habitat map here, or choose it" : WHAT_TO_DROP;
+  $("sample").hidden = isOfAStudy;
+  $("chosen").replaceChildren(...files.map(row));
+}
+
+export const hasOwnFiles = () => [...files, ...(waiting ?? [])].some((one) => !one.isSample);
+
 export const withRole = (role) => files.filter((one) => one.role === role);
 const isFree = (role) => roles[role].repeats || !withRole(role).length;
 
 function likelyRole(name) {
+  if (waiting) return NEW_HABITAT;
   const named = Object.keys(BY_NAME).find((role) => BY_NAME[role].test(name));
   if (named === "habitat" && !isFree(named)) return isFree(NEW_HABITAT) ? NEW_HABITAT : "";
   if (named) return named;
@@ -70,7 +84,7 @@ function add(given, isSample = false) {
 }
 
 function row(file, number) {
-  const options = [["", "Not used"], ...Object.entries(roles).map(([role, { title }]) => [role, title])];
+  const options = [["", "Not used"], ...(waiting ? [NEW_HABITAT] : Object.keys(roles)).map((role) => [role, roles[role].title])];
   const select = make("select", { id: `role-${number}`, ariaLabel: `What ${file.name} is` }, ...options.map(([value, text]) => make("option", { value }, text)));
   select.value = file.role;
   select.setCustomValidity(file.role ? "" : "Say what this file is.");
@@ -130,7 +144,7 @@ export function offerFiles(inputs, onChange, onProblem) {
   $("analysis").ondragover = (event) => event.preventDefault();
   $("analysis").ondrop = (event) => {
     event.preventDefault();
-    if (!$("drop").hidden) add([...event.dataTransfer.files]);
+    add([...event.dataTransfer.files]);
   };
   const fetched = async (name) => new File([await (await call(`static/sample/${name}`)).blob()], name);
   $("sample").onclick = () => Promise.all(["traps.gpkg", "captures.csv", "habitat.gpkg"].map(fetched)).then((own) => add(own, true), onProblem);

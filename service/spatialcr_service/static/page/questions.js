@@ -74,10 +74,10 @@ export async function showOptions() {
 // The estimate is made first, and its model is then carried to the changed habitat.
 async function whatIf(run) {
   const [[fitted], [changed]] = [withRole("habitat"), withRole(NEW_HABITAT)];
-  if (source.study) throw refusal("What if needs the habitat's own file. Export the study, and analyse that with the two maps.");
-  if (!fitted || !changed) throw refusal("What if needs two maps among your files: the “Habitat” as it is, and a “Changed habitat”.");
-  const body = await bodyFor("estimate");
-  const { job, result } = await run("estimate", body, { isLast: false });
+  if (source.study && !known.document.inputs?.habitat) throw refusal("What if needs a study that has a habitat map.");
+  if (source.study && !changed) throw refusal("What if needs the changed habitat map. Drop it in, under “Your files”.");
+  if (!(fitted || source.study) || !changed) throw refusal("What if needs two maps among your files: the “Habitat” as it is, and a “Changed habitat”.");
+  const { job, result } = await run("estimate", await bodyFor("estimate"), { isLast: false });
   if (result.findings.some((one) => one.level === "error")) throw result;
   if (!result.links.some((link) => link.title === "model.json")) throw refusal("These data give no model that could be carried to another map. Ask for “Density” to see why.");
   const next = new FormData();
@@ -87,7 +87,9 @@ async function whatIf(run) {
   await attach(next, "habitat", changed);
   const inputs = { habitat: "fitted_habitat", boundary: "fitted_boundary", covariate: "fitted_covariate", region: "region" };
   for (const file of files.filter((one) => one.role in inputs)) await attach(next, inputs[file.role], file);
-  for (const name of ["region_field", "habitat_field", "crs"]) body.getAll(name).forEach((value) => next.append(name, value));
+  if (source.study) next.set("study", source.study.id);
+  const ofReading = await inputsOf("check");
+  for (const name of ["region_field", "habitat_field", "crs"]) valuesOf(keyOf("estimate", name, ofReading)).forEach((value) => next.append(name, value));
   valuesOf("predict.exclude_habitat").forEach((name) => next.append("exclude_habitat", name));
   return run("predict", next);
 }
@@ -109,7 +111,7 @@ async function plan(run) {
 // run(process, body) does a job, and returns its id and its result.
 export async function ask(run) {
   const { process, set } = QUESTIONS[question()];
-  const unused = source.study ? null : files.find((one) => !one.role);
+  const unused = files.find((one) => !one.role);
   if (unused) throw refusal(`Say what ${unused.name} is, in the list beside its name, or remove it.`);
   if (!source.study && !withRole("traps").length) throw refusal("None of your files is the “Traps”. Add that file, or say which it is. A workbook with both traps and captures goes as the “Traps”.");
   if (question() === "whatIf") return whatIf(run);

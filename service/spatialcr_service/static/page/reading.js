@@ -20,7 +20,7 @@ export const headersOf = (role) => (known.fields[role] ?? []).map((field) => fie
 export function forgetChoicesOfOtherFiles() {
   for (const [role, pattern] of Object.entries(DEPENDENT)) {
     const name = withRole(role)[0]?.name;
-    if (source.study || name === namesBefore[role]) continue;
+    if ((source.study && role !== NEW_HABITAT) || name === namesBefore[role]) continue;
     forget((key) => pattern.test(key));
     delete known.fields[role];
     namesBefore[role] = name;
@@ -42,7 +42,7 @@ async function checked(body, signal) {
 // A check lists the fields of whatever file it is given, so it also serves for the files that it has no use for.
 async function fieldsOf(role, signal) {
   const body = new FormData();
-  for (const file of source.study ? [] : withRole(role)) await attach(body, "traps", file);
+  for (const file of withRole(role)) await attach(body, "traps", file);
   return body.has("traps") ? (await checked(body, signal)).fields.traps : [];
 }
 
@@ -62,7 +62,7 @@ function showChoices(inputs) {
   const usual = { habitat_field: `As found: ${foundAs("habitat", "habitat") ?? "none"}`, by: "All together" };
   const names = OF_READING.filter((name) => source.study || withRole("habitat").length || !name.includes("habitat"));
   refill($("choices"), names.map((name) => box(name, name, { ...inputs[name], usual: usual[name] }, choices[name])));
-  const roles = Object.keys(MEANINGS).filter((role) => !source.study && headersOf(role).length && withRole(role).length);
+  const roles = Object.keys(MEANINGS).filter((role) => headersOf(role).length && withRole(role).length);
   $("mending").hidden = !roles.length;
   refill($("columns"), roles.flatMap((role) => {
     const boxes = Object.entries(MEANINGS[role]).map(([meaning, title]) => {

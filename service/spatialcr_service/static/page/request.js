@@ -1,6 +1,6 @@
 // What is sent to a process: the files or the study, and the options that it takes.
 import { startFrom, valuesOf } from "./boxes.js";
-import { attach, files } from "./files.js";
+import { attach, files, useFilesOfAStudy } from "./files.js";
 import { inputsOf } from "./service.js";
 
 // The study that is being analysed in place of files, if any.
@@ -25,6 +25,7 @@ export async function useStudy(study) {
   const ofReading = await inputsOf("check");
   const texts = (value) => [value].flat().filter((one) => one !== false && one !== null && one !== "false").map(String);
   source.study = study;
+  useFilesOfAStudy(Boolean(study));
   startFrom(study && Object.entries(study.options).flatMap(([name, value]) => keysOf(name, ofReading).map((key) => [key, texts(value)])));
 }
 
@@ -43,7 +44,7 @@ async function withTheStudy(process, form, inputs, ofReading, without) {
 export async function bodyFor(process, { without = [], set = {} } = {}) {
   const [inputs, ofReading] = await Promise.all([inputsOf(process), inputsOf("check")]);
   const body = new FormData();
-  for (const file of source.study ? [] : files) {
+  for (const file of files) {
     if (file.role in inputs && !without.includes(file.role)) await attach(body, file.role, file);
   }
   for (const name of Object.keys(inputs).filter((name) => !without.includes(name) && !(name in set))) {
