@@ -5,7 +5,7 @@ from __future__ import annotations
 import json
 import re
 from pathlib import Path
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any
 from urllib.parse import quote
 
 import fastapi
@@ -23,7 +23,17 @@ from spatialcr_service.documents import Jobs, JobStatus, Result, link, time_text
 from spatialcr_service.intake import Intake, offered
 from spatialcr_service.problems import Json, Problem
 from spatialcr_service.reading import read_into
-from spatialcr_service.routing import BINARY, OF_A_JOB, Key, Limit, Offset, new_router, page_links, problems
+from spatialcr_service.routing import (
+    BINARY,
+    OF_A_JOB,
+    Key,
+    Limit,
+    Offset,
+    WordingAsked,
+    new_router,
+    page_links,
+    problems,
+)
 from spatialcr_service.store import Job
 from spatialcr_service.studies.as_inputs import add_study, wants_records
 from spatialcr_service.submitting import finished, incoming, runner_of, submit
@@ -159,7 +169,7 @@ def _add_execution(operation: Operation) -> None:
         request: Request,
         prefer: Annotated[str, Header(alias="Prefer", description="respond-async gets a job at once.")] = "",
         key: Key = None,
-        wording: Annotated[Literal["input", "label"], Query(description="How messages name inputs.")] = "input",
+        wording: WordingAsked = "input",
     ) -> Response:
         is_async = bool(re.search(r"\brespond-async\b", prefer, re.I))
         job = await _accept(request, operation, key, may_defer=not is_async, wording=wording)

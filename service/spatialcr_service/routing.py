@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import Annotated, Any
+from typing import Annotated, Any, Literal
 
 from fastapi import APIRouter, Depends, Header, Query, Request, Response
 from fastapi.routing import APIRoute
@@ -19,6 +19,7 @@ NO_CONTENT: dict[str, Any] = {"status_code": 204, "response_class": Response, "r
 OF_A_JOB = (413, 422, 429, 507)
 """The statuses of a request that needs a worker."""
 
+WordingAsked = Annotated[Literal["input", "label"], Query(description="How messages name inputs.")]
 Limit = Annotated[int, Query(ge=1, le=10_000)]
 Offset = Annotated[int, Query(ge=0, le=10**9)]
 IfMatch = Annotated[str | None, Header(alias="If-Match", description="The version that the change was made on.")]

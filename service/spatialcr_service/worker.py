@@ -105,7 +105,7 @@ def _write_document(document: dict[str, Any], folder: Path) -> None:
 def _work_on_a_study(task: Task, tables: dict[str, Any], progress: Progress) -> None:
     from spatialcr_service.studies import opening, products
 
-    values, wording = _values(task, tables), OPERATIONS["estimate"].wording("input")
+    values, wording = _values(task, tables), OPERATIONS["estimate"].wording(task.request.get("wording", "input"))
     if task.process == "study:density":
         analysis: Any = OPERATIONS["estimate"].run(
             {**values, "workers": 1, "scheduler": task.scheduler}, progress, "input"

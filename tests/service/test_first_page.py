@@ -367,6 +367,18 @@ def test_an_error_names_its_box_and_keeps_what_was_typed(page, service):
     expect(page.locator("#result")).to_be_hidden()
 
 
+@pytest.mark.parametrize(
+    ("name", "typed", "label"), [("buffer", "-3", "Buffer (m)"), ("no_catch", "x", "Codes for no")]
+)
+def test_a_message_on_keeping_a_study_names_its_box_too(page, name, typed, label):
+    give(page, *ONE_GRID.values())
+    page.click("#more summary")
+    page.fill(f"[name={name}]", typed)
+    page.click("#keep")
+    expect(page.locator("#findings li").first).to_be_visible()
+    assert f"“{label}" in page.inner_text("#findings")
+
+
 def test_no_message_has_a_path_on_the_server(service):
     half = service.upload(traps=("traps.shp", SHAPEFILE_HEADER), captures=ONE_GRID["captures"]).text
     assert "traps.shx" in half

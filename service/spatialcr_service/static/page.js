@@ -114,7 +114,7 @@ $("keep").onclick = async () => {
   if (!title) return;
   try {
     const body = await bodyFor("estimate", { set: { title } });
-    const study = await json("studies", { method: "POST", headers: { "Idempotency-Key": newId() }, body });
+    const study = await json("studies?wording=label", { method: "POST", headers: { "Idempotency-Key": newId() }, body });
     await newAddress(study.id, "write");
     history.pushState(null, "", `#study/${study.id}`);
     await route();

@@ -17,6 +17,7 @@ from starlette.responses import FileResponse, Response
 
 from spatialcr.errors import refusal, refusals_worded
 from spatialcr.operations.catalogue import OPERATIONS
+from spatialcr.wording import Style
 from spatialcr_service.access import access_of
 from spatialcr_service.describe import TEXT, request_body
 from spatialcr_service.documents import link, time_text
@@ -31,6 +32,7 @@ from spatialcr_service.routing import (
     Key,
     Limit,
     Offset,
+    WordingAsked,
     json_body,
     new_router,
     page_links,
@@ -71,9 +73,9 @@ def _inputs_and_a_title(*required: str) -> dict[str, Any]:
     return request_body(OPERATIONS["estimate"], {"title": TEXT}, required)
 
 
-async def _inputs_of(request: Request, folder: Path) -> Intake:
+async def _inputs_of(request: Request, folder: Path, wording: Style = "input") -> Intake:
     intake = tasks.estimates_intake(runner_of(request), folder)
-    with refusals_worded(intake.operation.wording("input")):
+    with refusals_worded(intake.operation.wording(wording)):
         return await read_into(intake, request)
 
 
@@ -111,15 +113,17 @@ def studies(request: Request, limit: Limit = 100, offset: Offset = 0) -> StudyLi
 @router.post(
     "/studies", status_code=201, responses=problems(415, *OF_A_JOB), openapi_extra=_inputs_and_a_title("traps")
 )
-async def new_study(request: Request, response: Response, key: Key = None) -> StudyAsRead:
+async def new_study(
+    request: Request, response: Response, key: Key = None, wording: WordingAsked = "input"
+) -> StudyAsRead:
     """Make a study from the inputs of an estimate, of which only the traps are needed."""
     runner = runner_of(request)
     access_of(request).require_the_servers()
     study_id = hashlib.sha256(key.encode()).hexdigest()[:32] if key else uuid.uuid4().hex
     with incoming(runner) as folder:
-        intake = await _inputs_of(request, folder)
+        intake = await _inputs_of(request, folder, wording)
         fingerprint = intake.fingerprint()
-        async with tasks.done_by_a_worker(runner, "open", intake) as result:
+        async with tasks.done_by_a_worker(runner, "open", intake, wording) as result:
             opened = json.loads((result / "document.json").read_bytes())
             setup, title = {**opened["setup"], "fingerprint": fingerprint}, intake.extra_value or "Untitled study"
             await run_in_threadpool(tasks.store_new, runner.studies, study_id, title, setup, result)

@@ -15,6 +15,7 @@ from starlette.concurrency import run_in_threadpool
 
 from spatialcr.errors import Finding
 from spatialcr.operations.catalogue import OPERATIONS
+from spatialcr.wording import Style
 from spatialcr_service.access import Access
 from spatialcr_service.data_folder import flush, put_in_place, share_files
 from spatialcr_service.intake import Intake
@@ -38,9 +39,9 @@ def estimates_intake(runner: Runner, folder: Path) -> Intake:
 
 
 @asynccontextmanager
-async def done_by_a_worker(runner: Runner, task: str, intake: Intake) -> AsyncIterator[Path]:
+async def done_by_a_worker(runner: Runner, task: str, intake: Intake, wording: Style = "input") -> AsyncIterator[Path]:
     """The folder of a finished task. It is then cleared away."""
-    job = submit(runner, intake, f"study:{task}")
+    job = submit(runner, intake, f"study:{task}", wording=wording)
     try:
         await finished(runner.tickets.get(job.id))
         ended = runner.store.get(job.id)
