@@ -246,7 +246,8 @@ def _of_the_grids(model: FittedModel, has_totals: bool) -> str | None:
         if len(model.grids) > 1 and model.is_the_users:
             reason = f"your model has no {written(('grid',))}, so it takes no account of how grids differ"
         else:
-            reason = "with so few grids in any one period, the variation between grids is unknown"
+            among = "class and period" if len(model.classes) > 1 else "period"
+            reason = f"with so few grids in any one {among}, the variation between grids is unknown"
         is_worth_saying = has_totals or (len(model.grids) > 1 and not model.is_the_users)
         return (
             f"{reason}. The intervals leave it out, and are too narrow for ground that was not trapped. "
