@@ -29,7 +29,9 @@ def _environment() -> Environment:
         precise=to_its_precision, with_cells=words.with_cells, coefficients=words.coefficients_listing
     )
     environment.policies["json.dumps_kwargs"] = {"separators": (",", ":"), "allow_nan": False}
-    environment.globals.update(title=words.session_title, most_rows=_MOST_ROWS, **_IN_THE_LEAD)
+    environment.globals.update(
+        title=words.session_title, as_a_sentence=words.as_a_sentence, most_rows=_MOST_ROWS, **_IN_THE_LEAD
+    )
     return environment
 
 

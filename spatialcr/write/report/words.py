@@ -1,8 +1,10 @@
 """Numbers and names as people read them."""
 
+import re
 from collections.abc import Iterable
 from typing import Any
 
+from spatialcr.errors import Finding
 from spatialcr.results.rows import Estimate
 from spatialcr.study.study import Key
 from spatialcr.write.digits import ANIMALS, Cell, aligned, number
@@ -50,6 +52,17 @@ def estimate_headers(display: Display) -> list[str]:
 def session_title(session: str, group: str | None) -> str:
     """A heading for a session, or one group in it."""
     return f"Session {session}" if group is None else f"Session {session}, {group}"
+
+
+def as_a_sentence(finding: Finding) -> str:
+    """With a capital, unless it begins with a name.
+
+    >>> as_a_sentence(Finding("warning", "", "no map.")), as_a_sentence(Finding("warning", "", "secr: no map."))
+    ('No map.', 'secr: no map.')
+    """
+    text = str(finding)
+    is_a_plain_word = text == finding.message and re.match("[a-z]+ ", text)
+    return text[0].upper() + text[1:] if is_a_plain_word else text
 
 
 def reasons_by_session(skipped: Iterable[Skip]) -> dict[Key, dict[str, list[str]]]:
