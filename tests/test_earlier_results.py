@@ -280,6 +280,28 @@ def test_a_plan_from_a_result_expects_the_catch_that_it_had(folder):
     assert spatialcr.plan(folder / "traps.csv", from_=folder / "result", sigma=30).options.sigma == 30
 
 
+def test_a_guess_that_is_given_stays_although_it_is_the_usual_one(folder):
+    found = json.loads((folder / "result/result.json").read_text())["estimates"][0]["details"]["g0"]["estimate"]
+    options = spatialcr.plan(folder / "traps.csv", from_=folder / "result", sigma=20).options
+    assert (options.sigma, options.g0) == (20, pytest.approx(found))
+    assert "g0 is 0.15." in cli("plan", folder / "traps.csv", "--from", folder / "result", "--g0", 0.15).stdout
+
+
+def test_a_plan_from_a_result_expects_each_classs_own_catch(folder):
+    with_marsh = placed("habitat", {"Poor": WEST, "rich": EAST, "marsh": shapely.box(0, 9000, 5000, 9400)})
+    plan = spatialcr.plan(folder / "traps.csv", from_=folder / "result", habitat=with_marsh, crs=CRS)
+    tags = pd.read_csv(folder / "captures.csv").animal.drop_duplicates()
+    for name in ("Poor", "rich"):
+        caught = tags.str.startswith(name.lower()).sum() / 2
+        assert one(plan.expected, habitat=name).animals == pytest.approx(caught, rel=0.1)
+    densities = {row["habitat"]: row["abundance"] / row["area_ha"] for row in plan.to_dict()["landscape"]["classes"]}
+    assert densities["Poor"] < densities["marsh"] < densities["rich"]
+    given = spatialcr.plan(folder / "traps.csv", from_=folder / "result", habitat=with_marsh, crs=CRS, density=20)
+    assert one(given.expected, habitat="Poor").animals == pytest.approx(
+        one(given.expected, habitat="rich").animals, rel=0.02
+    )
+
+
 @pytest.mark.slow
 def test_a_plan_from_a_result_of_several_groups(folder):
     estimate(folder, method="secr", by="sex", joint=True, out=folder / "by sex")

@@ -33,8 +33,12 @@ Texts: TypeAlias = str | float | Sequence[str | float] | Mapping[Any, Any]
 
 
 def operation(function: Callable[_Arguments, _Result]) -> Callable[_Arguments, _Result]:
-    """Make a misspelt keyword an InputError, like any other bad option, rather than a TypeError."""
+    """Make a misspelt keyword an InputError, like any other bad option, rather than a TypeError.
+
+    A keyword that is left out is passed on as None, so that the options can tell it from one that was given.
+    """
     known = inspect.signature(function).parameters
+    left_out = {name: None for name, one in known.items() if one.kind is one.KEYWORD_ONLY}
     options = OPERATIONS[function.__name__.replace("_", "-")].options
 
     @functools.wraps(function)
@@ -42,7 +46,7 @@ def operation(function: Callable[_Arguments, _Result]) -> Callable[_Arguments, _
         given: dict[str, Any] = {name: value for name, value in keywords.items() if name in known or value is not None}
         with refusals_worded(Wording("keyword")):
             options.refuse_unknown(name for name in given if name not in known)
-        return function(*arguments, **given)
+        return function(*arguments, **{**left_out, **given})
 
     return checked
 

@@ -15,6 +15,7 @@ from spatialcr.read.meaning import spellings
 from spatialcr.wording import named
 
 Row = dict[str, Any]
+_NEEDED = ("density", "sigma", "g0")
 _LATEST_PERIODS = 3
 """A plan starts from where the population is now, and one period alone may have been odd."""
 
@@ -65,13 +66,28 @@ def _warnings(record: Record, group: str | None) -> list[Finding]:
     return found
 
 
+def _estimates(record: Record, group: str | None) -> list[Row]:
+    rows = [row for row in record.rows("estimates") if row["group"] == group]
+    return [row for row in rows if row["recommended"]] or [row for row in rows if row["method"].startswith("secr")]
+
+
+def _densities(record: Record, group: str | None) -> dict[str | None, float]:
+    """Of each class of habitat, and (None) of all together. A class that was excluded has none."""
+    estimates = _estimates(record, group)
+    means = [row for row in record.rows("period_means") if row["group"] == group] if estimates else []
+    found = dict.fromkeys(record.document["options"].get("exclude_habitat") or [], 0.0)
+    for habitat in dict.fromkeys(row["habitat"] for row in [*means, *estimates]):
+        latest = [row for row in means if row["habitat"] == habitat][-_LATEST_PERIODS:]
+        rows = latest or [row for row in estimates if row["habitat"] == habitat]
+        found[habitat] = fmean(row["density_per_ha"] for row in rows)
+    return found
+
+
 def _found_in(record: Record, group: str | None) -> dict[str, Any]:
-    rows = [row for row in record.rows("estimates") if row["group"] == group and row["habitat"] is None]
-    rows = [row for row in rows if row["recommended"]] or [row for row in rows if row["method"].startswith("secr")]
-    means = [row for row in record.rows("period_means") if row["group"] == group and row["habitat"] is None]
+    rows = [row for row in _estimates(record, group) if row["habitat"] is None]
     found: dict[str, Any] = {**_detection(rows), **_variation(record, group)}
     if rows:
-        found["density"] = [str(fmean(row["density_per_ha"] for row in means[-_LATEST_PERIODS:] or rows))]
+        found["density"] = [str(_densities(record, group)[None])]
     if nights := [row["occasions"] for row in record.rows("sessions")]:
         found["nights"] = min(median_low(nights), 500)
     if record.document["options"].get("detector", "multi") != "multi":
@@ -79,26 +95,38 @@ def _found_in(record: Record, group: str | None) -> dict[str, Any]:
     return found
 
 
-def with_guesses_from(options: PlanOptions) -> tuple[PlanOptions, list[Finding]]:
-    """An option that the user gave stays. Raises InputError if the result lacks what a plan needs."""
-    record = Record.read(options.from_)
-    found, warnings = None, []
-    if record.operation == "estimate":
-        with suppress(KeyError, TypeError, AttributeError):
-            group = _group(record, options.group)
-            found, warnings = _found_in(record, group), _warnings(record, group)
-    if found is None:
-        raise refusal("unreadable", f'{named("from_")} needs the whole result of "estimate".')
-    taken = {name: value for name, value in found.items() if not options.is_given(name)}
-    if lacking := [name for name in ("density", "sigma", "g0") if name not in found and not options.is_given(name)]:
-        message = (
-            f"The result has no half-normal spatial fit to plan from. Give {listing(map(named, lacking))} yourself."
-        )
-        raise refusal("no-plan", message)
-    shown = [
-        f"{named(name)} {float(one[0] if name == 'density' else one):.3g}"
-        for name, one in taken.items()
-        if name != "detector"
-    ]
-    findings = [Finding("info", "guesses-taken", f"the earlier result gave {', '.join(shown) or 'nothing new'}.")]
-    return PlanOptions.checked({**dict(options), **taken}), findings + warnings
+def _was_set(options: PlanOptions, name: str) -> bool:
+    """A sigma that the user typed stays, even if it is the usual guess."""
+    return name in options.model_fields_set and getattr(options, name) != []
+
+
+class Guesses:
+    """``options`` are the user's, with the rest from their result. Raises InputError if that lacks any."""
+
+    def __init__(self, options: PlanOptions) -> None:
+        record, found = Record.read(options.from_), None
+        if record.operation == "estimate":
+            with suppress(KeyError, TypeError, AttributeError):
+                group = _group(record, options.group)
+                self._by_class = {} if _was_set(options, "density") else _densities(record, group)
+                found, warnings = _found_in(record, group), _warnings(record, group)
+        if found is None:
+            raise refusal("unreadable", f'{named("from_")} needs the whole result of "estimate".')
+        taken = {name: value for name, value in found.items() if not _was_set(options, name)}
+        if lacking := [name for name in _NEEDED if name not in found and not _was_set(options, name)]:
+            message = (
+                f"The result has no half-normal spatial fit to plan from. Give {listing(map(named, lacking))} yourself."
+            )
+            raise refusal("no-plan", message)
+        shown = ["the density"] * ("density" in taken)
+        shown += [f"{named(name)} {one:.3g}" for name, one in taken.items() if name not in ("density", "detector")]
+        gave = Finding("info", "guesses-taken", f"the earlier result gave {', '.join(shown) or 'nothing new'}.")
+        self.options, self.findings = PlanOptions.checked({**dict(options), **taken}), [gave, *warnings]
+
+    def on_a_map(self, classes: list[str]) -> PlanOptions:
+        """The options, with each class at the density that it was found to have, or else at that of all together."""
+        known = spellings.matching(classes, [*filter(None, self._by_class)])
+        if not any(own and self._by_class[own] for own in known.values()):
+            return self.options
+        densities = [f"{name}={self._by_class[own]}" for name, own in known.items()]
+        return PlanOptions.checked({**dict(self.options), "density": densities})

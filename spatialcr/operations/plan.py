@@ -12,7 +12,7 @@ import pandas as pd
 
 from spatialcr.errors import Finding, NoEstimate, refusal
 from spatialcr.methods.support import require_trapping
-from spatialcr.operations.guesses import with_guesses_from
+from spatialcr.operations.guesses import Guesses
 from spatialcr.operations.outcome import Outcome
 from spatialcr.operations.so_far import PlanSoFar, plan_so_far
 from spatialcr.operations.trials import PlanOptions
@@ -110,7 +110,7 @@ class Plan(Outcome):
         ]
         notes = [
             f"The CV of the total is {_percent(landscape['cv'])}, if grids of a class differ with a CV of "
-            f"{self.options.grid_cv:g} ({self.wording.of(named('grid_cv'))}).",
+            f"{self.options.grid_cv:.3g} ({self.wording.of(named('grid_cv'))}).",
             f"One more grid helps most in {landscape['next_grid']}.",
         ]
         if landscape["unsampled_ha"]:
@@ -232,9 +232,17 @@ def _power(options: PlanOptions, design: Session, whole: Expected) -> list[Power
 
 
 def _plan(options: PlanOptions, progress: Progress) -> Plan:
-    options, of_the_guesses = (options, []) if options.from_ is None else with_guesses_from(options)
+    guesses = None if options.from_ is None else Guesses(options)
+    options = guesses.options if guesses else options
     design, findings, habitat = read_design_and_map(options, 5 * options.sigma, takes_the_latest=True)
     require_trapping([design], "plan")
+    areas_ha = {}
+    if habitat is not None:
+        whole = whole_map_of(habitat, design.frame)
+        areas_ha = dict(zip(whole.classes, whole.areas_ha([])[0].tolist()))
+        areas_ha = {name: area_ha for name, area_ha in areas_ha.items() if name not in habitat.excluded}
+    if guesses:
+        options, findings = guesses.on_a_map([*areas_ha]), findings + guesses.findings
     density = parse_density(options.density)
     check_classes(density, design.habitat)
     forecast = Forecast(design, density, options)
@@ -261,16 +269,10 @@ def _plan(options: PlanOptions, progress: Progress) -> Plan:
         "landscape": None,
     }
     if habitat is not None:
-        whole = whole_map_of(habitat, design.frame)
-        areas_ha = {
-            name: area_ha
-            for name, area_ha in zip(whole.classes, whole.areas_ha([])[0].tolist())
-            if name not in habitat.excluded
-        }
         landscape = plan_landscape(design, expected, areas_ha, density, options.grid_cv)
         advice["landscape"] = None if landscape is None else asdict(landscape)
     power = _power(options, design, expected[0])
-    return Plan(options, expected, advice, power, findings + of_the_guesses + _cautions(options, forecast, expected[0]))
+    return Plan(options, expected, advice, power, findings + _cautions(options, forecast, expected[0]))
 
 
 def run(options: PlanOptions, progress: Progress) -> Plan | PlanSoFar:

@@ -93,8 +93,9 @@ class Values:
         return [line.strip() for line in value.splitlines() if line.strip()] if option["repeats"] else value
 
     def inputs(self, options: dict[str, Option]) -> dict[str, Any]:
-        """Every option that has a value."""
+        """Every option's value. One that is still at its default has none, since the user may not have chosen it."""
         inputs = {name: self._value(option) for name, option in options.items()}
+        inputs = {name: None if value == options[name]["default"] else value for name, value in inputs.items()}
         if takes_a_study(options):
             if self._given("STUDY") == bool(inputs["traps"]) or (self._given("STUDY") and inputs["captures"]):
                 raise Failure("Give either the traps and the captures, or a whole study in one file.")
