@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections import Counter
 from dataclasses import fields, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -22,7 +23,7 @@ from spatialcr.progress import Progress
 from spatialcr.results.landscape import LandscapeResult
 from spatialcr.results.rows import PREDICTED_LISTS, Difference
 from spatialcr.write.difference_listings import difference_listings
-from spatialcr.write.headlines import predicted_headlines
+from spatialcr.write.headlines import leading_period, predicted_headlines
 from spatialcr.write.listings import Listing
 from spatialcr.write.summary_listings import SummaryTables
 from spatialcr.write.tables import write_csv
@@ -74,9 +75,25 @@ class Prediction(Outcome):
             return super().to_frame(name)
         return pd.DataFrame(map(vars, getattr(self, name)), columns=[one.name for one in fields(PREDICTED_LISTS[name])])
 
+    @property
+    def _periods(self) -> dict[str | None, str]:
+        """The one to lead with for each group, of those that have totals."""
+        found, with_totals = {}, {(row.group, row.period) for row in self.regions}
+        for one in self._model.fitted.models:
+            units = sorted(one.model.units, key=lambda unit: unit.period_number)
+            if grids := Counter(unit.period for unit in units if (one.group, unit.period) in with_totals):
+                found[one.group] = leading_period(grids)
+        return found
+
+    def _latest_differences(self) -> list[Listing]:
+        periods = self._periods
+        return difference_listings(
+            [row for row in self.differences if row.period == periods.get(row.group)], self._display
+        )
+
     def listings(self) -> list[Listing]:
         """The differences, and then the totals."""
-        return [*difference_listings(self.differences, self._display, in_full=False), *self._tables.brief_totals()]
+        return [*self._latest_differences(), *self._tables.brief_totals()]
 
     def _layers(self) -> dict[str, GeoDataFrame]:
         from spatialcr.write.landscape_files import landscape_layers
@@ -104,12 +121,12 @@ class Prediction(Outcome):
         write_landscape_rasters(self._result, folder)
         if layers := self._layers():
             write_geopackage(layers, folder / "result.gpkg")
-        latest, every = (difference_listings(self.differences, self._display, in_full=one) for one in (False, True))
+        latest, every = self._latest_differences(), difference_listings(self.differences, self._display)
         earlier = [
             replace(one, cells=one.rows, title="The difference in every period") for one in every if every != latest
         ]
         listings = [*latest, *earlier, *self._tables.totals()]
-        lead = predicted_headlines(self._result, self.differences, self._display)
+        lead = predicted_headlines(self._result, self.differences, self._periods, self._display)
         page = prediction_report(
             self._result, lead, listings, self.findings, self._display, gallery=Gallery(folder), origin=self._origin
         )

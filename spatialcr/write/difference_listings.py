@@ -18,11 +18,10 @@ def _animals(count: float) -> Cell:
     return number(count, count / 10, ANIMALS)
 
 
-def difference_listings(differences: list[Difference], display: Display, *, in_full: bool) -> list[Listing]:
-    """Nothing if the maps are alike. Unless it is wanted ``in_full``, each group has only its last period."""
+def difference_listings(differences: list[Difference], display: Display) -> list[Listing]:
+    """Nothing if the maps are alike."""
     if all(abs(row.ratio - 1) < 1e-9 for row in differences):
         return []
-    last = {row.group: row.period for row in differences}
     rows = [
         [
             *(row.group or "", row.period, row.session or "", row.region or "all", row.given or ""),
@@ -30,7 +29,6 @@ def difference_listings(differences: list[Difference], display: Display, *, in_f
             *ratio_with_limits(row.ratio, row.lower, row.upper),
         ]
         for row in differences
-        if in_full or row.period == last[row.group]
     ]
     headers = ["Group", "Period", "Session", "Region", "Given", "Animals as fitted", "On this map", "Ratio"]
     table = Listing("Difference from the fitted map", [*headers, display.interval_header], rows, notes=(_HOLDS_IF,))

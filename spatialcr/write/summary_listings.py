@@ -202,6 +202,16 @@ class SummaryTables:
         """Of the whole map, where it was drawn, and of each region; each with its classes."""
         return [self._totals_table(totals)] if (totals := self._totals()) else []
 
+    def of_the_regions(self, periods: dict[str | None, str]) -> list[Listing]:
+        """The total of each named region, for each group in its one of the ``periods``."""
+        totals = [(row, ground) for row, ground in self._totals() if row.region and row.habitat is None]
+        totals = [(row, ground) for row, ground in totals if row.period == periods.get(row.group)]
+        if not totals:
+            return []
+        table, shown = self._totals_table(totals), {self._period(row.period) for row, _ in totals}
+        title = "Each region" + (f", in period {shown.pop()}" if len(shown) == 1 else "")
+        return [replace(table, title=title, cells=table.rows)]
+
     def brief_totals(self) -> list[Listing]:
         """With several periods they have no classes, and two periods stand side by side with their change."""
         totals = self._totals()

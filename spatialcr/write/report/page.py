@@ -17,6 +17,7 @@ from spatialcr.results.landscape import LandscapeResult
 from spatialcr.results.rows import Headline, Skipped
 from spatialcr.study.session import Session
 from spatialcr.version import __version__
+from spatialcr.write.headlines import leading_period, trap_nights
 from spatialcr.write.listings import Listing
 from spatialcr.write.monitoring_listings import MonitoringTables
 from spatialcr.write.report import plots, words
@@ -136,13 +137,17 @@ def _joint_fits(results: list[tuple[Session, SessionResult]]) -> list[dict[str, 
     return [fits[group] for group in sorted(fits, key=lambda group: group or "")]
 
 
-def _latest(headlines: list[Headline], sessions: list[Session]) -> list[Headline]:
-    """Each group's last, for the groups with the most animals first."""
+def _latest(headlines: list[Headline], sessions: list[Session], periods: dict[str | None, str]) -> list[Headline]:
+    """Each group's from its one of the ``periods`` on, for the groups with the most animals first."""
     order, caught = {one.period: one.period_number for one in sessions}, Counter[str | None]()
     for session in sessions:
         caught[session.group] += len(session.animals)
-    last = {one.group: one for one in sorted(headlines, key=lambda one: order.get(one.period, 0))}
-    return sorted(last.values(), key=lambda one: -caught[one.group])
+    place = {
+        (one.group, one.period): number
+        for number, one in enumerate(sorted(headlines, key=lambda one: order[one.period]))
+    }
+    latest = [one for one in headlines if place[one.group, one.period] >= place[one.group, periods[one.group]]]
+    return sorted(latest, key=lambda one: (-caught[one.group], place[one.group, one.period]))
 
 
 def density_report(
@@ -194,6 +199,7 @@ def density_report(
     drawn_maps = maps.figures(gallery) if maps else []
     gallery.draw(meanwhile)
     answers = MonitoringTables(summary, display)
+    periods = {group: leading_period(own) for group, own in trap_nights([session for session, _ in results]).items()}
     with_section = {session.key for session, _ in shown + estimated}
     return render(
         "density.html",
@@ -201,7 +207,8 @@ def density_report(
         explorer=explorer(
             [pair for pair in results if pair[0].effort.any()], landscape, display, summary.grid_estimates
         ),
-        latest=_latest(headlines, every_session),
+        latest=_latest(headlines, every_session, periods),
+        of_regions=tables.of_the_regions(periods),
         has_periods=len({one.period for one in headlines}) > 1 or any(one.level == "error" for one in findings),
         period_labels=summary.period_labels,
         level=display.level,

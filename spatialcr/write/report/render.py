@@ -13,7 +13,7 @@ from spatialcr.write.report import words
 from spatialcr.write.report.script import SCRIPT
 
 _MOST_ROWS = 2000
-_IN_THE_LEAD = {"most_findings": 4, "most_groups": 3, "most_sentences": 6}
+_IN_THE_LEAD = {"most_findings": 4, "most_groups": 3, "most_sentences": 6, "most_regions": 12}
 
 
 @cache
