@@ -4,6 +4,8 @@ import dataclasses
 import json
 import re
 import shutil
+import sqlite3
+from contextlib import closing
 
 import numpy as np
 import pandas as pd
@@ -160,6 +162,27 @@ def test_a_model_that_was_saved_without_warnings_is_not_taken_to_have_none(folde
     model = dataclasses.replace(spatialcr.load(folder / "result"), warnings=None)
     assert "warnings-not-saved" in codes(model.predict())
     assert "warnings-not-saved" not in codes(spatialcr.predict(folder / "result"))
+
+
+def test_a_study_in_one_file_is_predicted_from_its_own_habitat_and_options(folder):
+    path, lake = folder / "study.gpkg", shapely.box(0, 9000, 5000, 9400)
+    options = {"crs": "32634", "habitat_field": "cover", "exclude_habitat": ["lake"]}
+    for name in ("traps", "captures", "effort"):
+        write_layer(pd.read_csv(folder / f"{name}.csv"), path, name)
+    write_layer(placed("cover", {"poor": WEST, "rich": EAST, "lake": lake}).assign(by=[*"abc"]), path, "habitat")
+    write_layer(placed("name", REGIONS), path, "region")
+    with closing(sqlite3.connect(path)) as database, database:
+        database.execute("UPDATE gpkg_contents SET description = ? WHERE table_name = 'traps'", [json.dumps(options)])
+    result = spatialcr.estimate(path, method="secr", joint=True, workers=1, out=folder / "whole")
+    assert 'region="study.gpkg:region"' in one(result.findings, code="other-table").message
+    felled = placed("cover", {"poor": WEST | EAST, "lake": lake}).assign(by=[*"ab"])
+    for model in (result.model, spatialcr.load(folder / "whole")):
+        prediction = model.predict(habitat=felled)
+        assert one(prediction.differences, period="1").upper < 1
+        assert "unsampled" not in codes(prediction)
+    mistaken = spatialcr.check(path, habitat=felled)
+    assert "its own habitat is not used" in one(mistaken.findings, code="other-table").message
+    assert "other-table" not in codes(spatialcr.check(path, habitat=f"{path}:habitat"))
 
 
 def test_a_scenarios_classes_may_differ_in_case_from_the_models(folder):

@@ -17,6 +17,7 @@ from spatialcr.inference.summary import summarise
 from spatialcr.operations.models import EstimateOptions
 from spatialcr.operations.outcome import Outcome
 from spatialcr.operations.saved_model import MODEL_FILE, SavedModel
+from spatialcr.read.assembly.one_file import with_its_parts
 from spatialcr.results.fits import FailedModel, SpatialFit
 from spatialcr.results.rows import LISTS, Estimate, Skipped
 from spatialcr.study.movement import tracks
@@ -53,6 +54,7 @@ class Analysis(Outcome):
         self, options: EstimateOptions, study: Study, results: list[SessionResult], questions: Questions
     ) -> None:
         super().__init__(options, list(study.findings))
+        self._as_read = with_its_parts(options)[0]
         self._study, self.sessions = study, study.sessions
         self._results = list(zip(study.sessions, results))
         self.estimates: list[Estimate] = []
@@ -102,7 +104,7 @@ class Analysis(Outcome):
     def model(self) -> SavedModel | None:
         """What was learned, to predict from. None unless some group has a spatial fit on grids whose place is known."""
         fitted = self._summary.mappable
-        return SavedModel.of(fitted, self.options, self._of_the_model) if fitted and fitted.models else None
+        return SavedModel.of(fitted, self._as_read, self._of_the_model) if fitted and fitted.models else None
 
     def _answers(self) -> list[tuple[Session, MethodResult | None]]:
         """Each session's recommended result or, if the user ran no method that could be, the most trusted."""

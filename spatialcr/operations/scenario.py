@@ -60,14 +60,17 @@ class Scenario:
 
     def _find(self, name: str) -> None:
         record, repeats = self._record, name == "covariate"
+        keys = record.keys_of(name) if record else []
+        if record and name == "habitat" and not record.keys_of("captures"):
+            keys = keys or record.keys_of("traps")  # One file held the whole study.
         if name != "region" and self.options.is_given(f"fitted_{name}"):
             self.as_fitted[name] = getattr(self.options, f"fitted_{name}")
         elif self.model.ground[name] is not None:
             self.as_fitted[name] = self.model.ground[name]
-        elif record is None or not record.keys_of(name):
+        elif record is None or not keys:
             self.lost[name] = f"the {name} that was fitted is not at hand"
         else:
-            found = {key: record.find(key) for key in record.keys_of(name)}
+            found = {key: record.find(key) for key in keys}
             for key, path in found.items():
                 if path is None or record.has_changed(key, path):
                     fault = "cannot be found" if path is None else "has changed since the fit"

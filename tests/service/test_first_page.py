@@ -299,6 +299,28 @@ def test_what_if_on_a_study_gives_what_its_files_give_and_repeats_the_estimates_
     pd.testing.assert_frame_equal(differences(), of_the_study, rtol=1e-6)
 
 
+def test_what_if_on_a_study_in_one_file(page, service, tmp_path):
+    study = service.new_study(**ONE_GRID)
+    (tmp_path / "export.gpkg").write_bytes(service.client.get(f"studies/{study.id}/export").content)
+    habitat = gpd.read_file(ONE_GRID["habitat"])
+    habitat.assign(habitat=habitat.habitat.replace("forest", "meadow")).to_file(tmp_path / "felled habitat.gpkg")
+    give(page, tmp_path / "export.gpkg", tmp_path / "felled habitat.gpkg")
+    expect(page.locator("#as-read")).to_contain_text("its own habitat is not used")
+    page.get_by_label("What felled habitat.gpkg is").select_option("new_habitat")
+    expect(page.locator("#as-read")).not_to_contain_text("its own habitat is not used")
+    was_read(page)
+    assert "on the map that was fitted" in answer(page, "whatIf")
+
+
+def test_an_answer_goes_at_the_first_key_so_that_the_next_click_is_not_lost(page):
+    give(page, ONE_GRID["traps"])
+    answer(page, "plan")
+    page.locator("#of-question [name=sigma]").press_sequentially("17")
+    expect(page.locator("#result")).to_be_hidden()
+    page.click("#run")
+    expect(page.locator("#report .report")).to_contain_text("sigma is 17 m")
+
+
 @pytest.mark.parametrize("as_a_study", [False, True])
 def test_a_plan_says_whether_it_is_from_guesses_an_estimate_or_the_trip_so_far(page, tmp_path, as_a_study):
     sheet = pd.read_csv(ONE_GRID["captures"])

@@ -12,6 +12,7 @@ from spatialcr.errors import Finding, InputError, refusal
 from spatialcr.geometry.frame import parse_crs
 from spatialcr.geometry.landscape import Landscape, Patches, Raster
 from spatialcr.geometry.zones import hectares, polygons_of
+from spatialcr.read.assembly.one_file import with_its_parts
 from spatialcr.read.assembly.reserve import read_reserve
 from spatialcr.read.assembly.sites import reach_of_the_animals_m, window_around
 from spatialcr.read.assembly.study import read_study_and_map
@@ -129,12 +130,13 @@ def _fences_in_the_totals(sessions: list[Session]) -> list[Finding]:
 
 def read_study_in_landscape(inputs: LandscapeInputs, reach_m: float) -> Study:
     """Read a study, and give each session its perimeter, mask, covariates and region."""
+    inputs, about_the_file = with_its_parts(inputs)
     crs = parse_crs(inputs.crs) if inputs.crs else None
     drawn = None if inputs.is_keyword("perimeter") else Drawing.read(inputs.perimeter, "perimeter", crs)
     region = None if inputs.region is None else Drawing.read(inputs.region, "region", crs)
     for_each_session = None if inputs.map or inputs.region_field else region
     study, habitat = read_study_and_map(inputs, reach_m, for_each_session)
-    findings = [*study.findings]
+    findings = [*about_the_file, *study.findings]
     mask = None if inputs.mask is None else MaskTable.read(inputs, crs)
     if mask is not None:
         findings += mask.columns.table.findings

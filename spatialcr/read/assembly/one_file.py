@@ -13,7 +13,7 @@ from spatialcr.read.inputs import StudyInputs
 from spatialcr.wording import named
 
 _Inputs = TypeVar("_Inputs", bound=StudyInputs)
-_CRS_CODE = re.compile(r"[A-Za-z]+:\w+", re.ASCII)
+_CRS_CODE = re.compile(r"[A-Za-z]+:\w+|\d+", re.ASCII)
 _PARTS = {
     "captures": "captures",
     "effort": "effort",
@@ -22,7 +22,10 @@ _PARTS = {
     "sessions": "session_covariates",
     "occasions": "occasion_covariates",
 }
-_ONLY_IF_GIVEN = {"barrier": "barrier", "telemetry": "telemetry", "fixes": "telemetry"}
+_ONLY_IF_GIVEN = {
+    **{name: name for name in ("barrier", "boundary", "mask", "region", "telemetry")},
+    **{"fixes": "telemetry", "regions": "region"},
+}
 
 
 def _carried_options(inputs: StudyInputs, source: str, findings: list[Finding]) -> dict[str, Any]:
@@ -57,6 +60,17 @@ def _carried_options(inputs: StudyInputs, source: str, findings: list[Finding]) 
     return carried
 
 
+def _of_another_habitat(inputs: StudyInputs, source: str) -> list[Finding]:
+    given = sources.label(inputs.habitat, "another")
+    if given.partition(":")[0] == source:
+        return []
+    message = (
+        f"its own habitat is not used, since {given} was given as {named('habitat')}. "
+        "That is right only if it shows the ground as it was in the trapping. For a changed map, make a prediction."
+    )
+    return [Finding("warning", "other-table", message, source)]
+
+
 def with_its_parts(inputs: _Inputs) -> tuple[_Inputs, list[Finding]]:
     """Without captures, the traps' file is the study, and its layers or sheets stand in for what was not given."""
     if inputs.captures is not None:
@@ -74,6 +88,8 @@ def with_its_parts(inputs: _Inputs) -> tuple[_Inputs, list[Finding]]:
         if option and getattr(inputs, option) is None:
             parts[option] = f"{inputs.traps}:{name}"
     findings = []
+    if inputs.habitat is not None and "habitat" in map(str.casefold, names):
+        findings += _of_another_habitat(inputs, source)
     for name in names:
         option = _ONLY_IF_GIVEN.get(name.casefold())
         if option and getattr(inputs, option, "") is None:

@@ -73,7 +73,8 @@ export async function showOptions() {
 
 // The estimate is made first, and its model is then carried to the changed habitat.
 async function whatIf(run) {
-  const [[fitted], [changed]] = [withRole("habitat"), withRole(NEW_HABITAT)];
+  const isOneFile = !withRole("habitat").length && known.document.columns?.some((one) => one.use === "habitat" && /:habitat$/i.test(one.source));
+  const [[fitted], [changed]] = [withRole(isOneFile ? "traps" : "habitat"), withRole(NEW_HABITAT)];
   if (source.study && !known.document.inputs?.habitat) throw refusal("What if needs a study that has a habitat map.");
   if (source.study && !changed) throw refusal("What if needs the changed habitat map. Drop it in, under “Your files”.");
   if (!(fitted || source.study) || !changed) throw refusal("What if needs two maps among your files: the “Habitat” as it is, and a “Changed habitat”.");
@@ -85,7 +86,8 @@ async function whatIf(run) {
   await dismiss(job);
   next.set("map", "true");
   await attach(next, "habitat", changed);
-  const inputs = { habitat: "fitted_habitat", boundary: "fitted_boundary", covariate: "fitted_covariate", region: "region" };
+  if (fitted) await attach(next, "fitted_habitat", fitted);
+  const inputs = { boundary: "fitted_boundary", covariate: "fitted_covariate", region: "region" };
   for (const file of files.filter((one) => one.role in inputs)) await attach(next, inputs[file.role], file);
   if (source.study) next.set("study", source.study.id);
   const ofReading = await inputsOf("check");
