@@ -102,6 +102,9 @@ async function readAgain() {
   await showOptions();
 }
 
+// It goes at the first key, since a page that grew shorter as a box was left would move a button from under the click.
+$("analysis").oninput = ({ target }) => target.name && !target.closest("#as-read") && dropTheAnswer();
+
 $("analysis").onchange = async ({ target }) => {
   if (!target.name || target.closest("#as-read")) return;
   dropTheAnswer();
