@@ -106,6 +106,13 @@ def test_a_survival_report_leads_with_its_rates_and_has_the_grid_on_a_map(tmp_pa
     assert len(map_data(tmp_path / "report.html")["visits"]) == len(result.sessions)
 
 
+def test_a_survival_figure_of_one_grid_says_that_its_rates_are_from_all(tmp_path):
+    spatialcr.survival(*(SAMPLES / "seasons" / name for name in ("traps.gpkg", "captures.csv")), out=tmp_path)
+    (figure,) = (tmp_path / "figures").glob("survival*.svg")
+    grids = gpd.read_file(SAMPLES / "seasons/traps.gpkg").grid.nunique()
+    assert any(f"one fit to {grids} grids" in text for text in texts_in(figure))
+
+
 def test_long_names_that_differ_at_their_ends_and_one_of_several_far_grids(tmp_path):
     names = [f"Semi-natural broadleaved woodland with a bramble understorey, {end}" for end in ("grazed", "fenced")]
     study = many_grids([30, 60, 20, 20], classes=names)

@@ -19,7 +19,7 @@ from spatialcr.results.through_time import Row, ThroughTime, Withheld
 from spatialcr.study.names import natural_key
 from spatialcr.study.session import Session
 from spatialcr.write.listings import Listing, printable
-from spatialcr.write.palette import MUTED, PALETTE
+from spatialcr.write.palette import INK, MUTED, PALETTE
 from spatialcr.write.report.explorer import explorer
 from spatialcr.write.report.figures import label
 from spatialcr.write.report.gallery import Gallery, Image
@@ -130,7 +130,6 @@ class Timeline:
     def figure(self) -> Figure:
         """All four parameters."""
         figure = Figure(figsize=(9, 5.5))
-        figure.subplots_adjust(left=0.06, right=0.99, bottom=0.16, top=0.9, hspace=0.42, wspace=0.15)
         title = [self.result.group, f"grid {self.grid}" if self.result.details["grids"] > 1 else None]
         figure.suptitle(", ".join(map(label, filter(None, title))), x=0.06, ha="left")
         panels = figure.subplots(2, 2).ravel()
@@ -139,6 +138,11 @@ class Timeline:
         marks = {str(line.get_label()): line for axes in panels for line in axes.lines}
         names = [name for name in marks if not name.startswith("_")]
         figure.legend([marks[name] for name in names], names, loc="lower center", ncols=4, fontsize=8)
+        of_the_legend = 0.04 + 0.035 * -(-len(names) // 4)
+        figure.subplots_adjust(left=0.06, right=0.99, bottom=of_the_legend + 0.085, top=0.9, hspace=0.42, wspace=0.15)
+        if (grids := self.result.details["grids"]) > 1:
+            about = f"The model's rates are from one fit to {grids} grids. The rest is of this grid alone."
+            figure.text(0.06, of_the_legend, about, fontsize=8, color=INK)
         return figure
 
 

@@ -29,6 +29,8 @@ _MOST_GROUPS, _MOST_PANELS, _ACROSS, _MOST_TICKS = 8, 24, 3, 12
 _INCHES_ON_A_PAGE, _INCHES_ON_A_PHONE, _ROOM_FOR_A_DATE = 7.5, 4.0, 0.15
 _INCHES_FOR_A_KEY, _INCHES_FOR_A_LETTER, _INCHES_FOR_A_LINE = 0.6, 0.072, 0.19
 """Of the legend."""
+_MARKERS = "osDvP"
+"""They tell classes apart in grey. There are five to the eight colours, so that no two of forty classes share both."""
 Results = list[tuple[Session, SessionResult]]
 _Visit = tuple[Any, GridEstimate | bool]
 """A time, with its estimate or else whether anything was caught."""
@@ -169,7 +171,7 @@ def draw_means(axes: Axes, series: _Series, trends: list[Trend], timeline: Timel
         axes.plot(
             x,
             mean,
-            marker="os^D"[number // len(PALETTE) % 4],
+            marker=_MARKERS[number % len(_MARKERS)],
             markersize=4,
             linewidth=0 if trend else 0.8,
             color=colour,
