@@ -27,6 +27,8 @@ Results = list[tuple[Session, SessionResult]]
 _MOST_VISITS, _MOST_TRAPS, _MOST_MOVES = 1000, 200_000, 100_000
 _MOST_RUNS, _MOST_DENSITIES, _CELLS_ACROSS = 120_000, 150_000, 1200
 """They keep the map's part of a report to a few MB."""
+_MOST_VERTICES_IN_FULL = 30_000
+"""Of all the habitat that was read around the sites. Beyond this, only the ground close to the traps is shown."""
 _WIDEST_PLANE_M = 300_000.0
 """Over more ground than this, one scale bar would not hold everywhere."""
 _DETAIL = 1 / 600
@@ -94,7 +96,7 @@ class _Explorer:
         self.display, self.plane, self.shapes = display, plane, _Shapes()
         self.trap_names: dict[tuple[str, ...], int] = {}
         self._habitats: dict[object, dict[str, int | None]] = {}
-        self._moves = 0
+        self._moves = self._vertices = 0
 
     def _in_words(self, row: Estimate | GridEstimate) -> str:
         units = self.display.units
@@ -127,9 +129,12 @@ class _Explorer:
         if session.ground_key not in self._habitats:
             spots = shapely.multipoints(session.traps.spots())
             view = spots.envelope.buffer(max(spots.envelope.length / 6, 60), join_style="mitre", cap_style="square")
-            classes = session.habitat.classes.items()
+            classes = session.habitat.classes
+            self._vertices += int(shapely.get_num_coordinates([*classes.values()]).sum())
+            if self._vertices > _MOST_VERTICES_IN_FULL:
+                classes = {name: ground.intersection(view) for name, ground in classes.items()}
             self._habitats[session.ground_key] = {
-                name: self._add(ground.intersection(view), session.frame) for name, ground in classes
+                name: self._add(ground, session.frame) for name, ground in classes.items()
             }
         return self._habitats[session.ground_key]
 
