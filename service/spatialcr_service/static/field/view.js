@@ -219,7 +219,7 @@ function drawEntries() {
   const nights = new Map(entries.map((entry) => whereOf(book, entry)).map((where) => [nightKey(book, where), where]));
   nights.delete(nightKey(book, form.where));
   const where = nights.get(state.listedNight) ?? form.where;
-  const others = [...nights].map(([key, own]) => [key, capitalised(whereInWords(book, own))]);
+  const others = [...nights].map(([key, own]) => [key, capitalised(whereInWords(book, own)) + (usesOccasion(book) ? "" : ` ${own.date?.slice(0, 4) ?? ""}`)]);
   const tonight = whereIsSet() ? `This night: ${whereInWords(book, form.where)}` : "This night";
   choose($("nights"), [["", tonight], ...others], nights.has(state.listedNight) ? state.listedNight : "");
   const listed = entries.filter((entry) => isOnTheNight(book, where, entry));
