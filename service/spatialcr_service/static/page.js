@@ -8,6 +8,8 @@ import { bodyFor, source, useStudy } from "./page/request.js";
 import { call, dismiss, inputsOf, json, resultOf, start } from "./page/service.js";
 import { downloadLink, showFindings, showProblem, showReport } from "./page/show.js";
 
+const MOST_WARNINGS = 3;
+
 // Whatever the view on show is waiting for ends with it. The form stays above the job that it last started.
 let view = new AbortController();
 let ownJob = null;
@@ -121,7 +123,9 @@ $("keep").onclick = async () => {
     await newAddress(study.id, "write");
     history.pushState(null, "", `#study/${study.id}`);
     await route();
-    showFindings($("findings"), study.findings.filter((finding) => finding.level === "warning"));
+    const warnings = study.findings.filter((finding) => finding.level === "warning");
+    const more = { level: "warning", message: `There are ${warnings.length - MOST_WARNINGS} more warnings, which “Analyse it” shows.` };
+    showFindings($("findings"), warnings.length > MOST_WARNINGS + 1 ? [...warnings.slice(0, MOST_WARNINGS), more] : warnings);
   } catch (problem) {
     report(problem);
   }

@@ -43,7 +43,8 @@ export async function showOptions() {
   const [inputs, ofReading, ofPredict] = await Promise.all([process, "check", "predict"].map(inputsOf));
   if (asked !== question()) return;
   const choices = { region_field: headersOf("region"), contrast: known.document.terms?.contrast?.filter((name) => name !== "Session") };
-  const boxFor = (name) => box(keyOf(process, name, ofReading), name, inputs[name], choices[name]);
+  const usual = { region_field: "None, so they are one region" };
+  const boxFor = (name) => box(keyOf(process, name, ofReading), name, { ...inputs[name], usual: usual[name] }, choices[name]);
   const applies = (name) => (name === "region_field" ? source.study || withRole("region").length : basis() !== UNDER_WAY);
   const own = shown.filter(applies).map(boxFor);
   const [by] = valuesOf("by");

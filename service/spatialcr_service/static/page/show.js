@@ -6,9 +6,9 @@ import { call } from "./service.js";
 const MOST_ROWS = 8;
 
 export function showFindings(list, findings) {
-  list.replaceChildren(...findings.map(({ level, message, source, rows = [] }) => {
+  list.replaceChildren(...findings.map(({ level, message, source, rows = [], session, group }) => {
     const more = rows.length > MOST_ROWS ? ` and ${rows.length - MOST_ROWS} more` : "";
-    const place = [source, rows.length && `row${rows.length > 1 ? "s" : ""} ${rows.slice(0, MOST_ROWS).join(", ")}${more}`];
+    const place = [source, rows.length && `row${rows.length > 1 ? "s" : ""} ${rows.slice(0, MOST_ROWS).join(", ")}${more}`, session && `session ${session}`, group];
     return make("li", { className: level }, [place.filter(Boolean).join(", "), message].filter(Boolean).join(": "));
   }));
 }
