@@ -46,7 +46,8 @@ def operation(function: Callable[_Arguments, _Result]) -> Callable[_Arguments, _
         given: dict[str, Any] = {name: value for name, value in keywords.items() if name in known or value is not None}
         with refusals_worded(Wording("keyword")):
             options.refuse_unknown(name for name in given if name not in known)
-        return function(*arguments, **{**left_out, **given})
+        given = {**left_out, **given}
+        return function(*arguments, **given)
 
     return checked
 
