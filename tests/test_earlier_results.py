@@ -13,7 +13,7 @@ import pytest
 import rasterio
 import shapely
 from builders import cli, codes
-from programmes import EAST, WEST, effort_of, grids_of, layer, one, trapped
+from programmes import EAST, WEST, effort_of, estimated, grids_of, layer, one, trapped
 
 import spatialcr
 from spatialcr.write.geopackage import write_layer
@@ -183,6 +183,23 @@ def test_a_study_in_one_file_is_predicted_from_its_own_habitat_and_options(folde
     mistaken = spatialcr.check(path, habitat=felled)
     assert "its own habitat is not used" in one(mistaken.findings, code="other-table").message
     assert "other-table" not in codes(spatialcr.check(path, habitat=f"{path}:habitat"))
+
+
+def test_a_class_that_caught_nothing_widens_a_ratio_only_where_it_is_gained_or_lost():
+    rng = np.random.default_rng(2)
+    grids = grids_of("rich", 4000, {"1": 30}, rng, count=3)
+    empty = [dataclasses.replace(grid, name=f"bare{grid.y}", x=1500, densities={"1": 30}) for grid in grids]
+    study = trapped(grids + empty, rng)
+    study["captures"] = study["captures"][study["captures"].trap.str.startswith("rich")]
+    ground = {"habitat": layer("habitat", {"bare": WEST, "rich": EAST}), "region": layer("name", REGIONS)}
+    model = estimated(study, effort=effort_of(study, grids + empty), **ground, region_field="name").model
+    lost = layer("habitat", {"bare": WEST & REGIONS["south"], "pond": WEST & REGIONS["north"], "rich": EAST})
+    south, north = (
+        one(model.predict(habitat=lost, exclude_habitat="pond").differences, region=name) for name in REGIONS
+    )
+    assert (south.lower, south.ratio, south.upper) == pytest.approx((1, 1, 1))
+    assert (north.ratio, north.upper) == pytest.approx((1, 1))
+    assert north.lower < 0.99
 
 
 def test_a_scenarios_classes_may_differ_in_case_from_the_models(folder):

@@ -2,8 +2,12 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 from spatialcr import thresholds
 from spatialcr.errors import Finding, listing
+from spatialcr.estimators.interval import Value
+from spatialcr.inference.estimates import Estimates
 from spatialcr.inference.landscape import Ground, Total
 from spatialcr.results.rows import Difference
 from spatialcr.wording import named
@@ -13,6 +17,20 @@ def _are_comparable(new: Total, fitted: Total) -> bool:
     """Ground that has become unknown would drop out of the total, and pass for a loss of its animals."""
     most_ha = thresholds.LARGEST_SHARE_NEWLY_UNKNOWN * fitted.row.area_ha
     return abs(new.row.unsampled_ha - fitted.row.unsampled_ha) <= most_ha
+
+
+def _with_unseen_gain(new: Estimates, fitted: Estimates, confidence: float) -> Value:
+    """Ground whose traps caught nothing can raise the ratio only if its share of the new map is larger."""
+    ratio = new.over(fitted)
+    if ratio.unseen is not None and fitted.unseen is not None:
+        ratio = replace(ratio, unseen=(ratio.unseen - fitted.unseen * (ratio.value[0] / fitted.value[0])).maximum(0))
+    return ratio.values(confidence)[0]
+
+
+def _ratio(new: Estimates, fitted: Estimates, confidence: float) -> Value:
+    """In the same way, the loss of such ground lowers the lower limit."""
+    ratio = _with_unseen_gain(new, fitted, confidence)
+    return replace(ratio, lower=1 / _with_unseen_gain(fitted, new, confidence).upper) if ratio.estimate else ratio
 
 
 def differences(
@@ -27,7 +45,7 @@ def differences(
         if not _are_comparable(total, before):
             withheld.append(ground.region or "the whole")
             continue
-        (ratio,) = total.animals.over(before.animals).values(confidence)
+        ratio = _ratio(total.animals, before.animals, confidence)
         rows.append(
             Difference(
                 **ground._asdict(),
