@@ -14,7 +14,7 @@ _BY_SERIOUSNESS = (
     # The number may be far off.
     (
         "thin-nights", "doubtful-scale", "code-for-no-catch", "dates-swapped", "near-spelling", "option-not-used",
-        "stray-date", "contrast-confounded",
+        "stray-date", "contrast-confounded", "region-carried-over",
         "habitat-ends-at-the-traps", "species-pooled", "traps-overfull", "effort-out-of-scale", "idle-traps",
         "caught-everywhere", "tag-on-two-grids", "grids-mixed", "buffer-too-narrow", "few-recaptures", "few-returns",
         "not-closed", "ranges-shift", "doubtful-tags", "traps-saturated", "removal-only", "long-session",

@@ -123,7 +123,7 @@ def test_a_prediction_leads_with_its_total_and_its_ratio_to_the_fitted_maps(fold
     whole = one(prediction.differences, region=None, period="2")
     lead = re.search('<div class="headline">(.*?)</div>', (folder / "cleared/report.html").read_text(), re.S)[1]
     assert "Period 2" in lead
-    assert f"{round(whole.abundance, -2):,.0f} animals on 4,500 ha" in lead
+    assert f"{round(whole.abundance, -2):,.0f} animals on 4,500 ha<" in lead
     ratio, fitted = re.search(r"That is ([\d.]+) times .* the ([\d,]+) on the map that was fitted", lead).groups()
     assert float(ratio) == pytest.approx(whole.ratio, abs=0.005)
     assert int(fitted.replace(",", "")) == pytest.approx(whole.fitted_abundance, rel=0.005)

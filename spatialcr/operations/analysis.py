@@ -26,7 +26,7 @@ from spatialcr.study.study import Study
 from spatialcr.study.summary import session_record
 from spatialcr.wording import Wording, named
 from spatialcr.write.density_listings import answer_listings, density_listings, model_listings
-from spatialcr.write.headlines import headlines
+from spatialcr.write.headlines import Trapping, headlines
 from spatialcr.write.listings import Listing
 from spatialcr.write.monitoring_listings import MonitoringTables
 from spatialcr.write.report.words import session_title
@@ -104,7 +104,9 @@ class Analysis(Outcome):
     def model(self) -> SavedModel | None:
         """What was learned, to predict from. None unless some group has a spatial fit on grids whose place is known."""
         fitted = self._summary.mappable
-        return SavedModel.of(fitted, self._as_read, self._of_the_model) if fitted and fitted.models else None
+        if fitted is None or not fitted.models:
+            return None
+        return SavedModel.of(fitted, self._as_read, self._of_the_model, Trapping(self.sessions).leads())
 
     def _answers(self) -> list[tuple[Session, MethodResult | None]]:
         """Each session's recommended result or, if the user ran no method that could be, the most trusted."""

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections import Counter
 from dataclasses import fields, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -23,7 +22,7 @@ from spatialcr.progress import Progress
 from spatialcr.results.landscape import LandscapeResult
 from spatialcr.results.rows import PREDICTED_LISTS, Difference
 from spatialcr.write.difference_listings import difference_listings
-from spatialcr.write.headlines import leading_period, predicted_headlines
+from spatialcr.write.headlines import Lead, predicted_headlines
 from spatialcr.write.listings import Listing
 from spatialcr.write.summary_listings import SummaryTables
 from spatialcr.write.tables import write_csv
@@ -76,20 +75,22 @@ class Prediction(Outcome):
         return pd.DataFrame(map(vars, getattr(self, name)), columns=[one.name for one in fields(PREDICTED_LISTS[name])])
 
     @property
-    def _periods(self) -> dict[str | None, str]:
-        """The one to lead with for each group, of those that have totals."""
-        found, with_totals = {}, {(row.group, row.period) for row in self.regions}
-        for one in self._model.fitted.models:
-            units = sorted(one.model.units, key=lambda unit: unit.period_number)
-            if grids := Counter(unit.period for unit in units if (one.group, unit.period) in with_totals):
-                found[one.group] = leading_period(grids)
-        return found
+    def _leads(self) -> list[Lead]:
+        """Its estimate's, or the last period for a group that has no total in that one."""
+        with_totals = {(row.group, row.period) for row in self.regions}
+        found = {lead.group: lead for lead in self._model.leads if (lead.group, lead.period) in with_totals}
+        for group, period in {row.group: row.period for row in self.regions}.items():
+            found.setdefault(group, Lead(group=group, period=period, caveat=""))
+        return [*found.values()]
 
     def _latest_differences(self) -> list[Listing]:
-        periods = self._periods
-        return difference_listings(
-            [row for row in self.differences if row.period == periods.get(row.group)], self._display
-        )
+        rows = [
+            row
+            for lead in self._leads
+            for row in self.differences
+            if (row.group, row.period) == (lead.group, lead.period)
+        ]
+        return difference_listings(rows, self._display)
 
     def listings(self) -> list[Listing]:
         """The differences, and then the totals."""
@@ -126,7 +127,7 @@ class Prediction(Outcome):
             replace(one, cells=one.rows, title="The difference in every period") for one in every if every != latest
         ]
         listings = [*latest, *earlier, *self._tables.totals()]
-        lead = predicted_headlines(self._result, self.differences, self._periods, self._display)
+        lead = predicted_headlines(self._result, self.differences, self._leads, self._display)
         page = prediction_report(
             self._result, lead, listings, self.findings, self._display, gallery=Gallery(folder), origin=self._origin
         )

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import hashlib
 import json
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -17,6 +17,7 @@ from spatialcr.operations.calls import call
 from spatialcr.operations.model_format import MODEL_FORMAT, Decoder, Encoder
 from spatialcr.operations.records import file_in, read_json
 from spatialcr.version import __version__
+from spatialcr.write.headlines import Lead
 
 if TYPE_CHECKING:
     from spatialcr.operations.models import EstimateOptions
@@ -45,17 +46,19 @@ class SavedModel:
     """The inputs that described the ground. In a loaded model each is None, since only its result's folder has them."""
     warnings: list[str] | None
     """Those of its estimate, not yet worded for any front. None if it was saved without them."""
+    leads: list[Lead]
+    """What its estimate led with, so that a prediction can be read beside that."""
     folder: Path | None = None
 
     @classmethod
-    def of(cls, fitted: Mappable, options: EstimateOptions, findings: list[Finding]) -> SavedModel:
+    def of(cls, fitted: Mappable, options: EstimateOptions, findings: list[Finding], leads: list[Lead]) -> SavedModel:
         """From an analysis, with the findings about its data and its fit."""
         kept = {name: getattr(options, name) for name in KEPT_OPTIONS}
         ground = {name: getattr(options, name) for name in _GROUND if options.is_given(name)}
         groups = {None, *(one.group for one in fitted.models)}
         serious = [one for one in findings if one.level != "info" and not one.aside and one.group in groups]
         warnings = [as_reported(notice.finding) for notice in notices(serious)]
-        return cls(fitted=fitted, options=kept, ground=ground, warnings=warnings)
+        return cls(fitted=fitted, options=kept, ground=ground, warnings=warnings, leads=leads)
 
     @property
     def formulas(self) -> dict[str | None, str]:
@@ -78,6 +81,7 @@ class SavedModel:
             "options": self.options,
             "ground": [*self.ground],
             "warnings": self.warnings,
+            "leads": [*map(asdict, self.leads)],
             "study": Encoder()(self.fitted),
         }
         return {**document, "sha256": _checksum(document)}
@@ -111,7 +115,8 @@ def read_model(given: Any) -> SavedModel:
         folder = Path(given) if Path(given).is_dir() else None
         ground, warnings = dict.fromkeys(document["ground"]), document.get("warnings")
         warnings = warnings and [*map(str, warnings)]
-        return SavedModel(fitted=fitted, options=options, ground=ground, warnings=warnings, folder=folder)
+        leads = [Lead(**{key: one and str(one) for key, one in dict(row).items()}) for row in document.get("leads", [])]
+        return SavedModel(fitted=fitted, options=options, ground=ground, warnings=warnings, leads=leads, folder=folder)
     except (KeyError, TypeError, ValueError, OverflowError, RecursionError, CRSError):
         message = 'it has been edited or damaged since it was saved. Restore it, or make it again with "rerun".'
         raise refusal("edited-model", message, path.name) from None

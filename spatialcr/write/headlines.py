@@ -3,31 +3,37 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Collection, Mapping
+from collections import Counter
+from collections.abc import Collection
+from dataclasses import dataclass
 from statistics import median_high
 
 from spatialcr.errors import listing
+from spatialcr.geometry.reserve import NO_REGION
 from spatialcr.inference.sessions import SessionResult
 from spatialcr.inference.summary import Summary
 from spatialcr.results.landscape import LandscapeResult
 from spatialcr.results.rows import Difference, Estimate, Headline, PeriodMean, RegionTotal
 from spatialcr.study.session import Session
 from spatialcr.study.study import Key
-from spatialcr.wording import figure
+from spatialcr.wording import decimals_for, figure
 from spatialcr.write.digits import aligned, ratio_with_limits
 from spatialcr.write.units import Display
 
 _NONE = "No estimate is recommended"
 _SHARE_OF_A_FULL_PERIOD = 0.5
 """A period with less of the usual trapping than this may be a trip that has only begun."""
+_MOST_REGIONS = 3
 _Key = tuple[str | None, str]
 
 
-def _count(value: float | None) -> str:
-    """To three significant digits."""
+def _count(value: float | None, se: float | None = None) -> str:
+    """To three significant digits, or to fewer if a table would round it further for its standard error."""
     if value is None or value < 100:
         return "no limit" if value is None else f"{value:.3g}"
-    return f"{round(value, 2 - int(math.log10(value))):,.0f}" if math.isfinite(value) else "no limit"
+    if not math.isfinite(value):
+        return "no limit"
+    return f"{round(value, min(2 - int(math.log10(value)), decimals_for(value, se))):,.0f}"
 
 
 class _Words:
@@ -42,17 +48,15 @@ class _Words:
         return f"{self._number(row.density_per_ha)} animals per {self._units.name}", limits
 
     def of_a_total(self, total: RegionTotal) -> tuple[str, str]:
-        detail = f"{self._interval} {_count(total.lower)} to {_count(total.upper)}"
+        detail = f"{self._interval} {_count(total.lower, total.se)} to {_count(total.upper, total.se)}"
         detail += f"; {self._number(total.density_per_ha or 0)} per {self._units.name}"
         if total.unsampled_ha:
             detail += f". Another {_count(total.unsampled_ha)} ha was not sampled"
-        return f"{_count(total.abundance)} animals on {_count(total.area_ha)} ha", detail
+        return f"{_count(total.abundance, total.se)} animals on {_count(total.area_ha)} ha", detail
 
-    def of_a_difference(self, row: Difference) -> str:
-        if abs(row.ratio - 1) < 1e-9:
-            return ""
+    def of_a_difference(self, row: Difference, se: float | None) -> str:
         ratio, interval = aligned([ratio_with_limits(row.ratio, row.lower, row.upper)])[0]
-        return f". That is {ratio} times ({interval}) the {_count(row.fitted_abundance)} on the map that was fitted"
+        return f". That is {ratio} times ({interval}) the {_count(row.fitted_abundance, se)} on the map that was fitted"
 
     def of_a_mean(self, mean: PeriodMean) -> tuple[str, str]:
         text, limits = self._density(mean)
@@ -65,47 +69,71 @@ class _Words:
         return _NONE, f"The map shows {row.method}: {text}, {limits}"
 
 
-def leading_period(sizes: Mapping[str, float]) -> str:
-    """The last, unless much less was trapped in it than usual and than in the one before, as on a trip's first night.
+def _leading_period(efforts: dict[str, float]) -> str:
+    """The last, unless it had much less effort than usual and than the one before, as on a trip's first night.
 
-    ``sizes`` has the periods in order, with any measure of how much was trapped.
-
-    >>> leading_period({"a": 6, "b": 6, "c": 1}), leading_period({"a": 6, "b": 6, "c": 6, "d": 1, "e": 1})
+    >>> _leading_period({"a": 6, "b": 6, "c": 1}), _leading_period({"a": 6, "b": 6, "c": 6, "d": 1, "e": 1})
     ('b', 'e')
     """
-    *earlier, last = sizes
-    is_slight = earlier and sizes[last] < _SHARE_OF_A_FULL_PERIOD * min(sizes[earlier[-1]], _usual(sizes))
+    *earlier, last = efforts
+    usual = median_high(efforts.values())
+    is_slight = earlier and efforts[last] < _SHARE_OF_A_FULL_PERIOD * min(efforts[earlier[-1]], usual)
     return earlier[-1] if is_slight else last
 
 
-def _usual(sizes: Mapping[str, float]) -> float:
-    return median_high(sizes.values())
+@dataclass(frozen=True, kw_only=True)
+class Lead:
+    """The period that a group's answer starts with, and any sentences on what that period lacked."""
+
+    group: str | None
+    period: str
+    caveat: str
 
 
-def trap_nights(sessions: list[Session]) -> dict[str | None, dict[str, float]]:
-    """For each group, those of each period in order."""
-    found: dict[str | None, dict[str, float]] = {}
-    for session in sorted(sessions, key=lambda one: one.period_number):
-        own = found.setdefault(session.group, {})
-        own[session.period] = own.get(session.period, 0.0) + float(session.effort.sum())
+class Trapping:
+    """How much was trapped in each period, beside the rest of the study."""
+
+    def __init__(self, sessions: list[Session]) -> None:
+        self._sessions: dict[_Key, list[Session]] = {}
+        self._efforts: dict[str | None, dict[str, float]] = {}
+        self._caught = Counter[str | None]()
+        for session in sorted(sessions, key=lambda one: one.period_number):
+            self._sessions.setdefault((session.group, session.period), []).append(session)
+            own = self._efforts.setdefault(session.group, {})
+            own[session.period] = own.get(session.period, 0.0) + float(session.effort.sum())
+            self._caught[session.group] += len(session.animals)
+        self._grids = _grids(sessions)
+
+    def caveat(self, group: str | None, period: str) -> str:
+        """Empty unless the period is only a part of the study."""
+        grids, efforts = _grids(self._sessions[group, period]), self._efforts[group]
+        effort, usual = efforts[period], median_high(efforts.values())
+        on, sentences = f" on {listing(grids)}" if len(grids) < len(self._grids) else "", []
+        if 0 < effort < _SHARE_OF_A_FULL_PERIOD * usual:
+            share = max(effort / usual, 0.01)
+            sentences.append(f"This period has had only {share:.0%} of the usual effort{f',{on}' if on else ''}")
+        elif on and len(grids) == 1:
+            sentences.append(f"This period was trapped only{on}")
+        if missed := sorted({*self._grids.values()} - {*grids.values(), NO_REGION}):
+            sentences.append(
+                f"Nothing was trapped in {listing(missed)} then, so any figure there rests on the other regions"
+            )
+        return ". ".join(sentences)
+
+    def leads(self) -> list[Lead]:
+        """The groups with the most animals come first."""
+        periods = {group: _leading_period(self._efforts[group]) for group, _ in self._caught.most_common()}
+        return [
+            Lead(group=group, period=period, caveat=self.caveat(group, period)) for group, period in periods.items()
+        ]
+
+
+def _grids(sessions: list[Session]) -> dict[str, str]:
+    """Those that were trapped, each with its region."""
+    found = {session.grid: NO_REGION for session in sessions if not session.units and session.effort.any()}
+    for session in sessions:
+        found.update({unit.grid: unit.region for unit in session.units if session.effort[unit.traps].any()})
     return found
-
-
-def _what_it_rests_on(sessions: list[Session], sizes: dict[str, float], grids_in_all: int) -> str:
-    """A sentence, if one group's sessions in a period are only a small part of its study."""
-    grids = [*dict.fromkeys(name for one in sessions for name in _grids(one))]
-    size, usual = sizes[sessions[0].period], _usual(sizes)
-    on = f" on {listing(grids)}" if len(grids) < grids_in_all else ""
-    if 0 < size < _SHARE_OF_A_FULL_PERIOD * usual:
-        return f"This period has had only {max(size / usual, 0.01):.0%} of the usual effort{f',{on}' if on else ''}"
-    return f"This period was trapped only{on}" if on and len(grids) == 1 else ""
-
-
-def _grids(session: Session) -> list[str]:
-    """Those that were trapped."""
-    if not session.units:
-        return [session.grid] if session.effort.any() else []
-    return [unit.grid for unit in session.units if session.effort[unit.traps].any()]
 
 
 def _totals(landscape: LandscapeResult | None) -> dict[_Key, RegionTotal]:
@@ -125,11 +153,8 @@ def headlines(
     A session ``with_errors`` is named in each of its group's, since its period may be among what is wrong.
     """
     leading: dict[_Key, list[Estimate]] = {}
-    of_the_period: dict[_Key, list[Session]] = {}
-    sizes = trap_nights([session for session, _ in results])
-    grids_in_all = len({name for session, _ in results for name in _grids(session)})
+    trapping = Trapping([session for session, _ in results])
     for session, result in results:
-        of_the_period.setdefault((session.group, session.period), []).append(session)
         own = leading.setdefault((session.group, session.period), [])
         own += result.headline.estimates[:1] if result.headline else []
     means = {(row.group, row.period): row for row in summary.period_means if row.habitat is None}
@@ -148,8 +173,8 @@ def headlines(
                 listing(dict.fromkeys(getattr(row, key) for row in others)) for key in ("method", "session")
             )
             detail = f"{detail.removesuffix('.')}. For {sessions}, the map shows {methods}, which is not recommended."
-        if rests_on := _what_it_rests_on(of_the_period[key], sizes[key[0]], grids_in_all):
-            detail = f"{detail.removesuffix('.')}. {rests_on}"
+        if caveat := trapping.caveat(*key):
+            detail = f"{detail.removesuffix('.')}. {caveat}"
         if faulty := sorted(name for name, group in with_errors if group in (None, key[0])):
             left_out = "Session {} is left out for errors in its data"
             if len(faulty) > 1:
@@ -160,16 +185,21 @@ def headlines(
 
 
 def predicted_headlines(
-    landscape: LandscapeResult, differences: list[Difference], periods: dict[str | None, str], display: Display
+    landscape: LandscapeResult, differences: list[Difference], leads: list[Lead], display: Display
 ) -> list[Headline]:
-    """Each group's total in its one of the ``periods``, if it has only one, with its ratio to the fitted map's."""
-    words, found = _Words(display), []
-    ratios = {(row.group, row.period, row.region): row for row in differences}
-    totals = _totals(landscape)
-    for group, period in periods.items():
-        if total := totals.get((group, period)):
+    """Each group's total, or else those of the regions that change most, with their ratios to the fitted map's."""
+    words, totals, found = _Words(display), _totals(landscape), []
+    ratios = {(row.group, row.period, row.region): row for row in differences if abs(row.ratio - 1) > 1e-9}
+    for lead in leads:
+        key = (lead.group, lead.period)
+        changed = [row for row in landscape.regions if (row.group, row.period) == key and (*key, row.region) in ratios]
+        changed = [row for row in changed if row.habitat is None and row.given is None and row.session is None]
+        changed.sort(key=lambda row: -abs(ratios[row.group, row.period, row.region].ratio - 1))
+        for total in [totals[key]] if key in totals else changed[:_MOST_REGIONS]:
             text, detail = words.of_a_total(total)
-            if difference := ratios.get((group, period, total.region)):
-                detail += words.of_a_difference(difference)
-            found.append(Headline(group=group, period=period, text=text, detail=detail))
+            if difference := ratios.get((*key, total.region)):
+                detail += words.of_a_difference(difference, total.se)
+            text += f" in {total.region}" if total.region else ""
+            detail = ". ".join(filter(None, [detail, lead.caveat]))
+            found.append(Headline(group=lead.group, period=lead.period, text=text, detail=detail))
     return found

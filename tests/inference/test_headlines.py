@@ -46,7 +46,7 @@ def test_a_trip_that_has_only_begun_does_not_lead_and_says_what_it_rests_on(tmp_
         study, effort=programmes.effort_of(study, grids), **ground, region_field="name", map=True, out=tmp_path / "fit"
     )
     details = {one.period: one.detail for one in result.headlines}
-    assert details["2025"].endswith("This period has had only 25% of the usual effort, on G0")
+    assert "only 25% of the usual effort, on G0. Nothing was trapped in north then" in details["2025"]
     assert "This period" not in details["2024"]
     page = (tmp_path / "fit/report.html").read_text()
     assert re.search(r"<b>Period 2024</b></p><p><strong>.*period 2025:</b>[^<]*25% of the usual", page, re.S)
@@ -54,8 +54,22 @@ def test_a_trip_that_has_only_begun_does_not_lead_and_says_what_it_rests_on(tmp_
     north = programmes.one(result.regions, region="north", period="2024", habitat=None)
     shown = re.search(r"north</td><td>(\d+)<", of_regions)[1]
     assert int(shown) == pytest.approx(north.abundance, abs=north.se / 20)
-    result.model.predict(map=True, out=tmp_path / "predicted")
-    assert "<b>Period 2024</b>" in (tmp_path / "predicted/report.html").read_text()
+    assert '"leading":[[null,"2024"]]' in page
+    flooded = programmes.layer(
+        "habitat", {"wood": shapely.box(0, 0, 3000, 3000), "pond": shapely.box(0, 3000, 3000, 4000)}
+    )
+    spatialcr.predict(
+        tmp_path / "fit/model.json",
+        habitat=flooded,
+        exclude_habitat="pond",
+        fitted_habitat=ground["habitat"],
+        region=regions,
+        region_field="name",
+        out=tmp_path / "predicted",
+    )
+    lead = re.search('<div class="headline">(.*?)</div>', (tmp_path / "predicted/report.html").read_text(), re.S)[1]
+    assert re.search(r"<b>Period 2024</b>.*on 300 ha in north.*That is 0.50 times", lead)
+    assert "south" not in lead
 
 
 def test_a_programme_that_traps_its_grids_in_turn_names_each_periods_grid():

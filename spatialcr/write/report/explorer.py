@@ -222,9 +222,13 @@ def _latest(results: Results) -> Results:
 
 
 def explorer(
-    results: Results, landscape: LandscapeResult | None, display: Display, of_grids: Sequence[GridEstimate] = ()
+    results: Results,
+    landscape: LandscapeResult | None,
+    display: Display,
+    of_grids: Sequence[GridEstimate] = (),
+    periods: dict[str | None, str] | None = None,
 ) -> dict[str, Any] | None:
-    """None if there is nothing to show."""
+    """None if there is nothing to show. ``periods`` has the groups in order, each with the period to open on."""
     drawn = landscape.drawn if landscape and landscape.maps else None
     results = [pair for pair in results if len(pair[0].traps) and (pair[0].is_placed or drawn is None)]
     if not (shown := _latest(results)) and drawn is None:
@@ -241,7 +245,8 @@ def explorer(
         ],
         "landscape": landscape and drawn and maker.landscape(landscape, drawn),
         "regions": maker.regions(landscape) if landscape and maker.plane else [],
-        "groups": sorted(caught, key=lambda group: -caught[group]),
+        "groups": [*dict.fromkeys([*(periods or {}), *sorted(caught, key=lambda group: -caught[group])])],
+        "leading": [*(periods or {}).items()],
         "one_at_a_time": maker.plane is None,
         "is_cut": len(shown) < len(results),
         "unit": display.units.name,

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections import Counter
 from collections.abc import Callable
 from enum import Enum, auto
 from functools import partial
@@ -17,7 +16,7 @@ from spatialcr.results.landscape import LandscapeResult
 from spatialcr.results.rows import Headline, Skipped
 from spatialcr.study.session import Session
 from spatialcr.version import __version__
-from spatialcr.write.headlines import leading_period, trap_nights
+from spatialcr.write.headlines import Trapping
 from spatialcr.write.listings import Listing
 from spatialcr.write.monitoring_listings import MonitoringTables
 from spatialcr.write.report import plots, words
@@ -138,16 +137,12 @@ def _joint_fits(results: list[tuple[Session, SessionResult]]) -> list[dict[str, 
 
 
 def _latest(headlines: list[Headline], sessions: list[Session], periods: dict[str | None, str]) -> list[Headline]:
-    """Each group's from its one of the ``periods`` on, for the groups with the most animals first."""
-    order, caught = {one.period: one.period_number for one in sessions}, Counter[str | None]()
-    for session in sessions:
-        caught[session.group] += len(session.animals)
-    place = {
-        (one.group, one.period): number
-        for number, one in enumerate(sorted(headlines, key=lambda one: order[one.period]))
-    }
-    latest = [one for one in headlines if place[one.group, one.period] >= place[one.group, periods[one.group]]]
-    return sorted(latest, key=lambda one: (-caught[one.group], place[one.group, one.period]))
+    """For each group of the ``periods`` in turn, the headline of that period and of any after it."""
+    order, latest = {one.period: one.period_number for one in sessions}, []
+    for group, period in periods.items():
+        own = sorted((one for one in headlines if one.group == group), key=lambda one: order[one.period])
+        latest += own[[one.period for one in own].index(period) :]
+    return latest
 
 
 def density_report(
@@ -199,13 +194,13 @@ def density_report(
     drawn_maps = maps.figures(gallery) if maps else []
     gallery.draw(meanwhile)
     answers = MonitoringTables(summary, display)
-    periods = {group: leading_period(own) for group, own in trap_nights([session for session, _ in results]).items()}
+    periods = {lead.group: lead.period for lead in Trapping([session for session, _ in results]).leads()}
     with_section = {session.key for session, _ in shown + estimated}
     return render(
         "density.html",
         origin=origin,
         explorer=explorer(
-            [pair for pair in results if pair[0].effort.any()], landscape, display, summary.grid_estimates
+            [pair for pair in results if pair[0].effort.any()], landscape, display, summary.grid_estimates, periods
         ),
         latest=_latest(headlines, every_session, periods),
         of_regions=tables.of_the_regions(periods),
@@ -253,7 +248,7 @@ def prediction_report(
     return render(
         "prediction.html",
         origin=origin,
-        explorer=explorer([], result, display),
+        explorer=explorer([], result, display, periods={one.group: one.period for one in headlines}),
         landscape_maps=figures,
         headlines=headlines,
         listings=listings,

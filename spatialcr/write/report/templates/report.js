@@ -113,7 +113,7 @@ class Explorer {
       button("+", "Zoom in", () => this.zoom(1.6)),
       button("−", "Zoom out", () => this.zoom(1 / 1.6)));
     this.layers = [...(this.surface?.maps ?? []), ...this.data.visits];
-    this.groups = distinct([...this.data.groups, ...this.layers.map((one) => one.group)]);
+    this.groups = distinct([...this.data.groups, ...this.layers.map((one) => one.group)]).filter((group) => this.layers.some((one) => one.group === group));
     this.fill(this.group, this.groups.map((one) => one ?? "All"), 0);
     return bar;
   }
@@ -130,7 +130,8 @@ class Explorer {
     const group = this.groups[this.group.selectedIndex];
     const inOrder = distinct([...this.data.visits, ...this.layers].map((one) => one.period));
     this.periods = inOrder.filter((period) => this.layers.some((one) => one.group === group && one.period === period));
-    this.fill(this.period, this.periods, this.periods.length - 1);
+    const leading = this.periods.indexOf(new Map(this.data.leading).get(group));
+    this.fill(this.period, this.periods, leading < 0 ? this.periods.length - 1 : leading);
     this.choosePeriod();
   }
 
@@ -418,12 +419,12 @@ function fitTables(root) {
 function offerPrinting(root, signal) {
   const report = root.querySelector(".report");
   const brief = make("input", { type: "checkbox", onchange: () => report.classList.toggle("brief", brief.checked) });
-  report.querySelector(".fold")?.before(make("label", { className: "printing quiet" }, brief, "Print only the parts that are open"));
+  (report.querySelector(".explorer ~ .fold") ?? report.querySelector(".fold"))?.before(make("label", { className: "printing quiet" }, brief, "Print only the parts that are open"));
   const pointsToWarnings = Boolean(report.querySelector(":scope > p > [href='#warnings'], :scope > .headline [href='#warnings']"));
   const isWanted = (fold) => !brief.checked || (pointsToWarnings && fold.id === "warnings");
   let opened = [];
   addEventListener("beforeprint", () => {
-    opened = [...root.querySelectorAll("details:not([open])")].filter(isWanted);
+    opened = [...root.querySelectorAll("details:not([open], .repeated)")].filter(isWanted);
     opened.forEach((one) => (one.open = true));
   }, { signal });
   addEventListener("afterprint", () => opened.forEach((one) => (one.open = false)), { signal });
