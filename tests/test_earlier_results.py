@@ -180,6 +180,12 @@ def test_a_study_in_one_file_is_predicted_from_its_own_habitat_and_options(folde
         prediction = model.predict(habitat=felled)
         assert one(prediction.differences, period="1").upper < 1
         assert "unsampled" not in codes(prediction)
+    plan = spatialcr.plan(path, from_=folder / "whole", crs=CRS)
+    assert 'habitat="study.gpkg:habitat"' in one(plan.findings, code="other-table").message
+    plan = spatialcr.plan(
+        path, from_=folder / "result", crs=CRS, habitat=path, habitat_field="cover", exclude_habitat="lake"
+    )
+    assert "other-table" not in codes(plan)
     mistaken = spatialcr.check(path, habitat=felled)
     assert "its own habitat is not used" in one(mistaken.findings, code="other-table").message
     assert "other-table" not in codes(spatialcr.check(path, habitat=f"{path}:habitat"))
@@ -340,6 +346,26 @@ def test_a_plan_from_a_result_expects_each_classs_own_catch(folder):
     assert one(given.expected, habitat="Poor").animals == pytest.approx(
         one(given.expected, habitat="rich").animals, rel=0.02
     )
+
+
+def test_a_plan_puts_no_grid_where_no_animal_lives(folder):
+    with_a_lake = placed("habitat", {"poor": WEST, "rich": EAST, "lake": shapely.box(0, 9000, 5000, 9400)})
+    plan = spatialcr.plan(
+        folder / "traps.csv", habitat=with_a_lake, crs=CRS, density={"poor": 9, "rich": 30, "lake": 0}
+    )
+    assert plan.to_dict()["landscape"]["next_grid"] != "lake"
+    assert plan.to_dict()["landscape"]["unsampled_ha"] == 0
+
+
+def test_a_plan_never_advises_the_spacing_that_it_has():
+    traps = spatialcr.layout(rows=6, columns=6, spacing=30).traps
+    middle = traps.geometry.x.mean()
+    shore = layer("habitat", {"land": shapely.box(middle - 900, -900, middle + 10, 900)})
+    document = spatialcr.plan(traps, habitat=shore, sigma=20).to_dict()
+    even = spatialcr.plan(traps, sigma=20).to_dict()
+    assert document["expected"][0]["cv"] > 1.2 * even["expected"][0]["cv"]
+    assert document["cv_on_even_ground"] == pytest.approx(even["expected"][0]["cv"], rel=0.04)
+    assert document["better_spacing"] is None
 
 
 @pytest.mark.slow

@@ -8,7 +8,7 @@ from statistics import fmean, median_low
 from typing import Any
 
 from spatialcr.errors import Finding, listing, refusal
-from spatialcr.notices import as_reported, inherited
+from spatialcr.notices import as_reported, inherited, notices
 from spatialcr.operations.records import Record
 from spatialcr.operations.trials import PlanOptions
 from spatialcr.read.meaning import spellings
@@ -58,12 +58,14 @@ def _variation(record: Record, group: str | None) -> dict[str, float]:
 
 def _warnings(record: Record, group: str | None) -> list[Finding]:
     """What was in doubt about the estimate is in doubt about the guesses."""
-    found = []
-    for row in record.rows("notices"):
-        if row["level"] != "info" and not row["aside"] and row["group"] in (None, group):
-            keys = ("level", "code", "message", "source", "rows", "session", "group")
-            found.append(inherited(as_reported(Finding(**{key: row[key] for key in keys}))))
-    return found
+    keys = ("level", "code", "message", "source", "session", "group", "made_by")
+    rows = [row for row in record.rows("findings") if row["level"] != "info" and row["group"] in (None, group)]
+    found = [
+        Finding(**{key: row[key] for key in keys if key in row}, rows=(*row["rows"],))
+        for row in rows
+        if not row.get("aside")
+    ]
+    return [inherited(as_reported(notice.finding)) for notice in notices(found)]
 
 
 def _estimates(record: Record, group: str | None) -> list[Row]:

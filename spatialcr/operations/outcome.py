@@ -7,7 +7,7 @@ import io
 import os
 import shlex
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import closing, contextmanager, nullcontext, suppress
 from dataclasses import dataclass
 from pathlib import Path
@@ -239,12 +239,16 @@ class Outcome(ABC):
     def _write_files(self, folder: Path) -> None:  # noqa: B027
         """Write the files that go beside result.json, if there are any."""
 
-    def _write_listings(self, path: Path, title: str, explorer: dict[str, Any] | None = None) -> None:
-        """A page of what the terminal shows, with any map."""
+    def _write_listings(
+        self, path: Path, title: str, explorer: dict[str, Any] | None = None, lead: Sequence[str] = ()
+    ) -> None:
+        """A page of what the terminal shows, with any map, and any sentences to ``lead`` it."""
         from spatialcr.write.report.render import render
 
         shown = {"listings": self.listings(), "findings": notices(self.findings_to_show), "explorer": explorer}
-        path.write_text(render("listings.html", heading=title, origin=self._origin, **shown), "utf-8", "replace")
+        path.write_text(
+            render("listings.html", heading=title, lead=lead, origin=self._origin, **shown), "utf-8", "replace"
+        )
 
     def _write(self, out: Path) -> list[Path]:
         record = self._record(out)

@@ -47,6 +47,11 @@ def _percent(cv: float | None) -> str:
     return "too large to tell" if cv is None else f"{cv:.1%}"
 
 
+_FROM_A_RESULT = (
+    "Any that you did not give are from the earlier result, whose mean density stands in for a class that it lacks"
+)
+
+
 class Plan(Outcome):
     """``expected`` has the whole and then each class. ``advice`` has the nights, spacings and sample sizes.
 
@@ -78,7 +83,13 @@ class Plan(Outcome):
         else:
             lines.append(f"Nights for a CV of {target}: {advice['nights_needed']}.")
         if better := advice["better_spacing"]:
-            lines.append(f"The same traps {better['spacing_m']:g} m apart would give {_percent(better['cv'])}.")
+            text, now = (
+                f"traps {better['spacing_m']:g} m apart would give {_percent(better['cv'])}",
+                advice["cv_on_even_ground"],
+            )
+            lines.append(
+                f"On even ground, the same {text}, and now give {_percent(now)}." if now else f"The same {text}."
+            )
         return lines
 
     def _guesses(self) -> str:
@@ -86,9 +97,7 @@ class Plan(Outcome):
         options, density = self.options, parse_density(self.options.density)
         by_class = density.items() if isinstance(density, dict) else [("", density)]
         densities = ", ".join(f"{value:.3g}{f' in {name}' if name else ''}" for name, value in by_class)
-        source = (
-            "They are guesses" if options.from_ is None else "Any that you did not give are from the earlier result"
-        )
+        source = "They are guesses" if options.from_ is None else _FROM_A_RESULT
         return (
             f"All these figures hold if the animals per ha are {densities}, sigma is {options.sigma:.3g} m and g0 is "
             f"{options.g0:.3g}. {source}."
@@ -144,7 +153,7 @@ class Plan(Outcome):
         return [
             *power_listings(self.power, self.options.decline or 0, self.options.year_cv or 0),
             Listing(
-                f"Expected in {self.advice['nights']} nights",
+                ", ".join([f"Expected in {self.advice['nights']} nights", *self.options.group]),
                 ["Habitat", "Animals", "Captures", "Recaptures", "CV"],
                 rows,
                 notes=(*self._summary()[1:], self._guesses()),
@@ -169,7 +178,10 @@ class Plan(Outcome):
 
     def _write_files(self, folder: Path) -> None:
         write_csv(pd.DataFrame(map(vars, self.expected)), folder / "expected.csv")
-        self._write_listings(folder / "plan.html", "A plan for trapping")
+        of_power = power_listings(self.power, self.options.decline or 0, self.options.year_cv or 0)[:1]
+        lead = [*(text for table in of_power for text in (table.title, *table.notes)), *self._summary()]
+        title = " ".join(["A plan for trapping", *self.options.group])
+        self._write_listings(folder / "plan.html", title, lead=lead)
         if self.power:
             from matplotlib.figure import Figure
 
@@ -258,12 +270,15 @@ def _plan(options: PlanOptions, progress: Progress) -> Plan:
     spacings = [
         {"spacing_m": m, "cv": c if c < math.inf else None} for m, c in planning.spacings(design, mean, options)
     ]
-    better = [row for row in spacings if row["cv"] and row["cv"] < _WORTH_CHANGING * cv]
+    is_even = design.habitat is None and design.barrier is None
+    to_beat = cv if is_even else planning.cv_on_even_ground(design, mean, options)
+    better = [row for row in spacings if row["cv"] and row["cv"] < _WORTH_CHANGING * to_beat]
     advice: dict[str, Any] = {
         "nights": nights,
         "nights_needed": needed,
         "spacing_m": planning.grid_spacing_m(design),
         "spacings": spacings,
+        "cv_on_even_ground": None if is_even or to_beat == math.inf else to_beat,
         "better_spacing": min(better, key=lambda row: row["cv"] or 0, default=None),
         "sample_sizes": _sample_sizes(options, forecast, mean),
         "landscape": None,

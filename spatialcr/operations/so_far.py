@@ -120,7 +120,9 @@ class PlanSoFar(Outcome):
         if row.nights_needed is None:
             return [*lines, self.wording.of(row.reason or "")]
         if row.nights_needed == row.nights:
-            return [*lines, f"That meets the target of {target}."]
+            short = sum(other.nights_needed != other.nights for other in self.so_far)
+            others = f", but {short} of the other rows {'does' if short == 1 else 'do'} not" if short else ""
+            return [*lines, f"That meets the target of {target}{others}."]
         return [
             *lines,
             f"Nights for a CV of {target}: {row.nights_needed}, which is {row.nights_needed - row.nights} more.",
@@ -138,7 +140,7 @@ class PlanSoFar(Outcome):
                 *map(str, (row.nights, row.animals, row.recaptures)),
                 number(row.density_per_ha),
                 "" if row.cv is None else f"{row.cv:.1%}",
-                str(row.nights_needed or ("unknown" if row.cv is None else "too many")),
+                str(row.nights_needed or ("unknown" if row.cv is None else f"over {row.nights + MOST_NIGHTS}")),
             ]
             for row in self.so_far
         ]

@@ -27,7 +27,7 @@ class Stratum:
 
 @dataclass(frozen=True, kw_only=True)
 class LandscapePlan:
-    """The total is of the classes that have a grid. The rest are ``unsampled_ha``, and have first call on the next."""
+    """The total is of the classes that have a grid. Others with animals are ``unsampled_ha``, and get the next grid."""
 
     abundance: float
     cv: float
@@ -64,7 +64,8 @@ def plan_landscape(
         )
         for name, area_ha in areas_ha.items()
     ]
-    sampled, unsampled = [one for one in strata if one.grids and one.caught], [one for one in strata if not one.grids]
+    sampled = [one for one in strata if one.grids and one.caught]
+    unsampled = [one for one in strata if one.abundance and not one.grids]
     if whole.cv is None or not sampled:
         return None
     of_detection = max(whole.animals * math.log1p(whole.cv**2) - 1, 0)

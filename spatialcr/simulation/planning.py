@@ -51,11 +51,16 @@ def grid_spacing_m(design: Session) -> float:
 
 def spacings(design: Session, density_per_ha: float, ranging: Ranging) -> list[tuple[float, float]]:
     """Spacings and their CVs, for the same traps stretched about their middle on even ground."""
-    now_m, xy, found = grid_spacing_m(design), design.traps.xy, []
-    for wanted_m in [float(f"{ranging.sigma * step:.2g}") for step in _SPACINGS_IN_SIGMAS] if now_m else []:
-        traps = replace(design.traps, xy=(xy - xy.mean(axis=0)) * wanted_m / now_m)
-        found.append((wanted_m, _cv(replace(design, traps=traps, habitat=None, barrier=None), density_per_ha, ranging)))
-    return found
+    now_m = grid_spacing_m(design)
+    wanted_m = [float(f"{ranging.sigma * step:.2g}") for step in _SPACINGS_IN_SIGMAS] if now_m else []
+    return [(one, cv_on_even_ground(design, density_per_ha, ranging, one / now_m)) for one in wanted_m]
+
+
+def cv_on_even_ground(design: Session, density_per_ha: float, ranging: Ranging, stretch: float = 1.0) -> float:
+    """With no habitat or barrier."""
+    xy = design.traps.xy
+    traps = replace(design.traps, xy=(xy - xy.mean(axis=0)) * stretch)
+    return _cv(replace(design, traps=traps, habitat=None, barrier=None), density_per_ha, ranging)
 
 
 def sampling_intensity(population: float, cv: float, method: str) -> float:

@@ -36,16 +36,16 @@ def power_listings(table: list[Power], decline: float, year_cv: float) -> list[L
         f"With {_grids(own.grids)} trapped for {own.years} years, the chance of showing a decline of {decline:.0%} is "
         f"{_percent(own.power)}."
     )
+    fall = f"a fall of {1 - (1 - decline) ** (1 / (own.years - 1)):.1%} a year"
     enough = next((row for row in by_grids[own.grids] if row.power >= _ENOUGH), None)
     outlook = (
-        f"It is at least {_ENOUGH:.0%} by {enough.years} years."
+        f"It is at least {_ENOUGH:.0%} by {enough.years} years, if that goes on as {fall}."
         if enough
         else f"It stays under {_ENOUGH:.0%} for {by_grids[own.grids][-1].years} years."
     )
     conditions = (
-        f"All are for a fall of {1 - (1 - decline) ** (1 / (own.years - 1)):.1%} a year, one trip a year to grids like "
-        f"these, and years that differ by chance with a CV of {year_cv:.2g}. A decline is shown when the trend's 95% "
-        "interval leaves out no change."
+        f"All are for {fall}, one trip a year to grids like these, and years that differ by chance with a CV of "
+        f"{year_cv:.2g}. A decline is shown when the trend's 95% interval leaves out no change."
     )
     headers = ["Grids", *(f"{row.years} years" for row in by_grids[own.grids])]
     rows = [[str(grids), *(_percent(row.power) for row in cells)] for grids, cells in by_grids.items()]

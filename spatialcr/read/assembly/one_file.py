@@ -9,7 +9,7 @@ from typing import Any, TypeVar
 
 from spatialcr.errors import Finding, InputError, listing, refusal
 from spatialcr.read.formats import layers, sources
-from spatialcr.read.inputs import StudyInputs
+from spatialcr.read.inputs import DesignInputs, StudyInputs
 from spatialcr.wording import named
 
 _Inputs = TypeVar("_Inputs", bound=StudyInputs)
@@ -60,6 +60,11 @@ def _carried_options(inputs: StudyInputs, source: str, findings: list[Finding]) 
     return carried
 
 
+def _not_used(part: str, option: str, source: str) -> Finding:
+    message = f'"{part}" is not used. To use it, give {named(option, f"{source}:{part}")}.'
+    return Finding("warning", "other-table", message, source)
+
+
 def _of_another_habitat(inputs: StudyInputs, source: str) -> list[Finding]:
     given = sources.label(inputs.habitat, "another")
     if given.partition(":")[0] == source:
@@ -69,6 +74,14 @@ def _of_another_habitat(inputs: StudyInputs, source: str) -> list[Finding]:
         "That is right only if it shows the ground as it was in the trapping. For a changed map, make a prediction."
     )
     return [Finding("warning", "other-table", message, source)]
+
+
+def unused_habitat(inputs: DesignInputs) -> list[Finding]:
+    """A layout takes only the traps from a file that holds a whole study."""
+    if inputs.habitat is not None or not sources.is_path(inputs.traps) or sources.split_path(inputs.traps)[1]:
+        return []
+    source, names = sources.label(inputs.traps, "traps"), sources.parts_in(sources.existing_file(inputs.traps))
+    return [_not_used(name, "habitat", source) for name in names if name.casefold() == "habitat"]
 
 
 def with_its_parts(inputs: _Inputs) -> tuple[_Inputs, list[Finding]]:
@@ -93,10 +106,11 @@ def with_its_parts(inputs: _Inputs) -> tuple[_Inputs, list[Finding]]:
     for name in names:
         option = _ONLY_IF_GIVEN.get(name.casefold())
         if option and getattr(inputs, option, "") is None:
-            message = f'"{name}" is not used. To use it, give {named(option, f"{source}:{name}")}.'
-            findings.append(Finding("warning", "other-table", message, source))
+            findings.append(_not_used(name, option, source))
     if others := [name for name in names if name.casefold() not in ("traps", "grids", *_PARTS, *_ONLY_IF_GIVEN)]:
-        message = f"{listing(others, quoted=True)} is named neither traps nor one of {', '.join(_PARTS)}, "
-        findings.append(Finding("info", "other-table", message + "so is read only if nothing else serves.", source))
+        message = f"none of traps, {', '.join(_PARTS)} is the name of {listing(others, quoted=True)}, "
+        findings.append(
+            Finding("info", "other-table", message + "so that is read only if nothing else serves.", source)
+        )
     carried = _carried_options(inputs, source, findings)
     return inputs.model_copy(update={**carried, **parts}), findings

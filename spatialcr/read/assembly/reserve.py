@@ -92,7 +92,8 @@ def _check_on_the_map(regions: list[Region], mapped_ha: Array, table: Table) -> 
     """A named region that the map misses is refused."""
     if off := [region.name for region, area_ha in zip(regions, mapped_ha) if region.name and area_ha == 0]:
         message = (
-            f"region {listing(off, quoted=True)} lies off the habitat map. Check the CRS of both, or extend the map."
+            f"the habitat map misses region {listing(off, quoted=True)}. Check the CRS of both, or extend the map, "
+            "which must cover all the ground."
         )
         raise table.refusal("region-off-the-map", message)
     missing_ha = np.array([hectares(region.ground) for region in regions]) - mapped_ha

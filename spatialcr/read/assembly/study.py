@@ -15,7 +15,7 @@ from spatialcr.geometry.frame import parse_crs
 from spatialcr.read.assembly import resighting, unused
 from spatialcr.read.assembly.idle_options import idle_barrier, idle_map_options, idle_options
 from spatialcr.read.assembly.occasions import from_spans, with_nights
-from spatialcr.read.assembly.one_file import with_its_parts
+from spatialcr.read.assembly.one_file import unused_habitat, with_its_parts
 from spatialcr.read.assembly.plan import SessionPlan, Tables
 from spatialcr.read.assembly.reading import Reading, open_files
 from spatialcr.read.assembly.scheduled import with_schedule
@@ -229,7 +229,7 @@ def read_design_and_map(
         first, last = with_nights(first, last, DEFAULT_NIGHTS)
     effort = from_spans(first, last, int(max(first.max(), last.max())), traps.table.source)
     design = replace(before_trapping(site.traps, effort, site.frame, site.habitat), barrier=site.barrier)
-    return design, reading.findings() + idle_barrier(inputs, [design]), habitat
+    return design, reading.findings() + idle_barrier(inputs, [design]) + unused_habitat(inputs), habitat
 
 
 def design_of(traps: Any, **options: Any) -> Session:
