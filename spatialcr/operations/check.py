@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from contextlib import suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -12,6 +13,7 @@ from spatialcr.operations.covariates import level_of
 from spatialcr.operations.models import CheckOptions
 from spatialcr.operations.outcome import Outcome
 from spatialcr.progress import Progress
+from spatialcr.read.assembly.one_file import with_its_parts
 from spatialcr.read.assembly.study import read_study
 from spatialcr.read.formats.fields import fields_of
 from spatialcr.read.inputs import StudyInputs
@@ -34,6 +36,7 @@ class Checked(Outcome):
     """Every finding about a study, and how it was understood."""
 
     operation = "check"
+    options: StudyInputs
 
     def __init__(self, options: StudyInputs, study: Study) -> None:
         super().__init__(options, study.findings + unusable_findings(study))
@@ -75,7 +78,15 @@ class Checked(Outcome):
 
         sessions = [(session, SessionResult()) for session in self._study.sessions if session.effort.any()]
         self._write_listings(folder / "study.html", "How the study was read", explorer(sessions, None, _AS_USUAL))
-        write_json({name: fields_of(given, name) for name, given in self._sources().items()}, folder / FIELDS_FILE)
+        write_json({name: fields_of(given, name) for name, given in self._tables().items()}, folder / FIELDS_FILE)
+
+    def _tables(self) -> dict[str, Any]:
+        """The inputs, with the captures and the habitat that a whole study's file holds."""
+        parts: dict[str, Any] = {}
+        with suppress(InputError):
+            whole = with_its_parts(self.options)[0]
+            parts = {name: getattr(whole, name) for name in ("captures", "habitat") if getattr(whole, name) is not None}
+        return {**parts, **self._sources()}
 
     def listings(self) -> list[Listing]:
         """The summary, and a count of the problems."""

@@ -7,6 +7,7 @@ import subprocess
 
 import geopandas as gpd
 import pandas as pd
+import pyogrio
 import pytest
 import shapely
 from axe_playwright_python.sync_playwright import Axe
@@ -195,7 +196,7 @@ def test_a_map_with_choices_from_the_data(page, service, tmp_path):
         page.click(f"[name=exclude_habitat][value={name}]")
         was_read(page)
     page.check("[name=question][value=map]")
-    page.select_option("[name=region_field]", "name")
+    page.select_option("select[name=region_field]", "name")
     assert "Period 2025" in answer(page, "map")
     result = service.client.get(f"jobs/{page.url[-32:]}/results").json()
     page.select_option("#report [name=grid]", "G2")
@@ -276,7 +277,7 @@ def test_what_if_on_a_study_gives_what_its_files_give_and_repeats_the_estimates_
     whole = gpd.GeoDataFrame({"block": ["All of it"]}, geometry=[habitat.union_all()], crs=habitat.crs)
     whole.to_file(tmp_path / "regions.gpkg")
     give(page, *ONE_GRID.values(), tmp_path / "regions.gpkg")
-    page.select_option("[name=region_field]", "block")
+    page.select_option("select[name=region_field]", "block")
     page.click("#more summary")
     page.fill("[name=buffer]", "20")
     page.click("#keep")
@@ -312,6 +313,33 @@ def test_what_if_on_a_study_in_one_file(page, service, tmp_path):
     assert "on the map that was fitted" in answer(page, "whatIf")
 
 
+@on_both_screens
+def test_one_file_offers_its_classes_its_regions_and_a_plan_from_its_captures(page, service, tmp_path):
+    path, habitat = tmp_path / "whole.gpkg", gpd.read_file(ONE_GRID["habitat"])
+    gpd.read_file(ONE_GRID["traps"]).to_file(path, layer="traps")
+    pyogrio.write_dataframe(pd.read_csv(ONE_GRID["captures"]), path, layer="captures")
+    habitat.to_file(path, layer="habitat")
+    habitat.rename(columns={"habitat": "block"}).dissolve("block").reset_index().to_file(path, layer="blocks")
+    give(page, path)
+    expect(page.locator("[name=exclude_habitat]")).to_have_count(3)
+    page.get_by_label("Use again whole.gpkg").click()
+    page.get_by_label("The sheet or layer of whole.gpkg (2)").fill("blocks")
+    page.keyboard.press("Tab")
+    page.get_by_label("What whole.gpkg (2) is").select_option("region")
+    page.select_option("select[name=region_field]", "block")
+    assert "Each region" in answer(page, "map")
+    is_fit_to_use(page, "one-file")
+    forest = next(
+        row for row in spatialcr.estimate(**ONE_GRID).estimates if row.recommended and row.habitat == "forest"
+    )
+    page.check("[name=question][value=plan]")
+    page.select_option("select[name=basis]", "An estimate from these captures")
+    page.click("#run")
+    expect(page.locator("#report .report")).to_contain_text(f"{forest.density_per_ha:.3g} in forest")
+    page.select_option("select[name=basis]", "The trip that is under way")
+    assert "The CV of density is now" in answer(page, "plan")
+
+
 def test_an_answer_goes_at_the_first_key_so_that_the_next_click_is_not_lost(page):
     give(page, ONE_GRID["traps"])
     answer(page, "plan")
@@ -328,20 +356,20 @@ def test_a_plan_says_whether_it_is_from_guesses_an_estimate_or_the_trip_so_far(p
         {"species": {True: "vole", False: "shrew"}}
     ).to_csv(tmp_path / "captures.csv", index=False)
     give(page, ONE_GRID["traps"], tmp_path / "captures.csv")
-    page.select_option("[name=by]", "species")
+    page.select_option("select[name=by]", "species")
     was_read(page)
     if as_a_study:
         page.click("#keep")
         page.get_by_role("link", name="Analyse it").click()
         was_read(page)
     assert "the animals per ha are 20, sigma is 20 m" in answer(page, "plan")
-    page.select_option("[name=basis]", "The trip that is under way")
+    page.select_option("select[name=basis]", "The trip that is under way")
     expect(page.locator("[name=decline]")).to_have_count(0)
     assert "Nights needed" in answer(page, "plan")
-    page.select_option("[name=basis]", "An estimate from these captures")
+    page.select_option("select[name=basis]", "An estimate from these captures")
     page.click("#run")
     expect(page.locator("#findings")).to_contain_text("Choose it under “Plan for”")
-    page.select_option("[name=group_to_plan]", "vole")
+    page.select_option("select[name=group_to_plan]", "vole")
     page.click("#run")
     row = recommended(traps=ONE_GRID["traps"], captures=tmp_path / "captures.csv", by="species", group="vole")
     expect(page.locator("#report .report")).to_contain_text(f"the animals per ha are {row.density_per_ha:.3g},")
@@ -356,7 +384,7 @@ def test_columns_are_mended_from_a_list_and_a_corrected_sheet_is_asked_for(page,
     expect(page.locator("#as-read")).to_contain_text('there is no "animal" column')
     is_fit_to_use(page, "columns")
     for meaning, header in (("animal", "Who"), ("trap", "Where")):
-        page.select_option(f"[name='captures:{meaning}']", header)
+        page.select_option(f"select[name='captures:{meaning}']", header)
         was_read(page)
     page.click("#run")
     error = page.locator("#findings li")
@@ -385,7 +413,7 @@ def test_an_error_names_its_box_and_keeps_what_was_typed(page, service):
         "g0 ~ b",
         "g0 ~ 1",
     ]
-    page.select_option("[name=units]", "km2")
+    page.select_option("select[name=units]", "km2")
     expect(page.locator("#result")).to_be_hidden()
 
 
@@ -477,7 +505,7 @@ def test_files_and_a_study_each_keep_their_own_options(page, service):
     give(page, *ONE_GRID.values())
     page.check("[name=exclude_habitat][value=marsh]")
     page.click("#more summary")
-    page.select_option("[name=outside]", "nearest")
+    page.select_option("select[name=outside]", "nearest")
     page.click("#keep")
     expect(page.locator("#list h2")).to_be_visible()
     of_the_study = page.url.replace("#study", "#analyse")
@@ -493,7 +521,7 @@ def test_files_and_a_study_each_keep_their_own_options(page, service):
     expect(page.locator("[name=confidence]")).to_have_value("0.8")
     assert options_of_the_answer() == (["marsh"], 0.8)
     page.click("#to-new")
-    page.select_option("[name=units]", "km2")
+    page.select_option("select[name=units]", "km2")
     page.go_back()
     expect(page.locator("#result")).to_be_visible()
     expect(page.locator("#analysis")).to_be_hidden()

@@ -68,9 +68,9 @@ function add(given, isSample = false) {
   const isNamed = (name) => Object.values(BY_NAME).some((pattern) => pattern.test(name));
   for (const name of [...new Set(given.map(nameOf))].sort((one, other) => isNamed(other) - isNamed(one))) {
     const parts = given.filter((part) => nameOf(part) === name && (READ_PARTS.test(part.name) || !SHAPEFILE.test(part.name)));
-    const earlier = files.find((one) => one.name === name);
-    if (earlier) earlier.parts = [...earlier.parts.filter((old) => !parts.some((part) => part.name === old.name)), ...parts];
-    else {
+    const earlier = files.filter((one) => one.name === name);
+    for (const one of earlier) one.parts = [...one.parts.filter((old) => !parts.some((part) => part.name === old.name)), ...parts];
+    if (!earlier.length) {
       files.push({ name, parts, isSample });
       give(files.at(-1), likelyRole(name));
     }
@@ -84,8 +84,10 @@ function add(given, isSample = false) {
 }
 
 function row(file, number) {
+  const times = files.slice(0, number).filter((one) => one.name === file.name).length;
+  const title = times ? `${file.name} (${times + 1})` : file.name;
   const options = [["", "Not used"], ...(waiting ? [NEW_HABITAT] : Object.keys(roles)).map((role) => [role, roles[role].title])];
-  const select = make("select", { id: `role-${number}`, ariaLabel: `What ${file.name} is` }, ...options.map(([value, text]) => make("option", { value }, text)));
+  const select = make("select", { id: `role-${number}`, ariaLabel: `What ${title} is` }, ...options.map(([value, text]) => make("option", { value }, text)));
   select.value = file.role;
   select.setCustomValidity(file.role ? "" : "Say what this file is.");
   select.onchange = () => {
@@ -94,20 +96,26 @@ function row(file, number) {
     update();
     $(select.id).focus();
   };
-  const remove = make("button", { type: "button", ariaLabel: `Remove ${file.name}` }, "Remove");
+  const remove = make("button", { type: "button", ariaLabel: `Remove ${title}` }, "Remove");
   remove.onclick = () => {
     files = files.filter((one) => one !== file);
     update();
     $("choose").focus();
   };
-  const part = make("input", { ariaLabel: `The sheet or layer of ${file.name}`, placeholder: "Sheet or layer", value: file.part ?? "" });
+  const part = make("input", { ariaLabel: `The sheet or layer of ${title}`, placeholder: "Sheet or layer", value: file.part ?? "" });
   part.title = "Needed only if it has several. A star stands for all of them.";
   part.onchange = () => {
     file.part = part.value.trim();
     changed();
   };
-  const name = make("b", {}, file.name, file.isSample ? " (simulated)" : "");
-  return make("li", {}, name, ...(HAS_PARTS.test(file.name) && !file.isSample ? [part] : []), select, remove);
+  const again = make("button", { type: "button", ariaLabel: `Use again ${title}`, title: "For another of its sheets or layers" }, "Use again");
+  again.onclick = () => {
+    files.splice(number + 1, 0, { name: file.name, parts: file.parts, isSample: false, role: "" });
+    update();
+    $(`role-${number + 1}`).focus();
+  };
+  const name = make("b", {}, title, file.isSample ? " (simulated)" : "");
+  return make("li", {}, name, ...(HAS_PARTS.test(file.name) && !file.isSample ? [again, part] : []), select, remove);
 }
 
 function update() {

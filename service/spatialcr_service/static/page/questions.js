@@ -2,7 +2,7 @@
 import { $, make } from "../dom.js";
 import { box, refill, valuesOf } from "./boxes.js";
 import { NEW_HABITAT, attach, files, withRole } from "./files.js";
-import { OF_READING, classesOf, headersOf, known } from "./reading.js";
+import { OF_READING, classesOf, filesFor, headersOf, known, partsOfTheStudy } from "./reading.js";
 import { bodyFor, keyOf, source } from "./request.js";
 import { call, dismiss, inputsOf } from "./service.js";
 
@@ -22,7 +22,7 @@ const BASIS = {
   maxOccurs: 1,
   usual: "My guesses",
 };
-const hasCaptures = () => Boolean(source.study) || withRole("captures").length > 0;
+const hasCaptures = () => Boolean(source.study) || filesFor("captures").length > 0;
 const basis = () => (question() === "plan" && hasCaptures() ? valuesOf("plan:basis")[0] : undefined);
 
 export const question = () => $("analysis").elements.question.value;
@@ -49,7 +49,7 @@ export async function showOptions() {
   const own = shown.filter(applies).map(boxFor);
   const [by] = valuesOf("by");
   if (basis() === FROM_RESULT && by) {
-    const groups = known.fields.captures?.find((field) => field.name === by)?.values;
+    const groups = [...new Set(known.document.sessions?.map((one) => one.group).filter(Boolean))].sort();
     own.unshift(box("plan:group", "group_to_plan", { title: "Plan for", schema: {}, maxOccurs: 1, usual: "Choose one" }, groups));
   }
   if (asked === "plan" && hasCaptures()) own.unshift(Object.assign(box("plan:basis", "basis", BASIS), { onchange: showOptions }));
@@ -74,8 +74,7 @@ export async function showOptions() {
 
 // The estimate is made first, and its model is then carried to the changed habitat.
 async function whatIf(run) {
-  const isOneFile = !withRole("habitat").length && known.document.columns?.some((one) => one.use === "habitat" && /:habitat$/i.test(one.source));
-  const [[fitted], [changed]] = [withRole(isOneFile ? "traps" : "habitat"), withRole(NEW_HABITAT)];
+  const [[fitted], [changed]] = [filesFor("habitat"), withRole(NEW_HABITAT)];
   if (source.study && !known.document.inputs?.habitat) throw refusal("What if needs a study that has a habitat map.");
   if (source.study && !changed) throw refusal("What if needs the changed habitat map. Drop it in, under “Your files”.");
   if (!(fitted || source.study) || !changed) throw refusal("What if needs two maps among your files: the “Habitat” as it is, and a “Changed habitat”.");
@@ -97,10 +96,12 @@ async function whatIf(run) {
   return run("predict", next);
 }
 
+// A plan takes only the traps from a whole study's file, so the other parts that it needs are sent by name.
 async function plan(run) {
-  if (basis() === UNDER_WAY) return run("plan", await bodyFor("plan", { without: QUESTIONS.plan.shown }));
-  const without = ["captures", "effort", "by", "group"];
-  if (!basis()) return run("plan", await bodyFor("plan", { without }));
+  const parts = partsOfTheStudy();
+  if (basis() === UNDER_WAY) return run("plan", await bodyFor("plan", { without: QUESTIONS.plan.shown, also: parts }));
+  const [without, also] = [["captures", "effort", "by", "group"], parts.filter((one) => one.role === "habitat")];
+  if (!basis()) return run("plan", await bodyFor("plan", { without, also }));
   const group = valuesOf("by").length ? valuesOf("plan:group")[0] : null;
   if (group === undefined) throw refusal("A plan is for one group of animals. Choose it under “Plan for”.");
   const set = group ? { group } : {};
@@ -108,7 +109,7 @@ async function plan(run) {
   if (result.findings.some((one) => one.level === "error")) throw result;
   const from_ = new File([await (await call(`jobs/${job}/files/result.json`)).blob()], "result.json");
   await dismiss(job);
-  return run("plan", await bodyFor("plan", { without, set: { ...set, from_ } }));
+  return run("plan", await bodyFor("plan", { without, also, set: { ...set, from_ } }));
 }
 
 // run(process, body) does a job, and returns its id and its result.

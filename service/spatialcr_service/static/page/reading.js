@@ -46,9 +46,23 @@ async function fieldsOf(role, signal) {
   return body.has("traps") ? (await checked(body, signal)).fields.traps : [];
 }
 
+const PARTS = { captures: "captures", effort: "effort", schedule: "schedule", habitat: "habitat", sessions: "session_covariates", occasions: "occasion_covariates" };
+
+// Where the traps' file holds the whole study: its other layers or sheets that were read, each as a file with a role.
+export function partsOfTheStudy() {
+  const [traps] = withRole("traps");
+  if (!traps || withRole("captures").length || !known.fields.captures) return [];
+  const read = [...new Set(known.document.columns?.map((one) => one.source.split(":")[1] ?? ""))];
+  const parts = read.map((part) => ({ ...traps, part, role: PARTS[part.toLowerCase()] }));
+  return parts.filter((one) => one.role && !withRole(one.role).length);
+}
+
+export const filesFor = (role) => [...withRole(role), ...partsOfTheStudy().filter((one) => one.role === role)];
+
 function foundAs(role, meaning) {
-  const name = known.document.inputs?.[role]?.name.split(":")[0];
-  return known.document.columns?.find((one) => one.source.split(":")[0] === name && one.use === meaning)?.column;
+  const { inputs, columns } = known.document;
+  const name = (inputs?.[role] ?? inputs?.traps)?.name.split(":")[0];
+  return columns?.find((one) => one.source.split(":")[0] === name && one.use === meaning)?.column;
 }
 
 export function classesOf(role) {
@@ -60,7 +74,7 @@ function showChoices(inputs) {
   const few = (known.fields.captures ?? []).filter((field) => field.values?.length > 1).map((field) => field.name);
   const choices = { habitat_field: headersOf("habitat"), exclude_habitat: classesOf("habitat"), by: few };
   const usual = { habitat_field: `As found: ${foundAs("habitat", "habitat") ?? "none"}`, by: "All together" };
-  const names = OF_READING.filter((name) => source.study || withRole("habitat").length || !name.includes("habitat"));
+  const names = OF_READING.filter((name) => source.study || filesFor("habitat").length || !name.includes("habitat"));
   refill($("choices"), names.map((name) => box(name, name, { ...inputs[name], usual: usual[name] }, choices[name])));
   const roles = Object.keys(MEANINGS).filter((role) => headersOf(role).length && withRole(role).length);
   $("mending").hidden = !roles.length;

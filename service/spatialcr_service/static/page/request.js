@@ -41,10 +41,10 @@ async function withTheStudy(process, form, inputs, ofReading, without) {
   return new Blob([JSON.stringify({ inputs: all })], { type: "application/json" });
 }
 
-export async function bodyFor(process, { without = [], set = {} } = {}) {
+export async function bodyFor(process, { without = [], set = {}, also = [] } = {}) {
   const [inputs, ofReading] = await Promise.all([inputsOf(process), inputsOf("check")]);
   const body = new FormData();
-  for (const file of files) {
+  for (const file of [...files, ...also]) {
     if (file.role in inputs && !without.includes(file.role)) await attach(body, file.role, file);
   }
   for (const name of Object.keys(inputs).filter((name) => !without.includes(name) && !(name in set))) {
