@@ -108,9 +108,10 @@ def with_its_parts(inputs: _Inputs) -> tuple[_Inputs, list[Finding]]:
         if option and getattr(inputs, option, "") is None:
             findings.append(_not_used(name, option, source))
     if others := [name for name in names if name.casefold() not in ("traps", "grids", *_PARTS, *_ONLY_IF_GIVEN)]:
-        message = f"none of traps, {', '.join(_PARTS)} is the name of {listing(others, quoted=True)}, "
-        findings.append(
-            Finding("info", "other-table", message + "so that is read only if nothing else serves.", source)
+        message = (
+            f"the study is read from the layers or sheets named traps, {', '.join(_PARTS)}. That leaves out "
+            f"{listing(others, quoted=True)}, unless nothing else serves."
         )
+        findings.append(Finding("info", "other-table", message, source))
     carried = _carried_options(inputs, source, findings)
     return inputs.model_copy(update={**carried, **parts}), findings
