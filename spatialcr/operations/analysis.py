@@ -26,7 +26,8 @@ from spatialcr.study.study import Study
 from spatialcr.study.summary import session_record
 from spatialcr.wording import Wording, named
 from spatialcr.write.density_listings import answer_listings, density_listings, model_listings
-from spatialcr.write.headlines import Trapping, headlines
+from spatialcr.write.headlines import headlines
+from spatialcr.write.leads import Trapping
 from spatialcr.write.listings import Listing
 from spatialcr.write.monitoring_listings import MonitoringTables
 from spatialcr.write.report.words import session_title

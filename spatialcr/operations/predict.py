@@ -22,7 +22,8 @@ from spatialcr.progress import Progress
 from spatialcr.results.landscape import LandscapeResult
 from spatialcr.results.rows import PREDICTED_LISTS, Difference
 from spatialcr.write.difference_listings import difference_listings
-from spatialcr.write.headlines import Lead, predicted_headlines
+from spatialcr.write.headlines import predicted_headlines
+from spatialcr.write.leads import Lead
 from spatialcr.write.listings import Listing
 from spatialcr.write.summary_listings import SummaryTables
 from spatialcr.write.tables import write_csv

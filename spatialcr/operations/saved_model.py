@@ -17,7 +17,7 @@ from spatialcr.operations.calls import call
 from spatialcr.operations.model_format import MODEL_FORMAT, Decoder, Encoder
 from spatialcr.operations.records import file_in, read_json
 from spatialcr.version import __version__
-from spatialcr.write.headlines import Lead
+from spatialcr.write.leads import Lead
 
 if TYPE_CHECKING:
     from spatialcr.operations.models import EstimateOptions

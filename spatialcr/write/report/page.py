@@ -16,7 +16,7 @@ from spatialcr.results.landscape import LandscapeResult
 from spatialcr.results.rows import Headline, Skipped
 from spatialcr.study.session import Session
 from spatialcr.version import __version__
-from spatialcr.write.headlines import Trapping
+from spatialcr.write.leads import Trapping
 from spatialcr.write.listings import Listing
 from spatialcr.write.monitoring_listings import MonitoringTables
 from spatialcr.write.report import plots, words
