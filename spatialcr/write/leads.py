@@ -61,7 +61,7 @@ class Trapping:
             sentences.append(f"This period was trapped only{on}")
         if missed := sorted({*self._grids.values()} - {*grids.values(), NO_REGION}):
             sentences.append(
-                f"Nothing was trapped in {listing(missed)} then, so any figure there rests on the other regions"
+                f"This period has no grid in {listing(missed)}, so any figure there rests on the other regions"
             )
         return ". ".join(sentences)
 

@@ -46,7 +46,7 @@ def test_a_trip_that_has_only_begun_does_not_lead_and_says_what_it_rests_on(tmp_
         study, effort=programmes.effort_of(study, grids), **ground, region_field="name", map=True, out=tmp_path / "fit"
     )
     details = {one.period: one.detail for one in result.headlines}
-    assert "only 25% of the usual effort, on G0. Nothing was trapped in north then" in details["2025"]
+    assert "only 25% of the usual effort, on G0. This period has no grid in north" in details["2025"]
     assert "This period" not in details["2024"]
     page = (tmp_path / "fit/report.html").read_text()
     assert re.search(r"<b>Period 2024</b></p><p><strong>.*period 2025:</b>[^<]*25% of the usual", page, re.S)
