@@ -6,7 +6,7 @@ from contextlib import suppress
 from pathlib import Path
 
 from spatialcr.errors import Finding, InputError
-from spatialcr.options import Options, as_list
+from spatialcr.options import Options
 from spatialcr.read.formats import sources
 
 _MESSAGE = (
@@ -30,7 +30,8 @@ class Watch:
     def __init__(self, options: Options) -> None:
         self._stamps: dict[Path, tuple[int, int] | None] = {}
         for name in options.source_names():
-            for given in filter(sources.is_path, as_list(getattr(options, name))):
+            value = getattr(options, name)
+            for given in filter(sources.is_path, value if isinstance(value, list) else [value]):
                 with suppress(InputError, OSError, ValueError):
                     files = [] if Path(given).is_dir() else sources.files_of(given)
                     self._stamps.update({file.absolute(): _stamp(file) for file in files})
