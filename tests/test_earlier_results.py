@@ -355,6 +355,8 @@ def test_a_plan_puts_no_grid_where_no_animal_lives(folder):
     )
     assert plan.to_dict()["landscape"]["next_grid"] != "lake"
     assert plan.to_dict()["landscape"]["unsampled_ha"] == 0
+    unknown = spatialcr.plan(folder / "traps.csv", habitat=with_a_lake, crs=CRS, density={"poor": 9, "rich": 30})
+    assert unknown.to_dict()["landscape"]["next_grid"] == "lake"
 
 
 def test_a_plan_never_advises_the_spacing_that_it_has():

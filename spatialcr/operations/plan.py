@@ -83,13 +83,11 @@ class Plan(Outcome):
         else:
             lines.append(f"Nights for a CV of {target}: {advice['nights_needed']}.")
         if better := advice["better_spacing"]:
-            text, now = (
-                f"traps {better['spacing_m']:g} m apart would give {_percent(better['cv'])}",
-                advice["cv_on_even_ground"],
-            )
-            lines.append(
-                f"On even ground, the same {text}, and now give {_percent(now)}." if now else f"The same {text}."
-            )
+            advised = f"same traps {better['spacing_m']:g} m apart would give {_percent(better['cv'])}"
+            if now := advice["cv_on_even_ground"]:
+                lines.append(f"On even ground, the {advised}, against {_percent(now)} as they stand.")
+            else:
+                lines.append(f"The {advised}.")
         return lines
 
     def _guesses(self) -> str:

@@ -27,7 +27,7 @@ class Stratum:
 
 @dataclass(frozen=True, kw_only=True)
 class LandscapePlan:
-    """The total is of the classes that have a grid. Others with animals are ``unsampled_ha``, and get the next grid."""
+    """The total is of the classes with a grid. Others that may hold animals are ``unsampled_ha``, and get the next."""
 
     abundance: float
     cv: float
@@ -65,7 +65,8 @@ def plan_landscape(
         for name, area_ha in areas_ha.items()
     ]
     sampled = [one for one in strata if one.grids and one.caught]
-    unsampled = [one for one in strata if one.abundance and not one.grids]
+    empty = [name for name, own in density_per_ha.items() if not own] if isinstance(density_per_ha, Mapping) else []
+    unsampled = [one for one in strata if not one.grids and one.habitat not in empty]
     if whole.cv is None or not sampled:
         return None
     of_detection = max(whole.animals * math.log1p(whole.cv**2) - 1, 0)
