@@ -12,7 +12,7 @@ from spatialcr.results.landscape import LandscapeResult
 from spatialcr.results.rows import Difference, Estimate, Headline, PeriodMean, RegionTotal
 from spatialcr.study.session import Session
 from spatialcr.study.study import Key
-from spatialcr.wording import decimals_for, figure
+from spatialcr.wording import figure
 from spatialcr.write.digits import aligned, ratio_with_limits
 from spatialcr.write.leads import Lead, Trapping
 from spatialcr.write.units import Display
@@ -22,13 +22,11 @@ _MOST_REGIONS = 3
 _Key = tuple[str | None, str]
 
 
-def _count(value: float | None, se: float | None = None) -> str:
-    """To three significant digits, or to fewer if a table would round it further for its standard error."""
+def _count(value: float | None) -> str:
+    """To three significant digits."""
     if value is None or value < 100:
         return "no limit" if value is None else f"{value:.3g}"
-    if not math.isfinite(value):
-        return "no limit"
-    return f"{round(value, min(2 - int(math.log10(value)), decimals_for(value, se))):,.0f}"
+    return f"{round(value, 2 - int(math.log10(value))):,.0f}" if math.isfinite(value) else "no limit"
 
 
 class _Words:
@@ -43,15 +41,15 @@ class _Words:
         return f"{self._number(row.density_per_ha)} animals per {self._units.name}", limits
 
     def of_a_total(self, total: RegionTotal) -> tuple[str, str]:
-        detail = f"{self._interval} {_count(total.lower, total.se)} to {_count(total.upper, total.se)}"
+        detail = f"{self._interval} {_count(total.lower)} to {_count(total.upper)}"
         detail += f"; {self._number(total.density_per_ha or 0)} per {self._units.name}"
         if total.unsampled_ha:
             detail += f". Another {_count(total.unsampled_ha)} ha was not sampled"
-        return f"{_count(total.abundance, total.se)} animals on {_count(total.area_ha)} ha", detail
+        return f"{_count(total.abundance)} animals on {_count(total.area_ha)} ha", detail
 
-    def of_a_difference(self, row: Difference, se: float | None) -> str:
+    def of_a_difference(self, row: Difference) -> str:
         ratio, interval = aligned([ratio_with_limits(row.ratio, row.lower, row.upper)])[0]
-        return f". That is {ratio} times ({interval}) the {_count(row.fitted_abundance, se)} on the map that was fitted"
+        return f". That is {ratio} times ({interval}) the {_count(row.fitted_abundance)} on the map that was fitted"
 
     def of_a_mean(self, mean: PeriodMean) -> tuple[str, str]:
         text, limits = self._density(mean)
@@ -126,7 +124,7 @@ def predicted_headlines(
         for total in [totals[key]] if key in totals else changed[:_MOST_REGIONS]:
             text, detail = words.of_a_total(total)
             if difference := ratios.get((*key, total.region)):
-                detail += words.of_a_difference(difference, total.se)
+                detail += words.of_a_difference(difference)
             text += f" in {total.region}" if total.region else ""
             detail = ". ".join(filter(None, [detail, lead.caveat]))
             found.append(Headline(group=lead.group, period=lead.period, text=text, detail=detail))
