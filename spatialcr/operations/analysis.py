@@ -17,7 +17,6 @@ from spatialcr.inference.summary import summarise
 from spatialcr.operations.models import EstimateOptions
 from spatialcr.operations.outcome import Outcome
 from spatialcr.operations.saved_model import MODEL_FILE, SavedModel
-from spatialcr.read.assembly.one_file import with_its_parts
 from spatialcr.results.fits import FailedModel, SpatialFit
 from spatialcr.results.rows import LISTS, Estimate, Skipped
 from spatialcr.study.movement import tracks
@@ -52,10 +51,16 @@ class Analysis(Outcome):
     operation = "estimate"
 
     def __init__(
-        self, options: EstimateOptions, study: Study, results: list[SessionResult], questions: Questions
+        self,
+        options: EstimateOptions,
+        study: Study,
+        results: list[SessionResult],
+        questions: Questions,
+        as_read: EstimateOptions,
     ) -> None:
+        """``as_read`` are the options with whatever a whole study's file added to them."""
         super().__init__(options, list(study.findings))
-        self._as_read = with_its_parts(options)[0]
+        self._as_read = as_read
         self._study, self.sessions = study, study.sessions
         self._results = list(zip(study.sessions, results))
         self.estimates: list[Estimate] = []
@@ -107,7 +112,7 @@ class Analysis(Outcome):
         fitted = self._summary.mappable
         if fitted is None or not fitted.models:
             return None
-        return SavedModel.of(fitted, self._as_read, self._of_the_model, Trapping(self.sessions).leads())
+        return SavedModel.of(fitted, self._as_read, self._of_the_model, self._leads)
 
     def _answers(self) -> list[tuple[Session, MethodResult | None]]:
         """Each session's recommended result or, if the user ran no method that could be, the most trusted."""

@@ -12,6 +12,7 @@ from spatialcr.operations.covariates import questions_of, with_covariates_checke
 from spatialcr.operations.models import EstimateOptions
 from spatialcr.progress import Progress, part_of
 from spatialcr.read.assembly.landscape import read_study_in_landscape
+from spatialcr.read.assembly.one_file import with_its_parts
 from spatialcr.secr.map_edge import with_map_edge_checked
 from spatialcr.study.study import Study
 
@@ -24,6 +25,7 @@ def run(options: EstimateOptions, progress: Progress) -> Analysis:
 
 def analysis_of(study: Study, options: EstimateOptions, progress: Progress) -> Analysis:
     """Run the methods on a study that has been read."""
+    as_read = with_its_parts(options)[0]
     settings = Settings(**{name: getattr(options, name) for name in Settings.model_fields})
     check_supported(study, settings)
     progress(0.03, "Finding the grids, and checking the map's edge")
@@ -34,6 +36,6 @@ def analysis_of(study: Study, options: EstimateOptions, progress: Progress) -> A
         results = analyse(study, settings, workers, part_of(progress, 0.05, 0.95))
         progress(0.95, "Working out the means and totals")
         with one_thread():
-            analysis = Analysis(options, study, results, questions)
+            analysis = Analysis(options, study, results, questions, as_read)
     analysis.workers = workers
     return analysis
