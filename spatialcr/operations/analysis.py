@@ -97,7 +97,9 @@ class Analysis(Outcome):
         self.changes, self._landscape = summary.changes, summary.landscape
         self.trends, self.contrasts = summary.monitoring.trends, summary.monitoring.contrasts
         self.catch_rates, self.statements = summary.catch_rates, summary.monitoring.statements
-        self.headlines = headlines(self._results, summary, self._display, study.with_errors)
+        trapping = Trapping(study.sessions)
+        self._leads = trapping.leads()
+        self.headlines = headlines(self._results, summary, self._display, study.with_errors, trapping)
         self.regions = self._landscape.regions if self._landscape else []
         self.landscape = self._landscape.whole_map if self._landscape else []
 
@@ -322,6 +324,7 @@ class Analysis(Outcome):
             command=self.command,
             every_session=[*self._study.sessions, *self._study.with_untagged],
             headlines=self.headlines,
+            leads=self._leads,
             gallery=Gallery(folder, self.workers),
             origin=self._origin,
             meanwhile=partial(self._write_tables_and_maps, folder),

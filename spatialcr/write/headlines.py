@@ -72,14 +72,17 @@ def _totals(landscape: LandscapeResult | None) -> dict[_Key, RegionTotal]:
 
 
 def headlines(
-    results: list[tuple[Session, SessionResult]], summary: Summary, display: Display, with_errors: Collection[Key]
+    results: list[tuple[Session, SessionResult]],
+    summary: Summary,
+    display: Display,
+    with_errors: Collection[Key],
+    trapping: Trapping,
 ) -> list[Headline]:
     """One for each group in each period in which it has a session.
 
     A session ``with_errors`` is named in each of its group's, since its period may be among what is wrong.
     """
     leading: dict[_Key, list[Estimate]] = {}
-    trapping = Trapping([session for session, _ in results])
     for session, result in results:
         own = leading.setdefault((session.group, session.period), [])
         own += result.headline.estimates[:1] if result.headline else []

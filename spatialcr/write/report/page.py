@@ -16,7 +16,7 @@ from spatialcr.results.landscape import LandscapeResult
 from spatialcr.results.rows import Headline, Skipped
 from spatialcr.study.session import Session
 from spatialcr.version import __version__
-from spatialcr.write.leads import Trapping
+from spatialcr.write.leads import Lead
 from spatialcr.write.listings import Listing
 from spatialcr.write.monitoring_listings import MonitoringTables
 from spatialcr.write.report import plots, words
@@ -156,6 +156,7 @@ def density_report(
     command: str,
     every_session: list[Session],
     headlines: list[Headline],
+    leads: list[Lead],
     gallery: Gallery,
     origin: Origin,
     meanwhile: Callable[[], None],
@@ -194,7 +195,7 @@ def density_report(
     drawn_maps = maps.figures(gallery) if maps else []
     gallery.draw(meanwhile)
     answers = MonitoringTables(summary, display)
-    periods = {lead.group: lead.period for lead in Trapping([session for session, _ in results]).leads()}
+    periods = {lead.group: lead.period for lead in leads}
     with_section = {session.key for session, _ in shown + estimated}
     return render(
         "density.html",
