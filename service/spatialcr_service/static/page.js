@@ -109,7 +109,6 @@ $("analysis").oninput = ({ target }) => target.name && !target.closest("#as-read
 
 $("analysis").onchange = async ({ target }) => {
   if (!target.name || target.closest("#as-read")) return;
-  dropTheAnswer();
   if (target.closest("#reading") || target.name in (await inputsOf("check"))) readAgain().catch(report);
 };
 

@@ -23,8 +23,13 @@ _PARTS = {
     "occasions": "occasion_covariates",
 }
 _ONLY_IF_GIVEN = {
-    **{name: name for name in ("barrier", "boundary", "mask", "region", "telemetry")},
-    **{"fixes": "telemetry", "regions": "region"},
+    "barrier": "barrier",
+    "boundary": "boundary",
+    "mask": "mask",
+    "region": "region",
+    "regions": "region",
+    "telemetry": "telemetry",
+    "fixes": "telemetry",
 }
 
 

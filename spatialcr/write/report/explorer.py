@@ -127,11 +127,11 @@ class _Explorer:
         if session.habitat is None or not session.habitat.has_classes:
             return {}
         if session.ground_key not in self._habitats:
-            spots = shapely.multipoints(session.traps.spots())
-            view = spots.envelope.buffer(max(spots.envelope.length / 6, 60), join_style="mitre", cap_style="square")
             classes = session.habitat.classes
             self._vertices += int(shapely.get_num_coordinates([*classes.values()]).sum())
             if self._vertices > _MOST_VERTICES_IN_FULL:
+                spots = shapely.multipoints(session.traps.spots())
+                view = spots.envelope.buffer(max(spots.envelope.length / 6, 60), join_style="mitre", cap_style="square")
                 classes = {name: ground.intersection(view) for name, ground in classes.items()}
             self._habitats[session.ground_key] = {
                 name: self._add(ground, session.frame) for name, ground in classes.items()
