@@ -399,6 +399,7 @@ def test_columns_are_mended_from_a_list_and_a_corrected_sheet_is_asked_for(page,
     assert f"{row.density_per_ha:.1f} animals per ha" in answer(page, "density")
 
 
+@on_both_screens
 def test_an_error_names_its_box_and_keeps_what_was_typed(page, service):
     give(page, *ONE_GRID.values())
     page.click("#more summary")
@@ -443,6 +444,7 @@ def test_no_message_has_a_path_on_the_server(service):
             assert str(service.folder) not in json.dumps(said)
 
 
+@on_both_screens
 def test_the_sample_goes_when_the_user_brings_files(page):
     page.click("#sample")
     was_read(page)
